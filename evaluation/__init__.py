@@ -1,0 +1,1 @@
+"""Traces, policy planning, replay and benchmarks."""

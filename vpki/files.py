@@ -1,0 +1,44 @@
+"""Reading users' files and writing secret ones."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from vpki.errors import SecmaceError
+
+
+def read_file(path: Path, limit: int = 64 * 1024 * 1024) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise SecmaceError(f"cannot read {path}: {error.strerror}") from error
+    if len(data) > limit:
+        raise SecmaceError(f"{path} is larger than the limit of {limit:,} bytes")
+    return data
+
+
+def make_private_directory(path: Path) -> None:
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+
+def write_private(path: Path, data: bytes, *, replace: bool = True) -> None:
+    """Write all of `data` durably or none of it, readable by its owner alone.
+
+    Without `replace`, an existing file raises `FileExistsError` and is left as it is.
+    """
+    make_private_directory(path.parent)
+    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        (os.replace if replace else os.link)(name, path)
+    finally:
+        Path(name).unlink(missing_ok=True)
+    directory = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(directory)
+    finally:
+        os.close(directory)

@@ -1,0 +1,125 @@
+"""What a pseudonym format provides. Every protocol is written against this alone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from vpki.identity import AuthorityCertificate
+from vpki.keys import Signer
+from vpki.period import Period
+from vpki.profile import Profile
+
+SERIAL_BYTES = 16
+
+
+def serial_of(ik: bytes) -> bytes:
+    """A pseudonym's serial: 126 bits of its IK, so that one index serves both formats.
+
+    The top two bits are 01, which keeps the DER integer positive and of one length.
+    """
+    return bytes([ik[0] & 0x3F | 0x40]) + ik[1:SERIAL_BYTES]
+
+
+@dataclass(frozen=True, slots=True)
+class Issuer:
+    """One key of a PCA, with the profile that all its pseudonyms share."""
+
+    certificate: AuthorityCertificate
+    profile: Profile
+
+
+@dataclass(frozen=True, slots=True)
+class Pseudonym:
+    """A parsed pseudonym. Nothing about it is verified yet."""
+
+    format: str
+    encoded: bytes
+    key: bytes  # as `keys.encode_key` writes it
+    period: Period
+    ik: bytes
+    issuer_reference: bytes
+
+    @property
+    def serial(self) -> bytes:
+        return serial_of(self.ik)
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    """A message that its pseudonym signed and was allowed to. The pseudonym is not verified."""
+
+    payload: bytes
+    time: float
+    pseudonym: Pseudonym
+    psid: int | None = None
+
+
+class CrlEntry(NamedTuple):
+    identifier: bytes
+    # A format carries some of these three; reading leaves the others at 0.
+    revoked_at: int = 0
+    expires: int = 0
+    reason: int = 0  # RFC 5280, section 5.3.1
+
+
+@dataclass(frozen=True, slots=True)
+class Crl:
+    number: int
+    this_update: int
+    next_update: int
+    entries: Sequence[CrlEntry]
+    delta: bool = False
+    # A delta lists what was revoked after the CRL with this number. Not every format carries it.
+    base: int | None = None
+
+
+# Makes the pseudonym for an encoded public key, a period and an IK.
+Mint = Callable[[bytes, Period, bytes], bytes]
+# Finds a pseudonym seen before by its `Format.reference`, for a message that does not carry it.
+Lookup = Callable[[bytes], Pseudonym | None]
+
+
+class Format(Protocol):
+    """Methods that take outside bytes raise `Refusal`, and nothing else, whatever the bytes."""
+
+    name: str
+    crl_media_type: str
+
+    def issuer_reference(self, issuer: Issuer) -> bytes:
+        """How pseudonyms name `issuer`."""
+
+    def reference(self, pseudonym: Pseudonym) -> bytes:
+        """How a message names `pseudonym` without carrying it."""
+
+    def minter(self, issuer: Issuer, signer: Signer) -> Mint: ...
+
+    def read(self, encoded: bytes) -> Pseudonym: ...
+
+    def verify(self, pseudonym: Pseudonym, issuer: Issuer) -> None:
+        """Check the signature, and that the pseudonym holds exactly what `minter` would write.
+
+        Anything more could be a mark by which the PCA follows a vehicle.
+        """
+
+    def sign_message(
+        self,
+        pseudonym: Pseudonym,
+        signer: Signer,
+        payload: bytes,
+        time: float,
+        *,
+        psid: int | None = None,
+        attach: bool = True,
+    ) -> bytes:
+        """Without `attach`, the message names its pseudonym by reference."""
+
+    def read_message(self, encoded: bytes, lookup: Lookup | None = None) -> Message: ...
+
+    def crl_identifiers(self, pseudonym: Pseudonym) -> list[bytes]:
+        """What a CRL lists to revoke `pseudonym`, under every signature that keeps it valid."""
+
+    def build_crl(self, crl: Crl, issuer: Issuer, signer: Signer) -> bytes:
+        """Entries are written in the order given."""
+
+    def read_crl(self, encoded: bytes, issuer: Issuer) -> Crl:
+        """Parse a CRL and check that `issuer` signed it."""

@@ -1,0 +1,50 @@
+"""The protocol's hashes. `docs/protocol.md` has their test vectors."""
+
+import hashlib
+import secrets
+
+from vpki.period import Period
+
+RND_BYTES = 32
+
+
+def new_rnd() -> bytes:
+    return secrets.token_bytes(RND_BYTES)
+
+
+def encode_fields(label: str, *fields: bytes | str | int) -> bytes:
+    """Each field behind its length, so that no two lists of fields give the same bytes."""
+    parts = []
+    for field in (f"secmace/v1/{label}", *fields):
+        if isinstance(field, int):
+            field = field.to_bytes(8)
+        elif isinstance(field, str):
+            field = field.encode()
+        parts += [len(field).to_bytes(4), field]
+    return b"".join(parts)
+
+
+def digest(label: str, *fields: bytes | str | int) -> bytes:
+    """The design's `H`."""
+    return hashlib.sha256(encode_fields(label, *fields)).digest()
+
+
+def hide_target(authority_id: str, rnd: bytes) -> bytes:
+    return digest("target", authority_id, rnd)
+
+
+def ticket_ik(ltc: bytes, period: Period, rnd: bytes) -> bytes:
+    return digest("ticket-ik", ltc, period.start, period.end, rnd)
+
+
+def exchanged_ticket_ik(foreign_ik: bytes, period: Period, rnd: bytes) -> bytes:
+    return digest("exchanged-ticket-ik", foreign_ik, period.start, period.end, rnd)
+
+
+def pseudonym_ik(ticket_ik: bytes, key: bytes, period: Period, rnd: bytes) -> bytes:
+    return digest("pseudonym-ik", ticket_ik, key, period.start, period.end, rnd)
+
+
+def proof_input(ticket_ik: bytes, key: bytes) -> bytes:
+    """What a pseudonym key signs to prove possession. It is worthless with any other ticket."""
+    return encode_fields("proof", ticket_ik, key)

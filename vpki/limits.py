@@ -1,0 +1,10 @@
+"""Limits on what a server reads. Each is checked before any cryptography."""
+
+MAX_BODY_BYTES = 1024 * 1024
+MAX_NESTING = 8
+MAX_KEYS = 2000
+MAX_EXCHANGED_TICKETS = 1500
+MAX_OCSP_CERTIFICATES = 2000
+MAX_JWS_BYTES = 16 * 1024
+MAX_CSR_BYTES = 64 * 1024
+MAX_MESSAGE_BYTES = 64 * 1024

@@ -1,0 +1,53 @@
+"""Half-open periods of whole UTC seconds."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from vpki.errors import Code, Refusal
+
+DAY = 86_400
+LAST_SECOND = 253_402_300_799  # 9999-12-31, the last that X.509 and `datetime` can write
+
+
+def to_datetime(time: int) -> datetime:
+    return datetime.fromtimestamp(time, UTC)
+
+
+def show_time(time: int) -> str:
+    return f"{to_datetime(time):%Y-%m-%dT%H:%M:%SZ}"
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Period:
+    """`[start, end)`, never empty."""
+
+    start: int
+    end: int
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.start < self.end <= LAST_SECOND:
+            raise Refusal(
+                Code.MALFORMED,
+                f"a period must start before it ends, between 1970 and 9999, "
+                f"not [{self.start}, {self.end})",
+            )
+
+    @property
+    def length(self) -> int:
+        return self.end - self.start
+
+    def __contains__(self, time: float) -> bool:
+        return self.start <= time < self.end
+
+    def covers(self, other: "Period") -> bool:
+        return self.start <= other.start and other.end <= self.end
+
+    def overlaps(self, other: "Period") -> bool:
+        return self.start < other.end and other.start < self.end
+
+    def split(self, step: int) -> list["Period"]:
+        """Consecutive slots of `step` seconds. The last is shorter if `step` leaves a rest."""
+        return [Period(t, min(t + step, self.end)) for t in range(self.start, self.end, step)]
+
+    def __str__(self) -> str:
+        return f"[{show_time(self.start)}, {show_time(self.end)})"
