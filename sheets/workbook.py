@@ -1,0 +1,114 @@
+"""Records of an xlsx workbook."""
+
+import warnings
+import zipfile
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from datetime import datetime, time, timedelta
+from itertools import islice
+from typing import IO, Any
+from xml.parsers import expat
+
+from sheets.header import HEADER_WITHIN, Column, is_header, no_header
+from sheets.source import Limits, Record, SheetError, StoredNumber
+from vpki.errors import SecmaceError
+
+_LAST_ROW = 1_048_576  # Excel's own limit
+
+
+def read_workbook(
+    stream: IO[bytes], name: str, columns: Sequence[Column], limits: Limits
+) -> Generator[Record, None, None]:
+    """The records, from the header on, of the one visible sheet that has the header."""
+    import openpyxl  # takes longer to import than most CSV files take to read
+
+    try:
+        _check_archive(stream, name, limits)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        with closing(book):
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            sheet, header_row = _choose(sheets, name, columns)
+            yield from islice(_records(sheet, name), header_row - 1, None)
+    except SecmaceError:
+        raise
+    except Exception as error:  # openpyxl lets any error of zipfile, XML or its own code through
+        raise SheetError(f"{name} is damaged, or is not an xlsx workbook") from error
+
+
+class _PrologRead(Exception):
+    pass
+
+
+def _check_archive(stream: IO[bytes], name: str, limits: Limits) -> None:
+    def refuse(*_: object) -> None:
+        raise SheetError(f"{name} holds an XML document type, which no spreadsheet writes")
+
+    def stop(*_: object) -> None:
+        raise _PrologRead
+
+    with zipfile.ZipFile(stream) as archive:
+        parts = archive.infolist()
+        # zipfile cuts a part off at its declared size, so understating it gains nothing.
+        limits.check_size(sum(part.file_size for part in parts), name)
+        if "content.xml" in archive.namelist():
+            raise SheetError(f"{name} is an OpenDocument file: save it as xlsx or CSV")
+        for part in parts:
+            # These two are all that xlsx allows, and the two that zipfile unpacks in small steps.
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise SheetError(f"{name} is compressed in a way that xlsx does not allow")
+            # Entities need a document type, which must come before the first element.
+            parser = expat.ParserCreate()
+            parser.StartDoctypeDeclHandler = refuse
+            parser.StartElementHandler = stop
+            with archive.open(part) as content, suppress(_PrologRead, expat.ExpatError):
+                while chunk := content.read(1 << 20):
+                    parser.Parse(chunk)
+
+
+def _choose(sheets: list[Any], name: str, columns: Sequence[Column]) -> tuple[Any, int]:
+    tried: list[list[str]] = []
+    found = []
+    for sheet in sheets:
+        for number, cells in islice(_records(sheet, name), HEADER_WITHIN):
+            if is_header(cells, columns):
+                found.append((sheet, number))
+                break
+            tried.append(cells)
+    if not found:
+        raise no_header(name, tried, columns)
+    if len(found) > 1:
+        titles = " and ".join(repr(sheet.title) for sheet, _ in found[:2])
+        raise SheetError(f"{name}: the sheets {titles} both have the header; keep only one")
+    return found[0]
+
+
+def _records(sheet: Any, name: str) -> Iterator[Record]:
+    sheet.reset_dimensions()  # some programs state too small a range, which would drop rows
+    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        if number > _LAST_ROW:
+            raise SheetError(f"{name} has a row beyond {_LAST_ROW:,}, the last that xlsx allows")
+        yield number, [_text(value) for value in values]
+
+
+def _text(value: object) -> str:
+    match value:
+        case None:
+            return ""
+        case bool():
+            return str(value).upper()
+        case int():
+            return StoredNumber(value)
+        case float():
+            # Spreadsheets show 15 digits; the rest is the noise of binary arithmetic.
+            return StoredNumber(f"{value:.15g}")
+        case datetime() if value.time() == time.min:
+            return value.date().isoformat()
+        case timedelta():
+            minutes, rest = divmod(abs(value), timedelta(minutes=1))
+            fraction = f".{rest.microseconds:06}" if rest.microseconds else ""
+            sign = "-" if value < timedelta() else ""
+            return f"{sign}{minutes // 60:02}:{minutes % 60:02}:{rest.seconds:02}{fraction}"
+        case _:
+            return str(value)
