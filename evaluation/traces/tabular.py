@@ -1,0 +1,62 @@
+"""Trips from a table: the project's own CSV, SUMO's tripinfo CSV, or a workbook."""
+
+from collections.abc import Iterator
+from typing import IO
+
+from evaluation.traces.times import AmbiguousValue, BadValue, Seconds, TimeReader
+from evaluation.traces.trip import Entry, make_entry
+from sheets import Column, Limits, Row, SheetError, open_table
+
+
+def _time_column(*titles: str, required: bool) -> Column:
+    with_units = [f"{title} {unit}" for title in titles for unit in ("s", "sec", "seconds")]
+    return Column(titles[0], (*titles[1:], *with_units), required)
+
+
+_COLUMNS = (
+    Column("vehicle", ("vehicle_id", "tripinfo_id", "vin", "id")),
+    _time_column("depart", "departure", "tripinfo_depart", "departure_time", required=True),
+    _time_column("duration", "tripinfo_duration", required=False),
+    _time_column("arrival", "tripinfo_arrival", "arrival_time", required=False),
+)
+_TIMES = (("depart", "departure"), ("arrival", "arrival"), ("duration", "duration"))
+
+
+def read_table(stream: IO[bytes], name: str, limits: Limits) -> Iterator[Entry]:
+    times = TimeReader()
+    with open_table(stream, _COLUMNS, name=name, limits=limits) as table:
+        if not {"duration", "arrival"} & table.titles.keys():
+            raise SheetError(f"{name}: the header has no column 'duration' or 'arrival'")
+        # A row with `1,234` waits for the rest of the file to show what the comma means.
+        waiting: list[Row] = []
+        try:
+            for row in table:
+                try:
+                    yield _entry(row, times)
+                except AmbiguousValue:
+                    waiting.append(row)
+            from_sumo = table.titles["depart"].casefold().startswith("tripinfo")
+            # Locales that group digits with a point do not separate cells with a comma.
+            pointed = from_sumo or table.delimiter == ","
+            times.settle("." if pointed and not any(map(_has_comma, waiting)) else None)
+            for row in waiting:
+                yield _entry(row, times)
+        except BadValue as error:
+            raise table.error(row.number, str(error)) from error
+
+
+def _has_comma(row: Row) -> bool:
+    return any("," in row[column] for column, _ in _TIMES)
+
+
+def _entry(row: Row, times: TimeReader) -> Entry:
+    values: list[Seconds | None] = []
+    doubt = None
+    for column, what in _TIMES:
+        try:
+            values.append(times.read(row.values[column], what))
+        except AmbiguousValue as error:  # a later cell may be the one that shows the mark
+            doubt = doubt or error
+    if doubt:
+        raise doubt
+    return make_entry(row.values["vehicle"], *values)
