@@ -1,0 +1,117 @@
+"""Pseudonyms, messages and CRLs as V2X radios exchange them."""
+
+from functools import lru_cache
+
+from vpki.errors import Code, Refusal
+from vpki.formats.base import Crl, Issuer, Lookup, Message, Mint, Pseudonym
+from vpki.its.certificates import Certificate, decode_certificate
+from vpki.its.crls import decode_crl_envelope, open_crl, sign_crl
+from vpki.its.curves import P256, load_key, sign
+from vpki.its.messages import decode_signed_data, sign_data
+from vpki.its.pseudonyms import Template, choose_psid, find_ik, template_for
+from vpki.keys import Signer, encode_key
+from vpki.limits import MAX_MESSAGE_BYTES
+from vpki.period import Period
+
+# A pseudonym is read, verified, and then used for many messages.
+_decode = lru_cache(maxsize=1024)(decode_certificate)
+
+
+def _template(issuer: Issuer) -> Template:
+    if not issuer.certificate.its_chain:
+        name = issuer.certificate.subject.name
+        raise Refusal(Code.UNTRUSTED, f"{name} has no IEEE 1609.2 certificate")
+    return template_for(issuer.certificate.its_chain[0], issuer.profile)
+
+
+class Ieee1609Dot2Format:
+    name = "ieee1609dot2"
+    crl_media_type = "application/octet-stream"
+
+    def issuer_reference(self, issuer: Issuer) -> bytes:
+        return _template(issuer).issuer.id
+
+    def reference(self, pseudonym: Pseudonym) -> bytes:
+        return P256.hash(pseudonym.encoded)[-8:]
+
+    def minter(self, issuer: Issuer, signer: Signer) -> Mint:
+        template = _template(issuer)
+        header, issuer_hash = template.header, template.issuer.hash
+
+        def mint(key: bytes, period: Period, ik: bytes) -> bytes:
+            to_be_signed = template.to_be_signed(key, period, ik)
+            return header + to_be_signed + sign(signer, to_be_signed, issuer_hash)
+
+        return mint
+
+    def read(self, encoded: bytes) -> Pseudonym:
+        """The result holds the canonical bytes, however the key and `r` were written."""
+        return self._pseudonym(_decode(bytes(encoded)))
+
+    def _pseudonym(self, certificate: Certificate) -> Pseudonym:
+        ik = find_ik(certificate)
+        if certificate.key.curve is not P256:
+            curve = certificate.key.curve.name
+            raise Refusal(Code.WRONG_CURVE, f"the pseudonym's key is on {curve}, not on P-256")
+        if certificate.issuer_id is None:
+            raise Refusal(Code.UNTRUSTED, "the pseudonym is self-signed")
+        return Pseudonym(
+            format=self.name,
+            encoded=certificate.encoded,
+            key=encode_key(load_key(certificate.key)),
+            period=certificate.validity.period,
+            ik=ik,
+            issuer_reference=certificate.issuer_id,
+        )
+
+    def verify(self, pseudonym: Pseudonym, issuer: Issuer) -> None:
+        template, certificate = _template(issuer), _decode(pseudonym.encoded)
+        pca = template.issuer
+        if not certificate.encoded.startswith(template.header):
+            raise Refusal(Code.UNTRUSTED, f"the pseudonym was not issued by {pca}")
+        signed = certificate.to_be_signed
+        certificate.signature.verify(pca.key, signed, pca.encoded, "the pseudonym")
+        if signed != template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik):
+            raise Refusal(Code.MALFORMED, "the pseudonym differs from the profile of its PCA")
+
+    def sign_message(
+        self,
+        pseudonym: Pseudonym,
+        signer: Signer,
+        payload: bytes,
+        time: float,
+        *,
+        psid: int | None = None,
+        attach: bool = True,
+    ) -> bytes:
+        psid = choose_psid(_decode(pseudonym.encoded), psid)
+        encoded = sign_data(payload, psid, time, pseudonym.encoded, signer, attach=attach)
+        if len(encoded) > MAX_MESSAGE_BYTES:
+            raise Refusal(
+                Code.TOO_LARGE, f"the message would be larger than {MAX_MESSAGE_BYTES:,} bytes"
+            )
+        return encoded
+
+    def read_message(self, encoded: bytes, lookup: Lookup | None = None) -> Message:
+        data = decode_signed_data(encoded)
+        signer_id, time = data.require_signer_id(), data.require_time()
+        if data.certificates:
+            certificate = data.certificates[0]
+            pseudonym = self._pseudonym(certificate)
+        elif lookup and (known := lookup(signer_id)) and self.reference(known) == signer_id:
+            certificate, pseudonym = _decode(known.encoded), known
+        else:
+            raise Refusal(
+                Code.UNTRUSTED, f"the signer of the message, {signer_id.hex()}, is unknown"
+            )
+        data.verify(certificate)
+        return Message(data.payload, time, pseudonym, choose_psid(certificate, data.psid))
+
+    def crl_identifiers(self, pseudonym: Pseudonym) -> list[bytes]:
+        return _decode(pseudonym.encoded).crl_identifiers
+
+    def build_crl(self, crl: Crl, issuer: Issuer, signer: Signer) -> bytes:
+        return sign_crl(crl, _template(issuer).issuer, signer)
+
+    def read_crl(self, encoded: bytes, issuer: Issuer) -> Crl:
+        return open_crl(decode_crl_envelope(encoded), _template(issuer).issuer).crl

@@ -1,0 +1,158 @@
+"""Signed Ieee1609Dot2Data."""
+
+from dataclasses import dataclass
+
+from vpki.errors import Code, Refusal
+from vpki.its import oer
+from vpki.its.certificates import Certificate, read_certificate
+from vpki.its.curves import P256, SHA256, Signature, read_encryption_key, read_hash_id, sign
+from vpki.its.regions import Place, read_location
+from vpki.its.times import from_time64, to_time64
+from vpki.keys import Signer
+from vpki.limits import MAX_MESSAGE_BYTES
+
+VERSION = b"\x03"
+UNSECURED, _SIGNED = VERSION + oer.tag(0), VERSION + oer.tag(1)
+_CONTENTS = ("unsecured data is", "nested signed data is", "encrypted data is", "a request is")
+# The optional fields of SignedDataPayload, then those of HeaderInfo.
+_DATA, _EXTERNAL_HASH = 0x40, 0x20
+_GENERATED, _EXPIRES, _LOCATION, _LEARNING, _MISSING_CRL, _KEY = 0x40, 0x20, 0x10, 0x08, 0x04, 0x02
+
+
+@dataclass(frozen=True, slots=True)
+class SignedData:
+    """A parsed message, not yet verified. Times are Unix times."""
+
+    hash_id: int
+    to_be_signed: bytes
+    payload: bytes
+    psid: int
+    generated: float | None
+    expires: float | None
+    location: Place | None
+    signer_id: bytes | None  # None when the message is self-signed
+    certificates: tuple[Certificate, ...]  # the signer's, then any of its issuers'
+    signature: Signature
+
+    def require_signer_id(self) -> bytes:
+        if self.signer_id is None:
+            raise oer.unsupported("self-signed messages are")
+        return self.signer_id
+
+    def require_time(self) -> float:
+        if self.generated is None:
+            raise Refusal(Code.MALFORMED, "the message has no generation time")
+        return self.generated
+
+    def verify(self, signer: Certificate, what: str = "the message") -> None:
+        if self.hash_id != signer.key.curve.hash_id:
+            raise Refusal(Code.BAD_SIGNATURE, f"{what} names a hash that does not fit its key")
+        self.signature.verify(signer.key, self.to_be_signed, signer.encoded, what)
+
+
+def decode_signed_data(
+    encoded: bytes, what: str = "message", limit: int = MAX_MESSAGE_BYTES
+) -> SignedData:
+    reader = oer.Reader(encoded, what, limit)
+    _expect_content(reader, 1)
+    hash_id = read_hash_id(reader)
+    start = reader.position
+    payload = _read_payload(reader)
+    flags, psid = reader.preamble(7), reader.unsigned()
+    generated = from_time64(reader.fixed(8)) if flags & _GENERATED else None
+    expires = from_time64(reader.fixed(8)) if flags & _EXPIRES else None
+    location = read_location(reader) if flags & _LOCATION else None
+    _skip_rest_of_header(reader, flags)
+    to_be_signed = reader.canonical(start)
+    signer_id, certificates = _read_signer(reader)
+    signature = Signature.read(reader)
+    reader.finish()
+    return SignedData(
+        hash_id=hash_id,
+        to_be_signed=to_be_signed,
+        payload=payload,
+        psid=psid,
+        generated=generated,
+        expires=expires,
+        location=location,
+        signer_id=signer_id,
+        certificates=certificates,
+        signature=signature,
+    )
+
+
+def decode_unsecured_data(encoded: bytes) -> bytes:
+    reader = oer.Reader(encoded, "message", MAX_MESSAGE_BYTES)
+    _expect_content(reader, 0)
+    payload = reader.octets()
+    reader.finish()
+    return payload
+
+
+def _expect_content(reader: oer.Reader, wanted: int) -> None:
+    if reader.take(1) != VERSION:
+        raise reader.malformed("does not start as data of version 3")
+    content = reader.choice(len(_CONTENTS), "content")
+    if content != wanted:
+        raise oer.unsupported(_CONTENTS[content])
+
+
+def _read_payload(reader: oer.Reader) -> bytes:
+    flags = reader.preamble(3)
+    if flags & _EXTERNAL_HASH or not flags & _DATA:
+        raise oer.unsupported("a payload outside the message is")
+    _expect_content(reader, 0)
+    payload = reader.octets()
+    reader.skip_extensions(flags)
+    return payload
+
+
+def _skip_rest_of_header(reader: oer.Reader, flags: int) -> None:
+    if flags & _LOCATION:
+        reader.take(2)  # the elevation
+    if flags & _LEARNING:
+        reader.take(3)
+    if flags & _MISSING_CRL:
+        inner = reader.preamble(1)
+        reader.take(5)
+        reader.skip_extensions(inner)
+    if flags & _KEY:
+        if reader.choice(2, "encryption key") == 0:
+            read_encryption_key(reader)
+        else:
+            reader.choice(1, "symmetric key")
+            reader.take(16)
+    reader.skip_extensions(flags)
+
+
+def _read_signer(reader: oer.Reader) -> tuple[bytes | None, tuple[Certificate, ...]]:
+    match reader.choice(3, "signer"):
+        case 0:
+            return reader.take(8), ()
+        case 1:
+            certificates = reader.items(read_certificate)
+            if not certificates:
+                raise reader.malformed("has an empty list of signers")
+            return certificates[0].id, certificates
+        case _:
+            return None, ()
+
+
+def sign_data(
+    payload: bytes,
+    psid: int,
+    time: float | None,
+    certificate: bytes,
+    signer: Signer,
+    *,
+    attach: bool = True,
+) -> bytes:
+    """`certificate` is canonical and on P-256. Only a CRL goes without a `time`."""
+    header = bytes([0 if time is None else _GENERATED]) + oer.unsigned(psid)
+    if time is not None:
+        header += to_time64(time).to_bytes(8)
+    to_be_signed = bytes([_DATA]) + UNSECURED + oer.octets(payload) + header
+    certificate_hash = P256.hash(certificate)
+    named = oer.tag(1) + oer.items([certificate]) if attach else oer.tag(0) + certificate_hash[-8:]
+    signature = sign(signer, to_be_signed, certificate_hash)
+    return _SIGNED + bytes([SHA256]) + to_be_signed + named + signature

@@ -1,0 +1,100 @@
+"""The one shape that all the pseudonyms of a PCA have."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from vpki.errors import Code, Refusal
+from vpki.its.authorities import profile_psids
+from vpki.its.certificates import (
+    Certificate,
+    decode_certificate,
+    encode_header,
+    encode_to_be_signed,
+)
+from vpki.its.crls import CRL_SERIES
+from vpki.its.permissions import AppPermission, grants_permission
+from vpki.its.times import Validity
+from vpki.keys import SPKI_BYTES, SPKI_PREFIX
+from vpki.period import Period
+from vpki.profile import Profile
+
+IK_BYTES = 32
+# The tags of an explicit P-256 key whose y is even, and odd.
+_KEY_TAGS = (b"\x80\x80\x82", b"\x80\x80\x83")
+_X = slice(len(SPKI_PREFIX), len(SPKI_PREFIX) + 32)
+# The preamble, empty id, CRACA and series come before the validity; the IK and key come last.
+_VALIDITY_STARTS, _VALIDITY_ENDS, _IK_STARTS = 7, 14, -(IK_BYTES + 3 + 32)
+
+
+@dataclass(frozen=True, slots=True)
+class Template:
+    """A pseudonym's bytes around its period, IK and key. It both mints and checks."""
+
+    issuer: Certificate
+    issuer_period: Period
+    header: bytes
+    before_validity: bytes
+    before_ik: bytes
+
+    def to_be_signed(self, key: bytes, period: Period, ik: bytes) -> bytes:
+        if len(key) != SPKI_BYTES or not key.startswith(SPKI_PREFIX) or len(ik) != IK_BYTES:
+            raise Refusal(Code.MALFORMED, "a pseudonym takes a P-256 key and an IK of 32 bytes")
+        if not self.issuer_period.covers(period):
+            raise Refusal(
+                Code.OUTLIVES_ISSUER,
+                f"{period} is not inside the validity of {self.issuer}, {self.issuer_period}",
+            )
+        validity, key_tags = _encode_period(period.start, period.end), _KEY_TAGS[key[-1] & 1]
+        return b"".join((self.before_validity, validity, self.before_ik, ik, key_tags, key[_X]))
+
+
+# Under P3 every vehicle asks for the same slots.
+@lru_cache(maxsize=4096)
+def _encode_period(start: int, end: int) -> bytes:
+    return Validity.exactly(Period(start, end)).encode()
+
+
+@lru_cache(maxsize=256)
+def template_for(certificate: bytes, profile: Profile) -> Template:
+    issuer = decode_certificate(certificate)
+    profile_psids(profile)
+    permissions = [AppPermission(p.psid, bitmap=p.ssp) for p in profile.permissions]
+    permissions.append(AppPermission(profile.ik_psid, opaque=bytes(IK_BYTES)))
+    for permission in permissions:
+        if not grants_permission(issuer.grants, permission, depth=1):
+            raise Refusal(Code.NOT_PERMITTED, f"{issuer} does not grant PSID {permission.psid}")
+    # The issuer's key and validity only hold places, which are cut out again.
+    sample = encode_to_be_signed(
+        issuer.key,
+        issuer.validity,
+        craca_id=issuer.id[-3:],
+        crl_series=CRL_SERIES,
+        permissions=permissions,
+    )
+    return Template(
+        issuer,
+        issuer.validity.period,
+        encode_header(issuer),
+        sample[:_VALIDITY_STARTS],
+        sample[_VALIDITY_ENDS:_IK_STARTS],
+    )
+
+
+def find_ik(certificate: Certificate) -> bytes:
+    """A profile's own SSPs are bitmaps, so the only opaque one is the IK, whatever its PSID."""
+    opaque = [p.opaque for p in certificate.permissions if p.opaque is not None]
+    if len(opaque) != 1 or len(opaque[0]) != IK_BYTES or certificate.grants:
+        raise Refusal(Code.MALFORMED, f"{certificate} is not a SECMACE pseudonym: it has no IK")
+    return opaque[0]
+
+
+def choose_psid(certificate: Certificate, psid: int | None) -> int:
+    """`psid`, or for None the pseudonym's first. The IK's PSID permits nothing."""
+    allowed = [p.psid for p in certificate.permissions if p.opaque is None]
+    if psid is None and allowed:
+        return allowed[0]
+    if psid is None or psid not in allowed:
+        raise Refusal(
+            Code.NOT_PERMITTED, f"the pseudonym may sign under PSIDs {allowed}, not under {psid}"
+        )
+    return psid
