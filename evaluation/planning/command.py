@@ -1,0 +1,115 @@
+"""`secmace plan`: compare acquisition policies on a trace, without starting a server."""
+
+import argparse
+import json
+import math
+import sys
+from pathlib import Path
+
+from tqdm import tqdm
+
+from evaluation.planning.choices import choose_policies
+from evaluation.planning.load import Capacity
+from evaluation.planning.outcome import evaluate
+from evaluation.planning.plan import Plan
+from evaluation.planning.terminal import plan_text
+from evaluation.reports import check_destination, plan_report, write_report
+from evaluation.traces import add_trace_arguments, read_trace
+from vpki.policy import KINDS, Kind
+
+_SLOWEST_MS = 3_600_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    capacity = Capacity()
+    add_trace_arguments(parser)
+    parser.add_argument(
+        "--policy", type=_kinds, help="P1, P2, P3, or a comma list of them (default: all three)"
+    )
+    parser.add_argument(
+        "--gamma",
+        type=_seconds,
+        metavar="SECONDS",
+        help="the refill interval, or a comma list (default: several; 600 for one --policy)",
+    )
+    parser.add_argument(
+        "--tau",
+        type=_seconds,
+        metavar="SECONDS",
+        help="the pseudonym lifetime, or a comma list (default: several; 60 for one --policy)",
+    )
+    parser.add_argument(
+        "--request-ms",
+        type=_milliseconds,
+        default=capacity.request_ms,
+        metavar="MS",
+        help="a worker's time for each request, at LTCA and PCA together (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--pseudonym-ms",
+        type=_milliseconds,
+        default=capacity.pseudonym_ms,
+        metavar="MS",
+        help="its further time for each pseudonym (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--workers-per-server",
+        type=_positive,
+        default=capacity.workers_per_server,
+        metavar="N",
+        help="one for each core (default: %(default)s)",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--html", type=Path, metavar="FILE", help="also write a report with plots")
+
+
+def run(options: argparse.Namespace) -> None:
+    policies, skipped = choose_policies(options.policy, options.gamma, options.tau)
+    capacity = Capacity(options.request_ms, options.pseudonym_ms, options.workers_per_server)
+    if options.html:
+        check_destination(options.html, options.trace)
+    trace = read_trace(options.trace, options.start, options.end)
+    progress = tqdm(policies, unit="policy", disable=None, leave=False, delay=1)
+    outcomes = [evaluate(trace.trips, policy, capacity) for policy in progress]
+    plan = Plan(options.trace.name, trace, capacity, outcomes, skipped)
+    if options.html:
+        write_report(options.html, plan_report(plan))
+    if options.json:
+        print(json.dumps(plan.as_json(), indent=2))
+        return
+    text = plan_text(plan) + (f"\nThe report is in {options.html}" if options.html else "")
+    print(_printable(text, sys.stdout.encoding or "utf-8"))
+
+
+def _printable(text: str, encoding: str) -> str:
+    if not "Γτ".encode(encoding, "ignore"):
+        text = text.replace("Γ", "G").replace("τ", "t")
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def _kinds(text: str) -> list[Kind]:
+    known = {kind.casefold(): kind for kind in KINDS}
+    try:
+        return [known[part.strip().casefold()] for part in text.split(",")]
+    except KeyError as error:
+        raise argparse.ArgumentTypeError(f"{error} is not P1, P2 or P3") from error
+
+
+def _seconds(text: str) -> list[int]:
+    return [_positive(part) for part in text.split(",")]
+
+
+def _positive(text: str) -> int:
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def _milliseconds(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= _SLOWEST_MS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not 0 to {_SLOWEST_MS:,} milliseconds")
+    return value
