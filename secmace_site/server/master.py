@@ -1,0 +1,155 @@
+"""The master process: gunicorn's arbiter over sockets that are already bound."""
+
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NoReturn
+from wsgiref.types import WSGIApplication
+
+from gunicorn import arbiter, glogging
+from gunicorn.app.base import BaseApplication
+
+from secmace_site.server.companion import Companion
+from secmace_site.server.listeners import BACKLOG, Listener, TlsFile
+from secmace_site.server.worker import STOP_SIGNALS, Worker
+from vpki.errors import SecmaceError
+
+
+class _Logger(glogging.Logger):  # type: ignore[misc]
+    def setup(self, _config: Any) -> None:
+        """Warnings and errors go wherever the rest of the node's do."""
+        self.error_log.setLevel(logging.WARNING)
+        self.error_log.propagate = True
+
+
+SETTINGS = {
+    "worker_class": Worker,
+    "logger_class": _Logger,
+    "preload_app": True,
+    "control_socket_disable": True,
+    "forwarded_allow_ips": "",
+    "limit_request_line": 8190,
+    "limit_request_fields": 64,
+    "graceful_timeout": 30,
+}
+
+
+class _Application(BaseApplication):  # type: ignore[misc]
+    def __init__(
+        self,
+        load: Callable[[], WSGIApplication],
+        listeners: Sequence[tuple[Listener, TlsFile | None]],
+        settings: dict[str, Any],
+    ) -> None:
+        self.load = load
+        self.listeners = listeners
+        self._settings = settings
+        super().__init__()
+
+    def load_config(self) -> None:
+        for name, value in self._settings.items():
+            self.cfg.set(name, value)
+
+
+class _Master(arbiter.Arbiter):  # type: ignore[misc]
+    def __init__(self, application: _Application, companion: Companion | None) -> None:
+        super().__init__(application)
+        self.LISTENERS = [listener.socket for listener, _ in application.listeners]
+        self.WORKERS: dict[int, Worker] = {}
+        self._companion = companion
+
+    def spawn_worker(self) -> None:
+        # A stop signal that reached the child before it had its own handlers would be lost.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        master = os.getpid()
+        try:
+            super().spawn_worker()
+        finally:
+            if os.getpid() != master:
+                _leave_worker(sys.exception())
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def manage_workers(self) -> None:
+        super().manage_workers()
+        if self._companion:
+            self._companion.keep_running()
+
+    def handle_usr2(self) -> None:
+        """Ignored: a second master could not take the sockets over."""
+
+
+def _leave_worker(error: BaseException | None) -> NoReturn:
+    """A worker must not unwind into the caller of `serve` and run the master's clean-up."""
+    if not isinstance(error, SystemExit):
+        traceback.print_exception(error)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(error.code if isinstance(error, SystemExit) and isinstance(error.code, int) else 1)
+
+
+def serve(
+    application: Callable[[], WSGIApplication],
+    listeners: Sequence[Listener],
+    *,
+    workers: int,
+    threads: int = 8,
+    on_ready: Callable[[], None] | None = None,
+    on_worker_start: Callable[[], None] | None = None,
+    companion: Sequence[str] | None = None,
+    key_passphrase: str | None = None,
+) -> None:
+    """Serve until SIGTERM or SIGINT, then close the listeners and return. Main thread only.
+
+    `on_ready` runs before the first fork: connections queue, but none is answered until it returns.
+    """
+    if workers < 1 or threads < 1 or not listeners:
+        raise SecmaceError("a server needs at least one listener, one worker and one thread")
+    beside = Companion(companion) if companion else None
+
+    def start_worker(_worker: Worker) -> None:
+        if beside:
+            beside.release_pipe()
+        if on_worker_start:
+            on_worker_start()
+
+    def ready(_master: _Master) -> None:
+        if on_ready:
+            on_ready()
+        sys.stdout.flush()  # or each worker would print its copy of the buffer
+
+    settings = SETTINGS | {
+        "workers": workers,
+        "threads": threads,
+        "when_ready": ready,
+        "post_worker_init": start_worker,
+    }
+    prepared = [(listener, _prepare(listener, key_passphrase)) for listener in listeners]
+    _run(_Master(_Application(application, prepared, settings), beside), beside)
+
+
+def _prepare(listener: Listener, passphrase: str | None) -> TlsFile | None:
+    listener.socket.listen(BACKLOG)
+    listener.socket.setblocking(False)
+    if listener.tls_file is None:
+        return None
+    return TlsFile(listener.tls_file, listener.ask_client_certificate, passphrase)
+
+
+def _run(master: _Master, companion: Companion | None) -> None:
+    handlers = {number: signal.getsignal(number) for number in [*master.SIGNALS, signal.SIGCHLD]}
+    try:
+        master.run()
+    except (SystemExit, arbiter.HaltServer) as end:
+        if not isinstance(end, SystemExit) or end.code:
+            master.stop()
+            raise SecmaceError("the server stopped because a worker could not run") from end
+    finally:
+        if companion:
+            companion.stop()
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
