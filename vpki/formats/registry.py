@@ -1,0 +1,59 @@
+"""The pseudonym formats, and reading input that may be in either."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from vpki.errors import Code, Refusal
+from vpki.formats.base import Format, Lookup, Message, Pseudonym
+from vpki.formats.ieee1609dot2 import Ieee1609Dot2Format
+from vpki.formats.x509 import X509Format
+from vpki.limits import MAX_BODY_BYTES
+from vpki.pem import read_binary
+
+_X509: Format = X509Format()
+_ITS: Format = Ieee1609Dot2Format()
+FORMATS: Mapping[str, Format] = MappingProxyType({_X509.name: _X509, _ITS.name: _ITS})
+
+# By first byte: a DER sequence; the preamble of an explicit or an implicit 1609.2 certificate.
+_CERTIFICATES = {b"\x30": _X509, b"\x80": _ITS, b"\x00": _ITS}
+# A JWS header's opening brace in base64; the protocol version of Ieee1609Dot2Data.
+_MESSAGES = {b"e": _X509, b"\x03": _ITS}
+
+
+def format_of(data: bytes) -> Format:
+    """The format of a pseudonym, a message or a CRL, given as raw bytes."""
+    first = bytes(data[:1])
+    if found := _CERTIFICATES.get(first) or _MESSAGES.get(first):
+        return found
+    cause = "neither an X.509 nor an IEEE 1609.2 pseudonym or message" if data else "empty"
+    raise Refusal(Code.MALFORMED, f"the input is {cause}")
+
+
+def read_pseudonym(data: bytes) -> Pseudonym:
+    """A pseudonym of either format, raw or in hex, base64 or PEM. It is not verified."""
+    raw = _unwrap(data)
+    if raw[:1] in _MESSAGES:
+        raise Refusal(Code.MALFORMED, "the input is not a pseudonym: it starts as a message does")
+    return format_of(raw).read(raw)
+
+
+def read_message(data: bytes, lookup: Lookup | None = None) -> Message:
+    raw = _unwrap(data)
+    if raw[:1] in _CERTIFICATES:
+        raise Refusal(Code.MALFORMED, "the input is not a message: it starts as a certificate does")
+    return format_of(raw).read_message(raw, lookup)
+
+
+def read_evidence(data: bytes) -> tuple[Pseudonym, Message | None]:
+    """A pseudonym by itself, or a message with the pseudonym that it carries."""
+    raw = _unwrap(data)
+    if raw[:1] in _MESSAGES:
+        message = format_of(raw).read_message(raw)
+        return message.pseudonym, message
+    return format_of(raw).read(raw), None
+
+
+def _unwrap(data: bytes) -> bytes:
+    if len(data) > MAX_BODY_BYTES:
+        raise Refusal(Code.TOO_LARGE, f"the input is larger than {MAX_BODY_BYTES:,} bytes")
+    return read_binary(bytes(data))
