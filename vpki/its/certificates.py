@@ -21,6 +21,8 @@ from vpki.its.times import Validity
 from vpki.keys import Signer
 
 MAX_CERTIFICATE_BYTES = 16 * 1024
+MAX_CHAIN = 8
+NO_CRACA = bytes(3)
 _MAX_NAME = 255
 # A signature is present, version 3, explicit.
 _EXPLICIT = b"\x80\x03\x00"
@@ -165,12 +167,12 @@ def encode_to_be_signed(
     validity: Validity,
     *,
     name: str | None = None,
-    craca_id: bytes = bytes(3),
+    craca_id: bytes = NO_CRACA,
     crl_series: int = 0,
     permissions: Sequence[AppPermission] = (),
     grants: Sequence[bytes] = (),
 ) -> bytes:
-    """`grants` come from `encode_grant`. The default CRACA and series mean "on no CRL"."""
+    """`grants` come from `encode_grant`. ETSI allows only the default CRACA and series."""
     if name is not None and len(name.encode()) > _MAX_NAME:
         raise Refusal(Code.MALFORMED, f"a certificate's name holds at most {_MAX_NAME} bytes")
     return b"".join(

@@ -12,7 +12,7 @@ from vpki.its.times import from_time32, to_time32
 from vpki.keys import Signer
 
 CRL_PSID = 256
-# Each key of a PCA is the revocation authority (CRACA) of its own pseudonyms, with one series.
+# Each key of a PCA is the CRACA of its own pseudonyms, with one series.
 CRL_SERIES = 1
 MAX_CRL_BYTES = 32 * 1024 * 1024
 
@@ -25,7 +25,7 @@ CRL_PERMISSION = AppPermission(
 
 @dataclass(frozen=True, slots=True)
 class CrlContents:
-    """`crl` speaks of the certificates that name this CRACA and series."""
+    """A CRL, with the revocation authority (CRACA) and series for which it speaks."""
 
     craca_id: bytes
     series: int

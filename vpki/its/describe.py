@@ -23,6 +23,7 @@ _APPLICATIONS = {0x20: "BSM", 36: "CAM", 37: "DENM", CRL_PSID: "CRL"}
 
 def describe(encoded: bytes) -> Summary:
     """A summary fit for JSON, whose "kind" is "certificate", "message" or "crl"."""
+    encoded = bytes(encoded)
     if encoded[:1] in (b"\x80", b"\x00"):
         return _certificate(decode_certificate(encoded))
     if not encoded.startswith(VERSION):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from vpki.errors import Code, Refusal
 from vpki.its import oer
-from vpki.its.certificates import Certificate, read_certificate
+from vpki.its.certificates import MAX_CHAIN, Certificate, read_certificate
 from vpki.its.curves import P256, SHA256, Signature, read_encryption_key, read_hash_id, sign
 from vpki.its.regions import Place, read_location
 from vpki.its.times import from_time64, to_time64
@@ -130,9 +130,12 @@ def _read_signer(reader: oer.Reader) -> tuple[bytes | None, tuple[Certificate, .
         case 0:
             return reader.take(8), ()
         case 1:
-            certificates = reader.items(read_certificate)
-            if not certificates:
+            count = reader.unsigned()
+            if not count:
                 raise reader.malformed("has an empty list of signers")
+            if count > MAX_CHAIN:
+                raise Refusal(Code.TOO_MANY, f"a signer has at most {MAX_CHAIN} certificates")
+            certificates = tuple(read_certificate(reader) for _ in range(count))
             return certificates[0].id, certificates
         case _:
             return None, ()

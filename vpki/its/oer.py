@@ -26,7 +26,7 @@ class Reader:
     def __init__(self, data: bytes, what: str, limit: int) -> None:
         if len(data) > limit:
             raise Refusal(Code.TOO_LARGE, f"the {what} is larger than {limit:,} bytes")
-        self._data = data
+        self._data = bytes(data)  # a database hands back a view
         self._what = what
         self._end = len(data)
         self._items_left = MAX_ITEMS

@@ -11,7 +11,6 @@ from vpki.its.certificates import (
     encode_header,
     encode_to_be_signed,
 )
-from vpki.its.crls import CRL_SERIES
 from vpki.its.permissions import AppPermission, grants_permission
 from vpki.its.times import Validity
 from vpki.keys import SPKI_BYTES, SPKI_PREFIX
@@ -64,13 +63,7 @@ def template_for(certificate: bytes, profile: Profile) -> Template:
         if not grants_permission(issuer.grants, permission, depth=1):
             raise Refusal(Code.NOT_PERMITTED, f"{issuer} does not grant PSID {permission.psid}")
     # The issuer's key and validity only hold places, which are cut out again.
-    sample = encode_to_be_signed(
-        issuer.key,
-        issuer.validity,
-        craca_id=issuer.id[-3:],
-        crl_series=CRL_SERIES,
-        permissions=permissions,
-    )
+    sample = encode_to_be_signed(issuer.key, issuer.validity, permissions=permissions)
     return Template(
         issuer,
         issuer.validity.period,

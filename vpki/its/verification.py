@@ -4,14 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from vpki.errors import Code, Refusal
-from vpki.its.certificates import Certificate, decode_certificate
+from vpki.its.certificates import MAX_CHAIN, NO_CRACA, Certificate, decode_certificate
 from vpki.its.chains import check_chain
 from vpki.its.crls import CrlContents, decode_crl_envelope, open_crl
 from vpki.its.messages import SignedData, decode_signed_data
 from vpki.its.permissions import AppPermission
 from vpki.its.times import show_moment
-
-MAX_CHAIN = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -155,12 +153,18 @@ def _check_freshness(time: float, expires: float | None, now: float, max_age: fl
 def _check_revocation(chain: Sequence[Certificate], contents: CrlContents) -> None:
     listed = {entry.identifier for entry in contents.crl.entries}
     for position, certificate in enumerate(chain):
-        # A certificate names its CRACA in three bytes, which another CA could match on purpose.
-        applies = (
-            certificate.craca_id == contents.craca_id[-3:]
-            and certificate.crl_series == contents.series
-            and any(above.id == contents.craca_id for above in chain[position:])
-        )
         # Other PKIs list one form of `s` only.
-        if applies and not listed.isdisjoint(certificate.crl_identifiers):
+        if _governs(contents, chain[position:]) and listed & set(certificate.crl_identifiers):
             raise Refusal(Code.REVOKED, f"{certificate} is revoked")
+
+
+def _governs(contents: CrlContents, chain: Sequence[Certificate]) -> bool:
+    """Whether the CRL may revoke the first certificate of `chain`."""
+    named = chain[0].craca_id, chain[0].crl_series
+    # ETSI lets no certificate name a CRACA, so its issuer speaks for it.
+    if named == (NO_CRACA, 0):
+        return chain[0].issuer_id == contents.craca_id
+    # The name has three bytes, which a CA outside the chain could match on purpose.
+    return named == (contents.craca_id[-3:], contents.series) and any(
+        above.id == contents.craca_id for above in chain
+    )
