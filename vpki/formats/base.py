@@ -26,6 +26,7 @@ class Issuer:
 
     certificate: AuthorityCertificate
     profile: Profile
+    crl_url: str = ""  # the delta is at this address followed by /delta
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,53 @@
+"""JSON to typed messages and back. Binary fields are standard base64."""
+
+import re
+from functools import cache
+from typing import Annotated, TypeVar
+
+import msgspec
+from msgspec import Meta
+
+from vpki.errors import Code, Refusal
+from vpki.limits import MAX_JWS_BYTES, MAX_NESTING
+from vpki.period import LAST_SECOND
+
+T = TypeVar("T")
+
+LARGEST_INTEGER = 2**53 - 1  # the last that every JSON parser holds exactly
+
+Time = Annotated[int, Meta(ge=0, le=LAST_SECOND, description="Whole seconds since 1970, UTC")]
+Nonce = Annotated[int, Meta(ge=0, lt=LARGEST_INTEGER, description="Random; answered with N + 1")]
+Bytes32 = Annotated[bytes, Meta(min_length=32, max_length=32)]
+AuthorityId = Annotated[str, Meta(pattern="^[0-9a-f]{32}$", max_length=32)]
+Jws = Annotated[str, Meta(max_length=MAX_JWS_BYTES, description="A JWS in compact form")]
+
+encode = msgspec.json.Encoder().encode
+
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_BRACKET = re.compile(rb"[\[\]{}]")
+_TOO_MANY = re.compile(r"Expected `array` of length <= (\d+) - at `\$\.(\w+)`")
+_decoder = cache(msgspec.json.Decoder)
+
+
+def decode(data: bytes, kind: type[T], what: str) -> T:
+    try:
+        message: T = _decoder(kind).decode(data.removeprefix(b"\xef\xbb\xbf"))
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        # No message is deep, so one that is has failed by now, and only failures pay for this.
+        if _is_too_deep(data):
+            detail = f"{what} nests deeper than the limit of {MAX_NESTING} levels"
+            raise Refusal(Code.TOO_DEEP, detail) from None
+        if many := _TOO_MANY.fullmatch(str(error)):
+            detail = f"{what} has more than the limit of {many[1]} {many[2]}"
+            raise Refusal(Code.TOO_MANY, detail) from None
+        raise Refusal(Code.MALFORMED, f"{what} is malformed: {str(error)[:200]}") from None
+    return message
+
+
+def _is_too_deep(data: bytes) -> bool:
+    depth = 0
+    for bracket in _BRACKET.finditer(_STRING.sub(b"", data[:65536])):
+        depth += 1 if bracket[0] in b"[{" else -1
+        if depth > MAX_NESTING:
+            return True
+    return False
