@@ -10,6 +10,8 @@ from vpki.period import Period
 from vpki.profile import Profile
 
 SERIAL_BYTES = 16
+# A delta CRL completes any full one that is at most this many seconds older.
+DELTA_WINDOW = 3600
 
 
 def serial_of(ik: bytes) -> bytes:

@@ -1,0 +1,34 @@
+"""Where a private key is kept: a file under a folder, or a PKCS#11 token.
+
+A location is a relative path or a PKCS#11 URI. One secret serves as passphrase or as PIN.
+"""
+
+import secrets
+from pathlib import Path
+
+from vpki.files import read_file, write_private
+from vpki.identity import key_id
+from vpki.keys import Signer, SoftwareKey
+from vpki.pkcs11 import TokenKey
+
+
+def is_in_token(location: str) -> bool:
+    return location.startswith("pkcs11:")
+
+
+def create_key(
+    folder: Path, name: str, secret: str | None, token: str | None = None
+) -> tuple[str, Signer]:
+    if token:
+        held = TokenKey.generate(token, f"secmace-{name}-{secrets.token_hex(4)}", secret)
+        return held.uri, held
+    key = SoftwareKey.generate()
+    location = f"keys/{name}-{key_id(key.public_key)}.pem"
+    write_private(folder / location, key.to_pem(secret), replace=False)
+    return location, key
+
+
+def open_key(folder: Path, location: str, secret: str | None) -> Signer:
+    if is_in_token(location):
+        return TokenKey(location, secret)
+    return SoftwareKey.from_pem(read_file(folder / location), secret)

@@ -1,0 +1,70 @@
+"""Tickets: an LTCA's word that someone may hold pseudonyms for a period, at one hidden target."""
+
+import hmac
+from dataclasses import dataclass
+
+from msgspec import Struct
+
+from vpki import jws
+from vpki.directory import Directory
+from vpki.errors import Code, Refusal
+from vpki.hashes import hide_target
+from vpki.identity import Role
+from vpki.listing import Listing
+from vpki.period import Period
+from vpki.policy import Policy
+from vpki.wire import AuthorityId, Bytes32, Time
+
+
+class Ticket(jws.Claims, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """It has no time of issue and no room for more, which could mark a vehicle or a visitor."""
+
+    KIND = "ticket"
+
+    iss: AuthorityId
+    target: Bytes32
+    ik: Bytes32
+    start: Time
+    end: Time
+    policy: Policy  # so that the PCA applies the policy under which the ticket was issued
+
+    @property
+    def period(self) -> Period:
+        return Period(self.start, self.end)
+
+
+@dataclass(frozen=True, slots=True)
+class VerifiedTicket:
+    claims: Ticket
+    jws: str
+    issuer: Listing
+
+    def require_target(self, authority_id: str, rnd: bytes) -> None:
+        if not hmac.compare_digest(self.claims.target, hide_target(authority_id, rnd)):
+            raise Refusal(Code.WRONG_TARGET, "the ticket is for another authority, or Rnd is wrong")
+
+
+def verify_ticket(token: str, directory: Directory) -> VerifiedTicket:
+    """Check who signed it. It may have expired, as the tickets of a case have."""
+    signed = jws.read(token, Ticket)
+    issuer = directory.get(signed.unverified.iss, Role.LTCA)
+    certificate = issuer.certificate(signed.key_id)
+    claims = signed.verify(certificate.public_key)
+    certificate.require_to_outlast(claims.period)
+    return VerifiedTicket(claims, token, issuer)
+
+
+class RevokedTicket(Struct, frozen=True):
+    ik: Bytes32
+    end: Time
+
+
+class RevokedTickets(jws.Claims, frozen=True, kw_only=True):
+    """An LTCA's revoked, unexpired tickets, in order of IK."""
+
+    KIND = "revoked-tickets"
+    LIMIT = 64 * 1024 * 1024
+
+    iss: AuthorityId
+    time: Time
+    tickets: list[RevokedTicket]
