@@ -4,6 +4,7 @@ The library's builders cost several signatures' time per certificate, and cannot
 answer about more than one. The tests hold what is written here to their bytes.
 """
 
+from collections.abc import Iterator
 from time import gmtime
 
 from cryptography import x509
@@ -32,6 +33,20 @@ PARSE_ERRORS = (
 
 _TRUE = b"\x01\x01\xff"
 _YEAR_2050 = 2_524_608_000
+
+
+def split_sequences(data: bytes) -> Iterator[bytes]:
+    """The whole sequences that `data` starts with, found by their lengths and left unparsed."""
+    start, size = 0, len(data)
+    while start + 2 <= size and data[start] == SEQUENCE:
+        length, content = data[start + 1], start + 2
+        if length >= 0x80:
+            content += length - 0x80
+            length = int.from_bytes(data[start + 2 : content])
+        if content + length > size:
+            return
+        yield data[start : content + length]
+        start = content + length
 
 
 def element(tag: int, content: bytes) -> bytes:

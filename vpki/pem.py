@@ -5,7 +5,7 @@ import codecs
 import re
 from collections.abc import Callable
 
-from vpki.der import SEQUENCE, minimal_bytes
+from vpki.der import SEQUENCE, minimal_bytes, split_sequences
 from vpki.errors import Code, Refusal
 
 MAX_SERIAL_BYTES = 20  # RFC 5280, section 4.1.2.2
@@ -93,8 +93,12 @@ def _decode_text(data: bytes) -> str:
         encoding = "utf-16-le"
     else:
         encoding = "utf-8"
-    # Text around a block may be in any code page. C programs end a file with NUL, DOS with ^Z.
-    return _INVISIBLE.sub("", data.decode(encoding, "replace")).rstrip("\0\x1a").strip()
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:  # text around a block may be in any code page
+        text = data.decode("latin-1" if encoding == "utf-8" else encoding, "replace")
+    # C programs end a file with NUL, and DOS with ^Z.
+    return _INVISIBLE.sub("", text).rstrip("\0\x1a").strip()
 
 
 def _from_base64(text: str) -> bytes | None:
@@ -128,14 +132,5 @@ def _read_blocks(text: str, what: str, wanted: str, accept: Callable[[str], bool
 
 def _split_der(data: bytes) -> list[bytes]:
     """The sequences that make up `data`, but for a final line end. Otherwise none."""
-    objects, start = [], 0
-    while start + 2 <= len(data) and data[start] == SEQUENCE:
-        length, content = data[start + 1], start + 2
-        if length >= 0x80:
-            content += length - 0x80
-            length = int.from_bytes(data[start + 2 : content])
-        if content + length > len(data):
-            return []
-        objects.append(data[start : content + length])
-        start = content + length
-    return [] if data[start:].strip() else objects
+    objects = list(split_sequences(data))
+    return [] if data[sum(map(len, objects)) :].strip() else objects

@@ -4,6 +4,7 @@ import base64
 import hashlib
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import islice
 from urllib.parse import unquote
 
 from cryptography import x509
@@ -98,33 +99,39 @@ def read_request(encoded: bytes) -> Request:
         content = asn1.decode_der(syntax.Request, bytes(encoded)).content
         if content.version:
             raise Refusal(Code.UNSUPPORTED, "the OCSP request is not of version 1")
-        _check_count(len(content.requests))
-        return Request(list(_read_ids(content.requests)), *_read_nonce(content.extensions or []))
+        requests = _split(content.requests)
+        return Request(list(_read_ids(requests)), *_read_nonce(content.extensions or []))
     except der.PARSE_ERRORS as error:
         raise Refusal(Code.MALFORMED, "the OCSP request is not valid DER for one") from error
 
 
-def _read_ids(requests: list[asn1.TLV]) -> Iterator[CertId]:
+def _split(request_list: asn1.TLV) -> list[bytes]:
+    content = bytes(request_list.data)
+    requests = list(islice(der.split_sequences(content), MAX_OCSP_CERTIFICATES + 1))
+    _check_count(len(requests))
+    if request_list.tag_bytes[0] != der.SEQUENCE or sum(map(len, requests)) != len(content):
+        raise ValueError("not a sequence of sequences")
+    return requests
+
+
+def _read_ids(requests: list[bytes]) -> Iterator[CertId]:
     # In a batch, requests differ in their serials' digits alone. One that has the length and the
     # other bytes of a request already parsed needs no parsing, which is most of the cost.
     parsed: dict[int, tuple[bytes, CertId]] = {}
     for request in requests:
-        content = bytes(request.data)
-        if known := parsed.get(len(content)):
+        if known := parsed.get(len(request)):
             before_serial, like = known
-            serial = content[len(before_serial) :]
-            if (
-                content.startswith(before_serial)
-                and 0 < serial[0] < 0x80  # minimal and positive
-                and request.tag_bytes == b"\x30"
-            ):
+            serial = request[len(before_serial) :]
+            if request.startswith(before_serial) and 0 < serial[0] < 0x80:  # minimal and positive
+                encoded = request[-len(like.encoded) :]
                 yield CertId(
-                    like.hash_name, like.issuer_name_hash, like.issuer_key_hash, serial, content
+                    like.hash_name, like.issuer_name_hash, like.issuer_key_hash, serial, encoded
                 )
                 continue
-        certificate = _parse_id(request.parse(syntax.SingleRequest))
-        if certificate.encoded == content and certificate.serial[0] < 0x80:
-            parsed[len(content)] = content[: -len(certificate.serial)], certificate
+        single = asn1.decode_der(syntax.SingleRequest, request)
+        certificate = _parse_id(single)
+        if single.extensions is None and certificate.serial[0] < 0x80:
+            parsed[len(request)] = request[: -len(certificate.serial)], certificate
         yield certificate
 
 
@@ -170,8 +177,7 @@ def _check_count(count: int) -> None:
         raise Refusal(Code.MALFORMED, "the OCSP request names no certificate")
     if count > MAX_OCSP_CERTIFICATES:
         raise Refusal(
-            Code.TOO_MANY,
-            f"an OCSP request names at most {MAX_OCSP_CERTIFICATES:,} certificates, not {count:,}",
+            Code.TOO_MANY, f"an OCSP request names at most {MAX_OCSP_CERTIFICATES:,} certificates"
         )
 
 

@@ -33,17 +33,22 @@ class SingleRequest:
     extensions: Annotated[list[Extension] | None, asn1.Explicit(0)]
 
 
-# An explicit tag around one value has the bytes of an implicit tag on a list of it. Declared so,
-# the requestor's name and signature are passed over unparsed.
+@asn1.sequence
+class Unparsed:
+    """Under an implicit tag, this has the bytes of any one value under an explicit tag."""
+
+    value: asn1.TLV
+
+
 @asn1.sequence
 class ToBeSigned:
     version: Annotated[int | None, asn1.Explicit(0)]
-    requestor: Annotated[list[asn1.TLV] | None, asn1.Implicit(1)]
-    requests: list[asn1.TLV]  # counted before they are parsed
+    requestor: Annotated[Unparsed | None, asn1.Implicit(1)]
+    requests: asn1.TLV  # of SingleRequest, counted before any is parsed
     extensions: Annotated[list[Extension] | None, asn1.Explicit(2)]
 
 
 @asn1.sequence
 class Request:
     content: ToBeSigned
-    signature: Annotated[list[asn1.TLV] | None, asn1.Implicit(0)]
+    signature: Annotated[Unparsed | None, asn1.Implicit(0)]
