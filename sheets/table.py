@@ -1,5 +1,6 @@
 """A table's rows by column name, whatever the file's format."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from sheets.source import Limits, Record, SheetError, StoredNumber, open_bytes, 
 from sheets.workbook import read_workbook
 
 _DEFAULT_LIMITS = Limits()
+_TOTALS = re.compile(r"((grand )?total[se]?|sum(me)?|gesamt|totaal) ?:?", re.IGNORECASE)
 
 
 @dataclass(slots=True)
@@ -32,7 +34,7 @@ class Row:
 
 
 class Table:
-    """The filled rows below the header, to be iterated once.
+    """The filled rows below the header, without a last row of totals, to be iterated once.
 
     `encoding` and `delimiter` say how a text file was read; a workbook has neither.
     `titles` maps each column that was found to its title in the file.
@@ -64,6 +66,15 @@ class Table:
         return SheetError(f"{self.name}, {'line' if self.delimiter else 'row'} {number}: {cause}")
 
     def __iter__(self) -> Iterator[Row]:
+        totals = None  # held back until a further row shows that it is not the last
+        for row in self._filled_rows():
+            if totals:
+                yield totals
+            totals = row if _looks_like_totals(row.cells) else None
+            if not totals:
+                yield row
+
+    def _filled_rows(self) -> Iterator[Row]:
         width, count = len(self.header), 0
         for number, raw in self._records:
             cells = [cell if type(cell) is StoredNumber else clean(cell) for cell in raw]
@@ -86,6 +97,13 @@ class Table:
             for column, position in self._positions.items():
                 values[column] = cells[position]
             yield Row(number, values, cells)
+
+
+def _looks_like_totals(cells: list[str]) -> bool:
+    label = next(filter(None, cells))
+    return bool(_TOTALS.fullmatch(label)) and not any(
+        character.isalpha() for cell in cells if cell is not label for character in cell
+    )
 
 
 @contextmanager
