@@ -175,11 +175,13 @@ class Connection:
     def _call(self, response: Any, environ: WSGIEnvironment, arrived: float) -> Refusal | None:
         """Runs in a thread, from the call to `close`: Django's connections belong to threads."""
         environ["secmace.queued"] = time.monotonic() - arrived
+        # gunicorn would drop the body too, but with a warning that any client could fill logs with.
+        headers_only = environ["REQUEST_METHOD"] == "HEAD"
         try:
             pieces = self._service.application(environ, response.start_response)
             try:
                 for piece in pieces:
-                    response.write(piece)
+                    response.write(b"" if headers_only else piece)
                 response.close()
             finally:
                 if hasattr(pieces, "close"):

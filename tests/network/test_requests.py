@@ -191,3 +191,9 @@ def test_the_console_answers_while_vehicles_hold_every_thread(site):
 
 def test_a_large_answer_arrives_whole(site):
     assert site.request("/large", limit=24 * 2**20).body == bytes(24 * 2**20)
+
+
+def test_head_gets_no_body_and_leaves_no_log_line(site):
+    log = site.log
+    answer = site.request(method="HEAD")
+    assert (answer.status, answer.body, site.log) == (200, b"", log)
