@@ -1,9 +1,12 @@
 """`secmace plan`: compare acquisition policies on a trace, without starting a server."""
 
 import argparse
+import gc
 import json
 import math
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from tqdm import tqdm
@@ -68,9 +71,10 @@ def run(options: argparse.Namespace) -> None:
     capacity = Capacity(options.request_ms, options.pseudonym_ms, options.workers_per_server)
     if options.html:
         check_destination(options.html, options.trace)
-    trace = read_trace(options.trace, options.start, options.end)
-    progress = tqdm(policies, unit="policy", disable=None, leave=False, delay=1)
-    outcomes = [evaluate(trace.trips, policy, capacity) for policy in progress]
+    with _without_cycle_collection():
+        trace = read_trace(options.trace, options.start, options.end)
+        progress = tqdm(policies, unit="policy", disable=None, leave=False, delay=1)
+        outcomes = [evaluate(trace.trips, policy, capacity) for policy in progress]
     plan = Plan(options.trace.name, trace, capacity, outcomes, skipped)
     if options.html:
         write_report(options.html, plan_report(plan))
@@ -79,6 +83,16 @@ def run(options: argparse.Namespace) -> None:
         return
     text = plan_text(plan) + (f"\nThe report is in {options.html}" if options.html else "")
     print(_printable(text, sys.stdout.encoding or "utf-8"))
+
+
+@contextmanager
+def _without_cycle_collection() -> Iterator[None]:
+    """Trips form no cycles, and searching millions of them for some takes a third of the time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def _printable(text: str, encoding: str) -> str:

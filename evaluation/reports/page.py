@@ -18,13 +18,14 @@ dd { margin: 0; font-size: 20px; font-weight: 600; overflow-wrap: anywhere; }
 .panels figure { flex: 1 1 300px; }
 figure { margin: 0; }
 figcaption { font-weight: 600; }
-svg { display: block; width: 100%; height: auto; }
+svg { display: block; width: 100%; height: auto; overflow: visible; }
 svg text { font-family: inherit; font-size: 13px; fill: #46525f; }
 .scroll { overflow-x: auto; margin-bottom: 8px; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { text-align: right; padding: 3px 10px; white-space: nowrap; }
 th { font-size: 13px; line-height: 1.25; vertical-align: bottom; border-bottom: 2px solid #c5ced8; }
 td { border-bottom: 1px solid #e6ebf0; }
+table:not(:has(th:nth-child(3))) { width: auto; min-width: 360px; }
 th:first-child, td:first-child { text-align: left; }
 .marked td { background: #e4f1fa; font-weight: 600; }
 """

@@ -1,5 +1,6 @@
 """The report of `secmace plan`."""
 
+import math
 from collections import Counter
 from itertools import cycle
 
@@ -12,7 +13,7 @@ from evaluation.reports.page import Html, figure, page, panels, paragraph, secti
 from evaluation.reports.plot import COLOURS, FULL_WIDTH, Line, plot
 from vpki.policy import KINDS
 
-_MOST_POINTS = 400
+_FEWEST_POINTS, _MOST_POINTS = 24, 400
 
 
 def plan_report(plan: Plan) -> str:
@@ -62,10 +63,18 @@ def _nearest_of_each_kind(plan: Plan) -> list[Outcome]:
     return [min(group, key=distance) for group in groups if group]
 
 
+def _step(span: int, outcomes: list[Outcome]) -> int:
+    """P3's load rises and falls within each Γ, which would bury a long trace's curve in zigzags."""
+    step = scales.clock_step(max(60, span / _MOST_POINTS))
+    intervals = (o.policy.refill_interval for o in outcomes if o.policy.kind == "P3")
+    smooth = math.lcm(step, *intervals)
+    return smooth if span >= _FEWEST_POINTS * smooth else step
+
+
 def _load_section(plan: Plan) -> Html:
     outcomes = _nearest_of_each_kind(plan)
     minutes = [minute for outcome in outcomes for minute in outcome.requests_by_minute]
-    step = scales.clock_step(max(60, (max(minutes) - min(minutes)) / _MOST_POINTS))
+    step = _step(max(minutes) - min(minutes), outcomes)
     start, end = min(minutes) // step * step, (max(minutes) // step + 1) * step
     lines = []
     for outcome in outcomes:
@@ -74,13 +83,15 @@ def _load_section(plan: Plan) -> Html:
             totals[minute // step * step] += requests
         points = [(t + step / 2, totals[t] / step) for t in range(start, end, step)]
         colour = COLOURS[KINDS.index(outcome.policy.kind)]
-        lines.append(Line(wording.name_of(outcome), points, colour, dots=len(points) < 30))
+        lines.append(
+            Line(wording.name_of(outcome), points, colour, dots=len(points) < _FEWEST_POINTS)
+        )
     highest = max(point[1] for line in lines for point in line.points if point)
     return section(
         "Load over the day",
         paragraph(
-            f"Requests a second under {'; '.join(line.name for line in lines)}. Each point is the "
-            f"mean over {wording.counted(step // 60, 'minute')}, so single seconds peak higher."
+            f"Each point is the mean over {wording.counted(step // 60, 'minute')}, "
+            "so single seconds peak higher."
         ),
         plot(
             "Requests a second over the trace",
@@ -119,4 +130,6 @@ def _unused_section(plan: Plan) -> Html:
         "A pseudonym is unused when its vehicle drives in no second of it. A longer Γ saves "
         "requests and wastes more pseudonyms. P1 wastes none, given the trip's true length."
     )
+    if len(intervals) == len(lifetimes) == 1:
+        note += " To compare several, give lists such as --gamma 300,600 --tau 30,60."
     return section(title, paragraph(note), panels(figures))

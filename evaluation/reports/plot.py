@@ -41,9 +41,11 @@ def plot(
     chart.set_y_scale(y)
     chart.add_x_axis(name=x.title)
     chart.add_y_axis(name=y.title)
-    for line in lines:
-        if not any(line.points):
-            continue
+    drawn = [line for line in lines if any(line.points)]
+    # leather gives the legend a row only for two layers or more. A lone point draws nothing, and
+    # keeps that row, so that panels side by side line up.
+    drawn.append(Line("", [next(filter(None, drawn[0].points))], "none"))
+    for line in drawn:
         series = leather.Series([point or (None, None) for point in line.points], name=line.name)
         shapes = [leather.Line(line.colour, line.width)]
         if line.dots:
@@ -55,6 +57,8 @@ def plot(
     width, height = size
     drawing = chart.to_svg_group(width, height)
     drawing.remove(drawing[0])  # the grey background
+    for title in drawing.iterfind(".//g[@class='axis left']/text"):
+        title.set("dy", "-0.6em")  # or it touches the tick labels
     # leather leaves a twentieth of the width empty on every side; the view crops most of it.
     crop = max(0, width // 20 - 20)
     view = f"{crop} {crop} {width - 2 * crop} {height - 2 * crop}"

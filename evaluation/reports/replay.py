@@ -29,7 +29,9 @@ def replay_report(summary: Mapping[str, object], samples: Sequence[tuple[float, 
         "Replay",
         paragraph("Latency counts from the moment a request was due, so it includes queueing."),
         tiles(counts),
-        tiles((name, f"{_percentile(latencies, p):,.1f} ms") for name, p in _PERCENTILES),
+        tiles(
+            (f"{name} latency", f"{_percentile(latencies, p):,.1f} ms") for name, p in _PERCENTILES
+        ),
         _distribution(latencies),
         _over_time(samples),
         details,

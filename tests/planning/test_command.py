@@ -1,0 +1,57 @@
+import json
+
+import pytest
+
+from vpki.errors import SecmaceError
+
+
+@pytest.fixture
+def trace(save):
+    return save("vehicle,depart,duration\na,70,700\nb,100,30\na,2000,10\n")
+
+
+def test_by_default_every_policy_is_compared_and_the_default_leads(plan, trace):
+    result = json.loads(plan(trace, "--json"))
+    assert len({(row["policy"], row["gamma"], row["tau"]) for row in result["rows"]}) == 3 + 9 + 9
+    assert (result["policy"], result["gamma"], result["tau"]) == ("P3", 600, 60)
+    assert (result["trips"], result["vehicles"], result["requests"]) == (3, 2, 4)
+
+
+def test_the_table_shows_the_same_counts(plan, trace):
+    lines = [line.split()[:7] for line in plan(trace, "--policy", "p3").splitlines()]
+    assert ["P3", "600", "60", "4", "35", "20", "57.1%"] in lines
+
+
+def test_a_combination_that_no_domain_could_have_is_skipped_with_the_reason(plan, trace):
+    result = json.loads(plan(trace, "--gamma", 700, "--tau", 60, "--json"))
+    assert [row["policy"] for row in result["rows"]] == ["P1", "P2"]
+    assert "must divide a day" in result["skipped"][0]
+    with pytest.raises(SecmaceError, match="must divide a day"):
+        plan(trace, "--policy", "P3", "--gamma", 700)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--policy=P4", "is not P1, P2 or P3"),
+        ("--tau=0", "not a whole number above 0"),
+        ("--request-ms=nan", "milliseconds"),
+        ("--from=8:30", "write it as h:m:s"),
+    ],
+)
+def test_a_bad_option_is_explained(plan, trace, capsys, option, message):
+    with pytest.raises(SystemExit):
+        plan(trace, option)
+    assert message in capsys.readouterr().err
+
+
+def test_a_report_leaves_the_json_alone_on_standard_output(plan, trace, tmp_path):
+    assert json.loads(plan(trace, "--json", "--html", tmp_path / "plan.html"))["trips"] == 3
+    assert (tmp_path / "plan.html").read_text().startswith("<!doctype html>")
+
+
+def test_a_report_goes_neither_over_the_trace_nor_nowhere(plan, trace, tmp_path):
+    with pytest.raises(SecmaceError, match="overwrite the trace"):
+        plan(trace, "--html", trace)
+    with pytest.raises(SecmaceError, match="no directory"):
+        plan(trace, "--html", tmp_path / "absent" / "plan.html")
