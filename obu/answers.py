@@ -1,0 +1,104 @@
+"""The checks that the protocols give the vehicle. An answer that fails one is a `BadAnswer`."""
+
+from collections.abc import Sequence
+
+from cryptography import x509
+from msgspec.structs import replace
+
+from obu.link import judging
+from obu.records import Order
+from vpki.certificates import (
+    common_name,
+    is_ca,
+    key_of,
+    load_certificate,
+    period_of,
+    require_issued_by,
+    to_der,
+)
+from vpki.directory import Directory
+from vpki.errors import BadAnswer
+from vpki.formats.base import Pseudonym
+from vpki.formats.registry import FORMATS
+from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik
+from vpki.keys import encode_key
+from vpki.listing import Listing
+from vpki.messages import CLOCK_SKEW, IssuedPseudonym, IssuedTicket, TicketAnswer
+from vpki.tickets import verify_ticket
+
+
+def _require(condition: bool, fault: str) -> None:
+    if not condition:
+        raise BadAnswer(fault)
+
+
+def check_ltc(
+    der: bytes, key: bytes, vehicle: str | None, ltca: Listing, now: int
+) -> x509.Certificate:
+    with judging(ltca):
+        ltc = load_certificate(der, "the LTC")
+        _require(to_der(ltc) == der, "the LTC is not one certificate in DER")
+        issuers = [c for c in ltca.live_certificates if c.x509.subject == ltc.issuer]
+        _require(bool(issuers), "the LTC names another issuer")
+        require_issued_by(ltc, issuers[-1].x509, "the LTC")
+        period, name = period_of(ltc), common_name(ltc)
+        issuers[-1].require_to_outlast(period)
+        _require(encode_key(key_of(ltc)) == key, "the LTC is for another key")
+        _require(not is_ca(ltc), "the LTC is that of a CA")
+        _require(bool(name) and vehicle in (None, name), "the LTC is for another vehicle")
+        _require(period.start - CLOCK_SKEW <= now < period.end, f"the LTC is valid in {period}")
+        return ltc
+
+
+def check_ticket(order: Order, answer: TicketAnswer, ltc: bytes, directory: Directory) -> Order:
+    """The order with its ticket."""
+    with judging(directory.get(order.issuer)):
+        ik = ticket_ik(ltc, order.period, answer.rnd)
+        return _with_ticket(order, answer.ticket, ik, directory)
+
+
+def check_exchange(
+    order: Order, issued: Sequence[IssuedTicket], directory: Directory
+) -> list[Order]:
+    with judging(directory.get(order.target)):
+        wanted = order.exchanged
+        _require(len(issued) == len(wanted), f"it has {len(issued)} tickets, not {len(wanted)}")
+        return [
+            _with_ticket(
+                part, given.ticket, exchanged_ticket_ik(order.ik, part.period, given.rnd), directory
+            )
+            for part, given in zip(wanted, issued, strict=True)
+        ]
+
+
+def _with_ticket(order: Order, token: str, ik: bytes, directory: Directory) -> Order:
+    ticket = verify_ticket(token, directory)
+    claims = ticket.claims
+    _require(claims.iss == order.issuer, "the ticket has another issuer")
+    ticket.require_target(order.target, order.rnd)
+    _require(claims.period == order.period, f"the ticket is for {claims.period}")
+    _require(claims.ik == ik, "the IK of the ticket does not match")
+    # A policy of its own would mark this vehicle for the PCA.
+    listed = ticket.issuer.policy_at(claims.start)
+    _require(claims.policy == listed, "the policy of the ticket is not that of the directory")
+    return replace(order, ticket=token, ik=ik)
+
+
+def check_pseudonyms(
+    order: Order, issued: Sequence[IssuedPseudonym], pca: Listing
+) -> list[Pseudonym]:
+    format, count, pseudonyms = FORMATS[pca.entry.profile.format], len(order.keys), []
+    with judging(pca):
+        _require(len(issued) == count, f"it has {len(issued)} pseudonyms, not {count}")
+        for given, key, slot in zip(issued, order.keys, order.slots, strict=True):
+            pseudonym = format.read(given.certificate)
+            _require(pseudonym.key == key.public, "a pseudonym is for another key")
+            _require(pseudonym.period == slot, "a pseudonym is for another period than its slot")
+            ik = pseudonym_ik(order.ik, key.public, slot, given.rnd)
+            _require(pseudonym.ik == ik, "the IK of a pseudonym does not match")
+            # Any other of the PCA's keys would single this vehicle out.
+            certificate = pca.certificate_at(slot.start)
+            certificate.require_to_outlast(slot)
+            format.verify(pseudonym, pca.issuer(certificate))
+            pseudonyms.append(pseudonym)
+    return pseudonyms

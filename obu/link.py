@@ -1,0 +1,117 @@
+"""Every request that the vehicle makes."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+from vpki import calls
+from vpki.errors import BadAnswer, Refusal
+from vpki.listing import Listing
+from vpki.messages import CLOCK_SKEW, Answer, new_nonce
+from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, Response, Transport
+
+RATE_LIMITED = "rate-limited"
+# A call waits this long in all for a busy server. Beyond that, its caller decides.
+PATIENCE = 10
+_LONGEST_PAUSE = 3600
+
+Clock = Callable[[], float]
+A = TypeVar("A", bound=Answer)
+T = TypeVar("T")
+
+
+def retry_after(error: Exception) -> float:
+    """The seconds for which `error` asks to be left alone."""
+    if not (isinstance(error, Refusal) and error.code == RATE_LIMITED):
+        return 0
+    seconds = error.extra.get("retry_after")
+    return min(seconds, _LONGEST_PAUSE) if isinstance(seconds, int | float) and seconds > 1 else 1
+
+
+@contextmanager
+def judging(authority: Listing) -> Iterator[None]:
+    """A check that fails in here is the fault of `authority`."""
+    try:
+        yield
+    except (Refusal, BadAnswer) as error:
+        raise BadAnswer(f"the answer of {authority.name} is wrong: {error}") from error
+
+
+class Link:
+    def __init__(self, transport: Transport, clock: Clock) -> None:
+        self._transport = transport
+        self.clock = clock
+        self._closed_until: dict[str, float] = {}
+
+    def now(self) -> int:
+        return int(self.clock())
+
+    def directory(self, url: str) -> bytes:
+        return self._send(url, lambda: calls.fetch_directory(self._transport, url))
+
+    def ask(
+        self,
+        authority: Listing,
+        path: str,
+        write: Callable[[int, int], object],
+        kind: type[A],
+        identity: ClientIdentity | None = None,
+    ) -> A:
+        """Post the message that `write` makes from a nonce and the time, and check both."""
+
+        def attempt() -> A:
+            nonce, sent = new_nonce(), self.now()
+            answer = calls.post(
+                self._transport, authority, path, write(nonce, sent), kind, sent, identity=identity
+            )
+            with judging(authority):
+                if answer.nonce != nonce + 1:
+                    raise BadAnswer("its nonce is not that of the request plus one")
+                if not sent - CLOCK_SKEW <= answer.time <= self.now() + CLOCK_SKEW:
+                    raise BadAnswer(f"its time is {answer.time - sent:+} s from this clock's")
+            return answer
+
+        return self._send(authority.url, attempt)
+
+    def call(
+        self,
+        authority: Listing,
+        path: str,
+        headers: Mapping[str, str],
+        body: bytes | None = None,
+        limit: int = MAX_ANSWER_BYTES,
+    ) -> Response:
+        def attempt() -> Response:
+            return calls.call(
+                self._transport,
+                authority,
+                path,
+                self.now(),
+                body=body,
+                headers=headers,
+                limit=limit,
+            )
+
+        return self._send(authority.url, attempt)
+
+    def _send(self, url: str, attempt: Callable[[], T]) -> T:
+        """The one way out. Each call of `attempt` is one request on a connection of its own."""
+        left = math.ceil(self._closed_until.get(url, 0) - self.clock())
+        if left > 0:
+            detail = f"{url} is busy, and asked for {left} s more without requests"
+            raise Refusal(RATE_LIMITED, detail, retry_after=left)
+        waited = 0.0
+        while True:
+            try:
+                return attempt()
+            except Refusal as refusal:
+                pause = retry_after(refusal)
+                if not pause:
+                    raise
+                waited += pause
+                if waited > PATIENCE:
+                    self._closed_until[url] = self.clock() + pause
+                    raise
+            time.sleep(pause)

@@ -1,0 +1,172 @@
+"""Protocols 1 to 3. An order is stored before a request leaves, so any request can be repeated."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from obu.answers import check_exchange, check_pseudonyms, check_ticket
+from obu.discovery import Discovery
+from obu.enrolment import Enrolment
+from obu.keyring import Keyring
+from obu.link import Link
+from obu.records import Held, Ltc, Order, SpentTicket
+from obu.store import Store
+from vpki.directory import Directory
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.formats.base import Pseudonym
+from vpki.hashes import hide_target, proof_input
+from vpki.identity import Role
+from vpki.keys import Signer
+from vpki.messages import (
+    ExchangeAnswer,
+    ExchangeRequest,
+    ProvenKey,
+    PseudonymAnswer,
+    PseudonymRequest,
+    TicketAnswer,
+    TicketRequest,
+    WantedTicket,
+)
+from vpki.period import Period
+
+# The LTCA would have repeated the ticket if it had ever issued it.
+_NEVER_ISSUED = (Code.OVERLAP, Code.POLICY, Code.OUTLIVES_ISSUER)
+_LTC_REFUSED = (Code.REVOKED, Code.EXPIRED, Code.UNTRUSTED, Code.NOT_PERMITTED, Code.SUSPENDED)
+_WORTHLESS = (Code.TICKET_SPENT, Code.REVOKED)
+_TOO_LATE = (Code.POLICY, Code.EXPIRED)
+
+
+class Orders:
+    def __init__(
+        self, store: Store, keyring: Keyring, link: Link, discovery: Discovery, enrolment: Enrolment
+    ) -> None:
+        self._store, self._keyring, self._link = store, keyring, link
+        self._discovery, self._enrolment = discovery, enrolment
+
+    def place(
+        self, order: Order, wanted: Period, signers: Sequence[Signer] | None = None
+    ) -> list[Pseudonym]:
+        if order.exchanged:
+            self._store.commit(order)
+            return self._spend(self._get_ticket(order, new=True), wanted, ())
+        order, signers = self._add_keys(order, signers)
+        return self._spend(self._get_ticket(order, new=True), wanted, signers)
+
+    def resume(self, order: Order, wanted: Period) -> list[Pseudonym]:
+        signers: Sequence[Signer] = ()
+        if not (order.exchanged or order.keys):
+            order, signers = self._add_keys(self._unexpired(order), None)
+        return self._spend(order if order.ticket else self._get_ticket(order), wanted, signers)
+
+    def abandon(self, order: Order) -> None:
+        self._keyring.discard(order.keys, drop=[order])
+
+    def _add_keys(
+        self, order: Order, signers: Sequence[Signer] | None
+    ) -> tuple[Order, Sequence[Signer]]:
+        signers = signers or self._keyring.generate(len(order.slots))
+        order = replace(order, keys=tuple(map(self._keyring.keep, signers)))
+        self._keyring.save(order, order.keys)
+        return order, signers
+
+    def _get_ticket(self, order: Order, *, new: bool = False) -> Order:
+        ltc = self._store.get(Ltc, order.ltc) or self._enrolment.require()
+        target, period = hide_target(order.target, order.rnd), order.period
+
+        def write(nonce: int, now: int) -> TicketRequest:
+            return TicketRequest(
+                bytes.fromhex(ltc.id),
+                target,
+                period.start,
+                period.end,
+                aud=order.issuer,
+                nonce=nonce,
+                time=now,
+            )
+
+        def ask(directory: Directory) -> Order:
+            ltca = directory.get(order.issuer, Role.LTCA)
+            answer = self._enrolment.ask(ltc, ltca, "/v1/tickets", write, TicketAnswer)
+            return check_ticket(order, answer, ltc.certificate, directory)
+
+        listed = self._discovery.current().directory.listings.get(order.target)
+        if listed and listed.revoked:
+            self.abandon(order)
+            raise Refusal(Code.REVOKED, f"the certificate of {listed.name} is revoked")
+        try:
+            return self._discovery.using(ask)
+        except Refusal as refusal:
+            hopeless = new or not (ltc.current or refusal.code == Code.SUSPENDED)
+            if refusal.code in _NEVER_ISSUED or (hopeless and refusal.code in _LTC_REFUSED):
+                self.abandon(order)
+            raise
+
+    def _spend(self, order: Order, wanted: Period, signers: Sequence[Signer]) -> list[Pseudonym]:
+        try:
+            if not order.exchanged:
+                return self._discovery.using(lambda d: self._get_pseudonyms(order, signers, d))
+            parts = self._discovery.using(lambda d: self._exchange(order, d))
+        except SecmaceError as error:
+            code = error.code if isinstance(error, Refusal) else None
+            if code in _WORTHLESS:
+                self.abandon(order)
+                raise
+            shorter = self._unexpired(order) if code in _TOO_LATE else order
+            # A refusal spends nothing, so the request may change. With the ticket stored, the
+            # LTCA does not see the retries.
+            self._keyring.discard(order.keys[: len(order.keys) - len(shorter.keys)], shorter)
+            if shorter == order:
+                raise
+            return self._spend(shorter, wanted, ())
+        needed = (part for part in parts if part.period.overlaps(wanted))
+        return [pseudonym for part in needed for pseudonym in self.resume(part, wanted)]
+
+    def _exchange(self, order: Order, directory: Directory) -> list[Order]:
+        tickets = [
+            WantedTicket(hide_target(part.target, part.rnd), part.period.start, part.period.end)
+            for part in order.exchanged
+        ]
+
+        def write(nonce: int, now: int) -> ExchangeRequest:
+            return ExchangeRequest(order.ticket, order.rnd, tickets, nonce=nonce, time=now)
+
+        ltca = directory.get(order.target, Role.LTCA)
+        answer = self._link.ask(ltca, "/v1/exchanges", write, ExchangeAnswer)
+        parts = check_exchange(order, answer.tickets, directory)
+        self._store.commit(*parts, SpentTicket(order.id, order.period), drop=[order])
+        return parts
+
+    def _get_pseudonyms(
+        self, order: Order, signers: Sequence[Signer], directory: Directory
+    ) -> list[Pseudonym]:
+        pca, period = directory.get(order.target, Role.PCA), order.pseudonyms
+        keys = [
+            ProvenKey(key.public, signer.sign(proof_input(order.ik, key.public)))
+            for key, signer in zip(
+                order.keys, signers or map(self._keyring.signer, order.keys), strict=True
+            )
+        ]
+
+        def write(nonce: int, now: int) -> PseudonymRequest:
+            fields = order.ticket, order.rnd, period.start, period.end, order.lifetime, keys
+            return PseudonymRequest(*fields, nonce=nonce, time=now)
+
+        answer = self._link.ask(pca, "/v1/pseudonyms", write, PseudonymAnswer)
+        pseudonyms = check_pseudonyms(order, answer.pseudonyms, pca)
+        held = [
+            Held(str(pseudonym.period.start), pseudonym, key, pca.name)
+            for pseudonym, key in zip(pseudonyms, order.keys, strict=True)
+        ]
+        self._store.commit(*held, SpentTicket(order.id, order.period), drop=[order])
+        return pseudonyms
+
+    def _unexpired(self, order: Order) -> Order:
+        """Without the slots or foreign tickets that have ended, unless all have."""
+        now = self._link.now()
+        if order.exchanged:
+            parts = tuple(part for part in order.exchanged if part.period.end > now)
+            return replace(order, exchanged=parts or order.exchanged)
+        slots = order.slots
+        ended = sum(slot.end <= now for slot in slots[:-1])
+        rest = Period(slots[ended].start, order.pseudonyms.end)
+        return replace(order, pseudonyms=rest, keys=order.keys[ended:])

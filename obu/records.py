@@ -1,0 +1,106 @@
+"""What an on-board unit keeps. `store.VERSION` is the version of these shapes."""
+
+from msgspec import Struct
+
+from vpki.formats.base import Pseudonym
+from vpki.period import Period
+
+
+class Record(Struct, frozen=True):
+    id: str  # unique among the records of its class
+
+
+class Key(Struct, frozen=True):
+    public: bytes
+    secret: bytes = b""  # the private scalar, sealed if there is a passphrase
+    uri: str = ""  # or its place in a token
+
+
+class Settings(Record, frozen=True):
+    root: bytes
+    url: str
+    token: str = ""
+    salt: bytes = b""  # both empty without a passphrase
+    passphrase_check: bytes = b""
+
+
+class KnownDirectory(Record, frozen=True):
+    """Verified when it came. The entries and CRLs are the newest that were ever seen."""
+
+    fetched: float
+    signer: str
+    issued: int
+    expires: int
+    entries: tuple[str, ...]
+    cross_certificates: tuple[bytes, ...]
+    root_crls: tuple[bytes, ...]
+
+
+class Application(Record, frozen=True):
+    """A key for which an LTC has been asked. The id says with which token, or which LTC."""
+
+    key: Key
+
+
+class Ltc(Record, frozen=True):
+    """The id is the fingerprint in hex."""
+
+    certificate: bytes
+    key: Key
+    vehicle: str
+    period: Period
+    ltca: str
+    application: str
+    current: bool = True
+
+
+class Order(Record, frozen=True, kw_only=True):
+    """One ticket, from before it is asked for until it is spent. The id is `Rnd` in hex."""
+
+    issuer: str
+    target: str
+    period: Period
+    ltc: str = ""  # none for a ticket from an exchange
+    ticket: str = ""
+    ik: bytes = b""
+    # What a foreign LTCA is to give for it.
+    exchanged: tuple["Order", ...] = ()
+    # What a PCA is to give for it. There is a key for each slot once the request may have left.
+    pseudonyms: Period
+    lifetime: int
+    keys: tuple[Key, ...] = ()
+
+    @property
+    def rnd(self) -> bytes:
+        return bytes.fromhex(self.id)
+
+    @property
+    def slots(self) -> list[Period]:
+        return self.pseudonyms.split(self.lifetime)
+
+
+class SpentTicket(Record, frozen=True):
+    """The LTCA gives no other ticket for any second of this period."""
+
+    period: Period
+
+
+class Held(Record, frozen=True):
+    pseudonym: Pseudonym
+    key: Key
+    pca: str
+
+
+class LooseKey(Record, frozen=True):
+    """A key in a token that nothing uses, and that may or may not exist. The id is its URI."""
+
+
+class KnownCrl(Record, frozen=True):
+    """The id is that of the issuer's key, followed by /delta for a delta."""
+
+    number: int
+    this_update: int
+    next_update: int
+    base: int | None
+    identifiers: frozenset[bytes]
+    etag: str

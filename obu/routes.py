@@ -1,0 +1,39 @@
+"""The authorities through which a ticket becomes pseudonyms."""
+
+from dataclasses import dataclass
+
+from vpki.directory import Directory
+from vpki.errors import Code, Refusal
+from vpki.identity import Role
+from vpki.listing import Listing
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    home: Listing
+    visited: Listing | None  # the foreign LTCA, when roaming
+    pca: Listing
+
+
+def find_route(directory: Directory, home_id: str, domain: str | None, pca: str | None) -> Route:
+    """Without a domain: home, unless the PCA that is named serves only others."""
+    home = directory.get(home_id, Role.LTCA)
+    named = directory.find(pca, Role.PCA) if pca else None
+    ltca = directory.find(domain, Role.LTCA) if domain else home
+    if named and not domain:
+        served = [x for x in directory.with_role(Role.LTCA) if named in directory.pcas_of(x)]
+        if home not in served:
+            ltca = next((x for x in served if x.trusts(home)), home)
+    pcas = directory.pcas_of(ltca)
+    if not pcas:
+        raise Refusal(Code.NOT_FOUND, f"no PCA serves the domain {ltca.domain}")
+    if named and named not in pcas:
+        names = ", ".join(listing.name for listing in pcas)
+        raise Refusal(
+            Code.UNTRUSTED, f"{named.name} does not serve {ltca.domain}; these do: {names}"
+        )
+    if ltca is home:
+        return Route(home, None, named or pcas[0])
+    if not ltca.trusts(home):
+        raise Refusal(Code.UNTRUSTED, f"{ltca.domain} takes no visitors from {home.domain}")
+    return Route(home, ltca, named or pcas[0])

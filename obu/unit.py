@@ -1,0 +1,231 @@
+"""The on-board unit as its callers see it."""
+
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from msgspec.structs import replace
+
+from obu.discovery import DirectoryCache, Discovery, read_root
+from obu.enrolment import Enrolment
+from obu.export import export
+from obu.keyring import Keyring, new_settings
+from obu.link import Clock, Link
+from obu.orders import Orders
+from obu.reception import MAX_AGE, Reception, VerifiedMessage
+from obu.records import Application, KnownDirectory, Ltc, Settings
+from obu.revocation import CrlState, Revocation
+from obu.store import FileStore, Store
+from obu.summary import summarise
+from obu.supply import Supply
+from obu.upkeep import Upkeep
+from obu.wallet import Wallet
+from vpki.certificates import to_der
+from vpki.directory import Directory
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.formats.base import Pseudonym
+from vpki.keys import Signer
+from vpki.listing import check_url
+from vpki.ocsp import Status
+from vpki.period import Period
+from vpki.policy import Refill
+from vpki.transport import HttpsTransport, Transport
+
+
+class Obu:
+    """One vehicle. Make it with `create` or `open`. Threads may share it, and processes its home.
+
+    Every failure is a `SecmaceError`, after which the same call may safely be made again.
+    """
+
+    def __init__(
+        self, store: Store, link: Link, passphrase: str | None, cache: DirectoryCache | None
+    ) -> None:
+        settings = store.get(Settings)
+        if settings is None:
+            raise SecmaceError("this unit was never set up; `secmace-obu enrol` does that")
+        self._store, self._link, self._url = store, link, settings.url
+        self._keyring = keyring = Keyring(store, settings, passphrase)
+        self._discovery = discovery = Discovery(store, settings, link, cache or DirectoryCache())
+        self._enrolment = enrolment = Enrolment(store, keyring, link, discovery)
+        orders = Orders(store, keyring, link, discovery, enrolment)
+        self._supply = Supply(store, link, discovery, enrolment, orders)
+        self._wallet = Wallet(store, keyring, link.clock)
+        self._revocation = Revocation(store, link, discovery, self._wallet)
+        self._reception = Reception(link, discovery, self._revocation, self._wallet)
+
+    @classmethod
+    def create(
+        cls,
+        home: Path | None,
+        root: bytes,
+        url: str,
+        *,
+        transport: Transport | None = None,
+        clock: Clock = time.time,
+        passphrase: str | None = None,
+        token: str | None = None,
+        directory_cache: DirectoryCache | None = None,
+    ) -> Self:
+        """A unit that trusts `root` and finds the directory at `url`. It makes no request yet.
+
+        Without a `home` it lives in memory. With `token`, a PKCS#11 URI, its keys are made in
+        that token and `passphrase` is the PIN. A home that is not yet enrolled may be made again.
+        """
+        url = check_url(url.strip().removesuffix("/v1/directory"))
+        settings = new_settings(to_der(read_root(root)), url, passphrase, token)
+        store = Store() if home is None else FileStore(Path(home), create=True)
+        try:
+            with store.exclusive():
+                if store.all(Ltc):
+                    raise Refusal(Code.CONFLICT, f"{home} already holds an enrolled vehicle")
+                earlier = store.get(Settings)
+                if earlier and store.all(Application):  # its key may have been certified
+                    if (earlier.token, bool(earlier.salt)) != (settings.token, bool(settings.salt)):
+                        detail = f"an enrolment in {home} is unfinished, with keys kept another way"
+                        raise Refusal(Code.CONFLICT, detail)
+                    settings = replace(earlier, root=settings.root, url=url)
+                store.commit(settings, drop=store.all(KnownDirectory))
+            link = Link(transport or HttpsTransport(), clock)
+            return cls(store, link, passphrase, directory_cache)
+        except BaseException:
+            store.close()
+            raise
+
+    @classmethod
+    def open(
+        cls,
+        home: Path,
+        *,
+        transport: Transport | None = None,
+        clock: Clock = time.time,
+        passphrase: str | None = None,
+    ) -> Self:
+        """The passphrase is needed only by calls that use a private key."""
+        store = FileStore(Path(home))
+        try:
+            return cls(store, Link(transport or HttpsTransport(), clock), passphrase, None)
+        except BaseException:
+            store.close()
+            raise
+
+    def close(self) -> None:
+        self._store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def directory(self) -> Directory:
+        """Verified and in date."""
+        return self._discovery.current().directory
+
+    def enrol(self, token: str, *, domain: str | None = None) -> None:
+        """At the LTCA of `domain`; by default the one at this unit's URL."""
+        with self._store.exclusive():
+            self._enrolment.enrol(token, self._url, domain)
+
+    def renew(self) -> None:
+        """Get a new LTC, for a new key."""
+        with self._store.exclusive():
+            self._enrolment.renew()
+
+    @property
+    def ltc(self) -> bytes:
+        """DER."""
+        return self._enrolment.require().certificate
+
+    @property
+    def vehicle_id(self) -> str:
+        return self._enrolment.require().vehicle
+
+    def fetch(
+        self,
+        period: Period,
+        *,
+        domain: str | None = None,
+        pca: str | None = None,
+        lifetime: int | None = None,
+        pad: int = 0,
+    ) -> list[Pseudonym]:
+        """Cover what is not yet held of `period`, and return the pseudonyms that this added.
+
+        `pad` widens each P1 or P2 ticket by that many seconds, split at random between its ends.
+        Where a part cannot be had, the rest is fetched and `Uncovered` names the part.
+        """
+        with self._store.exclusive():
+            return self._supply.fetch(period, domain, pca, lifetime, pad)
+
+    def acquire(
+        self, refill: Refill, *, pca: str | None = None, keys: Sequence[Signer] | None = None
+    ) -> list[Pseudonym]:
+        """One home ticket and its pseudonyms, as `refill` says, with one of `keys` in each slot.
+
+        If an earlier call for the same ticket failed, this finishes it, with its PCA and keys.
+        """
+        with self._store.exclusive():
+            return self._supply.acquire(refill, pca, keys)
+
+    def pseudonyms(self) -> list[Pseudonym]:
+        """All that are held, in order of time."""
+        return [held.pseudonym for held in self._wallet.held()]
+
+    def current(self) -> Pseudonym | None:
+        held = self._wallet.at(self._link.clock())
+        return held.pseudonym if held else None
+
+    def status(self) -> dict[str, Any]:
+        """What the unit holds, fit for JSON. It makes no request."""
+        ltc, now = self._enrolment.find(), self._link.now()
+        return summarise(self._store, ltc, self._discovery, self._revocation, now)
+
+    def sign(self, payload: bytes, *, psid: int | None = None, attach: bool = True) -> bytes:
+        """Under the current pseudonym. Without `attach`, the message names it by its digest."""
+        return self._wallet.sign(payload, psid, attach)
+
+    def verify(
+        self, message: bytes, *, max_age: float = MAX_AGE, signer: bytes | None = None
+    ) -> VerifiedMessage:
+        """Raise a `Refusal` whose code says which check failed.
+
+        A message that names its pseudonym by digest needs an earlier one that carried it, or
+        that pseudonym as `signer`.
+        """
+        return self._reception.verify(message, max_age, signer)
+
+    def update_crls(self) -> list[CrlState]:
+        """From every PCA. If one fails, the others are still updated before this raises."""
+        return self._revocation.update()
+
+    def check_status(self, pseudonyms: Sequence[Pseudonym]) -> list[Status]:
+        """Ask their PCAs by OCSP. A PCA can link the pseudonyms that are asked about together."""
+        return self._revocation.ask(pseudonyms)
+
+    def report(self, message: bytes, reason: str = "", ra: str | None = None) -> str:
+        """Report another vehicle's message under the current pseudonym. Returns the RA's name."""
+        return self._reception.report(message, reason, ra)
+
+    def export(self, folder: Path) -> list[Path]:
+        """Write the unexpired pseudonyms with keys and chains. Returns the pseudonyms' files."""
+        now = self._link.now()
+        holdings = [held for held in self._wallet.held() if held.pseudonym.period.end > now]
+        return export(Path(folder), holdings, self._keyring, self._discovery.at_hand().directory)
+
+    def delete_expired(self) -> int:
+        """Erase the pseudonyms that have ended, and their keys. Returns how many there were."""
+        with self._store.exclusive():
+            count = self._wallet.delete_expired()
+            self._enrolment.delete_unused()
+        return count
+
+    def run(
+        self, stop: threading.Event, *, domain: str | None = None, pca: str | None = None
+    ) -> None:
+        """Keep the vehicle supplied until `stop` is set. Failures go to the logger `obu`."""
+        self._keyring.signer(self._enrolment.require().key)  # a wrong passphrase never heals
+        parts = self._enrolment, self._supply, self._wallet, self._revocation
+        Upkeep(self._store, self._link.clock, *parts, domain, pca).run(stop)
