@@ -1,0 +1,5 @@
+import sys
+
+from obu.cli import main
+
+sys.exit(main())

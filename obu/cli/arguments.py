@@ -1,0 +1,98 @@
+"""The commands and their options."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from obu.cli import credentials, inputs, messages
+from obu.cli.output import Result, printable
+from obu.reception import MAX_AGE
+
+Add = Callable[..., object]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {printable(message)} (see --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="secmace-obu", description="A vehicle's client of a SECMACE PKI.")
+    _shared_options(top.add_argument)
+    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, function: Callable[[argparse.Namespace], Result], text: str) -> Add:
+        one = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        one.set_defaults(command=function)
+        # They may come before the command or after it.
+        _shared_options(one.add_argument_group("every command").add_argument, argparse.SUPPRESS)
+        return one.add_argument
+
+    add = command("enrol", credentials.enrol, "get a long-term certificate for a token")
+    add("--root", metavar="FILE", help="the root certificate")
+    add("--url", help="the address of the LTCA")
+    add("--token", help="the enrolment token (or SECMACE_OBU_TOKEN)")
+    add("--token-file", metavar="FILE", help="a file that holds it, or - for standard input")
+    add("--domain", help="the home domain, if --url is another authority's")
+    add("--pkcs11", metavar="URI", help="make all keys in this token; the passphrase is its PIN")
+
+    command("renew", credentials.renew, "replace the long-term certificate and its key")
+
+    add = command("fetch", credentials.fetch, "get pseudonyms for a trip")
+    add("--from", dest="start", type=inputs.moment, metavar="TIME", help="default: now")
+    add("--for", dest="length", type=inputs.duration, metavar="DURATION", help="default: 10m")
+    add("--until", dest="end", type=inputs.moment, metavar="TIME", help="instead of --for")
+    _route_options(add)
+    add("--lifetime", type=inputs.duration, metavar="DURATION", help="of each, where P1 allows")
+    add("--pad", type=inputs.duration, default=0, metavar="DURATION", help="widen P1, P2 tickets")
+
+    command("status", credentials.status, "show what the vehicle holds")
+
+    add = command("sign", messages.sign, "sign a message under the current pseudonym")
+    add("file", nargs="?", default="-", help="the payload; default: standard input")
+    add("--text", help="the payload itself")
+    add("--out", "-o", metavar="FILE", help="default: standard output")
+    add("--psid", type=inputs.psid, help="IEEE 1609.2: a number, CAM, DENM or BSM")
+    add("--digest", action="store_true", help="name the pseudonym instead of carrying it")
+
+    add = command("verify", messages.verify, "verify another vehicle's message")
+    add("file", nargs="?", default="-", help="the message; default: standard input")
+    add("--max-age", type=inputs.seconds, default=MAX_AGE, metavar="SECONDS", help="default: 30")
+    add("--signer", metavar="FILE", help="the certificate that the message names by digest")
+    add("--out", "-o", metavar="FILE", help="write the payload here")
+    several: dict[str, Any] = {"action": "append", "default": [], "metavar": "FILE"}
+    add("--its-root", **several, help="trust this IEEE 1609.2 root of another PKI instead")
+    add("--its-certificate", **several, help="a certificate of that PKI's chain")
+    add("--its-crl", **several, help="a CRL of that PKI")
+
+    _route_options(command("run", credentials.run, "keep the vehicle supplied until stopped"))
+
+    command("crl", messages.crl, "update the CRL of every PCA")
+
+    add = command("ocsp", messages.ocsp, "ask whether pseudonyms are revoked")
+    add("files", nargs="*", help="pseudonyms or messages; default: the current pseudonym")
+
+    add = command("report", messages.report, "report a misbehaving vehicle's message to an RA")
+    add("file", help="the message")
+    add("--reason", default="")
+    add("--ra", help="default: one that the suspect's PCA answers")
+
+    add = command("export", credentials.export, "write pseudonyms, keys and chains as files")
+    add("folder")
+
+    add = command("inspect", messages.inspect, "print a certificate, message, ticket or CRL")
+    add("file", help="raw, PEM, hex or base64; - for standard input")
+    return top
+
+
+def _shared_options(add: Add, default: object = None) -> None:
+    home = "the unit's folder (or SECMACE_OBU_HOME; default: ~/.secmace-obu)"
+    add("--home", metavar="DIR", default=default, help=home)
+    add("--passphrase", default=default, help="of the keys (or SECMACE_OBU_PASSPHRASE)")
+    add("--passphrase-file", metavar="FILE", default=default, help="a file that holds it")
+    add("--json", action="store_true", default=default, help="print one JSON object")
+
+
+def _route_options(add: Add) -> None:
+    add("--domain", help="where the vehicle drives; default: at home")
+    add("--pca", help="default: the domain's first by name")

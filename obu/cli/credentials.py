@@ -1,0 +1,138 @@
+"""The commands that get and show the vehicle's own credentials."""
+
+import logging
+import signal
+import threading
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from obu.cli import inputs
+from obu.cli.output import Result, counted
+from obu.store import FILE_NAME
+from obu.unit import Obu
+from vpki.errors import SecmaceError
+from vpki.period import Period, show_time
+from vpki.trust import load_root
+
+DEFAULT_TRIP = 600
+
+
+def enrol(arguments: Namespace) -> Result:
+    token = inputs.read_secret(arguments.token, arguments.token_file, "SECMACE_OBU_TOKEN")
+    if not token:
+        raise SecmaceError("give the token with --token, --token-file or SECMACE_OBU_TOKEN")
+    with _unit_to_enrol(arguments) as obu:
+        obu.enrol(token, domain=arguments.domain)
+        return _ltc_result(obu, "Enrolled")
+
+
+def _unit_to_enrol(arguments: Namespace) -> Obu:
+    home = inputs.home(arguments)
+    root = arguments.root and inputs.read_input(arguments.root)
+    if (home / FILE_NAME).exists():
+        with inputs.open_unit(arguments) as obu:
+            enrolled = obu.status()["vehicle"] is not None
+            if enrolled and root and load_root(root) != obu.directory().trust.root:
+                raise SecmaceError(f"{home} holds a vehicle that is enrolled under another root")
+        if enrolled or not (arguments.root or arguments.url):
+            return inputs.open_unit(arguments)
+    if not (arguments.root and arguments.url):
+        raise SecmaceError("a new unit needs both --root and --url")
+    secret = inputs.passphrase(arguments)
+    return Obu.create(home, root, arguments.url, passphrase=secret, token=arguments.pkcs11)
+
+
+def renew(arguments: Namespace) -> Result:
+    with inputs.open_unit(arguments) as obu:
+        obu.renew()
+        return _ltc_result(obu, "Renewed")
+
+
+def _ltc_result(obu: Obu, done: str) -> Result:
+    held = obu.status()
+    line = f"{done} {held['vehicle']} in {held['domain']}, until {show_time(held['ltc']['end'])}."
+    return Result({name: held[name] for name in ("vehicle", "domain", "ltc")}, [line])
+
+
+def fetch(arguments: Namespace) -> Result:
+    if arguments.end is not None and arguments.length is not None:
+        raise SecmaceError("give --for or --until, not both")
+    start = int(time.time()) if arguments.start is None else arguments.start
+    length = DEFAULT_TRIP if arguments.length is None else arguments.length
+    period = Period(start, start + length if arguments.end is None else arguments.end)
+    with inputs.open_unit(arguments) as obu:
+        got = obu.fetch(
+            period,
+            domain=arguments.domain,
+            pca=arguments.pca,
+            lifetime=arguments.lifetime,
+            pad=arguments.pad,
+        )
+    line = f"Pseudonyms for {period} are already held."
+    if got:
+        covered = Period(got[0].period.start, got[-1].period.end)
+        line = f"Got {counted(len(got), 'pseudonym')} for {covered}."
+    pseudonyms = [{"serial": p.serial.hex(), "format": p.format, **asdict(p.period)} for p in got]
+    return Result({"pseudonyms": pseudonyms}, [line])
+
+
+def status(arguments: Namespace) -> Result:
+    with inputs.open_unit(arguments) as obu:
+        held = obu.status()
+    return Result(held, [f"{label:<11}{text}" for label, text in _status_rows(held)])
+
+
+def _status_rows(held: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if not held["vehicle"]:
+        yield "Vehicle", "not enrolled"
+        return
+    yield "Vehicle", f"{held['vehicle']} of {held['domain']}"
+    yield "LTC", str(Period(**held["ltc"]))
+    current = next((p for p in held["pseudonyms"] if p["current"]), None)
+    yield "Current", f"{current['serial']} until {show_time(current['end'])}" if current else "none"
+    if held["supplied_until"]:
+        yield "Supplied", f"until {show_time(held['supplied_until'])}"
+    for (pca, format), group in groupby(held["pseudonyms"], lambda p: (p["pca"], p["format"])):
+        batch = list(group)
+        period = Period(batch[0]["start"], batch[-1]["end"])
+        yield "Held", f"{counted(len(batch), 'pseudonym')} from {pca} ({format}) in {period}"
+    for order in held["orders"]:
+        period = Period(order["start"], order["end"])
+        yield "Ticket", f"{order['state']}, for {order['target']} in {period}"
+    if directory := held["directory"]:
+        state = "stale since" if directory["stale"] else "good until"
+        yield "Directory", f"{state} {show_time(directory['expires'])}"
+    for crl in held["crls"]:
+        yield "CRL", show_crl(crl)
+
+
+def show_crl(crl: dict[str, Any]) -> str:
+    if not crl["next_update"]:
+        return f"{crl['pca']}: not fetched"
+    state = "stale since" if crl["stale"] else "good until"
+    until = show_time(crl["next_update"])
+    return f"{crl['pca']}: number {crl['number']}, {crl['entries']:,} listed, {state} {until}"
+
+
+def run(arguments: Namespace) -> Result:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    # In a thread of its own: a handler that interrupts `stop.wait` could deadlock in `stop.set`.
+    with inputs.open_unit(arguments) as obu, ThreadPoolExecutor(1) as pool:
+        pool.submit(obu.run, stop, domain=arguments.domain, pca=arguments.pca).result()
+        return Result(obu.status())
+
+
+def export(arguments: Namespace) -> Result:
+    with inputs.open_unit(arguments) as obu:
+        files = obu.export(Path(arguments.folder))
+    line = f"Wrote {counted(len(files), 'pseudonym')} to {arguments.folder}."
+    return Result({"pseudonyms": [str(file) for file in files]}, [line])

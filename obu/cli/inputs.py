@@ -1,0 +1,89 @@
+"""Reading what the user gives: secrets, files, times and durations."""
+
+import argparse
+import codecs
+import math
+import os
+import re
+import sys
+from datetime import datetime
+from pathlib import Path
+
+from obu.unit import Obu
+from vpki.errors import SecmaceError
+from vpki.files import read_file
+
+_LIMIT = 64 * 1024 * 1024
+_UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+
+
+def read_input(name: str) -> bytes:
+    """A file, or standard input for a dash."""
+    if name != "-":
+        return read_file(Path(name), _LIMIT)
+    data = sys.stdin.buffer.read(_LIMIT + 1)
+    if len(data) > _LIMIT:
+        raise SecmaceError(f"the input is larger than the limit of {_LIMIT:,} bytes")
+    return data
+
+
+def read_secret(given: str | None, file: str | None, variable: str) -> str | None:
+    if given is not None or file is None:
+        return given or os.environ.get(variable) or None
+    data = read_input(file)
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        secret = data.decode("utf-16" if wide else "utf-8-sig").rstrip("\r\n")
+    except UnicodeDecodeError:
+        raise SecmaceError(f"{file} is not UTF-8 or UTF-16 text") from None
+    if not secret:
+        raise SecmaceError(f"{file} is empty")
+    return secret
+
+
+def passphrase(arguments: argparse.Namespace) -> str | None:
+    return read_secret(arguments.passphrase, arguments.passphrase_file, "SECMACE_OBU_PASSPHRASE")
+
+
+def home(arguments: argparse.Namespace) -> Path:
+    chosen = arguments.home or os.environ.get("SECMACE_OBU_HOME") or "~/.secmace-obu"
+    return Path(os.path.expanduser(chosen))  # noqa: PTH111 (Path's raises for an unknown user)
+
+
+def open_unit(arguments: argparse.Namespace) -> Obu:
+    return Obu.open(home(arguments), passphrase=passphrase(arguments))
+
+
+def duration(text: str) -> int:
+    match = re.fullmatch(r"(\d{1,10}) ?([smhd]?)", text.strip().lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90, 90s, 20m or 2h")
+    return int(match[1]) * _UNITS[match[2]]
+
+
+def seconds(text: str) -> float:
+    """A duration that may have a fraction, or be `inf`."""
+    try:
+        number = float(text)
+    except ValueError:
+        return duration(text)
+    if number < 0 or math.isnan(number):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds")
+    return number
+
+
+def moment(text: str) -> int:
+    """Seconds since 1970, or ISO 8601, which without a zone is local time."""
+    try:
+        return int(text) if text.isdecimal() else int(datetime.fromisoformat(text).timestamp())
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a time such as 2030-01-31T08:00:00Z"
+        ) from None
+
+
+def psid(text: str) -> int:
+    try:
+        return {"bsm": 0x20, "cam": 36, "denm": 37}.get(text.lower()) or int(text, 0)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, CAM, DENM or BSM") from None

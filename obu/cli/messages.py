@@ -1,0 +1,129 @@
+"""The commands about messages and the pseudonyms of other vehicles."""
+
+import base64
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+from obu.cli import inputs
+from obu.cli.credentials import show_crl
+from obu.cli.output import Result, outline
+from obu.inspection import describe, describe_payload
+from vpki.errors import SecmaceError
+from vpki.formats.registry import read_evidence
+from vpki.its.verification import verify_message
+from vpki.pem import read_binary
+from vpki.period import show_time
+
+
+def sign(arguments: Namespace) -> Result:
+    if arguments.text is not None and arguments.file != "-":
+        raise SecmaceError("give a file or --text, not both")
+    with inputs.open_unit(arguments) as obu:
+        given = arguments.text
+        payload = inputs.read_input(arguments.file) if given is None else os.fsencode(given)
+        message = obu.sign(payload, psid=arguments.psid, attach=not arguments.digest)
+    values = {"message": base64.b64encode(message).decode()}
+    if arguments.out:
+        _write(arguments.out, message)
+    elif sys.stdout.isatty():
+        return Result(values, [message.decode() if message.isascii() else message.hex()])
+    elif not arguments.json:
+        sys.stdout.buffer.write(message)
+    return Result(values)
+
+
+def verify(arguments: Namespace) -> Result:
+    if arguments.its_root:
+        return _verify_foreign(arguments)
+    if arguments.its_certificate or arguments.its_crl:
+        raise SecmaceError("--its-certificate and --its-crl need --its-root")
+    signer = inputs.read_input(arguments.signer) if arguments.signer else None
+    with inputs.open_unit(arguments) as obu:
+        encoded = inputs.read_input(arguments.file)
+        message = obu.verify(encoded, max_age=arguments.max_age, signer=signer)
+    warnings = []
+    if message.crl_stale:
+        warnings.append(f"the CRL of {message.pca} is stale or missing; `secmace-obu crl` gets it")
+    if message.directory_stale:
+        warnings.append("the directory is stale, and no newer one could be had")
+    facts = {"pca": message.pca, "serial": message.pseudonym.serial.hex(), "psid": message.psid}
+    stale = {"crl_stale": message.crl_stale, "directory_stale": message.directory_stale}
+    return _verified(arguments, message.payload, message.time, facts, stale, warnings)
+
+
+def _verify_foreign(arguments: Namespace) -> Result:
+    def read(names: list[str]) -> list[bytes]:
+        return [read_binary(inputs.read_input(name)) for name in names if name]
+
+    message = verify_message(
+        read_binary(inputs.read_input(arguments.file)),
+        anchors=read(arguments.its_root),
+        certificates=read([*arguments.its_certificate, arguments.signer]),
+        crls=read(arguments.its_crl),
+        now=time.time(),
+        max_age=arguments.max_age,
+    )
+    facts = {"chain": [str(certificate) for certificate in message.chain], "psid": message.psid}
+    warnings = [] if arguments.its_crl else ["without --its-crl, revocation was not checked"]
+    return _verified(arguments, message.payload, message.time, facts, {}, warnings)
+
+
+def _verified(
+    arguments: Namespace,
+    payload: bytes,
+    generated: float,
+    facts: Mapping[str, object],
+    flags: dict[str, bool],
+    warnings: list[str],
+) -> Result:
+    if arguments.out:
+        _write(arguments.out, payload)
+    facts = {**facts, **describe_payload(payload)}
+    lines = [f"Valid. Generated at {show_time(int(generated))}.", *outline(facts)]
+    return Result({"time": generated, **facts, **flags}, lines, warnings)
+
+
+def crl(arguments: Namespace) -> Result:
+    with inputs.open_unit(arguments) as obu:
+        crls = [asdict(state) for state in obu.update_crls()]
+    return Result({"crls": crls}, [show_crl(state) for state in crls])
+
+
+def ocsp(arguments: Namespace) -> Result:
+    pseudonyms = [read_evidence(inputs.read_input(name))[0] for name in arguments.files]
+    with inputs.open_unit(arguments) as obu:
+        if not pseudonyms:
+            if (current := obu.current()) is None:
+                raise SecmaceError("no pseudonym is current; name the files to ask about")
+            pseudonyms = [current]
+        answers = list(zip(pseudonyms, obu.check_status(pseudonyms), strict=True))
+    lines = [
+        f"{p.serial.hex()} {s.state}" + (f" at {show_time(s.revoked_at)}" if s.revoked_at else "")
+        for p, s in answers
+    ]
+    return Result(
+        {"statuses": [{"serial": p.serial.hex(), **s._asdict()} for p, s in answers]}, lines
+    )
+
+
+def report(arguments: Namespace) -> Result:
+    with inputs.open_unit(arguments) as obu:
+        ra = obu.report(inputs.read_input(arguments.file), arguments.reason, arguments.ra)
+    return Result({"ra": ra}, [f"Reported to {ra}."])
+
+
+def inspect(arguments: Namespace) -> Result:
+    summary = describe(inputs.read_input(arguments.file))
+    return Result(summary, list(outline(summary)))
+
+
+def _write(name: str, data: bytes) -> None:
+    try:
+        Path(name).write_bytes(data)
+    except OSError as error:
+        raise SecmaceError(f"cannot write {name}: {error.strerror}") from error
