@@ -9,22 +9,13 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from vpki.der import PARSE_ERRORS, minimal_bytes
 from vpki.errors import Code, Refusal
 from vpki.identity import key_id
 from vpki.keys import PublicKey, Signer, as_private_key, require_p256
 from vpki.pem import read_der
 from vpki.period import Period, to_datetime
 
-# Parsing is lazy, so any of these can come from any attribute of a hostile certificate.
-_UNREADABLE = (
-    ValueError,
-    TypeError,
-    KeyError,
-    UnsupportedAlgorithm,
-    x509.InvalidVersion,
-    x509.DuplicateExtension,
-    x509.UnsupportedGeneralNameType,
-)
 _ROOT_UNIT = x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, "root")
 
 
@@ -37,7 +28,7 @@ def fingerprint(der: bytes) -> bytes:
 
 
 def serial_bytes(certificate: x509.Certificate) -> bytes:
-    return certificate.serial_number.to_bytes(-(-certificate.serial_number.bit_length() // 8))
+    return minimal_bytes(certificate.serial_number)
 
 
 def period_of(certificate: x509.Certificate) -> Period:
@@ -60,7 +51,7 @@ def load_certificate(data: bytes, what: str) -> x509.Certificate:
         certificate = x509.load_der_x509_certificate(read_der(data, what, "CERTIFICATE"))
         _ = certificate.subject, certificate.issuer, certificate.extensions
         key_of(certificate), period_of(certificate), serial_bytes(certificate)
-    except (*_UNREADABLE, OverflowError) as error:
+    except (*PARSE_ERRORS, OverflowError) as error:
         raise Refusal(Code.MALFORMED, f"{what} is not a valid X.509 certificate") from error
     return certificate
 
@@ -68,7 +59,7 @@ def load_certificate(data: bytes, what: str) -> x509.Certificate:
 def require_issued_by(certificate: x509.Certificate, issuer: x509.Certificate, what: str) -> None:
     try:
         certificate.verify_directly_issued_by(issuer)
-    except (InvalidSignature, *_UNREADABLE) as error:
+    except (InvalidSignature, *PARSE_ERRORS) as error:
         raise Refusal(Code.UNTRUSTED, f"{what} was not issued by {common_name(issuer)}") from error
 
 
@@ -162,7 +153,7 @@ def read_csr(data: bytes) -> tuple[x509.Name, PublicKey]:
         subject, key, signed = csr.subject, require_p256(csr.public_key()), csr.is_signature_valid
     except UnsupportedAlgorithm as error:
         raise Refusal(Code.WRONG_CURVE, f"the CSR must use ECDSA on P-256: {error}") from error
-    except _UNREADABLE as error:
+    except PARSE_ERRORS as error:
         raise Refusal(Code.MALFORMED, "the CSR is not a valid PKCS#10 request") from error
     if not signed:
         raise Refusal(Code.BAD_SIGNATURE, "the signature of the CSR is wrong")

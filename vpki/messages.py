@@ -171,6 +171,14 @@ class StatusPass(UnderPseudonym, frozen=True):
     KIND = "status-pass"
 
 
+class AuthorityPass(SignedRequest, frozen=True):
+    """What another authority sends there instead, as `Authorization: Authority <JWS>`."""
+
+    KIND = "authority-pass"
+
+    iss: AuthorityId
+
+
 class MisbehaviourReport(UnderPseudonym, frozen=True):
     KIND = "misbehaviour-report"
     LIMIT = 3 * MAX_MESSAGE_BYTES

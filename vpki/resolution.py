@@ -89,6 +89,7 @@ class Done(Reply, frozen=True):
     KIND = "done"
 
     revoked: int = 0  # how many credentials this order newly revoked
+    listed: int = 0  # how many tickets are now on this LTCA's own list
     unreached: tuple[AuthorityId, ...] = ()  # the LTCAs whose list could not be fetched
 
 

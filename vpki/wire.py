@@ -1,8 +1,9 @@
 """JSON to typed messages and back. Binary fields are standard base64."""
 
 import re
+from collections.abc import Callable
 from functools import cache
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 from msgspec import Meta
@@ -26,7 +27,7 @@ encode = msgspec.json.Encoder().encode
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _BRACKET = re.compile(rb"[\[\]{}]")
 _TOO_MANY = re.compile(r"Expected `array` of length <= (\d+) - at `\$\.(\w+)`")
-_decoder = cache(msgspec.json.Decoder)
+_decoder: Callable[[type], msgspec.json.Decoder[Any]] = cache(msgspec.json.Decoder)
 
 
 def decode(data: bytes, kind: type[T], what: str) -> T:

@@ -1,0 +1,1 @@
+"""What every authority shares: its keys, trust, directory, CRLs, OCSP and audit log."""

@@ -1,0 +1,98 @@
+"""The base classes of every route."""
+
+from typing import Any, ClassVar, Generic, TypeVar
+
+from django.http import HttpResponse
+from rest_framework.request import Request
+from rest_framework.views import APIView
+
+from authority import clock, counters, orders
+from authority.api.problems import as_refusal, problem, respond
+from authority.node import Host, current_node
+from vpki import messages, wire
+from vpki.errors import Code, Refusal
+from vpki.limits import MAX_BODY_BYTES
+from vpki.messages import Wrapped
+from vpki.resolution import Order, Reply
+
+JSON = "application/json"
+JOSE = "application/jose"
+
+M = TypeVar("M")
+O = TypeVar("O", bound=Order)  # noqa: E741
+
+
+class Endpoint(APIView):
+    """Callers are anonymous, or prove themselves inside the protocol, so DRF's checks are off."""
+
+    authentication_classes = ()
+    permission_classes = ()
+    parser_classes = ()
+    renderer_classes = ()
+    metadata_class = None
+
+    host: Host
+    now: int
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        self.now = clock.now()
+        self.host = current_node().host(request.META["secmace.authority"])
+        self.host.directory.get(self.host.id)  # refuses if the root has revoked this authority
+
+    def handle_exception(self, exc: Exception) -> Any:
+        refusal = as_refusal(exc)
+        if hasattr(self, "host"):
+            counters.count(self.host.pk, f"refused:{refusal.code}", self.now)
+        return problem(refusal)
+
+    def read_body(self, media_type: str | None) -> bytes:
+        meta = self.request.META
+        length = meta.get("CONTENT_LENGTH") or "0"
+        if not (length.isascii() and length.isdecimal() and len(length) < 20):
+            raise Refusal(Code.MALFORMED, "Content-Length is not a number")
+        if int(length) > MAX_BODY_BYTES:
+            raise Refusal(Code.TOO_LARGE, f"a body may be at most {MAX_BODY_BYTES:,} bytes long")
+        sent = meta.get("CONTENT_TYPE", "").partition(";")[0].strip().lower()
+        if media_type and sent != media_type:
+            raise Refusal(Code.WRONG_MEDIA_TYPE, f"Content-Type must be {media_type}")
+        return self.request.body
+
+    @property
+    def client_certificate(self) -> bytes | None:
+        certificate: bytes | None = self.request.META.get("secmace.client_certificate")
+        return certificate
+
+
+class MessageEndpoint(Endpoint, Generic[M]):
+    """Takes one JSON message and answers with another."""
+
+    request_type: type[M]
+    answer_type: ClassVar[type]
+    claims_type: ClassVar[type | None] = None  # what the JWS in a `Wrapped` request holds
+
+    def post(self, request: Request) -> HttpResponse:
+        message = wire.decode(self.read_body(JSON), self.request_type, "the request")
+        if isinstance(message, messages.Request):
+            messages.check_clock(message.time, self.now, clock.skew())
+        return respond(wire.encode(self.answer(message)), JSON)
+
+    def answer(self, message: M) -> object:
+        raise NotImplementedError
+
+
+class OrderEndpoint(MessageEndpoint[Wrapped], Generic[O]):
+    """Takes an RA's signed order."""
+
+    request_type = Wrapped
+    answer_type = Wrapped
+    order_type: type[O]
+    reply_type: ClassVar[type[Reply]]
+
+    def answer(self, message: Wrapped) -> Wrapped:
+        return Wrapped(orders.obey(self.host, message.jws, self.order_type, self.obey, self.now))
+
+    def obey(self, order: O) -> Reply:
+        raise NotImplementedError
+
+    def reply_to(self, order: O) -> dict[str, Any]:
+        return orders.reply_to(self.host, order, self.now)

@@ -1,0 +1,57 @@
+"""Errors as RFC 9457 problem documents."""
+
+import logging
+from http import HTTPStatus
+
+from django.db import DatabaseError, InterfaceError, connection
+from django.http import HttpResponse
+from rest_framework.exceptions import MethodNotAllowed
+
+from vpki import wire
+from vpki.errors import Code, Refusal, SecmaceError
+
+logger = logging.getLogger(__name__)
+_STATUSES: dict[str, int] = {code: code.status for code in Code}
+
+
+def as_refusal(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, MethodNotAllowed):
+        return Refusal(Code.METHOD_NOT_ALLOWED, "this route does not take this method")
+    if isinstance(error, DatabaseError | InterfaceError):
+        # Only the first line: the rest can quote a row.
+        logger.error("the database failed: %s", str(error).partition("\n")[0])
+        if not connection.in_atomic_block:
+            connection.close()
+        return Refusal(Code.UNAVAILABLE, "the database failed; try again", retry_after=1)
+    if isinstance(error, SecmaceError):
+        logger.error("%s", error)
+        return Refusal(Code.UNAVAILABLE, "a key or peer is unavailable; try again", retry_after=1)
+    logger.error("a request failed", exc_info=error)
+    return Refusal(Code.INTERNAL, "the server failed; its log has the cause")
+
+
+def problem(refusal: Refusal) -> HttpResponse:
+    status = _STATUSES[refusal.code]
+    document = {
+        "type": f"urn:secmace:problem:{refusal.code}",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": refusal.detail.encode(errors="replace").decode(),
+        "code": str(refusal.code),
+        **refusal.extra,
+    }
+    response = respond(wire.encode(document), "application/problem+json", status)
+    if "retry_after" in refusal.extra:
+        response["Retry-After"] = str(refusal.extra["retry_after"])
+    if status == HTTPStatus.UNAUTHORIZED:
+        response["WWW-Authenticate"] = "Pseudonym"
+    return response
+
+
+def respond(
+    body: bytes, media_type: str, status: int = 200, cache: str = "no-store"
+) -> HttpResponse:
+    headers = {"Content-Length": len(body), "Cache-Control": cache}
+    return HttpResponse(body, media_type, status, headers=headers)

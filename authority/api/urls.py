@@ -1,0 +1,23 @@
+"""Routes for the apps to include."""
+
+from django.urls import URLPattern, path, re_path
+
+from authority.api.views import CrlView, DirectoryView, OcspView, RootCrlView
+from authority.status import Issued
+
+shared_routes = [
+    path("v1/directory", DirectoryView.as_view()),
+    path("v1/root-crl", RootCrlView.as_view()),
+]
+
+
+def status_routes(issued: Issued) -> list[URLPattern]:
+    crl, ocsp = CrlView.as_view(), OcspView.as_view(issued=issued)
+    return [
+        path("v1/ocsp", ocsp),
+        re_path(r"^v1/ocsp/(?P<encoded>[\s\S]*)$", ocsp),
+        path("v1/crl", crl),
+        path("v1/crl/delta", crl, {"delta": True}),
+        path("v1/crl/<key_id>", crl),
+        path("v1/crl/<key_id>/delta", crl, {"delta": True}),
+    ]

@@ -1,0 +1,95 @@
+"""The routes that several roles have."""
+
+from typing import Any
+
+from django.http import HttpResponse
+from django.utils.cache import get_conditional_response
+from django.utils.http import http_date
+from rest_framework.request import Request
+
+from authority import crls, peers, status
+from authority.api.endpoints import JOSE, Endpoint
+from authority.api.problems import respond
+from authority.callers import require_status_access
+from vpki import ocsp
+from vpki.errors import Code, Refusal
+from vpki.formats.registry import FORMATS
+
+# Shorter than any CRL's life, because one is also published straight after a revocation.
+_CRL_MAX_AGE = 10
+
+
+class DirectoryView(Endpoint):
+    """The signed directory of domains, policies and authorities."""
+
+    def get(self, request: Request) -> HttpResponse:
+        return respond(peers.signed_directory(self.host, self.now).encode(), JOSE, cache="no-cache")
+
+
+class RootCrlView(Endpoint):
+    """The root's CRL, which lists revoked authorities."""
+
+    def get(self, request: Request) -> HttpResponse:
+        trust = self.host.directory.trust
+        known = trust.crls.get(trust.root.subject)
+        if known is None:
+            raise Refusal(Code.NOT_FOUND, "no CRL of the root is installed on this node")
+        etag = f'"root-{known.crl.number}"'
+        response = respond(known.encoded, "application/pkix-crl", cache="max-age=60")
+        response["ETag"] = etag
+        return get_conditional_response(request, etag=etag, response=response) or response
+
+
+class StatusEndpoint(Endpoint):
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        require_status_access(self.host, request.META.get("HTTP_AUTHORIZATION", ""), self.now)
+
+
+class CrlView(StatusEndpoint):
+    """The newest full or delta CRL of one key, by default the key in use."""
+
+    def get(self, request: Request, key_id: str = "", delta: bool = False) -> HttpResponse:
+        key = self.host.keys.get(key_id) if key_id else self.host.key_at(self.now)
+        if key is None:
+            raise Refusal(Code.NOT_FOUND, f"{self.host.name} has no such key")
+        column = "delta" if delta else "full"
+        newest = crls.published(key)
+        row = newest.only("number", "this_update").first()
+        if row is None:
+            raise Refusal(Code.UNAVAILABLE, "the first CRL is not yet published", retry_after=1)
+
+        def etag(number: int) -> str:
+            return f'"{key.certificate.key_id}-{number}-{column}"'
+
+        scope = "private" if self.host.record.status_needs_pseudonym else "public"
+        response = get_conditional_response(request, etag=etag(row.number))
+        if response is None:
+            row = newest.only("number", "this_update", column)[0]  # may be newer by now
+            media_type = FORMATS[key.issuer.profile.format].crl_media_type
+            response = respond(getattr(row, column), media_type)
+        response["ETag"] = etag(row.number)
+        response["Last-Modified"] = http_date(row.this_update)
+        response["Cache-Control"] = f"{scope}, max-age={_CRL_MAX_AGE}, must-revalidate"
+        return response
+
+
+class OcspView(StatusEndpoint):
+    """OCSP (RFC 6960), for up to 2,000 certificates of one issuer."""
+
+    issued: status.Issued | None = None
+
+    def get(self, request: Request, encoded: str = "") -> HttpResponse:
+        try:
+            return self._answer(ocsp.decode_get_path(encoded))
+        except Refusal:
+            return self._answer(b"")
+
+    def post(self, request: Request, encoded: str = "") -> HttpResponse:
+        return self._answer(self.read_body(None))
+
+    def _answer(self, request: bytes) -> HttpResponse:
+        assert self.issued
+        answer = status.respond(self.host, request, self.issued, self.now)
+        # A proxy that kept "good" would go on saying it after a revocation.
+        return respond(answer, "application/ocsp-response", cache="no-cache")

@@ -1,0 +1,129 @@
+"""The hash-chained log of operator actions, resolutions and revocations.
+
+No entry names both a pseudonym and a ticket or vehicle: reading the log must not replace a case.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from django.conf import settings
+from django.db import transaction
+
+from authority.models import AuditCheckpoint, AuditEntry, AuditHead
+from authority.node import current_node
+from vpki import jws
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.files import read_file, write_private
+from vpki.hashes import digest
+from vpki.wire import AuthorityId, Bytes32, Time
+
+
+class Checkpoint(jws.Claims, frozen=True):
+    KIND = "audit-checkpoint"
+
+    iss: AuthorityId
+    sequence: int
+    hash: Bytes32
+    time: Time
+
+
+class BrokenChain(SecmaceError):
+    """The log is not what was written."""
+
+
+@dataclass(frozen=True, slots=True)
+class ChainState:
+    entries: int
+    signed_up_to: int
+
+
+def record(authority: str, actor: str, action: str, subject: str, detail: str, now: int) -> None:
+    """Call it inside the transaction that acts, and last, since it holds a lock until the end."""
+    with transaction.atomic():
+        head, _ = AuditHead.objects.select_for_update().get_or_create(pk=1)
+        entry = AuditEntry(
+            sequence=head.sequence + 1,
+            time=now,
+            authority=authority,
+            actor=_storable(actor)[:200],
+            action=action,
+            subject=_storable(subject)[:200],
+            detail=_storable(detail),
+        )
+        entry.hash = _hash(entry, head.hash)
+        entry.save(force_insert=True)
+        head.sequence, head.hash = entry.sequence, entry.hash
+        head.save()
+
+
+def checkpoint_file() -> Path:
+    """The newest checkpoint, kept outside the database so that cutting off the log's end shows."""
+    return Path(settings.SECMACE_HOME, "audit-checkpoint.jws")
+
+
+def write_checkpoint(now: int) -> None:
+    head, hosts = AuditHead.objects.first(), current_node().hosts()
+    if head is None or not hosts or AuditCheckpoint.objects.filter(pk=head.sequence).exists():
+        return
+    # Signing on top of a log that was rewritten since the last checkpoint would bless it.
+    verify_log(recent_only=True)
+    token = hosts[0].sign(Checkpoint(hosts[0].id, head.sequence, head.hash, now), now)
+    AuditCheckpoint.objects.get_or_create(pk=head.sequence, defaults={"jws": token})
+    write_private(checkpoint_file(), token.encode())
+
+
+def verify_log(kept: Iterable[str] = (), *, recent_only: bool = False) -> ChainState:
+    """`kept` are checkpoints that were copied elsewhere. `recent_only` starts at the last one."""
+    stored = AuditCheckpoint.objects.order_by("-sequence").values_list("jws", flat=True)
+    tokens = [*kept]
+    if checkpoint_file().exists():
+        tokens.append(read_file(checkpoint_file()).decode(errors="replace"))
+    tokens += stored[:1] if recent_only else stored
+    checkpoints = [_read_checkpoint(token.strip()) for token in tokens]
+    expected: dict[int, set[bytes]] = {}
+    for checkpoint in checkpoints:
+        expected.setdefault(checkpoint.sequence, set()).add(checkpoint.hash)
+    signed_up_to = max(expected, default=0)
+    if head := AuditHead.objects.first():
+        expected.setdefault(head.sequence, set()).add(head.hash)
+
+    sequence, previous = 0, bytes(32)
+    if recent_only and checkpoints:
+        sequence = min(checkpoint.sequence for checkpoint in checkpoints) - 1
+        before = AuditEntry.objects.filter(pk=sequence).first()
+        previous = before.hash if before else previous
+    for entry in AuditEntry.objects.filter(pk__gt=sequence).order_by("pk").iterator():
+        sequence += 1
+        if entry.sequence != sequence:
+            raise BrokenChain(f"audit entry {sequence} has been removed")
+        if entry.hash != _hash(entry, previous):
+            raise BrokenChain(f"audit entry {sequence} has been altered")
+        if expected.get(sequence, {entry.hash}) != {entry.hash}:
+            raise BrokenChain(f"the audit log has been rewritten at or before entry {sequence}")
+        previous = entry.hash
+    if sequence < max(expected, default=0):
+        raise BrokenChain(f"audit entries {sequence + 1} to {max(expected)} have been removed")
+    return ChainState(sequence, signed_up_to)
+
+
+def _read_checkpoint(token: str) -> Checkpoint:
+    try:
+        signed = jws.read(token, Checkpoint)
+        listing = current_node().directory.listings.get(signed.unverified.iss)
+        # A key that has since expired or been revoked still shows what the log then held.
+        for certificate in listing.certificates if listing else ():
+            if certificate.key_id == signed.key_id:
+                return signed.verify(certificate.public_key)
+        raise Refusal(Code.UNTRUSTED, "its signer is unknown")
+    except Refusal as refusal:
+        raise BrokenChain(f"an audit checkpoint is false: {refusal}") from refusal
+
+
+def _hash(entry: AuditEntry, previous: bytes) -> bytes:
+    fields = (entry.authority, entry.actor, entry.action, entry.subject, entry.detail)
+    return digest("audit-entry", previous, str(entry.sequence), str(entry.time), *fields)
+
+
+def _storable(text: str) -> str:
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()

@@ -1,0 +1,107 @@
+"""Rules that the database itself keeps, on both engines.
+
+As constraints they are made again whenever a migration rebuilds an SQLite table, which would
+silently drop a trigger that a migration had made by hand.
+"""
+
+from typing import Any
+
+from django.db.backends.ddl_references import Statement, Table
+from django.db.models import BaseConstraint
+
+
+class _SqlConstraint(BaseConstraint):
+    # By database vendor, with %(table)s, %(name)s and the constraint's own arguments.
+    create: dict[str, tuple[str, ...]]
+    remove: dict[str, tuple[str, ...]]
+
+    def _arguments(self) -> dict[str, str]:
+        return {}
+
+    def _statements(self, sql: dict[str, tuple[str, ...]], model: Any, editor: Any) -> list[Any]:
+        return [
+            Statement(
+                template,
+                table=Table(model._meta.db_table, editor.quote_name),
+                name=self.name,
+                **self._arguments(),
+            )
+            for template in sql[editor.connection.vendor]
+        ]
+
+    def constraint_sql(self, model: Any, schema_editor: Any) -> Any:
+        schema_editor.deferred_sql.extend(self._statements(self.create, model, schema_editor))
+
+    def create_sql(self, model: Any, schema_editor: Any) -> Any:
+        return "; ".join(map(str, self._statements(self.create, model, schema_editor)))
+
+    def remove_sql(self, model: Any, schema_editor: Any) -> Any:
+        return "; ".join(map(str, self._statements(self.remove, model, schema_editor)))
+
+    def validate(self, *args: Any, **kwargs: Any) -> None:
+        """Left to the database: a check before the write could only race with it."""
+
+    def deconstruct(self) -> Any:
+        path, args, kwargs = super().deconstruct()
+        return path, args, {**kwargs, **self._arguments()}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _SqlConstraint) and self.deconstruct() == other.deconstruct()
+
+
+_SQLITE_OVERLAP = (
+    'WHEN EXISTS (SELECT 1 FROM %(table)s WHERE %(holder)s = NEW.%(holder)s AND "end" > NEW.start '
+    'AND start < NEW."end" AND id IS NOT NEW.id) '
+    "BEGIN SELECT RAISE(ABORT, '%(name)s'); END"
+)
+
+
+class NoOverlap(_SqlConstraint):
+    """No two rows of one `holder` share a second of `[start, end)`."""
+
+    create = {
+        # The holder as a range of one lets GiST compare it without the btree_gist extension.
+        "postgresql": (
+            "ALTER TABLE %(table)s ADD CONSTRAINT %(name)s EXCLUDE USING gist "
+            "(int8range(%(holder)s, %(holder)s, '[]') WITH &&, int8range(start, \"end\") WITH &&) "
+            "WHERE (%(holder)s IS NOT NULL)",
+        ),
+        "sqlite": (
+            "CREATE TRIGGER %(name)s_insert BEFORE INSERT ON %(table)s " + _SQLITE_OVERLAP,
+            'CREATE TRIGGER %(name)s_update BEFORE UPDATE OF start, "end", %(holder)s '
+            "ON %(table)s " + _SQLITE_OVERLAP,
+        ),
+    }
+    remove = {
+        "postgresql": ("ALTER TABLE %(table)s DROP CONSTRAINT %(name)s",),
+        "sqlite": ("DROP TRIGGER %(name)s_insert", "DROP TRIGGER %(name)s_update"),
+    }
+
+    def __init__(self, *, name: str, holder: str) -> None:
+        super().__init__(name=name)
+        self.holder = holder
+
+    def _arguments(self) -> dict[str, str]:
+        return {"holder": self.holder}
+
+
+class AppendOnly(_SqlConstraint):
+    """No row is ever changed or deleted."""
+
+    create = {
+        "postgresql": (
+            "CREATE FUNCTION %(name)s() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN "
+            "RAISE integrity_constraint_violation USING MESSAGE = '%(name)s'; END $$",
+            "CREATE TRIGGER %(name)s BEFORE UPDATE OR DELETE ON %(table)s "
+            "FOR EACH ROW EXECUTE FUNCTION %(name)s()",
+        ),
+        "sqlite": tuple(
+            f"CREATE TRIGGER %(name)s_{event} BEFORE {event} ON %(table)s "
+            "BEGIN SELECT RAISE(ABORT, '%(name)s'); END"
+            for event in ("update", "delete")
+        ),
+    }
+    remove = {
+        "postgresql": ("DROP FUNCTION %(name)s CASCADE",),
+        "sqlite": ("DROP TRIGGER %(name)s_update", "DROP TRIGGER %(name)s_delete"),
+    }

@@ -1,0 +1,115 @@
+"""Recording revocations, and publishing them as full and delta CRLs."""
+
+from collections.abc import Sequence
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import QuerySet
+
+from authority import clock, counters
+from authority.models import AuthorityKey, PublishedCrl, Revocation
+from authority.node import Host, HostKey
+from vpki.formats.base import DELTA_WINDOW, Crl, CrlEntry
+from vpki.formats.registry import FORMATS
+
+_HASH_BYTES = 10
+_ABANDONED_AFTER = 30  # seconds that a worker gets to build the CRL whose number it took
+
+
+def crl_lifetime() -> int:
+    """Several intervals, so that a short outage of the scheduler leaves no vehicle stale."""
+    return max(600, 3 * int(settings.SECMACE_CRL_INTERVAL))
+
+
+def revoke(host: Host, revocations: Sequence[Revocation], now: int) -> int:
+    """Returns how many were still valid. The past stays private: the others are not recorded."""
+    valid = [revocation for revocation in revocations if revocation.expires > now]
+    # In order of serial, so that neither the table nor its row ids show which came together.
+    valid.sort(key=lambda revocation: revocation.serial)
+    Revocation.objects.bulk_create(valid, ignore_conflicts=True, batch_size=1000)
+    if valid:
+        counters.count_now(host.pk, "revocations", now, len(valid))
+    return len(valid)
+
+
+def published(key: HostKey) -> QuerySet[PublishedCrl]:
+    """Newest first."""
+    return PublishedCrl.objects.filter(key_id=key.pk, complete=True).order_by("-number")
+
+
+def publish_due(host: Host, now: int) -> None:
+    if host.role != "ra":
+        for key in host.unexpired_keys(now):
+            if _is_due(key, now):
+                publish(key, now, only_if_due=True)
+
+
+def publish(key: HostKey, now: int, *, only_if_due: bool = False) -> int | None:
+    """Returns the CRL's number. Only taking the number holds a lock; building the CRL does not."""
+    with transaction.atomic():
+        AuthorityKey.objects.select_for_update(no_key=True).get(pk=key.pk)
+        if only_if_due and not _is_due(key, now):
+            return None
+        last = _last_taken(key)
+        # From the clock, so that numbers still rise after a restore.
+        number, issued = (max(now, last[0] + 1), max(now, last[1])) if last else (now, now)
+        Revocation.objects.filter(key_id=key.pk, listed_in=0).update(listed_in=number)
+        row = PublishedCrl.objects.create(
+            key_id=key.pk, number=number, this_update=issued, next_update=issued + crl_lifetime()
+        )
+
+    numbers = published(key).filter(number__lt=number).values_list("number", flat=True)
+    base = numbers.filter(this_update__lt=issued - DELTA_WINDOW).first() or numbers.last() or number
+    full, delta = _entries(key, number, base, now)
+    format = FORMATS[key.issuer.profile.format]
+    crls = (
+        Crl(number, issued, row.next_update, full),
+        Crl(number, issued, row.next_update, delta, delta=True, base=base),
+    )
+    encoded = [format.build_crl(crl, key.issuer, key.signer) for crl in crls]
+
+    with transaction.atomic():
+        AuthorityKey.objects.select_for_update(no_key=True).get(pk=key.pk)
+        own = PublishedCrl.objects.filter(key_id=key.pk)
+        if published(key).filter(number__gt=number).exists():
+            own.filter(number=number).delete()  # another worker overtook this one
+            return number
+        own.filter(number__lt=base).delete()
+        own.filter(number__in=list(numbers[:1])).update(full=b"", delta=b"")
+        own.filter(number=number).update(
+            complete=True, entries=len(full), full=encoded[0], delta=encoded[1]
+        )
+    return number
+
+
+def _last_taken(key: HostKey) -> tuple[int, int, bool] | None:
+    rows = PublishedCrl.objects.filter(key_id=key.pk).order_by("-number")
+    return rows.values_list("number", "this_update", "complete").first()
+
+
+def _is_due(key: HostKey, now: int) -> bool:
+    last = _last_taken(key)
+    if last is None:
+        return True
+    _, issued, complete = last
+    interval = settings.SECMACE_CRL_INTERVAL if complete else _ABANDONED_AFTER
+    return (
+        now >= issued + interval or Revocation.objects.filter(key_id=key.pk, listed_in=0).exists()
+    )
+
+
+def _entries(
+    key: HostKey, number: int, base: int, now: int
+) -> tuple[list[CrlEntry], list[CrlEntry]]:
+    rows = Revocation.objects.filter(
+        key_id=key.pk, listed_in__gt=0, listed_in__lte=number, expires__gt=now - clock.skew()
+    ).values_list("serial", "hashes", "revoked_at", "expires", "reason", "listed_in")
+    full, delta = [], []
+    for serial, hashes, revoked_at, expires, reason, listed_in in rows:
+        for identifier in (hashes[:_HASH_BYTES], hashes[_HASH_BYTES:]) if hashes else (serial,):
+            entry = CrlEntry(identifier, revoked_at, expires, reason)
+            full.append(entry)
+            if listed_in > base:
+                delta.append(entry)
+    # Identifiers are random, so their order shows nothing.
+    return sorted(full), sorted(delta)

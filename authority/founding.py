@@ -1,0 +1,81 @@
+"""Making an authority's key on its own node, and asking a root to certify it."""
+
+import msgspec
+from django.conf import settings
+
+from authority import audit
+from authority.configuration import reconfigure
+from authority.domains import find_domain
+from authority.models import Authority, AuthorityKey
+from authority.node import signer_at
+from vpki import wire
+from vpki.certificates import make_csr
+from vpki.custody import create_key
+from vpki.errors import Code, Refusal
+from vpki.identity import Role, Subject, check_name, key_id
+from vpki.its.authorities import profile_psids
+from vpki.listing import check_url
+from vpki.pem import to_pem
+from vpki.profile import Profile
+from vpki.root import PROFILE_LABEL
+
+
+def create_authority(
+    name: str,
+    role: Role,
+    domain: str,
+    url: str,
+    actor: str,
+    now: int,
+    *,
+    profile: Profile | None = None,
+    token: str | None = None,
+) -> AuthorityKey:
+    check_name(name, "an authority")
+    check_name(domain, "a domain")
+    url, profile = check_url(url), profile or Profile()
+    if profile != Profile():
+        if role is not Role.PCA or profile.format == "x509":
+            raise Refusal(Code.POLICY, "only an IEEE 1609.2 PCA has a format and permissions")
+        profile_psids(profile)
+    with reconfigure(now):
+        if role is Role.LTCA:
+            find_domain(domain)
+        for other in Authority.objects.all():
+            if other.name == name:
+                raise Refusal(Code.CONFLICT, f"this node already has an authority {name}")
+            if other.url == url:
+                raise Refusal(Code.CONFLICT, f"{other.name} is at {url}; each needs its own port")
+            if other.role == role == Role.LTCA and other.domain_name == domain:
+                raise Refusal(Code.CONFLICT, f"{other.name} is already the LTCA of {domain}")
+        authority = Authority.objects.create(
+            name=name, role=role, domain_name=domain, url=url, profile=msgspec.to_builtins(profile)
+        )
+        return add_key(authority, actor, now, token)
+
+
+def add_key(authority: Authority, actor: str, now: int, token: str | None) -> AuthorityKey:
+    location, signer = create_key(
+        settings.SECMACE_HOME, authority.name, settings.SECMACE_KEY_PASSPHRASE, token
+    )
+    key = authority.keys.create(
+        generation=authority.keys.count() + 1, key_id=key_id(signer.public_key), location=location
+    )
+    audit.record(authority.name, actor, "key-created", key.key_id, "", now)
+    return key
+
+
+def subject_of(key: AuthorityKey) -> Subject:
+    authority = key.authority
+    founding_key = authority.keys.get(generation=1).key_id
+    return Subject(
+        authority.name, Role(authority.role), authority.domain_name, founding_key, key.generation
+    )
+
+
+def certification_request(key: AuthorityKey) -> bytes:
+    request = make_csr(signer_at(key.location), subject_of(key).to_name())
+    profile = msgspec.convert(key.authority.profile, Profile)
+    if profile.format != "x509":
+        request += to_pem(PROFILE_LABEL, wire.encode(profile))
+    return request

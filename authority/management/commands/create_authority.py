@@ -1,0 +1,60 @@
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+
+from django.db import transaction
+
+from authority.commands import NodeCommand, write_output
+from authority.founding import certification_request, create_authority
+from authority.management.root_commands import psid
+from vpki.identity import Role
+from vpki.its.authorities import DEFAULT_PERMISSIONS
+from vpki.profile import FORMAT_NAMES, Permission, Profile
+
+
+class Command(NodeCommand):
+    help = "Make an authority and its key on this node, and write the request for the root."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("name")
+        parser.add_argument("--role", required=True, type=str.lower, choices=[*map(str, Role)])
+        parser.add_argument("--domain", required=True)
+        parser.add_argument("--url", required=True, help="such as https://ltca.example.org:8443")
+        parser.add_argument("--out", type=Path, help="default: NAME.csr")
+        parser.add_argument("--format", choices=FORMAT_NAMES, default="x509", help="of pseudonyms")
+        parser.add_argument(
+            "--permission",
+            type=_permission,
+            action="append",
+            metavar="PSID[:SSP]",
+            help="for IEEE 1609.2, with the SSP in hex (default: CAM, DENM and BSM)",
+        )
+        parser.add_argument("--pkcs11", metavar="URI", help="make the key in this token")
+
+    @transaction.atomic
+    def run(self, options: Namespace) -> None:
+        defaults = () if options.format == "x509" else DEFAULT_PERMISSIONS
+        key = create_authority(
+            options.name,
+            Role(options.role),
+            options.domain,
+            options.url,
+            self.actor,
+            self.now,
+            profile=Profile(options.format, tuple(options.permission or defaults)),
+            token=options.pkcs11,
+        )
+        out = options.out or Path(f"{options.name}.csr")
+        write_output(out, certification_request(key))
+        self.report(
+            f"Created {options.name}. At the root: secmace certify {out} --root FOLDER",
+            name=options.name,
+            request=str(out),
+        )
+
+
+def _permission(text: str) -> Permission:
+    number, _, ssp = text.partition(":")
+    try:
+        return Permission(psid(number), bytes.fromhex(ssp) if ssp else None)
+    except ValueError:
+        raise ArgumentTypeError(f"the SSP {ssp!r} is not hex") from None

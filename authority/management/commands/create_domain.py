@@ -1,0 +1,18 @@
+from argparse import ArgumentParser, Namespace
+
+from authority.commands import NodeCommand
+from authority.domains import create_domain
+from authority.management.policy_arguments import add_domain_arguments, periods_from, policy_from
+from vpki.policy import Policy
+
+
+class Command(NodeCommand):
+    help = "Create a domain and its policy, on the node that will host its LTCA."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        add_domain_arguments(parser)
+
+    def run(self, options: Namespace) -> None:
+        policy = policy_from(options, Policy())
+        create_domain(options.name, policy, self.actor, self.now, **periods_from(options))
+        self.report(f"Created the domain {options.name}: {policy}.", domain=options.name)

@@ -1,0 +1,22 @@
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from django.db import transaction
+
+from authority.commands import NodeCommand
+from authority.installing import install
+from vpki.files import read_file
+
+
+class Command(NodeCommand):
+    help = "Install files from a root: an authority's certificate, a cross-certificate or a CRL."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+
+    def run(self, options: Namespace) -> None:
+        with transaction.atomic():
+            files = [read_file(path) for path in options.files]
+            done = [line for data in files for line in install(data, self.actor, self.now)]
+        text = f"Installed {', '.join(done)}." if done else "This node already has all of that."
+        self.report(text, installed=done)

@@ -1,0 +1,75 @@
+import secrets
+from argparse import ArgumentParser, Namespace
+
+from django.contrib.auth.models import User
+
+from authority import operators
+from authority.commands import NodeCommand, read_password
+from authority.models import OperatorRole
+from authority.node import current_node
+
+
+class Command(NodeCommand):
+    help = "Manage the people who use the console and work on cases."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        verbs = parser.add_subparsers(dest="verb", required=True)
+        verbs.add_parser("list", help="show every operator's roles")
+        for verb, text in (
+            ("add", "create an operator, and print a new password"),
+            ("password", "give an operator a new password"),
+            ("grant", "give a role at one authority"),
+            ("withdraw", "take a role away"),
+            ("disable", "lock an operator out"),
+            ("enable", "let an operator in again"),
+        ):
+            each = verbs.add_parser(verb, help=text)
+            each.add_argument("username")
+            if verb in ("add", "password"):
+                each.add_argument("--ask", action="store_true", help="read the password instead")
+            if verb == "add":
+                each.add_argument("--superuser", action="store_true", help="every role, everywhere")
+            if verb in ("grant", "withdraw"):
+                each.add_argument("role", choices=OperatorRole.values)
+                each.add_argument("authority")
+
+    def run(self, options: Namespace) -> None:
+        if options.verb == "list":
+            self._list()
+        elif options.verb in ("add", "password"):
+            self._set_password(options)
+        elif options.verb in ("grant", "withdraw"):
+            user, host = operators.find_operator(options.username), options.authority
+            change = operators.grant if options.verb == "grant" else operators.withdraw
+            change(
+                user, OperatorRole(options.role), current_node().host(host), self.actor, self.now
+            )
+            self.report(f"{user}: {', '.join(_roles(user)) or 'no role'}", roles=_roles(user))
+        else:
+            user = operators.find_operator(options.username)
+            operators.set_active(user, options.verb == "enable", self.actor, self.now)
+            self.report(f"{user} is {options.verb}d.", active=user.is_active)
+
+    def _set_password(self, options: Namespace) -> None:
+        name = options.username
+        password = read_password("New password: ") if options.ask else secrets.token_urlsafe(18)
+        if options.verb == "add":
+            operators.create_operator(
+                name, password, self.actor, self.now, superuser=options.superuser
+            )
+        else:
+            operators.change_password(operators.find_operator(name), password, self.actor, self.now)
+        if options.ask:
+            self.report(f"The password of {name} is set.", username=name)
+        else:
+            self.report(f"The password of {name} is {password}", username=name, password=password)
+
+    def _list(self) -> None:
+        roles = {user.username: _roles(user) for user in User.objects.order_by("username")}
+        lines = [f"{name}: {', '.join(held) or 'no role'}" for name, held in roles.items()]
+        self.report("\n".join(lines) or "There is no operator yet.", operators=roles)
+
+
+def _roles(user: User) -> list[str]:
+    flags = [*(["superuser"] * user.is_superuser), *(["disabled"] * (not user.is_active))]
+    return flags + [f"{grant.role} at {grant.authority}" for grant in user.grants.all()]

@@ -1,0 +1,28 @@
+from argparse import ArgumentParser, Namespace
+
+from authority import domains
+from authority.commands import NodeCommand
+from authority.management.policy_arguments import add_domain_arguments, periods_from, policy_from
+from vpki.period import show_time
+
+
+class Command(NodeCommand):
+    help = "Change a domain's policy, from the first interval boundary that is an hour away."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        add_domain_arguments(parser)
+
+    def run(self, options: Namespace) -> None:
+        domain = domains.find_domain(options.name)
+        last = domain.schedule()[-1]
+        policy, periods, since = (
+            policy_from(options, last.policy),
+            periods_from(options),
+            last.since,
+        )
+        if any(periods.values()):
+            domains.change_periods(domain, self.actor, self.now, **periods)
+        if policy != last.policy:
+            since = domains.change_policy(domain, policy, self.actor, self.now)
+        when = f", from {show_time(since)}" if since > self.now else ""
+        self.report(f"{domain.name}: {policy}{when}.", domain=domain.name, since=since)

@@ -1,0 +1,46 @@
+from argparse import Namespace
+from typing import Any
+
+from authority.commands import NodeCommand
+from authority.models import Authority
+from authority.node import current_node
+from vpki.directory import Directory
+from vpki.listing import Listing
+from vpki.period import show_time
+
+
+class Command(NodeCommand):
+    help = "Show this node's authorities, and the others in its directory."
+
+    def run(self, options: Namespace) -> None:
+        own = list(Authority.objects.order_by("pk"))
+        lines = [f"{a.name}: waits for its certificate" for a in own if not a.identifier]
+        described = []
+        if any(authority.identifier for authority in own):
+            directory = current_node().directory
+            for listing in directory.listings.values():
+                here = any(authority.identifier == listing.id for authority in own)
+                facts = {**self._describe(listing, directory), "hosted": here}
+                described.append(facts)
+                state = "REVOKED" if listing.revoked else f"until {show_time(facts['expires'])}"
+                lines += [
+                    f"{listing.name}: {listing.role.upper()} of {listing.domain} at {listing.url}, "
+                    f"{'here' if here else 'elsewhere'}, {state}",
+                    f"  trusts {', '.join(facts['trusts']) or 'nobody'}",
+                ]
+        text = "\n".join(lines) or "This node has no authority yet; see `create_authority`."
+        self.report(text, authorities=described)
+
+    def _describe(self, listing: Listing, directory: Directory) -> dict[str, Any]:
+        known = directory.listings
+        return {
+            "id": listing.id,
+            "name": listing.name,
+            "role": listing.role,
+            "domain": listing.domain,
+            "url": listing.url,
+            "revoked": listing.revoked,
+            "expires": listing.certificates[-1].period.end,
+            "keys": [certificate.key_id for certificate in listing.live_certificates],
+            "trusts": [known[i].name if i in known else i for i in listing.entry.trusts],
+        }

@@ -1,0 +1,18 @@
+from argparse import ArgumentParser, Namespace
+
+from authority.commands import NodeCommand
+from authority.trusting import require_pseudonym_for_status
+from vpki.identity import Role
+
+
+class Command(NodeCommand):
+    help = "Choose who may fetch a PCA's CRLs and OCSP answers."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("callers", choices=["anyone", "pseudonyms"])
+        parser.add_argument("--pca")
+
+    def run(self, options: Namespace) -> None:
+        host, required = self.host(options.pca, Role.PCA), options.callers == "pseudonyms"
+        require_pseudonym_for_status(host, required, self.actor, self.now)
+        self.report(f"{host.name} gives status to {options.callers}.", callers=options.callers)

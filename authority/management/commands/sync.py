@@ -1,0 +1,15 @@
+from argparse import Namespace
+
+from authority import peers
+from authority.commands import NodeCommand
+from authority.node import current_node
+from authority.sweeps import raise_failures
+
+
+class Command(NodeCommand):
+    help = "Read the directory from the trusted peers now, instead of within half a minute."
+
+    def run(self, options: Namespace) -> None:
+        raise_failures(peers.refresh_directory(self.now))
+        names = [listing.name for listing in current_node().directory.with_role(None)]
+        self.report(f"The directory lists {', '.join(names)}.", authorities=names)

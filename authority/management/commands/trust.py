@@ -1,0 +1,35 @@
+from argparse import ArgumentParser, Namespace
+
+from authority import peers, trusting
+from authority.commands import NodeCommand
+from authority.node import current_node
+from vpki.listing import Listing
+
+
+class Command(NodeCommand):
+    help = "Let one of this node's authorities work with others, or stop it."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("authority")
+        parser.add_argument(
+            "peers", nargs="+", metavar="PEER", help="a name or id, or the URL of a running one"
+        )
+        parser.add_argument("--withdraw", action="store_true")
+
+    def run(self, options: Namespace) -> None:
+        host = current_node().host(options.authority)
+        found = [self._find(peer) for peer in options.peers]
+        change = trusting.withdraw_trust if options.withdraw else trusting.trust_peer
+        lines = []
+        for peer in found:
+            change(host, peer, self.actor, self.now)
+            meaning = trusting.MEANINGS[host.role, peer.role]
+            verb = "no longer trusts" if options.withdraw else "trusts"
+            effect = "" if options.withdraw else f": it {meaning}"
+            lines.append(f"{host.name} {verb} {peer.name}{effect}.")
+        self.report("\n".join(lines), authority=host.name, peers=[peer.id for peer in found])
+
+    def _find(self, peer: str) -> Listing:
+        if "://" in peer:
+            return peers.learn_from(peer, self.now)
+        return current_node().directory.find(peer)

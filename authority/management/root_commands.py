@@ -1,0 +1,31 @@
+"""What the commands of the offline root share."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+
+from django.conf import settings
+
+from authority.commands import Command, positive
+from vpki.root import Root
+
+
+def days(text: str) -> int:
+    if positive(text) > 36_500:
+        raise ArgumentTypeError("a certificate or CRL may last at most 36,500 days")
+    return int(text)
+
+
+def psid(text: str) -> int:
+    try:
+        return int(text, 0)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a PSID, such as 36 or 0x20") from None
+
+
+class RootCommand(Command):
+    def add_root_arguments(self, parser: ArgumentParser, default_days: int) -> None:
+        parser.add_argument("--root", type=Path, required=True, help="the root's folder")
+        parser.add_argument("--days", type=days, default=default_days, help="default: %(default)s")
+
+    def root(self, options: Namespace) -> Root:
+        return Root(options.root, settings.SECMACE_ROOT_PASSPHRASE)

@@ -1,0 +1,40 @@
+"""The audit log. `authority.audit` writes and checks it."""
+
+from django.db import models
+
+from authority.constraints import AppendOnly
+from authority.fields import BytesField
+
+
+class AuditEntry(models.Model):
+    sequence = models.BigIntegerField(primary_key=True)
+    time = models.BigIntegerField()
+    authority = models.CharField(max_length=63, blank=True)  # empty for the node as a whole
+    actor = models.CharField(max_length=200)
+    action = models.CharField(max_length=50)
+    subject = models.CharField(max_length=200, blank=True)
+    detail = models.TextField(blank=True)
+    hash = BytesField()  # over the fields above and the previous entry's hash
+
+    class Meta:
+        verbose_name_plural = "audit log"
+        constraints = [AppendOnly(name="audit_log_is_append_only")]
+        indexes = [
+            models.Index(fields=["authority", "sequence"], name="audit_by_authority"),
+            models.Index(fields=["action", "sequence"], name="audit_by_action"),
+        ]
+
+
+class AuditHead(models.Model):
+    """One row, whose lock puts the writers in order."""
+
+    sequence = models.BigIntegerField(default=0)
+    hash = BytesField(default=bytes(32))
+
+
+class AuditCheckpoint(models.Model):
+    sequence = models.BigIntegerField(primary_key=True)
+    jws = models.TextField()
+
+    class Meta:
+        constraints = [AppendOnly(name="checkpoints_are_append_only")]

@@ -1,0 +1,114 @@
+"""What a node hosts and whom it trusts. Change these only inside `configuration.reconfigure`."""
+
+import msgspec
+from django.db import models
+
+from authority.fields import BytesField
+from vpki.identity import Role
+from vpki.period import DAY
+from vpki.policy import Policy, ScheduledPolicy
+
+DEFAULT_RESOLUTION_PERIOD = 90 * DAY
+DEFAULT_LTC_LIFETIME = 730 * DAY
+
+
+class NodeState(models.Model):
+    """One row. A new `revision` tells every process to read the configuration again."""
+
+    revision = models.CharField(max_length=32, default="")
+    root = BytesField(null=True)
+
+
+class RootStatement(models.Model):
+    """A cross-certificate or a root's CRL, installed here or learned from a peer."""
+
+    class Kind(models.TextChoices):
+        CROSS_CERTIFICATE = "cross-certificate"
+        CRL = "crl"
+
+    kind = models.CharField(max_length=20, choices=Kind)
+    encoded = BytesField()
+
+
+class Domain(models.Model):
+    """Kept on the node of its LTCA. The others learn it from the directory."""
+
+    name = models.CharField(max_length=63, unique=True)
+    resolution_period = models.BigIntegerField(default=DEFAULT_RESOLUTION_PERIOD)
+    ltc_lifetime = models.BigIntegerField(default=DEFAULT_LTC_LIFETIME)
+
+    def __str__(self) -> str:
+        return self.name
+
+    def schedule(self) -> tuple[ScheduledPolicy, ...]:
+        return tuple(
+            ScheduledPolicy(change.since, msgspec.convert(change.policy, Policy))
+            for change in self.policy_changes.order_by("since")
+        )
+
+
+class PolicyChange(models.Model):
+    domain = models.ForeignKey(Domain, models.PROTECT, related_name="policy_changes")
+    since = models.BigIntegerField()
+    policy = models.JSONField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["domain", "since"], name="one_policy")]
+
+
+class Authority(models.Model):
+    name = models.CharField(max_length=63, unique=True)
+    role = models.CharField(max_length=4, choices=[(r.value, r.upper()) for r in Role])
+    domain_name = models.CharField(max_length=63)
+    identifier = models.CharField(max_length=32, blank=True)  # empty until a root certifies it
+    url = models.CharField(max_length=300, unique=True)
+    profile = models.JSONField(default=dict)
+    status_needs_pseudonym = models.BooleanField(default=False)
+    # Records of credentials that ended before this time may have been deleted.
+    purged_before = models.BigIntegerField(default=0)
+    # After a restore: periods that start before this time may have been issued, and forgotten.
+    refuses_before = models.BigIntegerField(default=0)
+
+    class Meta:
+        verbose_name_plural = "authorities"
+        constraints = [
+            models.UniqueConstraint(
+                fields=["domain_name"], condition=models.Q(role="ltca"), name="one_ltca_a_domain"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class AuthorityKey(models.Model):
+    authority = models.ForeignKey(Authority, models.PROTECT, related_name="keys")
+    generation = models.PositiveIntegerField()
+    key_id = models.CharField(max_length=32, unique=True)
+    location = models.TextField()  # see vpki.custody
+    certificate = BytesField(null=True)
+    its_certificate = BytesField(null=True)
+    its_root = BytesField(null=True)
+    active_from = models.BigIntegerField(default=0)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["authority", "generation"], name="one_key_a_generation")
+        ]
+
+
+class TrustedPeer(models.Model):
+    """What the trust allows follows from the two roles; `authority.trusting` has the table."""
+
+    authority = models.ForeignKey(Authority, models.PROTECT, related_name="trusted")
+    peer = models.CharField(max_length=32)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["authority", "peer"], name="trusted_once")]
+
+
+class DirectoryEntry(models.Model):
+    """The newest entry of each known authority, this node's own among them."""
+
+    identifier = models.CharField(max_length=32, primary_key=True)
+    jws = models.TextField()

@@ -1,0 +1,41 @@
+"""An RA's orders: accepted only from a trusted RA, always recorded, and answered signed."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from authority import audit, clock
+from authority.node import Host
+from vpki import jws
+from vpki.errors import Refusal
+from vpki.identity import Role
+from vpki.resolution import Order, Reply
+
+O = TypeVar("O", bound=Order)  # noqa: E741
+
+
+def obey(host: Host, token: str, kind: type[O], act: Callable[[O], Reply], now: int) -> str:
+    signed = jws.read(token, kind)
+    # What no certified RA signed is only counted, or anyone could fill the audit log.
+    signer = host.directory.signer_of(signed.unverified.iss, signed.key_id, Role.RA, now)
+    order = signed.verify(signer.public_key)
+    ra, subject = host.directory.get(order.iss), f"case {order.case}"
+    try:
+        host.require_trust_in(ra)
+        order.require_for(host.id, now, clock.skew())
+        reply = act(order)
+    except Refusal as refusal:
+        audit.record(host.name, ra.name, order.KIND, subject, f"refused: {refusal.code}", now)
+        raise
+    audit.record(host.name, ra.name, order.KIND, subject, "answered", now)
+    return host.sign(reply, now)
+
+
+def reply_to(host: Host, order: Order, now: int) -> dict[str, Any]:
+    """The fields that every reply has."""
+    return {
+        "iss": host.id,
+        "aud": order.iss,
+        "case": order.case,
+        "nonce": order.nonce + 1,
+        "time": now,
+    }

@@ -1,0 +1,34 @@
+"""The scheduled tasks of every node."""
+
+from authority import audit, crls, peers
+from authority.configuration import renew_entries
+from authority.models import Counter
+from authority.node import Host
+from authority.retention import delete_in_steps
+from authority.sweeps import for_each, raise_failures, sweep
+from vpki.period import DAY
+
+_COUNTERS_KEPT = 31 * DAY
+
+
+@sweep
+@for_each(None)
+def publish_crls(host: Host, now: int) -> None:
+    crls.publish_due(host, now)
+
+
+@sweep
+def refresh_directory(now: int) -> None:
+    renew_entries(now)
+    raise_failures(peers.refresh_directory(now))
+
+
+@sweep
+def checkpoint_audit_log(now: int) -> None:
+    audit.write_checkpoint(now)
+
+
+@sweep
+@for_each(None)
+def purge_records(host: Host, now: int) -> None:
+    delete_in_steps(Counter.objects.filter(authority_id=host.pk, minute__lt=now - _COUNTERS_KEPT))

@@ -1,0 +1,125 @@
+"""One node, driven from outside."""
+
+import ctypes
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vpki.errors import SecmaceError
+from vpki.files import make_private_directory
+
+_PACKAGES = Path(__file__).resolve().parents[2]
+_STOP_SECONDS = 20
+_PR_SET_PDEATHSIG = 1
+_prctl = getattr(ctypes.CDLL(None), "prctl", None)
+
+
+def _end_with_parent() -> None:
+    if _prctl:
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+class Node:
+    """It has only the settings in `environment`, so it cannot touch the caller's own node."""
+
+    def __init__(self, home: Path, environment: Mapping[str, str] | None = None) -> None:
+        self.home = home.absolute()
+        self.log = self.home / "node.log"
+        inherited = {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith(("SECMACE_", "DATABASE_URL", "REDIS_URL"))
+        }
+        path = os.pathsep.join(filter(None, [str(_PACKAGES), os.environ.get("PYTHONPATH")]))
+        self.environment = {
+            **inherited,
+            "PYTHONPATH": path,
+            "SECMACE_HOME": str(self.home),
+            **(environment or {}),
+        }
+        self.server: subprocess.Popen[str] | None = None
+        self._shell: subprocess.Popen[str] | None = None
+        self._lock = threading.Lock()
+
+    def spawn(self, module: str, *arguments: object) -> subprocess.Popen[str]:
+        """`python -m module` with this node's settings. The caller ends it."""
+        make_private_directory(self.home)
+        # The signal comes when the starting thread ends, so only the main thread can ask for it.
+        main = threading.current_thread() is threading.main_thread()
+        with self.log.open("a") as log:
+            return subprocess.Popen(
+                [sys.executable, "-m", module, *map(str, arguments)],
+                env=self.environment,
+                cwd=self.home,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                start_new_session=True,
+                preexec_fn=_end_with_parent if main else None,
+            )
+
+    def run(self, *arguments: object, input: str = "") -> Any:
+        """What `secmace ARGUMENTS --json` prints. Raises its error as a `SecmaceError`."""
+        with self._lock:
+            shell = self._shell = self._shell or self.spawn("evaluation.testbed.shell")
+            assert shell.stdin
+            request = {"arguments": [*map(str, arguments)], "input": input}
+            print(json.dumps(request), file=shell.stdin, flush=True)
+            answer = self._read_json(shell)
+        if "error" in answer:
+            raise SecmaceError(answer["error"])
+        return answer["result"]
+
+    def start(self, *arguments: object, workers: int = 1) -> None:
+        """Begin `secmace serve`. `wait_until_listening` completes it."""
+        self.server = self.spawn(
+            "secmace_site", "serve", "--json", "--workers", workers, *arguments
+        )
+
+    def wait_until_listening(self) -> dict[str, str]:
+        """Returns each listener's URL."""
+        assert self.server
+        return dict(self._read_json(self.server)["urls"])
+
+    def serve(self, *arguments: object, workers: int = 1) -> dict[str, str]:
+        self.start(*arguments, workers=workers)
+        return self.wait_until_listening()
+
+    def stop(self, signal_number: int = signal.SIGTERM) -> None:
+        if self.server:
+            end_process(self.server, signal_number)
+            self.server = None
+
+    def end_shell(self) -> None:
+        if self._shell:
+            end_process(self._shell)
+            self._shell = None
+
+    def close(self) -> None:
+        self.stop()
+        self.end_shell()
+
+    def _read_json(self, process: subprocess.Popen[str]) -> Any:
+        assert process.stdout
+        if line := process.stdout.readline():
+            return json.loads(line)
+        last = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
+        raise SecmaceError(f"the node in {self.home} stopped: {last}")
+
+
+def end_process(process: subprocess.Popen[str], signal_number: int = signal.SIGTERM) -> None:
+    """For a process from `Node.spawn`. SIGKILL takes its children too, as a power cut would."""
+    if process.poll() is None:
+        (os.killpg if signal_number == signal.SIGKILL else os.kill)(process.pid, signal_number)
+    try:
+        process.communicate(timeout=_STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()

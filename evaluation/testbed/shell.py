@@ -1,0 +1,34 @@
+"""Runs one node's commands in one process, which saves starting Django for each.
+
+Each line in has `arguments` and `input`; each line out has `result` or `error`.
+"""
+
+import io
+import json
+import os
+import sys
+
+import django
+from django.core.management import CommandError, call_command
+from django.db import connections
+
+
+def main() -> None:
+    os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
+    os.umask(0o077)
+    django.setup()
+    requests, answers = sys.stdin, sys.stdout
+    for line in requests:
+        request = json.loads(line)
+        sys.stdin, sys.stdout = io.StringIO(request["input"]), (output := io.StringIO())
+        try:
+            call_command(*request["arguments"], "--json")
+            answer = {"result": json.loads(output.getvalue())}
+        except CommandError as error:
+            answer = {"error": str(error)}
+        connections.close_all()
+        print(json.dumps(answer), file=answers, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The long-term CA: tickets, their exchange for visitors, and their resolution."""

@@ -1,0 +1,60 @@
+"""Protocol 5 at an LTCA: revoking a vehicle, and publishing the tickets that it held."""
+
+from collections.abc import Sequence
+
+from django.db import transaction
+from django.db.models import QuerySet
+
+from authority import audit, clock, evictions
+from authority.models import Reason
+from authority.node import Host
+from ltca.models import Exchange, Ticket
+from vehicles.ltcs import revoke_ltcs
+from vehicles.models import Vehicle
+from vehicles.registry import lock_vehicle, set_status
+from vpki.tickets import RevokedTicket, RevokedTickets
+
+
+@transaction.atomic
+def evict(
+    host: Host,
+    vehicle: Vehicle,
+    reason: str,
+    actor: str,
+    now: int,
+    code: Reason = Reason.PRIVILEGE_WITHDRAWN,
+) -> int:
+    """Returns how many LTCs and tickets it revoked. PCAs and other LTCAs then follow the list."""
+    if lock_vehicle(vehicle.pk).status == Vehicle.Status.REVOKED:
+        return 0
+    set_status(vehicle, Vehicle.Status.REVOKED)
+    vehicle.tokens.filter(ltc=None).delete()
+    ltcs = revoke_ltcs(host, vehicle, code, now)
+    tickets = _revoke(vehicle.tickets.all(), now)
+    detail = f"{reason} ({ltcs} LTCs, {tickets} tickets)".strip()
+    audit.record(host.name, actor, "vehicle-revoked", vehicle.identifier, detail, now)
+    return ltcs + tickets
+
+
+def revoked_tickets(host: Host, now: int) -> QuerySet[Ticket]:
+    return Ticket.objects.filter(
+        authority_id=host.pk, revoked_at__isnull=False, end__gt=now - clock.skew()
+    )
+
+
+def signed_list(host: Host, now: int) -> str:
+    rows = sorted(revoked_tickets(host, now).values_list("ik", "end"))
+    tickets = [RevokedTicket(ik, end) for ik, end in rows]
+    return host.sign(RevokedTickets(iss=host.id, time=now, tickets=tickets), now)
+
+
+def follow_evictions(host: Host, now: int) -> evictions.Followed:
+    return evictions.follow_evictions(host, Exchange, _revoke_exchanged, now)
+
+
+def _revoke_exchanged(host: Host, exchanges: Sequence[Exchange], now: int) -> int:
+    return _revoke(Ticket.objects.filter(exchange__in=exchanges), now)
+
+
+def _revoke(tickets: QuerySet[Ticket], now: int) -> int:
+    return tickets.filter(revoked_at=None, end__gt=now - clock.skew()).update(revoked_at=now)

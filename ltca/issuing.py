@@ -1,0 +1,116 @@
+"""Protocols 1 and 3: tickets for this domain's vehicles, and for visitors."""
+
+from itertools import pairwise
+
+from django.db import IntegrityError, transaction
+
+from authority import clock, counters
+from authority.node import Host
+from authority.spending import (
+    accept_ticket,
+    earlier_spend,
+    require_fresh,
+    require_remembered,
+    spend,
+)
+from ltca.models import Exchange, Ticket
+from vehicles.ltcs import lock_holder
+from vehicles.models import Ltc
+from vpki import tickets, wire
+from vpki.errors import Code, Refusal
+from vpki.hashes import digest, exchanged_ticket_ik, new_rnd, ticket_ik
+from vpki.messages import ExchangeRequest, TicketRequest
+from vpki.period import Period
+
+
+def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now: int) -> Ticket:
+    period, rnd = request.period, new_rnd()
+    try:
+        _check_period(host, period, now)
+        if period.end > ltc.end:
+            raise Refusal(Code.OUTLIVES_ISSUER, f"{period} would outlive the LTC; renew it first")
+        ik = ticket_ik(ltc.certificate, period, rnd)
+        ticket = _sign(host, request.target, period, ik, rnd, now)
+        ticket.vehicle_id, ticket.ltc, ticket.request = ltc.vehicle_id, ltc, signed
+        with transaction.atomic():
+            lock_holder(ltc)
+            ticket.save(force_insert=True)  # the database refuses an overlap
+    except (IntegrityError, Refusal) as error:
+        # A repeated request gets its answer again, whatever the policy has become since.
+        held = Ticket.objects.filter(
+            vehicle_id=ltc.vehicle_id, end__gt=period.start, start__lt=period.end
+        ).first()
+        if held is None:
+            raise
+        if (held.ltc_id, held.target, held.period) == (ltc.pk, request.target, period):
+            if held.revoked_at is not None:
+                raise Refusal(Code.REVOKED, "the ticket is revoked") from error
+            return held
+        if isinstance(error, Refusal):
+            raise
+        detail = f"the vehicle already has a ticket for {held.period}"
+        raise Refusal(Code.OVERLAP, detail, start=held.start, end=held.end) from error
+    counters.count(host.pk, "tickets", now)
+    return ticket
+
+
+def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Ticket]:
+    """Returns the tickets in the order in which they were asked for."""
+    foreign = accept_ticket(host, request.ticket, request.rnd)
+    asked = digest("exchange-request", wire.encode(request.tickets))
+    exchange = earlier_spend(Exchange, host, foreign, asked)
+    if exchange is None:
+        outer = foreign.claims.period
+        require_fresh(host, outer, now)
+        periods = [wanted.period for wanted in request.tickets]
+        for period in periods:
+            if not outer.covers(period):
+                raise Refusal(Code.POLICY, f"{period} is not inside the ticket's period, {outer}")
+            _check_period(host, period, now)
+        for first, second in pairwise(sorted(periods)):
+            if first.overlaps(second):
+                raise Refusal(Code.OVERLAP, f"{first} overlaps {second}")
+        issued = []
+        for wanted, period in zip(request.tickets, periods, strict=True):
+            rnd = new_rnd()
+            ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
+            issued.append(_sign(host, wanted.target, period, ik, rnd, now))
+
+        def store(record: Exchange) -> None:
+            for ticket in issued:
+                ticket.exchange = record
+            Ticket.objects.bulk_create(issued)
+            counters.count(host.pk, "tickets", now, len(issued))
+
+        exchange = spend(Exchange(), host, foreign, request.rnd, asked, store)
+    by_start = {ticket.start: ticket for ticket in exchange.tickets.all()}
+    if len(by_start) < len(request.tickets):
+        raise Refusal(Code.EXPIRED, "the tickets of this exchange have expired")
+    return [by_start[wanted.start] for wanted in request.tickets]
+
+
+def _check_period(host: Host, period: Period, now: int) -> None:
+    host.listing.policy_at(period.start).check_ticket(period, now, clock.skew())
+    require_remembered(host, period)
+
+
+def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, now: int) -> Ticket:
+    """One function for natives and visitors, so that their tickets cannot come to differ."""
+    host.key_at(now).certificate.require_to_outlast(period)
+    claims = tickets.Ticket(
+        iss=host.id,
+        target=target,
+        ik=ik,
+        start=period.start,
+        end=period.end,
+        policy=host.listing.policy_at(period.start),
+    )
+    return Ticket(
+        authority_id=host.pk,
+        ik=ik,
+        rnd=rnd,
+        target=target,
+        start=period.start,
+        end=period.end,
+        jws=host.sign(claims, now),
+    )

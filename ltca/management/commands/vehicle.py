@@ -1,0 +1,71 @@
+from argparse import ArgumentParser, Namespace
+
+from django.db import transaction
+
+from authority.commands import NodeCommand, positive
+from authority.models import Reason
+from authority.node import Host
+from ltca.eviction import evict
+from vehicles import registry
+from vehicles.models import Vehicle
+from vpki.identity import Role
+
+
+class Command(NodeCommand):
+    help = "Manage one vehicle at its LTCA."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        verbs = parser.add_subparsers(dest="verb", required=True)
+        for verb, text in (
+            ("register", "add a vehicle, and print its enrolment token"),
+            ("token", "print a new enrolment token"),
+            ("show", "print its status and LTCs"),
+            ("suspend", "issue nothing more to it; what it holds stays valid"),
+            ("revoke", "evict it: revoke its LTCs, tickets and pseudonyms in every domain"),
+            ("reinstate", "undo a suspension, or let a revoked vehicle enrol again"),
+        ):
+            each = verbs.add_parser(verb, help=text)
+            each.add_argument("vehicle_id")
+            each.add_argument("--ltca", help="needed if this node hosts several")
+            if verb == "register":
+                each.add_argument("--description", default="")
+            if verb in ("register", "token"):
+                each.add_argument("--hours", type=positive, default=168, help="the token's life")
+            if verb in ("suspend", "revoke", "reinstate"):
+                each.add_argument("--reason", required=True)
+            if verb == "revoke":
+                each.add_argument("--stolen", action="store_true", help="its key is compromised")
+
+    @transaction.atomic
+    def run(self, options: Namespace) -> None:
+        host, actor, now = self.host(options.ltca, Role.LTCA), self.actor, self.now
+        if options.verb == "register":
+            registry.register(host, options.vehicle_id, options.description, actor, now)
+        vehicle = registry.find_vehicle(host, options.vehicle_id)
+        if options.verb in ("register", "token"):
+            token = registry.issue_token(host, vehicle, actor, now, options.hours * 3600)
+            text = f"The enrolment token of {vehicle}, shown only now: {token}"
+            transaction.on_commit(lambda: self.report(text, vehicle=str(vehicle), token=token))
+            return
+        if options.verb == "revoke":
+            code = Reason.KEY_COMPROMISE if options.stolen else Reason.PRIVILEGE_WITHDRAWN
+            evict(host, vehicle, options.reason, actor, now, code)
+        elif options.verb != "show":
+            change = registry.suspend if options.verb == "suspend" else registry.reinstate
+            change(host, vehicle, options.reason, actor, now)
+        transaction.on_commit(lambda: self._show(host, vehicle))
+
+    def _show(self, host: Host, vehicle: Vehicle) -> None:
+        ltcs = list(vehicle.ltcs.order_by("pk"))
+        lines = [f"{vehicle} is {vehicle.status} at {host.name}."] + [
+            f"  LTC {ltc.serial.hex()} {ltc.period}{', revoked' if ltc.revoked_at else ''}"
+            for ltc in ltcs
+        ]
+        self.report(
+            "\n".join(lines),
+            vehicle=vehicle.identifier,
+            status=vehicle.status,
+            ltcs=[
+                {"serial": x.serial.hex(), "end": x.end, "revoked_at": x.revoked_at} for x in ltcs
+            ],
+        )

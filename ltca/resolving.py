@@ -1,0 +1,35 @@
+"""Protocol 4 at an LTCA: what a ticket was issued for."""
+
+from typing import Any
+
+from authority.node import Host
+from authority.retention import missing_record
+from ltca.models import Ticket
+from vehicles.models import Vehicle
+from vpki.errors import Code, Refusal
+from vpki.tickets import verify_ticket
+
+
+def find_ticket(host: Host, token: str) -> Ticket:
+    claims = verify_ticket(token, host.directory).claims
+    if claims.iss != host.id:
+        raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this ticket")
+    ticket = Ticket.objects.filter(ik=claims.ik, authority_id=host.pk).first()
+    if ticket is None:
+        raise missing_record(host, "ticket", claims.period)
+    return ticket
+
+
+def origin_of(ticket: Ticket) -> dict[str, Any]:
+    """The fields of an `Origin`."""
+    own = {"ik": ticket.ik, "rnd": ticket.rnd}
+    if ticket.exchange is not None:
+        return {**own, "ticket": ticket.exchange.ticket, "target_rnd": ticket.exchange.target_rnd}
+    assert ticket.ltc is not None
+    return {**own, "ltc": ticket.ltc.certificate, "request": ticket.request}
+
+
+def holder_of(ticket: Ticket) -> Vehicle:
+    if ticket.vehicle is None:
+        raise Refusal(Code.WRONG_TARGET, "only the vehicle's home LTCA can evict it")
+    return ticket.vehicle

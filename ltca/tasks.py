@@ -1,0 +1,35 @@
+"""An LTCA's scheduled tasks."""
+
+from authority import audit, status
+from authority.node import Host
+from authority.retention import delete_in_steps, note_purge
+from authority.sweeps import for_each, raise_failures, sweep
+from ltca import eviction
+from ltca.models import Exchange, Ticket
+from vehicles.ltcs import issued_ltcs
+from vpki.identity import Role
+from vpki.period import show_time
+
+
+@sweep
+@for_each(Role.LTCA)
+def follow_evictions(host: Host, now: int) -> None:
+    raise_failures(eviction.follow_evictions(host, now).failures)
+
+
+@sweep
+@for_each(Role.LTCA)
+def refresh_ocsp(host: Host, now: int) -> None:
+    status.refresh_cache(host, issued_ltcs, now)
+
+
+@sweep
+@for_each(Role.LTCA)
+def purge_records(host: Host, now: int) -> None:
+    before = now - host.listing.entry.resolution_period
+    note_purge(host, before)
+    deleted = delete_in_steps(Ticket.objects.filter(authority_id=host.pk, end__lte=before))
+    delete_in_steps(Exchange.objects.filter(authority_id=host.pk, end__lte=before))
+    if deleted:
+        detail = f"{deleted} tickets that ended by {show_time(before)}"
+        audit.record(host.name, "scheduler", "records-deleted", "", detail, now)

@@ -1,0 +1,19 @@
+from django.urls import path
+
+from authority.api.urls import shared_routes, status_routes
+from ltca import views
+from vehicles.ltcs import issued_ltcs
+from vehicles.views import EnrolmentView, RenewalView
+
+urlpatterns = [
+    path("v1/tickets", views.TicketView.as_view()),
+    path("v1/exchanges", views.ExchangeView.as_view()),
+    path("v1/enrolments", EnrolmentView.as_view()),
+    path("v1/renewals", RenewalView.as_view()),
+    path("v1/revoked-tickets", views.RevokedTicketsView.as_view()),
+    path("v1/ra/resolve-ticket", views.ResolveTicketView.as_view()),
+    path("v1/ra/evict", views.EvictView.as_view()),
+    path("v1/ra/sync", views.SyncView.as_view()),
+    *status_routes(issued_ltcs),
+    *shared_routes,
+]

@@ -1,0 +1,1 @@
+"""The pseudonym CA: pseudonyms, their status, and their resolution to a ticket."""

@@ -1,0 +1,85 @@
+"""Protocol 2: a ticket becomes pseudonyms."""
+
+from functools import lru_cache
+
+from django.db import connection
+
+from authority import clock, counters
+from authority.node import Host, HostKey
+from authority.spending import accept_ticket, earlier_spend, require_fresh, spend
+from pca.models import Batch
+from vpki.errors import Code, Refusal
+from vpki.formats.base import Mint, serial_of
+from vpki.formats.registry import FORMATS
+from vpki.hashes import digest, new_rnd, proof_input, pseudonym_ik
+from vpki.keys import decode_key, verify_signature
+from vpki.messages import IssuedPseudonym, ProvenKey, PseudonymRequest
+from vpki.period import Period
+from vpki.policy import Refill
+
+# A pseudonym's serial, its position in the batch, its issuer's primary key, and its end.
+_Row = tuple[bytes, int, int, int]
+_ROWS_AT_ONCE = 200
+
+
+def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[IssuedPseudonym]:
+    ticket = accept_ticket(host, request.ticket, request.rnd)
+    claims, keys = ticket.claims, [proven.key for proven in request.keys]
+    # Without the proofs, which differ each time that they are made.
+    asked = digest("pseudonym-request", request.start, request.end, request.lifetime, *keys)
+    if earlier := earlier_spend(Batch, host, ticket, asked):
+        return earlier.unpack()
+
+    require_fresh(host, claims.period, now)
+    refill = Refill(claims.period, Period(request.start, request.end), request.lifetime)
+    claims.policy.check_refill(refill, now, clock.skew())
+    if len(keys) != refill.count:
+        raise Refusal(Code.POLICY, f"the period takes {refill.count} keys, not {len(keys)}")
+    if len(set(keys)) < len(keys):
+        raise Refusal(Code.POLICY, "a key is repeated, which would link its pseudonyms")
+    _check_proofs(claims.ik, request.keys)
+
+    issued: list[IssuedPseudonym] = []
+    rows: list[_Row] = []
+    for position, (key, slot) in enumerate(zip(keys, refill.slots, strict=True)):
+        # By the slot and not by the time of asking, so that a rollover singles nobody out.
+        own = host.key_at(slot.start)
+        own.certificate.require_to_outlast(slot)
+        rnd = new_rnd()
+        ik = pseudonym_ik(claims.ik, key, slot, rnd)
+        issued.append(IssuedPseudonym(_minter(own)(key, slot, ik), rnd))
+        rows.append((serial_of(ik), position, own.pk, slot.end))
+
+    batch = Batch.of(issued)
+    stored = spend(batch, host, ticket, request.rnd, asked, lambda _: _store(batch, rows))
+    if stored is not batch:
+        return stored.unpack()
+    counters.count(host.pk, "pseudonyms", now, len(issued))
+    return issued
+
+
+def _check_proofs(ticket_ik: bytes, keys: list[ProvenKey]) -> None:
+    for position, proven in enumerate(keys):
+        try:
+            signed = proof_input(ticket_ik, proven.key)
+            verify_signature(decode_key(proven.key), proven.proof, signed, "its proof")
+        except Refusal as refusal:
+            code = Code.BAD_PROOF if refusal.code == Code.BAD_SIGNATURE else refusal.code
+            raise Refusal(code, f"keys[{position}]: {refusal}") from refusal
+
+
+@lru_cache(maxsize=64)
+def _minter(key: HostKey) -> Mint:
+    return FORMATS[key.issuer.profile.format].minter(key.issuer, key.signer)
+
+
+def _store(batch: Batch, rows: list[_Row]) -> None:
+    """Plain SQL: making a model instance for each row takes as long as signing it."""
+    with connection.cursor() as cursor:
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            part = rows[first : first + _ROWS_AT_ONCE]
+            cursor.execute(
+                'INSERT INTO pca_pseudonym (batch_id, serial, position, key_id, "end") VALUES '
+                + ", ".join(["(%s, %s, %s, %s, %s)"] * len(part)),
+                [value for row in part for value in (batch.pk, *row)],
+            )

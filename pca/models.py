@@ -1,0 +1,40 @@
+import msgspec
+from django.db import models
+
+from authority.fields import BytesField
+from authority.models import AuthorityKey, SpentTicket
+from vpki.messages import IssuedPseudonym
+
+_VERSION = b"\x01"
+_DECODER = msgspec.msgpack.Decoder(list[tuple[bytes, bytes]])
+
+
+class Batch(SpentTicket):
+    """A spent ticket, with the pseudonyms and each `Rnd` that it bought."""
+
+    packed = BytesField(default=b"")
+
+    @classmethod
+    def of(cls, pseudonyms: list[IssuedPseudonym]) -> "Batch":
+        pairs = [(pseudonym.certificate, pseudonym.rnd) for pseudonym in pseudonyms]
+        return cls(packed=_VERSION + msgspec.msgpack.encode(pairs))
+
+    def unpack(self) -> list[IssuedPseudonym]:
+        if not self.packed:
+            return []
+        return [IssuedPseudonym(*pair) for pair in _DECODER.decode(self.packed[len(_VERSION) :])]
+
+
+class Pseudonym(models.Model):
+    """The way from a serial to its batch. Narrow, because there are millions.
+
+    The foreign keys are not checked by the database: that would cost more than the insert.
+    """
+
+    serial = BytesField(primary_key=True)
+    batch = models.ForeignKey(Batch, models.CASCADE, db_constraint=False, related_name="+")
+    position = models.SmallIntegerField()
+    key = models.ForeignKey(
+        AuthorityKey, models.DO_NOTHING, db_constraint=False, db_index=False, related_name="+"
+    )
+    end = models.BigIntegerField()

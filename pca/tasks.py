@@ -1,0 +1,45 @@
+"""A PCA's scheduled tasks."""
+
+from django.db.models import Exists, OuterRef
+
+from authority import audit, status
+from authority.models import Revocation
+from authority.node import Host
+from authority.retention import delete_in_steps, note_purge
+from authority.sweeps import for_each, raise_failures, sweep
+from pca import revoking
+from pca.models import Batch, Pseudonym
+from vpki.identity import Role
+from vpki.period import show_time
+
+
+@sweep
+@for_each(Role.PCA)
+def follow_evictions(host: Host, now: int) -> None:
+    raise_failures(revoking.follow_evictions(host, now).failures)
+
+
+@sweep
+@for_each(Role.PCA)
+def refresh_ocsp(host: Host, now: int) -> None:
+    status.refresh_cache(host, revoking.issued_pseudonyms, now)
+
+
+@sweep
+@for_each(Role.PCA)
+def purge_records(host: Host, now: int) -> None:
+    """Each domain's tickets are kept for that domain's period."""
+    for ltca in (x for x in host.directory.listings.values() if x.role is Role.LTCA):
+        before = now - ltca.entry.resolution_period
+        due = Batch.objects.filter(authority_id=host.pk, issuer=ltca.id, end__lte=before)
+        if not due.exists():
+            continue
+        note_purge(host, before)
+        detail = f"{delete_in_steps(due)} tickets of {ltca.name} that ended by {show_time(before)}"
+        audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
+    # Only once the pseudonym itself is gone, or OCSP would call it good again.
+    delete_in_steps(
+        Revocation.objects.filter(key__authority_id=host.pk, expires__lt=now).exclude(
+            Exists(Pseudonym.objects.filter(pk=OuterRef("serial")))
+        )
+    )

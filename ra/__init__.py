@@ -1,0 +1,1 @@
+"""The resolution authority: reports, cases, approvals and evidence."""

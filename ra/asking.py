@@ -1,0 +1,45 @@
+"""Sending one case's orders to other authorities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from authority import clock, peers
+from authority.node import Host
+from ra.models import Case
+from vpki.calls import post
+from vpki.errors import BadAnswer, Refusal, Unreachable
+from vpki.listing import Listing
+from vpki.messages import Wrapped, new_nonce
+from vpki.resolution import Order, Reply, verify_reply
+
+R = TypeVar("R", bound=Reply)
+
+
+@dataclass(frozen=True, slots=True)
+class Asker:
+    host: Host
+    case: Case
+    before_each: Callable[[], None]
+
+    def ask(
+        self, authority: Listing, kind: type[Order], reply_kind: type[R], **fields: Any
+    ) -> tuple[R, str]:
+        """The verified reply, and the JWS that carried it."""
+        self.before_each()
+        now, case = clock.now(), str(self.case.uuid)
+        order = kind(
+            iss=self.host.id, aud=authority.id, case=case, nonce=new_nonce(), time=now, **fields
+        )
+        body, path = Wrapped(self.host.sign(order, now)), f"/v1/ra/{kind.KIND}"
+        try:
+            token = post(peers.transport, authority, path, body, Wrapped, now).jws
+        except Unreachable as error:
+            raise Unreachable(f"{authority.name} does not answer: {error}") from error
+        try:
+            reply = verify_reply(token, reply_kind, authority)
+        except Refusal as refusal:
+            raise BadAnswer(f"the reply of {authority.name} is not valid: {refusal}") from refusal
+        if (reply.aud, reply.case, reply.nonce) != (order.iss, case, order.nonce + 1):
+            raise BadAnswer(f"{authority.name} replied to another order")
+        return reply, token

@@ -1,0 +1,111 @@
+"""What operators do with a case. The console and the commands both come through here."""
+
+from django.contrib.auth.models import User
+from django.db import transaction
+
+from authority import audit
+from authority.models import OperatorRole
+from authority.node import Host
+from authority.operators import require_role
+from ra.models import MAX_REASON_LENGTH, Case
+from vpki.errors import Code, Refusal
+from vpki.formats.registry import read_evidence
+from vpki.pem import read_binary
+
+READERS = (OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER, OperatorRole.RA_IDENTITY_VIEWER)
+
+
+def file_case(
+    host: Host, user: User, data: bytes, action: Case.Action, reason: str, now: int
+) -> Case:
+    """`data` is a pseudonym or a signed message of either format: raw, PEM, hex or base64."""
+    require_role(user, host, OperatorRole.RA_ANALYST)
+    reason = _check_reason(reason)
+    pseudonym, message = read_evidence(data)
+    host.directory.verify_pseudonym(pseudonym)
+    with transaction.atomic():
+        case = Case.objects.create(
+            authority_id=host.pk,
+            action=action,
+            reason=reason,
+            pseudonym=pseudonym.encoded,
+            serial=pseudonym.serial,
+            message=read_binary(data) if message else None,
+            filed_by=user,
+            filed_at=now,
+        )
+        record(host, user.username, "case-filed", case, f"{action}: {reason}", now)
+    return case
+
+
+def approve(host: Host, user: User, case: Case, now: int) -> None:
+    """The next sweep runs it. Nothing has been asked of any other authority before this."""
+    _decide(host, user, case, Case.State.RUNNING, "", now)
+
+
+def reject(host: Host, user: User, case: Case, reason: str, now: int) -> None:
+    _decide(host, user, case, Case.State.REJECTED, _check_reason(reason), now)
+
+
+@transaction.atomic
+def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
+    """End a case that is not yet approved, or that waits for an authority that will not answer."""
+    own = case.filed_by_id == user.pk and case.state == Case.State.FILED
+    require_role(user, host, OperatorRole.RA_ANALYST if own else OperatorRole.RA_APPROVER)
+    reason = _check_reason(reason)
+    open_states = [Case.State.FILED] if own else [Case.State.FILED, Case.State.WAITING]
+    cases = Case.objects.filter(pk=case.pk, authority_id=host.pk, state__in=open_states)
+    if not cases.filter(revocation="").update(
+        state=Case.State.CANCELLED, note=reason, finished_at=now
+    ):
+        raise Refusal(Code.CONFLICT, f"{case} is running, has revoked, or has ended")
+    record(host, user.username, "case-cancelled", case, reason, now)
+    case.refresh_from_db()
+
+
+def reveal_identity(host: Host, user: User, case: Case, now: int) -> tuple[str, str]:
+    """The vehicle's id and its domain."""
+    require_role(user, host, OperatorRole.RA_IDENTITY_VIEWER)
+    if case.authority_id != host.pk or not case.vehicle_id:
+        raise Refusal(Code.NOT_FOUND, f"{case} has identified no vehicle")
+    record(host, user.username, "identity-viewed", case, "", now)
+    return case.vehicle_id, case.vehicle_domain
+
+
+def export_evidence(host: Host, user: User, case: Case, now: int) -> bytes:
+    anonymous = case.action == Case.Action.REVOKE_PSEUDONYMS
+    require_role(user, host, *(READERS if anonymous else [OperatorRole.RA_IDENTITY_VIEWER]))
+    if case.authority_id != host.pk or not case.evidence:
+        raise Refusal(Code.NOT_FOUND, f"{case} has no evidence: {case.get_state_display().lower()}")
+    record(host, user.username, "evidence-exported", case, "", now)
+    return case.evidence.encode()
+
+
+def record(host: Host, actor: str, action: str, case: Case, detail: str, now: int) -> None:
+    audit.record(host.name, actor, action, f"case {case.uuid}", f"{case}. {detail}".strip(), now)
+
+
+@transaction.atomic
+def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, now: int) -> None:
+    require_role(user, host, OperatorRole.RA_APPROVER)
+    if case.filed_by_id == user.pk:
+        raise Refusal(Code.NOT_PERMITTED, "nobody decides their own case; ask another operator")
+    approved = state == Case.State.RUNNING
+    undecided = Case.objects.filter(pk=case.pk, authority_id=host.pk, state=Case.State.FILED)
+    if not undecided.update(
+        state=state,
+        note=note,
+        decided_by=user,
+        decided_at=now,
+        finished_at=None if approved else now,
+    ):
+        raise Refusal(Code.CONFLICT, f"{case} has already been decided")
+    record(host, user.username, "case-approved" if approved else "case-rejected", case, note, now)
+    case.refresh_from_db()
+
+
+def _check_reason(reason: str) -> str:
+    reason = reason.strip()
+    if not reason or len(reason) > MAX_REASON_LENGTH or "\0" in reason:
+        raise Refusal(Code.MALFORMED, f"give a reason, of at most {MAX_REASON_LENGTH:,} characters")
+    return reason

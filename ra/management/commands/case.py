@@ -1,0 +1,139 @@
+import time
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from django.contrib.auth.models import User
+
+from authority import audit, clock
+from authority.commands import NodeCommand, positive, read_password, write_output
+from authority.node import Host
+from ra import cases, reports
+from ra.models import Case, Report
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.files import read_file
+from vpki.identity import Role
+from vpki.pem import read_serial
+from vpki.period import show_time
+
+
+class Command(NodeCommand):
+    help = "Work on an RA's cases. An operator's password is read from the terminal or from stdin."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        verbs = parser.add_subparsers(dest="verb", required=True)
+        for verb, text in (
+            ("reports", "list the pseudonyms that vehicles have reported"),
+            ("list", "list the newest cases"),
+            ("file", "open a case from a pseudonym, a signed message or a report"),
+            ("approve", "let another operator's case run"),
+            ("reject", "refuse another operator's case"),
+            ("cancel", "end a case that is undecided or waiting"),
+            ("show", "print a case's state and hops"),
+            ("identity", "print the vehicle that a case found; this is logged"),
+            ("evidence", "export a finished case for `verify_evidence`; this is logged"),
+        ):
+            each = verbs.add_parser(verb, help=text)
+            each.add_argument("--ra", help="needed if this node hosts several")
+            if verb == "file":
+                source = each.add_mutually_exclusive_group(required=True)
+                source.add_argument("file", nargs="?", type=Path)
+                source.add_argument("--suspect", metavar="SERIAL", help="from `case reports`")
+                each.add_argument("--action", required=True, choices=Case.Action.values)
+            elif verb not in ("reports", "list"):
+                each.add_argument("number", type=positive)
+            if verb not in ("reports", "list", "show"):
+                each.add_argument("--operator", required=True)
+            if verb in ("file", "reject", "cancel"):
+                each.add_argument("--reason", required=True)
+            if verb in ("approve", "show"):
+                each.add_argument("--wait", type=positive, metavar="SECONDS", help="for its end")
+            if verb == "evidence":
+                each.add_argument("--out", type=Path, required=True)
+
+    def run(self, options: Namespace) -> None:
+        host = self.host(options.ra, Role.RA)
+        if options.verb == "reports":
+            self._reports(host)
+        elif options.verb == "list":
+            newest = list(Case.objects.filter(authority_id=host.pk).order_by("-pk")[:100])
+            text = "\n".join(map(_headline, newest)) or "There is no case yet."
+            self.report(text, cases=[{"case": c.pk, "state": c.state} for c in newest])
+        elif options.verb == "file":
+            data = read_file(options.file) if options.file else _reported(host, options.suspect)
+            user, action = self._log_in(host, options), Case.Action(options.action)
+            self._show(cases.file_case(host, user, data, action, options.reason, self.now))
+        else:
+            case = Case.objects.filter(authority_id=host.pk, pk=options.number).first()
+            if case is None:
+                raise SecmaceError(f"{host.name} has no case {options.number}")
+            self._act(host, case, options)
+
+    def _act(self, host: Host, case: Case, options: Namespace) -> None:
+        if options.verb == "show":
+            return self._show(case, options.wait)
+        user, now = self._log_in(host, options), clock.now()
+        if options.verb == "identity":
+            vehicle, domain = cases.reveal_identity(host, user, case, now)
+            return self.report(f"{vehicle}, of {domain}", vehicle=vehicle, domain=domain)
+        if options.verb == "evidence":
+            write_output(options.out, cases.export_evidence(host, user, case, now))
+            return self.report(f"The evidence is in {options.out}.", evidence=str(options.out))
+        if options.verb == "approve":
+            cases.approve(host, user, case, now)
+            return self._show(case, options.wait)
+        end = cases.reject if options.verb == "reject" else cases.cancel
+        end(host, user, case, options.reason, now)
+        return self._show(case)
+
+    def _log_in(self, host: Host, options: Namespace) -> User:
+        """A name alone would let one person at a shell be both operators."""
+        password = read_password(f"Password of {options.operator}: ")
+        user = User.objects.filter(username=options.operator, is_active=True).first()
+        if user is None or not user.check_password(password):
+            audit.record(host.name, self.actor, "login-failed", options.operator, "", self.now)
+            raise Refusal(Code.NOT_PERMITTED, "the operator's name or password is wrong")
+        return user
+
+    def _show(self, case: Case, wait: int | None = None) -> None:
+        deadline = time.monotonic() + (wait or 0)
+        while wait and case.finished_at is None:
+            if time.monotonic() > deadline:
+                raise SecmaceError(f"not finished after {wait} s: {_headline(case)}")
+            time.sleep(0.1)
+            case.refresh_from_db()
+        hops = list(case.hops.all())
+        lines = [
+            f"  {hop.authority_name}: the IK {'matches' if hop.ik_matches else 'DOES NOT MATCH'}"
+            for hop in hops
+        ]
+        self.report(
+            "\n".join([_headline(case), *lines]),
+            case=case.pk,
+            action=case.action,
+            state=case.state,
+            note=case.note,
+            hops=[{"authority": h.authority_name, "ik_matches": h.ik_matches} for h in hops],
+        )
+
+    def _reports(self, host: Host) -> None:
+        found = reports.suspects(host, self.now)
+        lines = [
+            f"{s.serial.hex()}: {s.reports} reports, the last at "
+            f"{show_time(s.last_report.received_at)}: {s.last_report.reason!r}"
+            for s in found
+        ]
+        self.report(
+            "\n".join(lines) or "No vehicle has reported misbehaviour.",
+            suspects=[{"serial": s.serial.hex(), "reports": s.reports} for s in found],
+        )
+
+
+def _headline(case: Case) -> str:
+    return f"Case {case.pk} ({case.action}): {case.get_state_display()}. {case.note}".strip()
+
+
+def _reported(host: Host, serial: str) -> bytes:
+    report = Report.objects.filter(authority_id=host.pk, suspect=read_serial(serial)).last()
+    if report is None:
+        raise SecmaceError(f"no report names the pseudonym {serial}")
+    return report.message

@@ -1,0 +1,41 @@
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from authority.commands import Command as BaseCommand
+from vpki.evidence import verify_evidence
+from vpki.files import read_file
+from vpki.pem import read_binary
+from vpki.period import show_time
+from vpki.trust import load_root
+
+
+class Command(BaseCommand):
+    help = "Check a case's evidence offline, with nothing but the root certificate."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("evidence", type=Path)
+        parser.add_argument("--root", type=Path, required=True, help="root.pem")
+
+    def run(self, options: Namespace) -> None:
+        root = load_root(read_file(options.root))
+        finding = verify_evidence(read_binary(read_file(options.evidence)), root)
+        evidence, identity, mismatch = finding.evidence, finding.identity, finding.mismatch
+        serial, chain = finding.pseudonym.pseudonym.serial.hex(), [a.name for a in finding.chain]
+        lines = [
+            f"The evidence is genuine: {finding.ra.name} signed it, "
+            f"{show_time(evidence.finished)}, for a case to {evidence.action}.",
+            f"Pseudonym {serial}. The IK matches at: {', '.join(chain) or 'no authority'}.",
+        ]
+        if identity:
+            lines.append(f"The vehicle is {identity.vehicle_id}, of {identity.ltca.domain}.")
+        if mismatch:
+            lines.append(f"It proves that the {mismatch}.")
+        self.report(
+            "\n".join(lines),
+            case=evidence.case,
+            action=evidence.action,
+            serial=serial,
+            chain=chain,
+            vehicle=identity and identity.vehicle_id,
+            at_fault=mismatch and mismatch.authority,
+        )

@@ -1,0 +1,108 @@
+import uuid
+
+from django.conf import settings
+from django.db import models
+
+from authority.fields import BytesField
+from authority.models import Authority
+
+MAX_REASON_LENGTH = 2000
+
+
+class Case(models.Model):
+    class Action(models.TextChoices):
+        REVOKE_PSEUDONYMS = "revoke-pseudonyms", "Revoke the ticket's pseudonyms"
+        IDENTIFY = "identify", "Identify the vehicle"
+        EVICT = "evict", "Identify and evict the vehicle"
+
+    class State(models.TextChoices):
+        FILED = "filed", "Awaits approval"
+        REJECTED = "rejected", "Rejected"
+        RUNNING = "running", "Running"
+        WAITING = "waiting", "Waiting"
+        DONE = "done", "Done"
+        MISMATCH = "mismatch", "Evidence does not match"
+        RECORDS_DELETED = "records-deleted", "Records deleted"
+        FAILED = "failed", "Failed"
+        CANCELLED = "cancelled", "Cancelled"
+
+    UNDER_WAY = (State.RUNNING, State.WAITING)
+
+    uuid = models.UUIDField(default=uuid.uuid4, unique=True)  # what other authorities are told
+    authority = models.ForeignKey(Authority, models.PROTECT, related_name="cases")
+    action = models.CharField(max_length=20, choices=Action)
+    reason = models.TextField()
+    pseudonym = BytesField()
+    serial = BytesField(db_index=True)
+    message = BytesField(null=True)
+
+    filed_by = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, related_name="+")
+    filed_at = models.BigIntegerField()
+    decided_by = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.PROTECT, null=True, related_name="+"
+    )
+    decided_at = models.BigIntegerField(null=True)
+
+    state = models.CharField(max_length=20, choices=State, default=State.FILED)
+    note = models.TextField(blank=True)  # why it waits, or how it ended; never the identity
+    attempts = models.IntegerField(default=0)
+    # When a worker may take it: after a pause, or once the worker that had it must be dead.
+    due = models.BigIntegerField(default=0)
+    revocation = models.TextField(blank=True)  # the signed word of the authority that revoked
+    finished_at = models.BigIntegerField(null=True)
+
+    # Both name the vehicle. Read them through `ra.cases`, which checks and logs the reader.
+    vehicle_id = models.CharField(max_length=64, blank=True)
+    vehicle_domain = models.CharField(max_length=63, blank=True)
+    evidence = models.TextField(blank=True)
+
+    class Meta:
+        constraints = [
+            models.CheckConstraint(
+                condition=~models.Q(decided_by=models.F("filed_by")), name="two_operators"
+            ),
+            models.CheckConstraint(
+                condition=models.Q(state__in=["filed", "cancelled"])
+                | models.Q(decided_by__isnull=False),
+                name="no_case_runs_undecided",
+            ),
+        ]
+        indexes = [models.Index(fields=["authority", "state", "due"], name="case_by_state")]
+
+    def __str__(self) -> str:
+        return f"case {self.pk}"
+
+
+class Hop(models.Model):
+    """One authority's signed answer, and whether its IK was right."""
+
+    case = models.ForeignKey(Case, models.PROTECT, db_index=False, related_name="hops")
+    position = models.IntegerField()
+    authority_name = models.CharField(max_length=63)
+    role = models.CharField(max_length=4)
+    ik_matches = models.BooleanField()
+    time = models.BigIntegerField()
+    reply = models.TextField()  # the last one names the vehicle
+
+    class Meta:
+        ordering = ["position"]
+        constraints = [models.UniqueConstraint(fields=["case", "position"], name="one_hop_a_place")]
+
+
+class Report(models.Model):
+    """A vehicle's word that a message was misbehaviour. It never revokes by itself."""
+
+    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    suspect = BytesField()  # the serial of the pseudonym that signed the message
+    reporter = BytesField()  # the serial of the one that signed the report
+    message = BytesField()
+    reason = models.CharField(max_length=500, blank=True)
+    received_at = models.BigIntegerField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["authority", "suspect", "reporter"], name="reported_once"
+            )
+        ]
+        indexes = [models.Index(fields=["authority", "received_at"], name="report_by_time")]

@@ -1,0 +1,56 @@
+"""Misbehaviour reports from vehicles."""
+
+from dataclasses import dataclass
+
+from django.db.models import Count, Max
+
+from authority import counters
+from authority.callers import require_unrevoked, verify_under_pseudonym
+from authority.node import Host
+from ra.models import Report
+from vpki.errors import Code, Refusal
+from vpki.formats.registry import read_message
+from vpki.messages import MisbehaviourReport
+from vpki.pem import read_binary
+from vpki.period import DAY
+
+SHOWN_FOR = 30 * DAY
+
+
+@dataclass(frozen=True, slots=True)
+class Suspect:
+    serial: bytes
+    reports: int  # each under another pseudonym, though not always from another vehicle
+    last_report: Report
+
+
+def receive_report(host: Host, token: str, now: int) -> MisbehaviourReport:
+    report, reporter = verify_under_pseudonym(host, token, MisbehaviourReport, now)
+    require_unrevoked(host, reporter, now)
+    suspect = host.directory.verify_pseudonym(read_message(report.message).pseudonym).pseudonym
+    if suspect.ik == reporter.pseudonym.ik:
+        raise Refusal(Code.POLICY, "a pseudonym cannot report itself")
+    _, new = Report.objects.get_or_create(
+        authority_id=host.pk,
+        suspect=suspect.serial,
+        reporter=reporter.pseudonym.serial,
+        defaults={
+            "message": read_binary(report.message),
+            "reason": report.reason,
+            "received_at": now,
+        },
+    )
+    counters.count(host.pk, "reports", now, int(new))
+    return report
+
+
+def suspects(host: Host, now: int, most: int = 100) -> list[Suspect]:
+    """The pseudonyms reported lately, those with the most reports first."""
+    groups = list(
+        Report.objects.filter(authority_id=host.pk, received_at__gt=now - SHOWN_FOR)
+        .values("suspect")
+        .annotate(reports=Count("pk"), last=Max("pk"))
+        .order_by("-reports", "-last")[:most]
+    )
+    last = Report.objects.in_bulk([group["last"] for group in groups])
+    return [Suspect(group["suspect"], group["reports"], last[group["last"]]) for group in groups]

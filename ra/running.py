@@ -1,0 +1,173 @@
+"""Protocols 4 and 5 at the RA. Each step is stored and can be repeated, so a case can resume."""
+
+from contextlib import suppress
+from typing import cast
+
+from django.db import transaction
+from django.db.models import F, QuerySet
+
+from authority import clock, peers
+from authority.node import Host, current_node
+from ra.asking import Asker
+from ra.cases import record
+from ra.models import Case, Hop
+from ra.spreading import spread_eviction
+from vpki import evidence
+from vpki.directory import VerifiedPseudonym
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.formats.registry import format_of
+from vpki.listing import Listing
+from vpki.resolution import (
+    Done,
+    Evict,
+    Identity,
+    Link,
+    Mismatch,
+    Origin,
+    ResolvePseudonym,
+    ResolveTicket,
+    RevokePseudonyms,
+    follow,
+    issuer_of,
+)
+
+LEASE = 20  # longer than one order can take
+_LONGEST_PAUSE = 30
+_ENDINGS: dict[str, Case.State] = {
+    Code.RECORD_DELETED: Case.State.RECORDS_DELETED,
+    Code.NOT_FOUND: Case.State.FAILED,
+}
+
+
+class _Lost(Exception):
+    """Another worker has taken the case over."""
+
+
+def run_due_cases(host: Host, now: int) -> None:
+    due = Case.objects.filter(authority_id=host.pk, state__in=Case.UNDER_WAY, due__lte=now)
+    for pk in due.order_by("due", "pk").values_list("pk", flat=True):
+        taken = due.filter(pk=pk).update(
+            state=Case.State.RUNNING, due=clock.now() + LEASE, attempts=F("attempts") + 1
+        )
+        if taken:
+            with suppress(_Lost):
+                _Run(current_node().host(host.name), Case.objects.get(pk=pk)).attempt()
+
+
+class _Run:
+    def __init__(self, host: Host, case: Case) -> None:
+        self.host, self.case = host, case
+        self.asker = Asker(host, case, self._keep_lease)
+        self.chain: list[Listing] = []
+
+    def attempt(self) -> None:
+        try:
+            self._finish(Case.State.DONE, self._run())
+        except Mismatch as mismatch:
+            self._finish(Case.State.MISMATCH, f"{mismatch}; nobody was revoked")
+        except SecmaceError as error:
+            if isinstance(error, Refusal) and error.code in _ENDINGS:
+                self._finish(_ENDINGS[error.code], str(error))
+                return
+            pause = min(2 ** min(self.case.attempts - 1, 10), _LONGEST_PAUSE)
+            self._save(state=Case.State.WAITING, note=str(error), due=clock.now() + pause)
+            if isinstance(error, Refusal):  # perhaps an authority or key that is new
+                peers.refresh_directory(clock.now())
+
+    def _run(self) -> str:
+        case = self.case
+        identity = self._resolve()
+        if case.action == Case.Action.IDENTIFY:
+            return "The vehicle is identified."
+        # Only now, with every IK checked, is anything revoked.
+        if identity is None:
+            done, token = self.asker.ask(
+                self.chain[0], RevokePseudonyms, Done, pseudonym=case.pseudonym
+            )
+            self._save(revocation=token)
+            return f"{self.chain[0].name} revoked {done.revoked} unexpired pseudonyms."
+        if not case.revocation:
+            _, token = self.asker.ask(identity.ltca, Evict, Done, ticket=identity.ticket.jws)
+            self._save(revocation=token)
+        missed = spread_eviction(self.asker, self.chain)
+        later = f" Not reached, and following on their own schedule: {', '.join(missed)}."
+        return "The vehicle is evicted." + (later if missed else "")
+
+    def _resolve(self) -> Identity | None:
+        """Walk to the vehicle, or only to the ticket if the case is not to know the vehicle."""
+        case, directory = self.case, self.host.directory
+        stored = [hop.reply for hop in case.hops.all()]
+        link: Link | Identity = directory.verify_pseudonym(
+            format_of(case.pseudonym).read(case.pseudonym)
+        )
+        while not isinstance(link, Identity):
+            position, authority = len(self.chain), issuer_of(link)
+            if position and case.action == Case.Action.REVOKE_PSEUDONYMS:
+                return None
+            self.chain.append(authority)
+            reply = stored[position] if position < len(stored) else self._ask_origin(link)
+            try:
+                link = follow(link, reply, directory)
+            except Mismatch:
+                self._save_hop(position, authority, reply, ik_matches=False)
+                raise
+            self._save_hop(position, authority, reply, ik_matches=True)
+        self._save(vehicle_id=link.vehicle_id, vehicle_domain=link.ltca.domain)
+        return link
+
+    def _ask_origin(self, link: Link) -> str:
+        if isinstance(link, VerifiedPseudonym):
+            encoded = link.pseudonym.encoded
+            return self.asker.ask(link.pca, ResolvePseudonym, Origin, pseudonym=encoded)[1]
+        return self.asker.ask(link.issuer, ResolveTicket, Origin, ticket=link.jws)[1]
+
+    def _save_hop(self, position: int, authority: Listing, reply: str, *, ik_matches: bool) -> None:
+        fields = {"authority_name": authority.name, "role": authority.role, "reply": reply}
+        Hop.objects.get_or_create(
+            case=self.case,
+            position=position,
+            defaults={**fields, "ik_matches": ik_matches, "time": clock.now()},
+        )
+
+    @transaction.atomic
+    def _finish(self, state: Case.State, note: str) -> None:
+        now = clock.now()
+        proven = state in (Case.State.DONE, Case.State.MISMATCH)
+        signed = self.host.sign(self._evidence(now), now) if proven else ""
+        self._save(state=state, note=note, finished_at=now, evidence=signed)
+        record(self.host, "scheduler", "case-finished", self.case, f"{state}: {note}", now)
+
+    def _evidence(self, now: int) -> evidence.Evidence:
+        case, directory = self.case, self.host.directory
+        assert case.decided_by is not None
+        return evidence.Evidence(
+            version=evidence.VERSION,
+            iss=self.host.id,
+            case=str(case.uuid),
+            action=cast(evidence.Action, case.action),
+            reason=case.reason,
+            filed_by=case.filed_by.username,
+            approved_by=case.decided_by.username,
+            finished=now,
+            pseudonym=case.pseudonym,
+            message=case.message,
+            hops=[hop.reply for hop in case.hops.all()],
+            revocation=case.revocation or None,
+            entries=[listing.jws for listing in directory.listings.values()],
+            cross_certificates=directory.trust.encoded_cross_certificates,
+        )
+
+    def _keep_lease(self) -> None:
+        if self.case.due - clock.now() < LEASE - 2:
+            self._save(due=clock.now() + LEASE)
+
+    def _held(self) -> QuerySet[Case]:
+        return Case.objects.filter(
+            pk=self.case.pk, attempts=self.case.attempts, state=Case.State.RUNNING
+        )
+
+    def _save(self, **fields: object) -> None:
+        if not self._held().update(**fields):
+            raise _Lost
+        for name, value in fields.items():
+            setattr(self.case, name, value)

@@ -1,0 +1,44 @@
+"""Carrying an eviction into every domain at once, ahead of the authorities' own schedules."""
+
+from collections.abc import Sequence
+
+from ra.asking import Asker
+from vpki.errors import SecmaceError, Unreachable
+from vpki.identity import Role
+from vpki.listing import Listing
+from vpki.resolution import Done, Sync
+
+# A longer chain of exchanges than this, off the case's own, is finished on schedule.
+_MOST_ROUNDS = 50
+
+
+def spread_eviction(asker: Asker, chain: Sequence[Listing]) -> list[str]:
+    """`chain` runs from the PCA to the home LTCA, and each of them must answer.
+
+    Returns the names of the other authorities that did not. They catch up by themselves.
+    """
+    for source, follower in zip(chain[:0:-1], chain[-2::-1], strict=True):
+        if source.id in asker.ask(follower, Sync, Done)[0].unreached:
+            raise Unreachable(f"{follower.name} cannot fetch the revoked tickets of {source.name}")
+
+    missed: dict[str, str] = {}
+
+    def sync(role: Role) -> dict[str, int]:
+        listed = {}
+        for authority in asker.host.directory.with_role(role):
+            if authority.id in missed:
+                continue
+            try:
+                done = asker.ask(authority, Sync, Done)[0]
+                listed[authority.id] = done.listed
+            except SecmaceError:
+                missed[authority.id] = authority.name
+        return listed
+
+    # The vehicle may hold tickets that went through other domains, in an order unknown here.
+    previous = None
+    for _ in range(_MOST_ROUNDS):
+        if previous == (previous := sync(Role.LTCA)):
+            break
+    sync(Role.PCA)
+    return sorted(missed.values())

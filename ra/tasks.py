@@ -1,0 +1,21 @@
+"""An RA's scheduled tasks."""
+
+from authority.node import Host
+from authority.retention import delete_in_steps
+from authority.sweeps import for_each, sweep
+from ra.models import Report
+from ra.reports import SHOWN_FOR
+from ra.running import run_due_cases
+from vpki.identity import Role
+
+
+@sweep
+@for_each(Role.RA)
+def run_cases(host: Host, now: int) -> None:
+    run_due_cases(host, now)
+
+
+@sweep
+@for_each(Role.RA)
+def purge_records(host: Host, now: int) -> None:
+    delete_in_steps(Report.objects.filter(authority_id=host.pk, received_at__lte=now - SHOWN_FOR))

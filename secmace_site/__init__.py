@@ -1,0 +1,1 @@
+"""The Django project: one node, which hosts any set of authorities."""

@@ -1,0 +1,3 @@
+from secmace_site.cli import main
+
+main()

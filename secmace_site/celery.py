@@ -1,0 +1,44 @@
+"""The Celery application and the schedule.
+
+Every task is a sweep that finds its work in the database. So a task that Redis loses costs one
+interval and no more, and two workers may run the same one.
+"""
+
+import os
+
+from celery import Celery
+from django.conf import settings
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "secmace_site.settings")
+
+SCHEDULE: dict[str, int] = {
+    "authority.tasks.publish_crls": 1,
+    "authority.tasks.refresh_directory": 30,
+    "authority.tasks.checkpoint_audit_log": 60,
+    "authority.tasks.purge_records": 3600,
+    "ltca.tasks.follow_evictions": settings.SECMACE_SYNC_INTERVAL,
+    "ltca.tasks.refresh_ocsp": 30,
+    "ltca.tasks.purge_records": 3600,
+    "pca.tasks.follow_evictions": settings.SECMACE_SYNC_INTERVAL,
+    "pca.tasks.refresh_ocsp": 30,
+    "pca.tasks.purge_records": 3600,
+    "ra.tasks.run_cases": 1,
+    "ra.tasks.purge_records": 3600,
+}
+
+app = Celery("secmace")
+app.conf.update(
+    broker_url=settings.REDIS_URL or "memory://",
+    broker_connection_max_retries=None,
+    broker_connection_retry_on_startup=True,
+    task_ignore_result=True,
+    worker_hijack_root_logger=False,
+    worker_prefetch_multiplier=1,
+    beat_schedule_filename=str(settings.SECMACE_HOME / "beat-schedule"),
+    beat_schedule={
+        # A sweep that no worker took in time is dropped, since the next one does its work.
+        name: {"task": name, "schedule": seconds, "options": {"expires": seconds + 10}}
+        for name, seconds in SCHEDULE.items()
+    },
+)
+app.autodiscover_tasks()

@@ -1,0 +1,74 @@
+"""Settings from environment variables. A bad value is named, not passed on."""
+
+import os
+import secrets
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import dj_database_url
+
+from vpki.errors import SecmaceError
+from vpki.files import read_file, write_private
+
+
+def number(name: str, default: int, lowest: int, highest: int) -> int:
+    value = os.environ.get(name, "").strip() or str(default)
+    if not value.isdecimal() or not lowest <= int(value) <= highest:
+        raise SecmaceError(f"{name} must be a number from {lowest} to {highest}, not {value!r}")
+    return int(value)
+
+
+def switch(name: str, default: bool = False) -> bool:
+    value = os.environ.get(name, "").strip().lower()
+    if value not in ("", "0", "1", "true", "false", "yes", "no", "on", "off"):
+        raise SecmaceError(f"{name} must be 1 or 0, not {value!r}")
+    return value in ("1", "true", "yes", "on") if value else default
+
+
+def words(name: str) -> list[str]:
+    return os.environ.get(name, "").replace(",", " ").split()
+
+
+def secret(name: str) -> str | None:
+    """From `name`, or from the file that `name_FILE` names."""
+    if path := os.environ.get(f"{name}_FILE"):
+        return read_file(Path(path), 4096).decode("utf-8-sig", "replace").rstrip("\r\n") or None
+    return os.environ.get(name) or None
+
+
+@cache
+def secret_key(home: Path) -> str:
+    """Made on first use, so that there is no default to forget to change."""
+    if given := secret("SECMACE_SECRET_KEY"):
+        return given
+    path = home / "secret_key"
+    if not path.exists():
+        with suppress(FileExistsError):
+            write_private(path, secrets.token_urlsafe(64).encode(), replace=False)
+    return read_file(path).decode()
+
+
+def database(home: Path) -> dict[str, Any]:
+    url = secret("DATABASE_URL")
+    if not url:
+        return {
+            "ENGINE": "django.db.backends.sqlite3",
+            "NAME": home / "secmace.sqlite3",
+            "CONN_MAX_AGE": None,
+            "OPTIONS": {
+                # FULL syncs the log at every commit: no credential leaves before it is durable.
+                "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
+                "transaction_mode": "IMMEDIATE",
+                "timeout": 20,
+            },
+        }
+    if not url.startswith(("postgres://", "postgresql://")):
+        raise SecmaceError("DATABASE_URL must start with postgresql://; leave it unset for SQLite")
+    try:
+        config = dict(dj_database_url.parse(url, conn_max_age=None))
+    except ValueError as error:
+        raise SecmaceError("DATABASE_URL is not a valid URL") from error
+    given: Any = config.get("OPTIONS", {})
+    return {**config, "OPTIONS": {"connect_timeout": 5, **given}}

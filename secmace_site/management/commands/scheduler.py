@@ -1,0 +1,16 @@
+import sys
+import threading
+from argparse import Namespace
+
+from authority.commands import NodeCommand
+from secmace_site import scheduler
+
+
+class Command(NodeCommand):
+    help = "Run the scheduled tasks without Redis, until standard input ends. `serve` starts it."
+
+    def run(self, options: Namespace) -> None:
+        stop = threading.Event()
+        scheduler.start(stop)
+        sys.stdin.buffer.read()
+        stop.set()

@@ -1,0 +1,36 @@
+"""Which part of the node answers is decided by the port, and by nothing that a client sends."""
+
+from collections.abc import Callable
+
+from django.http import HttpRequest, HttpResponseBase
+from django.urls import Resolver404, resolve
+
+from authority.api.problems import problem
+from vpki.errors import Code, Refusal
+from vpki.identity import Role
+
+CONSOLE = "console"
+_URLCONFS = {role.value: f"{role}.urls" for role in Role}
+
+Handler = Callable[[HttpRequest], HttpResponseBase]
+
+
+def listener_name(role: Role, authority: str) -> str:
+    return f"{role}/{authority}"
+
+
+def route_by_listener(console: Handler) -> Handler:
+    def route(request: HttpRequest) -> HttpResponseBase:
+        listener = request.META.get("secmace.listener", "")
+        if listener == CONSOLE:
+            return console(request)
+        kind, _, authority = listener.partition("/")
+        try:
+            match = resolve(request.path_info, _URLCONFS[kind])
+        except (KeyError, Resolver404):
+            return problem(Refusal(Code.NOT_FOUND, "there is no such route; see /v1/docs"))
+        request.META["secmace.authority"] = authority
+        response: HttpResponseBase = match.func(request, *match.args, **match.kwargs)
+        return response
+
+    return route

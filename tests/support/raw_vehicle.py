@@ -1,0 +1,133 @@
+"""A vehicle that sends whatever a test tells it to, and checks nothing."""
+
+import time
+from dataclasses import dataclass
+
+from vpki import jws
+from vpki.calls import post
+from vpki.certificates import fingerprint, make_csr
+from vpki.formats.registry import read_pseudonym
+from vpki.hashes import hide_target, new_rnd, proof_input
+from vpki.keys import SoftwareKey, encode_key
+from vpki.messages import (
+    EnrolmentRequest,
+    ExchangeAnswer,
+    ExchangeRequest,
+    LtcAnswer,
+    ProvenKey,
+    PseudonymAnswer,
+    PseudonymRequest,
+    RenewalRequest,
+    TicketAnswer,
+    TicketRequest,
+    WantedTicket,
+    Wrapped,
+    new_nonce,
+)
+from vpki.tickets import Ticket
+from vpki.transport import ClientIdentity
+
+
+def now():
+    return int(time.time())
+
+
+def stamp():
+    return {"nonce": new_nonce(), "time": now()}
+
+
+@dataclass
+class HeldTicket:
+    jws: str
+    target: str  # the authority's name
+    rnd: bytes
+
+    @property
+    def claims(self):
+        return jws.read(self.jws, Ticket).unverified
+
+
+class RawVehicle:
+    def __init__(self, transport, directory, ltca):
+        self.transport, self._directory, self.ltca = transport, directory, ltca
+        self.key, self.ltc = SoftwareKey.generate(), None
+        self.keys = {}  # of its pseudonyms, by public key
+
+    def listing(self, name):
+        return self._directory().find(name)
+
+    def post(self, name, path, message, answer, *, mutual=False):
+        identity = ClientIdentity(self.ltc, self.key) if mutual else None
+        listing = self.listing(name)
+        return post(self.transport, listing, path, message, answer, now(), identity=identity)
+
+    def enrol(self, token):
+        request = EnrolmentRequest(token, make_csr(self.key).decode(), **stamp())
+        self.ltc = self.post(self.ltca, "/v1/enrolments", request, LtcAnswer).ltc
+        return self
+
+    def signed(self, kind, **fields):
+        own = {"aud": self.listing(self.ltca).id, "ltc": fingerprint(self.ltc), **stamp()}
+        return Wrapped(jws.sign(kind(**{**own, **fields}), self.key))
+
+    def renew(self, key=None):
+        key = key or SoftwareKey.generate()
+        request = self.signed(RenewalRequest, csr=make_csr(key).decode())
+        self.ltc = self.post(self.ltca, "/v1/renewals", request, LtcAnswer, mutual=True).ltc
+        self.key = key
+        return self
+
+    def cell(self, ahead=0):
+        """The home domain's current P3 interval, or a later one."""
+        policy = self.listing(self.ltca).policy_at(now())
+        return policy.cell(now() + ahead * policy.refill_interval)
+
+    def ticket(self, target, period=None, rnd=None):
+        period, rnd = period or self.cell(), rnd or new_rnd()
+        hidden = hide_target(self.listing(target).id, rnd)
+        request = self.signed(TicketRequest, target=hidden, start=period.start, end=period.end)
+        answer = self.post(self.ltca, "/v1/tickets", request, TicketAnswer, mutual=True)
+        return HeldTicket(answer.ticket, target, rnd)
+
+    def exchange(self, ticket, target, periods=None, rnds=None):
+        periods = periods or [ticket.claims.period]
+        rnds = rnds or [new_rnd() for _ in periods]
+        wanted = [
+            WantedTicket(hide_target(self.listing(target).id, rnd), period.start, period.end)
+            for period, rnd in zip(periods, rnds, strict=True)
+        ]
+        request = ExchangeRequest(ticket.jws, ticket.rnd, wanted, **stamp())
+        answer = self.post(ticket.target, "/v1/exchanges", request, ExchangeAnswer)
+        return [HeldTicket(t.ticket, target, r) for t, r in zip(answer.tickets, rnds, strict=True)]
+
+    def pseudonym_request(self, ticket, period=None, lifetime=None, keys=None):
+        claims = ticket.claims
+        lifetime = lifetime or claims.policy.pseudonym_lifetime
+        if period is None and claims.policy.kind == "P3":
+            period = claims.policy.next_refill(claims.period, claims.start).pseudonyms
+            slots = [slot for slot in period.split(lifetime) if slot.end > now()]
+            period = type(period)(slots[0].start, period.end) if slots else period
+        period = period or claims.period
+        proven = []
+        for key in keys or [SoftwareKey.generate() for _ in period.split(lifetime)]:
+            public = encode_key(key.public_key)
+            self.keys[public] = key
+            proven.append(ProvenKey(public, key.sign(proof_input(claims.ik, public))))
+        return PseudonymRequest(
+            ticket.jws, ticket.rnd, period.start, period.end, lifetime, proven, **stamp()
+        )
+
+    def send(self, pca, request):
+        answer = self.post(pca, "/v1/pseudonyms", request, PseudonymAnswer)
+        return [read_pseudonym(issued.certificate) for issued in answer.pseudonyms]
+
+    def spend(self, ticket, **choices):
+        return self.send(ticket.target, self.pseudonym_request(ticket, **choices))
+
+    def pseudonyms(self, pca, period=None, via=()):
+        """A ticket, exchanged at each LTCA in `via`, and spent at `pca`."""
+        targets = [*via, pca]
+        ticket = self.ticket(targets[0], period)
+        for target in targets[1:]:
+            [ticket] = self.exchange(ticket, target)
+        return self.spend(ticket)

@@ -1,0 +1,154 @@
+"""A whole deployment inside the test's process and transaction."""
+
+from concurrent.futures import Executor, Future
+
+from django.core import signals
+from django.db import close_old_connections
+
+from authority import callers, clock, counters, domains, evictions, operators, peers
+from authority.founding import certification_request, create_authority
+from authority.installing import install
+from authority.models import OperatorRole
+from authority.node import current_node
+from authority.trusting import trust_peer
+from ra import cases
+from ra.models import Case
+from secmace_site.celery import SCHEDULE, app
+from secmace_site.routing import listener_name
+from tests.support.in_process import InProcessTransport
+from tests.support.raw_vehicle import RawVehicle
+from vehicles import registry
+from vpki.certificates import to_der
+from vpki.identity import Role
+from vpki.its.authorities import DEFAULT_PERMISSIONS
+from vpki.policy import Policy
+from vpki.profile import Profile
+from vpki.root import Root
+
+START = 1_900_000_200  # on the grid of 600 s
+PASSWORD = "correct horse battery staple"
+
+
+class _SameThread(Executor):
+    """Another thread would have another connection, outside the test's transaction."""
+
+    def __init__(self, *_):
+        pass
+
+    def submit(self, function, *arguments):
+        future = Future()
+        try:
+            future.set_result(function(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+class World:
+    def __init__(self, settings, folder, monkeypatch, time_machine):
+        self._time = time_machine
+        self._time.move_to(START, tick=False)
+        self.folder = folder
+        settings.SECMACE_HOME = folder / "home"
+        self.transport = InProcessTransport()
+        monkeypatch.setattr(peers, "transport", self.transport)
+        for module in (peers, evictions):
+            monkeypatch.setattr(module, "ThreadPoolExecutor", _SameThread)
+        self.root = Root.create(folder / "root", "root", self.now)
+        self.root_der = to_der(self.root.certificate)
+        self._vehicles = 0
+
+    def __enter__(self):
+        for signal in (signals.request_started, signals.request_finished):
+            signal.disconnect(close_old_connections)
+        return self
+
+    def __exit__(self, *_):
+        counters._pending.clear()
+        callers._crls.clear()
+        for signal in (signals.request_started, signals.request_finished):
+            signal.connect(close_old_connections)
+
+    @property
+    def now(self):
+        return clock.now()
+
+    def wait(self, seconds):
+        self._time.shift(seconds)
+
+    @property
+    def directory(self):
+        return current_node().directory
+
+    def host(self, name):
+        return current_node().host(name)
+
+    def url(self, name):
+        return f"https://{name}.test"
+
+    def populate(self, north=None, south=None):
+        self.add_domain("north", north)
+        self.add_domain("south", south, format="ieee1609dot2")
+        self.add_authority("ra", Role.RA, "north")
+        self.trust_each_other("ltca-north", "ltca-south")
+        self.trust_each_other("pca-north", "pca-south")
+        for name in ("ltca-north", "ltca-south", "pca-north", "pca-south"):
+            self.trust_each_other("ra", name)
+        return self
+
+    def add_domain(self, name, policy=None, format="x509"):
+        """With ltca-NAME and pca-NAME, which trust each other."""
+        domains.create_domain(name, policy or Policy(), "test", self.now)
+        self.add_authority(f"ltca-{name}", Role.LTCA, name)
+        self.add_authority(f"pca-{name}", Role.PCA, name, format)
+        self.trust_each_other(f"ltca-{name}", f"pca-{name}")
+
+    def add_authority(self, name, role, domain, format="x509", days=5 * 365):
+        profile = Profile(format, () if format == "x509" else DEFAULT_PERMISSIONS)
+        key = create_authority(
+            name, role, domain, self.url(name), "test", self.now, profile=profile
+        )
+        install(self.root.certify(certification_request(key), self.now, days)[1], "test", self.now)
+        self.transport.listeners[self.url(name)] = listener_name(role, name)
+
+    def trust_each_other(self, first, second):
+        for one, other in ((first, second), (second, first)):
+            trust_peer(self.host(one), self.host(other).listing, "test", self.now)
+
+    def register(self, domain="north", vehicle_id=None):
+        """Returns the vehicle's record and its enrolment token."""
+        self._vehicles += 1
+        host, vehicle_id = self.host(f"ltca-{domain}"), vehicle_id or f"VIN{self._vehicles:014}"
+        vehicle = registry.register(host, vehicle_id, "", "test", self.now)
+        return vehicle, registry.issue_token(host, vehicle, "test", self.now)
+
+    def vehicle(self, domain="north", vehicle_id=None):
+        """An enrolled vehicle that builds its own requests. `record` is its row in the registry."""
+        record, token = self.register(domain, vehicle_id)
+        vehicle = RawVehicle(self.transport, lambda: self.directory, f"ltca-{domain}")
+        vehicle.record = record
+        return vehicle.enrol(token)
+
+    def operator(self, username, *roles, at="ra", superuser=False):
+        user = operators.create_operator(username, PASSWORD, "test", self.now, superuser=superuser)
+        for role in roles:
+            operators.grant(user, OperatorRole(role), self.host(at), "test", self.now)
+        return user
+
+    def run_case(self, data, action="evict"):
+        """File a case, approve it as another operator, and give it one attempt."""
+        number, ra = Case.objects.count(), self.host("ra")
+        analyst = self.operator(f"analyst{number}", "ra-analyst")
+        case = cases.file_case(ra, analyst, data, Case.Action(action), "false alarms", self.now)
+        cases.approve(ra, self.operator(f"approver{number}", "ra-approver"), case, self.now)
+        self.run_tasks("run_cases")
+        case.refresh_from_db()
+        return case
+
+    def run_tasks(self, *names):
+        """The scheduled tasks with these names, of every app that has one. By default, all."""
+        app.loader.import_default_modules()
+        tasks = [task for task in SCHEDULE if not names or task.rpartition(".")[2] in names]
+        assert tasks
+        for task in tasks:
+            app.tasks[task].run()

@@ -1,0 +1,140 @@
+"""Issuing, recognising and revoking long-term certificates."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+from cryptography import x509
+from django.db import transaction
+
+from authority import clock, counters, crls
+from authority.models import Domain, Reason, Revocation
+from authority.node import Host
+from vehicles.models import EnrolmentToken, Ltc, Vehicle
+from vehicles.registry import lock_vehicle, require_active, token_digest
+from vpki import jws
+from vpki.certificates import fingerprint, issue_ltc, read_csr_field, serial_bytes, to_der
+from vpki.delegation import require_delegated
+from vpki.errors import Code, Refusal
+from vpki.keys import PublicKey, decode_key, encode_key
+from vpki.messages import EnrolmentRequest, RenewalRequest, TicketRequest
+from vpki.period import Period, show_time
+
+R = TypeVar("R", RenewalRequest, TicketRequest)
+
+
+def enrol(host: Host, request: EnrolmentRequest, now: int) -> Ltc:
+    tokens = EnrolmentToken.objects.filter(
+        digest=token_digest(request.token), vehicle__authority_id=host.pk
+    )
+    unknown = Refusal(Code.BAD_TOKEN, "the enrolment token is unknown or has been replaced")
+    vehicle_pk = tokens.values_list("vehicle_id", flat=True).first()
+    if vehicle_pk is None:
+        raise unknown
+    key = read_csr_field(request.csr)
+    with transaction.atomic():
+        vehicle = lock_vehicle(vehicle_pk)
+        require_active(vehicle)
+        token = tokens.first()
+        if token is None:
+            raise unknown
+        if token.ltc is not None:
+            if token.ltc.public_key != encode_key(key) or token.ltc.revoked_at is not None:
+                raise Refusal(Code.BAD_TOKEN, "the enrolment token has already been used")
+            return token.ltc
+        if token.expires <= now:
+            raise Refusal(
+                Code.BAD_TOKEN, f"the enrolment token expired at {show_time(token.expires)}"
+            )
+        # Enrolling again means that the old unit or its key is gone.
+        revoke_ltcs(host, vehicle, Reason.SUPERSEDED, now)
+        token.ltc = ltc = _issue(host, vehicle, key, None, now)
+        token.save(update_fields=["ltc"])
+    return ltc
+
+
+def renew(host: Host, ltc: Ltc, request: RenewalRequest, now: int) -> Ltc:
+    """The old LTC stays valid, so that a vehicle that misses this answer can ask again."""
+    key = read_csr_field(request.csr)
+    with transaction.atomic():
+        vehicle = lock_holder(ltc)
+        earlier = Ltc.objects.filter(renews=ltc, public_key=encode_key(key)).first()
+        return earlier or _issue(host, vehicle, key, ltc, now)
+
+
+def authenticate(
+    host: Host, token: str, kind: type[R], presented: bytes | None, now: int
+) -> tuple[Ltc, R]:
+    """A request signed with the LTC that also opened the connection."""
+    if presented is None:
+        raise Refusal(Code.UNTRUSTED, "this route needs mutual TLS with the vehicle's LTC")
+    signed = jws.read(token, kind)
+    signed.unverified.require_for(host.id, now, clock.skew())
+    # Only what this LTCA issued is in the table, so no chain needs building.
+    ltc = Ltc.objects.select_related("vehicle").filter(fingerprint=signed.unverified.ltc).first()
+    if ltc is None or ltc.vehicle.authority_id != host.pk:
+        raise Refusal(Code.UNTRUSTED, f"the certificate is not an LTC from {host.name}")
+    if presented != ltc.certificate:
+        certificate = x509.load_der_x509_certificate(ltc.certificate)
+        require_delegated(presented, certificate, now, clock.skew())
+    request = signed.verify(decode_key(ltc.public_key))
+    if now not in ltc.period:
+        raise Refusal(Code.EXPIRED, f"the LTC is valid in {ltc.period} only")
+    if all(key.pk != ltc.key_id for key in host.keys.values()):
+        raise Refusal(Code.REVOKED, "the key that issued the LTC is revoked; enrol again")
+    require_usable(ltc, ltc.vehicle)
+    return ltc, request
+
+
+def require_usable(ltc: Ltc, vehicle: Vehicle) -> None:
+    require_active(vehicle)
+    if ltc.revoked_at is not None:
+        raise Refusal(Code.REVOKED, "the LTC is revoked")
+
+
+def lock_holder(ltc: Ltc) -> Vehicle:
+    """Lock the vehicle, and check again that no eviction came first."""
+    vehicle = lock_vehicle(ltc.vehicle_id)
+    ltc.revoked_at = Ltc.objects.values_list("revoked_at", flat=True).get(pk=ltc.pk)
+    require_usable(ltc, vehicle)
+    return vehicle
+
+
+def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
+    """The caller holds the vehicle's lock."""
+    valid = vehicle.ltcs.filter(revoked_at=None, end__gt=now)
+    revocations = [
+        Revocation(
+            key_id=ltc.key_id, serial=ltc.serial, revoked_at=now, expires=ltc.end, reason=reason
+        )
+        for ltc in valid
+    ]
+    if revocations:
+        valid.update(revoked_at=now)
+    return crls.revoke(host, revocations, now)
+
+
+def issued_ltcs(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
+    rows = Ltc.objects.filter(key_id=key_pk, serial__in=serials)
+    return list(rows.values_list("serial", flat=True))
+
+
+def _issue(host: Host, vehicle: Vehicle, key: PublicKey, renews: Ltc | None, now: int) -> Ltc:
+    own = host.key_at(now)
+    own.certificate.require(None, now)
+    lifetime = Domain.objects.get(name=host.record.domain_name).ltc_lifetime
+    limits = own.certificate.period
+    period = Period(max(now - clock.skew(), limits.start), min(now + lifetime, limits.end))
+    certificate = issue_ltc(vehicle.identifier, key, period, own.certificate.x509, own.signer)
+    der = to_der(certificate)
+    counters.count(host.pk, "ltcs", now)
+    return Ltc.objects.create(
+        vehicle=vehicle,
+        key_id=own.pk,
+        serial=serial_bytes(certificate),
+        fingerprint=fingerprint(der),
+        certificate=der,
+        public_key=encode_key(key),
+        start=period.start,
+        end=period.end,
+        renews=renews,
+    )

@@ -1,0 +1,62 @@
+from django.db import models
+
+from authority.fields import BytesField
+from authority.models import Authority, AuthorityKey
+from vpki.period import Period
+
+MAX_ID_LENGTH = 64  # RFC 5280's limit for a common name
+MAX_DESCRIPTION_LENGTH = 1000
+
+
+class Vehicle(models.Model):
+    class Status(models.TextChoices):
+        ACTIVE = "active"
+        SUSPENDED = "suspended"  # gets nothing new, and keeps what it holds
+        REVOKED = "revoked"
+
+    authority = models.ForeignKey(Authority, models.PROTECT, related_name="vehicles")
+    identifier = models.CharField("vehicle id", max_length=MAX_ID_LENGTH)
+    description = models.CharField(max_length=MAX_DESCRIPTION_LENGTH, blank=True)
+    status = models.CharField(max_length=10, choices=Status, default=Status.ACTIVE)
+    registered_at = models.BigIntegerField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["authority", "identifier"], name="registered_once")
+        ]
+        indexes = [models.Index(fields=["authority", "status", "id"], name="vehicle_by_status")]
+
+    def __str__(self) -> str:
+        return self.identifier
+
+
+class Ltc(models.Model):
+    vehicle = models.ForeignKey(Vehicle, models.PROTECT, related_name="ltcs")
+    key = models.ForeignKey(AuthorityKey, models.PROTECT, db_index=False, related_name="+")
+    serial = BytesField(unique=True)
+    fingerprint = BytesField(unique=True)
+    certificate = BytesField()
+    public_key = BytesField()
+    start = models.BigIntegerField()
+    end = models.BigIntegerField()
+    renews = models.ForeignKey("self", models.PROTECT, null=True, db_index=False, related_name="+")
+    revoked_at = models.BigIntegerField(null=True)
+
+    class Meta:
+        verbose_name = "LTC"
+        constraints = [
+            models.UniqueConstraint(fields=["renews", "public_key"], name="renewed_once")
+        ]
+
+    @property
+    def period(self) -> Period:
+        return Period(self.start, self.end)
+
+
+class EnrolmentToken(models.Model):
+    """Only its hash is kept."""
+
+    vehicle = models.ForeignKey(Vehicle, models.PROTECT, related_name="tokens")
+    digest = BytesField(unique=True)
+    expires = models.BigIntegerField()
+    ltc = models.OneToOneField(Ltc, models.PROTECT, null=True, related_name="+")  # once it is used

@@ -1,0 +1,122 @@
+"""What an operator does to the registry. Revoking also takes tickets: see `ltca.eviction`."""
+
+import secrets
+import unicodedata
+
+from django.db import IntegrityError, transaction
+
+from authority import audit
+from authority.node import Host
+from vehicles.models import MAX_DESCRIPTION_LENGTH, MAX_ID_LENGTH, EnrolmentToken, Vehicle
+from vpki.errors import Code, Refusal
+from vpki.hashes import digest
+from vpki.period import DAY
+
+TOKEN_LIFETIME = 7 * DAY
+LONGEST_TOKEN_LIFETIME = 366 * DAY
+
+
+def normalise_id(text: str) -> str:
+    """Upper case and without spaces, so that a VIN is the same vehicle however it was typed."""
+    visible = (c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
+    identifier = "".join("".join(visible).split()).upper()
+    if not identifier:
+        raise Refusal(Code.MALFORMED, "the vehicle id is empty")
+    if not identifier.isprintable():
+        raise Refusal(Code.MALFORMED, "the vehicle id has a control character")
+    if len(identifier.encode()) > MAX_ID_LENGTH:
+        raise Refusal(Code.MALFORMED, f"the vehicle id is longer than {MAX_ID_LENGTH} bytes")
+    return identifier
+
+
+def check_description(text: str) -> str:
+    if len(text) > MAX_DESCRIPTION_LENGTH:
+        limit = MAX_DESCRIPTION_LENGTH
+        raise Refusal(Code.MALFORMED, f"the description is longer than {limit:,} characters")
+    if "\0" in text:
+        raise Refusal(Code.MALFORMED, "the description has a NUL character")
+    return text.strip()
+
+
+def find_vehicle(host: Host, identifier: str) -> Vehicle:
+    identifier = normalise_id(identifier)
+    vehicle = Vehicle.objects.filter(authority_id=host.pk, identifier=identifier).first()
+    if vehicle is None:
+        raise Refusal(Code.NOT_FOUND, f"{host.name} has no vehicle {identifier}")
+    return vehicle
+
+
+def lock_vehicle(pk: int) -> Vehicle:
+    """Whatever issues to a vehicle or changes its status holds this, so the two cannot cross."""
+    return Vehicle.objects.select_for_update(no_key=True).get(pk=pk)
+
+
+def require_active(vehicle: Vehicle) -> None:
+    if vehicle.status == Vehicle.Status.REVOKED:
+        raise Refusal(Code.REVOKED, "the vehicle is revoked")
+    if vehicle.status == Vehicle.Status.SUSPENDED:
+        raise Refusal(Code.SUSPENDED, "the vehicle is suspended")
+
+
+def register(host: Host, identifier: str, description: str, actor: str, now: int) -> Vehicle:
+    vehicle = Vehicle(
+        authority_id=host.pk,
+        identifier=normalise_id(identifier),
+        description=check_description(description),
+        registered_at=now,
+    )
+    try:
+        with transaction.atomic():
+            vehicle.save()
+            audit.record(host.name, actor, "vehicle-registered", vehicle.identifier, "", now)
+    except IntegrityError as error:
+        raise Refusal(Code.CONFLICT, f"{vehicle.identifier} is already registered") from error
+    return vehicle
+
+
+def token_digest(token: str) -> bytes:
+    return digest("enrolment-token", token.strip())
+
+
+def new_token(vehicle: Vehicle, now: int, lifetime: int) -> tuple[str, EnrolmentToken]:
+    """A token and its unsaved record. Hex, so that no shell or spreadsheet misreads it."""
+    if not 1 <= lifetime <= LONGEST_TOKEN_LIFETIME:
+        raise Refusal(Code.POLICY, "an enrolment token may last from a second to a year")
+    token = f"enrol-{secrets.token_hex(20)}"
+    return token, EnrolmentToken(
+        vehicle=vehicle, digest=token_digest(token), expires=now + lifetime
+    )
+
+
+@transaction.atomic
+def issue_token(
+    host: Host, vehicle: Vehicle, actor: str, now: int, lifetime: int = TOKEN_LIFETIME
+) -> str:
+    """It replaces any that the vehicle has not used."""
+    require_active(lock_vehicle(vehicle.pk))
+    vehicle.tokens.filter(ltc=None).delete()
+    token, record = new_token(vehicle, now, lifetime)
+    record.save()
+    audit.record(host.name, actor, "token-issued", vehicle.identifier, "", now)
+    return token
+
+
+@transaction.atomic
+def suspend(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
+    require_active(lock_vehicle(vehicle.pk))
+    set_status(vehicle, Vehicle.Status.SUSPENDED)
+    audit.record(host.name, actor, "vehicle-suspended", vehicle.identifier, reason, now)
+
+
+@transaction.atomic
+def reinstate(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
+    """What was revoked stays revoked, so a revoked vehicle must then enrol again."""
+    if lock_vehicle(vehicle.pk).status == Vehicle.Status.ACTIVE:
+        raise Refusal(Code.CONFLICT, "the vehicle is neither suspended nor revoked")
+    set_status(vehicle, Vehicle.Status.ACTIVE)
+    audit.record(host.name, actor, "vehicle-reinstated", vehicle.identifier, reason, now)
+
+
+def set_status(vehicle: Vehicle, status: Vehicle.Status) -> None:
+    vehicle.status = status
+    vehicle.save(update_fields=["status"])
