@@ -19,12 +19,22 @@ class Vehicle(models.Model):
     description = models.CharField(max_length=MAX_DESCRIPTION_LENGTH, blank=True)
     status = models.CharField(max_length=10, choices=Status, default=Status.ACTIVE)
     registered_at = models.BigIntegerField()
+    # Set when its own requests misbehave. It is advice to an operator, and stops nothing.
+    flagged_at = models.BigIntegerField(null=True)
+    flag_reason = models.CharField(max_length=200, blank=True)
 
     class Meta:
         constraints = [
             models.UniqueConstraint(fields=["authority", "identifier"], name="registered_once")
         ]
-        indexes = [models.Index(fields=["authority", "status", "id"], name="vehicle_by_status")]
+        indexes = [
+            models.Index(fields=["authority", "status", "id"], name="vehicle_by_status"),
+            models.Index(
+                fields=["authority", "flagged_at"],
+                condition=models.Q(flagged_at__isnull=False),
+                name="flagged_vehicles",
+            ),
+        ]
 
     def __str__(self) -> str:
         return self.identifier

@@ -4,6 +4,7 @@ from django.db import migrations, models
 
 import authority.constraints
 import authority.fields
+import vpki.hashes
 
 
 class Migration(migrations.Migration):
@@ -72,6 +73,7 @@ class Migration(migrations.Migration):
                 ),
                 ("revision", models.CharField(default="", max_length=32)),
                 ("root", authority.fields.BytesField(null=True)),
+                ("puzzle_secret", authority.fields.BytesField(default=vpki.hashes.new_rnd)),
             ],
         ),
         migrations.CreateModel(
@@ -149,6 +151,15 @@ class Migration(migrations.Migration):
                 ("status_needs_pseudonym", models.BooleanField(default=False)),
                 ("purged_before", models.BigIntegerField(default=0)),
                 ("refuses_before", models.BigIntegerField(default=0)),
+                (
+                    "puzzle_mode",
+                    models.CharField(
+                        choices=[("off", "Off"), ("auto", "Auto"), ("on", "On")],
+                        default="auto",
+                        max_length=4,
+                    ),
+                ),
+                ("flooded_until", models.BigIntegerField(default=0)),
             ],
             options={
                 "verbose_name_plural": "authorities",

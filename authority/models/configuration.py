@@ -4,6 +4,7 @@ import msgspec
 from django.db import models
 
 from authority.fields import BytesField
+from vpki.hashes import new_rnd
 from vpki.identity import Role
 from vpki.period import DAY
 from vpki.policy import Policy, ScheduledPolicy
@@ -17,6 +18,7 @@ class NodeState(models.Model):
 
     revision = models.CharField(max_length=32, default="")
     root = BytesField(null=True)
+    puzzle_secret = BytesField(default=new_rnd)  # here so that replicas share it with no set-up
 
 
 class RootStatement(models.Model):
@@ -57,6 +59,11 @@ class PolicyChange(models.Model):
 
 
 class Authority(models.Model):
+    class PuzzleMode(models.TextChoices):
+        OFF = "off"
+        AUTO = "auto"  # on while the authority is refusing a flood of requests
+        ON = "on"
+
     name = models.CharField(max_length=63, unique=True)
     role = models.CharField(max_length=4, choices=[(r.value, r.upper()) for r in Role])
     domain_name = models.CharField(max_length=63)
@@ -68,6 +75,9 @@ class Authority(models.Model):
     purged_before = models.BigIntegerField(default=0)
     # After a restore: periods that start before this time may have been issued, and forgotten.
     refuses_before = models.BigIntegerField(default=0)
+    puzzle_mode = models.CharField(max_length=4, choices=PuzzleMode, default=PuzzleMode.AUTO)
+    # In `auto`, the puzzle is on until then. The workers write it, and not through `reconfigure`.
+    flooded_until = models.BigIntegerField(default=0)
 
     class Meta:
         verbose_name_plural = "authorities"

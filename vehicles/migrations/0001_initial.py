@@ -36,6 +36,8 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("registered_at", models.BigIntegerField()),
+                ("flagged_at", models.BigIntegerField(null=True)),
+                ("flag_reason", models.CharField(blank=True, max_length=200)),
                 (
                     "authority",
                     models.ForeignKey(
@@ -127,6 +129,14 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name="vehicle",
             index=models.Index(fields=["authority", "status", "id"], name="vehicle_by_status"),
+        ),
+        migrations.AddIndex(
+            model_name="vehicle",
+            index=models.Index(
+                condition=models.Q(("flagged_at__isnull", False)),
+                fields=["authority", "flagged_at"],
+                name="flagged_vehicles",
+            ),
         ),
         migrations.AddConstraint(
             model_name="vehicle",

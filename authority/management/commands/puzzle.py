@@ -1,0 +1,32 @@
+from argparse import ArgumentParser, Namespace
+
+from authority import puzzles
+from authority.commands import NodeCommand
+from authority.models import Authority
+from authority.node import current_node
+
+
+class Command(NodeCommand):
+    help = "Show or choose when this node's authorities ask for the guided tour puzzle."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument(
+            "mode", nargs="?", choices=puzzles.Mode.values, help="auto: only during a flood"
+        )
+        parser.add_argument("--authority", metavar="NAME", help="default: all on this node")
+
+    def run(self, options: Namespace) -> None:
+        node = current_node()
+        hosts = [node.host(options.authority)] if options.authority else node.hosts()
+        if options.mode:
+            for host in hosts:
+                puzzles.set_mode(host, options.mode, self.actor, self.now)
+        states = {
+            record.name: {"mode": record.puzzle_mode, "asking": puzzles.is_on(record, self.now)}
+            for record in Authority.objects.filter(pk__in=[h.pk for h in hosts]).order_by("pk")
+        }
+        lines = [
+            f"{name}: {state['mode']}, {'asking' if state['asking'] else 'not asking'} for tours"
+            for name, state in states.items()
+        ]
+        self.report("\n".join(lines) or "This node has no authority.", authorities=states)
