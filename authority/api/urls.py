@@ -2,11 +2,14 @@
 
 from django.urls import URLPattern, path, re_path
 
+from authority.api.health import LivenessView, ReadinessView
 from authority.api.views import CrlView, DirectoryView, OcspView, RootCrlView
 from authority.status import Issued
 
 shared_routes = [
     path("v1/directory", DirectoryView.as_view()),
+    path("v1/health", ReadinessView.as_view()),
+    path("v1/health/live", LivenessView.as_view()),
     path("v1/root-crl", RootCrlView.as_view()),
 ]
 
