@@ -1,18 +1,21 @@
 """Column types."""
 
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic
 
 from django.db import models
 
-_Set = TypeVar("_Set", contravariant=True)
-_Get = TypeVar("_Get", covariant=True)
-
 if TYPE_CHECKING:
+    from typing_extensions import TypeVar
 
-    class _Binary(models.BinaryField[_Set, _Get]):
-        _pyi_private_set_type: bytes
-        _pyi_private_get_type: bytes
+    _Set = TypeVar("_Set", contravariant=True, default=bytes)
+    _Get = TypeVar("_Get", covariant=True, default=bytes)
+
+    class _Binary(models.Field[_Set, _Get]):
+        pass
 else:
+    from typing import TypeVar
+
+    _Set, _Get = TypeVar("_Set"), TypeVar("_Get")
 
     class _Binary(models.BinaryField, Generic[_Set, _Get]):
         pass

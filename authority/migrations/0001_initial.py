@@ -4,6 +4,7 @@ from django.db import migrations, models
 
 import authority.constraints
 import authority.fields
+import authority.models.audit
 import vpki.hashes
 
 
@@ -25,12 +26,7 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("sequence", models.BigIntegerField(default=0)),
-                (
-                    "hash",
-                    authority.fields.BytesField(
-                        default=b"\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00"
-                    ),
-                ),
+                ("hash", authority.fields.BytesField(default=authority.models.audit._no_hash)),
             ],
         ),
         migrations.CreateModel(

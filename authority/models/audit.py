@@ -6,6 +6,10 @@ from authority.constraints import AppendOnly
 from authority.fields import BytesField
 
 
+def _no_hash() -> bytes:
+    return bytes(32)
+
+
 class AuditEntry(models.Model):
     sequence = models.BigIntegerField(primary_key=True)
     time = models.BigIntegerField()
@@ -29,7 +33,7 @@ class AuditHead(models.Model):
     """One row, whose lock puts the writers in order."""
 
     sequence = models.BigIntegerField(default=0)
-    hash = BytesField(default=bytes(32))
+    hash = BytesField(default=_no_hash)
 
 
 class AuditCheckpoint(models.Model):
