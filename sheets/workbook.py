@@ -86,10 +86,17 @@ def _choose(sheets: list[Any], name: str, columns: Sequence[Column]) -> tuple[An
 
 def _records(sheet: Any, name: str) -> Iterator[Record]:
     sheet.reset_dimensions()  # some programs state too small a range, which would drop rows
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+    for number, cells in enumerate(sheet.iter_rows(), start=1):
         if number > _LAST_ROW:
             raise SheetError(f"{name} has a row beyond {_LAST_ROW:,}, the last that xlsx allows")
-        yield number, [_text(value) for value in values]
+        yield number, [_shown(cell) for cell in cells]
+
+
+def _shown(cell: Any) -> str:
+    # A format of zeros is how a spreadsheet keeps the leading ones of an id such as 007.
+    if type(cell.value) is int and cell.has_style and set(cell.number_format) == {"0"}:
+        return StoredNumber(str(cell.value).zfill(len(cell.number_format)))
+    return _text(cell.value)
 
 
 def _text(value: object) -> str:

@@ -78,14 +78,21 @@ def token_digest(token: str) -> bytes:
     return digest("enrolment-token", token.strip())
 
 
-def new_token(vehicle: Vehicle, now: int, lifetime: int) -> tuple[str, EnrolmentToken]:
-    """A token and its unsaved record. Hex, so that no shell or spreadsheet misreads it."""
+def random_token() -> str:
+    """Hex, so that no shell or spreadsheet misreads it."""
+    return f"enrol-{secrets.token_hex(20)}"
+
+
+def token_expiry(now: int, lifetime: int) -> int:
     if not 1 <= lifetime <= LONGEST_TOKEN_LIFETIME:
         raise Refusal(Code.POLICY, "an enrolment token may last from a second to a year")
-    token = f"enrol-{secrets.token_hex(20)}"
-    return token, EnrolmentToken(
-        vehicle=vehicle, digest=token_digest(token), expires=now + lifetime
-    )
+    return now + lifetime
+
+
+def new_token(vehicle: Vehicle, now: int, lifetime: int) -> tuple[str, EnrolmentToken]:
+    """A token and its unsaved record."""
+    token, expires = random_token(), token_expiry(now, lifetime)
+    return token, EnrolmentToken(vehicle=vehicle, digest=token_digest(token), expires=expires)
 
 
 @transaction.atomic

@@ -1,0 +1,130 @@
+"""Registering a whole fleet at once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from django.db import connection, transaction
+from django.db.models import Model
+
+from authority import audit
+from authority.node import Host
+from sheets import SheetError, csv_lines
+from vehicles.fleet_file import MAX_BYTES, MAX_ROWS, TOKEN_COLUMN, Fleet, read_fleet
+from vehicles.models import EnrolmentToken, Vehicle
+from vehicles.registry import TOKEN_LIFETIME, random_token, token_digest, token_expiry
+
+__all__ = [
+    "MAX_BYTES",
+    "MAX_ROWS",
+    "Fleet",
+    "Preview",
+    "import_fleet",
+    "preview",
+    "read_fleet",
+    "tokens_csv",
+]
+
+_BATCH = 2000  # SQLite takes 32,766 values in a statement
+
+
+@dataclass(frozen=True, slots=True)
+class Preview:
+    """Each holds ids with their descriptions, in the file's order."""
+
+    new: list[tuple[str, str]]
+    existing: list[tuple[str, str]]
+
+
+def preview(host: Host, fleet: Fleet) -> Preview:
+    identifiers = [identifier for identifier, _ in fleet.vehicles]
+    registered = Vehicle.objects.filter(authority_id=host.pk).values_list("identifier", flat=True)
+    known: set[str] = set()
+    for start in range(0, len(identifiers), _BATCH):
+        known.update(registered.filter(identifier__in=identifiers[start : start + _BATCH]))
+    if numbers := {each for each in identifiers if each.isdecimal()} - known:
+        for padded in registered.filter(identifier__startswith="0").iterator():
+            if padded not in known and (bare := padded.lstrip("0")) in numbers:
+                raise SheetError(
+                    f"{fleet.name} has the vehicle {bare}, and {padded} is already registered: "
+                    "a spreadsheet may have dropped the zeros. If they are two vehicles, list both"
+                )
+    return Preview(
+        new=[vehicle for vehicle in fleet.vehicles if vehicle[0] not in known],
+        existing=[vehicle for vehicle in fleet.vehicles if vehicle[0] in known],
+    )
+
+
+def import_fleet(
+    host: Host,
+    fleet: Fleet,
+    actor: str,
+    now: int,
+    *,
+    progress: Callable[[int, int], None] | None = None,
+    before_commit: Callable[[list[tuple[str, str]]], None] | None = None,
+    token_lifetime: int = TOKEN_LIFETIME,
+) -> list[tuple[str, str]]:
+    """Registers the new vehicles, all or none. Returns their ids and enrolment tokens.
+
+    `progress` gets how many are done, and of how many. `before_commit` can save the tokens.
+    Both run inside the transaction, and undo the import if they raise.
+    """
+    # All that can be is done first: on SQLite, no ticket is issued during the transaction.
+    expires, new = token_expiry(now, token_lifetime), preview(host, fleet).new
+    if not new:
+        return []
+    tokens = {identifier: random_token() for identifier, _ in new}
+    digests = {identifier: token_digest(token) for identifier, token in tokens.items()}
+    # In one order, so that two imports at once cannot deadlock.
+    rows = [(host.pk, *vehicle, now) for vehicle in sorted(new)]
+    added: set[str] = set()
+    with transaction.atomic():
+        for start in range(0, len(rows), _BATCH):
+            inserted = _insert(
+                Vehicle,
+                ("authority_id", "identifier", "description", "registered_at"),
+                rows[start : start + _BATCH],
+                "ON CONFLICT DO NOTHING RETURNING id, identifier",  # registered since the preview
+            )
+            records = [(pk, digests[identifier], expires) for pk, identifier in inserted]
+            _insert(EnrolmentToken, ("vehicle_id", "digest", "expires"), records)
+            added.update(identifier for _, identifier in inserted)
+            if progress:
+                progress(min(start + _BATCH, len(rows)), len(rows))
+        issued = [pair for pair in tokens.items() if pair[0] in added]
+        if issued:
+            if before_commit:
+                before_commit(issued)
+            detail = (
+                f"{len(issued):,} new, {len(fleet.vehicles) - len(issued):,} already registered"
+            )
+            audit.record(host.name, actor, "fleet-imported", fleet.name, detail, now)
+    return issued
+
+
+def tokens_csv(tokens: Iterable[tuple[str, str]]) -> bytes:
+    return b"".join(csv_lines(("vehicle_id", TOKEN_COLUMN), tokens))
+
+
+def _insert(
+    model: type[Model],
+    columns: Sequence[str],
+    rows: Sequence[Sequence[object]],
+    returning: str = "",
+) -> list[tuple[int, str]]:
+    """`bulk_create` is several times slower, and cannot say which rows it skipped."""
+    if not rows:
+        return []
+    defaults = {
+        str(field.column): field.get_db_prep_save(field.get_default(), connection)
+        for field in model._meta.concrete_fields
+        if not field.primary_key and field.column not in columns
+    }
+    names = [connection.ops.quote_name(name) for name in (*columns, *defaults)]
+    values = ", ".join([f"({', '.join(['%s'] * len(names))})"] * len(rows))
+    with connection.cursor() as cursor:
+        cursor.execute(
+            f"INSERT INTO {model._meta.db_table} ({', '.join(names)}) VALUES {values} {returning}",
+            [value for row in rows for value in (*row, *defaults.values())],
+        )
+        return list(cursor.fetchall()) if returning else []

@@ -1,0 +1,88 @@
+"""Reading a fleet from CSV or xlsx, and noticing what a spreadsheet has done to its ids."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from sheets import Column, Limits, Row, SheetError, StoredNumber, Table, open_table
+from vehicles.registry import check_description, normalise_id
+from vpki.errors import Code, Refusal
+
+MAX_ROWS = 250_000
+MAX_BYTES = 128 * 1024 * 1024  # unpacked
+TOKEN_COLUMN = "enrolment_token"
+
+_COLUMNS = (
+    Column("vehicle_id", ("VIN", "vehicle identification number")),
+    Column("description", required=False),
+    Column(TOKEN_COLUMN, required=False),  # a secret, which must not end up in a description
+)
+_SPREADSHEET_DIGITS = 15
+_MARKED_AS_TEXT = re.compile(r"""="(.*)"|'(.*)""")
+_REFORMATTED = re.compile(r"\d+([.,]\d+)?E[+-]\d+|\d+[.,]00?|\d{1,3}(,\d{3})+")
+_FAILED_FORMULA = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+)")
+
+
+@dataclass(frozen=True, slots=True)
+class Fleet:
+    """`vehicles` has each id once, with its description. `repeats` counts the rows left out."""
+
+    name: str
+    vehicles: list[tuple[str, str]]
+    repeats: int = 0
+
+
+def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
+    """The whole file, or a `SheetError` that names the first bad row and its cause."""
+    seen: dict[str, tuple[int, str]] = {}
+    repeats = 0
+    with open_table(file, _COLUMNS, name=name, limits=Limits(MAX_BYTES, MAX_ROWS)) as table:
+        labels = _labels(table)
+        for row in table:
+            try:
+                identifier, description = _identifier(row["vehicle_id"]), _describe(row, labels)
+            except Refusal as error:
+                raise table.error(row.number, str(error)) from error
+            first, described = seen.setdefault(identifier, (row.number, description))
+            if described != description:
+                place = f"{'line' if table.delimiter else 'row'} {first}"
+                cause = f"{identifier} is also in {place}, with other details; keep only one"
+                raise table.error(row.number, cause)
+            repeats += first != row.number
+    if not seen:
+        raise SheetError(f"{name} has no vehicles below its header")
+    return Fleet(name, [(identifier, text) for identifier, (_, text) in seen.items()], repeats)
+
+
+def _identifier(cell: str) -> str:
+    if marked := _MARKED_AS_TEXT.fullmatch(cell):
+        return normalise_id(marked[1] or marked[2] or "")
+    identifier = normalise_id(cell)
+    rounded = isinstance(cell, StoredNumber) and (
+        not cell.isdecimal() or len(cell.lstrip("0")) > _SPREADSHEET_DIGITS
+    )
+    if rounded or _REFORMATTED.fullmatch(identifier):
+        raise Refusal(
+            Code.MALFORMED,
+            f"a spreadsheet has turned the vehicle id into the number {identifier}; "
+            "format the column as text and enter the ids again",
+        )
+    if _FAILED_FORMULA.fullmatch(identifier):
+        raise Refusal(Code.MALFORMED, f"the vehicle id is the spreadsheet error {identifier}")
+    return identifier
+
+
+def _labels(table: Table) -> list[tuple[int, str]]:
+    """The position of each descriptive column, and what goes before its value."""
+    known = {title: column for column, title in table.titles.items()}
+    return [
+        (position, "" if title in known else " ".join(title.lower().split()).rstrip(":") + ": ")
+        for position, title in enumerate(table.header)
+        if title and known.get(title, "description") == "description"
+    ]
+
+
+def _describe(row: Row, labels: list[tuple[int, str]]) -> str:
+    text = "; ".join(label + row.cells[i] for i, label in labels if row.cells[i])
+    return check_description(" ".join(text.split()))

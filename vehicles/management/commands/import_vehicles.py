@@ -1,0 +1,108 @@
+import secrets
+from argparse import ArgumentParser, Namespace
+from functools import partial
+from pathlib import Path
+
+from django.conf import settings
+from tqdm import tqdm
+
+from authority.commands import NodeCommand, positive
+from authority.node import Host
+from vehicles.fleet import Fleet, import_fleet, preview, read_fleet, tokens_csv
+from vpki.errors import SecmaceError
+from vpki.files import write_private
+from vpki.identity import Role
+
+_SHOWN = 10
+
+
+class Command(NodeCommand):
+    help = "Register the vehicles in a CSV or xlsx file, all or none, and give out their tokens."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("file", type=Path, help="with a vehicle_id or VIN column")
+        parser.add_argument("--ltca", help="needed if this node hosts several")
+        parser.add_argument("--dry-run", action="store_true", help="only say what would be added")
+        parser.add_argument(
+            "--tokens", type=Path, metavar="OUT.csv", help="a new file; without it they are printed"
+        )
+        parser.add_argument("--hours", type=positive, default=168, help="the tokens' life")
+
+    def run(self, options: Namespace) -> None:
+        host = self.host(options.ltca, Role.LTCA)
+        if options.tokens and not options.tokens.parent.is_dir():
+            raise SecmaceError(f"cannot write {options.tokens}: its folder does not exist")
+        with _bar(f"Reading {options.file.name}", bar_format="{desc}"):
+            fleet = read_fleet(options.file, options.file.name)
+        if options.dry_run:
+            new = preview(host, fleet).new
+            lines = [f"  {identifier}  {text}".rstrip() for identifier, text in new[:_SHOWN]]
+            lines += [f"  and {len(new) - _SHOWN:,} more"] if len(new) > _SHOWN else []
+            self._report(host, fleet, len(new), "Would add", [*lines, "Nothing was changed."])
+            return
+
+        # Tokens that are to be printed are saved too, until the printing has succeeded.
+        spare = Path(settings.SECMACE_HOME, f"unprinted-tokens-{secrets.token_hex(4)}.csv")
+        tokens = self._import(host, fleet, options.tokens or spare, options.hours * 3600)
+        if options.tokens:
+            lines = [f"Their enrolment tokens are in {options.tokens}."] if tokens else []
+            saved = str(options.tokens) if tokens else None
+            self._report(host, fleet, len(tokens), "Added", lines, tokens_file=saved)
+            return
+        lines = ["Their enrolment tokens, shown only now:"] if tokens else []
+        lines += [f"  {identifier}  {token}" for identifier, token in tokens]
+        try:
+            self._report(host, fleet, len(tokens), "Added", lines, tokens=dict(tokens))
+        except (OSError, UnicodeError) as error:
+            if not tokens:
+                raise
+            raise SecmaceError(
+                f"imported, but printing failed; the tokens are in {spare}"
+            ) from error
+        spare.unlink(missing_ok=True)
+
+    def _import(self, host: Host, fleet: Fleet, out: Path, lifetime: int) -> list[tuple[str, str]]:
+        with _bar("Importing", unit=" vehicles") as bar:
+
+            def advance(done: int, total: int) -> None:
+                bar.total = total
+                bar.update(done - bar.n)
+
+            return import_fleet(
+                host,
+                fleet,
+                self.actor,
+                self.now,
+                progress=advance,
+                before_commit=partial(_save, out),
+                token_lifetime=lifetime,
+            )
+
+    def _report(
+        self, host: Host, fleet: Fleet, new: int, verb: str, lines: list[str], **fields: object
+    ) -> None:
+        existing = len(fleet.vehicles) - new
+        text = f"{verb} {new:,} to the vehicles of {host.name}; {existing:,} already registered."
+        if fleet.repeats:
+            text += f" Repeated rows left out: {fleet.repeats:,}."
+        self.report(
+            "\n".join([text, *lines]),
+            vehicles=[identifier for identifier, _ in fleet.vehicles],
+            new=new,
+            existing=existing,
+            repeats=fleet.repeats,
+            **fields,
+        )
+
+
+_bar = partial(tqdm, disable=None, leave=False)  # drawn only on a terminal
+
+
+def _save(path: Path, tokens: list[tuple[str, str]]) -> None:
+    try:
+        write_private(path, tokens_csv(tokens), replace=False)
+    except OSError as error:
+        # An existing file may hold the only copy of an earlier import's tokens.
+        raise SecmaceError(
+            f"nothing was imported: cannot write {path}: {error.strerror}"
+        ) from error
