@@ -1,7 +1,7 @@
 from django.http import HttpResponse
 from rest_framework.request import Request
 
-from authority.api.endpoints import JOSE, Endpoint, MessageEndpoint, OrderEndpoint
+from authority.api.endpoints import JOSE, MUTUAL_TLS, Endpoint, MessageEndpoint, OrderEndpoint
 from authority.api.problems import respond
 from ltca import eviction, issuing, resolving
 from vehicles.ltcs import authenticate
@@ -14,6 +14,7 @@ from vpki.messages import (
     Wrapped,
 )
 from vpki.resolution import Done, Evict, Origin, ResolveTicket, Sync
+from vpki.tickets import RevokedTickets
 
 
 class TicketView(MessageEndpoint[Wrapped]):
@@ -21,6 +22,7 @@ class TicketView(MessageEndpoint[Wrapped]):
 
     request_type = Wrapped
     claims_type = TicketRequest
+    security = MUTUAL_TLS
     answer_type = TicketAnswer
 
     def answer(self, message: Wrapped) -> TicketAnswer:
@@ -45,6 +47,8 @@ class ExchangeView(MessageEndpoint[ExchangeRequest]):
 
 class RevokedTicketsView(Endpoint):
     """The signed list of revoked, unexpired tickets."""
+
+    answer_type = RevokedTickets
 
     def get(self, request: Request) -> HttpResponse:
         return respond(eviction.signed_list(self.host, self.now).encode(), JOSE)

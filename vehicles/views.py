@@ -1,4 +1,4 @@
-from authority.api.endpoints import MessageEndpoint
+from authority.api.endpoints import MUTUAL_TLS, MessageEndpoint
 from vehicles import ltcs
 from vpki.messages import EnrolmentRequest, LtcAnswer, RenewalRequest, Wrapped
 
@@ -19,6 +19,7 @@ class RenewalView(MessageEndpoint[Wrapped]):
 
     request_type = Wrapped
     claims_type = RenewalRequest
+    security = MUTUAL_TLS
     answer_type = LtcAnswer
 
     def answer(self, message: Wrapped) -> LtcAnswer:

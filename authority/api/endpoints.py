@@ -17,6 +17,7 @@ from vpki.resolution import Order, Reply
 
 JSON = "application/json"
 JOSE = "application/jose"
+MUTUAL_TLS = ({"ltc": ()},)  # a view's `security`, for the OpenAPI description
 
 M = TypeVar("M")
 O = TypeVar("O", bound=Order)  # noqa: E741

@@ -3,6 +3,7 @@
 from django.urls import URLPattern, path, re_path
 
 from authority.api.health import LivenessView, ReadinessView
+from authority.api.openapi_views import DescriptionView, ViewerFileView, ViewerView
 from authority.api.views import CrlView, DirectoryView, OcspView, RootCrlView
 from authority.status import Issued
 
@@ -11,6 +12,9 @@ shared_routes = [
     path("v1/health", ReadinessView.as_view()),
     path("v1/health/live", LivenessView.as_view()),
     path("v1/root-crl", RootCrlView.as_view()),
+    path("v1/openapi.json", DescriptionView.as_view()),
+    path("v1/docs", ViewerView.as_view()),
+    path("v1/docs/<name>", ViewerFileView.as_view()),
 ]
 
 

@@ -12,6 +12,7 @@ from authority.api.endpoints import JOSE, Endpoint
 from authority.api.problems import respond
 from authority.callers import require_status_access
 from vpki import ocsp
+from vpki.directory import Envelope
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import FORMATS
 
@@ -22,12 +23,16 @@ _CRL_MAX_AGE = 10
 class DirectoryView(Endpoint):
     """The signed directory of domains, policies and authorities."""
 
+    answer_type = Envelope
+
     def get(self, request: Request) -> HttpResponse:
         return respond(peers.signed_directory(self.host, self.now).encode(), JOSE, cache="no-cache")
 
 
 class RootCrlView(Endpoint):
     """The root's CRL, which lists revoked authorities."""
+
+    answer_media_types = ("application/pkix-crl",)
 
     def get(self, request: Request) -> HttpResponse:
         trust = self.host.directory.trust
@@ -41,6 +46,8 @@ class RootCrlView(Endpoint):
 
 
 class StatusEndpoint(Endpoint):
+    security: tuple[object, ...] = ({}, {"pass": ()})
+
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)
         require_status_access(self.host, request.META.get("HTTP_AUTHORIZATION", ""), self.now)
@@ -48,6 +55,8 @@ class StatusEndpoint(Endpoint):
 
 class CrlView(StatusEndpoint):
     """The newest full or delta CRL of one key, by default the key in use."""
+
+    answer_media_types = tuple(format.crl_media_type for format in FORMATS.values())
 
     def get(self, request: Request, key_id: str = "", delta: bool = False) -> HttpResponse:
         key = self.host.keys.get(key_id) if key_id else self.host.key_at(self.now)
@@ -77,6 +86,8 @@ class CrlView(StatusEndpoint):
 class OcspView(StatusEndpoint):
     """OCSP (RFC 6960), for up to 2,000 certificates of one issuer."""
 
+    request_media_type = "application/ocsp-request"
+    answer_media_types = ("application/ocsp-response",)
     issued: status.Issued | None = None
 
     def get(self, request: Request, encoded: str = "") -> HttpResponse:

@@ -1,0 +1,36 @@
+from playwright.sync_api import sync_playwright
+
+from tests.support.programs import require_program
+
+
+def test_the_viewer_works_offline_under_its_content_security_policy(world, tmp_path):
+    origin, asked, complaints = world.url("ltca-north"), [], []
+    routes = ["/v1/docs", "/v1/openapi.json"]
+    routes += [f"/v1/docs/{n}" for n in ("swagger-ui.css", "swagger-ui-bundle.js", "start.js")]
+    answers = {
+        origin + route: world.transport.request("GET", origin + route, issuers=None)
+        for route in routes
+    }
+
+    def serve(route):
+        asked.append(route.request.url)
+        if answer := answers.get(route.request.url):
+            return route.fulfill(status=answer.status, headers=answer.headers, body=answer.body)
+        return route.abort()
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=require_program("chromium"))
+        page = browser.new_page()
+        page.set_default_timeout(120_000)
+        page.route("**/*", serve)
+        page.on("console", lambda line: line.type == "error" and complaints.append(line.text))
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        response = page.goto(f"{origin}/v1/docs")
+        page.get_by_text("Get an anonymous ticket").click()
+        page.get_by_text("secmace-ticket-request+jws").first.wait_for()
+        page.screenshot(path=tmp_path / "viewer.png", full_page=True)
+        assert "default-src 'none'" in response.headers["content-security-policy"]
+        browser.close()
+
+    assert complaints == []
+    assert set(asked) == set(answers)
