@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,14 +47,16 @@ class Node:
         self._shell: subprocess.Popen[str] | None = None
         self._lock = threading.Lock()
 
-    def spawn(self, module: str, *arguments: object) -> subprocess.Popen[str]:
-        """`python -m module` with this node's settings. The caller ends it."""
+    def spawn(
+        self, module: str, *arguments: object, under: Sequence[str] = ()
+    ) -> subprocess.Popen[str]:
+        """`[under] python -m module` with this node's settings. The caller ends it."""
         make_private_directory(self.home)
         # The signal comes when the starting thread ends, so only the main thread can ask for it.
         main = threading.current_thread() is threading.main_thread()
         with self.log.open("a") as log:
             return subprocess.Popen(
-                [sys.executable, "-m", module, *map(str, arguments)],
+                [*under, sys.executable, "-m", module, *map(str, arguments)],
                 env=self.environment,
                 cwd=self.home,
                 stdin=subprocess.PIPE,

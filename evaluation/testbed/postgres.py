@@ -1,0 +1,74 @@
+"""A throwaway PostgreSQL server on a free port of loopback."""
+
+import itertools
+import os
+import pwd
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any, Self
+
+from evaluation.testbed.ports import LOOPBACK, Ports
+from vpki.errors import SecmaceError
+
+
+def find_programs() -> Path | None:
+    """The folder of PostgreSQL's server programs, which Debian keeps off the PATH."""
+    folders = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
+    path = os.pathsep.join([*map(str, folders), os.environ.get("PATH", "")])
+    found = shutil.which("initdb", path=path)
+    return Path(found).resolve().parent if found else None
+
+
+class Postgres:
+    def __enter__(self) -> Self:
+        programs = find_programs()
+        if programs is None:
+            raise SecmaceError("PostgreSQL is not installed")
+        self.programs = programs
+        self.folder = Path(tempfile.mkdtemp(prefix="secmace-postgres-"))
+        self._user: dict[str, Any] = {}
+        if os.getuid() == 0:  # PostgreSQL refuses to run as root
+            nobody = pwd.getpwnam("nobody")
+            self._user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+            os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
+        self._ports = Ports()
+        self.port = self._ports.reserve()
+        self._names = itertools.count()
+        self._run(
+            "initdb", "-U", "secmace", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"
+        )
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._ports.release()
+        shutil.rmtree(self.folder)
+
+    def start(self) -> None:
+        options = f"-p {self.port} -h {LOOPBACK} -k {self.folder} -c max_connections=200"
+        self._run("pg_ctl", "start", "--wait", "-l", self.folder / "log", "-o", options)
+
+    def stop(self) -> None:
+        if (self.folder / "data" / "postmaster.pid").exists():
+            self._run("pg_ctl", "stop", "--wait", "-m", "immediate")
+
+    def new_database(self) -> str:
+        """The URL of an empty one."""
+        name = f"node{next(self._names)}"
+        self._run("createdb", "-h", LOOPBACK, "-p", self.port, "-U", "secmace", name)
+        return f"postgresql://secmace@{LOOPBACK}:{self.port}/{name}"
+
+    def _run(self, program: str, *arguments: object) -> None:
+        done = subprocess.run(
+            [self.programs / program, *map(str, arguments)],
+            env={**os.environ, "PGDATA": str(self.folder / "data")},
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+            **self._user,
+        )
+        if done.returncode:
+            raise SecmaceError(f"{program} failed: {done.stderr or done.stdout}")
