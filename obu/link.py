@@ -7,12 +7,11 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from vpki import calls
-from vpki.errors import BadAnswer, Refusal
+from vpki.errors import BadAnswer, Code, Refusal
 from vpki.listing import Listing
 from vpki.messages import CLOCK_SKEW, Answer, new_nonce
 from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, Response, Transport
 
-RATE_LIMITED = "rate-limited"
 # A call waits this long in all for a busy server. Beyond that, its caller decides.
 PATIENCE = 10
 _LONGEST_PAUSE = 3600
@@ -24,7 +23,7 @@ T = TypeVar("T")
 
 def retry_after(error: Exception) -> float:
     """The seconds for which `error` asks to be left alone."""
-    if not (isinstance(error, Refusal) and error.code == RATE_LIMITED):
+    if not (isinstance(error, Refusal) and error.code == Code.RATE_LIMITED):
         return 0
     seconds = error.extra.get("retry_after")
     return min(seconds, _LONGEST_PAUSE) if isinstance(seconds, int | float) and seconds > 1 else 1
@@ -101,7 +100,7 @@ class Link:
         left = math.ceil(self._closed_until.get(url, 0) - self.clock())
         if left > 0:
             detail = f"{url} is busy, and asked for {left} s more without requests"
-            raise Refusal(RATE_LIMITED, detail, retry_after=left)
+            raise Refusal(Code.RATE_LIMITED, detail, retry_after=left)
         waited = 0.0
         while True:
             try:

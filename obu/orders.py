@@ -10,6 +10,7 @@ from obu.enrolment import Enrolment
 from obu.keyring import Keyring
 from obu.link import Link
 from obu.records import Held, Ltc, Order, SpentTicket
+from obu.revising import revised, unexpired
 from obu.store import Store
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
@@ -33,7 +34,7 @@ from vpki.period import Period
 _NEVER_ISSUED = (Code.OVERLAP, Code.POLICY, Code.OUTLIVES_ISSUER)
 _LTC_REFUSED = (Code.REVOKED, Code.EXPIRED, Code.UNTRUSTED, Code.NOT_PERMITTED, Code.SUSPENDED)
 _WORTHLESS = (Code.TICKET_SPENT, Code.REVOKED)
-_TOO_LATE = (Code.POLICY, Code.EXPIRED)
+_OVERTAKEN = (Code.POLICY, Code.EXPIRED)
 
 
 class Orders:
@@ -55,7 +56,7 @@ class Orders:
     def resume(self, order: Order, wanted: Period) -> list[Pseudonym]:
         signers: Sequence[Signer] = ()
         if not (order.exchanged or order.keys):
-            order, signers = self._add_keys(self._unexpired(order), None)
+            order, signers = self._add_keys(unexpired(order, self._link.now()), None)
         return self._spend(order if order.ticket else self._get_ticket(order), wanted, signers)
 
     def abandon(self, order: Order) -> None:
@@ -111,13 +112,15 @@ class Orders:
             if code in _WORTHLESS:
                 self.abandon(order)
                 raise
-            shorter = self._unexpired(order) if code in _TOO_LATE else order
+            new = order
+            if code in _OVERTAKEN:
+                new = revised(order, self._discovery.at_hand().directory, self._link.now())
             # A refusal spends nothing, so the request may change. With the ticket stored, the
             # LTCA does not see the retries.
-            self._keyring.discard(order.keys[: len(order.keys) - len(shorter.keys)], shorter)
-            if shorter == order:
+            self._keyring.discard(order.keys[: len(order.keys) - len(new.keys)], new)
+            if new == order:
                 raise
-            return self._spend(shorter, wanted, ())
+            return self.resume(new, wanted)
         needed = (part for part in parts if part.period.overlaps(wanted))
         return [pseudonym for part in needed for pseudonym in self.resume(part, wanted)]
 
@@ -159,14 +162,3 @@ class Orders:
         ]
         self._store.commit(*held, SpentTicket(order.id, order.period), drop=[order])
         return pseudonyms
-
-    def _unexpired(self, order: Order) -> Order:
-        """Without the slots or foreign tickets that have ended, unless all have."""
-        now = self._link.now()
-        if order.exchanged:
-            parts = tuple(part for part in order.exchanged if part.period.end > now)
-            return replace(order, exchanged=parts or order.exchanged)
-        slots = order.slots
-        ended = sum(slot.end <= now for slot in slots[:-1])
-        rest = Period(slots[ended].start, order.pseudonyms.end)
-        return replace(order, pseudonyms=rest, keys=order.keys[ended:])

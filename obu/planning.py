@@ -75,7 +75,7 @@ class Planner:
             refill = self._fit(home, wanted, room, self.lifetime, self.pad)
             return order_for(refill, home, pca, self.ltc) if refill else None
         for ticket in self._home_tickets(visited, wanted, room):
-            refills = self._fill(visited, ticket, wanted)
+            refills = self.fill(visited, ticket, wanted)
             if any(refill.ticket.overlaps(wanted) for refill in refills):
                 return Order(
                     new_rnd().hex(),
@@ -144,7 +144,7 @@ class Planner:
                     if room.covers(ticket):
                         yield ticket
 
-    def _fill(self, visited: Listing, ticket: Period, wanted: Period) -> list[Refill]:
+    def fill(self, visited: Listing, ticket: Period, wanted: Period) -> list[Refill]:
         """Foreign tickets for all that is left of a home ticket, which is exchanged only once."""
         refills: list[Refill] = []
         floor, start = ticket.start, max(ticket.start, min(self.now, wanted.start))

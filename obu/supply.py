@@ -9,6 +9,7 @@ from obu.link import Link
 from obu.orders import Orders
 from obu.planning import Planner, gaps, order_for
 from obu.records import Held, Order, SpentTicket
+from obu.revising import refill_of, unexpired
 from obu.routes import Route, find_route
 from obu.store import Store
 from vpki.directory import Directory
@@ -16,6 +17,7 @@ from vpki.errors import BadAnswer, Code, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.keys import Signer, encode_key
 from vpki.limits import MAX_KEYS
+from vpki.messages import CLOCK_SKEW
 from vpki.period import LAST_SECOND, Period, show_time
 from vpki.policy import Refill
 
@@ -94,9 +96,15 @@ class Supply:
                 detail = f"this vehicle already has a ticket for {taken}"
                 raise Refusal(Code.OVERLAP, detail, start=taken.start, end=taken.end)
         ltc = self._enrolment.require()
-        route = self.route(ltc.ltca, pca)
-        order = order_for(refill, route.home, route.pca, ltc.id)
-        return self._orders.place(order, refill.ticket, keys)
+
+        def plan(directory: Directory) -> Order:
+            route, now = find_route(directory, ltc.ltca, ltc.ltca, pca), self._link.now()
+            order = order_for(refill, route.home, route.pca, ltc.id)
+            policy = route.home.policy_at(refill.ticket.start)
+            policy.check_refill(refill_of(unexpired(order, now)), now, CLOCK_SKEW)
+            return order
+
+        return self._orders.place(self._discovery.using(plan), refill.ticket, keys)
 
     def _finish_renewal(self) -> None:
         """The LTCA may already have put a new LTC in the place of the one held."""
@@ -149,7 +157,10 @@ def _in_the_way(refusal: Refusal, asked: Period) -> Period:
 
 def _uncovered(missing: Sequence[Period], route: Route, taken: Sequence[Period]) -> Uncovered:
     first, home, visited = missing[0], route.home, route.visited
-    if visited is None or any(first.overlaps(period) for period in taken):
+    needed = first
+    if visited and (policy := visited.policy_at(first.start)).kind == "P3":
+        needed = Period(policy.cell(first.start).start, first.end)
+    if visited is None or any(needed.overlaps(period) for period in taken):
         return Uncovered(Code.OVERLAP, "an earlier ticket of this vehicle is in the way", missing)
     cause = (
         f"no interval of {visited.domain} ({visited.policy_at(first.start)}) fits inside a "

@@ -1,0 +1,167 @@
+import pytest
+
+from authority.trusting import require_pseudonym_for_status
+from obu import BadAnswer, Code, Unreachable, reception, revocation
+from obu.records import Held
+from ra.models import Report
+from tests.obu.rig import refusal
+from vpki.formats.registry import FORMATS
+
+both_formats = pytest.mark.parametrize("domain", ["north", "south"])
+
+
+def crl_path(fleet, domain):
+    return f"/v1/crl/{fleet.world.host(f'pca-{domain}').listing.certificates[0].key_id}"
+
+
+def evict(fleet, obu):
+    fleet.world.run_case(obu.current().encoded)
+    fleet.world.run_tasks("publish_crls")
+
+
+@both_formats
+def test_verifying_says_which_check_failed(fleet, domain):
+    sender, receiver = fleet.supplied(domain), fleet.create()
+    message = sender.sign(b"braking")
+    verified = receiver.verify(message.hex().encode())
+    assert (verified.payload, verified.pca) == (b"braking", f"pca-{domain}")
+    assert (verified.time, verified.pseudonym) == (fleet.world.now, sender.current())
+
+    held = sender._store.get(Held, str(fleet.world.now + 60))
+    format, key = FORMATS[held.pseudonym.format], sender._keyring.signer(held.key)
+    early = format.sign_message(held.pseudonym, key, b"x", fleet.world.now)
+    assert refusal(receiver.verify, early).code == Code.EXPIRED
+    forged = format.sign_message(sender.current(), key, b"x", fleet.world.now)
+    assert refusal(receiver.verify, forged).code == Code.BAD_SIGNATURE
+    assert refusal(receiver.verify, b"").code == Code.MALFORMED
+    future = format.sign_message(held.pseudonym, key, b"x", fleet.world.now + 60)
+    assert "in the future" in str(refusal(receiver.verify, future))
+    fleet.world.wait(31)
+    assert refusal(receiver.verify, message).code == Code.STALE
+
+
+def test_a_psid_is_carried_and_must_be_permitted(fleet):
+    obu = fleet.supplied("south")
+    assert obu.verify(obu.sign(b"x", psid=37)).psid == 37
+    assert refusal(obu.sign, b"x", psid=999).code == Code.NOT_PERMITTED
+
+
+def test_signing_changes_pseudonym_on_the_second_and_stops_when_none_is_left(fleet):
+    obu = fleet.supplied()
+    fleet.world.wait(59)
+    assert obu.verify(obu.sign(b"")).pseudonym == obu.pseudonyms()[0]
+    fleet.world.wait(1)
+    assert obu.verify(obu.sign(b"")).pseudonym == obu.pseudonyms()[1]
+    fleet.world.wait(540)
+    assert "no pseudonym is held" in str(refusal(obu.sign, b""))
+
+
+@both_formats
+def test_a_digest_names_one_of_the_last_pseudonyms_seen(fleet, domain, monkeypatch):
+    monkeypatch.setattr(reception, "REMEMBERED_SIGNERS", 1)
+    sender, other, receiver = fleet.supplied(domain), fleet.supplied(), fleet.create()
+    short = sender.sign(b"x", attach=False)
+    assert refusal(receiver.verify, short).code == Code.UNTRUSTED
+    receiver.verify(sender.sign(b"x"))
+    assert receiver.verify(short).pseudonym == sender.current()
+    receiver.verify(other.sign(b"x"))
+    assert refusal(receiver.verify, short).code == Code.UNTRUSTED
+    assert receiver.verify(short, signer=sender.current().encoded).payload == b"x"
+
+
+@both_formats
+def test_a_delta_brings_a_revocation_and_it_survives_a_restart(fleet, domain):
+    sender, honest = fleet.supplied(domain), fleet.supplied(domain)
+    receiver, path = fleet.create(on_disk=True), crl_path(fleet, domain)
+    assert receiver.verify(sender.sign(b"x")).crl_stale
+    receiver.update_crls()
+    assert not receiver.verify(sender.sign(b"x")).crl_stale
+    evict(fleet, sender)
+    assert receiver.update_crls() == receiver.update_crls()
+    assert fleet.network.count(path) == 1
+    asked = [k["headers"] for _, sent, k in fleet.network.sent if sent == f"{path}/delta"]
+    assert ["If-None-Match" in headers for headers in asked] == [False, True]
+    for unit in (receiver, fleet.reopen()):
+        assert refusal(unit.verify, sender.sign(b"x")).code == Code.REVOKED
+        assert not unit.verify(honest.sign(b"x")).crl_stale
+
+
+@both_formats
+def test_after_a_long_absence_the_crl_is_stale_and_a_delta_is_not_enough(fleet, domain):
+    world, sender, receiver = fleet.world, fleet.supplied(domain), fleet.create()
+    sender.fetch(fleet.next(60, after=9000))
+    receiver.update_crls()
+    world.wait(1)
+    evict(fleet, sender)
+    for _ in range(3):
+        world.wait(3000)
+        world.run_tasks("publish_crls")
+    assert receiver.verify(sender.sign(b"x")).crl_stale
+    assert not any(state.stale for state in receiver.update_crls())
+    assert fleet.network.count(crl_path(fleet, domain)) == 2
+    assert refusal(receiver.verify, sender.sign(b"x")).code == Code.REVOKED
+
+
+@both_formats
+def test_an_earlier_crl_or_one_of_the_wrong_kind_undoes_nothing(fleet, domain):
+    sender, receiver, path = fleet.supplied(domain), fleet.create(), crl_path(fleet, domain)
+
+    def served(path):
+        url = fleet.world.url(f"pca-{domain}") + path
+        return fleet.world.transport.request("GET", url, issuers=None)
+
+    earlier = served(f"{path}/delta")
+    evict(fleet, sender)
+    receiver.update_crls()
+    for response, fault in ((earlier, "went back"), (served(path), "or the reverse")):
+        fleet.network.meddle[f"{path}/delta"] = lambda _, response=response: response
+        with pytest.raises(BadAnswer, match=fault):
+            receiver.update_crls()
+        assert refusal(receiver.verify, sender.sign(b"x")).code == Code.REVOKED
+
+
+def test_one_pca_that_is_down_hides_no_revocation_of_another(fleet):
+    sender, receiver = fleet.supplied("south"), fleet.create()
+    evict(fleet, sender)
+    fleet.world.transport.down.add("pca-north")
+    with pytest.raises(Unreachable):
+        receiver.update_crls()
+    assert refusal(receiver.verify, sender.sign(b"x")).code == Code.REVOKED
+
+
+def test_ocsp_asks_each_issuer_in_batches_and_keeps_the_order(fleet, monkeypatch):
+    monkeypatch.setattr(revocation, "OCSP_BATCH", 4)
+    good, bad = fleet.supplied(), fleet.supplied("south")
+    evict(fleet, bad)
+    mixed = [p for pair in zip(good.pseudonyms(), bad.pseudonyms(), strict=True) for p in pair]
+    assert [status.state for status in good.check_status(mixed)] == ["good", "revoked"] * 10
+    assert fleet.network.count("/v1/ocsp") == 6
+
+
+def test_a_replayed_ocsp_answer_is_refused(fleet):
+    obu, answers = fleet.supplied(), []
+    fleet.network.meddle["/v1/ocsp"] = lambda send: answers.append(send()) or answers[0]
+    obu.check_status([obu.current()])
+    with pytest.raises(BadAnswer, match="nonce"):
+        obu.check_status([obu.current()])
+
+
+def test_a_pseudonym_is_shown_only_to_a_pca_that_asks_for_one(fleet):
+    require_pseudonym_for_status(fleet.world.host("pca-north"), True, "test", fleet.world.now)
+    assert refusal(fleet.create().update_crls).code == Code.AUTHENTICATION_REQUIRED
+    obu = fleet.supplied("south")
+    assert not any(state.stale for state in obu.update_crls())
+    assert obu.check_status([fleet.supplied().current()])[0].state == "good"
+    shown = {
+        name for name, _, k in fleet.network.sent if "Authorization" in (k.get("headers") or {})
+    }
+    assert shown == {"pca-north"}
+
+
+@both_formats
+def test_a_report_reaches_the_ra_under_the_current_pseudonym(fleet, domain):
+    suspect, witness = fleet.supplied(domain), fleet.supplied("south")
+    assert witness.report(suspect.sign(b"ghost"), "no such car") == "ra"
+    report = Report.objects.get()
+    assert (report.suspect, report.reporter) == (suspect.current().serial, witness.current().serial)
+    assert report.reason == "no such car"
