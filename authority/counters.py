@@ -2,11 +2,14 @@
 
 import collections
 import threading
+from collections.abc import Callable
 
 from django.db import connection, transaction
 
 _lock = threading.Lock()
 _pending: collections.Counter[tuple[int, int, str]] = collections.Counter()
+# Told of each count at once: its authority, name and amount.
+watchers: list[Callable[[int, str, int], None]] = []
 
 _ADD = (
     "INSERT INTO authority_counter (authority_id, minute, name, value) VALUES (%s, %s, %s, %s) "
@@ -18,6 +21,8 @@ _ADD = (
 def count(authority_pk: int, name: str, now: int, amount: int = 1) -> None:
     with _lock:
         _pending[authority_pk, now - now % 60, name] += amount
+    for watch in watchers:
+        watch(authority_pk, name, amount)
 
 
 def count_now(authority_pk: int, name: str, now: int, amount: int = 1) -> None:

@@ -23,6 +23,10 @@ from vpki.tls import (
 def ensure_server_certificate(host: Host, now: int) -> Path:
     """One PEM file with the TLS key and chain. It is renewed when a third of its life is left."""
     path: Path = settings.SECMACE_HOME / "tls" / f"{host.name}.pem"
+    return renew_certificate_file(path, host, now, settings.SECMACE_KEY_PASSPHRASE)
+
+
+def renew_certificate_file(path: Path, host: Host, now: int, passphrase: str | None) -> Path:
     key = host.key_at(now)
     key.certificate.require(None, now)
     issuer, name = key.certificate.x509, urlsplit(host.listing.url).hostname or ""
@@ -35,5 +39,5 @@ def ensure_server_certificate(host: Host, now: int) -> Path:
     tls_key = SoftwareKey.generate()
     leaf = issue_server_certificate(tls_key.public_key, name, issuer, key.signer, now)
     chain = b"".join(to_pem("CERTIFICATE", to_der(c)) for c in (leaf, issuer))
-    write_private(path, tls_key.to_pem(settings.SECMACE_KEY_PASSPHRASE) + chain)
+    write_private(path, tls_key.to_pem(passphrase) + chain)
     return path

@@ -4,9 +4,10 @@ Every task is a sweep that finds its work in the database. So a task that Redis 
 interval and no more, and two workers may run the same one.
 """
 
+import logging
 import os
 
-from celery import Celery
+from celery import Celery, signals
 from django.conf import settings
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "secmace_site.settings")
@@ -33,6 +34,7 @@ app.conf.update(
     broker_connection_retry_on_startup=True,
     task_ignore_result=True,
     worker_hijack_root_logger=False,
+    worker_concurrency=8,  # most sweeps wait for peers, and one that hangs must not delay a CRL
     worker_prefetch_multiplier=1,
     beat_schedule_filename=str(settings.SECMACE_HOME / "beat-schedule"),
     beat_schedule={
@@ -42,3 +44,11 @@ app.conf.update(
     },
 )
 app.autodiscover_tasks()
+
+
+def _keep_logging(**_: object) -> None:
+    """With a receiver for this signal, Celery leaves the node's own logging as it is."""
+    logging.captureWarnings(True)
+
+
+signals.setup_logging.connect(_keep_logging)

@@ -4,6 +4,7 @@ import os
 import secrets
 from contextlib import suppress
 from functools import cache
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import dj_database_url
 
 from vpki.errors import SecmaceError
 from vpki.files import read_file, write_private
+from vpki.listing import check_url
+from vpki.puzzle import MOST_GUIDES
 
 
 def number(name: str, default: int, lowest: int, highest: int) -> int:
@@ -29,6 +32,38 @@ def switch(name: str, default: bool = False) -> bool:
 
 def words(name: str) -> list[str]:
     return os.environ.get(name, "").replace(",", " ").split()
+
+
+def guide_urls(name: str) -> list[str]:
+    try:
+        urls = list(dict.fromkeys(map(check_url, words(name))))
+    except SecmaceError as error:
+        raise SecmaceError(f"{name}: {error}") from error
+    if urls and not 2 <= len(urls) <= MOST_GUIDES:
+        raise SecmaceError(f"{name} must list 2 to {MOST_GUIDES} different guides")
+    return sorted(urls)  # so that replicas agree, in whatever order each lists them
+
+
+def long_secret(name: str) -> str | None:
+    value = secret(name)
+    if value and len(value) < 32:
+        raise SecmaceError(f"{name} must be at least 32 characters long")
+    return value
+
+
+def choice(name: str, *allowed: str) -> str:
+    """The first of `allowed` is the default."""
+    value = os.environ.get(name, "").strip().lower() or allowed[0]
+    if value not in allowed:
+        raise SecmaceError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
+    return value
+
+
+def networks(name: str) -> list[IPv4Network | IPv6Network]:
+    try:
+        return [ip_network(word) for word in words(name)]
+    except ValueError as error:
+        raise SecmaceError(f"{name} must list IP addresses or networks: {error}") from error
 
 
 def secret(name: str) -> str | None:

@@ -1,17 +1,17 @@
 """What each server worker does for itself, so that serving never depends on Celery or Redis."""
 
-import atexit
 import logging
 import threading
 import time
+from collections.abc import Callable
 from itertools import count
 
 from django.db import DatabaseError, connection
 
-from authority import clock, counters
+from authority import clock, counters, puzzles
 from authority.configuration import renew_entries
-from authority.node import current_node
 from authority.server_certificates import ensure_server_certificate
+from authority.sweeps import for_each
 from vpki.errors import SecmaceError
 
 logger = logging.getLogger(__name__)
@@ -21,22 +21,30 @@ _ROUNDS_BETWEEN_RENEWALS = 5
 
 def start() -> None:
     threading.Thread(target=_repeat, name="housekeeping", daemon=True).start()
-    atexit.register(_once, renew=False)
+
+
+def stop() -> None:
+    _once(renew=False)
 
 
 def _repeat() -> None:
+    _once(renew=False)  # a worker that replaces another inherits what its master knew at the start
     for round in count(1):
         time.sleep(_SECONDS)
         _once(renew=round % _ROUNDS_BETWEEN_RENEWALS == 0)
 
 
 def _once(*, renew: bool) -> None:
+    _attempt(counters.flush)
+    _attempt(lambda: puzzles.refresh(clock.now()))
+    if renew:
+        _attempt(lambda: for_each(None)(ensure_server_certificate)(clock.now()))
+        _attempt(lambda: renew_entries(clock.now()))
+
+
+def _attempt(chore: Callable[[], object]) -> None:
     try:
-        counters.flush()
-        if renew:
-            renew_entries(clock.now())
-            for host in current_node().hosts():
-                ensure_server_certificate(host, clock.now())
+        chore()
     except (DatabaseError, SecmaceError, OSError) as error:
         logger.warning("housekeeping failed: %s", error)
         connection.close()

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from django.http import HttpRequest, HttpResponseBase
 from django.urls import Resolver404, resolve
 
-from authority.api.problems import problem
+from authority import gate
+from authority.api.problems import problem, respond
 from vpki.errors import Code, Refusal
 from vpki.identity import Role
 
@@ -25,11 +26,15 @@ def route_by_listener(console: Handler) -> Handler:
         if listener == CONSOLE:
             return console(request)
         kind, _, authority = listener.partition("/")
+        if reply := gate.admit(authority, request.META):
+            status, media_type, body = reply
+            return respond(body, media_type, status)
         try:
             match = resolve(request.path_info, _URLCONFS[kind])
         except (KeyError, Resolver404):
             return problem(Refusal(Code.NOT_FOUND, "there is no such route; see /v1/docs"))
         request.META["secmace.authority"] = authority
+        request.META["secmace.route"] = match.route
         response: HttpResponseBase = match.func(request, *match.args, **match.kwargs)
         return response
 

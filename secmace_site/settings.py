@@ -7,6 +7,7 @@ from django.utils.functional import lazy
 
 from secmace_site import environment
 from vpki.messages import CLOCK_SKEW
+from vpki.puzzle import LONGEST_TOUR
 
 SECMACE_HOME = Path(os.environ.get("SECMACE_HOME") or "~/.secmace").expanduser().absolute()
 SECMACE_KEY_PASSPHRASE = environment.secret("SECMACE_KEY_PASSPHRASE")
@@ -14,6 +15,15 @@ SECMACE_ROOT_PASSPHRASE = environment.secret("SECMACE_ROOT_PASSPHRASE")
 SECMACE_CLOCK_SKEW = environment.number("SECMACE_CLOCK_SKEW", CLOCK_SKEW, 1, 300)
 SECMACE_CRL_INTERVAL = environment.number("SECMACE_CRL_INTERVAL", 60, 1, 86_400)
 SECMACE_SYNC_INTERVAL = environment.number("SECMACE_SYNC_INTERVAL", 5, 1, 3600)
+SECMACE_RATE_LIMIT = environment.number("SECMACE_RATE_LIMIT", 60, 1, 60_000)
+SECMACE_RATE_BURST = environment.number("SECMACE_RATE_BURST", 200, 0, 10**9)
+SECMACE_PUZZLE_LENGTH = environment.number("SECMACE_PUZZLE_LENGTH", 5, 1, LONGEST_TOUR)
+SECMACE_PUZZLE_THRESHOLD = environment.number("SECMACE_PUZZLE_THRESHOLD", 200, 1, 10**6)
+SECMACE_PUZZLE_GUIDES = environment.guide_urls("SECMACE_PUZZLE_GUIDES")
+SECMACE_PUZZLE_SECRET = environment.long_secret("SECMACE_PUZZLE_SECRET")
+SECMACE_BACKUP_PASSPHRASE = environment.secret("SECMACE_BACKUP_PASSPHRASE")
+SECMACE_TLS_PROXIES = environment.networks("SECMACE_TLS_PROXIES")
+SECMACE_LOG_FORMAT = environment.choice("SECMACE_LOG_FORMAT", "plain", "json")
 REDIS_URL = environment.secret("REDIS_URL")
 
 DEBUG = False
@@ -65,8 +75,11 @@ AUTH_PASSWORD_VALIDATORS = [
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "formatters": {
+        "plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
+        "json": {"()": "secmace_site.logs.JsonFormatter"},
+    },
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": SECMACE_LOG_FORMAT}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     # Refusals are counted, not logged: a log of who asked when is what an observer wants.
     "loggers": {"django.request": {"level": "ERROR"}},

@@ -6,7 +6,7 @@ from django.http import HttpResponse
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
-from authority import clock, counters, orders
+from authority import clock, counters, orders, proxies
 from authority.api.problems import as_refusal, problem, respond
 from authority.node import Host, current_node
 from vpki import messages, wire
@@ -60,8 +60,7 @@ class Endpoint(APIView):
 
     @property
     def client_certificate(self) -> bytes | None:
-        certificate: bytes | None = self.request.META.get("secmace.client_certificate")
-        return certificate
+        return proxies.client_certificate(self.request.META, self.host, self.now)
 
 
 class MessageEndpoint(Endpoint, Generic[M]):

@@ -16,6 +16,10 @@ class Health(Struct, frozen=True):
     status: Literal["ok"]
 
 
+def healthy() -> HttpResponse:
+    return respond(wire.encode(Health("ok")), JSON)
+
+
 class HealthEndpoint(Endpoint):
     answer_type = Health
 
@@ -27,7 +31,7 @@ class LivenessView(HealthEndpoint):
     """Liveness: the server answers. It does not use the database."""
 
     def get(self, request: Request) -> HttpResponse:
-        return respond(wire.encode(Health("ok")), JSON)
+        return healthy()
 
 
 class ReadinessView(HealthEndpoint):
@@ -35,4 +39,4 @@ class ReadinessView(HealthEndpoint):
 
     def get(self, request: Request) -> HttpResponse:
         health.require_ready(request.META["secmace.authority"], clock.now())
-        return respond(wire.encode(Health("ok")), JSON)
+        return healthy()

@@ -18,7 +18,7 @@ from OpenSSL import SSL
 
 from secmace_site.server.listeners import Listener, TlsFile
 from secmace_site.server.outbox import ClientGone, Outbox, Spool
-from secmace_site.server.problems import problem
+from secmace_site.server.problems import problem, whole_response
 from vpki.errors import Code, Refusal
 from vpki.limits import MAX_BODY_BYTES
 from vpki.tls import RECORD_BYTES, Channel
@@ -91,6 +91,10 @@ class Connection:
             self.stage = Stage.TRANSFER
             with Spool() as body:
                 response, environ = self._receive(request, body)
+                screen = self._service.listener.screen
+                if reply := screen and screen(environ):
+                    self.channel.send(whole_response(*reply, head_only=request.method == "HEAD"))
+                    return
                 self._answer(response, environ)
             if response.should_close():
                 return

@@ -2,8 +2,10 @@
 
 import logging
 import socket as sockets
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from wsgiref.types import WSGIEnvironment
 
 from cryptography import x509
 from OpenSSL import SSL
@@ -14,6 +16,7 @@ from vpki.keys import SoftwareKey
 from vpki.tls import new_context
 
 BACKLOG = 2048
+METRICS = "metrics"
 
 log = logging.getLogger(__name__)
 
@@ -24,10 +27,17 @@ class Listener:
     socket: sockets.socket
     tls_file: Path | None  # one PEM with the key and the chain, leaf first; None for plain HTTP
     ask_client_certificate: bool = False
+    # May answer a request, with a status, a media type and a body, before it takes a thread.
+    # It runs in the event loop, so it must never wait.
+    screen: Callable[[WSGIEnvironment], tuple[int, str, bytes] | None] | None = None
 
     @property
     def is_console(self) -> bool:
         return self.name == "console"
+
+    @property
+    def is_for_operators(self) -> bool:
+        return self.is_console or self.name == METRICS
 
 
 def bind(host: str, port: int) -> sockets.socket:

@@ -61,6 +61,7 @@ class _Master(arbiter.Arbiter):  # type: ignore[misc]
         self.LISTENERS = [listener.socket for listener, _ in application.listeners]
         self.WORKERS: dict[int, Worker] = {}
         self._companion = companion
+        self.before_stop: Callable[[], None] | None = None
 
     def spawn_worker(self) -> None:
         # A stop signal that reached the child before it had its own handlers would be lost.
@@ -77,6 +78,11 @@ class _Master(arbiter.Arbiter):  # type: ignore[misc]
         super().manage_workers()
         if self._companion:
             self._companion.keep_running()
+
+    def handle_term(self) -> None:
+        if self.before_stop:
+            self.before_stop()
+        super().handle_term()
 
     def handle_usr2(self) -> None:
         """Ignored: a second master could not take the sockets over."""
@@ -100,12 +106,15 @@ def serve(
     threads: int = 8,
     on_ready: Callable[[], None] | None = None,
     on_worker_start: Callable[[], None] | None = None,
+    on_worker_stop: Callable[[], None] | None = None,
+    before_stop: Callable[[], None] | None = None,
     companion: Sequence[str] | None = None,
     key_passphrase: str | None = None,
 ) -> None:
     """Serve until SIGTERM or SIGINT, then close the listeners and return. Main thread only.
 
     `on_ready` runs before the first fork: connections queue, but none is answered until it returns.
+    `before_stop` runs in the master at SIGTERM, while the workers go on answering.
     """
     if workers < 1 or threads < 1 or not listeners:
         raise SecmaceError("a server needs at least one listener, one worker and one thread")
@@ -117,6 +126,10 @@ def serve(
         if on_worker_start:
             on_worker_start()
 
+    def stop_worker(_master: _Master, worker: Worker) -> None:
+        if on_worker_stop and worker.pid == os.getpid():  # the master calls this hook too
+            on_worker_stop()
+
     def ready(_master: _Master) -> None:
         if on_ready:
             on_ready()
@@ -127,9 +140,12 @@ def serve(
         "threads": threads,
         "when_ready": ready,
         "post_worker_init": start_worker,
+        "worker_exit": stop_worker,
     }
     prepared = [(listener, _prepare(listener, key_passphrase)) for listener in listeners]
-    _run(_Master(_Application(application, prepared, settings), beside), beside)
+    master = _Master(_Application(application, prepared, settings), beside)
+    master.before_stop = before_stop
+    _run(master, beside)
 
 
 def _prepare(listener: Listener, passphrase: str | None) -> TlsFile | None:

@@ -16,11 +16,15 @@ def problem(code: Code, detail: str) -> bytes:
         "detail": detail,
         "code": code,
     }
-    body = json.dumps(document).encode()
+    return whole_response(code.status, "application/problem+json", json.dumps(document).encode())
+
+
+def whole_response(status: int, media_type: str, body: bytes, *, head_only: bool = False) -> bytes:
     head = (
-        f"HTTP/1.1 {code.status} {phrase}\r\n"
-        "Content-Type: application/problem+json\r\n"
+        f"HTTP/1.1 {status} {HTTPStatus(status).phrase}\r\n"
+        f"Content-Type: {media_type}\r\n"
         f"Content-Length: {len(body)}\r\n"
+        "Cache-Control: no-store\r\n"
         "Connection: close\r\n\r\n"
     )
-    return head.encode() + body
+    return head.encode() + (b"" if head_only else body)

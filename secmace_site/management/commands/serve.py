@@ -1,20 +1,25 @@
 import os
 import sys
+import time
 from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
+from functools import partial
 from urllib.parse import urlsplit
 
 from django.conf import settings
 from django.db import connections
 from django.urls import get_resolver
 
-from authority import clock
+from authority import clock, gate, health
 from authority.commands import NodeCommand, address, positive
 from authority.configuration import renew_entries
 from authority.node import Host, current_node
 from authority.server_certificates import ensure_server_certificate
-from secmace_site import housekeeping
+from secmace_site import guides, housekeeping
+from secmace_site.monitoring.listener import monitored
 from secmace_site.routing import CONSOLE, listener_name
 from secmace_site.server import Listener, bind, serve
+from secmace_site.server.listeners import METRICS
 from vpki.errors import SecmaceError
 from vpki.identity import Role
 
@@ -34,7 +39,23 @@ class Command(NodeCommand):
             metavar="NAME=HOST:PORT",
             help="where an authority listens, if not at the host and port of its URL",
         )
+        parser.add_argument(
+            "--guide",
+            action="append",
+            default=[],
+            metavar=guides.METAVAR,
+            help="also be this guide of the puzzle, one of SECMACE_PUZZLE_GUIDES",
+        )
         parser.add_argument("--console", metavar="HOST:PORT", help="also serve the console")
+        parser.add_argument(
+            "--metrics", metavar="HOST:PORT", help="also serve Prometheus metrics, in plain HTTP"
+        )
+        parser.add_argument(
+            "--drain",
+            type=positive,
+            metavar="SECONDS",
+            help="after SIGTERM, go on serving this long while /v1/health says 503",
+        )
 
     def run(self, options: Namespace) -> None:
         renew_entries(clock.now())
@@ -46,10 +67,13 @@ class Command(NodeCommand):
             node.host(name)
         listeners = [_listener(host, chosen.get(host.name)) for host in node.hosts()]
         urls = {host.name: host.listing.url for host in node.hosts()}
-        if options.console:
-            listeners.append(Listener(CONSOLE, bind(*address(options.console)), None))
-            host, port = listeners[-1].socket.getsockname()[:2]
-            urls[CONSOLE] = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+        for name, place in ((CONSOLE, options.console), (METRICS, options.metrics)):
+            if place:
+                if name in urls:
+                    raise SecmaceError(f"--{name} cannot be used beside an authority named {name}")
+                listeners.append(Listener(name, bind(*address(place)), None))
+                host, port = listeners[-1].socket.getsockname()[:2]
+                urls[name] = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
 
         from secmace_site.wsgi import application
 
@@ -58,16 +82,26 @@ class Command(NodeCommand):
         connections.close_all()  # a connection must not cross a fork
         lines = "\n".join(f"{name} is at {url}" for name, url in urls.items())
         scheduler = [sys.executable, "-m", "secmace_site", "scheduler"]
-        serve(
-            lambda: application,
-            listeners,
-            workers=options.workers,
-            threads=options.threads,
-            on_ready=lambda: self.report(lines, urls=urls),
-            on_worker_start=housekeeping.start,
-            companion=None if settings.REDIS_URL else scheduler,
-            key_passphrase=settings.SECMACE_KEY_PASSPHRASE,
-        )
+        names = {host.pk: host.name for host in node.hosts()}
+        with monitored(application, names) if options.metrics else nullcontext(application) as site:
+            serve(
+                lambda: site,
+                listeners,
+                workers=options.workers,
+                threads=options.threads,
+                on_ready=lambda: self.report(lines, urls=urls),
+                on_worker_start=housekeeping.start,
+                on_worker_stop=housekeeping.stop,
+                before_stop=lambda: _drain(options.drain or 0),
+                companion=None if settings.REDIS_URL else scheduler,
+                key_passphrase=settings.SECMACE_KEY_PASSPHRASE,
+            )
+
+
+def _drain(seconds: int) -> None:
+    if seconds:
+        health.announce_stop()
+        time.sleep(seconds)
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -81,4 +115,5 @@ def _listener(host: Host, place: str | None) -> Listener:
     tls_file = ensure_server_certificate(host, clock.now())
     url = urlsplit(host.listing.url)
     bound = bind(*address(place)) if place else bind(url.hostname or "", url.port or 443)
-    return Listener(listener_name(host.role, host.name), bound, tls_file, host.role is Role.LTCA)
+    name, screen = listener_name(host.role, host.name), partial(gate.screen, host.name)
+    return Listener(name, bound, tls_file, host.role is Role.LTCA, screen=screen)
