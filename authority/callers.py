@@ -1,14 +1,14 @@
 """Callers who prove who they are by a signature: other authorities, and pseudonyms."""
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from authority import clock, peers
+from authority import clock, limits, peers
 from authority.models import Revocation
 from authority.node import Host
 from vpki import jws
 from vpki.calls import call
 from vpki.directory import VerifiedPseudonym
-from vpki.errors import BadAnswer, Code, Refusal, Unreachable
+from vpki.errors import Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.registry import FORMATS, format_of
 from vpki.keys import decode_key
 from vpki.messages import AuthorityPass, StatusPass, UnderPseudonym, new_nonce
@@ -16,8 +16,16 @@ from vpki.messages import AuthorityPass, StatusPass, UnderPseudonym, new_nonce
 U = TypeVar("U", bound=UnderPseudonym)
 
 _CRL_SECONDS = 10
-# By the PCA's key id: when its CRL was fetched, its ETag, and what it lists.
-_crls: dict[str, tuple[int, str, frozenset[bytes]]] = {}
+
+
+class _KnownCrl(NamedTuple):
+    asked: int = 0
+    next_update: int = 0
+    etag: str = '""'
+    listed: frozenset[bytes] = frozenset()
+
+
+_crls: dict[str, _KnownCrl] = {}  # by the PCA's key id
 
 
 def verify_under_pseudonym(
@@ -51,6 +59,7 @@ def require_status_access(host: Host, authorization: str, now: int) -> None:
     scheme, _, token = authorization.strip().partition(" ")
     if scheme.lower() == "pseudonym":
         _, verified = verify_under_pseudonym(host, token.strip(), StatusPass, now)
+        limits.admit_status_request(host, verified.pseudonym, now)
         if verified.pca.id != host.id:
             host.require_trust_in(verified.pca)
         require_unrevoked(host, verified, now)
@@ -66,20 +75,26 @@ def require_status_access(host: Host, authorization: str, now: int) -> None:
 
 def _listed(host: Host, verified: VerifiedPseudonym, now: int) -> frozenset[bytes]:
     """From the CRL, since asking OCSP would tell that PCA which of its pseudonyms is calling."""
-    pca, key_id = verified.pca, verified.issuer.certificate.key_id
-    fetched, etag, listed = _crls.get(key_id, (0, "", frozenset()))
-    if 0 <= now - fetched < _CRL_SECONDS:
-        return listed
+    key_id = verified.issuer.certificate.key_id
+    known = _crls.get(key_id, _KnownCrl())
+    if not 0 <= now - known.asked < _CRL_SECONDS:
+        try:
+            known = _fetch_crl(host, verified, known, now)
+        except SecmaceError as error:
+            if known.next_update <= now:  # until then, that PCA's outage locks nobody out here
+                name = verified.pca.name
+                raise Unreachable(f"the CRL of {name} cannot be read: {error}") from error
+        _crls[key_id] = known._replace(asked=now)
+    return known.listed
+
+
+def _fetch_crl(host: Host, verified: VerifiedPseudonym, known: _KnownCrl, now: int) -> _KnownCrl:
+    pca, path = verified.pca, f"/v1/crl/{verified.issuer.certificate.key_id}"
     own = host.sign(AuthorityPass(aud=pca.id, iss=host.id, nonce=new_nonce(), time=now), now)
-    headers = {"Authorization": f"Authority {own}", "If-None-Match": etag or '""'}
-    try:
-        response = call(
-            peers.transport, pca, f"/v1/crl/{key_id}", now, headers=headers, limit=64 * 2**20
-        )
-        if response.status == 200:
-            crl = FORMATS[verified.pseudonym.format].read_crl(response.body, verified.issuer)
-            listed = frozenset(entry.identifier for entry in crl.entries)
-    except (Refusal, BadAnswer) as error:
-        raise Unreachable(f"the CRL of {pca.name} cannot be read: {error}") from error
-    _crls[key_id] = now, response.headers.get("etag", ""), listed
-    return listed
+    headers = {"Authorization": f"Authority {own}", "If-None-Match": known.etag}
+    response = call(peers.transport, pca, path, now, headers=headers, limit=64 * 2**20)
+    if response.status == 304:
+        return known
+    crl = FORMATS[verified.pseudonym.format].read_crl(response.body, verified.issuer)
+    listed = frozenset(entry.identifier for entry in crl.entries)
+    return _KnownCrl(now, crl.next_update, response.headers.get("etag", '""'), listed)

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from django.db import IntegrityError, transaction
 
-from authority import clock, counters
+from authority import clock, counters, limits
 from authority.node import Host
 from authority.spending import (
     accept_ticket,
@@ -14,6 +14,7 @@ from authority.spending import (
     spend,
 )
 from ltca.models import Exchange, Ticket
+from vehicles.limits import note_overlap
 from vehicles.ltcs import lock_holder
 from vehicles.models import Ltc
 from vpki import tickets, wire
@@ -30,7 +31,7 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
         if period.end > ltc.end:
             raise Refusal(Code.OUTLIVES_ISSUER, f"{period} would outlive the LTC; renew it first")
         ik = ticket_ik(ltc.certificate, period, rnd)
-        ticket = _sign(host, request.target, period, ik, rnd, now)
+        ticket = _sign(host, request.target, period, ik, rnd)
         ticket.vehicle_id, ticket.ltc, ticket.request = ltc.vehicle_id, ltc, signed
         with transaction.atomic():
             lock_holder(ltc)
@@ -48,6 +49,9 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
             return held
         if isinstance(error, Refusal):
             raise
+        # A unit that was enrolled again cannot know which tickets the old one took.
+        if held.ltc and held.ltc.revoked_at is None:
+            note_overlap(host, ltc.vehicle, request, now)
         detail = f"the vehicle already has a ticket for {held.period}"
         raise Refusal(Code.OVERLAP, detail, start=held.start, end=held.end) from error
     counters.count(host.pk, "tickets", now)
@@ -57,6 +61,7 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
 def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Ticket]:
     """Returns the tickets in the order in which they were asked for."""
     foreign = accept_ticket(host, request.ticket, request.rnd)
+    limits.admit_ticket(host, foreign, now)
     asked = digest("exchange-request", wire.encode(request.tickets))
     exchange = earlier_spend(Exchange, host, foreign, asked)
     if exchange is None:
@@ -71,10 +76,11 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
             if first.overlaps(second):
                 raise Refusal(Code.OVERLAP, f"{first} overlaps {second}")
         issued = []
-        for wanted, period in zip(request.tickets, periods, strict=True):
-            rnd = new_rnd()
-            ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
-            issued.append(_sign(host, wanted.target, period, ik, rnd, now))
+        with limits.charging_for_waste(host, foreign, len(periods), now):
+            for wanted, period in zip(request.tickets, periods, strict=True):
+                rnd = new_rnd()
+                ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
+                issued.append(_sign(host, wanted.target, period, ik, rnd))
 
         def store(record: Exchange) -> None:
             for ticket in issued:
@@ -94,9 +100,10 @@ def _check_period(host: Host, period: Period, now: int) -> None:
     require_remembered(host, period)
 
 
-def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, now: int) -> Ticket:
+def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes) -> Ticket:
     """One function for natives and visitors, so that their tickets cannot come to differ."""
-    host.key_at(now).certificate.require_to_outlast(period)
+    # By the period, or during a rollover the key would show when the vehicle had asked.
+    host.key_at(period.start).certificate.require_to_outlast(period)
     claims = tickets.Ticket(
         iss=host.id,
         target=target,
@@ -112,5 +119,5 @@ def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, now:
         target=target,
         start=period.start,
         end=period.end,
-        jws=host.sign(claims, now),
+        jws=host.sign(claims, period.start),
     )

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from django.db import connection
 
-from authority import clock, counters
+from authority import clock, counters, limits
 from authority.node import Host, HostKey
 from authority.spending import accept_ticket, earlier_spend, require_fresh, spend
 from pca.models import Batch
@@ -24,6 +24,7 @@ _ROWS_AT_ONCE = 200
 
 def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[IssuedPseudonym]:
     ticket = accept_ticket(host, request.ticket, request.rnd)
+    limits.admit_ticket(host, ticket, now)
     claims, keys = ticket.claims, [proven.key for proven in request.keys]
     # Without the proofs, which differ each time that they are made.
     asked = digest("pseudonym-request", request.start, request.end, request.lifetime, *keys)
@@ -37,18 +38,19 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
         raise Refusal(Code.POLICY, f"the period takes {refill.count} keys, not {len(keys)}")
     if len(set(keys)) < len(keys):
         raise Refusal(Code.POLICY, "a key is repeated, which would link its pseudonyms")
-    _check_proofs(claims.ik, request.keys)
 
     issued: list[IssuedPseudonym] = []
     rows: list[_Row] = []
-    for position, (key, slot) in enumerate(zip(keys, refill.slots, strict=True)):
-        # By the slot and not by the time of asking, so that a rollover singles nobody out.
-        own = host.key_at(slot.start)
-        own.certificate.require_to_outlast(slot)
-        rnd = new_rnd()
-        ik = pseudonym_ik(claims.ik, key, slot, rnd)
-        issued.append(IssuedPseudonym(_minter(own)(key, slot, ik), rnd))
-        rows.append((serial_of(ik), position, own.pk, slot.end))
+    with limits.charging_for_waste(host, ticket, len(keys), now):
+        _check_proofs(claims.ik, request.keys)
+        for position, (key, slot) in enumerate(zip(keys, refill.slots, strict=True)):
+            # By the slot and not by the time of asking, so that a rollover singles nobody out.
+            own = host.key_at(slot.start)
+            own.certificate.require_to_outlast(slot)
+            rnd = new_rnd()
+            ik = pseudonym_ik(claims.ik, key, slot, rnd)
+            issued.append(IssuedPseudonym(_minter(own)(key, slot, ik), rnd))
+            rows.append((serial_of(ik), position, own.pk, slot.end))
 
     batch = Batch.of(issued)
     stored = spend(batch, host, ticket, request.rnd, asked, lambda _: _store(batch, rows))

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from django.db.models import Count, Max
 
-from authority import counters
+from authority import counters, limits
 from authority.callers import require_unrevoked, verify_under_pseudonym
 from authority.node import Host
 from ra.models import Report
 from vpki.errors import Code, Refusal
-from vpki.formats.registry import read_message
+from vpki.formats.registry import read_accusation
 from vpki.messages import MisbehaviourReport
 from vpki.pem import read_binary
 from vpki.period import DAY
@@ -26,8 +26,12 @@ class Suspect:
 
 def receive_report(host: Host, token: str, now: int) -> MisbehaviourReport:
     report, reporter = verify_under_pseudonym(host, token, MisbehaviourReport, now)
+    limits.admit_report(host, report, reporter.pseudonym, now)
     require_unrevoked(host, reporter, now)
-    suspect = host.directory.verify_pseudonym(read_message(report.message).pseudonym).pseudonym
+    suspect, message = read_accusation(report.message)
+    if message is None:
+        raise Refusal(Code.MALFORMED, "a report needs a signed message, not a pseudonym alone")
+    host.directory.verify_pseudonym(suspect)
     if suspect.ik == reporter.pseudonym.ik:
         raise Refusal(Code.POLICY, "a pseudonym cannot report itself")
     _, new = Report.objects.get_or_create(

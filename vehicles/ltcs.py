@@ -9,6 +9,7 @@ from django.db import transaction
 from authority import clock, counters, crls
 from authority.models import Domain, Reason, Revocation
 from authority.node import Host
+from vehicles.limits import admit
 from vehicles.models import EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, require_active, token_digest
 from vpki import jws
@@ -82,6 +83,7 @@ def authenticate(
     if all(key.pk != ltc.key_id for key in host.keys.values()):
         raise Refusal(Code.REVOKED, "the key that issued the LTC is revoked; enrol again")
     require_usable(ltc, ltc.vehicle)
+    admit(host, ltc.vehicle, request, now)
     return ltc, request
 
 

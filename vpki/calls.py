@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from vpki import wire
+from vpki import puzzle, wire
 from vpki.directory import Envelope
-from vpki.errors import BadAnswer, Refusal, Unreachable
+from vpki.errors import BadAnswer, Code, Refusal, Unreachable
 from vpki.listing import Listing, check_url
 from vpki.transport import ClientIdentity, Response, Transport
 
 T = TypeVar("T")
 
+_MOST_TOURS = 2  # a second, in case the first took too long
 _STANDARD_MEMBERS = frozenset({"type", "title", "status", "detail", "code"})
 
 
@@ -25,17 +26,56 @@ def call(
     identity: ClientIdentity | None = None,
     limit: int = 8 * 1024 * 1024,
 ) -> Response:
-    """GET, or POST if there is a body, to a server that proves to be `authority`."""
-    response = transport.request(
-        "GET" if body is None else "POST",
-        authority.url + path,
-        issuers=authority.tls_issuers(now),
-        body=body or b"",
-        headers=headers,
-        identity=identity,
-        limit=limit,
-    )
-    return _successful(response, authority.name)
+    """GET, or POST if there is a body, to a server that proves to be `authority`.
+
+    If it sets a puzzle, this takes the tour and sends the same request again.
+    """
+
+    def send(solution: Mapping[str, str]) -> Response:
+        response = transport.request(
+            "GET" if body is None else "POST",
+            authority.url + path,
+            issuers=authority.tls_issuers(now),
+            body=body or b"",
+            headers={**(headers or {}), **solution},
+            identity=identity,
+            limit=limit,
+        )
+        return _successful(response, authority.name)
+
+    solution: dict[str, str] = {}
+    for tours_left in range(_MOST_TOURS, -1, -1):
+        try:
+            return send(solution)
+        except Refusal as refusal:
+            if refusal.code != Code.PUZZLE_REQUIRED:
+                raise
+            if tours_left:
+                solution = {puzzle.HEADER: solve(transport, authority, refusal, now)}
+    raise Unreachable(f"{authority.name} accepted none of {_MOST_TOURS} tours of its puzzle")
+
+
+def solve(transport: Transport, authority: Listing, refusal: Refusal, now: int) -> str:
+    """Take the tour that a `puzzle-required` refusal sets. No guide is shown a certificate."""
+
+    def visit(guide: str, previous: str) -> str:
+        own = guide.startswith("/")
+        response = transport.request(
+            "GET",
+            f"{authority.url if own else ''}{guide}/{previous}",
+            # A false guide can only spoil the tour, which the authority checks.
+            issuers=authority.tls_issuers(now) if own else None,
+            limit=4096,
+        )
+        body = _successful(response, f"a guide of {authority.name}").body
+        return wire.decode(body, puzzle.Stamp, "a guide's answer").hash
+
+    try:
+        challenge = wire.encode(refusal.extra.get("puzzle"))
+        return puzzle.take_tour(wire.decode(challenge, puzzle.Challenge, "the puzzle"), visit)
+    except (Refusal, BadAnswer) as error:
+        # Not a refusal: the request itself was never judged, and may succeed later.
+        raise Unreachable(f"the puzzle of {authority.name} cannot be solved: {error}") from error
 
 
 def post(

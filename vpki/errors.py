@@ -42,6 +42,7 @@ class Code(StrEnum):
     WRONG_MEDIA_TYPE = "wrong-media-type", 415
     POLICY = "policy-violation", 422
     OUTLIVES_ISSUER = "outlives-issuer", 422
+    PUZZLE_REQUIRED = "puzzle-required", 428
     RATE_LIMITED = "rate-limited", 429
     INTERNAL = "internal", 500
     UNAVAILABLE = "unavailable", 503

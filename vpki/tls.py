@@ -16,7 +16,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from OpenSSL import SSL
 
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.keys import PublicKey, Signer, as_private_key
+from vpki.keys import PublicKey, Signer, SoftwareKey, as_private_key
 
 SERVER_CERTIFICATE_LIFETIME = 30 * 24 * 3600
 BACKDATING = 300
@@ -73,6 +73,15 @@ def issue_server_certificate(
         )
         .sign(as_private_key(signer), hashes.SHA256())
     )
+
+
+def self_signed(name: str, key: SoftwareKey, now: int) -> x509.Certificate:
+    """For a handshake in which the certificate is to prove nothing."""
+    subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
+    start, end = (datetime.fromtimestamp(t, UTC) for t in (now, now + 3650 * 24 * 3600))
+    serial = x509.random_serial_number()
+    builder = x509.CertificateBuilder(subject, subject, key.public_key, serial, start, end)
+    return builder.sign(key.private_key, hashes.SHA256())
 
 
 def verify_server_certificate(

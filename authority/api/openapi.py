@@ -40,8 +40,9 @@ _PROBLEM = {
         "title": {"type": "string"},
         "status": {"type": "integer"},
         "detail": {"type": "string", "description": "The cause, for people"},
-        "code": {"type": "string", "examples": [str(code) for code in Code]},
+        "code": {"type": "string"},
         "server_time": {"type": "integer", "description": "With `clock-skew`"},
+        "puzzle": {"type": "object", "description": "With `puzzle-required`; see `docs/floods.md`"},
         "retry_after": {"type": "integer", "description": "Seconds, as in Retry-After"},
     },
 }

@@ -10,6 +10,8 @@ from rest_framework.exceptions import MethodNotAllowed
 from vpki import wire
 from vpki.errors import Code, Refusal, SecmaceError
 
+PROBLEM = "application/problem+json"
+
 logger = logging.getLogger(__name__)
 _STATUSES: dict[str, int] = {code: code.status for code in Code}
 
@@ -32,9 +34,9 @@ def as_refusal(error: Exception) -> Refusal:
     return Refusal(Code.INTERNAL, "the server failed; its log has the cause")
 
 
-def problem(refusal: Refusal) -> HttpResponse:
+def document(refusal: Refusal) -> tuple[int, bytes]:
     status = _STATUSES[refusal.code]
-    document = {
+    members = {
         "type": f"urn:secmace:problem:{refusal.code}",
         "title": HTTPStatus(status).phrase,
         "status": status,
@@ -42,7 +44,12 @@ def problem(refusal: Refusal) -> HttpResponse:
         "code": str(refusal.code),
         **refusal.extra,
     }
-    response = respond(wire.encode(document), "application/problem+json", status)
+    return status, wire.encode(members)
+
+
+def problem(refusal: Refusal) -> HttpResponse:
+    status, body = document(refusal)
+    response = respond(body, PROBLEM, status)
     if "retry_after" in refusal.extra:
         response["Retry-After"] = str(refusal.extra["retry_after"])
     if status == HTTPStatus.UNAUTHORIZED:

@@ -19,6 +19,9 @@ from vpki.limits import MAX_BODY_BYTES, MAX_OCSP_CERTIFICATES
 from vpki.ocsp import syntax
 
 MAX_NONCE_BYTES = 128  # RFC 9654, section 2.1
+# For the request's own extensions, and for each certificate's id with its extensions.
+MAX_PART_BYTES = 2048
+MAX_SINGLE_EXTENSIONS = 2 * MAX_OCSP_CERTIFICATES  # in all
 
 _HASH_OIDS = {
     "sha1": x509.ObjectIdentifier("1.3.14.3.2.26"),
@@ -100,15 +103,23 @@ def read_request(encoded: bytes) -> Request:
         if content.version:
             raise Refusal(Code.UNSUPPORTED, "the OCSP request is not of version 1")
         requests = _split(content.requests)
-        return Request(list(_read_ids(requests)), *_read_nonce(content.extensions or []))
+        return Request(list(_read_ids(requests)), *_read_nonce(_extensions(content.extensions)))
     except der.PARSE_ERRORS as error:
         raise Refusal(Code.MALFORMED, "the OCSP request is not valid DER for one") from error
+
+
+def _extensions(unparsed: syntax.Unparsed | None) -> list[syntax.Extension]:
+    if unparsed is None:
+        return []
+    _check_size(len(unparsed.value.data))
+    return asn1.decode_der(syntax.Extensions, asn1.encode_der(unparsed)).items
 
 
 def _split(request_list: asn1.TLV) -> list[bytes]:
     content = bytes(request_list.data)
     requests = list(islice(der.split_sequences(content), MAX_OCSP_CERTIFICATES + 1))
     _check_count(len(requests))
+    _check_size(max(map(len, requests)))
     if request_list.tag_bytes[0] != der.SEQUENCE or sum(map(len, requests)) != len(content):
         raise ValueError("not a sequence of sequences")
     return requests
@@ -118,6 +129,7 @@ def _read_ids(requests: list[bytes]) -> Iterator[CertId]:
     # In a batch, requests differ in their serials' digits alone. One that has the length and the
     # other bytes of a request already parsed needs no parsing, which is most of the cost.
     parsed: dict[int, tuple[bytes, CertId]] = {}
+    extensions = 0
     for request in requests:
         if known := parsed.get(len(request)):
             before_serial, like = known
@@ -129,6 +141,10 @@ def _read_ids(requests: list[bytes]) -> Iterator[CertId]:
                 )
                 continue
         single = asn1.decode_der(syntax.SingleRequest, request)
+        extensions += len(single.extensions or ())
+        if extensions > MAX_SINGLE_EXTENSIONS:
+            detail = f"an OCSP request has at most {MAX_SINGLE_EXTENSIONS:,} extensions"
+            raise Refusal(Code.TOO_MANY, detail)
         certificate = _parse_id(single)
         if single.extensions is None and certificate.serial[0] < 0x80:
             parsed[len(request)] = request[: -len(certificate.serial)], certificate
@@ -170,6 +186,12 @@ def _refuse_critical(extensions: list[syntax.Extension]) -> None:
             raise Refusal(
                 Code.UNSUPPORTED, f"the OCSP request has an unsupported critical extension, {oid}"
             )
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_PART_BYTES:
+        detail = f"a part of the OCSP request is larger than {MAX_PART_BYTES:,} bytes"
+        raise Refusal(Code.TOO_LARGE, detail)
 
 
 def _check_count(count: int) -> None:

@@ -41,11 +41,16 @@ class Unparsed:
 
 
 @asn1.sequence
+class Extensions:
+    items: list[Extension]
+
+
+@asn1.sequence
 class ToBeSigned:
     version: Annotated[int | None, asn1.Explicit(0)]
     requestor: Annotated[Unparsed | None, asn1.Implicit(1)]
     requests: asn1.TLV  # of SingleRequest, counted before any is parsed
-    extensions: Annotated[list[Extension] | None, asn1.Explicit(2)]
+    extensions: Annotated[Unparsed | None, asn1.Implicit(2)]  # measured before they are parsed
 
 
 @asn1.sequence

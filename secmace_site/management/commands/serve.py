@@ -10,7 +10,7 @@ from django.conf import settings
 from django.db import connections
 from django.urls import get_resolver
 
-from authority import clock, gate, health
+from authority import clock, gate, health, puzzles
 from authority.commands import NodeCommand, address, positive
 from authority.configuration import renew_entries
 from authority.node import Host, current_node
@@ -67,6 +67,8 @@ class Command(NodeCommand):
             node.host(name)
         listeners = [_listener(host, chosen.get(host.name)) for host in node.hosts()]
         urls = {host.name: host.listing.url for host in node.hosts()}
+        puzzles.refresh(clock.now())
+        listeners += [guides.guide_listener(text, puzzles.secret()) for text in options.guide]
         for name, place in ((CONSOLE, options.console), (METRICS, options.metrics)):
             if place:
                 if name in urls:

@@ -1,0 +1,38 @@
+"""Guides of the puzzle that have listeners of their own."""
+
+from functools import partial
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from django.conf import settings
+
+from authority import clock, gate
+from authority.commands import address
+from secmace_site.server import Listener, bind
+from vpki.certificates import to_der
+from vpki.files import write_private
+from vpki.keys import SoftwareKey
+from vpki.listing import check_url
+from vpki.pem import to_pem
+from vpki.tls import self_signed
+
+METAVAR = "URL[=HOST:PORT]"
+
+
+def guide_listener(text: str, secret: bytes) -> Listener:
+    """`text` is the guide's URL, and after `=` where it listens, if that is somewhere else."""
+    given, _, place = text.partition("=")
+    url = check_url(given)
+    parts = urlsplit(url)
+    bound = bind(*address(place)) if place else bind(parts.hostname or "", parts.port or 443)
+    screen = partial(gate.guide_alone, secret, url)
+    return Listener(f"guide/{url}", bound, _certificate(), screen=screen)
+
+
+def _certificate() -> Path:
+    """Self-signed. A guide need prove nothing, because the authority checks its answers."""
+    key = SoftwareKey.generate()
+    certificate = self_signed("SECMACE guide", key, clock.now())
+    path: Path = settings.SECMACE_HOME / "tls" / "puzzle.guide.pem"
+    write_private(path, key.to_pem(None) + to_pem("CERTIFICATE", to_der(certificate)))
+    return path

@@ -1,0 +1,69 @@
+"""What one vehicle may ask of its LTCA. Call these only for a request whose signature is good."""
+
+from functools import lru_cache
+
+from django.conf import settings
+
+from authority import allowances
+from authority.allowances import Allowance
+from authority.limits import request_digest, require
+from authority.node import Host
+from vehicles.flags import raise_flag
+from vehicles.models import Vehicle
+from vpki.hashes import digest
+from vpki.messages import RenewalRequest, TicketRequest
+from vpki.policy import Policy
+
+RENEWALS = Allowance(burst=60, seconds_each=600)
+# What a vehicle gets away with before it is flagged.
+EXCESSES = Allowance(burst=100, seconds_each=60)
+OVERLAPS = Allowance(burst=20, seconds_each=3600)
+
+
+def admit(host: Host, vehicle: Vehicle, request: TicketRequest | RenewalRequest, now: int) -> None:
+    if isinstance(request, RenewalRequest):
+        kind, allowance = "renewals", RENEWALS
+    else:
+        kind, allowance = "tickets", ticket_allowance(host)
+    asked = request_digest(request)
+    verdict = allowances.take(f"{kind}:{host.id}:{vehicle.pk}", allowance, now, asked)
+    if verdict.retry_after and not verdict.is_copy:
+        _strike(host, vehicle, "excesses", EXCESSES, asked, "keeps exceeding its rate limit", now)
+    require(verdict, f"requests for {kind} from this vehicle")
+
+
+def note_overlap(host: Host, vehicle: Vehicle, request: TicketRequest, now: int) -> None:
+    # Without the nonce: asking again for what was refused is a retry, and not a new attempt.
+    asked = digest("overlap", request.target, request.start, request.end)[:16]
+    _strike(host, vehicle, "overlaps", OVERLAPS, asked, "keeps asking for overlapping tickets", now)
+
+
+def ticket_allowance(host: Host) -> Allowance:
+    return _ticket_allowance(host, settings.SECMACE_RATE_BURST, settings.SECMACE_RATE_LIMIT)
+
+
+@lru_cache(maxsize=64)
+def _ticket_allowance(host: Host, spare: int, per_minute: int) -> Allowance:
+    """Enough to stock up as far ahead as any policy allows, even if every answer is lost once."""
+    policies = [scheduled.policy for scheduled in host.listing.entry.policies]
+    stock = max(policy.max_advance // _shortest_ticket(policy) + 2 for policy in policies)
+    shortest = min(map(_shortest_ticket, policies))
+    return Allowance(2 * stock + spare, min(60 / per_minute, shortest / 2))
+
+
+def _shortest_ticket(policy: Policy) -> int:
+    if policy.kind != "P1":
+        return policy.refill_interval
+    return policy.lifetime_bounds[0] if policy.lifetime_bounds else policy.pseudonym_lifetime
+
+
+def _strike(
+    host: Host, vehicle: Vehicle, kind: str, allowed: Allowance, asked: bytes, reason: str, now: int
+) -> None:
+    if vehicle.flagged_at is not None:
+        return
+    name = f"{kind}:{host.id}:{vehicle.pk}"
+    verdict = allowances.take(name, allowed, now, asked)
+    if verdict.retry_after and not verdict.is_copy:
+        raise_flag(host, vehicle.pk, reason, now)
+        allowances.refill(name)  # or its next slip would undo an operator's clearing of the flag
