@@ -1,18 +1,21 @@
 """Recording revocations, and publishing them as full and delta CRLs."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 
 from django.conf import settings
-from django.db import transaction
+from django.db import connection, transaction
 from django.db.models import QuerySet
 
 from authority import clock, counters
 from authority.models import AuthorityKey, PublishedCrl, Revocation
 from authority.node import Host, HostKey
+from vpki.errors import SecmaceError
 from vpki.formats.base import DELTA_WINDOW, Crl, CrlEntry
 from vpki.formats.registry import FORMATS
 
 _HASH_BYTES = 10
+_identifier = itemgetter(0)
 _ABANDONED_AFTER = 30  # seconds that a worker gets to build the CRL whose number it took
 
 
@@ -38,13 +41,18 @@ def published(key: HostKey) -> QuerySet[PublishedCrl]:
 
 
 def publish_due(host: Host, now: int) -> None:
-    if host.role != "ra":
-        for key in host.unexpired_keys(now):
+    failures = []
+    for key in host.unexpired_keys(now) if host.role != "ra" else ():
+        try:
             if _is_due(key, now):
                 publish(key, now, only_if_due=True)
+        except SecmaceError as error:  # a lost key must not stop the CRL of its successor
+            failures.append(error)
+    if failures:
+        raise failures[0]
 
 
-def publish(key: HostKey, now: int, *, only_if_due: bool = False) -> int | None:
+def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 0) -> int | None:
     """Returns the CRL's number. Only taking the number holds a lock; building the CRL does not."""
     with transaction.atomic():
         AuthorityKey.objects.select_for_update(no_key=True).get(pk=key.pk)
@@ -53,6 +61,7 @@ def publish(key: HostKey, now: int, *, only_if_due: bool = False) -> int | None:
         last = _last_taken(key)
         # From the clock, so that numbers still rise after a restore.
         number, issued = (max(now, last[0] + 1), max(now, last[1])) if last else (now, now)
+        number = max(number, lowest)
         Revocation.objects.filter(key_id=key.pk, listed_in=0).update(listed_in=number)
         row = PublishedCrl.objects.create(
             key_id=key.pk, number=number, this_update=issued, next_update=issued + crl_lifetime()
@@ -103,13 +112,24 @@ def _entries(
 ) -> tuple[list[CrlEntry], list[CrlEntry]]:
     rows = Revocation.objects.filter(
         key_id=key.pk, listed_in__gt=0, listed_in__lte=number, expires__gt=now - clock.skew()
-    ).values_list("serial", "hashes", "revoked_at", "expires", "reason", "listed_in")
-    full, delta = [], []
-    for serial, hashes, revoked_at, expires, reason, listed_in in rows:
-        for identifier in (hashes[:_HASH_BYTES], hashes[_HASH_BYTES:]) if hashes else (serial,):
-            entry = CrlEntry(identifier, revoked_at, expires, reason)
-            full.append(entry)
-            if listed_in > base:
-                delta.append(entry)
+    )
+    delta = _read(rows.filter(listed_in__gt=base), key)
+    full = _read(rows.filter(listed_in__lte=base), key) + delta
+    full.sort(key=_identifier)  # a merge of two sorted runs
+    return full, delta
+
+
+def _read(rows: QuerySet[Revocation], key: HostKey) -> list[CrlEntry]:
+    """Past the ORM, whose work on each row would double the time of a large CRL."""
+    column = "serial" if key.issuer.profile.format == "x509" else "hashes"
+    query = rows.values_list(column, "revoked_at", "expires", "reason").query
+    with connection.cursor() as cursor:
+        cursor.execute(*query.sql_with_params())
+        found = cursor.fetchall()
+    if column == "hashes":
+        halves = (slice(_HASH_BYTES), slice(_HASH_BYTES, None))
+        found = [(hashes[half], *rest) for hashes, *rest in found for half in halves]
+    entries = [CrlEntry(bytes(name), at, expires, why) for name, at, expires, why in found]
     # Identifiers are random, so their order shows nothing.
-    return sorted(full), sorted(delta)
+    entries.sort(key=_identifier)
+    return entries

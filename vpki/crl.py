@@ -50,11 +50,19 @@ def build_crl(crl: Crl, issuer: x509.Certificate, signer: Signer, url: str = "")
 
 
 def _encode_entries(entries: Iterable[CrlEntry]) -> bytes:
-    time = cache(der.x509_time)  # an eviction revokes many pseudonyms in the same second
-    return b"".join(
-        der.element(der.SEQUENCE, der.unsigned(serial) + time(revoked_at) + _encode_reason(reason))
-        for serial, revoked_at, _, reason in entries
-    )
+    """Entries with the same time, reason and length of serial differ in the serial alone."""
+    frames: dict[tuple[int, int, int], tuple[bytes, bytes]] = {}
+    parts: list[bytes] = []
+    for serial, revoked_at, _, reason in entries:
+        if not b"\x01" <= serial < b"\x80":
+            serial = der.unsigned(serial)[2:]
+        shape = len(serial), revoked_at, reason
+        if (frame := frames.get(shape)) is None:
+            after = der.x509_time(revoked_at) + _encode_reason(reason)
+            whole = der.sequence(der.element(der.INTEGER, serial), after)
+            frame = frames[shape] = whole[: -len(serial) - len(after)], after
+        parts.append(serial.join(frame))
+    return b"".join(parts)
 
 
 @cache

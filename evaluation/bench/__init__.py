@@ -1,0 +1,1 @@
+"""Benchmarks. Each measures SECMACE beside a baseline in the same run, and reports the ratio."""

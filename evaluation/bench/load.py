@@ -1,0 +1,96 @@
+"""63 acquisitions a second, arriving at random, against a quiet server's median."""
+
+import gc
+import random
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import accumulate
+from pathlib import Path
+
+from evaluation.bench import rig
+from evaluation.bench.fleet import acquisitions
+from evaluation.bench.measure import Result, percentile, timed
+from evaluation.testbed import Deployment, Node
+from vpki.errors import SecmaceError
+
+RATE = 63
+Acquire = Callable[[], None]
+
+
+def run(quick: bool = False) -> Result:
+    seconds, quiet_count, burst = (1, 5, 10) if quick else (120, 200, 1000)
+    with rig.deployment() as deployment:
+        node = deployment.node_of("ltca")
+        node.serve(workers=2)
+        warm_up, before, after = (acquisitions(deployment, quiet_count) for _ in range(3))
+        loaded = acquisitions(deployment, RATE * seconds)
+        gc.freeze()  # or the generator pauses to look through all that it has prepared
+        _at_once(warm_up)
+        quiet = [timed(acquire) for acquire in before]
+        memory = [_worker_megabytes(node)]
+        latencies, failures = _at_random(loaded)
+        memory.append(_worker_megabytes(node))
+        quiet += [timed(acquire) for acquire in after]
+        gc.unfreeze()
+        throughput = {workers: _throughput(deployment, workers, burst) for workers in (1, 2)}
+    if not latencies:
+        raise SecmaceError("every acquisition failed")
+    return {
+        "ratio": percentile(latencies, 99) / statistics.median(quiet),
+        "p99_ms": percentile(latencies, 99),
+        "median_ms": statistics.median(latencies),
+        "baseline_ms": statistics.median(quiet),
+        "acquisitions": len(loaded),
+        "failures": failures,
+        "worker_mb": {"before": memory[0], "after": memory[1]},
+        "acquisitions_a_second": {f"{n} workers": rate for n, rate in throughput.items()},
+    }
+
+
+def _at_random(work: Sequence[Acquire]) -> tuple[list[float], int]:
+    """Poisson arrivals. Latency counts from when each was due, so queueing shows."""
+    rng, start = random.Random(0), time.perf_counter() + 0.1
+
+    def perform(acquire: Acquire, due: float) -> float | None:
+        try:
+            acquire()
+        except SecmaceError:
+            return None
+        return (time.perf_counter() - due) * 1000
+
+    futures = []
+    with ThreadPoolExecutor(16) as pool:
+        offsets = accumulate(rng.expovariate(RATE) for _ in work)
+        for acquire, offset in zip(work, offsets, strict=True):
+            time.sleep(max(0, start + offset - time.perf_counter()))
+            futures.append(pool.submit(perform, acquire, start + offset))
+    latencies = [ms for future in futures if (ms := future.result()) is not None]
+    return latencies, len(work) - len(latencies)
+
+
+def _at_once(work: Sequence[Acquire]) -> None:
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(lambda acquire: acquire(), work))
+
+
+def _throughput(deployment: Deployment, workers: int, count: int) -> float:
+    """The vehicles run on the same machine, and take their share of it."""
+    node = deployment.node_of("ltca")
+    node.stop()
+    node.serve(workers=workers)
+    work = acquisitions(deployment, count)
+    return count / timed(lambda: _at_once(work)) * 1000
+
+
+def _worker_megabytes(node: Node) -> float | None:
+    """The largest resident size among the server's children. Only Linux tells it this way."""
+    assert node.server
+    pid = node.server.pid
+    try:
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        lines = [x for c in children for x in Path(f"/proc/{c}/status").read_text().splitlines()]
+    except OSError:
+        return None
+    return max(int(line.split()[1]) for line in lines if line.startswith("VmRSS:")) * 1024 / 1e6

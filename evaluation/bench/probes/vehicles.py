@@ -1,0 +1,44 @@
+"""Real OBUs whose requests go straight into this process's application."""
+
+import secrets
+import time
+from typing import Any
+
+from authority import clock
+from authority.node import current_node
+from evaluation.testbed.wsgi_transport import WsgiTransport
+from obu import Obu, Period, Pseudonym
+from secmace_site.routing import listener_name
+from vehicles import registry
+from vpki.certificates import to_der
+from vpki.transport import Response
+
+
+class TimingTransport(WsgiTransport):
+    def __init__(self) -> None:
+        super().__init__()
+        hosts = current_node().hosts()
+        self.listeners = {host.listing.url: listener_name(host.role, host.name) for host in hosts}
+        self.last_ms = 0.0
+
+    def request(self, method: str, url: str, **options: Any) -> Response:
+        start = time.perf_counter()
+        response = super().request(method, url, **options)
+        self.last_ms = (time.perf_counter() - start) * 1000
+        return response
+
+
+def new_vehicle(transport: WsgiTransport) -> Obu:
+    ltca, now = current_node().host("ltca"), clock.now()
+    record = registry.register(ltca, secrets.token_hex(8), "", "bench", now)
+    root = to_der(ltca.directory.trust.root)
+    vehicle = Obu.create(None, root, ltca.listing.url, transport=transport)
+    vehicle.enrol(registry.issue_token(ltca, record, "bench", now))
+    return vehicle
+
+
+def next_interval(transport: WsgiTransport, **where: Any) -> list[Pseudonym]:
+    """A new vehicle's pseudonyms for the whole of the next refill interval."""
+    policy = current_node().host("ltca").listing.policy_at(clock.now())
+    cell: Period = policy.cell(clock.now() + 2 * policy.refill_interval)
+    return new_vehicle(transport).fetch(cell, **where)

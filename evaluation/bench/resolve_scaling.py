@@ -1,0 +1,46 @@
+"""Resolve and evict with 5,000,000 pseudonyms stored, against the same with 10,000."""
+
+from contextlib import ExitStack
+from functools import partial
+
+from evaluation.bench import rig
+from evaluation.bench.measure import Result, Trial, alternate
+from evaluation.bench.probe import probe
+from evaluation.testbed import AuthorityPlan
+from vpki.identity import Role
+
+_AUTHORITIES = (
+    *rig.ONE_DOMAIN,
+    AuthorityPlan("ltca-abroad", Role.LTCA, "abroad"),
+    AuthorityPlan("pca-abroad", Role.PCA, "abroad"),
+    AuthorityPlan("ra", Role.RA, "home"),
+)
+_WORK = ("at_home", "across_domains", "issue_10")
+
+
+def run(quick: bool = False) -> Result:
+    sizes = {"small": 100, "large": 1000} if quick else {"small": 10_000, "large": 5_000_000}
+    with ExitStack() as stack:
+        engine, postgres = stack.enter_context(rig.databases()).popitem()
+        trials: dict[str, Trial] = {}
+        for size, count in sizes.items():
+            deployment = stack.enter_context(rig.deployment(_AUTHORITIES, postgres=postgres))
+            call = stack.enter_context(probe(deployment.node_of("ra"), "resolving.Resolving"))
+            stored = call("fill", count)
+            deployment.serve()
+            trials |= {f"{work} {size}": partial(call, work) for work in _WORK}
+        medians = alternate(trials, 1 if quick else 40, warm_up=0 if quick else 3)
+    ratios = {work: medians[f"{work} large"] / medians[f"{work} small"] for work in _WORK}
+    return {
+        "ratio": max(ratios["at_home"], ratios["across_domains"]),
+        **{
+            work: {
+                "ratio": ratios[work],
+                "ms": medians[f"{work} large"],
+                "baseline_ms": medians[f"{work} small"],
+            }
+            for work in _WORK
+        },
+        "database": engine,
+        **stored,
+    }

@@ -1,0 +1,55 @@
+import signal
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from importlib import import_module
+
+from authority.commands import Command as BaseCommand
+from vpki.errors import SecmaceError
+
+# Each benchmark, and the ratio that it aims to stay within.
+TARGETS = {
+    "issue-100": 2.0,
+    "acquire-10": 200,
+    "load": 5,
+    "ocsp-500": 2,
+    "crl-100k": 1.5,
+    "resolve-scaling": 1.3,
+    "flood": 2,
+}
+
+
+class Command(BaseCommand):
+    help = "Measure throwaway nodes on loopback, each benchmark beside its baseline."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(TARGETS)}")
+        parser.add_argument(
+            "--quick", action="store_true", help="tiny sizes, to see that it runs: no real figures"
+        )
+
+    def run(self, options: Namespace) -> None:
+        for name in options.names:
+            if name not in TARGETS:
+                raise SecmaceError(f"there is no benchmark {name!r}, only {', '.join(TARGETS)}")
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that its servers are stopped
+        results = {}
+        for name in dict.fromkeys(options.names or TARGETS):
+            print(f"Measuring {name} ...", file=sys.stderr)
+            module = import_module(f"evaluation.bench.{name.replace('-', '_')}")
+            results[name] = {**module.run(quick=options.quick), "target": TARGETS[name]}
+            if options.quick:
+                results[name]["quick"] = True
+        self.report("\n".join(_lines(results, "")), **results)
+
+
+def _lines(figures: dict[str, object] | dict[str, dict[str, object]], indent: str) -> Iterator[str]:
+    for name, value in figures.items():
+        label = f"{indent}{name.replace('_', ' ')}:"
+        if isinstance(value, dict):
+            yield label
+            yield from _lines(value, indent + "  ")
+        elif isinstance(value, float):
+            yield f"{label} {value:,.{3 if value < 1 else 2}f}"
+        else:
+            yield f"{label} {value}"

@@ -1,0 +1,56 @@
+"""The benchmarks at toy sizes. Each checks its own answers; no test looks at a time."""
+
+import pytest
+
+from evaluation.bench.measure import alternate, percentile
+from evaluation.testbed import Node
+from vpki.errors import SecmaceError
+
+
+@pytest.fixture(scope="module")
+def node(tmp_path_factory):
+    node = Node(tmp_path_factory.mktemp("bench"))
+    yield node
+    node.close()
+
+
+@pytest.mark.parametrize("name", ["issue-100", "acquire-10", "crl-100k", "resolve-scaling"])
+def test_a_benchmark_gives_its_ratio(node, name):
+    results = node.run("bench", name, "--quick")
+    assert list(results) == [name]
+    assert results[name]["ratio"] > 0
+    assert results[name]["quick"] is True
+
+
+def test_load_has_no_failure(node):
+    result = node.run("bench", "load", "--quick")["load"]
+    assert (result["acquisitions"], result["failures"]) == (63, 0)
+    assert result["ratio"] == result["p99_ms"] / result["baseline_ms"]
+
+
+def test_ocsp_is_measured_against_openssl_or_says_that_it_is_absent(node):
+    result = node.run("bench", "ocsp-500", "--quick")["ocsp-500"]
+    if "peers" in result:
+        assert (result["ratio"], result["peers"]) == (None, {"openssl": "absent"})
+    else:
+        assert result["ratio"] == result["ms"] / result["baseline_ms"]
+
+
+def test_an_unknown_benchmark_is_refused_before_any_runs(node):
+    with pytest.raises(SecmaceError, match="no benchmark 'fast'"):
+        node.run("bench", "load", "fast")
+
+
+def test_trials_take_turns_and_the_warm_up_does_not_count():
+    order, values = [], iter([900, 900, 1, 10, 3, 30, 2, 20])
+
+    def trial(name):
+        return lambda: order.append(name) or next(values)
+
+    assert alternate({"a": trial("a"), "b": trial("b")}, 3, warm_up=1) == {"a": 2, "b": 20}
+    assert order == ["a", "b"] * 4
+
+
+def test_a_percentile_is_a_value_that_was_measured():
+    assert percentile(range(200, 0, -1), 99) == 198
+    assert percentile([7], 99) == 7
