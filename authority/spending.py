@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from django.db import IntegrityError, transaction
 
-from authority import clock
+from authority import clock, rows
 from authority.models import SpentTicket
 from authority.node import Host
 from vpki.errors import Code, Refusal
@@ -27,16 +27,12 @@ def accept_ticket(host: Host, token: str, rnd: bytes) -> VerifiedTicket:
 
 def earlier_spend(model: type[S], host: Host, ticket: VerifiedTicket, request: bytes) -> S | None:
     """The record of this same request, if it was answered before. `request` is its digest."""
-    rows = model._default_manager.filter(
-        authority_id=host.pk, issuer=ticket.issuer.id, ik=ticket.claims.ik
-    )
-    for spent in rows:
-        if spent.revoked_at is not None:
-            raise Refusal(Code.REVOKED, "the ticket is revoked")
-        if not hmac.compare_digest(spent.request_digest, request):
-            raise Refusal(Code.TICKET_SPENT, "the ticket was already spent on another request")
-        return spent
-    return None
+    spent = rows.find(model, authority_id=host.pk, issuer=ticket.issuer.id, ik=ticket.claims.ik)
+    if spent and spent.revoked_at is not None:
+        raise Refusal(Code.REVOKED, "the ticket is revoked")
+    if spent and not hmac.compare_digest(spent.request_digest, request):
+        raise Refusal(Code.TICKET_SPENT, "the ticket was already spent on another request")
+    return spent
 
 
 def require_fresh(host: Host, period: Period, now: int) -> None:
@@ -68,7 +64,7 @@ def spend(
     record.request_digest = request
     try:
         with transaction.atomic():
-            record.save(force_insert=True)
+            rows.insert(record)
             store_issued(record)
     except IntegrityError:
         if winner := earlier_spend(type(record), host, ticket, request):

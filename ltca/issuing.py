@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from django.db import IntegrityError, transaction
 
-from authority import clock, counters, limits
+from authority import clock, counters, limits, rows
 from authority.node import Host
 from authority.spending import (
     accept_ticket,
@@ -35,7 +35,7 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
         ticket.vehicle_id, ticket.ltc, ticket.request = ltc.vehicle_id, ltc, signed
         with transaction.atomic():
             lock_holder(ltc)
-            ticket.save(force_insert=True)  # the database refuses an overlap
+            rows.insert(ticket)  # the database refuses an overlap
     except (IntegrityError, Refusal) as error:
         # A repeated request gets its answer again, whatever the policy has become since.
         held = Ticket.objects.filter(

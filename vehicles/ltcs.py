@@ -6,7 +6,7 @@ from typing import TypeVar
 from cryptography import x509
 from django.db import transaction
 
-from authority import clock, counters, crls
+from authority import clock, counters, crls, rows
 from authority.models import Domain, Reason, Revocation
 from authority.node import Host
 from vehicles.limits import admit
@@ -71,7 +71,8 @@ def authenticate(
     signed = jws.read(token, kind)
     signed.unverified.require_for(host.id, now, clock.skew())
     # Only what this LTCA issued is in the table, so no chain needs building.
-    ltc = Ltc.objects.select_related("vehicle").filter(fingerprint=signed.unverified.ltc).first()
+    if ltc := rows.find(Ltc, fingerprint=signed.unverified.ltc):
+        ltc.vehicle = rows.get(Vehicle, ltc.vehicle_id)
     if ltc is None or ltc.vehicle.authority_id != host.pk:
         raise Refusal(Code.UNTRUSTED, f"the certificate is not an LTC from {host.name}")
     if presented != ltc.certificate:
@@ -96,7 +97,7 @@ def require_usable(ltc: Ltc, vehicle: Vehicle) -> None:
 def lock_holder(ltc: Ltc) -> Vehicle:
     """Lock the vehicle, and check again that no eviction came first."""
     vehicle = lock_vehicle(ltc.vehicle_id)
-    ltc.revoked_at = Ltc.objects.values_list("revoked_at", flat=True).get(pk=ltc.pk)
+    ltc.revoked_at = rows.get(Ltc, ltc.pk).revoked_at
     require_usable(ltc, vehicle)
     return vehicle
 
@@ -116,8 +117,8 @@ def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
 
 
 def issued_ltcs(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
-    rows = Ltc.objects.filter(key_id=key_pk, serial__in=serials)
-    return list(rows.values_list("serial", flat=True))
+    issued = Ltc.objects.filter(key_id=key_pk, serial__in=serials)
+    return list(issued.values_list("serial", flat=True))
 
 
 def _issue(host: Host, vehicle: Vehicle, key: PublicKey, renews: Ltc | None, now: int) -> Ltc:

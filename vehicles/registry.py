@@ -2,10 +2,11 @@
 
 import secrets
 import unicodedata
+from collections.abc import Iterable
 
 from django.db import IntegrityError, transaction
 
-from authority import audit
+from authority import audit, rows
 from authority.node import Host
 from vehicles.models import MAX_DESCRIPTION_LENGTH, MAX_ID_LENGTH, EnrolmentToken, Vehicle
 from vpki.errors import Code, Refusal
@@ -48,7 +49,13 @@ def find_vehicle(host: Host, identifier: str) -> Vehicle:
 
 def lock_vehicle(pk: int) -> Vehicle:
     """Whatever issues to a vehicle or changes its status holds this, so the two cannot cross."""
-    return Vehicle.objects.select_for_update(no_key=True).get(pk=pk)
+    return rows.get(Vehicle, pk, lock=True)
+
+
+def lock_vehicles(vehicles: Iterable[Vehicle]) -> None:
+    """Before changing several: waiting for one while holding the audit log's lock can deadlock."""
+    for pk in sorted(vehicle.pk for vehicle in vehicles):
+        lock_vehicle(pk)
 
 
 def require_active(vehicle: Vehicle) -> None:

@@ -1,0 +1,72 @@
+"""Single rows by SQL that is compiled once.
+
+The ORM takes longer to compile a query than the database does to run it, and issuing makes six.
+Only for models whose columns are all integers, text or bytes, which need no conversion.
+"""
+
+from functools import cache
+from typing import TypeVar
+
+from django.core.exceptions import ObjectDoesNotExist
+from django.db import DEFAULT_DB_ALIAS, connection
+from django.db.models import Model
+
+M = TypeVar("M", bound=Model)
+
+
+def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:
+    """The row with these values in a unique set of columns. `lock` holds it until the commit."""
+    with connection.cursor() as cursor:
+        lock = lock and connection.vendor == "postgresql"  # SQLite's transaction is the lock
+        cursor.execute(_select(model, tuple(where), lock), tuple(where.values()))  # type: ignore[arg-type]
+        row = cursor.fetchone()
+    if row is None:
+        return None
+    values = [bytes(value) if type(value) is memoryview else value for value in row]
+    return model.from_db(DEFAULT_DB_ALIAS, _columns(model), values)
+
+
+def get(model: type[M], pk: int, *, lock: bool = False) -> M:
+    row = find(model, lock=lock, id=pk)
+    if row is None:
+        raise ObjectDoesNotExist(f"there is no {model.__name__} {pk}")
+    return row
+
+
+def insert(row: Model) -> None:
+    """Save a new row, which gets its `id` from the database."""
+    model = type(row)
+    with connection.cursor() as cursor:
+        cursor.execute(_insert(model), [getattr(row, name) for name in _columns(model)[1:]])
+        row.pk = cursor.fetchone()[0] if _returns_id() else cursor.lastrowid
+    row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
+
+
+def _returns_id() -> bool:
+    return connection.vendor == "postgresql"
+
+
+@cache
+def _columns(model: type[Model]) -> tuple[str, ...]:
+    return tuple(field.attname for field in model._meta.concrete_fields)
+
+
+def _quoted(columns: tuple[str, ...]) -> str:
+    return ", ".join(f'"{column}"' for column in columns)
+
+
+@cache
+def _select(model: type[Model], where: tuple[str, ...], lock: bool) -> str:
+    condition = " AND ".join(f'"{column}" = %s' for column in where)
+    locking = " FOR NO KEY UPDATE" if lock else ""
+    return (
+        f"SELECT {_quoted(_columns(model))} FROM {model._meta.db_table} WHERE {condition}{locking}"
+    )
+
+
+@cache
+def _insert(model: type[Model]) -> str:
+    columns = _columns(model)[1:]
+    values = ", ".join(["%s"] * len(columns))
+    returning = " RETURNING id" if _returns_id() else ""
+    return f"INSERT INTO {model._meta.db_table} ({_quoted(columns)}) VALUES ({values}){returning}"
