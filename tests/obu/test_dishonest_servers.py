@@ -1,6 +1,7 @@
 """Each lie is one that the authority's own key signs, so that only the check named can catch it."""
 
 from base64 import b64decode, b64encode
+from itertools import product
 
 import pytest
 from msgspec.structs import replace
@@ -17,6 +18,20 @@ OTHER = bytes(32)
 STRANGER = SoftwareKey.generate()
 
 
+def for_each(*choices):
+    """Every combination on one deployment, which takes longer to set up than a case to run."""
+
+    def decorate(case):
+        def test(fleet):
+            for arguments in product(*choices):
+                print(arguments)  # a failure shows the last
+                case(fleet, *arguments)
+
+        return test
+
+    return decorate
+
+
 def key_of_host(fleet, name):
     return fleet.world.host(name).key_at(fleet.world.now)
 
@@ -30,16 +45,17 @@ def refuses_then_recovers(fleet, fault, **route):
     assert len(obu.fetch(fleet.next(600), **route)) == 10
 
 
-@pytest.mark.parametrize("path", ["/v1/tickets", "/v1/exchanges", "/v1/pseudonyms"])
-@pytest.mark.parametrize(("field", "shift"), [("nonce", -1), ("time", 31), ("time", -31)])
-def test_an_answer_to_another_request_or_from_another_time_is_refused(fleet, path, field, shift):
+@for_each(
+    ["/v1/tickets", "/v1/exchanges", "/v1/pseudonyms"], [("nonce", -1), ("time", 31), ("time", -31)]
+)
+def test_an_answer_to_another_request_or_from_another_time_is_refused(fleet, path, change):
+    field, shift = change
     fleet.network.alter(path, lambda answer: answer.update({field: answer[field] + shift}))
     refuses_then_recovers(fleet, f"its {field}", domain="south")
 
 
-@pytest.mark.parametrize("issuer", ["ltca-north", "ltca-south"])
-@pytest.mark.parametrize(
-    ("change", "fault"),
+@for_each(
+    ["ltca-north", "ltca-south"],
     [
         ({"target": OTHER}, "another authority"),
         ({"ik": OTHER}, "the IK"),
@@ -48,7 +64,8 @@ def test_an_answer_to_another_request_or_from_another_time_is_refused(fleet, pat
         ({}, "signing key"),
     ],
 )
-def test_a_ticket_that_is_not_the_one_asked_for_is_refused(fleet, issuer, change, fault):
+def test_a_ticket_that_is_not_the_one_asked_for_is_refused(fleet, issuer, case):
+    change, fault = case
     signer = key_of_host(fleet, issuer).signer if change else STRANGER
 
     def lie(holder):
@@ -81,8 +98,7 @@ def test_a_short_answer_is_refused(fleet, path, field):
     refuses_then_recovers(fleet, f"{field}, not", domain="south")
 
 
-@pytest.mark.parametrize("pca", ["pca-north", "pca-south"])
-@pytest.mark.parametrize("fault", ["another key", "another period", "the IK", "signature"])
+@for_each(["pca-north", "pca-south"], ["another key", "another period", "the IK", "signature"])
 def test_a_pseudonym_that_is_not_the_one_asked_for_is_refused(fleet, pca, fault):
     own = key_of_host(fleet, pca)
 
@@ -104,7 +120,7 @@ def test_a_pseudonym_that_is_not_the_one_asked_for_is_refused(fleet, pca, fault)
     refuses_then_recovers(fleet, fault, pca=pca)
 
 
-@pytest.mark.parametrize("fault", ["another key", "another vehicle", "another issuer", "valid in"])
+@for_each(["another key", "another vehicle", "another issuer", "valid in"])
 def test_a_wrong_ltc_is_refused_and_the_old_one_kept(fleet, fault):
     obu = fleet.enrolled()
     old, own = (
