@@ -17,7 +17,6 @@ from vpki.errors import BadAnswer, Code, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.keys import Signer, encode_key
 from vpki.limits import MAX_KEYS
-from vpki.messages import CLOCK_SKEW
 from vpki.period import LAST_SECOND, Period, show_time
 from vpki.policy import Refill
 
@@ -84,7 +83,7 @@ class Supply:
         return sorted(got, key=lambda pseudonym: pseudonym.period)
 
     def acquire(
-        self, refill: Refill, pca: str | None, keys: Sequence[Signer] | None
+        self, refill: Refill, pca: str | None, keys: Sequence[Signer] | None, skew: int
     ) -> list[Pseudonym]:
         _check_refill(refill, keys)
         self._finish_renewal()
@@ -101,7 +100,7 @@ class Supply:
             route, now = find_route(directory, ltc.ltca, ltc.ltca, pca), self._link.now()
             order = order_for(refill, route.home, route.pca, ltc.id)
             policy = route.home.policy_at(refill.ticket.start)
-            policy.check_refill(refill_of(unexpired(order, now)), now, CLOCK_SKEW)
+            policy.check_refill(refill_of(unexpired(order, now)), now, skew)
             return order
 
         return self._orders.place(self._discovery.using(plan), refill.ticket, keys)

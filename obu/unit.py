@@ -28,6 +28,7 @@ from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.keys import Signer
 from vpki.listing import check_url
+from vpki.messages import CLOCK_SKEW
 from vpki.ocsp import Status
 from vpki.period import Period
 from vpki.policy import Refill
@@ -161,14 +162,20 @@ class Obu:
             return self._supply.fetch(period, domain, pca, lifetime, pad)
 
     def acquire(
-        self, refill: Refill, *, pca: str | None = None, keys: Sequence[Signer] | None = None
+        self,
+        refill: Refill,
+        *,
+        pca: str | None = None,
+        keys: Sequence[Signer] | None = None,
+        skew: int = CLOCK_SKEW,
     ) -> list[Pseudonym]:
         """One home ticket and its pseudonyms, as `refill` says, with one of `keys` in each slot.
 
         If an earlier call for the same ticket failed, this finishes it, with its PCA and keys.
+        `skew` is the clock skew that the PCA allows, by which `refill` is checked beforehand.
         """
         with self._store.exclusive():
-            return self._supply.acquire(refill, pca, keys)
+            return self._supply.acquire(refill, pca, keys, skew)
 
     def pseudonyms(self) -> list[Pseudonym]:
         """All that are held, in order of time."""
