@@ -58,10 +58,8 @@ def _quoted(columns: tuple[str, ...]) -> str:
 @cache
 def _select(model: type[Model], where: tuple[str, ...], lock: bool) -> str:
     condition = " AND ".join(f'"{column}" = %s' for column in where)
-    locking = " FOR NO KEY UPDATE" if lock else ""
-    return (
-        f"SELECT {_quoted(_columns(model))} FROM {model._meta.db_table} WHERE {condition}{locking}"
-    )
+    select = f"SELECT {_quoted(_columns(model))} FROM {model._meta.db_table} WHERE {condition}"
+    return f"{select} FOR NO KEY UPDATE" if lock else select
 
 
 @cache
