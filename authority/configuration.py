@@ -20,7 +20,7 @@ from vpki.trust import Trust
 
 
 @contextmanager
-def reconfigure(now: int) -> Iterator[NodeState]:
+def reconfigure(now: int, *, lowest_sequence: int = 0) -> Iterator[NodeState]:
     """One change at a time, all or nothing, and published when it is made."""
     with transaction.atomic():
         state, _ = NodeState.objects.select_for_update().get_or_create(pk=1)
@@ -29,7 +29,7 @@ def reconfigure(now: int) -> Iterator[NodeState]:
         state.save()
         if trust := stored_trust():
             for authority in Authority.objects.exclude(identifier=""):
-                _publish(authority, trust, now)
+                _publish(authority, trust, now, lowest_sequence)
 
 
 def renew_entries(now: int) -> None:
@@ -54,7 +54,7 @@ def _is_ageing(entry: Entry, now: int) -> bool:
     return entry.expires - now < ENTRY_LIFETIME * 7 // 8
 
 
-def _publish(authority: Authority, trust: Trust, now: int) -> None:
+def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int) -> None:
     keys = list(authority.keys.exclude(certificate=None).order_by("generation"))
     listed = tuple(
         ListedKey(
@@ -84,12 +84,13 @@ def _publish(authority: Authority, trust: Trust, now: int) -> None:
         profile=msgspec.convert(authority.profile, Profile),
         status_needs_pseudonym=authority.status_needs_pseudonym,
     )
-    sequence = now  # from the clock, so that it still rises after a restore
+    sequence = max(now, lowest_sequence)  # from the clock, so that it still rises after a restore
     if stored := DirectoryEntry.objects.filter(pk=authority.identifier).first():
         with suppress(Refusal):
             old = Listing.verify(stored.jws, trust)
             same = msgspec.structs.replace(old.entry, sequence=0, expires=0) == entry
-            if same and not old.revoked and not _is_ageing(old.entry, now):
+            current = old.entry.sequence >= lowest_sequence and not _is_ageing(old.entry, now)
+            if same and current and not old.revoked:
                 return
             sequence = max(sequence, old.entry.sequence + 1)
     entry = msgspec.structs.replace(entry, sequence=sequence, expires=now + ENTRY_LIFETIME)

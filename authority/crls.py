@@ -7,7 +7,7 @@ from django.conf import settings
 from django.db import connection, transaction
 from django.db.models import QuerySet
 
-from authority import clock, counters
+from authority import audit, clock, counters
 from authority.models import AuthorityKey, PublishedCrl, Revocation
 from authority.node import Host, HostKey
 from vpki.errors import SecmaceError
@@ -50,6 +50,11 @@ def publish_due(host: Host, now: int) -> None:
             failures.append(error)
     if failures:
         raise failures[0]
+
+
+def publish_now(host: Host, actor: str, now: int) -> None:
+    numbers = [str(publish(key, now)) for key in host.unexpired_keys(now)]
+    audit.record(host.name, actor, "crl-published", host.name, ", ".join(numbers), now)
 
 
 def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 0) -> int | None:

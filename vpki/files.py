@@ -2,7 +2,10 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from vpki.errors import SecmaceError
 
@@ -27,11 +30,18 @@ def write_private(path: Path, data: bytes, *, replace: bool = True) -> None:
 
     Without `replace`, an existing file raises `FileExistsError` and is left as it is.
     """
+    with private_file(path, replace=replace) as file:
+        file.write(data)
+
+
+@contextmanager
+def private_file(path: Path, *, replace: bool = True) -> Iterator[IO[bytes]]:
+    """`write_private` for a stream: the file gets its name only if the block ends well."""
     make_private_directory(path.parent)
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "wb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         (os.replace if replace else os.link)(name, path)

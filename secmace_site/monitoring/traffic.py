@@ -69,14 +69,17 @@ class Traffic:
         with _never_failing():
             self._requests(authority, route, status).inc()
             self._seconds(authority, route).observe(seconds)
-            if status >= "400":
-                self._refusals(authority, _code(answer)).inc()
+            if status >= "400" and (code := _code(answer)) != Code.PUZZLE_REQUIRED:
+                self._refusals(authority, code).inc()
         return answer
 
     def _watch(self, authority_pk: int, name: str, amount: int) -> None:
-        if name in _ISSUED:
-            with _never_failing():
-                self._issued(self._names[authority_pk], name).inc(amount)
+        authority = self._names.get(authority_pk, "other")
+        with _never_failing():
+            if name in _ISSUED:
+                self._issued(authority, name).inc(amount)
+            elif name == f"refused:{Code.PUZZLE_REQUIRED}":  # most never reach the application
+                self._refusals(authority, Code.PUZZLE_REQUIRED.value).inc(amount)
 
 
 def _counter(name: str, text: str, *labels: str) -> Any:

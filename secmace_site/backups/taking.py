@@ -1,0 +1,50 @@
+"""Copying a node while it runs."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from django.conf import settings
+
+from authority import audit
+from secmace_site.backups import archive, tables
+from secmace_site.backups.archive import File, Manifest, Record
+from vpki.errors import SecmaceError
+from vpki.files import private_file, read_file
+
+SECRET_KEY = "secret_key"
+KEYS = "keys"
+
+
+def check_destination(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise SecmaceError(f"cannot write {path}: there is no folder {path.parent}")
+    if not os.path.lexists(path):
+        return
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(len(archive.MAGIC)) in (b"", archive.MAGIC):
+                return
+    raise SecmaceError(f"{path} exists and is not a backup, so it is left as it is")
+
+
+def take_backup(path: Path, passphrase: str, now: int) -> None:
+    # The checkpoint before the snapshot, so that it never speaks of entries that the copy lacks.
+    checkpoint = [*_files(audit.checkpoint_file())]
+    with private_file(path) as file, tables.snapshot():
+        archive.write(file, _records(checkpoint, now), passphrase)
+
+
+def _records(checkpoint: list[File], now: int) -> Iterator[Record]:
+    migrations, models = tables.schema()  # the first query fixes the snapshot's moment
+    yield Manifest(now, migrations)
+    yield from checkpoint
+    yield File(SECRET_KEY, str(settings.SECRET_KEY).encode())
+    # The keys after it: a key's file is written before its row.
+    yield from _files(*sorted((settings.SECMACE_HOME / KEYS).glob("[!.]*")))
+    yield from tables.dump(models)
+
+
+def _files(*paths: Path) -> Iterator[File]:
+    for path in filter(Path.is_file, paths):
+        yield File(path.relative_to(settings.SECMACE_HOME).as_posix(), read_file(path))

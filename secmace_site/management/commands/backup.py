@@ -1,0 +1,36 @@
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from django.conf import settings
+
+from authority.commands import Command as BaseCommand
+from secmace_site.backups import passphrases, tables
+from secmace_site.backups.taking import check_destination, take_backup
+from vpki.errors import SecmaceError
+
+
+class Command(BaseCommand):
+    help = "Write this node's database and key files to one encrypted file. It may be running."
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("file", type=Path, help="an earlier backup there is replaced")
+
+    def run(self, options: Namespace) -> None:
+        path = options.file
+        if not settings.SECMACE_HOME.is_dir():
+            raise SecmaceError(f"there is no node in {settings.SECMACE_HOME}")
+        check_destination(path)
+        tables.schema()
+        take_backup(path, passphrases.for_writing(path), self.now)
+        size, key_file = path.stat().st_size, None
+        text = f"The backup is in {path} ({size:,} bytes), encrypted under "
+        if settings.SECMACE_BACKUP_PASSPHRASE:
+            text += "SECMACE_BACKUP_PASSPHRASE."
+        else:
+            key_file = str(passphrases.key_file(path))
+            text += (
+                f"the passphrase in {key_file}, because SECMACE_BACKUP_PASSPHRASE is not set.\n"
+                "It cannot be restored without that file. Store the two apart: whoever has both "
+                "has the node's keys."
+            )
+        self.report(text, backup=str(path), bytes=size, taken_at=self.now, key_file=key_file)

@@ -1,0 +1,228 @@
+import json
+import shutil
+import stat
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from cryptography import x509
+
+from evaluation.testbed import Deployment, Node
+from secmace_site.backups import archive
+from tests.production.rig import AUTHORITIES, DOMAINS, get, new_unit, raw_vehicle
+from tests.support.waiting import wait_for
+from vpki.errors import Code, Refusal, SecmaceError
+
+PASSPHRASE = "a long phrase, with ünïcode"
+WITH_PASSPHRASE = {"SECMACE_BACKUP_PASSPHRASE": PASSPHRASE}
+
+
+@pytest.fixture
+def settings_for(request):
+    def settings(database):
+        if database == "sqlite":
+            return WITH_PASSPHRASE
+        url = request.getfixturevalue("postgres").new_database()
+        return {**WITH_PASSPHRASE, "DATABASE_URL": url}
+
+    return settings
+
+
+@pytest.fixture
+def new_node(tmp_path):
+    nodes = []
+
+    def make(environment=None):
+        nodes.append(Node(tmp_path / f"new{len(nodes)}", environment))
+        return nodes[-1]
+
+    yield make
+    for node in nodes:
+        node.close()
+
+
+@pytest.fixture(scope="module")
+def backup(single):
+    """Made with no setting. Returns the file and its passphrase."""
+    node, path = single.nodes["node"], single.folder / "node.backup"
+    node.run("operator", "add", "ana")
+    single.register("ltca", "CAR")
+    assert node.run("backup", path)["key_file"] == f"{path}.key"
+    return path, (single.folder / "node.backup.key").read_text().strip()
+
+
+def records(path, passphrase):
+    with path.open("rb") as file:
+        return list(archive.Reader(file, passphrase))
+
+
+def rows(path, passphrase):
+    tables = {}
+    for record in records(path, passphrase):
+        if isinstance(record, archive.Table):
+            current = tables[record.model] = set()
+        elif isinstance(record, archive.Row):
+            current.add(json.dumps(record.values, sort_keys=True, default=repr))
+    return tables
+
+
+def crl_number(deployment):
+    url = f"{deployment.urls['pca']}/v1/crl"
+    wait_for(lambda: get(url).status == 200, "the first CRL")
+    extensions = x509.load_der_x509_crl(get(url).body).extensions
+    return extensions.get_extension_for_class(x509.CRLNumber).value.crl_number
+
+
+def sequence(deployment):
+    return new_unit(deployment).directory().find("pca").entry.sequence
+
+
+@pytest.mark.parametrize("old, new", [("sqlite", "postgresql"), ("postgresql", "sqlite")])
+def test_a_backup_taken_under_load_comes_back_on_the_other_database(
+    old, new, tmp_path, settings_for, new_node
+):
+    path, stop = tmp_path / "node.backup", threading.Event()
+    environment = settings_for(old)
+    with Deployment(tmp_path, DOMAINS, AUTHORITIES, environment=lambda _: environment) as site:
+        site.start()
+        node, busy, late = site.nodes["node"], raw_vehicle(site, "BUSY"), raw_vehicle(site, "LATE")
+        ticket = busy.ticket("pca", busy.cell(1))
+        request = busy.pseudonym_request(ticket)
+        held = busy.send("pca", request)
+
+        def drive():
+            for ahead in range(2, 140):
+                if not stop.wait(0.01):
+                    busy.pseudonyms("pca", busy.cell(ahead))
+
+        with ThreadPoolExecutor(1) as pool:
+            load = pool.submit(drive)
+            try:
+                node.run("backup", path)
+            finally:
+                stop.set()
+            load.result()
+        forgotten = late.ticket("pca", late.cell(1))
+        late.spend(forgotten)
+        node.run("status_access", "pseudonyms")
+        node.run("status_access", "anyone")
+        seen = crl_number(site), sequence(site)
+        node.close()
+
+        restored = site.nodes["node"] = new_node(settings_for(new))
+        holds = restored.run("restore", path)["refuses_before"]
+        assert set(holds) == {"ltca", "pca"}
+        restored.run("verify_audit")
+        restored.serve()
+        assert crl_number(site) > seen[0]
+        assert sequence(site) > seen[1]
+        again = busy.pseudonym_request(ticket, keys=[busy.keys[k.key] for k in request.keys])
+        assert [p.encoded for p in busy.send("pca", again)] == [p.encoded for p in held]
+        for second_identity in (
+            lambda: late.ticket("pca", forgotten.claims.period),
+            lambda: late.spend(forgotten),
+        ):
+            with pytest.raises(Refusal, match="restored from a backup") as refusal:
+                second_identity()
+            assert refusal.value.code == Code.POLICY
+        for name in holds:
+            restored.run("hold", "lift", name, "--reason", "a trial")
+        fresh = raw_vehicle(site, "FRESH")  # new rows get ids that are free
+        assert len(fresh.pseudonyms("pca", fresh.cell(1))) == 10
+
+
+@pytest.mark.parametrize("database", ["sqlite", "postgresql"])
+def test_every_row_and_file_comes_back_as_it_was(
+    backup, single, database, settings_for, new_node, tmp_path
+):
+    path, passphrase = backup
+    node = new_node({**settings_for(database), "SECMACE_BACKUP_PASSPHRASE": passphrase})
+    node.run("status")  # a node that has only been looked at is still empty
+    assert node.run("restore", path, "--last-state")["refuses_before"] == {}
+    node.run("backup", tmp_path / "again")
+    before, after = rows(path, passphrase), rows(tmp_path / "again", passphrase)
+    assert before["auth.user"]
+    assert {table for table in before if not before[table] <= after[table]} <= {
+        "authority.audithead",
+        "authority.directoryentry",
+        "authority.nodestate",
+        "authority.publishedcrl",
+    }
+    old = single.nodes["node"].home
+    for file in [old / "secret_key", *old.glob("keys/*")]:
+        copy = node.home / file.relative_to(old)
+        assert copy.read_bytes() == file.read_bytes()
+        assert stat.S_IMODE(copy.stat().st_mode) == 0o600
+
+
+def test_with_no_setting_a_backup_is_still_encrypted_and_restores(backup, new_node):
+    path, _ = backup
+    assert b"PRIVATE KEY" not in path.read_bytes()
+    for file in path.parent.glob("node.backup*"):
+        assert stat.S_IMODE(file.stat().st_mode) == 0o600
+    done = subprocess.run(
+        [sys.executable, "-m", "secmace_site", "restore", path],
+        env=new_node().environment,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "ltca issues nothing for periods that start before 2" in done.stdout
+
+
+def test_a_bad_file_is_refused_before_anything_changes(backup, new_node, tmp_path):
+    path, passphrase = backup
+    whole, node, bad = path.read_bytes(), new_node(), tmp_path / "bad"
+    shutil.copy(path, bad)
+    with pytest.raises(SecmaceError, match="set SECMACE_BACKUP_PASSPHRASE"):
+        node.run("restore", bad)
+    for content, phrase, cause in [
+        (b"", passphrase, "not a SECMACE backup"),
+        (whole.replace(b"backup 1", b"backup 2", 1), passphrase, "newer release"),
+        (whole, "another phrase", "passphrase is wrong"),
+        (whole[:20], passphrase, "cut short"),
+        (whole[:-1], passphrase, "cut short"),
+        (whole + b"\0", passphrase, "damaged"),
+        (whole[:-99] + bytes([whole[-99] ^ 1]) + whole[-98:], passphrase, "damaged"),
+    ]:
+        bad.write_bytes(content)
+        (tmp_path / "bad.key").write_text(phrase + "\r\n")
+        with pytest.raises(SecmaceError, match=cause):
+            node.run("restore", bad)
+    assert [file.name for file in node.home.iterdir()] == ["node.log"]
+
+
+def test_a_restore_that_cannot_finish_leaves_an_empty_node(backup, new_node, tmp_path):
+    good, node, bad = records(*backup), new_node(WITH_PASSPHRASE), tmp_path / "bad"
+
+    def restore(content):
+        with bad.open("wb") as file:
+            archive.write(file, content, PASSPHRASE)
+        node.run("restore", bad)
+
+    for name in ("keys/../../outside", str(tmp_path / "outside")):
+        with pytest.raises(SecmaceError, match="not a file of a node"):
+            restore([*good, archive.File(name, b"x")])
+    assert not (tmp_path / "outside").exists()
+    with pytest.raises(SecmaceError, match="another release"):
+        restore([archive.Manifest(0, [("authority", "9999_later")]), *good[1:]])
+    with pytest.raises(SecmaceError, match="keys/pca"):
+        restore([r for r in good if not getattr(r, "path", "").startswith("keys/pca")])
+    assert not list(node.home.glob("keys/*"))
+    restore(good)
+
+
+def test_neither_command_overwrites_what_is_not_its_own(backup, single, new_node, tmp_path):
+    node, notes = single.nodes["node"], tmp_path / "notes"
+    notes.write_text("mine")
+    with pytest.raises(SecmaceError, match="is not a backup"):
+        node.run("backup", notes)
+    assert notes.read_text() == "mine"
+    with pytest.raises(SecmaceError, match="needs an empty node"):
+        node.run("restore", backup[0])
+    with pytest.raises(SecmaceError, match="no node to back up"):
+        new_node().run("backup", tmp_path / "nothing")
+    assert not list(tmp_path.glob("*nothing*"))
