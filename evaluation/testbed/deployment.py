@@ -1,5 +1,6 @@
 """A root, domains and authorities that all trust one another, on one node or on one each."""
 
+import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -8,11 +9,13 @@ from typing import Self, TypeVar
 
 from evaluation.testbed.node import Node
 from evaluation.testbed.ports import LOOPBACK, Ports
+from vpki.errors import Code, Refusal
 from vpki.identity import Role
 from vpki.policy import Policy
 from vpki.profile import FormatName
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +44,7 @@ class Deployment:
     """`create` once for a folder; `serve` whenever it is opened.
 
     `environment` gives a node's settings by its name: the authority's, or "node" if it hosts all.
+    That one lives in `single_home`, by default a folder of its own.
     """
 
     def __init__(
@@ -51,16 +55,17 @@ class Deployment:
         *,
         split: bool = False,
         environment: Callable[[str], Mapping[str, str]] = lambda _: {},
+        single_home: Path | None = None,
     ) -> None:
         self.folder, self.domains, self.authorities = folder.absolute(), domains, authorities
         self.root_folder = self.folder / "root"
         self.root_certificate = self.root_folder / "root.pem"
         self.ports = Ports()
-        self.urls = {
-            plan.name: f"https://{LOOPBACK}:{self.ports.reserve(plan.port)}" for plan in authorities
-        }
+        self.port_of = {plan.name: self.ports.reserve(plan.port) for plan in authorities}
+        self.urls = {name: f"https://{LOOPBACK}:{port}" for name, port in self.port_of.items()}
         names = [plan.name for plan in authorities] if split else ["node"]
-        self.nodes = {name: Node(self.folder / name, environment(name)) for name in names}
+        home = None if split else single_home
+        self.nodes = {name: Node(home or self.folder / name, environment(name)) for name in names}
 
     def __enter__(self) -> Self:
         return self
@@ -71,11 +76,20 @@ class Deployment:
     def node_of(self, authority: str) -> Node:
         return self.nodes.get(authority) or self.nodes["node"]
 
+    def hosted(self) -> set[str]:
+        """The authorities that the nodes already have. A new node gets its database from this."""
+        found = for_all(self.nodes.values(), lambda node: node.run("status")["authorities"])
+        return {each["name"] for listed in found for each in listed if each["hosted"]}
+
     def create(self) -> None:
-        nodes = list(self.nodes.values())
-        _for_all(nodes, lambda node: node.run("status"))  # makes each database
-        nodes[0].run("create_root", self.root_folder, "--name", "root")
-        _for_all(self.authorities, self._found)
+        """If it is interrupted, another call completes it."""
+        hosted = self.hosted()
+        if not self.root_folder.exists():
+            draft = self.folder / "root.unfinished"
+            shutil.rmtree(draft, ignore_errors=True)
+            next(iter(self.nodes.values())).run("create_root", draft, "--name", "root")
+            draft.rename(self.root_folder)
+        for_all([plan for plan in self.authorities if plan.name not in hosted], self._found)
 
     def serve(
         self, arguments: Callable[[str], Sequence[object]] = lambda _: (), *, workers: int = 1
@@ -95,13 +109,13 @@ class Deployment:
             if peers:
                 self.node_of(plan.name).run("trust", plan.name, *peers)
 
-        _for_all(self.authorities, trust)
+        for_all(self.authorities, trust)
         self.sync()
 
     def sync(self) -> None:
         """Twice, because a node hears of some authorities only through another."""
         for _ in range(2 if len(self.nodes) > 1 else 0):
-            _for_all(self.nodes.values(), lambda node: node.run("sync"))
+            for_all(self.nodes.values(), lambda node: node.run("sync"))
 
     def start(self, *, workers: int = 1) -> Self:
         self.create()
@@ -116,16 +130,17 @@ class Deployment:
         )
 
     def close(self) -> None:
-        _for_all(self.nodes.values(), Node.close)
+        for_all(self.nodes.values(), Node.close)
         self.ports.release()
 
     def _found(self, plan: AuthorityPlan) -> None:
         node = self.node_of(plan.name)
         if plan.role is Role.LTCA:
             policy = next(d.policy for d in self.domains if d.name == plan.domain)
-            node.run("create_domain", plan.domain, *policy_arguments(policy))
+            _create(node, "create_domain", plan.domain, *policy_arguments(policy))
         request, certificate = (node.home / f"{plan.name}.{suffix}" for suffix in ("csr", "pem"))
-        node.run(
+        _create(
+            node,
             *("create_authority", plan.name, "--role", plan.role, "--domain", plan.domain),
             *("--url", self.urls[plan.name], "--format", plan.format, "--out", request),
         )
@@ -142,6 +157,14 @@ def policy_arguments(policy: Policy) -> list[object]:
     ]
 
 
-def _for_all(items: Iterable[T], action: Callable[[T], object]) -> None:
+def for_all(items: Iterable[T], action: Callable[[T], R]) -> list[R]:
     with ThreadPoolExecutor(8) as pool:
-        list(pool.map(action, items))
+        return list(pool.map(action, items))
+
+
+def _create(node: Node, *arguments: object) -> None:
+    try:
+        node.run(*arguments)
+    except Refusal as refusal:
+        if refusal.code != Code.CONFLICT:  # an interrupted run made it
+            raise

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from vpki.errors import SecmaceError
+from vpki.errors import Refusal, SecmaceError
 from vpki.files import make_private_directory
 
 _PACKAGES = Path(__file__).resolve().parents[2]
@@ -44,6 +44,7 @@ class Node:
             **(environment or {}),
         }
         self.server: subprocess.Popen[str] | None = None
+        self._celery: list[subprocess.Popen[str]] = []
         self._shell: subprocess.Popen[str] | None = None
         self._lock = threading.Lock()
 
@@ -75,6 +76,8 @@ class Node:
             request = {"arguments": [*map(str, arguments)], "input": input}
             print(json.dumps(request), file=shell.stdin, flush=True)
             answer = self._read_json(shell)
+        if answer.get("code"):
+            raise Refusal(answer["code"], answer["error"])
         if "error" in answer:
             raise SecmaceError(answer["error"])
         return answer["result"]
@@ -94,6 +97,15 @@ class Node:
         self.start(*arguments, workers=workers)
         return self.wait_until_listening()
 
+    def start_celery(self) -> None:
+        """The worker and beat that a node with `REDIS_URL` needs. `close` ends them."""
+        for part in (("worker", "--concurrency", 2), ("beat",)):
+            self._celery.append(self.spawn("celery", "-A", "secmace_site.celery", "--quiet", *part))
+
+    def require_running(self) -> None:
+        if any(each and each.poll() is not None for each in (self.server, *self._celery)):
+            raise self._stopped()
+
     def stop(self, signal_number: int = signal.SIGTERM) -> None:
         if self.server:
             end_process(self.server, signal_number)
@@ -105,6 +117,8 @@ class Node:
             self._shell = None
 
     def close(self) -> None:
+        while self._celery:
+            end_process(self._celery.pop())
         self.stop()
         self.end_shell()
 
@@ -112,8 +126,11 @@ class Node:
         assert process.stdout
         if line := process.stdout.readline():
             return json.loads(line)
+        raise self._stopped()
+
+    def _stopped(self) -> SecmaceError:
         last = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
-        raise SecmaceError(f"the node in {self.home} stopped: {last}")
+        return SecmaceError(f"the node in {self.home} stopped: {last or 'it logged nothing'}")
 
 
 def end_process(process: subprocess.Popen[str], signal_number: int = signal.SIGTERM) -> None:

@@ -1,6 +1,7 @@
 """Ports on loopback that stay ours while a server is down."""
 
 import socket
+from typing import Self
 
 from vpki.errors import SecmaceError
 
@@ -16,6 +17,12 @@ class Ports:
     def __init__(self) -> None:
         self._held: list[socket.socket] = []
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
     def reserve(self, port: int = 0) -> int:
         held = socket.socket()
         self._held.append(held)
@@ -23,6 +30,7 @@ class Ports:
         try:
             held.bind((LOOPBACK, port))
         except (OSError, OverflowError) as error:
+            self._held.pop().close()
             raise SecmaceError(f"cannot use port {port}: {error.args[-1]}") from error
         return int(held.getsockname()[1])
 

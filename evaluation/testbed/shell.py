@@ -1,6 +1,6 @@
 """Runs one node's commands in one process, which saves starting Django for each.
 
-Each line in has `arguments` and `input`; each line out has `result` or `error`.
+Each line in has `arguments` and `input`; each line out has `result`, or `error` and its `code`.
 """
 
 import io
@@ -25,7 +25,7 @@ def main() -> None:
             call_command(*request["arguments"], "--json")
             answer = {"result": json.loads(output.getvalue())}
         except CommandError as error:
-            answer = {"error": str(error)}
+            answer = {"error": str(error), "code": getattr(error.__cause__, "code", None)}
         connections.close_all()
         print(json.dumps(answer), file=answers, flush=True)
 

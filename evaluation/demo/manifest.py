@@ -1,0 +1,99 @@
+"""`demo.json`, and the files that it names. Its paths are relative to the demo's folder."""
+
+import shlex
+import shutil
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from evaluation.demo.stage import AUTHORITIES, OPERATORS, POLICY, Stage
+from evaluation.demo.tour import Sample, Tour
+from vpki.certificates import to_der
+from vpki.files import read_file, write_private
+from vpki.formats.registry import read_evidence
+from vpki.identity import Role
+from vpki.listing import Listing
+from vpki.pem import to_pem
+
+VERSION = 1
+
+
+def describe(stage: Stage, tour: Tour) -> dict[str, Any]:
+    directory = tour.samples[0].obu.directory()
+    its_root = directory.find("pca-south").certificates[-1].its_chain[1]
+    return {
+        "version": VERSION,
+        "root": _relative(stage, stage.root),
+        "its_root": _save(stage, "root.oer", its_root),
+        "its_message": _save(stage, "vehicles/message.oer", tour.its_message()),
+        "evidence": _relative(stage, tour.evidence),
+        "console_url": stage.console_url("ra"),
+        "operators": [
+            {
+                "username": role,
+                "password": stage.state.passwords[role],
+                "role": role,
+                "authorities": [plan.name for plan in AUTHORITIES if plan.role in places],
+            }
+            for role, places in OPERATORS.items()
+        ],
+        "authorities": [_authority(stage, directory.find(plan.name)) for plan in AUTHORITIES],
+        "vehicles": [_vehicle(stage, sample) for sample in tour.samples],
+        "obu_commands": _obu_commands(stage, tour),
+    }
+
+
+def _authority(stage: Stage, listing: Listing) -> dict[str, Any]:
+    certificate, url, file = listing.certificates[-1], listing.url, f"certificates/{listing.name}"
+    issues, its = listing.role is not Role.RA, listing.name == "pca-south"
+    pem = to_pem("CERTIFICATE", to_der(certificate.x509))
+    return {
+        "name": listing.name,
+        "role": listing.role,
+        "domain": listing.domain,
+        "url": url,
+        "home": _relative(stage, stage.deployment.node_of(listing.name).home),
+        "certificate": _save(stage, f"{file}.pem", pem),
+        "its_certificate": _save(stage, f"{file}.oer", certificate.its_chain[0]) if its else None,
+        "crl_url": f"{url}/v1/crl" if issues else None,
+        "ocsp_url": f"{url}/v1/ocsp" if issues else None,
+        "health_url": f"{url}/v1/health",
+        "console_url": stage.console_url(listing.name),
+    }
+
+
+def _vehicle(stage: Stage, sample: Sample) -> dict[str, Any]:
+    obu, batches = sample.obu, defaultdict(list)
+    for path in obu.export(sample.folder / "pseudonyms"):
+        pseudonym = read_evidence(read_file(path))[0]
+        pca = obu.directory().verify_pseudonym(pseudonym).pca.name
+        batches[pca, POLICY.cell(pseudonym.period.start)].append(_relative(stage, path))
+    return {
+        "id": obu.vehicle_id,
+        "home": _relative(stage, sample.folder),
+        "ltc": _save(stage, sample.folder / "ltc.pem", to_pem("CERTIFICATE", obu.ltc)),
+        "revoked": sample.revoked,
+        "batches": [{"pca": pca, "pseudonyms": files} for (pca, _), files in batches.items()],
+    }
+
+
+def _obu_commands(stage: Stage, tour: Tour) -> list[str]:
+    """Shell lines that enrol one more vehicle and fetch its pseudonyms."""
+    home, token = tour.register("yours", "north")
+    installed = Path(sys.executable).with_name("secmace-obu")
+    program = [str(installed)] if installed.exists() else [sys.executable, "-m", "obu"]
+    if shutil.which(installed.name) == str(installed):
+        program = [installed.name]
+    url = stage.deployment.urls["ltca-north"]
+    enrol = ["enrol", "--root", str(stage.root), "--url", url, "--token", token]
+    return [shlex.join([*program, *verb, "--home", str(home)]) for verb in (enrol, ["fetch"])]
+
+
+def _save(stage: Stage, path: Path | str, data: bytes) -> str:
+    write_private(stage.folder / path, data)
+    return _relative(stage, stage.folder / path)
+
+
+def _relative(stage: Stage, path: Path) -> str:
+    return str(path.relative_to(stage.folder))

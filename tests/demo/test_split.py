@@ -1,0 +1,62 @@
+import base64
+
+import pytest
+from cryptography import x509
+
+from tests.demo.running import Demo
+from vpki.certificates import fingerprint, serial_bytes
+from vpki.pem import read_binary
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("split")
+    with Demo(folder, "--split", "--exit", "--port", "0", DATABASE_URL="postgresql:///x") as demo:
+        demo.out, _ = demo.finish()
+    return demo.ready()
+
+
+def spellings(secret):
+    """Raw, hex, and both base64 alphabets at each of the three alignments."""
+    yield from (secret, secret.hex().encode(), secret.hex().upper().encode())
+    for skipped in range(3):
+        whole = secret[skipped : skipped + (len(secret) - skipped) // 3 * 3]
+        yield from (base64.b64encode(whole), base64.urlsafe_b64encode(whole))
+
+
+def holds(demo, authority, secrets):
+    home = demo.folder / demo.authorities[authority]["home"]
+    files = [path.read_bytes() for path in home.rglob("*") if path.is_file()]
+    files += [data.replace(b"\n", b"") for data in files]  # PEM breaks its lines
+    return any(form in data for each in secrets for form in spellings(each) for data in files)
+
+
+def test_no_ltca_holds_a_pseudonym(demo):
+    held = [p for vehicle in demo.manifest["vehicles"] for _, _, p in demo.pseudonyms(vehicle)]
+    secrets = [part for p in held for part in (p.serial, p.ik, p.key[-32:])]
+    found = {name for name in demo.authorities if holds(demo, name, secrets)}
+    assert found == {"pca-north", "pca-south", "ra"}
+
+
+def test_no_pca_holds_a_vehicle_id_or_an_ltc(demo):
+    secrets = []
+    for vehicle in demo.manifest["vehicles"]:
+        der = read_binary((demo.folder / vehicle["ltc"]).read_bytes())
+        ltc = x509.load_der_x509_certificate(der)
+        key = ltc.public_key().public_numbers().x.to_bytes(32)
+        secrets += [vehicle["id"].encode(), serial_bytes(ltc), fingerprint(der), key, ltc.signature]
+    found = {name for name in demo.authorities if holds(demo, name, secrets)}
+    assert found == {"ltca-north", "ltca-south", "ra"}
+
+
+def test_each_authority_has_its_own_home_and_nothing_else_lies_there(demo):
+    homes = {demo.folder / each["home"] for each in demo.authorities.values()}
+    assert len(homes) == 5
+    others = [demo.folder / "root", *(demo.folder / v["ltc"] for v in demo.manifest["vehicles"])]
+    assert all(path.exists() and homes.isdisjoint(path.parents) for path in others)
+    assert demo.manifest["console_url"] == demo.authorities["ra"]["console_url"]
+
+
+def test_it_says_that_it_ignores_the_database_and_leaves_no_process(demo):
+    assert "--split ignores DATABASE_URL" in demo.out
+    assert demo.children() == []
