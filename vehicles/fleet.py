@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from django.db import connection, transaction
 from django.db.models import Model
@@ -109,7 +110,7 @@ def tokens_csv(tokens: Iterable[tuple[str, str]]) -> bytes:
 def _insert(
     model: type[Model],
     columns: Sequence[str],
-    rows: Sequence[Sequence[object]],
+    rows: Sequence[Sequence[Any]],
     returning: str = "",
 ) -> list[tuple[int, str]]:
     """`bulk_create` is several times slower, and cannot say which rows it skipped."""

@@ -1,0 +1,1 @@
+"""`secmace replay`: a mobility trace, driven through real OBUs over real TLS."""
