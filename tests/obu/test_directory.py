@@ -118,10 +118,10 @@ def test_offline_a_unit_verifies_from_the_stored_directory_and_says_so(fleet):
 
 def roll_over(world, name, active_from):
     key = add_key(world.host(name).record, "test", world.now, None)
-    with reconfigure(world.now):
-        key.active_from = active_from
-        key.save()
     install(world.root.certify(certification_request(key), world.now)[1], "test", world.now)
+    with reconfigure(world.now):  # sooner than an operator could, so no unit has heard of it
+        key.active_from = active_from
+        key.save(update_fields=["active_from"])
 
 
 def test_pseudonyms_follow_a_rollover_that_the_unit_had_not_heard_of(fleet):
