@@ -1,5 +1,8 @@
 """Operators and their roles. A role holds at one authority."""
 
+import secrets
+from collections.abc import Collection, Mapping
+
 from django.contrib.auth.models import User
 from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
@@ -31,6 +34,10 @@ def find_operator(username: str) -> User:
     return user
 
 
+def new_password() -> str:
+    return secrets.token_urlsafe(18)
+
+
 @transaction.atomic
 def create_operator(
     username: str, password: str, actor: str, now: int, *, superuser: bool = False
@@ -57,7 +64,7 @@ def set_active(user: User, active: bool, actor: str, now: int) -> None:
 
 @transaction.atomic
 def grant(user: User, role: OperatorRole, host: Host, actor: str, now: int) -> None:
-    if role is not OperatorRole.AUDITOR and not role.startswith(f"{host.role}-"):
+    if not role.fits(host.role):
         raise Refusal(Code.POLICY, f"{host.name} is no place for the role {role.label}")
     if Grant.objects.get_or_create(user=user, role=role, authority_id=host.pk)[1]:
         audit.record(host.name, actor, "role-granted", user.username, role, now)
@@ -67,6 +74,16 @@ def grant(user: User, role: OperatorRole, host: Host, actor: str, now: int) -> N
 def withdraw(user: User, role: OperatorRole, host: Host, actor: str, now: int) -> None:
     if Grant.objects.filter(user=user, role=role, authority_id=host.pk).delete()[0]:
         audit.record(host.name, actor, "role-withdrawn", user.username, role, now)
+
+
+@transaction.atomic
+def set_roles(
+    user: User, roles: Mapping[Host, Collection[OperatorRole]], actor: str, now: int
+) -> None:
+    """At each of these authorities, the operator then holds these roles and no other."""
+    for host, wanted in roles.items():
+        for role in OperatorRole:
+            (grant if role in wanted else withdraw)(user, role, host, actor, now)
 
 
 def _set_password(user: User, password: str) -> None:

@@ -66,6 +66,14 @@ def networks(name: str) -> list[IPv4Network | IPv6Network]:
         raise SecmaceError(f"{name} must list IP addresses or networks: {error}") from error
 
 
+def origins(name: str) -> list[str]:
+    """As a browser writes them in its Origin header."""
+    try:
+        return [check_url(word).removesuffix(":443") for word in words(name)]
+    except SecmaceError as error:
+        raise SecmaceError(f"{name}: {error}") from error
+
+
 def secret(name: str) -> str | None:
     """From `name`, or from the file that `name_FILE` names."""
     if path := os.environ.get(f"{name}_FILE"):

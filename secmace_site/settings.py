@@ -1,7 +1,9 @@
 """Everything that varies comes from the environment. `docs/settings.md` is the reference."""
 
 import os
+from datetime import timedelta
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from django.utils.functional import lazy
 
@@ -24,6 +26,11 @@ SECMACE_PUZZLE_SECRET = environment.long_secret("SECMACE_PUZZLE_SECRET")
 SECMACE_BACKUP_PASSPHRASE = environment.secret("SECMACE_BACKUP_PASSPHRASE")
 SECMACE_TLS_PROXIES = environment.networks("SECMACE_TLS_PROXIES")
 SECMACE_LOG_FORMAT = environment.choice("SECMACE_LOG_FORMAT", "plain", "json")
+SECMACE_LDAP_URL = os.environ.get("SECMACE_LDAP_URL", "").strip()
+SECMACE_LDAP_BASE_DN = os.environ.get("SECMACE_LDAP_BASE_DN", "").strip()
+SECMACE_LDAP_BIND_DN = os.environ.get("SECMACE_LDAP_BIND_DN", "").strip()
+SECMACE_LDAP_PASSWORD = environment.secret("SECMACE_LDAP_PASSWORD")
+SECMACE_LDAP_CA = os.environ.get("SECMACE_LDAP_CA", "").strip()
 REDIS_URL = environment.secret("REDIS_URL")
 
 DEBUG = False
@@ -40,13 +47,32 @@ INSTALLED_APPS = [
     "ltca",
     "pca",
     "ra",
+    "django.contrib.admin.apps.SimpleAdminConfig",  # the pages load with secmace_site.urls
     "django.contrib.auth",
     "django.contrib.contenttypes",
+    "django.contrib.messages",
+    "django.contrib.sessions",
+    "django_otp.plugins.otp_totp",
+    "axes",
     "rest_framework",
 ]
 
 # Requests to an authority's port end in the first of these. The others are the console's.
-MIDDLEWARE = ["secmace_site.routing.route_by_listener"]
+MIDDLEWARE = [
+    "secmace_site.routing.route_by_listener",
+    "authority.console.arrival.by_arrival",
+    "django.middleware.security.SecurityMiddleware",
+    "csp.middleware.CSPMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django_otp.middleware.OTPMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "axes.middleware.AxesMiddleware",
+]
 ROOT_URLCONF = "secmace_site.urls"
 WSGI_APPLICATION = "secmace_site.wsgi.application"
 REST_FRAMEWORK = {"UNAUTHENTICATED_USER": None}
@@ -61,8 +87,52 @@ TEMPLATES = [
         "BACKEND": "django.template.backends.django.DjangoTemplates",
         "DIRS": [_TEMPLATES],
         "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ]
+        },
     }
 ]
+STATIC_URL = "/static/"
+WHITENOISE_USE_FINDERS = True  # straight from the installed packages, with no collectstatic
+
+# The console speaks plain HTTP, to a TLS proxy or an SSH tunnel. See authority/console/arrival.py.
+SECMACE_DEMO = environment.switch("SECMACE_DEMO")
+CSRF_TRUSTED_ORIGINS = environment.origins("SECMACE_CONSOLE_ORIGINS")
+_NAMES = [urlsplit(origin).hostname or "" for origin in CSRF_TRUSTED_ORIGINS]
+ALLOWED_HOSTS = [f"[{n}]" if ":" in n else n for n in ("localhost", "127.0.0.1", "::1", *_NAMES)]
+SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https") if CSRF_TRUSTED_ORIGINS else None
+SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = not SECMACE_DEMO
+SECURE_HSTS_SECONDS = 365 * 86_400
+SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+SESSION_COOKIE_AGE = 8 * 3600
+SESSION_EXPIRE_AT_BROWSER_CLOSE = CSRF_COOKIE_HTTPONLY = True
+CSRF_FAILURE_VIEW = "authority.console.errors.stale_form"
+MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
+CONTENT_SECURITY_POLICY = {
+    "DIRECTIVES": {
+        **{name: ["'none'"] for name in ("default-src", "base-uri", "frame-ancestors")},
+        **{f"{name}-src": ["'self'"] for name in ("script", "style", "img", "connect")},
+        "form-action": ["'self'"],
+    }
+}
+
+AUTHENTICATION_BACKENDS = [
+    "axes.backends.AxesStandaloneBackend",
+    "django.contrib.auth.backends.ModelBackend",
+]
+OTP_TOTP_ISSUER = " ".join(["SECMACE", *_NAMES[:1]])
+# Behind a proxy or a tunnel everyone has one address, so in effect it is the name that is locked.
+AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = timedelta(minutes=15)
+AXES_RESET_ON_SUCCESS = AXES_DISABLE_ACCESS_LOG = True  # the audit log has the logins
+AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = AXES_VERBOSE = False
+AXES_SENSITIVE_PARAMETERS = ["username", "ip_address", "code"]
+AXES_LOCKOUT_CALLABLE = "authority.console.login.locked_out"
 
 AUTH_PASSWORD_VALIDATORS = [
     {
@@ -82,5 +152,5 @@ LOGGING = {
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": SECMACE_LOG_FORMAT}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     # Refusals are counted, not logged: a log of who asked when is what an observer wants.
-    "loggers": {"django.request": {"level": "ERROR"}},
+    "loggers": {"axes": {"level": "ERROR"}, "django.request": {"level": "ERROR"}},
 }

@@ -14,6 +14,9 @@ class OperatorRole(models.TextChoices):
     RA_IDENTITY_VIEWER = "ra-identity-viewer", "RA identity viewer"
     AUDITOR = "auditor", "Auditor"
 
+    def fits(self, authority_role: str) -> bool:
+        return self is OperatorRole.AUDITOR or self.startswith(f"{authority_role}-")
+
 
 class Grant(models.Model):
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="grants")

@@ -1,9 +1,8 @@
-import secrets
 from argparse import ArgumentParser, Namespace
 
 from django.contrib.auth.models import User
 
-from authority import operators
+from authority import logins, operators
 from authority.commands import NodeCommand, read_password
 from authority.models import OperatorRole
 from authority.node import current_node
@@ -22,6 +21,8 @@ class Command(NodeCommand):
             ("withdraw", "take a role away"),
             ("disable", "lock an operator out"),
             ("enable", "let an operator in again"),
+            ("unlock", "forget an operator's failed logins"),
+            ("reset-totp", "forget a lost authenticator; the next login sets up a new one"),
         ):
             each = verbs.add_parser(verb, help=text)
             each.add_argument("username")
@@ -45,6 +46,13 @@ class Command(NodeCommand):
                 user, OperatorRole(options.role), current_node().host(host), self.actor, self.now
             )
             self.report(f"{user}: {', '.join(_roles(user)) or 'no role'}", roles=_roles(user))
+        elif options.verb == "unlock":
+            logins.unlock(operators.find_operator(options.username), self.actor, self.now)
+            self.report(f"{options.username} can log in again.", username=options.username)
+        elif options.verb == "reset-totp":
+            logins.reset_device(operators.find_operator(options.username), self.actor, self.now)
+            text = f"{options.username} sets up a new authenticator at the next login."
+            self.report(text, username=options.username)
         else:
             user = operators.find_operator(options.username)
             operators.set_active(user, options.verb == "enable", self.actor, self.now)
@@ -52,7 +60,7 @@ class Command(NodeCommand):
 
     def _set_password(self, options: Namespace) -> None:
         name = options.username
-        password = read_password("New password: ") if options.ask else secrets.token_urlsafe(18)
+        password = read_password("New password: ") if options.ask else operators.new_password()
         if options.verb == "add":
             operators.create_operator(
                 name, password, self.actor, self.now, superuser=options.superuser

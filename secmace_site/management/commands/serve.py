@@ -13,6 +13,7 @@ from django.urls import get_resolver
 from authority import clock, gate, health, puzzles
 from authority.commands import NodeCommand, address, positive
 from authority.configuration import renew_entries
+from authority.console.arrival import is_loopback
 from authority.node import Host, current_node
 from authority.server_certificates import ensure_server_certificate
 from secmace_site import guides, housekeeping
@@ -58,6 +59,12 @@ class Command(NodeCommand):
         )
 
     def run(self, options: Namespace) -> None:
+        if (
+            settings.SECMACE_DEMO
+            and options.console
+            and not is_loopback(address(options.console)[0])
+        ):
+            raise SecmaceError("SECMACE_DEMO waives TOTP, so --console must be a loopback address")
         renew_entries(clock.now())
         node = current_node()
         if not node.hosts():
@@ -81,6 +88,8 @@ class Command(NodeCommand):
 
         for role in Role:  # imported once, and shared by the workers
             _ = get_resolver(f"{role}.urls").url_patterns
+        if options.console:
+            _ = get_resolver().url_patterns
         connections.close_all()  # a connection must not cross a fork
         lines = "\n".join(f"{name} is at {url}" for name, url in urls.items())
         scheduler = [sys.executable, "-m", "secmace_site", "scheduler"]

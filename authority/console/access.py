@@ -1,0 +1,44 @@
+"""What the operator behind a request may see. Every page's guard and the menu ask here."""
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.http import HttpRequest
+
+from authority.models import Grant, OperatorRole
+from authority.node import Host, current_node
+
+
+class Access:
+    def __init__(self, user: User) -> None:
+        self.user = user
+        self.all_hosts = current_node().hosts()
+        self._grants = set(Grant.objects.filter(user=user).values_list("authority_id", "role"))
+
+    def holds(self, host: Host, *roles: OperatorRole) -> bool:
+        return any(
+            role.fits(host.role) and (self.user.is_superuser or (host.pk, role) in self._grants)
+            for role in roles
+        )
+
+    def hosts(self, *roles: OperatorRole) -> list[Host]:
+        """Where the operator holds one of `roles`, or by default any role."""
+        return [host for host in self.all_hosts if self.holds(host, *(roles or OperatorRole))]
+
+
+def access_of(request: HttpRequest) -> Access:
+    if "secmace.access" not in request.META:
+        assert isinstance(request.user, User)
+        request.META["secmace.access"] = Access(request.user)
+    access: Access = request.META["secmace.access"]
+    return access
+
+
+def actor_of(request: HttpRequest) -> str:
+    return request.user.get_username()
+
+
+def is_logged_in(request: HttpRequest) -> bool:
+    """With both factors. The demo needs only a password, and answers on loopback only."""
+    user = request.user
+    verified = settings.SECMACE_DEMO or getattr(user, "otp_device", None) is not None
+    return user.is_active and user.is_staff and verified

@@ -1,0 +1,165 @@
+"""Superusers manage operators and their roles."""
+
+from collections.abc import Callable
+
+from django import forms
+from django.contrib.auth.models import User
+from django.db.models import Prefetch
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+from django.urls import reverse
+
+from authority import clock, logins, operators
+from authority.console.access import Access, access_of, actor_of
+from authority.console.forms import Fields, ask, attempt, done, submitted
+from authority.console.site import render, site, url
+from authority.models import Grant, OperatorRole
+from authority.node import Host
+from vpki.errors import Code, Refusal
+
+_DUTIES = {
+    OperatorRole.LTCA_OPERATOR: "vehicles, policy, trust and CRLs",
+    OperatorRole.PCA_OPERATOR: "pseudonym status, trust and CRLs",
+    OperatorRole.RA_ANALYST: "reads reports and files cases",
+    OperatorRole.RA_APPROVER: "decides other operators' cases",
+    OperatorRole.RA_IDENTITY_VIEWER: "sees the vehicle that a case found",
+    OperatorRole.AUDITOR: "reads the audit log",
+}
+
+
+def _is_superuser(access: Access) -> bool:
+    return access.user.is_superuser
+
+
+def _page_of(user: User) -> str:
+    return reverse("admin:operator", args=[user.pk])
+
+
+class OperatorForm(forms.Form):
+    username = forms.CharField(max_length=150, help_text="Letters, digits and @ . + - _")
+    superuser = forms.BooleanField(
+        required=False, help_text="Holds every role at every authority, and manages operators."
+    )
+
+
+class RolesForm(forms.Form):
+    """One group of check boxes for each authority."""
+
+    def __init__(self, request: HttpRequest, user: User, hosts: list[Host]) -> None:
+        super().__init__(*submitted(request))
+        held = list(user.grants.values_list("authority_id", "role"))
+        for host in hosts:
+            self.fields[host.name] = forms.MultipleChoiceField(
+                label=host.name,
+                choices=[(r, f"{r.label}: {_DUTIES[r]}") for r in _DUTIES if r.fits(host.role)],
+                initial=[role for authority, role in held if authority == host.pk],
+                required=False,
+                widget=forms.CheckboxSelectMultiple,
+            )
+
+
+@site.node_page("operators/", _is_superuser, menu=(2, "Operators"))
+def operator_list(request: HttpRequest) -> HttpResponse:
+    grants = Prefetch("grants", Grant.objects.select_related("authority").order_by("authority_id"))
+    users = User.objects.order_by("username").prefetch_related(grants, "totpdevice_set")
+    return render(request, "operators", "Operators", users=users, locked=logins.locked_names())
+
+
+@site.node_page("operators/add/", _is_superuser)
+def operator_add(request: HttpRequest) -> HttpResponse:
+    def add(fields: Fields) -> HttpResponse:
+        name, password = fields["username"], operators.new_password()
+        user = operators.create_operator(
+            name, password, actor_of(request), clock.now(), superuser=fields["superuser"]
+        )
+        return _show_password(request, user, password)
+
+    form, back = OperatorForm(*submitted(request)), url("operator_list")
+    return ask(request, "Add an operator", "Add", add, back=back, form=form)
+
+
+@site.node_page("operators/<int:pk>/", _is_superuser)
+def operator(request: HttpRequest, pk: int) -> HttpResponse:
+    user, hosts = get_object_or_404(User, pk=pk), access_of(request).all_hosts
+
+    def save(fields: Fields) -> HttpResponse:
+        roles = {host: set(map(OperatorRole, fields[host.name])) for host in hosts}
+        operators.set_roles(user, roles, actor_of(request), clock.now())
+        return done(request, f"The roles of {user} are saved.", url("operator_list"))
+
+    form = RolesForm(request, user, hosts)
+    return attempt(form, save) or render(
+        request,
+        "operator",
+        user.username,
+        form=form,
+        operator=user,
+        has_device=logins.has_device(user),
+        locked=user.username in logins.locked_names(),
+    )
+
+
+def _disable(user: User, actor: str, now: int) -> None:
+    if user.username == actor:
+        raise Refusal(Code.NOT_PERMITTED, "you cannot disable yourself; ask another superuser")
+    operators.set_active(user, False, actor, now)
+
+
+def _enable(user: User, actor: str, now: int) -> None:
+    operators.set_active(user, True, actor, now)
+
+
+# The button, what it does, and what the operator is told beforehand.
+_CHANGES: dict[str, tuple[str, Callable[[User, str, int], None], str]] = {
+    "disable": ("Disable", _disable, "They are logged out at once. Their roles and cases stay."),
+    "enable": ("Enable", _enable, "They can log in again, with the roles that they had."),
+    "unlock": ("Unlock", logins.unlock, "Their failed logins are forgotten."),
+    "reset-totp": (
+        "Reset the authenticator of",
+        logins.reset_device,
+        "They are logged out, and whoever next gives their password sets up a new authenticator. "
+        "If the password may be known too, replace it first.",
+    ),
+}
+
+
+@site.node_page("operators/<int:pk>/password/", _is_superuser)
+def operator_password(request: HttpRequest, pk: int) -> HttpResponse:
+    user = get_object_or_404(User, pk=pk)
+
+    def replace(_: Fields) -> HttpResponse:
+        password = operators.new_password()
+        operators.change_password(user, password, actor_of(request), clock.now())
+        return _show_password(request, user, password)
+
+    effects = ["They are logged out, and the old password stops working."]
+    title = f"Give {user} a new password?"
+    return ask(
+        request, title, "Replace the password", replace, back=_page_of(user), effects=effects
+    )
+
+
+@site.node_page("operators/<int:pk>/<slug:verb>/", _is_superuser)
+def operator_change(request: HttpRequest, pk: int, verb: str) -> HttpResponse:
+    if verb not in _CHANGES:
+        raise Http404
+    user, (label, change, effect) = get_object_or_404(User, pk=pk), _CHANGES[verb]
+
+    def apply(_: Fields) -> HttpResponse:
+        change(user, actor_of(request), clock.now())
+        return done(request, f"Done. {effect.partition('. ')[0].rstrip('.')}.", _page_of(user))
+
+    title, button = f"{label} {user}?", label.partition(" ")[0]
+    return ask(request, title, button, apply, back=_page_of(user), effects=[effect])
+
+
+def _show_password(request: HttpRequest, user: User, password: str) -> HttpResponse:
+    return render(
+        request,
+        "secret",
+        f"The password of {user}",
+        secret=password,
+        advice="Hand it over in private. They can change it once they have logged in.",
+        onward=_page_of(user),
+        onward_text="Choose their roles",
+    )

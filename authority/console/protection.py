@@ -1,0 +1,71 @@
+"""How an authority guards its API: the puzzle against floods, and who may ask for status."""
+
+from collections.abc import Iterator
+
+from django import forms
+from django.db import transaction
+from django.http import HttpRequest, HttpResponse
+
+from authority import clock, puzzles, trusting
+from authority.console.access import Access, actor_of
+from authority.console.forms import Fields, ask, done, submitted
+from authority.console.notices import MANAGERS
+from authority.console.site import Notice, site, url
+from authority.models import Authority
+from authority.node import Host
+from vpki.identity import Role
+
+_MODES = (
+    (puzzles.Mode.AUTO.value, "Automatic: only while a flood of requests is being refused"),
+    (puzzles.Mode.ON.value, "On: always"),
+    (puzzles.Mode.OFF.value, "Off: never, even in a flood"),
+)
+
+
+class ProtectionForm(forms.Form):
+    puzzle_mode = forms.ChoiceField(
+        label="Puzzle",
+        choices=_MODES,
+        widget=forms.RadioSelect,
+        help_text="Callers must first make a few round trips, which slows each of them down.",
+    )
+    status_needs_pseudonym = forms.BooleanField(
+        label="Give CRLs and OCSP answers only to callers with a valid pseudonym",
+        required=False,
+        help_text="Roadside units and tools without a pseudonym can then not check status.",
+    )
+
+
+@site.page("protection/", *MANAGERS, menu=(70, "Protection"))
+def protection(request: HttpRequest, host: Host) -> HttpResponse:
+    record = Authority.objects.get(pk=host.pk)
+    initial = {name: getattr(record, name) for name in ProtectionForm.base_fields}
+    form = ProtectionForm(*submitted(request), initial=initial)
+    if host.role is not Role.PCA:
+        del form.fields["status_needs_pseudonym"]
+
+    @transaction.atomic
+    def save(fields: Fields) -> HttpResponse:
+        by = actor_of(request), clock.now()
+        if "puzzle_mode" in form.changed_data:
+            puzzles.set_mode(host, fields["puzzle_mode"], *by)
+        if "status_needs_pseudonym" in form.changed_data:
+            trusting.require_pseudonym_for_status(host, fields["status_needs_pseudonym"], *by)
+        return done(request, "Saved.", url("protection", host))
+
+    state = "is" if puzzles.is_on(record, clock.now()) else "is not"
+    lead = f"{host.name} {state} asking for the puzzle now."
+    return ask(request, "Protection", "Save", save, back=url("index"), form=form, lead=lead)
+
+
+@site.watch
+def floods(access: Access, host: Host, now: int) -> Iterator[Notice]:
+    record = Authority.objects.get(pk=host.pk)
+    link = url("protection", host) if access.holds(host, *MANAGERS) else ""
+    if record.puzzle_mode == puzzles.Mode.ON:
+        yield Notice(
+            "info", f"{host.name} is set to ask every caller for the puzzle.", link, "Change"
+        )
+    elif puzzles.is_on(record, now):
+        text = f"{host.name} is being flooded, and asks every caller for the puzzle."
+        yield Notice("warning", text, link, "See protection")

@@ -1,0 +1,78 @@
+"""An operator's second factor, and the lock that failed logins close."""
+
+from axes.models import AccessAttempt
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.db.models import Sum
+from django.utils import timezone
+from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
+
+from authority import audit
+from vpki.errors import Code, Refusal
+
+
+def has_device(user: User) -> bool:
+    return bool(TOTPDevice.objects.filter(user=user).exists())
+
+
+def new_secret() -> str:
+    return str(default_key())
+
+
+def offered_device(user: User, secret: str) -> TOTPDevice:
+    return TOTPDevice(user=user, name="authenticator", key=secret)
+
+
+@transaction.atomic
+def enrol_device(user: User, secret: str, code: str, now: int) -> TOTPDevice:
+    User.objects.select_for_update().get(pk=user.pk)
+    if has_device(user):
+        raise Refusal(Code.CONFLICT, "an authenticator is already set up")
+    device = offered_device(user, secret)
+    device.save()
+    if not device.verify_token("".join(code.split())):
+        raise Refusal(Code.BAD_TOKEN, "the code is wrong; check the device's clock")
+    audit.record("", user.username, "totp-enrolled", user.username, "", now)
+    return device
+
+
+@transaction.atomic
+def check_code(user: User, code: str) -> TOTPDevice | None:
+    """The device that made `code`. The row's lock lets each code in once."""
+    device = TOTPDevice.objects.select_for_update().filter(user=user).first()
+    return device if device and device.verify_token("".join(code.split())) else None
+
+
+@transaction.atomic
+def reset_device(user: User, actor: str, now: int) -> None:
+    """It ends the operator's sessions, and the next login enrols a new device."""
+    if not TOTPDevice.objects.filter(user=user).delete()[0]:
+        raise Refusal(Code.NOT_FOUND, f"{user.username} has set up no authenticator")
+    audit.record("", actor, "totp-reset", user.username, "", now)
+
+
+@transaction.atomic
+def record_failure(typed_name: str, cause: str, failures: int, now: int) -> None:
+    # What is typed as a name is sometimes a password, and the log never forgets.
+    known = User.objects.filter(username=typed_name).exists()
+    name, cause = (typed_name, cause) if known else ("", "no such operator")
+    audit.record("", "console", "login-failed", name, cause, now)
+    if failures >= settings.AXES_FAILURE_LIMIT:
+        audit.record("", "console", "locked-out", name, f"after {failures} failures", now)
+
+
+def locked_names() -> set[str]:
+    recent = AccessAttempt.objects.filter(
+        attempt_time__gte=timezone.now() - settings.AXES_COOLOFF_TIME
+    )
+    totals = recent.values("username", "ip_address").annotate(total=Sum("failures_since_start"))
+    return {row["username"] for row in totals.filter(total__gte=settings.AXES_FAILURE_LIMIT)}
+
+
+@transaction.atomic
+def unlock(user: User, actor: str, now: int) -> None:
+    AccessAttempt.objects.filter(username=user.username).delete()
+    for device in TOTPDevice.objects.filter(user=user):
+        device.throttle_reset()
+    audit.record("", actor, "operator-unlocked", user.username, "", now)

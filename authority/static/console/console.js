@@ -1,0 +1,49 @@
+"use strict";
+
+for (const form of document.querySelectorAll("form[data-autosubmit]")) {
+  form.addEventListener("change", (event) => event.target.matches("select") && form.submit());
+}
+
+for (const button of document.querySelectorAll("[data-copy]")) {
+  button.addEventListener("click", async () => {
+    await navigator.clipboard.writeText(document.getElementById(button.dataset.copy).textContent);
+    button.textContent = "Copied";
+  });
+}
+
+for (const input of document.querySelectorAll("input[data-suggest]")) {
+  input.addEventListener("input", async () => {
+    const q = input.value;
+    const response = await fetch(`${input.dataset.suggest}?${new URLSearchParams({ q })}`);
+    if (!response.ok || response.redirected) return;
+    const { ids } = await response.json();
+    if (q === input.value) input.list.replaceChildren(...ids.map((id) => new Option(id)));
+  });
+}
+
+// The part of a page with the id "live" is fetched again for as long as it has data-every.
+function keepLive() {
+  const live = document.getElementById("live");
+  if (!live?.dataset.every) return;
+  setTimeout(async () => {
+    try {
+      if (!document.hidden) await refresh(live);
+    } catch {
+      live.classList.add("stale");
+    }
+    keepLive();
+  }, live.dataset.every * 1000);
+}
+
+async function refresh(live) {
+  const response = await fetch(location.href);
+  if (response.redirected) return location.reload(); // the session has ended
+  if (!response.ok) throw new Error(response.statusText);
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  const fresh = page.getElementById("live");
+  live.classList.remove("stale");
+  // Replacing it for nothing would take away the focus and the selection.
+  if (fresh.textContent !== live.textContent) live.replaceWith(fresh);
+}
+
+keepLive();

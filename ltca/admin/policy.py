@@ -1,0 +1,162 @@
+"""The domain's policy and periods: editing them, and what a change would mean."""
+
+import msgspec
+from django import forms
+from django.db import transaction
+from django.http import HttpRequest, HttpResponse
+
+from authority import clock, domains
+from authority.console.access import actor_of
+from authority.console.forms import Fields, ask, done, sentence, submitted
+from authority.console.site import render, site, url
+from authority.console.wording import amount, exact_duration, moment
+from authority.models import Domain, OperatorRole
+from authority.node import Host
+from vpki.errors import Refusal
+from vpki.period import DAY
+from vpki.policy import Policy, policy_at
+
+_KINDS = (
+    ("P3", "P3: fixed intervals, the same for every vehicle"),
+    ("P2", "P2: an interval from the moment of asking"),
+    ("P1", "P1: one request for the whole trip"),
+)
+
+
+def meaning(policy: Policy) -> str:
+    """What the policy does for privacy and to load, in a sentence."""
+    lifetime, interval = policy.pseudonym_lifetime, policy.refill_interval
+    pseudonyms = f"{3600 / lifetime:,.4g} pseudonyms"
+    chained = "An observer can chain a vehicle's pseudonyms by their start times"
+    if policy.kind == "P1":
+        return (
+            f"{chained}, and the PCA can link a whole trip; a vehicle makes about one refill a "
+            f"trip, and uses {pseudonyms} an hour."
+        )
+    load = f"an hour's driving takes {3600 / interval:,.4g} refills and {pseudonyms}"
+    linked = f"the PCA can link at most {exact_duration(interval)} of a trip"
+    if policy.kind == "P2":
+        return f"{chained}, and {linked}; {load}."
+    if interval == lifetime:
+        linked = "not even the PCA can link two of them"
+    return (
+        f"All vehicles change pseudonym together every {exact_duration(lifetime)}, so timing "
+        f"tells an observer nothing, and {linked}; {load}."
+    )
+
+
+def _seconds(label: str, help_text: str = "", required: bool = True) -> forms.IntegerField:
+    return forms.IntegerField(
+        label=f"{label}, in seconds", min_value=1, help_text=help_text, required=required
+    )
+
+
+def _days(label: str, help_text: str) -> forms.IntegerField:
+    return forms.IntegerField(
+        label=f"{label}, in days", min_value=1, max_value=30 * 365, help_text=help_text
+    )
+
+
+class PolicyForm(forms.Form):
+    kind = forms.ChoiceField(label="Policy", choices=_KINDS, widget=forms.RadioSelect)
+    refill_interval = _seconds("Refill interval Γ", "Under P3 it must divide a day.")
+    pseudonym_lifetime = _seconds("Pseudonym lifetime τ", "Under P3 it must divide Γ.")
+    shortest = _seconds("Shortest lifetime", "P1 only, to let vehicles choose τ.", False)
+    longest = _seconds("Longest lifetime", "P1 only, to let vehicles choose τ.", False)
+    max_ticket_lifetime = _seconds("Longest ticket")
+    max_advance = _seconds("Furthest start of a ticket")
+    resolution_days = _days("Resolution period", "How long a pseudonym can be resolved.")
+    ltc_days = _days("LTC lifetime", "For LTCs issued from now on.")
+
+    def clean(self) -> Fields:
+        fields = self.cleaned_data
+        if self.errors:
+            return fields
+        bounds = fields["shortest"], fields["longest"]
+        if any(bounds) and not all(bounds):
+            raise forms.ValidationError("Give both the shortest and the longest lifetime, or none.")
+        chosen = {name: fields[name] for name in Policy.__struct_fields__ if name in fields}
+        try:
+            policy = Policy(**chosen, lifetime_bounds=bounds if all(bounds) else None)
+        except Refusal as refusal:
+            raise forms.ValidationError(sentence(refusal)) from refusal
+        return {**fields, "policy": policy}
+
+
+@site.page("policy/", OperatorRole.LTCA_OPERATOR, menu=(40, "Policy"))
+def policy_page(request: HttpRequest, host: Host) -> HttpResponse:
+    domain, now = domains.find_domain(host.record.domain_name), clock.now()
+    schedule = domain.schedule()
+    latest = schedule[-1].policy
+    shortest, longest = latest.lifetime_bounds or (None, None)
+    initial = {
+        **msgspec.structs.asdict(latest),
+        "shortest": shortest,
+        "longest": longest,
+        "resolution_days": domain.resolution_period // DAY,
+        "ltc_days": domain.ltc_lifetime // DAY,
+    }
+    form = PolicyForm(*submitted(request), initial=initial)
+    if form.is_valid() and not form.has_changed():
+        form.add_error(None, "Nothing is different from the present settings.")
+    if form.is_valid():
+        return _confirm(request, host, domain, form, latest)
+    current = policy_at(schedule, now)
+    return render(
+        request,
+        "policy",
+        f"Policy of {domain}",
+        form=form,
+        current=current,
+        meaning=meaning(current),
+        coming=[(change, meaning(change.policy)) for change in schedule if change.since > now],
+    )
+
+
+def _confirm(
+    request: HttpRequest, host: Host, domain: Domain, form: PolicyForm, latest: Policy
+) -> HttpResponse:
+    fields, back = form.cleaned_data, url("policy_page", host)
+    policy: Policy = fields["policy"]
+    resolution, ltc = (
+        fields[name] * DAY if name in form.changed_data else None
+        for name in ("resolution_days", "ltc_days")
+    )
+
+    @transaction.atomic
+    def apply(_: Fields) -> HttpResponse:
+        by, message = (actor_of(request), clock.now()), "The periods are changed."
+        if resolution or ltc:
+            domains.change_periods(domain, *by, resolution, ltc)
+        if policy != latest:
+            since = domains.change_policy(domain, policy, *by)
+            message = f"The new policy takes effect at {moment(since)}."
+        return done(request, message, back)
+
+    effects = []
+    if policy != latest:
+        since = domains.policy_change_time(domain, policy, clock.now())
+        effects += [
+            f"The policy becomes {policy}. {meaning(policy)}",
+            f"If you confirm now, it takes effect at {moment(since)}: the first interval boundary "
+            f"by which every vehicle has heard of it. Tickets already issued keep their policy.",
+        ]
+    shortened = bool(resolution and resolution < domain.resolution_period)
+    if resolution:
+        loss = " Older ones are deleted within the hour, here and at the PCAs, for good."
+        effects.append(
+            f"Records are kept for {amount(resolution // DAY, 'day')}.{loss * shortened}"
+        )
+    if ltc:
+        effects.append(f"New LTCs last {amount(ltc // DAY, 'day')}.")
+    return ask(
+        request,
+        f"Change the policy of {domain}?",
+        "Confirm",
+        apply,
+        back=back,
+        form=forms.Form(request.POST if "confirmed" in request.POST else None),
+        effects=effects,
+        hidden=[("confirmed", 1), *((name, form.data.get(name, "")) for name in form.fields)],
+        danger=shortened,
+    )

@@ -1,0 +1,52 @@
+"""A PCA's page in the console. It shows one pseudonym at a time, and never its ticket or batch."""
+
+from django.http import HttpRequest, HttpResponse
+
+from authority import clock, status
+from authority.console.forms import Fields, PastedOrUploadedForm, attempt, submitted
+from authority.console.site import render, site
+from authority.models import OperatorRole
+from authority.node import Host
+from pca.models import Pseudonym
+from pca.revoking import issued_pseudonyms
+from vpki.errors import Refusal
+from vpki.formats.registry import read_evidence
+from vpki.pem import read_serial
+
+_LONGEST_SERIAL = 150  # characters, however it is written; every pseudonym is longer
+
+
+@site.page("status/", OperatorRole.PCA_OPERATOR, menu=(10, "Pseudonym status"))
+def pseudonym_status(request: HttpRequest, host: Host) -> HttpResponse:
+    form = PastedOrUploadedForm(*submitted(request))
+    form.fields["text"].label = "A serial, a pseudonym or a signed message"
+
+    def page(**found: object) -> HttpResponse:
+        return render(request, "status", "Pseudonym status", status=200, form=form, **found)
+
+    def look_up(fields: Fields) -> HttpResponse:
+        serial = _serial_in(host, fields["data"])
+        own = Pseudonym.objects.filter(pk=serial, key__authority_id=host.pk)
+        key_pk, end = own.values_list("key_id", "end").first() or (None, None)
+        key = next((key for key in host.keys.values() if key.pk == key_pk), None)
+        # Not when it was revoked: the pseudonyms of one ticket share that second.
+        if end is None:
+            state = "unknown"
+        elif key is None or status.statuses(key, [serial], issued_pseudonyms)[0].state == "revoked":
+            state = "revoked"
+        else:
+            state = "good" if clock.now() < end else "expired"
+        return page(serial=serial, state=state, end=end)
+
+    return attempt(form, look_up) or page()
+
+
+def _serial_in(host: Host, data: bytes) -> bytes:
+    try:
+        pseudonym = read_evidence(data)[0]
+    except Refusal:
+        if len(data) > _LONGEST_SERIAL:
+            raise
+        return read_serial(data.decode(errors="replace"))
+    # A forgery could borrow a good pseudonym's serial.
+    return host.directory.verify_pseudonym(pseudonym).pseudonym.serial

@@ -1,0 +1,142 @@
+"""One case: deciding it, watching its hops, and what it found."""
+
+from collections.abc import Callable
+
+from django.contrib import messages
+from django.contrib.auth.models import User
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.shortcuts import get_object_or_404
+from django.views.decorators.http import require_POST
+
+from authority import clock
+from authority.console.access import access_of
+from authority.console.forms import Fields, ReasonForm, ask, done, download, sentence, submitted
+from authority.console.site import render, site, url
+from authority.models import OperatorRole
+from authority.node import Host
+from ra import cases
+from ra.models import Case
+from vpki.errors import Refusal
+from vpki.formats.registry import format_of
+
+_IDENTIFY = (
+    "The PCA and each LTCA on the way are asked for the vehicle behind this pseudonym. "
+    "Only an identity viewer can see the answer."
+)
+_CHECKED = "Nothing is revoked unless every IK matches. A revocation cannot be undone."
+_EFFECTS: dict[str, tuple[str, ...]] = {
+    Case.Action.IDENTIFY: (_IDENTIFY, "Nothing is revoked."),
+    Case.Action.REVOKE_PSEUDONYMS: (
+        "The PCA revokes every unexpired pseudonym that came from the same ticket as this one.",
+        "The vehicle stays unknown, and can get new pseudonyms for later periods.",
+        _CHECKED,
+    ),
+    Case.Action.EVICT: (
+        _IDENTIFY,
+        "Its home LTCA revokes the vehicle, its LTCs and its tickets.",
+        "PCAs in every domain revoke its unexpired pseudonyms. Expired ones stay private.",
+        _CHECKED,
+    ),
+}
+
+
+def _find(host: Host, pk: int) -> Case:
+    own = Case.objects.filter(authority_id=host.pk).select_related("filed_by", "decided_by")
+    return get_object_or_404(own, pk=pk)
+
+
+@site.page("cases/<int:pk>/", *cases.READERS)
+def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+    case, access = _find(host, pk), access_of(request)
+    approver = access.holds(host, OperatorRole.RA_APPROVER)
+    viewer = access.holds(host, OperatorRole.RA_IDENTITY_VIEWER)
+    own, undecided = case.filed_by_id == access.user.pk, case.state == Case.State.FILED
+    stuck = case.state == Case.State.WAITING and not case.revocation
+    return render(
+        request,
+        "case",
+        f"Case {case.pk}",
+        case=case,
+        pseudonym=format_of(case.pseudonym).read(case.pseudonym),
+        hops=case.hops.defer("reply"),
+        own=own,
+        may_decide=undecided and approver and not own,
+        may_cancel=(undecided and own) or (stuck and approver),
+        may_identify=viewer,
+        may_export=viewer or case.action == Case.Action.REVOKE_PSEUDONYMS,
+    )
+
+
+@site.page("cases/<int:pk>/approve/", OperatorRole.RA_APPROVER)
+def case_approve(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+    case, back = _find(host, pk), url("case_detail", host, pk)
+
+    def approve(_: Fields) -> HttpResponse:
+        cases.approve(host, access_of(request).user, case, clock.now())
+        return done(request, f"Case {pk} is approved.", back)
+
+    return ask(
+        request,
+        f"Approve case {pk}: {case.get_action_display().lower()}?",
+        "Approve",
+        approve,
+        back=back,
+        lead=f"{case.filed_by} gave this reason: {case.reason}",
+        effects=_EFFECTS[case.action],
+        danger=case.action != Case.Action.IDENTIFY,
+    )
+
+
+@site.page("cases/<int:pk>/reject/", OperatorRole.RA_APPROVER)
+def case_reject(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+    return _end(request, host, pk, "Reject", cases.reject)
+
+
+@site.page("cases/<int:pk>/cancel/", OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER)
+def case_cancel(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+    return _end(request, host, pk, "Cancel", cases.cancel)
+
+
+def _end(
+    request: HttpRequest,
+    host: Host,
+    pk: int,
+    verb: str,
+    end: Callable[[Host, User, Case, str, int], None],
+) -> HttpResponse:
+    case, back = _find(host, pk), url("case_detail", host, pk)
+
+    def apply(fields: Fields) -> HttpResponse:
+        end(host, access_of(request).user, case, fields["reason"], clock.now())
+        return done(request, f"Case {pk} is {case.state}.", back)
+
+    form, effects = ReasonForm(*submitted(request)), ["The case ends, and nothing is revoked."]
+    title = f"{verb} case {pk}?"
+    return ask(request, title, f"{verb} the case", apply, back=back, form=form, effects=effects)
+
+
+@site.page("cases/<int:pk>/identity/", OperatorRole.RA_IDENTITY_VIEWER)
+def case_identity(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+    case, back = _find(host, pk), url("case_detail", host, pk)
+
+    def reveal(_: Fields) -> HttpResponse:
+        vehicle, domain = cases.reveal_identity(host, access_of(request).user, case, clock.now())
+        title = f"The vehicle of case {pk}"
+        return render(request, "identity", title, vehicle=vehicle, domain=domain, back=back)
+
+    effects = ["You see the vehicle's id and domain.", "The audit log records that you looked."]
+    title = f"Show the vehicle of case {pk}?"
+    return ask(request, title, "Show the vehicle", reveal, back=back, effects=effects)
+
+
+@site.page("cases/<int:pk>/evidence/", *cases.READERS)
+@require_POST
+def case_evidence(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+    try:
+        evidence = cases.export_evidence(
+            host, access_of(request).user, _find(host, pk), clock.now()
+        )
+    except Refusal as refusal:
+        messages.error(request, sentence(refusal))
+        return HttpResponseRedirect(url("case_detail", host, pk))
+    return download(evidence, f"case-{pk}-evidence.jws", "application/jose")

@@ -1,0 +1,67 @@
+"""Filing a case: from a pseudonym or a message, or from what vehicles have reported."""
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+
+from authority import clock
+from authority.console.access import access_of
+from authority.console.forms import Fields, PastedOrUploadedForm, ReasonForm, ask, done, submitted
+from authority.console.site import render, site, url
+from authority.models import OperatorRole
+from authority.node import Host
+from ra import cases, reports
+from ra.models import Case, Report
+
+_NOTHING_YET = "No other authority is asked anything until another operator approves the case."
+
+
+class CaseForm(ReasonForm):
+    action = forms.ChoiceField(label="Request", choices=Case.Action, widget=forms.RadioSelect)
+    field_order = ("text", "file", "action", "reason")
+
+
+class EvidenceForm(CaseForm, PastedOrUploadedForm):
+    pass
+
+
+@site.page("cases/file/", OperatorRole.RA_ANALYST)
+def case_file(request: HttpRequest, host: Host) -> HttpResponse:
+    lead = "Give a pseudonym or a signed message, X.509 or IEEE 1609.2: raw, PEM, hex or base64."
+    return _file(request, host, EvidenceForm(*submitted(request)), lead, url("case_list", host))
+
+
+@site.page("reports/", *cases.READERS, menu=(20, "Reports"))
+def report_list(request: HttpRequest, host: Host) -> HttpResponse:
+    suspects = reports.suspects(host, clock.now())
+    filed = Case.objects.filter(authority_id=host.pk, serial__in=[s.serial for s in suspects])
+    newest = dict(filed.order_by("pk").values_list("serial", "pk"))
+    return render(
+        request,
+        "reports",
+        "Misbehaviour reports",
+        rows=[(suspect, newest.get(suspect.serial)) for suspect in suspects],
+        shown_for=reports.SHOWN_FOR,
+        may_file=access_of(request).holds(host, OperatorRole.RA_ANALYST),
+    )
+
+
+@site.page("reports/<int:pk>/file/", OperatorRole.RA_ANALYST)
+def report_file(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+    report = get_object_or_404(Report, authority_id=host.pk, pk=pk)
+    lead = f"From the reported message of pseudonym {report.suspect.hex()}."
+    form = CaseForm(*submitted(request))
+    return _file(request, host, form, lead, url("report_list", host), report.message)
+
+
+def _file(
+    request: HttpRequest, host: Host, form: CaseForm, lead: str, back: str, message: bytes = b""
+) -> HttpResponse:
+    def file(fields: Fields) -> HttpResponse:
+        data, action = message or fields["data"], Case.Action(fields["action"])
+        user = access_of(request).user
+        case = cases.file_case(host, user, data, action, fields["reason"], clock.now())
+        return done(request, f"Filed. {_NOTHING_YET}", url("case_detail", host, case.pk))
+
+    lead = f"{lead} {_NOTHING_YET}"
+    return ask(request, "File a case", "File the case", file, back=back, form=form, lead=lead)

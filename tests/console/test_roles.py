@@ -1,0 +1,192 @@
+"""Each role on each page and action."""
+
+import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
+from django.db import connection, reset_queries, transaction
+from django.test.utils import CaptureQueriesContext
+from django.urls import resolve
+
+from authority.console.site import site
+from authority.models import AuditEntry
+from tests.console.scene import browser, logged_in
+from vehicles import flags, registry
+from vpki.identity import Role
+
+OPERATORS = {
+    "ltca": ("ltca-operator", "ltca-north"),
+    "pca": ("pca-operator", "pca-north"),
+    "analyst": ("ra-analyst", "ra"),
+    "approver": ("ra-approver", "ra"),
+    "viewer": ("ra-identity-viewer", "ra"),
+    "auditor": ("auditor", "ltca-north"),
+    "ra-auditor": ("auditor", "ra"),
+    "other-ltca": ("ltca-operator", "ltca-south"),
+    "other-pca": ("pca-operator", "pca-south"),
+    "other-analyst": ("ra-analyst", "ra-south"),
+    "other-approver": ("ra-approver", "ra-south"),
+}
+EVERYONE = " ".join([*OPERATORS, "no-role"])
+READERS = "analyst approver viewer"
+AUDITORS = "auditor ra-auditor"
+WHY = {"reason": "because"}
+POLICY = {
+    "kind": "P2", "refill_interval": 600, "pseudonym_lifetime": 60, "max_advance": 600,
+    "max_ticket_lifetime": 600, "resolution_days": 90, "ltc_days": 730, "confirmed": 1,
+}
+PASSWORDS = {
+    "old_password": "correct horse battery staple",
+    **dict.fromkeys(["new_password1", "new_password2"], "another long sentence"),
+}
+
+# A path, who besides a superuser may use it, what to post, and the audit entry that this leaves.
+TABLE = [
+    ("/", EVERYONE),
+    ("/password/", EVERYONE, PASSWORDS, "password-changed"),
+    ("/logout/", EVERYONE, {}, "logout"),
+    ("/audit/", AUDITORS),
+    ("/audit/verify/", AUDITORS, {}),
+    ("/audit/export/", AUDITORS, {}, "audit-exported"),
+    ("/operators/", ""),
+    ("/operators/add/", "", {"username": "new"}, "operator-created"),
+    ("/operators/{user}/", "", {"ra": "auditor"}, "role-granted"),
+    ("/operators/{user}/password/", "", {}, "password-changed"),
+    ("/operators/{user}/disable/", "", {}, "operator-disabled"),
+    ("/operators/{user}/enable/", "", {}, "operator-enabled"),
+    ("/operators/{user}/unlock/", "", {}, "operator-unlocked"),
+    ("/operators/{user}/reset-totp/", "", {}, "totp-reset"),
+    ("/ltca-north/vehicles/", "ltca"),
+    ("/ltca-north/vehicles/", "ltca", "bulk", "vehicle-revoked"),
+    ("/ltca-north/vehicles/suggest/", "ltca"),
+    ("/ltca-north/vehicles/register/", "ltca", {"identifier": "A", "days": 1}, "token-issued"),
+    ("/ltca-north/vehicles/{vehicle}/", "ltca"),
+    ("/ltca-north/vehicles/{vehicle}/ltcs/{ltc}/", "ltca"),
+    ("/ltca-north/vehicles/{vehicle}/token/", "ltca", {"days": 1}, "token-issued"),
+    ("/ltca-north/vehicles/{vehicle}/suspend/", "ltca", WHY, "vehicle-suspended"),
+    ("/ltca-north/vehicles/{vehicle}/revoke/", "ltca", WHY, "vehicle-revoked"),
+    ("/ltca-north/vehicles/{vehicle}/unflag/", "ltca", {}, "flag-cleared"),
+    ("/ltca-north/vehicles/{suspended}/reinstate/", "ltca", WHY, "vehicle-reinstated"),
+    ("/ltca-north/import/", "ltca"),
+    ("/ltca-north/import/preview/", "ltca", "fleet"),
+    ("/ltca-north/import/run/", "ltca", "fleet", "fleet-imported"),
+    ("/ltca-north/policy/", "ltca", POLICY, "policy-changed"),
+    *(
+        row
+        for at, who in (("ltca-north", "ltca"), ("pca-north", "pca"), ("ra", "approver"))
+        for row in (
+            (f"/{at}/trust/", who, {"address": "https://ltca-south.test"}),
+            (f"/{at}/trust/{{stranger}}/give/", who, {}, "trust-given"),
+            (f"/{at}/trust/{{friend_of_{who}}}/withdraw/", who, {}, "trust-withdrawn"),
+            (f"/{at}/protection/", who, {"puzzle_mode": "on"}, "puzzle-set"),
+        )
+    ),
+    *(
+        row
+        for who in ("ltca", "pca")
+        for row in (
+            (f"/{who}-north/crls/", who),
+            (f"/{who}-north/crls/publish/", who, {}, "crl-published"),
+            (f"/{who}-north/crls/{{key_of_{who}}}/full/", who),
+        )
+    ),
+    ("/pca-north/status/", "pca", {"text": "40"}),
+    ("/ra/cases/", READERS),
+    ("/ra/cases/file/", "analyst", "case", "case-filed"),
+    ("/ra/cases/{filed}/", READERS),
+    ("/ra/cases/{filed}/approve/", "approver", {}, "case-approved"),
+    ("/ra/cases/{filed}/reject/", "approver", WHY, "case-rejected"),
+    ("/ra/cases/{filed}/cancel/", "analyst approver", WHY, {"approver": "case-cancelled"}),
+    ("/ra/cases/{done}/identity/", "viewer", {}, "identity-viewed"),
+    ("/ra/cases/{done}/evidence/", READERS, {}, {"viewer": "evidence-exported"}),
+    ("/ra/reports/", READERS),
+    ("/ra/reports/{report}/file/", "analyst", {**WHY, "action": "evict"}, "case-filed"),
+]
+
+
+@pytest.fixture
+def names(scene):
+    world, north = scene.world, scene.world.host("ltca-north")
+    world.add_authority("ra-south", Role.RA, "south")
+    world.run_tasks("publish_crls")
+    suspended = world.register()[0]
+    registry.suspend(north, suspended, "unpaid", "test", world.now)
+    flags.raise_flag(north, scene.vehicle.record.pk, "too many requests", world.now)
+    logged_in(scene.filer)
+    return {
+        "user": scene.filer.pk,
+        "vehicle": scene.vehicle.record.pk,
+        "ltc": scene.vehicle.record.ltcs.get().pk,
+        "suspended": suspended.pk,
+        "filed": scene.file_case().pk,
+        "done": world.run_case(scene.pseudonyms[0].encoded, "identify").pk,
+        "report": scene.report().pk,
+        "stranger": world.host("ra-south").id,
+        **{f"friend_of_{who}": world.host("ra").id for who in ("ltca", "pca")},
+        "friend_of_approver": north.id,
+        **{f"key_of_{who}": next(iter(world.host(f"{who}-north").keys)) for who in ("ltca", "pca")},
+    }
+
+
+def _data(scene, data):
+    if data == "bulk":
+        return {"action": "revoke", "_selected_action": scene.vehicle.record.pk, **WHY}
+    if data == "fleet":
+        return {"file": SimpleUploadedFile("fleet.csv", b"VIN\nABC\n")}
+    if data == "case":
+        return {"text": scene.pseudonyms[0].encoded.hex(), "action": "evict", **WHY}
+    return data
+
+
+def _try(client, path, data):
+    """Returns the response, the audit entries that it left, and whether it wrote anything."""
+    cookies, last = dict(client.cookies.items()), AuditEntry.objects.latest("pk").pk
+    reset_queries()  # the log of queries is bounded
+    with transaction.atomic(), CaptureQueriesContext(connection) as queries:
+        response = client.get(path) if data is None else client.post(path, data)
+        response.getvalue()
+        actions = [entry.action for entry in AuditEntry.objects.filter(pk__gt=last)]
+        wrote = any(query["sql"].startswith(("INSERT", "UPDATE", "DELETE")) for query in queries)
+        transaction.set_rollback(True)
+    client.cookies.update(cookies)
+    return response, actions, wrote
+
+
+def test_each_role_reaches_its_own_pages_and_actions_and_no_others(scene, names):
+    clients = {who: scene.as_(role, at=at, name=who) for who, (role, at) in OPERATORS.items()}
+    clients |= {"no-role": scene.as_(name="no-role"), "superuser": scene.root}
+    for path, allowed, data, logged in ((*row, None, None)[:4] for row in TABLE):
+        path = path.format(**names)
+        for who, client in clients.items():
+            permitted = who in [*allowed.split(), "superuser"]
+            response, actions, wrote = _try(client, path, None)
+            expected = (200, 405) if data is not None else (200,)
+            assert response.status_code in (expected if permitted else (403,)), (who, path)
+            assert not wrote, (who, path)
+            if data is None:
+                continue
+            response, actions, wrote = _try(client, path, _data(scene, data))
+            assert response.status_code in ((200, 302) if permitted else (403,)), (who, path)
+            assert permitted or not wrote, (who, path)
+            entry = logged if permitted else None
+            if isinstance(entry, dict):  # the page is open to more roles than the service is
+                entry = next(iter(entry.values())) if who == "superuser" else entry.get(who)
+            assert entry in actions if entry else not actions, (who, path)
+
+
+def test_every_page_needs_a_login_with_both_factors(scene, names):
+    password_only = browser()
+    password_only.force_login(scene.world.operator("half", superuser=True))
+    for client in (browser(), password_only):
+        for path in (row[0].format(**names) for row in TABLE):
+            for data in (None, {}):
+                response, _, wrote = _try(client, path, data)
+                assert response.status_code == 302 and not wrote, path
+                assert response.url.startswith("/login/") or path == "/logout/"
+
+
+def test_the_table_has_every_page():
+    class Ones(dict):
+        def __missing__(self, _):
+            return 1
+
+    tried = {resolve(row[0].format_map(Ones())).url_name for row in TABLE}
+    assert {route.name for route in site.get_urls()} - tried == {"login", "enrol", "jsi18n"}

@@ -1,0 +1,107 @@
+"""The fleet import in the console.
+
+The browser keeps the file and sends it twice, to preview and to import, and the tokens travel in
+the import's own answer. So the node stores neither, and any replica can serve either step.
+"""
+
+import json
+import logging
+from collections.abc import Iterator
+from typing import BinaryIO, cast
+
+from django.db import DatabaseError
+from django.http import (
+    HttpRequest,
+    HttpResponse,
+    HttpResponseBase,
+    JsonResponse,
+    StreamingHttpResponse,
+)
+from django.template.loader import render_to_string
+from django.views.decorators.http import require_POST
+from greenlet import getcurrent, greenlet
+
+from authority import clock
+from authority.console.access import actor_of
+from authority.console.forms import sentence
+from authority.console.site import render, site
+from authority.console.wording import amount
+from authority.models import OperatorRole
+from authority.node import Host
+from vehicles import fleet
+from vehicles.registry import TOKEN_LIFETIME
+from vpki.errors import SecmaceError
+
+logger = logging.getLogger(__name__)
+_SAMPLE = 8
+
+Event = dict[str, object]
+
+
+@site.page("import/", OperatorRole.LTCA_OPERATOR, menu=(20, "Import a fleet"))
+def fleet_page(request: HttpRequest, host: Host) -> HttpResponse:
+    return render(
+        request,
+        "import",
+        "Import a fleet",
+        max_rows=fleet.MAX_ROWS,
+        max_bytes=fleet.MAX_BYTES,
+        token_lifetime=TOKEN_LIFETIME,
+    )
+
+
+@site.page("import/preview/", OperatorRole.LTCA_OPERATOR)
+@require_POST
+def fleet_preview(request: HttpRequest, host: Host) -> HttpResponse:
+    try:
+        found = fleet.preview(host, _uploaded(request))
+    except SecmaceError as error:
+        return JsonResponse({"error": sentence(error)})
+    context = {"preview": found, "sample": found.new[:_SAMPLE], "rest": len(found.new[_SAMPLE:])}
+    return JsonResponse({"preview": render_to_string("console/import_preview.html", context)})
+
+
+@site.page("import/run/", OperatorRole.LTCA_OPERATOR)
+@require_POST
+def fleet_import(request: HttpRequest, host: Host) -> HttpResponseBase:
+    """Answers with a line of JSON for each step, and the tokens or an error in the last."""
+    try:
+        vehicles = _uploaded(request)
+    except SecmaceError as error:
+        return JsonResponse({"error": sentence(error)})
+    lines = (f"{json.dumps(event)}\n" for event in _events(host, vehicles, actor_of(request)))
+    return StreamingHttpResponse(lines, "application/x-ndjson", headers={"X-Accel-Buffering": "no"})
+
+
+def _uploaded(request: HttpRequest) -> fleet.Fleet:
+    upload = request.FILES.get("file")
+    if upload is None:
+        raise SecmaceError("choose a file")
+    return fleet.read_fleet(cast(BinaryIO, upload.file), upload.name or "the file")
+
+
+def _events(host: Host, vehicles: fleet.Fleet, actor: str) -> Iterator[Event]:
+    """A greenlet turns the import's callback into steps, on this thread and its connection."""
+    caller = getcurrent()
+
+    def progress(done: int, total: int) -> None:
+        caller.switch({"done": done, "total": total})
+
+    def run() -> Event:
+        try:
+            tokens = fleet.import_fleet(host, vehicles, actor, clock.now(), progress=progress)
+        except SecmaceError as error:
+            return {"error": sentence(error)}
+        except DatabaseError:
+            logger.exception("A fleet import failed")
+            return {"error": "The database failed, and nothing was imported. Try again."}
+        csv = fleet.tokens_csv(tokens).decode() if tokens else ""
+        return {"imported": f"Imported {amount(len(tokens), 'vehicle')}.", "tokens": csv}
+
+    work = greenlet(run)
+    try:
+        while not work.dead:
+            yield work.switch()
+    finally:
+        if work:  # the browser has gone, and could not receive the tokens: roll back
+            work.throw()
