@@ -6,9 +6,10 @@ from django.core import signals
 from django.db import close_old_connections
 
 from authority import callers, clock, counters, domains, evictions, operators, peers
+from authority.configuration import reconfigure
 from authority.founding import certification_request, create_authority
 from authority.installing import install
-from authority.models import OperatorRole
+from authority.models import OperatorRole, TrustedPeer
 from authority.node import current_node
 from authority.trusting import trust_peer
 from ra import cases
@@ -90,10 +91,15 @@ class World:
         self.add_domain("north", north)
         self.add_domain("south", south, format="ieee1609dot2")
         self.add_authority("ra", Role.RA, "north")
-        self.trust_each_other("ltca-north", "ltca-south")
-        self.trust_each_other("pca-north", "pca-south")
-        for name in ("ltca-north", "ltca-south", "pca-north", "pca-south"):
-            self.trust_each_other("ra", name)
+        others = ("ltca-north", "ltca-south", "pca-north", "pca-south")
+        pairs = [others[:2], others[2:], *(("ra", name) for name in others)]
+        hosts = {host.name: host for host in current_node().hosts()}
+        with reconfigure(self.now):  # all in one change, for speed
+            TrustedPeer.objects.bulk_create(
+                TrustedPeer(authority=hosts[one].record, peer=hosts[other].id)
+                for pair in pairs
+                for one, other in (pair, pair[::-1])
+            )
         return self
 
     def add_domain(self, name, policy=None, format="x509"):
