@@ -98,6 +98,9 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
 def _check_period(host: Host, period: Period, now: int) -> None:
     host.listing.policy_at(period.start).check_ticket(period, now, clock.skew())
     require_remembered(host, period)
+    # The database cannot see an overlap with a ticket that it has deleted.
+    if period.start < now - host.listing.entry.resolution_period:
+        raise Refusal(Code.POLICY, f"{period} starts before the records that {host.name} keeps")
 
 
 def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes) -> Ticket:
