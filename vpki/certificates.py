@@ -150,7 +150,10 @@ def read_csr(data: bytes) -> tuple[x509.Name, PublicKey]:
     der = read_der(data, "the CSR", "CERTIFICATE REQUEST", "NEW CERTIFICATE REQUEST")
     try:
         csr = x509.load_der_x509_csr(der)
-        subject, key, signed = csr.subject, require_p256(csr.public_key()), csr.is_signature_valid
+        subject, key = csr.subject, require_p256(csr.public_key())
+        if isinstance(csr.signature_hash_algorithm, hashes.SHA1):
+            raise Refusal(Code.UNSUPPORTED, "the CSR is signed with SHA-1; use SHA-256")
+        signed = csr.is_signature_valid
     except UnsupportedAlgorithm as error:
         raise Refusal(Code.WRONG_CURVE, f"the CSR must use ECDSA on P-256: {error}") from error
     except PARSE_ERRORS as error:

@@ -31,6 +31,7 @@ class Endpoint(APIView):
     parser_classes = ()
     renderer_classes = ()
     metadata_class = None
+    http_method_names = ["get", "head", "post"]
 
     host: Host
     now: int
