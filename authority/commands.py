@@ -17,7 +17,7 @@ from django.db.migrations.executor import MigrationExecutor
 from authority import clock
 from authority.node import Host, current_node
 from vpki.errors import SecmaceError
-from vpki.files import make_private_directory, write_private
+from vpki.files import make_private_directory, read_file, write_private
 from vpki.identity import Role
 
 
@@ -58,6 +58,15 @@ class Command(BaseCommand):
                 each.add_argument(
                     "--json", action="store_true", default=SUPPRESS, help="print one JSON object"
                 )
+
+    def execute(self, *args: Any, **options: Any) -> Any:
+        try:
+            return super().execute(*args, **options)
+        except CommandError as error:
+            if not getattr(self, "_called_from_command_line", False):
+                raise
+            self.stderr.write(f"error: {error}")  # Django would print the exception's class
+            sys.exit(error.returncode)
 
     def handle(self, *args: Any, **options: Any) -> None:
         self.json, self.now = bool(options.get("json")), clock.now()
@@ -106,6 +115,8 @@ class NodeCommand(Command):
 def prepare_node() -> None:
     """Make the tables of a new node. Those of an old one change only by `secmace migrate`."""
     home: Path = settings.SECMACE_HOME
+    if home.exists() and not home.is_dir():
+        raise SecmaceError(f"SECMACE_HOME is {home}, which is not a folder")
     make_private_directory(home)
     with (home / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -135,9 +146,19 @@ def address(text: str) -> tuple[str, int]:
     return host.strip("[]") or "127.0.0.1", int(port)
 
 
-def write_output(path: Path, data: bytes) -> None:
+def check_output(path: Path, label: str | None = None) -> None:
+    """Before the work is done. With `label`, only a PEM file of that kind may be replaced."""
     if not path.parent.is_dir():
         raise SecmaceError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.is_dir():
+        raise SecmaceError(f"cannot write {path}: it is a folder")
+    old = read_file(path).replace(b"\0", b"") if label and path.exists() else b""
+    if old and (f"BEGIN {label}-".encode() not in old or b"PRIVATE KEY" in old):
+        raise SecmaceError(f"{path} holds something else; choose another file with --out")
+
+
+def write_output(path: Path, data: bytes) -> None:
+    check_output(path)
     write_private(path, data)
 
 

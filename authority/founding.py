@@ -10,7 +10,7 @@ from authority.models import Authority, AuthorityKey
 from authority.node import signer_at
 from vpki import wire
 from vpki.certificates import make_csr
-from vpki.custody import create_key
+from vpki.custody import create_key, is_in_token
 from vpki.errors import Code, Refusal
 from vpki.identity import Role, Subject, check_name, key_id
 from vpki.its.authorities import profile_psids
@@ -43,15 +43,24 @@ def create_authority(
             find_domain(domain)
         for other in Authority.objects.all():
             if other.name == name:
-                raise Refusal(Code.CONFLICT, f"this node already has an authority {name}")
+                hint = "" if other.identifier else f"; `roll_key {name}` writes its request again"
+                raise Refusal(Code.CONFLICT, f"this node already has an authority {name}{hint}")
             if other.url == url:
                 raise Refusal(Code.CONFLICT, f"{other.name} is at {url}; each needs its own port")
             if other.role == role == Role.LTCA and other.domain_name == domain:
                 raise Refusal(Code.CONFLICT, f"{other.name} is already the LTCA of {domain}")
+        _require_the_nodes_passphrase()
         authority = Authority.objects.create(
             name=name, role=role, domain_name=domain, url=url, profile=msgspec.to_builtins(profile)
         )
         return add_key(authority, actor, now, token)
+
+
+def _require_the_nodes_passphrase() -> None:
+    """A key under a mistyped one would leave a node that no passphrase can start."""
+    newest = AuthorityKey.objects.order_by("-pk").values_list("location", flat=True).first()
+    if newest and not is_in_token(newest) and (settings.SECMACE_HOME / newest).exists():
+        signer_at(newest)
 
 
 def add_key(authority: Authority, actor: str, now: int, token: str | None) -> AuthorityKey:

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from contextlib import suppress
 from functools import cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
@@ -76,9 +77,18 @@ def origins(name: str) -> list[str]:
 
 def secret(name: str) -> str | None:
     """From `name`, or from the file that `name_FILE` names."""
-    if path := os.environ.get(f"{name}_FILE"):
-        return read_file(Path(path), 4096).decode("utf-8-sig", "replace").rstrip("\r\n") or None
-    return os.environ.get(name) or None
+    path = os.environ.get(f"{name}_FILE")
+    if not path:
+        return os.environ.get(name) or None
+    data = read_file(Path(path), 4096)
+    encoding = "utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        value = data.decode(encoding).rstrip("\r\n")
+    except UnicodeDecodeError as error:
+        raise SecmaceError(f"{name}_FILE: {path} is not UTF-8 or UTF-16 text") from error
+    if not value:  # or keys would be left unencrypted without a word
+        raise SecmaceError(f"{name}_FILE: {path} is empty")
+    return value
 
 
 @cache

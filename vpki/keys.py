@@ -52,6 +52,8 @@ class SoftwareKey:
 
     def to_pem(self, passphrase: str | None = None) -> bytes:
         """PKCS#8."""
+        if len((passphrase or "").encode()) > 1023:
+            raise SecmaceError("a passphrase may be at most 1,023 bytes long")
         return self.private_key.private_bytes(
             serialization.Encoding.PEM,
             serialization.PrivateFormat.PKCS8,

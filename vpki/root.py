@@ -82,6 +82,7 @@ class Root:
         token: str | None = None,
     ) -> "Root":
         check_name(name, "a root")
+        its.check_psids(psids)
         if folder.exists() and any(folder.iterdir()):
             raise SecmaceError(f"{folder} is not empty; a root needs a folder of its own")
         period = Period(now - _BACKDATE - DAY, now + days * DAY)
@@ -138,6 +139,10 @@ class Root:
                 records = [r for r in index.issued if name in (r.name, r.key_id)]
                 if not records:
                     raise Refusal(Code.NOT_FOUND, f"this root has certified no {name!r}")
+                owners = {r.founding_key: r for r in records if not r.revoked_at}
+                if len(owners) > 1:
+                    ids = ", ".join(f"{r.key_id} ({r.role})" for r in owners.values())
+                    raise Refusal(Code.CONFLICT, f"several are called {name}; use a key id: {ids}")
                 for record in (r for r in records if not r.revoked_at):
                     record.revoked_at, record.reason = now, reason
             index.crl_number += 1
@@ -196,7 +201,7 @@ def _check_claim(subject: Subject, key: str, issued: list[Record]) -> None:
         own = record.founding_key == subject.founding_key
         if record.key_id == key and (record.revoked_at or not own):
             raise Refusal(Code.CONFLICT, f"this key is revoked, or belongs to {record.name}")
-        if own or record.revoked_at:
+        if own or record.revoked_at or record.role == "root":
             continue
         if record.name == subject.name:
             raise Refusal(Code.CONFLICT, f"this root has already certified a {record.name}")

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from django.conf import settings
 
-from authority.commands import Command, positive
+from authority.commands import Command, check_output, positive
+from vpki.errors import SecmaceError
 from vpki.root import Root
 
 
@@ -26,6 +27,11 @@ class RootCommand(Command):
     def add_root_arguments(self, parser: ArgumentParser, default_days: int) -> None:
         parser.add_argument("--root", type=Path, required=True, help="the root's folder")
         parser.add_argument("--days", type=days, default=default_days, help="default: %(default)s")
+
+    def check_certificate_output(self, out: Path, options: Namespace) -> None:
+        if out.resolve() == (options.root / "root.pem").resolve():
+            raise SecmaceError(f"{out} is the root's own certificate; choose another with --out")
+        check_output(out, "CERTIFICATE")
 
     def root(self, options: Namespace) -> Root:
         return Root(options.root, settings.SECMACE_ROOT_PASSPHRASE)

@@ -33,11 +33,11 @@ def profile_psids(profile: Profile) -> list[int]:
         raise Refusal(Code.POLICY, f"PSID {CRL_PSID} signs CRLs, and is not for pseudonyms")
     if any(len(permission.ssp or b"") > 31 for permission in profile.permissions):
         raise Refusal(Code.POLICY, "a bitmap SSP holds at most 31 bytes")
-    _check_psids(psids)
+    check_psids(psids)
     return psids
 
 
-def _check_psids(psids: Sequence[int]) -> None:
+def check_psids(psids: Sequence[int]) -> None:
     if not psids or not all(0 <= psid <= 0x1020407F for psid in psids):
         raise Refusal(Code.POLICY, "give at least one PSID, each from 0 to 0x1020407F")
 
@@ -45,7 +45,7 @@ def _check_psids(psids: Sequence[int]) -> None:
 def root_certificate(signer: Signer, name: str, period: Period, psids: Sequence[int]) -> bytes:
     """A root whose PCAs may sign CRLs and give pseudonyms `psids`, the IK's among them."""
     for_pseudonyms = sorted(set(psids) - {CRL_PSID})
-    _check_psids(for_pseudonyms)
+    check_psids(for_pseudonyms)
     to_be_signed = encode_to_be_signed(
         Key.of(signer.public_key),
         Validity.within(period),

@@ -3,7 +3,9 @@ from pathlib import Path
 
 from authority.commands import write_output
 from authority.management.root_commands import RootCommand
+from vpki.certificates import read_csr
 from vpki.files import read_file
+from vpki.identity import key_id
 
 
 class Command(RootCommand):
@@ -16,14 +18,18 @@ class Command(RootCommand):
 
     def run(self, options: Namespace) -> None:
         request = read_file(options.request)
-        subject, bundle = self.root(options).certify(request, self.now, options.days)
         out = options.out or options.request.with_suffix(".pem")
+        self.check_certificate_output(out, options)
+        subject, bundle = self.root(options).certify(request, self.now, options.days)
+        key = key_id(read_csr(request)[1])
         write_output(out, bundle)
         self.report(
             f"Certified {subject.name} as {subject.role.upper()} in the domain {subject.domain}. "
+            f"This is its key {subject.generation}, {key}. "
             f"On its node: secmace install {out}",
             name=subject.name,
             role=subject.role,
             domain=subject.domain,
+            key_id=key,
             certificate=str(out),
         )

@@ -3,10 +3,10 @@ from pathlib import Path
 
 from django.db import transaction
 
-from authority.commands import NodeCommand, write_output
+from authority.commands import NodeCommand, check_output, write_output
 from authority.founding import certification_request, create_authority
 from authority.management.root_commands import psid
-from vpki.identity import Role
+from vpki.identity import Role, check_name
 from vpki.its.authorities import DEFAULT_PERMISSIONS
 from vpki.profile import FORMAT_NAMES, Permission, Profile
 
@@ -32,6 +32,8 @@ class Command(NodeCommand):
 
     @transaction.atomic
     def run(self, options: Namespace) -> None:
+        out = options.out or Path(f"{check_name(options.name, 'an authority')}.csr")
+        check_output(out, "CERTIFICATE REQUEST")
         defaults = () if options.format == "x509" else DEFAULT_PERMISSIONS
         key = create_authority(
             options.name,
@@ -43,7 +45,6 @@ class Command(NodeCommand):
             profile=Profile(options.format, tuple(options.permission or defaults)),
             token=options.pkcs11,
         )
-        out = options.out or Path(f"{options.name}.csr")
         write_output(out, certification_request(key))
         self.report(
             f"Created {options.name}. At the root: secmace certify {out} --root FOLDER",

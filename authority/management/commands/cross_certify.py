@@ -3,7 +3,10 @@ from pathlib import Path
 
 from authority.commands import write_output
 from authority.management.root_commands import RootCommand
+from vpki.certificates import common_name, key_of
 from vpki.files import read_file
+from vpki.identity import key_id
+from vpki.trust import load_root
 
 
 class Command(RootCommand):
@@ -16,8 +19,14 @@ class Command(RootCommand):
 
     def run(self, options: Namespace) -> None:
         other = read_file(options.other_root)
+        self.check_certificate_output(options.out, options)
         write_output(options.out, self.root(options).cross_certify(other, self.now, options.days))
+        certificate = load_root(other)
+        name, key = common_name(certificate), key_id(key_of(certificate))
         self.report(
-            f"Cross-certified. On a node under this root: secmace install {options.out}",
+            f"Cross-certified {name}, whose key is {key}. "
+            f"On a node under this root: secmace install {options.out}",
+            name=name,
+            key_id=key,
             certificate=str(options.out),
         )

@@ -1,5 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
+from django.db import transaction
+
 from authority import peers, trusting
 from authority.commands import NodeCommand
 from authority.node import current_node
@@ -18,18 +20,19 @@ class Command(NodeCommand):
 
     def run(self, options: Namespace) -> None:
         host = current_node().host(options.authority)
-        found = [self._find(peer) for peer in options.peers]
+        found = [self._find(peer, options.withdraw) for peer in options.peers]
         change = trusting.withdraw_trust if options.withdraw else trusting.trust_peer
         lines = []
-        for peer in found:
-            change(host, peer, self.actor, self.now)
-            meaning = trusting.MEANINGS[host.role, peer.role]
-            verb = "no longer trusts" if options.withdraw else "trusts"
-            effect = "" if options.withdraw else f": it {meaning}"
-            lines.append(f"{host.name} {verb} {peer.name}{effect}.")
+        with transaction.atomic():
+            for peer in found:
+                change(host, peer, self.actor, self.now)
+                meaning = trusting.MEANINGS[host.role, peer.role]
+                verb = "no longer trusts" if options.withdraw else "trusts"
+                effect = "" if options.withdraw else f": it {meaning}"
+                lines.append(f"{host.name} {verb} {peer.name}{effect}.")
         self.report("\n".join(lines), authority=host.name, peers=[peer.id for peer in found])
 
-    def _find(self, peer: str) -> Listing:
+    def _find(self, peer: str, withdraw: bool) -> Listing:
         if "://" in peer:
             return peers.learn_from(peer, self.now)
-        return current_node().directory.find(peer)
+        return current_node().directory.find(peer, even_revoked=withdraw)
