@@ -1,5 +1,6 @@
 """The `secmace` command."""
 
+import io
 import os
 import sys
 
@@ -9,6 +10,8 @@ from vpki.errors import SecmaceError
 def main() -> None:
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
     os.umask(0o077)  # the database, keys and logs are all for their owner alone
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' text may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     from django.core.management import execute_from_command_line
 
     try:

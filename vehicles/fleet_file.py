@@ -70,17 +70,20 @@ def _identifier(cell: str) -> str:
         )
     if _FAILED_FORMULA.fullmatch(identifier):
         raise Refusal(Code.MALFORMED, f"the vehicle id is the spreadsheet error {identifier}")
+    if not any(map(str.isalnum, identifier)):
+        raise Refusal(Code.MALFORMED, f"the vehicle id {identifier} has no letter or digit")
     return identifier
 
 
 def _labels(table: Table) -> list[tuple[int, str]]:
     """The position of each descriptive column, and what goes before its value."""
     known = {title: column for column, title in table.titles.items()}
-    return [
+    labels = [
         (position, "" if title in known else " ".join(title.lower().split()).rstrip(":") + ": ")
         for position, title in enumerate(table.header)
         if title and known.get(title, "description") == "description"
     ]
+    return sorted(labels, key=lambda each: each[1])  # so that the columns' order does not matter
 
 
 def _describe(row: Row, labels: list[tuple[int, str]]) -> str:
