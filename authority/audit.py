@@ -110,12 +110,12 @@ def verify_log(kept: Iterable[str] = (), *, recent_only: bool = False) -> ChainS
 def _read_checkpoint(token: str) -> Checkpoint:
     try:
         signed = jws.read(token, Checkpoint)
-        listing = current_node().directory.listings.get(signed.unverified.iss)
+        listing = current_node().own_listings.get(signed.unverified.iss)
         # A key that has since expired or been revoked still shows what the log then held.
         for certificate in listing.certificates if listing else ():
             if certificate.key_id == signed.key_id:
                 return signed.verify(certificate.public_key)
-        raise Refusal(Code.UNTRUSTED, "its signer is unknown")
+        raise Refusal(Code.UNTRUSTED, "its signer is no authority of this node")
     except Refusal as refusal:
         raise BrokenChain(f"an audit checkpoint is false: {refusal}") from refusal
 

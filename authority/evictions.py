@@ -1,7 +1,8 @@
 """Protocol 5 at a PCA or a foreign LTCA: follow the LTCAs' lists of revoked tickets."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -22,6 +23,8 @@ S = TypeVar("S", bound=SpentTicket)
 RevokeIssued = Callable[[Host, Sequence[S], int], int]
 
 _AT_ONCE = 500
+# How long an RA's order waits for the lists. The RA itself gives up after ten seconds.
+ORDER_PATIENCE = 5.0
 
 
 @dataclass(slots=True)
@@ -31,7 +34,7 @@ class Followed:
 
 
 def follow_evictions(
-    host: Host, model: type[S], revoke_issued: RevokeIssued[S], now: int
+    host: Host, model: type[S], revoke_issued: RevokeIssued[S], now: int, patience: float | None
 ) -> Followed:
     own = model._default_manager.filter(authority_id=host.pk, end__gt=now - clock.skew())
     # Withdrawing trust in an LTCA must not shield the vehicles whose tickets were accepted.
@@ -41,9 +44,13 @@ def follow_evictions(
         if host.listing.trusts(ltca) or own.filter(issuer=ltca.id).exists()
     ]
     followed = Followed()
-    with ThreadPoolExecutor(8) as pool:
-        fetches = [pool.submit(_fetch, host, ltca, now) for ltca in sources]
-        for ltca, fetch in zip(sources, fetches, strict=True):
+    pool = ThreadPoolExecutor(max(1, len(sources)))
+    fetches = {pool.submit(_fetch, host, ltca, now): ltca for ltca in sources}
+    pool.shutdown(wait=False)
+    # As they come, so that an LTCA that hangs delays nobody else's evictions.
+    with suppress(TimeoutError):
+        for fetch in as_completed(fetches, patience):
+            ltca = fetches.pop(fetch)
             try:
                 listed = fetch.result()
             except SecmaceError as error:
@@ -55,6 +62,7 @@ def follow_evictions(
             for first in range(0, len(new), _AT_ONCE):
                 part = new[first : first + _AT_ONCE]
                 followed.revoked += _apply(host, model, revoke_issued, ltca, part)
+    followed.failures |= {ltca.id: f"{ltca.name} is slow to answer" for ltca in fetches.values()}
     return followed
 
 

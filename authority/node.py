@@ -31,7 +31,10 @@ def signer_at(location: str) -> Signer:
 
 @cache
 def _open(home: Path, location: str, passphrase: str | None) -> Signer:
-    return open_key(home, location, passphrase)
+    try:
+        return open_key(home, location, passphrase)
+    except Refusal as refusal:  # this node's fault, and never that of a request
+        raise SecmaceError(refusal.detail) from refusal
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -105,6 +108,11 @@ class Node:
         if self._directory is None:
             raise SecmaceError("this node has no root certificate yet; see `secmace install`")
         return self._directory
+
+    @property
+    def own_listings(self) -> dict[str, Listing]:
+        """By id, with those that the root has revoked."""
+        return {host.id: host.listing for host in self._hosts.values()}
 
     def hosts(self, role: Role | None = None) -> list[Host]:
         """Those that can work: an authority that the root has revoked is left out."""

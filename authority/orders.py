@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from authority import audit, clock
 from authority.node import Host
 from vpki import jws
-from vpki.errors import Refusal
+from vpki.errors import Code, Refusal
 from vpki.identity import Role
 from vpki.resolution import Order, Reply
 
@@ -15,11 +15,15 @@ O = TypeVar("O", bound=Order)  # noqa: E741
 
 def obey(host: Host, token: str, kind: type[O], act: Callable[[O], Reply], now: int) -> str:
     signed = jws.read(token, kind)
-    # What no certified RA signed is only counted, or anyone could fill the audit log.
-    signer = host.directory.signer_of(signed.unverified.iss, signed.key_id, Role.RA, now)
-    order = signed.verify(signer.public_key)
-    ra, subject = host.directory.get(order.iss), f"case {order.case}"
+    # What no RA of the directory signed is only counted, or anyone could fill the audit log.
+    ra = host.directory.listings.get(signed.unverified.iss)
+    if ra is None or ra.role is not Role.RA:
+        raise Refusal(Code.UNTRUSTED, "the order's signer is not certified as RA in the directory")
+    known = next((c for c in ra.certificates if c.key_id == signed.key_id), None)
+    order = signed.verify((known or ra.certificate(signed.key_id)).public_key)
+    subject = f"case {order.case}"
     try:
+        host.directory.signer_of(ra.id, signed.key_id, Role.RA, now)
         host.require_trust_in(ra)
         order.require_for(host.id, now, clock.skew())
         reply = act(order)
@@ -36,6 +40,7 @@ def reply_to(host: Host, order: Order, now: int) -> dict[str, Any]:
         "iss": host.id,
         "aud": order.iss,
         "case": order.case,
+        "order": order.KIND,
         "nonce": order.nonce + 1,
         "time": now,
     }

@@ -13,6 +13,7 @@ from vpki.hashes import digest
 # Which of these serials the key with this primary key has issued.
 Issued = Callable[[int, Sequence[bytes]], Collection[bytes]]
 
+_HASHES = ("sha1", "sha256")
 _CACHE_SECONDS = 90
 _WANTED_SECONDS = 600
 _MOST_REFRESHED = 5000
@@ -35,7 +36,10 @@ def respond(host: Host, encoded: bytes, issued: Issued, now: int, *, renew: bool
     # An answer has one signer, so certificates of any other key are unknown to it.
     for key in host.unexpired_keys(now):
         hashes = ocsp.issuer_hashes(key.certificate.x509)
-        own = [(c.issuer_name_hash, c.issuer_key_hash) in hashes for c in request.certificates]
+        own = [
+            c.hash_name in _HASHES and (c.issuer_name_hash, c.issuer_key_hash) in hashes
+            for c in request.certificates
+        ]
         if any(own):
             break
     else:
@@ -88,7 +92,7 @@ def refresh_cache(host: Host, issued: Issued, now: int) -> None:
         requests.update(
             ocsp.build_request([serial], key.certificate.x509, hash_name=hash_name)
             for serial in revoked.values_list("serial", flat=True)[:_MOST_REFRESHED]
-            for hash_name in ("sha1", "sha256")
+            for hash_name in _HASHES
         )
     for request in requests:
         respond(host, request, issued, now, renew=True)

@@ -48,8 +48,8 @@ def signed_list(host: Host, now: int) -> str:
     return host.sign(RevokedTickets(iss=host.id, time=now, tickets=tickets), now)
 
 
-def follow_evictions(host: Host, now: int) -> evictions.Followed:
-    return evictions.follow_evictions(host, Exchange, _revoke_exchanged, now)
+def follow_evictions(host: Host, now: int, patience: float | None = None) -> evictions.Followed:
+    return evictions.follow_evictions(host, Exchange, _revoke_exchanged, now, patience)
 
 
 def _revoke_exchanged(host: Host, exchanges: Sequence[Exchange], now: int) -> int:

@@ -11,7 +11,7 @@ from vpki.tickets import verify_ticket
 
 
 def find_ticket(host: Host, token: str) -> Ticket:
-    claims = verify_ticket(token, host.directory).claims
+    claims = verify_ticket(token, host.directory, in_case=True).claims
     if claims.iss != host.id:
         raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this ticket")
     ticket = Ticket.objects.filter(ik=claims.ik, authority_id=host.pk).first()

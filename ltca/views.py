@@ -3,6 +3,7 @@ from rest_framework.request import Request
 
 from authority.api.endpoints import JOSE, MUTUAL_TLS, Endpoint, MessageEndpoint, OrderEndpoint
 from authority.api.problems import respond
+from authority.evictions import ORDER_PATIENCE
 from ltca import eviction, issuing, resolving
 from vehicles.ltcs import authenticate
 from vpki.messages import (
@@ -85,7 +86,7 @@ class SyncView(OrderEndpoint[Sync]):
     reply_type = Done
 
     def obey(self, order: Sync) -> Done:
-        followed = eviction.follow_evictions(self.host, self.now)
+        followed = eviction.follow_evictions(self.host, self.now, ORDER_PATIENCE)
         return Done(
             revoked=followed.revoked,
             listed=eviction.revoked_tickets(self.host, self.now).count(),

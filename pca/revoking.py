@@ -19,8 +19,8 @@ def revoke_batch(host: Host, batch: Batch, now: int) -> int:
     return _revoke(host, [batch], now)
 
 
-def follow_evictions(host: Host, now: int) -> evictions.Followed:
-    return evictions.follow_evictions(host, Batch, _revoke, now)
+def follow_evictions(host: Host, now: int, patience: float | None = None) -> evictions.Followed:
+    return evictions.follow_evictions(host, Batch, _revoke, now, patience)
 
 
 def issued_pseudonyms(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:

@@ -1,4 +1,5 @@
 from authority.api.endpoints import MessageEndpoint, OrderEndpoint
+from authority.evictions import ORDER_PATIENCE
 from pca import issuing, resolving, revoking
 from vpki.messages import PseudonymAnswer, PseudonymRequest
 from vpki.resolution import Done, Origin, ResolvePseudonym, RevokePseudonyms, Sync
@@ -45,7 +46,7 @@ class SyncView(OrderEndpoint[Sync]):
     reply_type = Done
 
     def obey(self, order: Sync) -> Done:
-        followed = revoking.follow_evictions(self.host, self.now)
+        followed = revoking.follow_evictions(self.host, self.now, ORDER_PATIENCE)
         return Done(
             revoked=followed.revoked, unreached=tuple(followed.failures), **self.reply_to(order)
         )

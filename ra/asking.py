@@ -40,6 +40,7 @@ class Asker:
             reply = verify_reply(token, reply_kind, authority)
         except Refusal as refusal:
             raise BadAnswer(f"the reply of {authority.name} is not valid: {refusal}") from refusal
-        if (reply.aud, reply.case, reply.nonce) != (order.iss, case, order.nonce + 1):
+        expected = (order.iss, case, kind.KIND, order.nonce + 1)
+        if (reply.aud, reply.case, reply.order, reply.nonce) != expected:
             raise BadAnswer(f"{authority.name} replied to another order")
         return reply, token

@@ -9,19 +9,28 @@ from authority.node import Host
 from authority.operators import require_role
 from ra.models import MAX_REASON_LENGTH, Case
 from vpki.errors import Code, Refusal
-from vpki.formats.registry import read_evidence
+from vpki.formats.registry import read_accusation
 from vpki.pem import read_binary
 
 READERS = (OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER, OperatorRole.RA_IDENTITY_VIEWER)
 
 
 def file_case(
-    host: Host, user: User, data: bytes, action: Case.Action, reason: str, now: int
+    host: Host,
+    user: User,
+    data: bytes,
+    action: Case.Action,
+    reason: str,
+    now: int,
+    signer: bytes | None = None,
 ) -> Case:
-    """`data` is a pseudonym or a signed message of either format: raw, PEM, hex or base64."""
+    """`data` is a pseudonym or a signed message of either format: raw, PEM, hex or base64.
+
+    A message that names its pseudonym by digest also needs that pseudonym, as `signer`.
+    """
     require_role(user, host, OperatorRole.RA_ANALYST)
     reason = _check_reason(reason)
-    pseudonym, message = read_evidence(data)
+    pseudonym, message = read_accusation(data, signer)
     host.directory.verify_pseudonym(pseudonym)
     with transaction.atomic():
         case = Case.objects.create(
@@ -49,16 +58,21 @@ def reject(host: Host, user: User, case: Case, reason: str, now: int) -> None:
 
 @transaction.atomic
 def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
-    """End a case that is not yet approved, or that waits for an authority that will not answer."""
+    """End a case that is not yet approved, or that waits for an authority that will not answer.
+
+    One that has already revoked cannot be undone, so it ends as done.
+    """
     own = case.filed_by_id == user.pk and case.state == Case.State.FILED
     require_role(user, host, OperatorRole.RA_ANALYST if own else OperatorRole.RA_APPROVER)
     reason = _check_reason(reason)
     open_states = [Case.State.FILED] if own else [Case.State.FILED, Case.State.WAITING]
     cases = Case.objects.filter(pk=case.pk, authority_id=host.pk, state__in=open_states)
-    if not cases.filter(revocation="").update(
-        state=Case.State.CANCELLED, note=reason, finished_at=now
+    evicted = f"The vehicle is evicted. An operator ended the wait for an authority: {reason}"
+    if not (
+        cases.filter(revocation="").update(state=Case.State.CANCELLED, note=reason, finished_at=now)
+        or cases.update(state=Case.State.DONE, note=evicted, finished_at=now)
     ):
-        raise Refusal(Code.CONFLICT, f"{case} is running, has revoked, or has ended")
+        raise Refusal(Code.CONFLICT, f"{case} is running just now, or has ended")
     record(host, user.username, "case-cancelled", case, reason, now)
     case.refresh_from_db()
 

@@ -1,7 +1,9 @@
 """Protocols 4 and 5 at the RA. Each step is stored and can be repeated, so a case can resume."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from typing import cast
+from functools import partial
+from typing import TypeVar, cast
 
 from django.db import transaction
 from django.db.models import F, QuerySet
@@ -12,7 +14,7 @@ from ra.asking import Asker
 from ra.cases import record
 from ra.models import Case, Hop
 from ra.spreading import spread_eviction
-from vpki import evidence
+from vpki import evidence, jws
 from vpki.directory import VerifiedPseudonym
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import format_of
@@ -23,13 +25,18 @@ from vpki.resolution import (
     Identity,
     Link,
     Mismatch,
+    Order,
     Origin,
     ResolvePseudonym,
     ResolveTicket,
     RevokePseudonyms,
+    check_origin,
     follow,
     issuer_of,
+    verify_reply,
 )
+
+T = TypeVar("T")
 
 LEASE = 20  # longer than one order can take
 _LONGEST_PAUSE = 30
@@ -66,54 +73,66 @@ class _Run:
         except Mismatch as mismatch:
             self._finish(Case.State.MISMATCH, f"{mismatch}; nobody was revoked")
         except SecmaceError as error:
-            if isinstance(error, Refusal) and error.code in _ENDINGS:
+            if isinstance(error, Refusal) and error.code in _ENDINGS and not self.case.revocation:
                 self._finish(_ENDINGS[error.code], str(error))
                 return
             pause = min(2 ** min(self.case.attempts - 1, 10), _LONGEST_PAUSE)
-            self._save(state=Case.State.WAITING, note=str(error), due=clock.now() + pause)
+            self.case.refresh_from_db(fields=["revocation"])
+            note = f"The vehicle is evicted, but {error}" if self._has_evicted() else str(error)
+            self._save(state=Case.State.WAITING, note=note, due=clock.now() + pause)
             if isinstance(error, Refusal):  # perhaps an authority or key that is new
                 peers.refresh_directory(clock.now())
 
     def _run(self) -> str:
         case = self.case
-        identity = self._resolve()
+        pseudonym = self.host.directory.verify_pseudonym(
+            format_of(case.pseudonym).read(case.pseudonym)
+        )
+        if case.action == Case.Action.REVOKE_PSEUDONYMS:
+            self._hop(pseudonym, check_origin)
+            done = self._revoke(pseudonym.pca, RevokePseudonyms, pseudonym=case.pseudonym)
+            return f"{pseudonym.pca.name} revoked {done.revoked} unexpired pseudonyms."
+        link: Link | Identity = pseudonym
+        while not isinstance(link, Identity):
+            link = self._hop(link, partial(follow, directory=self.host.directory))
+        self._save(vehicle_id=link.vehicle_id, vehicle_domain=link.ltca.domain)
         if case.action == Case.Action.IDENTIFY:
             return "The vehicle is identified."
         # Only now, with every IK checked, is anything revoked.
-        if identity is None:
-            done, token = self.asker.ask(
-                self.chain[0], RevokePseudonyms, Done, pseudonym=case.pseudonym
-            )
-            self._save(revocation=token)
-            return f"{self.chain[0].name} revoked {done.revoked} unexpired pseudonyms."
-        if not case.revocation:
-            _, token = self.asker.ask(identity.ltca, Evict, Done, ticket=identity.ticket.jws)
-            self._save(revocation=token)
-        missed = spread_eviction(self.asker, self.chain)
+        first = not case.revocation
+        self._revoke(link.ltca, Evict, ticket=link.ticket.jws)
+        missed = spread_eviction(self.asker, self.chain, first=first)
         later = f" Not reached, and following on their own schedule: {', '.join(missed)}."
         return "The vehicle is evicted." + (later if missed else "")
 
-    def _resolve(self) -> Identity | None:
-        """Walk to the vehicle, or only to the ticket if the case is not to know the vehicle."""
-        case, directory = self.case, self.host.directory
-        stored = [hop.reply for hop in case.hops.all()]
-        link: Link | Identity = directory.verify_pseudonym(
-            format_of(case.pseudonym).read(case.pseudonym)
-        )
-        while not isinstance(link, Identity):
-            position, authority = len(self.chain), issuer_of(link)
-            if position and case.action == Case.Action.REVOKE_PSEUDONYMS:
-                return None
-            self.chain.append(authority)
-            reply = stored[position] if position < len(stored) else self._ask_origin(link)
-            try:
-                link = follow(link, reply, directory)
-            except Mismatch:
-                self._save_hop(position, authority, reply, ik_matches=False)
-                raise
+    def _hop(self, link: Link, check: Callable[[Link, str], T]) -> T:
+        position, authority = len(self.chain), issuer_of(link)
+        self.chain.append(authority)
+        stored = self.case.hops.filter(position=position).first()
+        reply = stored.reply if stored else ""
+        try:
+            verify_reply(reply, Origin, authority)
+        except Refusal:  # not yet asked, or answered with a key that has since been revoked
+            reply = self._ask_origin(link)
+        try:
+            found = check(link, reply)
+        except Mismatch:
+            self._save_hop(position, authority, reply, ik_matches=False)
+            raise
+        if stored is None or stored.reply != reply:
             self._save_hop(position, authority, reply, ik_matches=True)
-        self._save(vehicle_id=link.vehicle_id, vehicle_domain=link.ltca.domain)
-        return link
+        return found
+
+    def _revoke(self, authority: Listing, kind: type[Order], **fields: object) -> Done:
+        """Once only: ordering it again could evict a vehicle that has been reinstated since."""
+        if self.case.revocation:
+            return jws.read(self.case.revocation, Done).unverified
+        done, token = self.asker.ask(authority, kind, Done, **fields)
+        with transaction.atomic():
+            # With evidence already, since an operator may end the wait for the other authorities.
+            self._save(revocation=token)
+            self._save(evidence=self._signed_evidence(clock.now()))
+        return done
 
     def _ask_origin(self, link: Link) -> str:
         if isinstance(link, VerifiedPseudonym):
@@ -123,7 +142,7 @@ class _Run:
 
     def _save_hop(self, position: int, authority: Listing, reply: str, *, ik_matches: bool) -> None:
         fields = {"authority_name": authority.name, "role": authority.role, "reply": reply}
-        Hop.objects.get_or_create(
+        Hop.objects.update_or_create(
             case=self.case,
             position=position,
             defaults={**fields, "ik_matches": ik_matches, "time": clock.now()},
@@ -133,14 +152,14 @@ class _Run:
     def _finish(self, state: Case.State, note: str) -> None:
         now = clock.now()
         proven = state in (Case.State.DONE, Case.State.MISMATCH)
-        signed = self.host.sign(self._evidence(now), now) if proven else ""
+        signed = self._signed_evidence(now) if proven else ""
         self._save(state=state, note=note, finished_at=now, evidence=signed)
         record(self.host, "scheduler", "case-finished", self.case, f"{state}: {note}", now)
 
-    def _evidence(self, now: int) -> evidence.Evidence:
+    def _signed_evidence(self, now: int) -> str:
         case, directory = self.case, self.host.directory
         assert case.decided_by is not None
-        return evidence.Evidence(
+        claims = evidence.Evidence(
             version=evidence.VERSION,
             iss=self.host.id,
             case=str(case.uuid),
@@ -156,6 +175,10 @@ class _Run:
             entries=[listing.jws for listing in directory.listings.values()],
             cross_certificates=directory.trust.encoded_cross_certificates,
         )
+        return self.host.sign(claims, now)
+
+    def _has_evicted(self) -> bool:
+        return self.case.action == Case.Action.EVICT and bool(self.case.revocation)
 
     def _keep_lease(self) -> None:
         if self.case.due - clock.now() < LEASE - 2:

@@ -12,25 +12,32 @@ from vpki.resolution import Done, Sync
 _MOST_ROUNDS = 50
 
 
-def spread_eviction(asker: Asker, chain: Sequence[Listing]) -> list[str]:
+def spread_eviction(asker: Asker, chain: Sequence[Listing], *, first: bool) -> list[str]:
     """`chain` runs from the PCA to the home LTCA, and each of them must answer.
 
     Returns the names of the other authorities that did not. They catch up by themselves.
     """
-    for source, follower in zip(chain[:0:-1], chain[-2::-1], strict=True):
-        if source.id in asker.ask(follower, Sync, Done)[0].unreached:
-            raise Unreachable(f"{follower.name} cannot fetch the revoked tickets of {source.name}")
+    try:
+        for source, follower in zip(chain[:0:-1], chain[-2::-1], strict=True):
+            if source.id in asker.ask(follower, Sync, Done)[0].unreached:
+                raise Unreachable(
+                    f"{follower.name} cannot fetch the revoked tickets of {source.name}"
+                )
+    except SecmaceError:
+        if first:  # the others need not wait for this one
+            _tell_everyone(asker, {follower.id: follower.name})
+        raise
+    return _tell_everyone(asker, {})
 
-    missed: dict[str, str] = {}
 
+def _tell_everyone(asker: Asker, missed: dict[str, str]) -> list[str]:
     def sync(role: Role) -> dict[str, int]:
         listed = {}
         for authority in asker.host.directory.with_role(role):
             if authority.id in missed:
                 continue
             try:
-                done = asker.ask(authority, Sync, Done)[0]
-                listed[authority.id] = done.listed
+                listed[authority.id] = asker.ask(authority, Sync, Done)[0].listed
             except SecmaceError:
                 missed[authority.id] = authority.name
         return listed

@@ -66,7 +66,7 @@ class Directory:
         found = (x for x in self.listings.values() if role in (None, x.role) and not x.revoked)
         return sorted(found, key=lambda listing: (listing.name, listing.id))
 
-    def find(self, name: str, role: Role | None = None) -> Listing:
+    def find(self, name: str, role: Role | None = None, *, even_revoked: bool = False) -> Listing:
         """By name or id; an LTCA also by the name of its domain."""
         found = [
             listing
@@ -84,7 +84,7 @@ class Directory:
             kind = {None: "authority", Role.LTCA: "domain or LTCA"}.get(role) or str(role).upper()
             known = ", ".join(listing.name for listing in self.with_role(role)) or "none"
             raise Refusal(Code.NOT_FOUND, f"the directory has no {kind} {name!r}; it has: {known}")
-        return self.get(found[0].id)
+        return found[0] if even_revoked else self.get(found[0].id)
 
     def pcas_of(self, ltca: Listing) -> list[Listing]:
         """A PCA serves a domain when it and the domain's LTCA each list the other."""
@@ -117,9 +117,9 @@ class Directory:
         return issuers
 
 
-def _rank(listing: Listing) -> tuple[bool, int]:
-    # Whoever stole a key that is now revoked may have signed any sequence number with it.
-    return not listing.revoked, listing.entry.sequence
+def _rank(listing: Listing) -> tuple[bool, int, int]:
+    # Whoever stole a key that is revoked or superseded may have signed any sequence number with it.
+    return not listing.revoked, listing.generation, listing.entry.sequence
 
 
 def read_directory(

@@ -1,5 +1,6 @@
 """The record of a finished case, which anyone can check with the root certificate alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,16 +9,20 @@ from cryptography import x509
 from vpki import jws
 from vpki.directory import Directory, VerifiedPseudonym
 from vpki.errors import Code, Refusal
-from vpki.formats.registry import read_message, read_pseudonym
+from vpki.formats.registry import read_accusation
 from vpki.identity import Role
 from vpki.listing import Listing
 from vpki.resolution import (
     CaseId,
     Done,
+    Evict,
     Identity,
     Link,
     Mismatch,
     Origin,
+    R,
+    RevokePseudonyms,
+    check_origin,
     follow,
     ik_of,
     issuer_of,
@@ -57,46 +62,68 @@ class Finding:
     pseudonym: VerifiedPseudonym
     chain: list[Listing]  # the authorities whose answers fit
     identity: Identity | None
-    mismatch: Mismatch | None  # proof that an authority answered falsely
+    mismatch: Mismatch | None  # an authority answered falsely
+    # False if that answer is about another credential: only the RA knows what it had asked.
+    proven: bool = True
 
 
-def verify_evidence(token: str | bytes, root: x509.Certificate) -> Finding:
+def verify_evidence(
+    token: str | bytes,
+    root: x509.Certificate,
+    cross_certificates: Sequence[bytes] = (),
+    crls: Sequence[bytes] = (),
+) -> Finding:
+    """With roots' `crls`, evidence that rests on an authority which they list is refused."""
     signed = jws.read(token.strip(), Evidence)
     claimed = signed.unverified
     if claimed.version != VERSION:
         raise Refusal(Code.UNSUPPORTED, f"evidence version {claimed.version} needs a newer release")
-    directory = Directory(Trust(root, claimed.cross_certificates), claimed.entries)
+    trust = Trust(root, [*claimed.cross_certificates, *cross_certificates], crls)
+    for certificate in cross_certificates:
+        trust.check_cross_certificate(certificate)
+    for crl in crls:
+        trust.check_crl(crl)
+    directory = Directory(trust, claimed.entries)
     if claimed.iss not in directory.listings:
         raise Refusal(Code.UNTRUSTED, "the RA that signed the evidence is not under this root")
     signer = directory.signer_of(claimed.iss, signed.key_id, Role.RA, claimed.finished)
-    evidence, ra = signed.verify(signer.public_key), directory.get(claimed.iss)
+    return _walk(signed.verify(signer.public_key), directory)
 
-    pseudonym = directory.verify_pseudonym(read_pseudonym(evidence.pseudonym))
-    if evidence.message is not None:
-        signed_by = read_message(evidence.message, lambda _: pseudonym.pseudonym).pseudonym
-        if directory.verify_pseudonym(signed_by).pseudonym.ik != pseudonym.pseudonym.ik:
-            raise Refusal(Code.BAD_PROOF, "the message was signed under another pseudonym")
+
+def _walk(evidence: Evidence, directory: Directory) -> Finding:
+    ra, anonymous = directory.get(evidence.iss), evidence.action == "revoke-pseudonyms"
+    accused, _ = read_accusation(evidence.message or evidence.pseudonym, evidence.pseudonym)
+    pseudonym = directory.verify_pseudonym(accused)
 
     link: Link | Identity = pseudonym
     chain: list[Listing] = []
     for reply in evidence.hops:
-        if isinstance(link, Identity):
-            raise Refusal(Code.BAD_PROOF, "the evidence goes on past the vehicle")
+        if isinstance(link, Identity) or (anonymous and chain):
+            raise Refusal(Code.BAD_PROOF, "the evidence goes on past the end of the chain")
         authority = issuer_of(link)
-        # Without this, an RA could blame an authority with a reply that it never gave.
-        if verify_reply(reply, Origin, authority).ik != ik_of(link):
-            raise Refusal(Code.BAD_PROOF, f"{authority.name} replied about another credential")
+        about_link = _reply(evidence, reply, Origin, authority).ik == ik_of(link)
         try:
-            link = follow(link, reply, directory)
+            if anonymous:
+                check_origin(link, reply)
+            else:
+                link = follow(link, reply, directory)
         except Mismatch as mismatch:
-            return Finding(evidence, ra, pseudonym, chain, None, mismatch)
+            return Finding(evidence, ra, pseudonym, chain, None, mismatch, proven=about_link)
         chain.append(authority)
 
     identity = link if isinstance(link, Identity) else None
-    if not chain or (identity is None and evidence.action != "revoke-pseudonyms"):
+    if not chain or (identity is None and not anonymous):
         raise Refusal(Code.BAD_PROOF, "the evidence stops before the end of the chain")
     if evidence.action != "identify":
-        done = verify_reply(evidence.revocation or "", Done, chain[-1])
-        if done.case != evidence.case:
-            raise Refusal(Code.BAD_PROOF, "the revocation belongs to another case")
+        order = RevokePseudonyms if anonymous else Evict
+        done = evidence.revocation and _reply(evidence, evidence.revocation, Done, chain[-1])
+        if not done or done.order != order.KIND:
+            raise Refusal(Code.BAD_PROOF, f"{chain[-1].name} has not confirmed the revocation")
     return Finding(evidence, ra, pseudonym, chain, identity, None)
+
+
+def _reply(evidence: Evidence, token: str, kind: type[R], authority: Listing) -> R:
+    reply = verify_reply(token, kind, authority)
+    if (reply.aud, reply.case) != (evidence.iss, evidence.case):
+        raise Refusal(Code.BAD_PROOF, f"the reply of {authority.name} belongs to another case")
+    return reply

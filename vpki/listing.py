@@ -1,6 +1,7 @@
 """An authority's own signed entry in the directory."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 from cryptography import x509
@@ -65,8 +66,10 @@ class Listing:
     certificates: tuple[AuthorityCertificate, ...]  # one for each of the entry's keys
     revoked_keys: frozenset[str]
     revoked: bool  # the root has revoked the key that signed the entry
+    generation: int  # of that key
 
     @classmethod
+    @lru_cache(maxsize=256)  # most entries are the same from one directory to the next
     def verify(cls, token: str, trust: Trust) -> "Listing":
         signed = jws.read(token, Entry)
         certificates = [trust.certify(k.certificate, k.its_chain) for k in signed.unverified.keys]
@@ -79,7 +82,8 @@ class Listing:
         if signer.subject.role is Role.LTCA and not entry.policies:
             raise Refusal(Code.MALFORMED, "the entry of an LTCA must state a policy")
         revoked = frozenset(c.key_id for c in certificates if trust.is_revoked(c))
-        return cls(entry, token, tuple(certificates), revoked, signer.key_id in revoked)
+        generation = signer.subject.generation
+        return cls(entry, token, tuple(certificates), revoked, signer.key_id in revoked, generation)
 
     @property
     def id(self) -> str:
@@ -108,8 +112,8 @@ class Listing:
     def tls_issuers(self, now: int) -> list[x509.Certificate]:
         return [c.x509 for c in self.live_certificates if now in c.period]
 
-    def certificate(self, key_id: str) -> AuthorityCertificate:
-        if self.revoked or key_id in self.revoked_keys:
+    def certificate(self, key_id: str, *, even_revoked: bool = False) -> AuthorityCertificate:
+        if self.revoked or (key_id in self.revoked_keys and not even_revoked):
             raise Refusal(Code.REVOKED, f"the certificate of {self.name} is revoked")
         for certificate in self.certificates:
             if certificate.key_id == key_id:
@@ -118,14 +122,12 @@ class Listing:
 
     def certificate_at(self, time: int) -> AuthorityCertificate:
         """The key in use at `time`. When that one is revoked, its successor takes over at once."""
-        live = [
-            (key.active_from, certificate)
-            for key, certificate in zip(self.entry.keys, self.certificates, strict=True)
-            if certificate.key_id not in self.revoked_keys
-        ]
-        if not live:
-            raise Refusal(Code.REVOKED, f"the certificate of {self.name} is revoked")
-        return next((c for since, c in reversed(live) if since <= time), live[0][1])
+        begun = [n for n, key in enumerate(self.entry.keys) if key.active_from <= time]
+        due = max(begun, default=0)
+        for certificate in (*self.certificates[due:], *reversed(self.certificates[:due])):
+            if certificate.key_id not in self.revoked_keys:
+                return certificate
+        raise Refusal(Code.REVOKED, f"the certificate of {self.name} is revoked")
 
     def issuer(self, certificate: AuthorityCertificate) -> Issuer:
         return Issuer(certificate, self.entry.profile, f"{self.url}/v1/crl/{certificate.key_id}")

@@ -68,6 +68,7 @@ class Reply(jws.Claims, frozen=True, kw_only=True):
     iss: AuthorityId
     aud: AuthorityId
     case: CaseId
+    order: str  # the `KIND` of the order that this answers
     nonce: int
     time: Time
 
@@ -133,22 +134,30 @@ def ik_of(link: Link) -> bytes:
     return link.pseudonym.ik if isinstance(link, VerifiedPseudonym) else link.claims.ik
 
 
-def follow(link: Link, reply: str, directory: Directory) -> VerifiedTicket | Identity:
-    """One hop towards the vehicle, given the `Origin` that the issuer of `link` signed.
-
-    Raises `Mismatch` when that issuer is at fault, and `Refusal` when the IK fits but the next
-    authority is unknown or revoked, which is not its fault.
-    """
+def check_origin(link: Link, reply: str) -> Origin | Identity:
+    """Recompute the IK of `link` from the `Origin` that its issuer signed, or raise `Mismatch`."""
     authority = issuer_of(link)
+    origin = verify_reply(reply, Origin, authority)
     try:
-        origin = verify_reply(reply, Origin, authority)
         if isinstance(link, VerifiedTicket) and origin.ltc is not None:
             return _identify(link, origin.ltc, origin)
         _check_parent(link, origin)
     except Refusal as refusal:
         raise Mismatch(authority.name, refusal.detail) from refusal
+    return origin
+
+
+def follow(link: Link, reply: str, directory: Directory) -> VerifiedTicket | Identity:
+    """One hop towards the vehicle.
+
+    Raises `Mismatch` when the issuer of `link` is at fault, and `Refusal` when the IK fits but
+    the next authority is unknown or revoked, which is not its fault.
+    """
+    authority, origin = issuer_of(link), check_origin(link, reply)
+    if isinstance(origin, Identity):
+        return origin
     try:
-        parent = verify_ticket(origin.ticket or "", directory)
+        parent = verify_ticket(origin.ticket or "", directory, in_case=True)
         parent.require_target(authority.id, origin.target_rnd or b"")
     except Refusal as refusal:
         if refusal.code in (Code.UNTRUSTED, Code.REVOKED):

@@ -44,11 +44,14 @@ class VerifiedTicket:
             raise Refusal(Code.WRONG_TARGET, "the ticket is for another authority, or Rnd is wrong")
 
 
-def verify_ticket(token: str, directory: Directory) -> VerifiedTicket:
-    """Check who signed it. It may have expired, as the tickets of a case have."""
+def verify_ticket(token: str, directory: Directory, *, in_case: bool = False) -> VerifiedTicket:
+    """Check who signed it. It may have expired, as the tickets of a case have.
+
+    In a case its key may also have been revoked since, because its LTCA answers for it afresh.
+    """
     signed = jws.read(token, Ticket)
     issuer = directory.get(signed.unverified.iss, Role.LTCA)
-    certificate = issuer.certificate(signed.key_id)
+    certificate = issuer.certificate(signed.key_id, even_revoked=in_case)
     claims = signed.verify(certificate.public_key)
     certificate.require_to_outlast(claims.period)
     return VerifiedTicket(claims, token, issuer)

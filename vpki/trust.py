@@ -63,6 +63,13 @@ class Trust:
                 issuer, new = self.check_crl(der)
                 if issuer not in self.crls or self.crls[issuer].crl.number < new.crl.number:
                     self.crls[issuer] = new
+        self._contents = (root, *self.cross_certificates, *self.encoded_crls)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trust) and self._contents == other._contents
+
+    def __hash__(self) -> int:
+        return hash(self._contents)
 
     @property
     def encoded_cross_certificates(self) -> list[bytes]:
@@ -124,6 +131,12 @@ class Trust:
 
     def is_revoked(self, certificate: AuthorityCertificate) -> bool:
         return self._is_listed(certificate.x509) or self._is_listed(self._root_of(certificate.x509))
+
+    def revoked_at(self, certificate: AuthorityCertificate) -> int:
+        """When its own root revoked it, or 0."""
+        known, serial = self.crls.get(certificate.x509.issuer), serial_bytes(certificate.x509)
+        entries = known.crl.entries if known else ()
+        return next((entry.revoked_at for entry in entries if entry.identifier == serial), 0)
 
     def _root_of(self, certificate: x509.Certificate) -> x509.Certificate:
         roots = [

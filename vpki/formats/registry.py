@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import NoReturn
 
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Format, Lookup, Message, Pseudonym
@@ -51,6 +52,30 @@ def read_evidence(data: bytes) -> tuple[Pseudonym, Message | None]:
         message = format_of(raw).read_message(raw)
         return message.pseudonym, message
     return format_of(raw).read(raw), None
+
+
+def read_accusation(data: bytes, signer: bytes | None = None) -> tuple[Pseudonym, Message | None]:
+    """What a case or a report is about. `signer` is for a message that names it by digest alone."""
+    named = None if signer is None else read_evidence(signer)[0]
+    if _unwrap(data)[:1] not in _MESSAGES:
+        pseudonym, message = read_pseudonym(data), None
+    else:
+        message = read_message(data, lambda _: named or _refuse_digest())
+        pseudonym = message.pseudonym
+        if message.time not in pseudonym.period:
+            detail = f"the message is dated outside its pseudonym's period, {pseudonym.period}"
+            raise Refusal(Code.EXPIRED, detail)
+    if named and named.ik != pseudonym.ik:
+        raise Refusal(Code.BAD_PROOF, "the input and its signer are two different pseudonyms")
+    return pseudonym, message
+
+
+def _refuse_digest() -> NoReturn:
+    raise Refusal(
+        Code.MALFORMED,
+        "the message names its signer by digest only: a case also needs that pseudonym, and a "
+        "report needs a message that carries it",
+    )
 
 
 def _unwrap(data: bytes) -> bytes:

@@ -4,12 +4,13 @@ from pathlib import Path
 
 from django.contrib.auth.models import User
 
-from authority import audit, clock
+from authority import clock
 from authority.commands import NodeCommand, positive, read_password, write_output
 from authority.node import Host
 from ra import cases, reports
 from ra.models import Case, Report
-from vpki.errors import Code, Refusal, SecmaceError
+from ra.passwords import check_password
+from vpki.errors import SecmaceError
 from vpki.files import read_file
 from vpki.identity import Role
 from vpki.pem import read_serial
@@ -39,6 +40,9 @@ class Command(NodeCommand):
                 source.add_argument("file", nargs="?", type=Path)
                 source.add_argument("--suspect", metavar="SERIAL", help="from `case reports`")
                 each.add_argument("--action", required=True, choices=Case.Action.values)
+                each.add_argument(
+                    "--signer", type=Path, help="the pseudonym, if the message has only its digest"
+                )
             elif verb not in ("reports", "list"):
                 each.add_argument("number", type=positive)
             if verb not in ("reports", "list", "show"):
@@ -61,7 +65,8 @@ class Command(NodeCommand):
         elif options.verb == "file":
             data = read_file(options.file) if options.file else _reported(host, options.suspect)
             user, action = self._log_in(host, options), Case.Action(options.action)
-            self._show(cases.file_case(host, user, data, action, options.reason, self.now))
+            signer = read_file(options.signer) if options.signer else None
+            self._show(cases.file_case(host, user, data, action, options.reason, self.now, signer))
         else:
             case = Case.objects.filter(authority_id=host.pk, pk=options.number).first()
             if case is None:
@@ -86,13 +91,8 @@ class Command(NodeCommand):
         return self._show(case)
 
     def _log_in(self, host: Host, options: Namespace) -> User:
-        """A name alone would let one person at a shell be both operators."""
         password = read_password(f"Password of {options.operator}: ")
-        user = User.objects.filter(username=options.operator, is_active=True).first()
-        if user is None or not user.check_password(password):
-            audit.record(host.name, self.actor, "login-failed", options.operator, "", self.now)
-            raise Refusal(Code.NOT_PERMITTED, "the operator's name or password is wrong")
-        return user
+        return check_password(host, options.operator, password, self.actor, clock.now())
 
     def _show(self, case: Case, wait: int | None = None) -> None:
         deadline = time.monotonic() + (wait or 0)

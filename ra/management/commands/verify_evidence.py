@@ -4,7 +4,7 @@ from pathlib import Path
 from authority.commands import Command as BaseCommand
 from vpki.evidence import verify_evidence
 from vpki.files import read_file
-from vpki.pem import read_binary
+from vpki.pem import read_binary, read_der
 from vpki.period import show_time
 from vpki.trust import load_root
 
@@ -15,10 +15,22 @@ class Command(BaseCommand):
     def arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("evidence", type=Path)
         parser.add_argument("--root", type=Path, required=True, help="root.pem")
+        for option, text in (
+            ("--crl", "a root's CRL: refuse evidence that rests on an authority which it lists"),
+            ("--cross-certificate", "from this root, for evidence from an RA under another"),
+        ):
+            parser.add_argument(
+                option, type=Path, action="append", default=[], metavar="FILE", help=text
+            )
 
     def run(self, options: Namespace) -> None:
         root = load_root(read_file(options.root))
-        finding = verify_evidence(read_binary(read_file(options.evidence)), root)
+        finding = verify_evidence(
+            read_binary(read_file(options.evidence)),
+            root,
+            [read_der(read_file(p), str(p), "CERTIFICATE") for p in options.cross_certificate],
+            [read_der(read_file(p), str(p), "X509 CRL") for p in options.crl],
+        )
         evidence, identity, mismatch = finding.evidence, finding.identity, finding.mismatch
         serial, chain = finding.pseudonym.pseudonym.serial.hex(), [a.name for a in finding.chain]
         lines = [
@@ -29,7 +41,8 @@ class Command(BaseCommand):
         if identity:
             lines.append(f"The vehicle is {identity.vehicle_id}, of {identity.ltca.domain}.")
         if mismatch:
-            lines.append(f"It proves that the {mismatch}.")
+            claim = "It proves" if finding.proven else f"It has only the word of {finding.ra.name}"
+            lines.append(f"{claim} that the {mismatch}.")
         self.report(
             "\n".join(lines),
             case=evidence.case,
@@ -38,4 +51,5 @@ class Command(BaseCommand):
             chain=chain,
             vehicle=identity and identity.vehicle_id,
             at_fault=mismatch and mismatch.authority,
+            proven=finding.proven,
         )
