@@ -10,7 +10,7 @@ from django.db import transaction
 from authority.models import Authority, DirectoryEntry, Domain, NodeState, RootStatement
 from authority.node import current_node, signer_at, stored_trust
 from vpki import jws
-from vpki.errors import Refusal
+from vpki.errors import Refusal, SecmaceError
 from vpki.identity import Role
 from vpki.listing import ENTRY_LIFETIME, Entry, ListedKey, Listing
 from vpki.period import DAY
@@ -36,6 +36,9 @@ def renew_entries(now: int) -> None:
     if any(_is_ageing(host.listing.entry, now) for host in current_node().hosts()):
         with reconfigure(now):
             pass
+        for host in current_node().hosts():
+            if _is_ageing(host.listing.entry, now):
+                raise SecmaceError(f"the key of {host.name} cannot renew its directory entry")
 
 
 def store_trust(trust: Trust) -> None:
@@ -85,16 +88,22 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
         status_needs_pseudonym=authority.status_needs_pseudonym,
     )
     sequence = max(now, lowest_sequence)  # from the clock, so that it still rises after a restore
+    only_renewal = False
     if stored := DirectoryEntry.objects.filter(pk=authority.identifier).first():
         with suppress(Refusal):
             old = Listing.verify(stored.jws, trust)
             same = msgspec.structs.replace(old.entry, sequence=0, expires=0) == entry
-            current = old.entry.sequence >= lowest_sequence and not _is_ageing(old.entry, now)
-            if same and current and not old.revoked:
+            only_renewal = same and old.entry.sequence >= lowest_sequence and not old.revoked
+            if only_renewal and not _is_ageing(old.entry, now):
                 return
             sequence = max(sequence, old.entry.sequence + 1)
     entry = msgspec.structs.replace(entry, sequence=sequence, expires=now + ENTRY_LIFETIME)
-    token = jws.sign(entry, signer_at(usable[-1].location))
+    try:
+        token = jws.sign(entry, signer_at(usable[-1].location))
+    except SecmaceError:
+        if only_renewal:  # one authority's absent key must not block changes to the others
+            return
+        raise
     DirectoryEntry.objects.update_or_create(pk=authority.identifier, defaults={"jws": token})
 
 

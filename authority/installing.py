@@ -4,15 +4,17 @@ from contextlib import suppress
 
 from cryptography import x509
 
-from authority import audit
+from authority import audit, rollover
 from authority.configuration import reconfigure, store_trust
 from authority.crls import publish_due
 from authority.founding import subject_of
 from authority.models import AuthorityKey, NodeState
 from authority.node import current_node, stored_trust
+from authority.server_certificates import ensure_server_certificate
 from vpki.certificates import common_name, load_certificate, names_a_root, to_der
-from vpki.errors import Code, Refusal
+from vpki.errors import Code, Refusal, SecmaceError
 from vpki.pem import read_all_der
+from vpki.period import show_time
 from vpki.root import ITS_LABEL
 from vpki.trust import Trust, load_root
 
@@ -47,7 +49,11 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
         for line in done:
             audit.record("", actor, "installed", "", line, now)
     for host in current_node().hosts():
-        publish_due(host, now)
+        # The schedule tries both again, and a key that is lost must not block its own replacement.
+        with suppress(SecmaceError):
+            publish_due(host, now)
+        with suppress(SecmaceError):
+            ensure_server_certificate(host, now)
     return done
 
 
@@ -97,9 +103,13 @@ def _install_authority(trust: Trust, der: bytes, its_chain: list[bytes], now: in
         raise Refusal(Code.CONFLICT, f"the certificate is not from the root that certified {name}")
     if (authority.profile["format"] != "x509") != bool(its_chain):
         raise Refusal(Code.MALFORMED, f"the file's IEEE 1609.2 certificates do not suit {name}")
+    rollover.schedule(key, certificate, trust, now)
     key.certificate = der
     key.its_certificate, key.its_root = its_chain or (None, None)
     key.save()
     authority.identifier = certificate.authority_id
     authority.save(update_fields=["identifier"])
-    return [f"the certificate of {name}"]
+    if key.generation == 1:
+        return [f"the certificate of {name}"]
+    when = show_time(key.active_from) if key.active_from > now else "now"
+    return [f"key {key.generation} of {name}, in use from {when}"]

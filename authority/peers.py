@@ -47,8 +47,9 @@ def refresh_directory(now: int) -> dict[str, str]:
     if not hosts:
         return {}
     wanted = {peer for host in hosts for peer in host.listing.entry.trusts}
-    wanted -= {host.id for host in hosts}
-    peers = [listing for listing in node.directory.with_role(None) if listing.id in wanted]
+    wanted -= node.own_listings.keys()
+    # Revoked ones too: after a compromise, this is how a peer's new key becomes known.
+    peers = [listing for listing in node.directory.listings.values() if listing.id in wanted]
     failures = {}
     with ThreadPoolExecutor(8) as pool:
         fetches = [pool.submit(fetch_directory, transport, peer.url) for peer in peers]
@@ -56,7 +57,8 @@ def refresh_directory(now: int) -> dict[str, str]:
             try:
                 _merge(fetch.result(), now)
             except SecmaceError as error:
-                failures[peer.id] = f"{peer.name}: {error}"
+                if not peer.revoked:
+                    failures[peer.id] = f"{peer.name}: {error}"
     return failures
 
 
@@ -77,7 +79,7 @@ def _news(theirs: Directory) -> Directory | None:
     """Both directories as one, if that differs from this node's."""
     node = current_node()
     ours = node.directory
-    own = {host.id for host in node.hosts()}  # nobody else is the source for these
+    own = node.own_listings  # nobody else is the source for these
     entries = [listing.jws for listing in ours.listings.values()]
     offered = [x.jws for x in theirs.listings.values() if x.id not in own and x.jws not in entries]
     trust = ours.trust.extended(theirs.trust.encoded_cross_certificates, theirs.trust.encoded_crls)

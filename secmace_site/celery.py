@@ -15,6 +15,7 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "secmace_site.settings")
 SCHEDULE: dict[str, int] = {
     "authority.tasks.publish_crls": 1,
     "authority.tasks.refresh_directory": 30,
+    "authority.tasks.publish_to_ldap": 30,
     "authority.tasks.checkpoint_audit_log": 60,
     "authority.tasks.purge_records": 3600,
     "ltca.tasks.follow_evictions": settings.SECMACE_SYNC_INTERVAL,

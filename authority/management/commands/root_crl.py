@@ -28,7 +28,17 @@ class Command(RootCommand):
             reason=_REASONS[options.reason].value,
             days=options.days,
         )
-        revoked = sorted({record.name for record in root.records() if record.revoked_at})
+        records = root.records()
+        alive = {record.founding_key for record in records if not record.revoked_at}
+        revoked = sorted(
+            {
+                f"key {record.key_id} of {record.name}"
+                if record.founding_key in alive
+                else record.name
+                for record in records
+                if record.revoked_at
+            }
+        )
         path = root.folder / "root.crl"
         self.report(
             f"Revoked so far: {', '.join(revoked) or 'nothing'}. On a node: secmace install {path}",

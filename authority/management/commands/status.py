@@ -27,9 +27,24 @@ class Command(NodeCommand):
                     f"{listing.name}: {listing.role.upper()} of {listing.domain} at {listing.url}, "
                     f"{'here' if here else 'elsewhere'}, {state}",
                     f"  trusts {', '.join(facts['trusts']) or 'nobody'}",
+                    *self._keys(listing),
                 ]
         text = "\n".join(lines) or "This node has no authority yet; see `create_authority`."
         self.report(text, authorities=described)
+
+    def _keys(self, listing: Listing) -> list[str]:
+        lines = []
+        for key, certificate in zip(listing.entry.keys, listing.certificates, strict=True):
+            if certificate.key_id in listing.revoked_keys:
+                state = "REVOKED"
+            elif certificate.key_id == listing.certificate_at(self.now).key_id:
+                state = "in use"
+            elif key.active_from > self.now:
+                state = f"in use from {show_time(key.active_from)}"
+            else:
+                state = "superseded"
+            lines.append(f"  key {certificate.subject.generation}, {certificate.key_id}: {state}")
+        return lines
 
     def _describe(self, listing: Listing, directory: Directory) -> dict[str, Any]:
         known = directory.listings
