@@ -1,5 +1,7 @@
 """The scheduled tasks of every node."""
 
+from django.conf import settings
+
 from authority import audit, crls, peers
 from authority.configuration import renew_entries
 from authority.models import Counter
@@ -21,6 +23,14 @@ def publish_crls(host: Host, now: int) -> None:
 def refresh_directory(now: int) -> None:
     renew_entries(now)
     raise_failures(peers.refresh_directory(now))
+
+
+@sweep
+def publish_to_ldap(now: int) -> None:
+    if settings.SECMACE_LDAP_URL:
+        from authority import ldap  # its library is slow to load, and most nodes never need it
+
+        ldap.publish(now)
 
 
 @sweep

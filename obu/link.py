@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from vpki import calls
 from vpki.errors import BadAnswer, Code, Refusal
-from vpki.listing import Listing
+from vpki.listing import Listing, check_url
 from vpki.messages import CLOCK_SKEW, Answer, new_nonce
 from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, Response, Transport
 
@@ -19,6 +19,19 @@ _LONGEST_PAUSE = 3600
 Clock = Callable[[], float]
 A = TypeVar("A", bound=Answer)
 T = TypeVar("T")
+
+
+def is_ldap(url: str) -> bool:
+    return url.strip().lower().startswith(("ldap:", "ldaps:"))
+
+
+def directory_url(url: str) -> str:
+    """Where a unit reads the directory: at an authority, or at `ldap://host/base`."""
+    if is_ldap(url):
+        from vpki import ldap
+
+        return str(ldap.Address.parse(url))
+    return check_url(url.strip().removesuffix("/v1/directory"))
 
 
 def retry_after(error: Exception) -> float:
@@ -48,6 +61,10 @@ class Link:
         return int(self.clock())
 
     def directory(self, url: str) -> bytes:
+        if is_ldap(url):
+            from vpki import ldap  # its library is slow to load, and most units never need it
+
+            return ldap.fetch_directory(url)
         return self._send(url, lambda: calls.fetch_directory(self._transport, url))
 
     def ask(

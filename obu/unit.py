@@ -12,7 +12,7 @@ from obu.discovery import DirectoryCache, Discovery, read_root
 from obu.enrolment import Enrolment
 from obu.export import export
 from obu.keyring import Keyring, new_settings
-from obu.link import Clock, Link
+from obu.link import Clock, Link, directory_url
 from obu.orders import Orders
 from obu.reception import MAX_AGE, Reception, VerifiedMessage
 from obu.records import Application, KnownDirectory, Ltc, Settings
@@ -27,7 +27,6 @@ from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.keys import Signer
-from vpki.listing import check_url
 from vpki.messages import CLOCK_SKEW
 from vpki.ocsp import Status
 from vpki.period import Period
@@ -75,7 +74,7 @@ class Obu:
         Without a `home` it lives in memory. With `token`, a PKCS#11 URI, its keys are made in
         that token and `passphrase` is the PIN. A home that is not yet enrolled may be made again.
         """
-        url = check_url(url.strip().removesuffix("/v1/directory"))
+        url = directory_url(url)
         settings = new_settings(to_der(read_root(root)), url, passphrase, token)
         store = Store() if home is None else FileStore(Path(home), create=True)
         try:

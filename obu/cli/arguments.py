@@ -30,7 +30,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("enrol", credentials.enrol, "get a long-term certificate for a token")
     add("--root", metavar="FILE", help="the root certificate")
-    add("--url", help="the address of the LTCA")
+    add("--url", help="the address of the LTCA, or ldap://HOST/BASE with --domain")
     add("--token", help="the enrolment token (or SECMACE_OBU_TOKEN)")
     add("--token-file", metavar="FILE", help="a file that holds it, or - for standard input")
     add("--domain", help="the home domain, if --url is another authority's")

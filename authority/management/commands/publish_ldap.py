@@ -1,0 +1,13 @@
+from argparse import Namespace
+from dataclasses import asdict
+
+from authority import ldap
+from authority.commands import NodeCommand
+
+
+class Command(NodeCommand):
+    help = "Publish this node's directory to the server in SECMACE_LDAP_URL now."
+
+    def run(self, options: Namespace) -> None:
+        done = ldap.publish(self.now)
+        self.report(f"Published {done.authorities} authorities at {done.url}", **asdict(done))
