@@ -16,6 +16,7 @@ from vpki.identity import Role
 from vpki.jws import Claims
 from vpki.listing import Entry
 from vpki.messages import Wrapped
+from vpki.puzzle import GUIDE_PATH, Challenge, Stamp
 from vpki.tickets import Ticket
 
 Json = dict[str, Any]
@@ -42,8 +43,8 @@ _PROBLEM = {
         "detail": {"type": "string", "description": "The cause, for people"},
         "code": {"type": "string"},
         "server_time": {"type": "integer", "description": "With `clock-skew`"},
-        "puzzle": {"type": "object", "description": "With `puzzle-required`; see `docs/floods.md`"},
         "retry_after": {"type": "integer", "description": "Seconds, as in Retry-After"},
+        "puzzle": {"$ref": _SCHEMAS + Challenge.__name__},
     },
 }
 _SECURITY_SCHEMES = {
@@ -57,10 +58,20 @@ _SECURITY_SCHEMES = {
 }
 
 
+class _Guide:
+    """One stop on the tour that a `puzzle-required` problem sets."""
+
+    answer_type = Stamp
+    get = None
+
+
 def describe(role: Role) -> Json:
     routes = dict(_routes(get_resolver(f"{role}.urls")))
+    routes[GUIDE_PATH + "{guide}/{hash}"] = _Guide  # answered before any URL conf is consulted
     used = [kind for view in routes.values() for n in _TYPES if (kind := getattr(view, n, None))]
-    kinds = [kind for kind in dict.fromkeys([*used, Entry, Ticket]) if kind is not Wrapped]
+    kinds = [
+        kind for kind in dict.fromkeys([*used, Entry, Ticket, Challenge]) if kind is not Wrapped
+    ]
     references, schemas = schema_components(kinds, ref_template=_SCHEMAS + "{name}")
     known = dict(zip(kinds, references, strict=True))
     return {

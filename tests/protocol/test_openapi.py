@@ -11,6 +11,7 @@ from authority.api.endpoints import Endpoint
 from vpki import jws
 from vpki.identity import Role
 from vpki.messages import TicketRequest
+from vpki.puzzle import GUIDE_PATH
 
 AUTHORITIES = {Role.LTCA: "ltca-north", Role.PCA: "pca-north", Role.RA: "ra"}
 
@@ -32,6 +33,7 @@ def test_the_description_is_valid_and_has_every_route_of_its_own_port(world, rol
     document = description(world, AUTHORITIES[role])
     OpenAPIV31SpecValidator(document).validate()
 
+    assert document["paths"].pop(GUIDE_PATH + "{guide}/{hash}")
     reached = set()
     for template, operations in document["paths"].items():
         match = resolve(re.sub(r"{\w+}", "x", template), f"{role}.urls")
@@ -83,11 +85,12 @@ def test_real_requests_answers_and_problems_fit_their_schemas(world, monkeypatch
     check(document, document["components"]["schemas"]["Problem"], problem)
 
 
-@pytest.mark.parametrize("route", ["/v1/directory", "/v1/root-crl", "/v1/crl", "/v1/docs"])
 @pytest.mark.parametrize("name", ["ltca-north", "pca-south"])
-def test_other_answers_have_the_described_media_type(world, name, route):
-    described = description(world, name)["paths"][route]["get"]["responses"]["200"]["content"]
-    assert get(world, name, route).headers["content-type"].partition(";")[0] in described
+def test_every_get_answers_with_the_described_media_type(world, name):
+    for route, operations in description(world, name)["paths"].items():
+        if "get" in operations and "{" not in route:
+            media_type = get(world, name, route).headers["content-type"].partition(";")[0]
+            assert media_type in operations["get"]["responses"]["200"]["content"], route
 
 
 def test_a_new_route_needs_nothing_but_its_view(monkeypatch):

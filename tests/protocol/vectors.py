@@ -1,0 +1,52 @@
+"""The test vectors of docs/protocol.md, as the product computes them."""
+
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.hashes import SHA256
+
+from vpki import hashes, jws
+from vpki.certificates import fingerprint
+from vpki.formats.base import serial_of
+from vpki.identity import Role, Subject, key_id
+from vpki.keys import CURVE, SoftwareKey, encode_key
+from vpki.messages import TicketRequest
+from vpki.period import Period
+from vpki.policy import Policy
+from vpki.tickets import Ticket
+
+
+class _Deterministic(SoftwareKey):
+    def sign(self, data):
+        return self.private_key.sign(data, ec.ECDSA(SHA256(), deterministic_signing=True))
+
+
+def compute():
+    root, ltca, pca, vehicle, pseudonym = (
+        _Deterministic(ec.derive_private_key(scalar, CURVE)) for scalar in range(1, 6)
+    )
+    ltca_id, pca_id = (
+        Subject("any", role, "any", key_id(key.public_key)).authority_id(root.public_key)
+        for role, key in ((Role.LTCA, ltca), (Role.PCA, pca))
+    )
+    rnd, rnd_ticket, rnd_exchange, rnd_pseudonym = (bytes([n]) * 32 for n in range(1, 5))
+    start, ltc, key = 1_900_000_200, b"LTC", encode_key(pseudonym.public_key)
+    cell, slot = Period(start, start + 600), Period(start, start + 60)
+    target, ik = hashes.hide_target(pca_id, rnd), hashes.ticket_ik(ltc, cell, rnd_ticket)
+    pseudonym_ik = hashes.pseudonym_ik(ik, key, slot, rnd_pseudonym)
+    shared = {"target": target, "start": cell.start, "end": cell.end}
+    request = TicketRequest(aud=ltca_id, nonce=7, time=start, ltc=fingerprint(ltc), **shared)
+    values = {
+        "ltca-key-id": key_id(ltca.public_key),
+        "ltca-id": ltca_id,
+        "pca-id": pca_id,
+        "target-input": hashes.encode_fields("target", pca_id, rnd),
+        "target": target,
+        "ticket-ik": ik,
+        "exchanged-ik": hashes.exchanged_ticket_ik(ik, cell, rnd_exchange),
+        "pseudonym-key": key,
+        "proof": pseudonym.sign(hashes.proof_input(ik, key)),
+        "pseudonym-ik": pseudonym_ik,
+        "serial": serial_of(pseudonym_ik),
+        "ticket-request": jws.sign(request, vehicle),
+        "ticket": jws.sign(Ticket(iss=ltca_id, ik=ik, policy=Policy(), **shared), ltca),
+    }
+    return {name: v.hex() if isinstance(v, bytes) else v for name, v in values.items()}
