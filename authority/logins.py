@@ -67,7 +67,7 @@ def locked_names() -> set[str]:
         attempt_time__gte=timezone.now() - settings.AXES_COOLOFF_TIME
     )
     totals = recent.values("username", "ip_address").annotate(total=Sum("failures_since_start"))
-    return {row["username"] for row in totals.filter(total__gte=settings.AXES_FAILURE_LIMIT)}
+    return {str(row["username"]) for row in totals.filter(total__gte=settings.AXES_FAILURE_LIMIT)}
 
 
 @transaction.atomic

@@ -66,7 +66,8 @@ class VehicleList(ReadOnlyList[Vehicle]):
         """A whole id or serial is found by index. Only a fragment needs a scan."""
         if not (term := search_term.strip()):
             return queryset, False
-        own, fragment, exact = vehicles_of(host_of(request)), Q(description__icontains=term), []
+        own, fragment = vehicles_of(host_of(request)), Q(description__icontains=term)
+        exact: list[int] = []
         with suppress(Refusal):
             identifier = registry.normalise_id(term)
             exact += own.filter(identifier=identifier).values_list("pk", flat=True)

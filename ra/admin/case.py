@@ -51,7 +51,7 @@ def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     approver = access.holds(host, OperatorRole.RA_APPROVER)
     viewer = access.holds(host, OperatorRole.RA_IDENTITY_VIEWER)
     own, undecided = case.filed_by_id == access.user.pk, case.state == Case.State.FILED
-    stuck = case.state == Case.State.WAITING and not case.revocation
+    stuck = case.state == Case.State.WAITING
     return render(
         request,
         "case",
@@ -111,6 +111,8 @@ def _end(
         return done(request, f"Case {pk} is {case.state}.", back)
 
     form, effects = ReasonForm(*submitted(request)), ["The case ends, and nothing is revoked."]
+    if case.revocation:
+        effects = ["What it has revoked stays revoked. The RA only stops waiting for an answer."]
     title = f"{verb} case {pk}?"
     return ask(request, title, f"{verb} the case", apply, back=back, form=form, effects=effects)
 

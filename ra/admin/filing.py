@@ -12,17 +12,26 @@ from authority.models import OperatorRole
 from authority.node import Host
 from ra import cases, reports
 from ra.models import Case, Report
+from vpki.limits import MAX_BODY_BYTES
 
 _NOTHING_YET = "No other authority is asked anything until another operator approves the case."
 
 
 class CaseForm(ReasonForm):
     action = forms.ChoiceField(label="Request", choices=Case.Action, widget=forms.RadioSelect)
-    field_order = ("text", "file", "action", "reason")
+    field_order = ("text", "file", "signer", "action", "reason")
 
 
 class EvidenceForm(CaseForm, PastedOrUploadedForm):
-    pass
+    signer = forms.FileField(
+        label="Its pseudonym",
+        required=False,
+        help_text="Only for a message that names its signer by digest.",
+    )
+
+    def clean_signer(self) -> bytes | None:
+        file = self.cleaned_data["signer"]
+        return file.read(MAX_BODY_BYTES + 1) if file else None
 
 
 @site.page("cases/file/", OperatorRole.RA_ANALYST)
@@ -59,8 +68,8 @@ def _file(
 ) -> HttpResponse:
     def file(fields: Fields) -> HttpResponse:
         data, action = message or fields["data"], Case.Action(fields["action"])
-        user = access_of(request).user
-        case = cases.file_case(host, user, data, action, fields["reason"], clock.now())
+        user, signer = access_of(request).user, fields.get("signer")
+        case = cases.file_case(host, user, data, action, fields["reason"], clock.now(), signer)
         return done(request, f"Filed. {_NOTHING_YET}", url("case_detail", host, case.pk))
 
     lead = f"{lead} {_NOTHING_YET}"

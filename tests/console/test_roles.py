@@ -30,8 +30,14 @@ READERS = "analyst approver viewer"
 AUDITORS = "auditor ra-auditor"
 WHY = {"reason": "because"}
 POLICY = {
-    "kind": "P2", "refill_interval": 600, "pseudonym_lifetime": 60, "max_advance": 600,
-    "max_ticket_lifetime": 600, "resolution_days": 90, "ltc_days": 730, "confirmed": 1,
+    "kind": "P2",
+    "refill_interval": 600,
+    "pseudonym_lifetime": 60,
+    "max_advance": 600,
+    "max_ticket_lifetime": 600,
+    "resolution_days": 90,
+    "ltc_days": 730,
+    "confirmed": 1,
 }
 PASSWORDS = {
     "old_password": "correct horse battery staple",
