@@ -48,8 +48,9 @@ app.autodiscover_tasks()
 
 
 def _keep_logging(**_: object) -> None:
-    """With a receiver for this signal, Celery leaves the node's own logging as it is."""
+    """With a receiver for `setup_logging`, Celery leaves the node's own logging as it is."""
     logging.captureWarnings(True)
 
 
 signals.setup_logging.connect(_keep_logging)
+signals.celeryd_init.connect(_keep_logging)  # a worker warns before it sets logging up

@@ -124,4 +124,6 @@ def database(home: Path) -> dict[str, Any]:
     except ValueError as error:
         raise SecmaceError("DATABASE_URL is not a valid URL") from error
     given: Any = config.get("OPTIONS", {})
-    return {**config, "OPTIONS": {"connect_timeout": 5, **given}}
+    # Without these, a server that vanishes in a failover holds each thread for many minutes.
+    limits = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5}
+    return {**config, "OPTIONS": {**limits, "tcp_user_timeout": 20_000, **given}}

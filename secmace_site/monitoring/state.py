@@ -23,7 +23,7 @@ _GAUGES = {
     "crl_entries": ("Entries of the newest CRL.", "authority", "key"),
     "unpublished_revocations": ("Revocations that no CRL lists yet.", "authority", "key"),
     "cases": ("Cases that are not finished.", "authority", "state"),
-    "task_age_seconds": ("Time since a scheduled task ran; infinite if it never has.", "task"),
+    "task_age_seconds": ("Time since a scheduled task ran, or else since the start.", "task"),
     "task_interval_seconds": ("How often the task should run.", "task"),
     "task_failing": ("1 if the task's last run reported an error.", "task"),
 }
@@ -34,14 +34,14 @@ _Sample = tuple[str, float, list[str]]
 
 class State(Collector):
     def __init__(self, names: list[str]) -> None:
-        self._names = names
+        self._names, self._started = names, clock.now()
 
     def collect(self) -> Iterator[Metric]:
         now = clock.now()
         samples: list[_Sample] = [("ready", _ready(n, now), [n]) for n in self._names]
         database_up = 1
         try:
-            samples += _tasks(now)
+            samples += _tasks(self._started, now)
             for host in current_node().hosts():
                 samples += _authority(host, now)
         except Exception as error:  # the other figures matter most when the database is down
@@ -66,11 +66,11 @@ def _ready(name: str, now: int) -> int:
     return 1
 
 
-def _tasks(now: int) -> Iterator[_Sample]:
+def _tasks(started: int, now: int) -> Iterator[_Sample]:
     beats = Heartbeat.objects.in_bulk()
     for task, interval in SCHEDULE.items():
         beat = beats.get(task)
-        yield "task_age_seconds", now - beat.time if beat else float("inf"), [task]
+        yield "task_age_seconds", now - (beat.time if beat else started), [task]
         yield "task_interval_seconds", interval, [task]
         yield "task_failing", bool(beat and beat.error), [task]
 

@@ -2,7 +2,7 @@ import os
 import sys
 import time
 from argparse import ArgumentParser, Namespace
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from urllib.parse import urlsplit
 
@@ -10,7 +10,7 @@ from django.conf import settings
 from django.db import connections
 from django.urls import get_resolver
 
-from authority import clock, gate, health, puzzles
+from authority import clock, crls, gate, health, puzzles
 from authority.commands import NodeCommand, address, positive
 from authority.configuration import renew_entries
 from authority.console.arrival import is_loopback
@@ -124,6 +124,8 @@ def _split(text: str) -> tuple[str, str]:
 
 def _listener(host: Host, place: str | None) -> Listener:
     tls_file = ensure_server_certificate(host, clock.now())
+    with suppress(SecmaceError):  # a key that is out of reach shows in /v1/health
+        crls.publish_due(host, clock.now())  # so that the first request finds a current one
     url = urlsplit(host.listing.url)
     bound = bind(*address(place)) if place else bind(url.hostname or "", url.port or 443)
     name, screen = listener_name(host.role, host.name), partial(gate.screen, host.name)
