@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 from jwt import InvalidTokenError, PyJWS
+from jwt.utils import base64url_decode
 from msgspec import Struct
 
 from vpki import wire
@@ -45,6 +46,8 @@ def parse(token: str | bytes, typ: str, limit: int = MAX_JWS_BYTES) -> Signed:
     except (InvalidTokenError, ValueError, RecursionError) as error:
         raise Refusal(Code.MALFORMED, f"this is not a {typ}: {str(error)[:100]}") from None
     header = parts["header"]
+    if any(isinstance(value, list | dict) for value in header.values()):
+        wire.check_nesting(base64url_decode(encoded.partition(b".")[0]), f"the header of a {typ}")
     if header.get("alg") != "ES256":
         raise Refusal(Code.MALFORMED, f"a {typ} must be signed with ES256")
     if header.get("typ") != typ:

@@ -35,9 +35,7 @@ def decode(data: bytes, kind: type[T], what: str) -> T:
         message: T = _decoder(kind).decode(data.removeprefix(b"\xef\xbb\xbf"))
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         # No message is deep, so one that is has failed by now, and only failures pay for this.
-        if _is_too_deep(data):
-            detail = f"{what} nests deeper than the limit of {MAX_NESTING} levels"
-            raise Refusal(Code.TOO_DEEP, detail) from None
+        check_nesting(data, what)
         if many := _TOO_MANY.fullmatch(str(error)):
             detail = f"{what} has more than the limit of {many[1]} {many[2]}"
             raise Refusal(Code.TOO_MANY, detail) from None
@@ -45,10 +43,10 @@ def decode(data: bytes, kind: type[T], what: str) -> T:
     return message
 
 
-def _is_too_deep(data: bytes) -> bool:
+def check_nesting(data: bytes, what: str) -> None:
     depth = 0
     for bracket in _BRACKET.finditer(_STRING.sub(b"", data[:65536])):
         depth += 1 if bracket[0] in b"[{" else -1
         if depth > MAX_NESTING:
-            return True
-    return False
+            detail = f"{what} nests deeper than the limit of {MAX_NESTING} levels"
+            raise Refusal(Code.TOO_DEEP, detail) from None
