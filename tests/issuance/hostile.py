@@ -1,0 +1,94 @@
+"""A good request for every route that takes one, for tests to spoil."""
+
+import json
+from dataclasses import dataclass
+from uuid import uuid4
+
+from tests.support.raw_vehicle import stamp
+from vpki import jws, messages, resolution, wire
+from vpki.certificates import fingerprint, make_csr
+from vpki.formats.registry import FORMATS
+from vpki.hashes import new_rnd
+from vpki.identity import key_id
+from vpki.keys import Signer, SoftwareKey
+from vpki.transport import ClientIdentity
+
+JSON = {"Content-Type": "application/json"}
+
+
+@dataclass
+class Route:
+    world: object
+    authority: str
+    path: str
+    message: object
+    signer: Signer | None = None
+    identity: ClientIdentity | None = None
+
+    @property
+    def fields(self):
+        return json.loads(wire.encode(self.message))
+
+    def body(self, payload):
+        """Properly signed where the route wants that, so that `payload` is read to the end."""
+        if self.signer is None:
+            return payload
+        header = {"kid": key_id(self.signer.public_key)}
+        token = jws.sign_bytes(payload, self.message.typ(), self.signer, header)
+        return json.dumps({"jws": token}).encode()
+
+    def send(self, body, method="POST", headers=JSON):
+        url = self.world.url(self.authority) + self.path
+        return self.world.transport.request(
+            method, url, issuers=None, body=body, headers=headers, identity=self.identity
+        )
+
+    def send_fields(self, fields):
+        return self.send(self.body(json.dumps(fields).encode()))
+
+
+def good_routes(world):
+    vehicle, suspect = world.vehicle(), world.vehicle()
+    own, csr = vehicle.pseudonyms("pca-north")[0], make_csr(SoftwareKey.generate()).decode()
+    ticket = suspect.ticket("pca-north")
+    other = suspect.spend(ticket)[0]
+    said = FORMATS["x509"].sign_message(other, suspect.keys[other.key], b"brake", world.now)
+    roaming, later = vehicle.ticket("ltca-south", vehicle.cell(1)), vehicle.cell(3)
+    wanted = [messages.WantedTicket(new_rnd(), roaming.claims.start, roaming.claims.end)]
+    spending = vehicle.pseudonym_request(vehicle.ticket("pca-north", vehicle.cell(2)))
+    ra = world.host("ra")
+
+    def plain(authority, path, message):
+        return Route(world, authority, f"/v1/{path}", message)
+
+    def signed(authority, path, kind, signer, identity=None, **fields):
+        message = kind(aud=world.host(authority).id, **stamp(), **fields)
+        return Route(world, authority, f"/v1/{path}", message, signer, identity)
+
+    def under_ltc(path, kind, **fields):
+        identity, ltc = ClientIdentity(vehicle.ltc, vehicle.key), fingerprint(vehicle.ltc)
+        return signed("ltca-north", path, kind, vehicle.key, identity, ltc=ltc, **fields)
+
+    def order(authority, kind, **fields):
+        fields |= {"iss": ra.id, "case": str(uuid4())}
+        return signed(authority, f"ra/{kind.KIND}", kind, ra.key_at(world.now).signer, **fields)
+
+    enrolment = messages.EnrolmentRequest(world.register()[1], csr, **stamp())
+    exchange = messages.ExchangeRequest(roaming.jws, roaming.rnd, wanted, **stamp())
+    report = {"pseudonym": own.encoded, "message": said, "reason": "false alarm"}
+    return [
+        plain("ltca-north", "enrolments", enrolment),
+        plain("ltca-south", "exchanges", exchange),
+        plain("pca-north", "pseudonyms", spending),
+        under_ltc("renewals", messages.RenewalRequest, csr=csr),
+        under_ltc(
+            "tickets", messages.TicketRequest, target=new_rnd(), start=later.start, end=later.end
+        ),
+        signed("ra", "reports", messages.MisbehaviourReport, vehicle.keys[own.key], **report),
+        order("pca-north", resolution.ResolvePseudonym, pseudonym=other.encoded),
+        order("pca-north", resolution.RevokePseudonyms, pseudonym=other.encoded),
+        order("pca-north", resolution.Sync),
+        order("ltca-north", resolution.ResolveTicket, ticket=ticket.jws),
+        order("ltca-north", resolution.Evict, ticket=ticket.jws),
+        order("ltca-north", resolution.Sync),
+    ]
