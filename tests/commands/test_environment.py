@@ -1,0 +1,66 @@
+"""The installed command in a process of its own, with settings as a shell gives them."""
+
+import json
+import os
+import stat
+import subprocess
+import sys
+
+import pytest
+
+from secmace_site import environment
+from tests.support.programs import CHECKOUT
+from vpki.errors import SecmaceError
+
+
+def secmace(folder, *arguments, **settings):
+    inherited = {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}
+    return subprocess.run(
+        [sys.executable, CHECKOUT / "manage.py", *arguments],
+        env={**inherited, "SECMACE_HOME": str(folder / "home"), **settings},
+        cwd=folder,
+        umask=0,
+        capture_output=True,
+        text=True,
+    )
+
+
+def test_a_new_node_sets_itself_up_for_its_owner_alone(tmp_path):
+    done = secmace(tmp_path, "create_domain", "north", "--json")
+    assert (done.returncode, done.stderr, json.loads(done.stdout)) == (0, "", {"domain": "north"})
+    assert (tmp_path / "home" / "secmace.sqlite3").exists()
+    assert {stat.S_IMODE(path.stat().st_mode) & 0o77 for path in tmp_path.rglob("*")} == {0}
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"SECMACE_CLOCK_SKEW": "3600"}, "SECMACE_CLOCK_SKEW must be a number from 1 to 300"),
+        ({"SECMACE_KEY_PASSPHRASE_FILE": "missing"}, "cannot read missing"),
+        ({"SECMACE_HOME": "file"}, "not a folder"),
+        ({"DATABASE_URL": "mysql://localhost/secmace"}, "must start with postgresql://"),
+    ],
+)
+def test_a_bad_setting_gets_one_clear_line(tmp_path, settings, cause):
+    (tmp_path / "file").touch()
+    done = secmace(tmp_path, "status", "--json", **settings)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.startswith("error: ") and done.stderr.count("\n") == 1
+    assert cause in done.stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_passphrase_file_is_the_same_however_it_was_saved(tmp_path, monkeypatch, encoding):
+    (tmp_path / "secret").write_bytes(" pass phräse\r\n".encode(encoding))
+    monkeypatch.setenv("PASSPHRASE_FILE", str(tmp_path / "secret"))
+    assert environment.secret("PASSPHRASE") == " pass phräse"
+
+
+@pytest.mark.parametrize(("content", "cause"), [(b"\n", "is empty"), (b"\xe4\xf6\xfc", "UTF-8")])
+def test_a_passphrase_file_that_would_protect_little_is_refused(
+    tmp_path, monkeypatch, content, cause
+):
+    (tmp_path / "secret").write_bytes(content)
+    monkeypatch.setenv("PASSPHRASE_FILE", str(tmp_path / "secret"))
+    with pytest.raises(SecmaceError, match=cause):
+        environment.secret("PASSPHRASE")
