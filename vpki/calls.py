@@ -7,7 +7,7 @@ from vpki import puzzle, wire
 from vpki.directory import Envelope
 from vpki.errors import BadAnswer, Code, Refusal, Unreachable
 from vpki.listing import Listing, check_url
-from vpki.transport import ClientIdentity, Response, Transport
+from vpki.transport import ClientIdentity, Response, Transport, sharing_connections
 
 T = TypeVar("T")
 
@@ -43,20 +43,34 @@ def call(
         )
         return _successful(response, authority.name)
 
-    solution: dict[str, str] = {}
-    for tours_left in range(_MOST_TOURS, -1, -1):
+    try:
+        return send({})
+    except Refusal as first:
+        refusal = first
+    for _ in range(_MOST_TOURS):
+        if refusal.code != Code.PUZZLE_REQUIRED:
+            break
         try:
-            return send(solution)
-        except Refusal as refusal:
-            if refusal.code != Code.PUZZLE_REQUIRED:
-                raise
-            if tours_left:
-                solution = {puzzle.HEADER: solve(transport, authority, refusal, now)}
-    raise Unreachable(f"{authority.name} accepted none of {_MOST_TOURS} tours of its puzzle")
+            with sharing_connections():
+                return send({puzzle.HEADER: solve(transport, authority, refusal, now, identity)})
+        except Refusal as later:
+            refusal = later
+    if refusal.code == Code.PUZZLE_REQUIRED:
+        raise Unreachable(f"{authority.name} accepted none of {_MOST_TOURS} tours of its puzzle")
+    raise refusal
 
 
-def solve(transport: Transport, authority: Listing, refusal: Refusal, now: int) -> str:
-    """Take the tour that a `puzzle-required` refusal sets. No guide is shown a certificate."""
+def solve(
+    transport: Transport,
+    authority: Listing,
+    refusal: Refusal,
+    now: int,
+    identity: ClientIdentity | None = None,
+) -> str:
+    """Take the tour that a `puzzle-required` refusal sets.
+
+    `identity` is shown to `authority` alone, so that the request can follow on that connection.
+    """
 
     def visit(guide: str, previous: str) -> str:
         own = guide.startswith("/")
@@ -65,6 +79,7 @@ def solve(transport: Transport, authority: Listing, refusal: Refusal, now: int) 
             f"{authority.url if own else ''}{guide}/{previous}",
             # A false guide can only spoil the tour, which the authority checks.
             issuers=authority.tls_issuers(now) if own else None,
+            identity=identity if own else None,
             limit=4096,
         )
         body = _successful(response, f"a guide of {authority.name}").body

@@ -6,8 +6,10 @@ import selectors
 import socket
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol
 from urllib.parse import urlsplit
@@ -54,6 +56,23 @@ class Transport(Protocol):
         """
 
 
+@dataclass(frozen=True)
+class _Tour:
+    sockets: ExitStack
+    channels: dict[object, Channel]
+
+
+_tour: ContextVar[_Tour | None] = ContextVar("tour", default=None)
+
+
+@contextmanager
+def sharing_connections() -> Iterator[None]:
+    """Only for the steps of one request's puzzle, which its server can link in any case."""
+    with ExitStack() as sockets:
+        sockets.callback(_tour.reset, _tour.set(_Tour(sockets, {})))
+        yield
+
+
 class HttpsTransport:
     """A new TLS 1.3 connection for each request, ended within `timeout` seconds. Thread-safe."""
 
@@ -75,13 +94,27 @@ class HttpsTransport:
             raise SecmaceError("a client certificate is never shown to an unverified server")
         deadline = time.monotonic() + self.timeout
         target = _Target.parse(url)
-        message = _encode(method, target, headers or {}, body)
+        tour = _tour.get() if issuers is not None else None
+        closing = {} if tour else {"Connection": "close"}
+        message = _encode(method, target, {**closing, **(headers or {})}, body)
+
+        def exchange(channel: Channel) -> Response:
+            channel.deadline = deadline
+            channel.send(message)
+            return _read_answer(channel, method, limit)
+
         try:
-            with _connect(target, deadline) as raw:
+            peer = target.host, target.port, tuple(issuers or ()), identity
+            if tour and peer in tour.channels:
+                with suppress(ConnectionError):  # the server has closed it meanwhile
+                    return exchange(tour.channels[peer])
+            with ExitStack() as alone:
+                raw = (tour.sockets if tour else alone).enter_context(_connect(target, deadline))
                 channel = Channel(raw, _wait, deadline)
                 _shake_hands(channel, raw, target, issuers, identity)
-                channel.send(message)
-                return _read_answer(channel, method, limit)
+                if tour:
+                    tour.channels[peer] = channel
+                return exchange(channel)
         except TimeoutError as error:
             raise Unreachable(f"{target} did not answer within {self.timeout:g} s") from error
         except OSError as error:
@@ -126,7 +159,7 @@ class _Encoder(http.client.HTTPConnection):
 
 def _encode(method: str, target: _Target, headers: Mapping[str, str], body: bytes) -> bytes:
     encoder = _Encoder(target.host, target.port)
-    fields = {"Host": str(target).removesuffix(":443"), "Connection": "close", **headers}
+    fields = {"Host": str(target).removesuffix(":443"), **headers}
     try:
         encoder.request(method, target.path, body or None, fields)
     except (http.client.InvalidURL, ValueError) as error:

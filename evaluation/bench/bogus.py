@@ -4,7 +4,7 @@ import multiprocessing
 import selectors
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import cycle
@@ -18,12 +18,12 @@ from evaluation.testbed.ports import LOOPBACK
 from vpki import jws, wire
 from vpki.certificates import fingerprint, to_der
 from vpki.hashes import new_rnd
-from vpki.keys import SoftwareKey, encode_key
+from vpki.keys import CURVE, SoftwareKey, encode_key
 from vpki.listing import Listing
 from vpki.messages import ProvenKey, PseudonymRequest, TicketRequest, Wrapped
 from vpki.puzzle import HEADER
 from vpki.tickets import Ticket
-from vpki.tls import new_context, self_signed
+from vpki.tls import RECORD_BYTES, new_context, self_signed
 
 # The rate gives way when this many are unanswered, and the result then shows the lower rate.
 MOST_UNANSWERED = 256
@@ -33,7 +33,8 @@ _LONGEST = 25  # seconds, which keeps the requests' time inside the clock-skew w
 @dataclass(frozen=True, slots=True)
 class Tally:
     seconds: float
-    sent: int  # connections opened
+    sent: int
+    connections: int
     answers: dict[int, int]  # by HTTP status
 
 
@@ -46,14 +47,17 @@ class _Forgery:
 
 @contextmanager
 def flooding(
-    deployment: Deployment, ltca: Listing, pca: Listing, rate: int
+    deployment: Deployment, ltca: Listing, pca: Listing, rate: int, *, reuse: bool
 ) -> Iterator[list[Tally]]:
-    """Half are false certificates and half false tickets. The list has the tally afterwards."""
+    """Half are false certificates and half false tickets. The list has the tally afterwards.
+
+    With `reuse`, a connection that the server leaves open carries a later request.
+    """
     forgeries = _forge(deployment, ltca, pca)
     ours, theirs = multiprocessing.Pipe()
     # A process of its own, so that it does not share the honest vehicles' interpreter.
     process = multiprocessing.get_context("fork").Process(
-        target=_send, args=(forgeries, rate, theirs), daemon=True
+        target=_send, args=(forgeries, rate, reuse, theirs), daemon=True
     )
     process.start()
     theirs.close()
@@ -98,6 +102,7 @@ def _forge(deployment: Deployment, ltca: Listing, pca: Listing) -> list[_Forgery
     mutual.use_privatekey(key.private_key)
 
     def forgery(name: str, context: SSL.Context, path: str, message: object) -> _Forgery:
+        context.set_tmp_ecdh(CURVE)  # the key exchange that costs the sender least
         body = wire.encode(message)
         head = (
             f"POST {path} HTTP/1.1\r\nHost: {LOOPBACK}\r\nContent-Type: application/json\r\n"
@@ -112,49 +117,60 @@ def _forge(deployment: Deployment, ltca: Listing, pca: Listing) -> list[_Forgery
     ]
 
 
-def _send(forgeries: list[_Forgery], rate: int, parent: Connection) -> None:
+def _send(forgeries: list[_Forgery], rate: int, reuse: bool, parent: Connection) -> None:
     answers: dict[int, int] = {}
-    turns, sent, started = cycle(forgeries), 0, time.monotonic()
+    idle: dict[int, list[_Line]] = {forgery.port: [] for forgery in forgeries}
+    turns, sent, opened, started = cycle(forgeries), 0, 0, time.monotonic()
     with selectors.DefaultSelector() as selector:
         selector.register(parent, selectors.EVENT_READ)
         stopped = False
         while not stopped and (elapsed := time.monotonic() - started) < _LONGEST:
-            room = MOST_UNANSWERED - len(selector.get_map())
+            room = MOST_UNANSWERED + 1 - len(selector.get_map())
             for _ in range(min(int(elapsed * rate) - sent, room, 8)):
-                raw, step = _open(next(turns))
-                selector.register(raw, selectors.EVENT_READ, step)
+                forgery = next(turns)
+                opened += not idle[forgery.port]
+                line = idle[forgery.port].pop(0) if idle[forgery.port] else _Line(forgery)
+                line.begin()
+                selector.register(line.raw, selectors.EVENT_READ, line)
                 sent += 1
             for ready, _ in selector.select(1 / rate):
-                if ready.data is None:
+                if (line := ready.data) is None:
                     stopped = True
-                elif (status := ready.data()) is not None:
+                elif (answer := line.step()) is not None:
+                    status = int(answer[9:12] or 0)
                     answers[status] = answers.get(status, 0) + 1
-                    selector.unregister(ready.fileobj)
-                    ready.fileobj.close()  # type: ignore[union-attr]
-    parent.send(Tally(time.monotonic() - started, sent, answers))
+                    selector.unregister(line.raw)
+                    if reuse and b"Connection: keep-alive" in answer:
+                        idle[line.forgery.port].append(line)
+                    else:
+                        line.raw.close()
+    parent.send(Tally(time.monotonic() - started, sent, opened, answers))
 
 
-def _open(forgery: _Forgery) -> tuple[socket.socket, Callable[[], int | None]]:
-    """A new connection, and what to call when it is readable: that returns the status at last."""
-    raw = socket.socket()
-    raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    raw.connect((LOOPBACK, forgery.port))  # on loopback, at once
-    raw.setblocking(False)
-    tls, unsent = SSL.Connection(forgery.context, raw), forgery.message
-    tls.set_connect_state()
+class _Line:
+    """One connection, with at most one request on it at a time."""
 
-    def step() -> int | None:
-        nonlocal unsent
+    def __init__(self, forgery: _Forgery) -> None:
+        self.forgery, self.raw, self._unsent = forgery, socket.socket(), False
+        self.raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.raw.connect((LOOPBACK, forgery.port))  # on loopback, at once
+        self.raw.setblocking(False)
+        self._tls = SSL.Connection(forgery.context, self.raw)
+        self._tls.set_connect_state()
+
+    def begin(self) -> None:
+        self._unsent = True
+        self.step()
+
+    def step(self) -> bytes | None:
+        """The answer once it has come, which is empty if the connection broke."""
         try:
-            if unsent:
-                tls.send(unsent)  # with the handshake before it
-                unsent = b""
-                return None
-            return int(tls.recv(4096)[9:12])
+            if not self._unsent:
+                return self._tls.recv(RECORD_BYTES)
+            self._tls.send(self.forgery.message)  # after the handshake, if one is due
+            self._unsent = False
         except SSL.WantReadError:
-            return None
-        except (SSL.Error, ValueError):
-            return 0  # no answer
-
-    step()
-    return raw, step
+            pass
+        except SSL.Error:
+            return b""
+        return None

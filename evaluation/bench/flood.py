@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from evaluation.bench import rig
 from evaluation.bench.bogus import Tally, flooding
@@ -13,11 +14,12 @@ from evaluation.bench.fleet import acquisitions
 from evaluation.bench.measure import Result, percentile, timed
 from evaluation.testbed import Deployment
 from obu import Obu
-from vpki.errors import SecmaceError
+from vpki.errors import Code, SecmaceError
+from vpki.transport import HttpsTransport
 
 RATE = 1000
 _PAUSE = 0.05  # between one honest acquisition and the next
-_AGREEING = 2.5  # seconds in which every worker learns of a new mode
+_PROBES = 21  # in a row, over longer than workers take to learn of a new mode
 
 
 @dataclass
@@ -40,36 +42,57 @@ class _Samples:
 
 
 def run(quick: bool = False) -> Result:
-    rounds, seconds = (1, 0.5) if quick else (3, 4.0)
+    rounds, seconds = (1, 0.5) if quick else (3, 3.0)
     with rig.deployment() as deployment:
         deployment.serve(workers=min(os.cpu_count() or 1, 2 if quick else 8))
-        ready = acquisitions(deployment, int(4 * rounds * (seconds / _PAUSE + 1)) + 8)
+        ready = acquisitions(deployment, int(6 * rounds * (seconds / _PAUSE + 1)) + 8)
         for _ in range(8):
             ready.pop()()
-        on, off = (_measure(deployment, mode, ready, rounds, seconds) for mode in ("on", "off"))
+        measure = partial(_measure, deployment, ready, rounds, seconds)
+        _switch(deployment, "on")
+        on, handshakes = measure(reuse=True), measure(reuse=False)
+        _switch(deployment, "off")
+        off = measure(reuse=True)  # though the server now leaves no connection open
     return {
         "ratio": on["ratio"],
         "bogus_wanted_per_second": RATE,
         "puzzle_on": on,
+        "puzzle_on_and_a_handshake_for_each_bogus_request": handshakes,
         "puzzle_off": off,
     }
 
 
+def _switch(deployment: Deployment, mode: str) -> None:
+    deployment.node_of("ltca").run("puzzle", mode)
+    url, transport = deployment.urls["pca"], HttpsTransport()
+    deadline, agreed = time.monotonic() + 60, 0
+    while agreed < _PROBES:  # which worker answers is a matter of chance
+        if time.monotonic() > deadline:
+            raise SecmaceError(f"the workers did not all switch the puzzle {mode}")
+        time.sleep(0.1)
+        status = transport.request("POST", f"{url}/v1/pseudonyms", issuers=None).status
+        agreed = agreed + 1 if (status == Code.PUZZLE_REQUIRED.status) == (mode == "on") else 0
+
+
 def _measure(
-    deployment: Deployment, mode: str, ready: list[Callable[[], None]], rounds: int, seconds: float
+    deployment: Deployment,
+    ready: list[Callable[[], None]],
+    rounds: int,
+    seconds: float,
+    *,
+    reuse: bool,
 ) -> Result:
     root = deployment.root_certificate.read_bytes()
     directory = Obu.create(None, root, deployment.urls["ltca"]).directory()
-    deployment.node_of("ltca").run("puzzle", mode)
-    time.sleep(_AGREEING)
+    ltca, pca = directory.find("ltca"), directory.find("pca")
     quiet, flooded, tallies = _Samples(), _Samples(), list[Tally]()
     for _ in range(rounds):  # in turns, so that the machine's drift falls on both
         quiet.take(ready, seconds)
-        with flooding(deployment, directory.find("ltca"), directory.find("pca"), RATE) as tally:
-            time.sleep(seconds / 4)  # for queues to build, if they will
+        with flooding(deployment, ltca, pca, RATE, reuse=reuse) as tally:
+            time.sleep(seconds / 3)  # for queues to build, if they will
             flooded.take(ready, seconds)
         tallies += tally
-        time.sleep(seconds / 4)
+        time.sleep(seconds / 3)
     elapsed = sum(tally.seconds for tally in tallies)
     answers = sum((Counter(tally.answers) for tally in tallies), Counter[int]())
     if answers[200]:
@@ -84,5 +107,6 @@ def _measure(
         "failures": quiet.failures + flooded.failures,
         "bogus_sent_per_second": sum(tally.sent for tally in tallies) / elapsed,
         "bogus_answered_per_second": (answers.total() - answers[0]) / elapsed,
+        "bogus_connections_per_second": sum(tally.connections for tally in tallies) / elapsed,
         "bogus_answers_by_status": {str(status): n for status, n in answers.items() if status},
     }

@@ -26,6 +26,7 @@ from vpki.tls import RECORD_BYTES, Channel
 # Seconds for the handshake and the headers together, and then for each 16 KiB in either direction.
 PATIENCE = 10.0
 MAX_CONSOLE_BODY_BYTES = 64 * 1024 * 1024
+MOST_SCREENED = 100  # requests on one connection
 NO_ADDRESS = ("0.0.0.0", 0)
 BAD_HTTP = (
     errors.ParseException,
@@ -93,10 +94,14 @@ class Connection:
                 response, environ = self._receive(request, body)
                 screen = self._service.listener.screen
                 if reply := screen and screen(environ):
-                    self.channel.send(whole_response(*reply, head_only=request.method == "HEAD"))
-                    return
-                self._answer(response, environ)
-            if response.should_close():
+                    # The connection stays open, so that a tour and its request need one handshake.
+                    last = request.should_close() or request.req_number >= MOST_SCREENED
+                    head_only = request.method == "HEAD"
+                    self.channel.send(whole_response(*reply, head_only=head_only, last=last))
+                else:
+                    self._answer(response, environ)
+                    last = response.should_close()
+            if last:
                 return
             self.stage = Stage.IDLE
             self._extend_deadline()

@@ -19,12 +19,14 @@ def problem(code: Code, detail: str) -> bytes:
     return whole_response(code.status, "application/problem+json", json.dumps(document).encode())
 
 
-def whole_response(status: int, media_type: str, body: bytes, *, head_only: bool = False) -> bytes:
+def whole_response(
+    status: int, media_type: str, body: bytes, *, head_only: bool = False, last: bool = True
+) -> bytes:
     head = (
         f"HTTP/1.1 {status} {HTTPStatus(status).phrase}\r\n"
         f"Content-Type: {media_type}\r\n"
         f"Content-Length: {len(body)}\r\n"
         "Cache-Control: no-store\r\n"
-        "Connection: close\r\n\r\n"
+        f"Connection: {'close' if last else 'keep-alive'}\r\n\r\n"
     )
     return head.encode() + (b"" if head_only else body)

@@ -10,7 +10,9 @@ from evaluation.bench import flood, rig
 from evaluation.testbed import Node, Ports
 from evaluation.testbed.node import end_process
 from obu import Obu
+from secmace_site.server.connection import MOST_SCREENED
 from tests.support.waiting import wait_for
+from vpki import transport as https
 from vpki.errors import SecmaceError, Unreachable
 from vpki.period import Period
 from vpki.transport import HttpsTransport
@@ -51,7 +53,7 @@ def guide_process(home, url):
         end_process(process)
 
 
-def test_refusals_switch_the_puzzle_on_with_no_set_up():
+def test_refusals_switch_the_puzzle_on_with_no_set_up(monkeypatch):
     with rig.deployment(settings={"SECMACE_PUZZLE_THRESHOLD": "1"}) as deployment:
         deployment.serve(workers=2)
         transport, url = Recording(), deployment.urls["pca"] + "/v1/pseudonyms"
@@ -63,6 +65,21 @@ def test_refusals_switch_the_puzzle_on_with_no_set_up():
 
         wait_for(all_are_turned_away, "the puzzle")
         assert len(obu.fetch(ahead(2))) == 10
+
+        opened, connect = [], https._connect
+        monkeypatch.setattr(
+            https, "_connect", lambda *to: opened.append(connect(*to)) or opened[-1]
+        )
+        assert len(obu.fetch(ahead(3))) == 10
+        # The ticket; the challenge; the tour with the request. None is left for a later ticket.
+        assert [connection.fileno() for connection in opened] == [-1] * 3
+
+        issuers = obu.directory().find("pca").tls_issuers(int(time.time()))
+        stop = f"{deployment.urls['pca']}/v1/guides/0/{'0' * 64}"
+        with https.sharing_connections():
+            for _ in range(MOST_SCREENED + 1):  # after which the server closes the connection
+                assert transport.request("GET", stop, issuers=issuers).status == 200
+        assert len(opened) == 3 + 2
         assert deployment.node_of("pca").run("puzzle")["authorities"] == {
             "ltca": {"mode": "auto", "asking": False},
             "pca": {"mode": "auto", "asking": True},
@@ -97,6 +114,7 @@ def test_the_benchmark_runs_and_no_honest_vehicle_fails(monkeypatch):
     monkeypatch.setattr(flood, "RATE", 40)
     result = flood.run(quick=True)
     assert result["ratio"] == result["puzzle_on"]["ratio"] > 0
-    for mode, status in (("puzzle_on", "428"), ("puzzle_off", "403")):
+    modes = [mode for mode in result if mode.startswith("puzzle_")]
+    for mode, status in zip(modes, ("428", "428", "403"), strict=True):
         assert result[mode]["failures"] == 0
         assert result[mode]["bogus_answers_by_status"].keys() == {status}
