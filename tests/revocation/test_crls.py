@@ -1,0 +1,127 @@
+from unittest.mock import Mock
+
+import pytest
+from cryptography import x509
+
+from authority import crls
+from authority.models import PublishedCrl
+from tests.revocation.probes import both_formats, crl, identifiers, listed, revoke_at_root
+from vpki.formats.base import DELTA_WINDOW
+from vpki.formats.registry import FORMATS
+
+
+def get(world, path, name="pca-north", **headers):
+    return world.transport.request("GET", world.url(name) + path, issuers=None, headers=headers)
+
+
+def revoked_batch(world, domain="north", ahead=0):
+    vehicle = world.vehicle(domain)
+    pseudonyms = vehicle.pseudonyms(f"pca-{domain}", vehicle.cell(ahead))
+    world.run_case(pseudonyms[0].encoded, "revoke-pseudonyms")
+    return pseudonyms
+
+
+def after(world, seconds, name="pca-north"):
+    world.wait(seconds)
+    world.run_tasks("publish_crls")
+    return crl(world, name)
+
+
+@pytest.mark.parametrize("name", ["pca-north", "pca-south", "ltca-north"])
+def test_a_crl_is_published_on_schedule_though_nothing_changed(world, name):
+    first = crl(world, name)
+    assert after(world, 59, name) == first
+    second = after(world, 1, name)
+    assert second.number > first.number
+    assert (second.this_update, second.next_update) == (world.now, world.now + 600)
+
+
+@both_formats
+def test_a_revocation_is_published_at_once_in_an_order_that_shows_nothing(world, domain):
+    pseudonyms = revoked_batch(world, domain) + revoked_batch(world, domain)
+    entries = after(world, 0, f"pca-{domain}").entries
+    assert [entry.identifier for entry in entries] == sorted(identifiers(pseudonyms))
+    assert {entry.reason for entry in entries} == {0}
+
+
+@both_formats
+def test_an_entry_drops_off_once_no_clock_can_find_its_pseudonym_valid(world, domain):
+    pseudonyms, pca = revoked_batch(world, domain), f"pca-{domain}"
+    assert listed(after(world, 89, pca)) == identifiers(pseudonyms)
+    assert listed(after(world, 60, pca)) == identifiers(pseudonyms[1:])
+    assert listed(after(world, 600, pca)) == set()
+
+
+@both_formats
+def test_a_delta_completes_every_full_crl_of_the_last_hour_and_no_more(world, domain):
+    pca = f"pca-{domain}"
+    old = revoked_batch(world, domain, ahead=20)
+    earlier = [after(world, 0, pca)]
+    earlier.append(after(world, DELTA_WINDOW + 1, pca))
+    new = revoked_batch(world, domain, ahead=20)
+    full, delta = after(world, 1, pca), crl(world, pca, delta=True)
+    assert (delta.delta, delta.number) == (True, full.number)
+    assert delta.base == (earlier[0].number if domain == "north" else None)
+    assert listed(delta) == identifiers(new)
+    for known in earlier:
+        assert listed(known) | listed(delta) == listed(full) == identifiers(old + new)
+
+
+def test_a_slow_worker_cannot_replace_a_newer_crl(world, monkeypatch):
+    key, format = world.host("pca-north").key_at(world.now), type(FORMATS["x509"])
+    build, meanwhile = format.build_crl, {}
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(format, "build_crl", build)
+        meanwhile["revoked"] = revoked_batch(world)
+        meanwhile["number"] = crls.publish(key, world.now)
+        return build(*arguments)
+
+    monkeypatch.setattr(format, "build_crl", overtaken)
+    slow = crls.publish(key, world.now)
+    served = crl(world, "pca-north")
+    assert served.number == meanwhile["number"] > slow
+    assert listed(served) == identifiers(meanwhile["revoked"])
+
+
+def test_a_crl_whose_worker_died_is_made_up(world, monkeypatch):
+    pseudonyms, before = revoked_batch(world), crl(world, "pca-north")
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(crls, "_entries", Mock(side_effect=MemoryError))
+        crls.publish_due(world.host("pca-north"), world.now)
+    assert crl(world, "pca-north") == before
+    assert listed(after(world, 30)) == identifiers(pseudonyms)
+
+
+def test_numbers_rise_when_the_clock_is_set_back(world):
+    first = crl(world, "pca-north")
+    world.wait(-20)
+    revoked_batch(world)
+    second = after(world, 0)
+    assert (second.number, second.this_update) == (first.number + 1, first.this_update)
+
+
+@pytest.mark.parametrize("path", ["/v1/crl", "/v1/crl/delta"])
+def test_a_crl_is_served_with_cache_headers_and_never_built_in_a_request(world, path):
+    first = get(world, path)
+    assert first.headers["content-type"] == "application/pkix-crl"
+    assert first.headers["cache-control"] == "public, max-age=10, must-revalidate"
+    known = {"If-None-Match": first.headers["etag"]}
+    revoked_batch(world)
+    world.wait(61)
+    assert get(world, path).body == first.body
+    unchanged = get(world, path, **known)
+    assert (unchanged.status, unchanged.body) == (304, b"")
+    world.run_tasks("publish_crls")
+    assert len(x509.load_der_x509_crl(get(world, path, **known).body)) == 10
+    PublishedCrl.objects.all().delete()
+    assert get(world, path).status == 503
+
+
+def test_the_roots_crl_lists_a_revoked_authority_which_then_answers_nobody(world):
+    serial = world.host("pca-south").listing.certificates[0].x509.serial_number
+    revoke_at_root(world, "pca-south")
+    served = x509.load_der_x509_crl(get(world, "/v1/root-crl").body)
+    assert served.is_signature_valid(world.root.certificate.public_key())
+    assert [entry.serial_number for entry in served] == [serial]
+    assert get(world, "/v1/crl", "pca-south").status == 403
