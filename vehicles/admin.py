@@ -9,6 +9,7 @@ import logging
 from collections.abc import Iterator
 from typing import BinaryIO, cast
 
+from django import forms
 from django.db import DatabaseError
 from django.http import (
     HttpRequest,
@@ -23,19 +24,30 @@ from greenlet import getcurrent, greenlet
 
 from authority import clock
 from authority.console.access import actor_of
-from authority.console.forms import sentence
-from authority.console.site import render, site
+from authority.console.forms import Fields, ask, download, sentence, submitted
+from authority.console.site import render, site, url
 from authority.console.wording import amount
 from authority.models import OperatorRole
 from authority.node import Host
 from vehicles import fleet
-from vehicles.registry import TOKEN_LIFETIME
+from vehicles.registry import LONGEST_TOKEN_LIFETIME, TOKEN_LIFETIME
 from vpki.errors import SecmaceError
+from vpki.period import DAY
 
 logger = logging.getLogger(__name__)
+MAX_UPLOAD_BYTES = 60 * 1024 * 1024  # with its form, within what the console's listener takes
 _SAMPLE = 8
 
 Event = dict[str, object]
+
+
+class TokenForm(forms.Form):
+    days = forms.IntegerField(
+        label="Days for which a token is valid",
+        initial=TOKEN_LIFETIME // DAY,
+        min_value=1,
+        max_value=LONGEST_TOKEN_LIFETIME // DAY,
+    )
 
 
 @site.page("import/", OperatorRole.LTCA_OPERATOR, menu=(20, "Import a fleet"))
@@ -45,8 +57,7 @@ def fleet_page(request: HttpRequest, host: Host) -> HttpResponse:
         "import",
         "Import a fleet",
         max_rows=fleet.MAX_ROWS,
-        max_bytes=fleet.MAX_BYTES,
-        token_lifetime=TOKEN_LIFETIME,
+        max_bytes=MAX_UPLOAD_BYTES,
     )
 
 
@@ -54,10 +65,16 @@ def fleet_page(request: HttpRequest, host: Host) -> HttpResponse:
 @require_POST
 def fleet_preview(request: HttpRequest, host: Host) -> HttpResponse:
     try:
-        found = fleet.preview(host, _uploaded(request))
+        vehicles = _uploaded(request)
+        found = fleet.preview(host, vehicles)
     except SecmaceError as error:
         return JsonResponse({"error": sentence(error)})
-    context = {"preview": found, "sample": found.new[:_SAMPLE], "rest": len(found.new[_SAMPLE:])}
+    context: dict[str, object] = {
+        "preview": found,
+        "sample": found.new[:_SAMPLE],
+        "rest": len(found.new[_SAMPLE:]),
+    }
+    context |= {"repeats": vehicles.repeats, "form": TokenForm(label_suffix="")}
     return JsonResponse({"preview": render_to_string("console/import_preview.html", context)})
 
 
@@ -65,12 +82,38 @@ def fleet_preview(request: HttpRequest, host: Host) -> HttpResponse:
 @require_POST
 def fleet_import(request: HttpRequest, host: Host) -> HttpResponseBase:
     """Answers with a line of JSON for each step, and the tokens or an error in the last."""
+    form = TokenForm(request.POST)
+    if not form.is_valid():
+        return JsonResponse({"error": f"{form['days'].label}: {form['days'].errors[0]}"})
     try:
         vehicles = _uploaded(request)
     except SecmaceError as error:
         return JsonResponse({"error": sentence(error)})
-    lines = (f"{json.dumps(event)}\n" for event in _events(host, vehicles, actor_of(request)))
+    events = _events(host, vehicles, actor_of(request), form.cleaned_data["days"] * DAY)
+    lines = (f"{json.dumps(event)}\n" for event in events)
     return StreamingHttpResponse(lines, "application/x-ndjson", headers={"X-Accel-Buffering": "no"})
+
+
+@site.page("import/tokens/", OperatorRole.LTCA_OPERATOR)
+def fleet_tokens(request: HttpRequest, host: Host) -> HttpResponse:
+    def replace(fields: Fields) -> HttpResponse:
+        tokens = fleet.replace_tokens(host, actor_of(request), clock.now(), fields["days"] * DAY)
+        return download(fleet.tokens_csv(tokens), f"{host.name}-tokens.csv", "text/csv")
+
+    return ask(
+        request,
+        "Replace every unused token?",
+        "Replace and download",
+        replace,
+        back=url("fleet_page", host),
+        form=TokenForm(*submitted(request)),
+        effects=(
+            f"Every active vehicle of {host.name} that has never enrolled gets a new token.",
+            "The tokens that they have now stop working, wherever they have been sent.",
+            "You get the new ones as a file, once.",
+        ),
+        danger=True,
+    )
 
 
 def _uploaded(request: HttpRequest) -> fleet.Fleet:
@@ -80,7 +123,7 @@ def _uploaded(request: HttpRequest) -> fleet.Fleet:
     return fleet.read_fleet(cast(BinaryIO, upload.file), upload.name or "the file")
 
 
-def _events(host: Host, vehicles: fleet.Fleet, actor: str) -> Iterator[Event]:
+def _events(host: Host, vehicles: fleet.Fleet, actor: str, lifetime: int) -> Iterator[Event]:
     """A greenlet turns the import's callback into steps, on this thread and its connection."""
     caller = getcurrent()
 
@@ -89,7 +132,9 @@ def _events(host: Host, vehicles: fleet.Fleet, actor: str) -> Iterator[Event]:
 
     def run() -> Event:
         try:
-            tokens = fleet.import_fleet(host, vehicles, actor, clock.now(), progress=progress)
+            tokens = fleet.import_fleet(
+                host, vehicles, actor, clock.now(), progress=progress, token_lifetime=lifetime
+            )
         except SecmaceError as error:
             return {"error": sentence(error)}
         except DatabaseError:

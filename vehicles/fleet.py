@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from django.db import connection, transaction
-from django.db.models import Model
+from django.db.models import Exists, Model, OuterRef
 
 from authority import audit
 from authority.node import Host
 from sheets import SheetError, csv_lines
 from vehicles.fleet_file import MAX_BYTES, MAX_ROWS, TOKEN_COLUMN, Fleet, read_fleet
-from vehicles.models import EnrolmentToken, Vehicle
+from vehicles.models import EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import TOKEN_LIFETIME, random_token, token_digest, token_expiry
+from vpki.errors import Code, Refusal
 
 __all__ = [
     "MAX_BYTES",
@@ -22,6 +23,7 @@ __all__ = [
     "import_fleet",
     "preview",
     "read_fleet",
+    "replace_tokens",
     "tokens_csv",
 ]
 
@@ -101,6 +103,25 @@ def import_fleet(
             )
             audit.record(host.name, actor, "fleet-imported", fleet.name, detail, now)
     return issued
+
+
+@transaction.atomic
+def replace_tokens(host: Host, actor: str, now: int, lifetime: int) -> list[tuple[str, str]]:
+    """For every active vehicle that has never enrolled: its token may be lost or expired."""
+    expires = token_expiry(now, lifetime)
+    active = Vehicle.objects.filter(authority_id=host.pk, status=Vehicle.Status.ACTIVE)
+    waiting = active.exclude(Exists(Ltc.objects.filter(vehicle=OuterRef("pk")))).order_by("pk")
+    rows = list(waiting.select_for_update(no_key=True).values_list("pk", "identifier"))
+    if not rows:
+        raise Refusal(Code.NOT_FOUND, f"no vehicle of {host.name} is waiting to enrol")
+    tokens = {pk: random_token() for pk, _ in rows}
+    for start in range(0, len(rows), _BATCH):
+        keys = [pk for pk, _ in rows[start : start + _BATCH]]
+        EnrolmentToken.objects.filter(vehicle_id__in=keys, ltc=None).delete()
+        records = [(pk, token_digest(tokens[pk]), expires) for pk in keys]
+        _insert(EnrolmentToken, ("vehicle_id", "digest", "expires"), records)
+    audit.record(host.name, actor, "tokens-replaced", "", f"{len(rows):,} not yet enrolled", now)
+    return [(identifier, tokens[pk]) for pk, identifier in rows]
 
 
 def tokens_csv(tokens: Iterable[tuple[str, str]]) -> bytes:

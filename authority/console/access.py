@@ -11,7 +11,7 @@ from authority.node import Host, current_node
 class Access:
     def __init__(self, user: User) -> None:
         self.user = user
-        self.all_hosts = current_node().hosts()
+        self.all_hosts = sorted(current_node().hosts(), key=lambda host: (host.role, host.name))
         self._grants = set(Grant.objects.filter(user=user).values_list("authority_id", "role"))
 
     def holds(self, host: Host, *roles: OperatorRole) -> bool:

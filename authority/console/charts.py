@@ -28,7 +28,7 @@ class Span:
 
 
 SPANS = {
-    "hour": Span("1 hour", 60, 60, "minute", 600, "%H:%M"),
+    "hour": Span("hour", 60, 60, "minute", 600, "%H:%M"),
     "day": Span("24 hours", 1800, 48, "half hour", 4 * 3600, "%H:%M"),
     "week": Span("7 days", 3 * 3600, 56, "3 hours", DAY, "%a %d"),
     "month": Span("30 days", DAY, 30, "day", 5 * DAY, "%d %b"),

@@ -98,6 +98,9 @@ class ReadOnlyList(admin.ModelAdmin[M]):
     def get_changelist(self, request: HttpRequest, **kwargs: Any) -> type[ChangeList]:
         return NewestFirst
 
+    def get_action_choices(self, request: HttpRequest, default_choices: Any = None) -> Any:
+        return super().get_action_choices(request, [("", "Choose one")])
+
     def lookup_allowed(self, lookup: str, value: str, request: HttpRequest | None = None) -> bool:
         # Django would filter on any column, and so spell out a hidden one letter by letter.
         return any(getattr(each, "parameter_name", None) == lookup for each in self.list_filter)

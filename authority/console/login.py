@@ -67,6 +67,7 @@ class Login(LoginView):
     def form_valid(self, form: Any) -> HttpResponse:
         request, user = self.request, form.get_user()
         request.session.flush()
+        request.session.clear_expired()
         response = super().form_valid(form)
         if form.device:
             django_otp.login(request, form.device)

@@ -66,6 +66,13 @@ def expiring_certificates(access: Access, host: Host, now: int) -> Iterator[Noti
 
 
 @site.watch
+def holds(access: Access, host: Host, now: int) -> Iterator[Notice]:
+    if now < (end := host.record.refuses_before):
+        text = f"{host.name} was restored, and refuses periods that start before {moment(end)}."
+        yield Notice("warning", text)
+
+
+@site.watch
 def missing_trust(access: Access, host: Host, now: int) -> Iterator[Notice]:
     trusted = {peer.role for peer in host.directory.with_role(None) if host.listing.trusts(peer)}
     needed = {

@@ -36,6 +36,10 @@ def url(name: str, host: Host | None = None, *arguments: object) -> str:
     return reverse(f"admin:{name}", args=[host.name, *arguments] if host else None)
 
 
+def _leads_to(link: str, request: HttpRequest) -> bool:
+    return request.path == link or (link != "/" and request.path.startswith(link))
+
+
 class Console(AdminSite):
     site_header = site_title = "SECMACE"
 
@@ -115,7 +119,7 @@ class Console(AdminSite):
     def each_context(self, request: HttpRequest) -> dict[str, Any]:
         inside = self.has_permission(request)
         sections = self._menu(access_of(request)) if inside else []
-        links = [link for _, each in sections for link in each if request.path.startswith(link[1])]
+        links = [link for _, each in sections for link in each if _leads_to(link[1], request)]
         return {
             "site_title": self.site_title,
             "has_permission": inside,

@@ -40,7 +40,7 @@ def meaning(policy: Policy) -> str:
     if interval == lifetime:
         linked = "not even the PCA can link two of them"
     return (
-        f"All vehicles change pseudonym together every {exact_duration(lifetime)}, so timing "
+        f"All vehicles change pseudonym together every {lifetime:,} s, so timing "
         f"tells an observer nothing, and {linked}; {load}."
     )
 

@@ -15,21 +15,13 @@ from authority.node import Host
 from ltca.admin.changes import CHANGES, confirm
 from ltca.admin.vehicle_list import vehicles_of
 from vehicles import registry
+from vehicles.admin import TokenForm
 from vehicles.models import MAX_DESCRIPTION_LENGTH, Ltc, Vehicle
 from vpki.pem import to_pem
 from vpki.period import DAY
 
 _SHOWN = 20
 _STATUS_CHANGES = ("vehicle-suspended", "vehicle-reinstated", "vehicle-revoked")
-
-
-class TokenForm(forms.Form):
-    days = forms.IntegerField(
-        label="Days for which the token is valid",
-        initial=registry.TOKEN_LIFETIME // DAY,
-        min_value=1,
-        max_value=registry.LONGEST_TOKEN_LIFETIME // DAY,
-    )
 
 
 class RegistrationForm(TokenForm):

@@ -180,9 +180,10 @@ def registry_notices(access: Access, host: Host, now: int) -> Iterator[Notice]:
     if not access.holds(host, OperatorRole.LTCA_OPERATOR):
         return
     page, vehicles = url("vehicle_list", host), vehicles_of(host)
+    to_review = vehicles.filter(flagged_at__gte=0).exclude(status=Vehicle.Status.REVOKED)
     if not vehicles.exists():
         yield Notice("info", f"{host.name} has no vehicles yet.", page, "Register or import them")
-    elif flagged := len(vehicles.filter(flagged_at__gte=0).values("pk")[:_MOST_FLAGS_COUNTED]):
+    elif flagged := len(to_review.values("pk")[:_MOST_FLAGS_COUNTED]):
         more = " or more" if flagged == _MOST_FLAGS_COUNTED else ""
         text = f"{host.name} has flagged {amount(flagged, 'vehicle')}{more} for abusive requests."
         yield Notice("warning", text, f"{page}?flag=raised", "Review")

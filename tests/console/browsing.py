@@ -115,6 +115,9 @@ def real_site(folder):
     flags = ["--no-sandbox", "--disable-gpu", "--disable-background-networking"]
     expect.set_options(timeout=PATIENCE)
     domains = [DomainPlan("north"), DomainPlan("south")]
-    with Deployment(folder, domains, AUTHORITIES) as deployment, sync_playwright() as playwright:
-        with playwright.chromium.launch(executable_path=program, args=flags) as chromium:
-            yield Site(deployment, chromium)
+    with (
+        Deployment(folder, domains, AUTHORITIES) as deployment,
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=program, args=flags) as chromium,
+    ):
+        yield Site(deployment, chromium)

@@ -80,6 +80,7 @@ def tour(site, folder):
     press(page, "Import 60 vehicles")
     token = saved_tokens(page)["WVWZZZ1JZXW000059"]
     shoot(page, "import-done")
+    shoot(page, "replace-tokens", "/ltca-north/import/tokens/")
     shoot(page, "register", "/ltca-north/vehicles/register/")
     page.get_by_label("Vehicle id").fill("WDB9066331S000001")
     press(page, "Register")
@@ -93,7 +94,8 @@ def tour(site, folder):
     write(
         site,
         "INSERT INTO ra_report (authority_id, suspect, reporter, message, reason, received_at) "
-        "SELECT id, ?, ?, ?, 'Reports ice on a dry road', ? FROM authority_authority WHERE name='ra'",
+        "SELECT id, ?, ?, ?, 'Reports ice on a dry road', ? "
+        "FROM authority_authority WHERE name = 'ra'",
         [(own.serial, bytes([n]), message, now()) for n in range(3)],
     )
     flag = "UPDATE vehicles_vehicle SET flagged_at = ?, flag_reason = ? WHERE id = 60"

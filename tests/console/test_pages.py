@@ -13,10 +13,12 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from authority import audit, counters, domains
 from authority.models import AuditEntry, AuditHead, Authority, Reason, Revocation
 from ra.models import Case
+from secmace_site.server.connection import MAX_CONSOLE_BODY_BYTES
 from tests.console.scene import secret_in, text_of
 from tests.console.test_roles import POLICY
 from tests.support.raw_vehicle import RawVehicle
 from vehicles import flags
+from vehicles.admin import MAX_UPLOAD_BYTES
 from vehicles.models import Vehicle
 from vpki.errors import Refusal
 from vpki.formats.registry import FORMATS
@@ -229,7 +231,7 @@ def test_the_audit_log_is_filtered_exported_as_text_and_checked(scene):
 def test_an_import_whose_browser_goes_away_is_undone(scene):
     def start():
         upload = SimpleUploadedFile("fleet.csv", b"VIN\nA1\nA2\n")
-        return scene.north.post("/ltca-north/import/run/", {"file": upload})
+        return scene.north.post("/ltca-north/import/run/", {"file": upload, "days": 1})
 
     response = start()
     assert json.loads(next(iter(response))) == {"done": 2, "total": 2}
@@ -237,3 +239,20 @@ def test_an_import_whose_browser_goes_away_is_undone(scene):
     assert not Vehicle.objects.exists()
     last = json.loads(start().getvalue().splitlines()[-1])
     assert enrol(scene.world, rows_of(last["tokens"].encode())[1][1]).ltc
+
+
+def test_the_stated_upload_limit_is_one_that_the_listener_takes():
+    assert MAX_UPLOAD_BYTES + 64 * 1024 < MAX_CONSOLE_BODY_BYTES
+
+
+def test_lost_tokens_are_replaced_for_this_domains_waiting_vehicles_only(scene):
+    world, page = scene.world, "/ltca-north/import/tokens/"
+    assert scene.vehicle.ltc
+    assert "is waiting to enrol" in text_of(scene.north.post(page, {"days": 30}))
+    (waiting, lost), _ = world.register(), world.register("south")
+    [_, (identifier, token)] = rows_of(scene.north.post(page, {"days": 30}).content)
+    assert identifier == waiting.identifier
+    assert waiting.tokens.get().expires == world.now + 30 * DAY
+    with pytest.raises(Refusal, match="replaced"):
+        enrol(world, lost)
+    assert enrol(world, token).ltc

@@ -74,6 +74,7 @@ TABLE = [
     ("/ltca-north/import/", "ltca"),
     ("/ltca-north/import/preview/", "ltca", "fleet"),
     ("/ltca-north/import/run/", "ltca", "fleet", "fleet-imported"),
+    ("/ltca-north/import/tokens/", "ltca", {"days": 1}, "tokens-replaced"),
     ("/ltca-north/policy/", "ltca", POLICY, "policy-changed"),
     *(
         row
@@ -113,6 +114,7 @@ def names(scene):
     world, north = scene.world, scene.world.host("ltca-north")
     world.add_authority("ra-south", Role.RA, "south")
     world.run_tasks("publish_crls")
+    world.register()
     suspended = world.register()[0]
     registry.suspend(north, suspended, "unpaid", "test", world.now)
     flags.raise_flag(north, scene.vehicle.record.pk, "too many requests", world.now)
@@ -136,7 +138,7 @@ def _data(scene, data):
     if data == "bulk":
         return {"action": "revoke", "_selected_action": scene.vehicle.record.pk, **WHY}
     if data == "fleet":
-        return {"file": SimpleUploadedFile("fleet.csv", b"VIN\nABC\n")}
+        return {"file": SimpleUploadedFile("fleet.csv", b"VIN\nABC\n"), "days": 1}
     if data == "case":
         return {"text": scene.pseudonyms[0].encoded.hex(), "action": "evict", **WHY}
     return data

@@ -39,7 +39,8 @@ async function read(response) {
 async function send(address) {
   const body = new FormData(form);
   part("preview").replaceChildren();
-  part("error").hidden = part("finished").hidden = part("fleet").disabled = true;
+  part("error").hidden = part("finished").hidden = true;
+  part("fleet").disabled = true;
   part("step").textContent = "Reading the file";
   bar.removeAttribute("value");
   part("busy").hidden = false;
