@@ -144,6 +144,7 @@ def test_every_row_and_file_comes_back_as_it_was(
     node.run("backup", tmp_path / "again")
     before, after = rows(path, passphrase), rows(tmp_path / "again", passphrase)
     assert before["auth.user"]
+    assert {"otp_totp.totpdevice", "auth.user_groups"} <= set(before)
     assert {table for table in before if not before[table] <= after[table]} <= {
         "authority.audithead",
         "authority.directoryentry",
