@@ -52,8 +52,9 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
         # The schedule tries both again, and a key that is lost must not block its own replacement.
         with suppress(SecmaceError):
             publish_due(host, now)
-        with suppress(SecmaceError):
-            ensure_server_certificate(host, now)
+        if host.listing.revoked_keys:  # peers refuse the old TLS certificate from this moment
+            with suppress(SecmaceError):
+                ensure_server_certificate(host, now)
     return done
 
 

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from obu.link import judging
 from obu.records import Order
+from vpki import jws
 from vpki.certificates import (
     common_name,
     is_ca,
@@ -24,7 +25,7 @@ from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik
 from vpki.keys import encode_key
 from vpki.listing import Listing
 from vpki.messages import CLOCK_SKEW, IssuedPseudonym, IssuedTicket, TicketAnswer
-from vpki.tickets import verify_ticket
+from vpki.tickets import Ticket, verify_ticket
 
 
 def _require(condition: bool, fault: str) -> None:
@@ -81,6 +82,9 @@ def _with_ticket(order: Order, token: str, ik: bytes, directory: Directory) -> O
     # A policy of its own would mark this vehicle for the PCA.
     listed = ticket.issuer.policy_at(claims.start)
     _require(claims.policy == listed, "the policy of the ticket is not that of the directory")
+    # So would the other key, during a rollover.
+    due = ticket.issuer.certificate_at(claims.start).key_id
+    _require(jws.read(token, Ticket).key_id == due, "the ticket is signed with another key")
     return replace(order, ticket=token, ik=ik)
 
 

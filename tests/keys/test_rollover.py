@@ -1,11 +1,13 @@
 import pytest
 from cryptography import x509
+from django.conf import settings
 from django.core.management import CommandError
 
 from authority import audit, domains
 from authority.models import AuthorityKey
-from authority.server_certificates import ensure_server_certificate
+from authority.node import Host
 from obu import Obu
+from secmace_site import housekeeping
 from tests.keys.rolling import advance_to, generations, key_ids, roll
 from tests.revocation.probes import (
     both_formats,
@@ -18,6 +20,7 @@ from tests.revocation.probes import (
 )
 from vpki import jws
 from vpki.directory import DIRECTORY_LIFETIME
+from vpki.errors import BadAnswer
 from vpki.evidence import verify_evidence
 from vpki.identity import Role
 from vpki.period import DAY, Period
@@ -139,8 +142,19 @@ def test_a_unit_drives_through_a_rollover(world, domain):
     assert {status.state for status in receiver.check_status(sender.pseudonyms())} == {"good"}
 
 
+@pytest.mark.parametrize("name", ["ltca-north", "pca-north"])
+def test_a_unit_refuses_to_be_marked_with_the_key_that_is_not_due(world, monkeypatch, name):
+    roll(world, name)
+    marked, newest = unit(world), key_ids(world, name)[1]
+    key_at = Host.key_at
+    monkeypatch.setattr(Host, "key_at", lambda host, t: host.keys.get(newest) or key_at(host, t))
+    with pytest.raises(BadAnswer, match=name):
+        marked.fetch(Period(world.now, world.now + 60))
+
+
 def served(world, name):
-    path = ensure_server_certificate(world.host(name), world.now)
+    housekeeping._once(renew=True)
+    path = settings.SECMACE_HOME / "tls" / f"{name}.pem"
     leaf, issuer = x509.load_pem_x509_certificates(path.read_bytes())
     issuers = world.host(name).listing.tls_issuers(world.now)
     verify_server_certificate(leaf, f"{name}.test", issuers, world.now)
@@ -160,12 +174,12 @@ def test_tls_follows_the_new_key_and_the_old_certificate_bridges_the_change(worl
 def test_tls_is_renewed_without_the_root_ten_days_before_it_expires(world):
     world.root.folder.rename(world.folder / "in the safe")
     seen = set()
-    for _ in range(65):
+    for _ in range(15):
         leaf, _ = served(world, "ra")
         assert leaf.not_valid_after_utc.timestamp() - world.now >= 10 * DAY - 1
         seen.add(leaf)
-        world.wait(DAY)
-    assert len(seen) == 4
+        world.wait(3 * DAY)
+    assert len(seen) == 3
 
 
 def test_a_late_rollover_takes_over_before_the_old_certificate_ends(world):

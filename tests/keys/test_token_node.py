@@ -3,6 +3,7 @@
 import pytest
 
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan
+from obu import Obu
 from tests.keys.rolling import generations
 from tests.revocation.outside import Outside
 from tests.revocation.probes import crl, identifiers, listed, states
@@ -72,6 +73,9 @@ def test_while_the_token_is_away_requests_get_503_and_spend_nothing(site):
 def test_a_running_node_replaces_a_compromised_key_without_a_restart(site):
     node, root = site.node, site.deployment.root_folder
     vehicle, old = site.vehicle(), site.directory.find("pca-north").certificates[0]
+    trusted, url = site.deployment.root_certificate.read_bytes(), site.deployment.urls["ltca-north"]
+    unit = Obu.create(None, trusted, url, transport=site.transport)
+    unit.enrol(site.deployment.register("ltca-north", "UNIT"))
     request = site.deployment.folder / "next.csr"
     node.run("roll_key", "pca-north", "--pkcs11", site.token.uri, "--out", request)
     node.run("install", node.run("certify", request, "--root", root)["certificate"])
@@ -82,6 +86,8 @@ def test_a_running_node_replaces_a_compromised_key_without_a_restart(site):
     assert old.x509 not in site.directory.find("pca-north").tls_issuers(site.now)
     new = vehicle.pseudonyms("pca-north", vehicle.cell(4))
     assert (generations(site, new), states(site, new)) == ({2}, {"good"})
+    # Its directory has neither the revocation nor the new key.
+    assert generations(site, unit.fetch(vehicle.cell(2))) == {2}
 
 
 def test_a_token_with_its_own_pin_sits_beside_files_under_a_passphrase(site, tmp_path):
