@@ -12,6 +12,7 @@ from wsgiref.types import WSGIApplication, WSGIEnvironment
 import gevent.socket
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
+from gevent.lock import Semaphore
 from gevent.threadpool import ThreadPool
 from gunicorn.http import RequestParser, errors, wsgi
 from OpenSSL import SSL
@@ -36,6 +37,7 @@ BAD_HTTP = (
 )
 
 log = logging.getLogger(__name__)
+_back_of_the_queue = Semaphore()
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,7 @@ class Connection:
                 response, environ = self._receive(request, body)
                 screen = self._service.listener.screen
                 if reply := screen and screen(environ):
-                    # The connection stays open, so that a tour and its request need one handshake.
-                    last = request.should_close() or request.req_number >= MOST_SCREENED
-                    head_only = request.method == "HEAD"
-                    self.channel.send(whole_response(*reply, head_only=head_only, last=last))
+                    last = self._answer_at_once(request, *reply)
                 else:
                     self._answer(response, environ)
                     last = response.should_close()
@@ -157,6 +156,20 @@ class Connection:
             self._extend_deadline()
         body.seek(0)
         return size
+
+    def _answer_at_once(self, request: Any, status: int, media_type: str, body: bytes) -> bool:
+        """Returns whether to close. Staying open lets a tour and its request share a handshake."""
+        if status >= 400 and request.req_number > 1:
+            # Whoever is refused again and again gets only the time that nobody else wants.
+            with _back_of_the_queue:
+                if len(self._service.threads):  # they need the interpreter too
+                    gevent.sleep(0.005)
+                gevent.idle()
+            self._extend_deadline()
+        last: bool = request.should_close() or request.req_number >= MOST_SCREENED
+        head_only = request.method == "HEAD"
+        self.channel.send(whole_response(status, media_type, body, head_only=head_only, last=last))
+        return last
 
     def _answer(self, response: Any, environ: WSGIEnvironment) -> None:
         if not self.keep_alive:

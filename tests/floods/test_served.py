@@ -80,6 +80,11 @@ def test_refusals_switch_the_puzzle_on_with_no_set_up(monkeypatch):
             for _ in range(MOST_SCREENED + 1):  # after which the server closes the connection
                 assert transport.request("GET", stop, issuers=issuers).status == 200
         assert len(opened) == 3 + 2
+        with https.sharing_connections():  # one that is refused again is still answered
+            assert {transport.request("POST", url, issuers=issuers).status for _ in range(5)} == {
+                428
+            }
+        assert len(opened) == 3 + 2 + 1
         assert deployment.node_of("pca").run("puzzle")["authorities"] == {
             "ltca": {"mode": "auto", "asking": False},
             "pca": {"mode": "auto", "asking": True},
