@@ -37,10 +37,10 @@ SPANS = {
 
 @dataclass(frozen=True, slots=True)
 class Bar:
-    x: float
-    y: float
-    width: float
-    height: float
+    x: str
+    y: str
+    width: str
+    height: str
     label: str
 
 
@@ -77,7 +77,8 @@ class Figures:
         for step, value in sorted((+values).items()):
             height = max(1.5, _HEIGHT * value / top)
             label = f"{value:,} from {to_datetime(times[step]):%d %b %H:%M} UTC"
-            bars.append(Bar(_LEFT + step * width, _BOTTOM - height, width * 0.8, height, label))
+            x, y = _LEFT + step * width, _BOTTOM - height
+            bars.append(Bar(f"{x:.1f}", f"{y:.1f}", f"{width * 0.8:.1f}", f"{height:.1f}", label))
         levels = [(_BOTTOM - _HEIGHT * half / 2, _short(top * half // 2)) for half in range(3)]
         ticks = [
             (_LEFT + (step + 0.4) * width, f"{to_datetime(time):{span.tick_format}}")

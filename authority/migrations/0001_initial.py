@@ -120,6 +120,7 @@ class Migration(migrations.Migration):
                 "indexes": [
                     models.Index(fields=["authority", "sequence"], name="audit_by_authority"),
                     models.Index(fields=["action", "sequence"], name="audit_by_action"),
+                    models.Index(fields=["subject", "sequence"], name="audit_by_subject"),
                 ],
                 "constraints": [authority.constraints.AppendOnly(name="audit_log_is_append_only")],
             },

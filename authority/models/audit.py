@@ -26,6 +26,7 @@ class AuditEntry(models.Model):
         indexes = [
             models.Index(fields=["authority", "sequence"], name="audit_by_authority"),
             models.Index(fields=["action", "sequence"], name="audit_by_action"),
+            models.Index(fields=["subject", "sequence"], name="audit_by_subject"),
         ]
 
 

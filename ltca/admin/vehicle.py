@@ -60,8 +60,7 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         ltcs=vehicle.ltcs.order_by("-pk")[:_SHOWN],
         # Periods only. A ticket's IK is what a PCA knows it by.
         tickets=vehicle.tickets.order_by("-end").values("start", "end", "revoked_at")[:_SHOWN],
-        # Sorted here, so that the database reads by action and not the whole log by age.
-        history=sorted((e for e in changes if e.authority == host.name), key=lambda e: -e.sequence),
+        history=changes.filter(authority=host.name).order_by("-pk")[:_SHOWN],
     )
 
 

@@ -74,7 +74,9 @@ def _add(scene, numbers):
     odd = {"status": "suspended", "flagged_at": now}
     vehicles = Vehicle.objects.bulk_create(
         Vehicle(
-            authority_id=ltca.pk, identifier=f"CAR{n:014}", registered_at=now,
+            authority_id=ltca.pk,
+            identifier=f"CAR{n:014}",
+            registered_at=now,
             **{"description": "Delivery van, depot 3", **(odd if n % 10 == 0 else {})},
         )
         for n in numbers
@@ -82,7 +84,9 @@ def _add(scene, numbers):
     ltcs = Ltc.objects.bulk_create(
         Ltc(
             **{"vehicle": vehicle, "key_id": ltca_key.pk, "certificate": random(450), **period},
-            serial=random(16), fingerprint=random(32), public_key=random(33),
+            serial=random(16),
+            fingerprint=random(32),
+            public_key=random(33),
         )
         for vehicle in vehicles
     )

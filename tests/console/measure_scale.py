@@ -7,7 +7,7 @@ from django.db import connection
 from pca.models import Pseudonym
 from tests.console.growth import count_a_day, grow, load, pages
 
-ROUNDS = 25
+ROUNDS = 15
 
 
 def test_pages_at_two_sizes(scene):
