@@ -1,10 +1,14 @@
 """No query of a case reads a table that grows with traffic, or all of an authority's part of it."""
 
 import re
+from itertools import product
 
 from django.db import connection
 
+from authority.models import AuthorityKey
+from authority.node import current_node
 from tests.revocation.probes import states
+from vpki.identity import Role
 
 GROWING = re.compile(
     "pca_pseudonym|pca_batch|ltca_ticket|ltca_exchange|vehicles_(?:ltc|vehicle)|authority_revocation"
@@ -52,10 +56,14 @@ def fill():
     multiply("vehicles_vehicle", 3000, identifier="'V' || n")
     multiply("vehicles_ltc", 3000, serial=unique, fingerprint=unique, vehicle_id="t.vehicle_id + n")
     multiply("ltca_ticket", 3000, ik=unique, vehicle_id="t.vehicle_id + n", end=past, start="0")
-    multiply("ltca_exchange", 3000, ik=unique, end=past)
-    multiply("pca_batch", 3000, ik=unique, end=past)
     multiply("pca_pseudonym", 3000, serial=unique, batch_id="t.batch_id + n + 10")
-    multiply("authority_revocation", 3000, serial=unique, expires=past, listed_in="1")
+    for host, ltca in product(current_node().hosts(), current_node().hosts(Role.LTCA)):
+        place = {"authority_id": str(host.pk), "issuer": f"'{ltca.id}'"}
+        for table in ("ltca_exchange", "pca_batch"):
+            multiply(table, 500, ik=unique, end=past, **place)
+    for key in AuthorityKey.objects.values_list("pk", flat=True):
+        listed = {"key_id": str(key), "listed_in": "1"}
+        multiply("authority_revocation", 1000, serial=unique, expires=past, **listed)
     with connection.cursor() as cursor:
         cursor.execute("ANALYZE")
 
@@ -84,4 +92,4 @@ def test_resolving_revoking_and_status_search_by_index(world):
     slow = {
         (s, sql) for s, columns, sql in found if columns <= COARSE and "not_yet_listed" not in s
     }
-    assert not slow
+    assert not slow, "\n".join(f"{sql}\n  {step}" for step, sql in slow)
