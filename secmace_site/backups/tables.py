@@ -7,7 +7,7 @@ from typing import Any
 from django.apps import apps
 from django.apps.registry import Apps
 from django.core.management.color import no_style
-from django.db import connection, transaction
+from django.db import connection, connections, transaction
 from django.db.migrations.loader import MigrationLoader
 from django.db.models import Model
 
@@ -45,7 +45,7 @@ def schema() -> tuple[list[tuple[str, str]], Apps]:
         raise SecmaceError("there is no node to back up; check SECMACE_HOME and DATABASE_URL")
     if not all(migration in loader.graph.nodes for migration in applied):
         raise SecmaceError("the database is from a newer release; back it up with that one")
-    return applied, loader.project_state(applied).apps  # type: ignore[arg-type]
+    return applied, loader.project_state(applied).apps
 
 
 def dump(registry: Apps) -> Iterator[Record]:
@@ -91,8 +91,9 @@ def _insert(table: Table, rows: list[list[Any]]) -> None:
         return
     meta, quote = apps.get_model(table.model)._meta, connection.ops.quote_name
     fields: list[Any] = [meta.get_field(column) for column in table.columns]
+    database = connections["default"]  # `connection` is a proxy, too slow to ask for each value
     values = [
-        field.get_db_prep_save(field.to_python(value), connection)
+        field.get_db_prep_save(field.to_python(value), database)
         for row in rows
         for field, value in zip(fields, row, strict=True)
     ]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from cryptography import x509
 
 from evaluation.testbed import Deployment
 from tests.production.rig import (
@@ -20,8 +21,11 @@ from tests.production.rig import (
     status_of,
     wait_until_ready,
 )
+from tests.support.raw_vehicle import now
 from tests.support.waiting import wait_for
 from vpki import wire
+from vpki.delegation import delegate
+from vpki.keys import SoftwareKey
 from vpki.messages import TicketRequest
 from vpki.transport import ClientIdentity
 
@@ -111,6 +115,12 @@ def ask_for_ticket(proxied, kind, vehicle, identity=None, headers=None):
 def test_a_vehicle_that_pins_its_ltca_gets_a_ticket_through_the_proxy(proxied, vehicle, kind):
     answer = ask_for_ticket(proxied, kind, vehicle, ClientIdentity(vehicle.ltc, vehicle.key))
     assert answer.status == 200, answer.body
+
+
+def test_an_ltc_in_a_token_can_delegate_its_handshake_with_the_terminating_proxy(proxied, vehicle):
+    key, ltc = SoftwareKey.generate(), x509.load_der_x509_certificate(vehicle.ltc)
+    identity = ClientIdentity(delegate(ltc, vehicle.key, key.public_key, now()), key)
+    assert ask_for_ticket(proxied, "terminating", vehicle, identity).status == 200
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "replica"])
