@@ -68,7 +68,7 @@ def expiring_certificates(access: Access, host: Host, now: int) -> Iterator[Noti
 @site.watch
 def holds(access: Access, host: Host, now: int) -> Iterator[Notice]:
     if now < (end := host.record.refuses_before):
-        text = f"{host.name} is on hold after a restore: it refuses periods that start before {moment(end)}."
+        text = f"{host.name} was restored, and issues nothing that starts before {moment(end)}."
         yield Notice("warning", text)
 
 
