@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.issuance.checks import tables
+from tests.support.tables import tables
 
 NEW = "create_authority new --role pca --domain north --url https://a.test:9"
 MISTAKES = [

@@ -6,26 +6,12 @@ from itertools import pairwise
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
-from django.db import connection
 from jwt.utils import base64url_decode, base64url_encode
 
+from tests.support.tables import tables
 from vpki.errors import Code, Refusal
 
 _ORDER = ec.SECP256R1().group_order
-
-
-def tables(*prefixes):
-    """Every row of the tables whose names start so; by default, of all."""
-    rows = {}
-    with connection.cursor() as cursor:
-        for table in connection.introspection.table_names():
-            if table.startswith(prefixes or ""):
-                cursor.execute(f'SELECT * FROM "{table}" ORDER BY 1')
-                rows[table] = [
-                    tuple(bytes(v) if isinstance(v, memoryview) else v for v in row)
-                    for row in cursor.fetchall()
-                ]
-    return rows
 
 
 @contextmanager

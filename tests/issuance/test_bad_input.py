@@ -16,8 +16,9 @@ from jwt.utils import base64url_decode, base64url_encode
 from authority import allowances
 from authority.api.openapi import describe
 from pca import issuing
-from tests.issuance.checks import problem_in, tables
+from tests.issuance.checks import problem_in
 from tests.issuance.hostile import good_routes
+from tests.support.tables import tables
 from vpki.identity import Role
 from vpki.limits import MAX_BODY_BYTES
 

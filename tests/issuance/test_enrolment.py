@@ -5,9 +5,10 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-from tests.issuance.checks import refused, tables
+from tests.issuance.checks import refused
 from tests.support.programs import require_program
 from tests.support.raw_vehicle import RawVehicle, stamp
+from tests.support.tables import tables
 from vehicles import registry
 from vpki.certificates import common_name, is_ca, make_csr
 from vpki.keys import SoftwareKey

@@ -16,8 +16,8 @@ from vpki.policy import Policy
 
 
 @pytest.fixture
-def p1(world_under):
-    return world_under(Policy("P1"), Policy("P1"))
+def p1(empty_world):
+    return empty_world.populate(Policy("P1"), Policy("P1"))
 
 
 @pytest.mark.parametrize("target", ["pca-north", "pca-south", "ltca-south"])
@@ -60,8 +60,8 @@ def test_a_new_policy_frees_no_interval(world):
     assert len(vehicle.pseudonyms("pca-north", Period(held.end, held.end + 120))) == 2
 
 
-def test_deleting_old_records_frees_no_period(world_under):
-    world = world_under(Policy("P1", max_ticket_lifetime=30 * DAY))
+def test_deleting_old_records_frees_no_period(empty_world):
+    world = empty_world.populate(Policy("P1", max_ticket_lifetime=30 * DAY))
     domains.change_periods(domains.find_domain("north"), "test", world.now, DAY, None)
     vehicle, old = world.vehicle(), Period(world.now, world.now + 60)
     vehicle.pseudonyms("pca-north", old)

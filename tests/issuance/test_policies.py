@@ -11,8 +11,8 @@ def period(world, start, end):
     return Period(world.now + start, world.now + end)
 
 
-def test_p1_gives_any_part_of_any_period(world_under):
-    world = world_under(Policy("P1"))
+def test_p1_gives_any_part_of_any_period(empty_world):
+    world = empty_world.populate(Policy("P1"))
     vehicle = world.vehicle()
     ticket = vehicle.ticket("pca-north", period(world, 7, 5007))
     with refused("policy-violation", "must be 60 s, not 30 s"):
@@ -22,8 +22,8 @@ def test_p1_gives_any_part_of_any_period(world_under):
     assert [pseudonym.period for pseudonym in issued] == slots
 
 
-def test_p1_lets_a_vehicle_choose_its_lifetime_within_the_bounds(world_under):
-    world = world_under(Policy("P1", lifetime_bounds=(30, 300)))
+def test_p1_lets_a_vehicle_choose_its_lifetime_within_the_bounds(empty_world):
+    world = empty_world.populate(Policy("P1", lifetime_bounds=(30, 300)))
     vehicle = world.vehicle()
     ticket = vehicle.ticket("pca-north", period(world, 0, 600))
     for lifetime in (29, 301):
@@ -32,8 +32,8 @@ def test_p1_lets_a_vehicle_choose_its_lifetime_within_the_bounds(world_under):
     assert [p.period.length for p in vehicle.spend(ticket, lifetime=300)] == [300, 300]
 
 
-def test_p2_starts_at_any_moment_and_may_be_widened(world_under):
-    world = world_under(Policy("P2"))
+def test_p2_starts_at_any_moment_and_may_be_widened(empty_world):
+    world = empty_world.populate(Policy("P2"))
     vehicle = world.vehicle()
     with refused("policy-violation", "at least 600"):
         vehicle.ticket("pca-north", period(world, 13, 612))
@@ -67,16 +67,16 @@ def test_p3_allows_for_a_clock_that_is_a_slot_off(world, elapsed, first):
     assert vehicle.spend(ticket, period=wanted)[0].period.start == wanted.start
 
 
-def test_with_gamma_equal_to_tau_each_pseudonym_has_a_ticket_of_its_own(world_under):
-    world = world_under(Policy("P3", 60, 60), Policy("P3", 60, 60))
+def test_with_gamma_equal_to_tau_each_pseudonym_has_a_ticket_of_its_own(empty_world):
+    world = empty_world.populate(Policy("P3", 60, 60), Policy("P3", 60, 60))
     vehicle = world.vehicle()
     for ahead, route in enumerate([["pca-north"], ["pca-north"], ["ltca-south", "pca-south"]]):
         [only] = vehicle.pseudonyms(route[-1], vehicle.cell(ahead), via=route[:-1])
         assert only.period == vehicle.cell(ahead)
 
 
-def test_one_pca_applies_each_domains_own_policy(world_under):
-    world = world_under(Policy("P3", 600, 60), Policy("P3", 300, 100))
+def test_one_pca_applies_each_domains_own_policy(empty_world):
+    world = empty_world.populate(Policy("P3", 600, 60), Policy("P3", 300, 100))
     world.trust_each_other("pca-north", "ltca-south")
     northern, southern = world.vehicle("north"), world.vehicle("south")
     ticket = southern.ticket("pca-north")
@@ -86,8 +86,8 @@ def test_one_pca_applies_each_domains_own_policy(world_under):
     assert [p.period.length for p in northern.pseudonyms("pca-north")] == [60] * 10
 
 
-def test_a_domain_limits_a_tickets_length_and_advance(world_under):
-    world = world_under(Policy("P1", max_ticket_lifetime=3600, max_advance=7200))
+def test_a_domain_limits_a_tickets_length_and_advance(empty_world):
+    world = empty_world.populate(Policy("P1", max_ticket_lifetime=3600, max_advance=7200))
     vehicle = world.vehicle()
     for start, end, cause in (
         (0, 3601, "at most 3600 s"),

@@ -7,7 +7,7 @@ from base64 import b64encode
 from cryptography import x509
 from jwt.utils import base64url_decode
 
-from tests.issuance.checks import tables
+from tests.support.tables import tables
 from vpki.certificates import fingerprint
 from vpki.keys import encode_key
 

@@ -6,7 +6,8 @@ import pytest
 from msgspec.structs import replace as edit
 
 from authority import domains
-from tests.issuance.checks import flip_s, refused, tables
+from tests.issuance.checks import flip_s, refused
+from tests.support.tables import tables
 from vpki.hashes import new_rnd, proof_input
 from vpki.keys import SoftwareKey
 from vpki.messages import ProvenKey
@@ -62,8 +63,8 @@ def test_the_same_request_gets_the_same_pseudonyms_after_slots_have_expired(worl
         vehicle.spend(ticket, period=period, keys=keys[::-1])
 
 
-def test_the_same_exchange_gets_the_same_tickets_in_the_order_asked(world_under):
-    world = world_under(south=Policy("P3", 120, 60))
+def test_the_same_exchange_gets_the_same_tickets_in_the_order_asked(empty_world):
+    world = empty_world.populate(south=Policy("P3", 120, 60))
     vehicle = world.vehicle()
     ticket, periods = vehicle.ticket("ltca-south"), vehicle.cell().split(120)[::-1]
     rnds = [new_rnd() for _ in periods]

@@ -142,8 +142,11 @@ class GreedyVehicle(RuleBasedStateMachine):
         assert_disjoint(pseudonym.period for pseudonym in self.pseudonyms)
 
 
-def test_a_greedy_vehicle_never_holds_two_pseudonyms_at_once(world_under):
-    world, outcomes = world_under(Policy("P3", 600, 300), Policy("P2", 300, 150)), Counter()
+def test_a_greedy_vehicle_never_holds_two_pseudonyms_at_once(empty_world):
+    world, outcomes = (
+        empty_world.populate(Policy("P3", 600, 300), Policy("P2", 300, 150)),
+        Counter(),
+    )
     world.add_authority("pca-both", Role.PCA, "north")
     for ltca in ("ltca-north", "ltca-south"):
         world.trust_each_other("pca-both", ltca)

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, Future
 from django.core import signals
 from django.db import close_old_connections
 
-from authority import callers, clock, counters, domains, evictions, operators, peers
+from authority import allowances, callers, clock, counters, domains, evictions, operators, peers
 from authority.configuration import reconfigure
 from authority.founding import certification_request, create_authority
 from authority.installing import install
@@ -18,6 +18,7 @@ from secmace_site.celery import SCHEDULE, app
 from secmace_site.routing import listener_name
 from tests.support.in_process import InProcessTransport
 from tests.support.raw_vehicle import RawVehicle
+from tests.support.saved_world import SavedWorld
 from vehicles import registry
 from vpki.certificates import to_der
 from vpki.identity import Role
@@ -28,6 +29,7 @@ from vpki.root import Root
 
 START = 1_900_000_200  # on the grid of 600 s
 PASSWORD = "correct horse battery staple"
+_saved = {}
 
 
 class _SameThread(Executor):
@@ -49,7 +51,8 @@ class World:
     def __init__(self, settings, folder, monkeypatch, time_machine):
         self._time = time_machine
         self._time.move_to(START, tick=False)
-        self.folder = folder
+        self.folder, self._settings = folder, settings
+        monkeypatch.setattr(allowances, "_memory", allowances._Memory())
         settings.SECMACE_HOME = folder / "home"
         self.transport = InProcessTransport()
         monkeypatch.setattr(peers, "transport", self.transport)
@@ -88,6 +91,16 @@ class World:
         return f"https://{name}.test"
 
     def populate(self, north=None, south=None):
+        """Made once for each pair of policies, and then copied."""
+        recipe = (north, south, self.now, self._settings.SECMACE_KEY_PASSPHRASE)
+        if recipe in _saved:
+            _saved[recipe].copy_to(self)
+        else:
+            self._populate(north, south)
+            _saved[recipe] = SavedWorld(self)
+        return self
+
+    def _populate(self, north, south):
         self.add_domain("north", north)
         self.add_domain("south", south, format="ieee1609dot2")
         self.add_authority("ra", Role.RA, "north")
@@ -100,7 +113,6 @@ class World:
                 for pair in pairs
                 for one, other in (pair, pair[::-1])
             )
-        return self
 
     def add_domain(self, name, policy=None, format="x509"):
         """With ltca-NAME and pca-NAME, which trust each other."""

@@ -1,24 +1,26 @@
 """A populated world, kept to be copied: making one costs far more than most tests do."""
 
 import secrets
-import shutil
 
 from django.db import connection
 
 from authority.models import NodeState
-from tests.issuance.checks import tables
+from tests.support.tables import tables
 from vpki.certificates import to_der
+from vpki.files import write_private
 from vpki.root import Root
 
 
 class SavedWorld:
-    def __init__(self, world, folder):
-        self._folder = shutil.copytree(world.folder, folder, dirs_exist_ok=True)
+    def __init__(self, world):
+        files = (f for name in ("home", "root") for f in (world.folder / name).rglob("*"))
+        self._files = {f.relative_to(world.folder): f.read_bytes() for f in files if f.is_file()}
         self._tables = {table: rows for table, rows in tables("authority_").items() if rows}
         self._listeners = dict(world.transport.listeners)
 
     def copy_to(self, world):
-        shutil.copytree(self._folder, world.folder, dirs_exist_ok=True)
+        for name, content in self._files.items():
+            write_private(world.folder / name, content)
         with connection.cursor() as cursor:
             for table, rows in self._tables.items():
                 places = ", ".join(["%s"] * len(rows[0]))
