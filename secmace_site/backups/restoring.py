@@ -6,13 +6,12 @@ from pathlib import Path
 
 from django.conf import settings
 from django.db import connection, transaction
-from django.db.migrations.loader import MigrationLoader
 
 from authority import audit, clock, crls, holds
 from authority.commands import prepare_node
 from authority.configuration import reconfigure
 from authority.node import current_node
-from secmace_site.backups import tables
+from secmace_site.backups import tables, upgrading
 from secmace_site.backups.archive import File, Manifest, Reader
 from secmace_site.backups.taking import KEYS, SECRET_KEY
 from vpki.errors import SecmaceError
@@ -29,7 +28,7 @@ def restore(backup: Reader, actor: str, *, last_state: bool) -> Manifest:
     home: Path = settings.SECMACE_HOME
     _require_no_other_files(home, files)
     prepare_node()
-    with ExitStack() as undo:
+    with upgrading.up_to_date(backup, manifest, home) as records, ExitStack() as undo:
         with transaction.atomic():
             tables.require_empty()
             # Files first. If the process dies, running it again finds them the same and goes on.
@@ -37,7 +36,7 @@ def restore(backup: Reader, actor: str, *, last_state: bool) -> Manifest:
                 if not (home / name).exists():
                     undo.callback((home / name).unlink, missing_ok=True)
                 write_private(home / name, content)
-            tables.load(backup)
+            tables.load(records)
             _catch_up(manifest, actor, last_state)
         undo.pop_all()
     return manifest
@@ -53,10 +52,7 @@ def _inspect(backup: Reader) -> tuple[Manifest, dict[str, bytes]]:
     for name in files:
         if name not in (SECRET_KEY, audit.checkpoint_file().name) and not _KEY_FILE.fullmatch(name):
             raise SecmaceError(f"the backup holds {name!r}, which is not a file of a node")
-    if set(manifest.migrations) != set(MigrationLoader(None).graph.nodes):
-        raise SecmaceError(
-            "the backup has the tables of another release; restore it with that one, then upgrade"
-        )
+    upgrading.require_known(manifest)
     return manifest, files
 
 

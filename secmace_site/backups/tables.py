@@ -7,7 +7,8 @@ from typing import Any
 from django.apps import apps
 from django.apps.registry import Apps
 from django.core.management.color import no_style
-from django.db import connection, connections, transaction
+from django.db import DEFAULT_DB_ALIAS, connection, connections, transaction
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.migrations.loader import MigrationLoader
 from django.db.models import Model
 
@@ -48,11 +49,11 @@ def schema() -> tuple[list[tuple[str, str]], Apps]:
     return applied, loader.project_state(applied).apps
 
 
-def dump(registry: Apps) -> Iterator[Record]:
+def dump(registry: Apps, alias: str = DEFAULT_DB_ALIAS) -> Iterator[Record]:
     for model in _models(registry):
         columns = [field.attname for field in model._meta.local_concrete_fields]
         yield Table(model._meta.label_lower, columns)
-        rows = model._base_manager.order_by().values_list(*columns)
+        rows = model._base_manager.using(alias).order_by().values_list(*columns)
         yield from (Row(list(row)) for row in rows.iterator(_ROWS_AT_ONCE))
 
 
@@ -65,33 +66,35 @@ def require_empty() -> None:
             )
 
 
-def load(records: Iterable[Record]) -> None:
+def load(records: Iterable[Record], registry: Apps = apps, alias: str = DEFAULT_DB_ALIAS) -> None:
     """Call it in a transaction: foreign keys are checked at its end, so any order will do."""
+    database = connections[alias]
     for label in _MADE_BY_MIGRATE:
-        apps.get_model(label)._base_manager.all().delete()
+        registry.get_model(label)._base_manager.using(alias).delete()
     table, rows = None, list[list[Any]]()
     for record in records:
         if table and (isinstance(record, Table) or len(rows) == _ROWS_AT_ONCE):
-            _insert(table, rows)
+            _insert(table, rows, registry, database)
             rows = []
         if isinstance(record, Table):
             table = record
         elif isinstance(record, Row):
             rows.append(record.values)
     if table:
-        _insert(table, rows)
-    with connection.cursor() as cursor:
-        for statement in connection.ops.sequence_reset_sql(no_style(), _models(apps)):
+        _insert(table, rows, registry, database)
+    with database.cursor() as cursor:
+        for statement in database.ops.sequence_reset_sql(no_style(), _models(registry)):
             cursor.execute(statement)
 
 
-def _insert(table: Table, rows: list[list[Any]]) -> None:
+def _insert(
+    table: Table, rows: list[list[Any]], registry: Apps, database: BaseDatabaseWrapper
+) -> None:
     """Plain SQL: saving a model would stamp fields such as `auto_now_add` afresh."""
     if not rows:
         return
-    meta, quote = apps.get_model(table.model)._meta, connection.ops.quote_name
+    meta, quote = registry.get_model(table.model)._meta, database.ops.quote_name
     fields: list[Any] = [meta.get_field(column) for column in table.columns]
-    database = connections["default"]  # `connection` is a proxy, too slow to ask for each value
     values = [
         field.get_db_prep_save(field.to_python(value), database)
         for row in rows
@@ -99,7 +102,7 @@ def _insert(table: Table, rows: list[list[Any]]) -> None:
     ]
     columns = ", ".join(quote(field.column) for field in fields)
     places = ", ".join([f"({', '.join(['%s'] * len(fields))})"] * len(rows))
-    with connection.cursor() as cursor:
+    with database.cursor() as cursor:
         cursor.execute(f"INSERT INTO {quote(meta.db_table)} ({columns}) VALUES {places}", values)
 
 

@@ -158,6 +158,27 @@ def test_every_row_and_file_comes_back_as_it_was(
         assert stat.S_IMODE(copy.stat().st_mode) == 0o600
 
 
+@pytest.mark.parametrize("database", ["sqlite", "postgresql"])
+def test_a_backup_with_older_tables_is_migrated_on_the_way(
+    backup, database, settings_for, new_node, tmp_path
+):
+    path, passphrase = backup
+    old = new_node({"SECMACE_BACKUP_PASSPHRASE": passphrase})
+    old.run("restore", path)
+    back = old.spawn("secmace_site", "migrate", "otp_totp", "0001")
+    assert "Unapplying otp_totp.0002" in back.communicate()[0]
+    old.run("backup", tmp_path / "old")
+    applied = records(tmp_path / "old", passphrase)[0].migrations
+    assert [name for app, name in applied if app == "otp_totp"] == ["0001_initial"]
+
+    node = new_node({**settings_for(database), "SECMACE_BACKUP_PASSPHRASE": passphrase})
+    assert node.run("restore", tmp_path / "old")["refuses_before"]
+    assert node.run("vehicle", "show", "CAR")["status"] == "active"
+    assert "ana" in node.run("operator", "list")["operators"]
+    assert node.run("verify_audit")["entries"] > 0
+    assert not list(node.home.glob(".upgrade-*"))
+
+
 def test_with_no_setting_a_backup_is_still_encrypted_and_restores(backup, new_node):
     path, _ = backup
     assert b"PRIVATE KEY" not in path.read_bytes()
@@ -208,7 +229,7 @@ def test_a_restore_that_cannot_finish_leaves_an_empty_node(backup, new_node, tmp
         with pytest.raises(SecmaceError, match="not a file of a node"):
             restore([*good, archive.File(name, b"x")])
     assert not (tmp_path / "outside").exists()
-    with pytest.raises(SecmaceError, match="another release"):
+    with pytest.raises(SecmaceError, match="newer release"):
         restore([archive.Manifest(0, [("authority", "9999_later")]), *good[1:]])
     with pytest.raises(SecmaceError, match="keys/pca"):
         restore([r for r in good if not getattr(r, "path", "").startswith("keys/pca")])
