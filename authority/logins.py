@@ -1,8 +1,10 @@
-"""An operator's second factor, and the lock that failed logins close."""
+"""An operator's second factor and sessions, and the lock that failed logins close."""
 
 from axes.models import AccessAttempt
 from django.conf import settings
+from django.contrib.auth import SESSION_KEY
 from django.contrib.auth.models import User
+from django.contrib.sessions.models import Session
 from django.db import transaction
 from django.db.models import Sum
 from django.utils import timezone
@@ -49,7 +51,14 @@ def reset_device(user: User, actor: str, now: int) -> None:
     """It ends the operator's sessions, and the next login enrols a new device."""
     if not TOTPDevice.objects.filter(user=user).delete()[0]:
         raise Refusal(Code.NOT_FOUND, f"{user.username} has set up no authenticator")
+    end_sessions(user)
     audit.record("", actor, "totp-reset", user.username, "", now)
+
+
+def end_sessions(user: User) -> None:
+    sessions = Session.objects.filter(expire_date__gt=timezone.now())
+    own = [each.pk for each in sessions if each.get_decoded().get(SESSION_KEY) == str(user.pk)]
+    Session.objects.filter(pk__in=own).delete()
 
 
 @transaction.atomic

@@ -1,10 +1,12 @@
 """What the operator behind a request may see. Every page's guard and the menu ask here."""
 
+from functools import cached_property
+
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.http import HttpRequest
 
-from authority.models import Grant, OperatorRole
+from authority.models import Authority, Grant, OperatorRole
 from authority.node import Host, current_node
 
 
@@ -23,6 +25,20 @@ class Access:
     def hosts(self, *roles: OperatorRole) -> list[Host]:
         """Where the operator holds one of `roles`, or by default any role."""
         return [host for host in self.all_hosts if self.holds(host, *(roles or OperatorRole))]
+
+    def lacking(self, *roles: OperatorRole) -> set[str]:
+        """The authorities where the operator holds none of `roles`, or by default no role.
+
+        Unlike `all_hosts`, this counts those that are revoked or not yet certified.
+        """
+        if self.user.is_superuser:
+            return set()
+        held = {pk for pk, role in self._grants if role in (roles or OperatorRole.values)}
+        return {name for pk, name in self._authorities if pk not in held}
+
+    @cached_property
+    def _authorities(self) -> list[tuple[int, str]]:
+        return list(Authority.objects.values_list("pk", "name"))
 
 
 def access_of(request: HttpRequest) -> Access:

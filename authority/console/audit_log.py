@@ -39,7 +39,7 @@ def _audits(access: Access) -> bool:
 
 def _audits_all(access: Access) -> bool:
     """The node's own entries, such as logins, are about every authority's operators."""
-    return access.hosts(OperatorRole.AUDITOR) == access.all_hosts
+    return not access.lacking(OperatorRole.AUDITOR)
 
 
 class ByAuthority(Filter):

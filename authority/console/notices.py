@@ -27,7 +27,7 @@ def node_notices(access: Access, now: int) -> Iterator[Notice]:
         yield Notice(
             "error", f"The scheduler {state}: no CRL is published and no case runs. Check {runner}."
         )
-    hidden = {host.name for host in access.all_hosts} - {host.name for host in access.hosts()}
+    hidden = access.lacking()
     for beat in beats:
         parts = [part for part in beat.error.split("; ") if part.partition(":")[0] not in hidden]
         if error := "; ".join(parts):

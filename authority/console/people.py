@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from django import forms
+from django.contrib import auth
 from django.contrib.auth.models import User
 from django.db.models import Prefetch
 from django.http import Http404, HttpRequest, HttpResponse
@@ -147,6 +148,8 @@ def operator_change(request: HttpRequest, pk: int, verb: str) -> HttpResponse:
 
     def apply(_: Fields) -> HttpResponse:
         change(user, actor_of(request), clock.now())
+        if not request.session.exists(request.session.session_key or ""):  # they reset their own
+            auth.logout(request)
         return done(request, f"Done. {effect.partition('. ')[0].rstrip('.')}.", _page_of(user))
 
     title, button = f"{label} {user}?", label.partition(" ")[0]

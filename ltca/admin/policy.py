@@ -139,7 +139,8 @@ def _confirm(
         effects += [
             f"The policy becomes {policy}. {meaning(policy)}",
             f"If you confirm now, it takes effect at {moment(since)}: the first interval boundary "
-            f"by which every vehicle has heard of it. Tickets already issued keep their policy.",
+            f"by which every vehicle has heard of it and every ticket already issued has ended. "
+            f"Tickets issued before you confirm can make it later.",
         ]
     shortened = bool(resolution and resolution < domain.resolution_period)
     if resolution:

@@ -7,7 +7,7 @@ from typing import Any
 from django.contrib import admin
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
 from django.db import transaction
-from django.db.models import Exists, OuterRef, Q, QuerySet
+from django.db.models import OuterRef, Q, QuerySet, Subquery
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.utils.html import format_html
 from django.utils.text import Truncator
@@ -57,8 +57,9 @@ class VehicleList(ReadOnlyList[Vehicle]):
     actions = ("suspend", "reinstate", "revoke", "unflag", "tokens")
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Vehicle]:
-        enrolled = Exists(Ltc.objects.filter(vehicle=OuterRef("pk"), revoked_at=None))
-        return vehicles_of(host_of(request)).annotate(enrolled=enrolled)
+        # Not Exists, which PostgreSQL would answer by hashing every LTC.
+        ltc = Ltc.objects.filter(vehicle=OuterRef("pk"), revoked_at=None).values("pk")[:1]
+        return vehicles_of(host_of(request)).annotate(enrolled=Subquery(ltc))
 
     def get_search_results(
         self, request: HttpRequest, queryset: QuerySet[Vehicle], search_term: str

@@ -108,11 +108,13 @@ def _end(
 
     def apply(fields: Fields) -> HttpResponse:
         end(host, access_of(request).user, case, fields["reason"], clock.now())
-        return done(request, f"Case {pk} is {case.state}.", back)
+        return done(request, f"Case {pk} is {case.state}. {case.doubt}".strip(), back)
 
     form, effects = ReasonForm(*submitted(request)), ["The case ends, and nothing is revoked."]
     if case.revocation:
         effects = ["What it has revoked stays revoked. The RA only stops waiting for an answer."]
+    elif case.doubt:
+        effects = [case.doubt, "The case ends with no evidence. What was revoked stays revoked."]
     title = f"{verb} case {pk}?"
     return ask(request, title, f"{verb} the case", apply, back=back, form=form, effects=effects)
 

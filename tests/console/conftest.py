@@ -6,3 +6,9 @@ def scene(world):
     from tests.console.scene import Scene  # only once Django is set up
 
     return Scene(world)
+
+
+@pytest.fixture(autouse=True)
+def keep_the_connection(monkeypatch):
+    """Django's client would hook this up again after a request, and end the world's transaction."""
+    monkeypatch.setattr("django.test.client.close_old_connections", lambda **_: None)

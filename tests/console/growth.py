@@ -9,6 +9,7 @@ from authority.models import AuditEntry, AuditHead, Counter, Revocation
 from ltca.models import Ticket
 from pca.models import Batch, Pseudonym
 from ra.models import Case, Report
+from vehicles.fleet import _insert
 from vehicles.models import Ltc, Vehicle
 
 _AT_ONCE = 2000
@@ -97,12 +98,11 @@ def _add(scene, numbers):
     batches = Batch.objects.bulk_create(
         Batch(authority_id=pca.pk, issuer=ltca.id, ik=random(32), end=now + 600) for _ in numbers
     )
-    pseudonyms = Pseudonym.objects.bulk_create(
-        Pseudonym(random(16), batch.pk, position, pca_key.pk, now + 600)
-        for batch in batches
-        for position in range(10)
-    )
-    serials = [pseudonym.serial for pseudonym in pseudonyms[::100]]
+    columns = ("serial", "batch_id", "position", "key_id", "end")
+    for position in range(10):
+        rows = [(random(16), batch.pk, position, pca_key.pk, now + 600) for batch in batches]
+        _insert(Pseudonym, columns, rows)
+    serials = [row[0] for row in rows[::10]]
     Revocation.objects.bulk_create(
         Revocation(key_id=pca_key.pk, serial=serial, revoked_at=now, expires=now + 600)
         for serial in serials

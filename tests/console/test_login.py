@@ -6,7 +6,8 @@ from django_otp.oath import totp
 
 from authority import logins
 from authority.models import AuditEntry
-from tests.console.scene import browser, secret_in, text_of
+from ra.models import Case
+from tests.console.scene import browser, logged_in, secret_in, text_of
 from tests.support.world import PASSWORD
 
 
@@ -115,3 +116,71 @@ def test_a_superuser_adds_an_operator_and_can_shut_them_out(scene):
     assert not is_inside(client)
     own = f"/operators/{scene.root.session['_auth_user_id']}/disable/"
     assert "cannot disable yourself" in text_of(scene.root.post(own))
+
+
+def test_enabling_an_operator_again_revives_none_of_their_sessions(empty_world, ann):
+    client, other = logged_in(ann), logged_in(empty_world.operator("bob"))
+    call_command("operator", "disable", "ann")
+    call_command("operator", "enable", "ann")
+    assert not is_inside(client) and is_inside(other)
+
+
+def test_a_reset_also_ends_a_session_that_was_waiting_to_enrol(ann):
+    waiting = log_in()[0]
+    enrol(log_in()[0])
+    call_command("operator", "reset-totp", "ann")
+    assert waiting.get("/enrol/").status_code == 302
+
+
+def test_a_superuser_who_resets_their_own_authenticator_is_logged_out(scene):
+    own = f"/operators/{scene.root.session['_auth_user_id']}/reset-totp/"
+    assert scene.root.post(own).status_code == 302 and not is_inside(scene.root)
+
+
+def approve(client, page):
+    """Whether the case is approved. The only other outcome allowed is the refusal under test."""
+    response = client.post(f"{page}approve/")
+    assert response.status_code == 302 or "had a hand in the password" in text_of(response)
+    return Case.objects.get().state == "running"
+
+
+@pytest.fixture
+def roots_case(scene):
+    form = {"text": scene.pseudonyms[0].encoded.hex(), "action": "evict", "reason": "because"}
+    return scene.root.post("/ra/cases/file/", form).url
+
+
+def first_login(name, password):
+    client = log_in(name=name, password=password)[0]
+    enrol(client)
+    return client
+
+
+def test_a_filer_who_reset_an_approver_cannot_decide_as_them(scene, roots_case):
+    bob, other = scene.world.operator("bob", "ra-approver"), scene.as_(name="eve", superuser=True)
+    page = f"/operators/{bob.pk}/"
+    first_login("bob", PASSWORD)
+    scene.root.post(f"{page}reset-totp/")
+    assert not approve(first_login("bob", PASSWORD), roots_case)
+
+    password = secret_in(scene.root.post(f"{page}password/"))
+    other.post(f"{page}reset-totp/")
+    client = first_login("bob", password)
+    change = {"old_password": password, "new_password1": PASSWORD, "new_password2": PASSWORD}
+    assert client.post("/password/", change).status_code == 302
+    assert not approve(client, roots_case)
+    assert "had a hand" in text_of(client.post(f"{roots_case}reject/", {"reason": "no"}))
+
+    password = secret_in(other.post(f"{page}password/"))
+    bob.refresh_from_db()
+    assert not approve(logged_in(bob), roots_case)  # the device may still be the filer's
+    call_command("operator", "reset-totp", "bob")
+    assert approve(first_login("bob", password), roots_case)
+
+
+def test_nor_as_an_operator_whom_they_added_directly_or_through_another(scene, roots_case):
+    client = scene.root
+    for name in ("second", "third"):
+        added = client.post("/operators/add/", {"username": name, "superuser": "on"})
+        client = first_login(name, secret_in(added))
+        assert not approve(client, roots_case)

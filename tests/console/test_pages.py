@@ -256,3 +256,15 @@ def test_lost_tokens_are_replaced_for_this_domains_waiting_vehicles_only(scene):
     with pytest.raises(Refusal, match="replaced"):
         enrol(world, lost)
     assert enrol(world, token).ltc
+
+
+def test_cancelling_promises_that_nothing_is_revoked_only_before_the_order_is_sent(scene):
+    pseudonym = scene.pseudonyms[0]
+    scene.world.transport.down = {"ltca-north"}
+    case = scene.world.run_case(pseudonym.encoded)
+    page = f"/ra/cases/{case.pk}/cancel/"
+    assert "nothing is revoked" in text_of(scene.root.get(page))
+    case.revocation_asked_of = "ltca-north"
+    case.save()
+    asked = text_of(scene.root.get(page))
+    assert "may have obeyed it" in asked and "nothing is revoked" not in asked

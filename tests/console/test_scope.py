@@ -2,11 +2,13 @@
 
 from django.contrib.auth.models import User
 
-from authority.models import AuditEntry, Counter, Heartbeat
+from authority import operators
+from authority.models import AuditEntry, Counter, Heartbeat, OperatorRole
 from ltca.models import Ticket
 from pca.models import Batch
 from ra.models import Case
 from tests.console.scene import logged_in, text_of
+from tests.revocation.probes import revoke_at_root
 from vehicles.models import Vehicle
 from vpki.identity import Role
 
@@ -73,6 +75,25 @@ def test_an_auditor_reads_and_exports_only_their_authoritys_entries(scene):
         for text in (shown, exported):
             assert ("CAR-NORTH" in text) == ("authority" not in query)
             assert "CAR-SOUTH" not in text and "domain-created north" not in text
+
+
+def test_revoking_an_authority_opens_its_entries_to_no_other_auditor(scene):
+    world = scene.world
+    world.register("south", "CAR-SOUTH")
+    user = world.operator("ann")
+    for name in ("ltca-north", "pca-north", "pca-south", "ra"):
+        operators.grant(user, OperatorRole.AUDITOR, world.host(name), "test", world.now)
+    revoke_at_root(world, "ltca-south")
+    assert "Nothing matches" in text_of(logged_in(user).get("/audit/?q=CAR"))
+    operators.grant(user, OperatorRole.AUDITOR, world.host("ltca-south"), "test", world.now)
+    assert "CAR-SOUTH" in text_of(logged_in(user).get("/audit/?q=CAR"))
+
+
+def test_revoking_an_authority_shows_its_failures_to_no_other_operator(scene):
+    Heartbeat.objects.create(task="a.b", time=scene.world.now, error="ltca-south: no")
+    revoke_at_root(scene.world, "ltca-south")
+    assert "south" not in scene.north.get("/").text
+    assert "ltca-south: no" in scene.root.get("/").text
 
 
 def test_nobody_approves_their_own_case_not_even_a_superuser(scene):
