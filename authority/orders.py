@@ -1,16 +1,23 @@
-"""An RA's orders: accepted only from a trusted RA, always recorded, and answered signed."""
+"""An RA's orders: accepted only from a trusted RA, recorded, and answered signed."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from authority import audit, clock
+from authority import allowances, audit, clock
+from authority.allowances import Allowance
 from authority.node import Host
 from vpki import jws
 from vpki.errors import Code, Refusal
 from vpki.identity import Role
+from vpki.period import DAY
 from vpki.resolution import Order, Reply
 
 O = TypeVar("O", bound=Order)  # noqa: E741
+
+# How many refusals of one RA's orders are recorded; the rest are only counted. Anyone can replay a
+# stale order or hold a revoked key, so those have a bucket apart, and crowd out no other.
+VOID_ORDERS = Allowance(burst=3, seconds_each=DAY)
+REFUSED_ORDERS = Allowance(burst=20, seconds_each=600)
 
 
 def obey(host: Host, token: str, kind: type[O], act: Callable[[O], Reply], now: int) -> str:
@@ -22,13 +29,16 @@ def obey(host: Host, token: str, kind: type[O], act: Callable[[O], Reply], now: 
     known = next((c for c in ra.certificates if c.key_id == signed.key_id), None)
     order = signed.verify((known or ra.certificate(signed.key_id)).public_key)
     subject = f"case {order.case}"
+    bucket, allowance = "void-orders", VOID_ORDERS
     try:
         host.directory.signer_of(ra.id, signed.key_id, Role.RA, now)
-        host.require_trust_in(ra)
         order.require_for(host.id, now, clock.skew())
+        bucket, allowance = "refused-orders", REFUSED_ORDERS
+        host.require_trust_in(ra)
         reply = act(order)
     except Refusal as refusal:
-        audit.record(host.name, ra.name, order.KIND, subject, f"refused: {refusal.code}", now)
+        if not allowances.take(f"{bucket}:{host.id}:{ra.id}", allowance, now).retry_after:
+            audit.record(host.name, ra.name, order.KIND, subject, f"refused: {refusal.code}", now)
         raise
     audit.record(host.name, ra.name, order.KIND, subject, "answered", now)
     return host.sign(reply, now)

@@ -3,6 +3,7 @@ import uuid
 import pytest
 
 from authority.models import AuditEntry
+from authority.orders import REFUSED_ORDERS, VOID_ORDERS
 from tests.revocation.probes import ltc_state, refused, retry, revoke_at_root, secmace, states
 from vpki import jws
 from vpki.calls import post
@@ -79,3 +80,24 @@ def test_an_ltca_acts_only_on_what_is_its_own(world, to, kind):
     [exchanged] = vehicle.exchange(vehicle.ticket("ltca-south"), "pca-south")
     with refused("wrong-target"):
         send(world, to, kind, ticket=exchanged.jws)
+
+
+def test_a_revoked_ra_cannot_fill_the_log(world):
+    key = world.host("ra").key_at(world.now).signer
+    revoke_at_root(world, "ra")
+    for _ in range(VOID_ORDERS.burst + 2):
+        with refused("revoked"):
+            send(world, "pca-north", Sync, key=key)
+    assert len(recorded("pca-north")) == VOID_ORDERS.burst
+
+
+def test_refusals_are_recorded_within_allowances_and_obeyed_orders_always(world):
+    secmace("trust", "pca-north", "ra", "--withdraw")
+    for code, age, allowance in (("clock-skew", 99, VOID_ORDERS), ("untrusted", 0, REFUSED_ORDERS)):
+        for _ in range(allowance.burst + 2):
+            with refused(code):
+                send(world, "pca-north", Sync, time=world.now - age)
+        assert recorded("pca-north").count(("sync", f"refused: {code}")) == allowance.burst
+    secmace("trust", "pca-north", "ra")
+    send(world, "pca-north", Sync)
+    assert recorded("pca-north")[-1] == ("sync", "answered")
