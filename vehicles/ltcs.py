@@ -10,7 +10,7 @@ from authority import clock, counters, crls, rows
 from authority.models import Domain, Reason, Revocation
 from authority.node import Host
 from vehicles.limits import admit
-from vehicles.models import EnrolmentToken, Ltc, Vehicle
+from vehicles.models import CompromisedKey, EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, require_active, token_digest
 from vpki import jws
 from vpki.certificates import fingerprint, issue_ltc, read_csr_field, serial_bytes, to_der
@@ -111,6 +111,9 @@ def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
         )
         for ltc in valid
     ]
+    if reason == Reason.KEY_COMPROMISE:
+        keys = [CompromisedKey(authority_id=host.pk, public_key=ltc.public_key) for ltc in valid]
+        CompromisedKey.objects.bulk_create(keys, ignore_conflicts=True)
     if revocations:
         valid.update(revoked_at=now)
     return crls.revoke(host, revocations, now)
@@ -122,6 +125,8 @@ def issued_ltcs(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
 
 
 def _issue(host: Host, vehicle: Vehicle, key: PublicKey, renews: Ltc | None, now: int) -> Ltc:
+    if rows.find(CompromisedKey, authority_id=host.pk, public_key=encode_key(key)):
+        raise Refusal(Code.REVOKED, "this key was revoked for key compromise; make a new key")
     own = host.key_at(now)
     own.certificate.require(None, now)
     lifetime = Domain.objects.get(name=host.record.domain_name).ltc_lifetime

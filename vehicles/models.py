@@ -63,6 +63,18 @@ class Ltc(models.Model):
         return Period(self.start, self.end)
 
 
+class CompromisedKey(models.Model):
+    """The key of an LTC that was revoked for key compromise. It is never certified again."""
+
+    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    public_key = BytesField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["authority", "public_key"], name="compromised_once")
+        ]
+
+
 class EnrolmentToken(models.Model):
     """Only its hash is kept."""
 

@@ -5,6 +5,8 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
+from authority.models import Reason
+from ltca.eviction import evict
 from tests.issuance.checks import refused
 from tests.support.programs import require_program
 from tests.support.raw_vehicle import RawVehicle, stamp
@@ -175,3 +177,25 @@ def test_openssl_strictly_accepts_ltcs_and_pseudonyms(world, tmp_path):
         trust = ("-CAfile", world.root.folder / "root.pem", "-untrusted", chain)
         arguments = ("verify", "-x509_strict", "-attime", world.now, *trust)
         assert openssl(*arguments, input=to_pem("CERTIFICATE", der)) == b"stdin: OK\n"
+
+
+def reinstated(world, vehicle, reason):
+    """The new token of a vehicle that was revoked for `reason`."""
+    host, by = world.host("ltca-north"), ("test", world.now)
+    evict(host, vehicle.record, "gone", *by, reason)
+    registry.reinstate(host, vehicle.record, "back", *by)
+    return registry.issue_token(host, vehicle.record, *by)
+
+
+def test_a_key_revoked_for_compromise_is_never_certified_again(world):
+    vehicle = world.vehicle()
+    stolen = vehicle.key
+    vehicle.enrol(reinstated(world, vehicle, Reason.PRIVILEGE_WITHDRAWN))
+    token = reinstated(world, vehicle, Reason.KEY_COMPROMISE)
+    for each in (token, world.register()[1]):
+        with refused("revoked", "key compromise"):
+            vehicle.enrol(each)
+    vehicle.key = SoftwareKey.generate()
+    vehicle.enrol(token)
+    with refused("revoked", "key compromise"):
+        vehicle.renew(stolen)

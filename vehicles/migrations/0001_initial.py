@@ -126,6 +126,34 @@ class Migration(migrations.Migration):
                 ),
             ],
         ),
+        migrations.CreateModel(
+            name="CompromisedKey",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("public_key", authority.fields.BytesField()),
+                (
+                    "authority",
+                    models.ForeignKey(
+                        db_index=False,
+                        on_delete=django.db.models.deletion.PROTECT,
+                        related_name="+",
+                        to="authority.authority",
+                    ),
+                ),
+            ],
+            options={
+                "constraints": [
+                    models.UniqueConstraint(
+                        fields=("authority", "public_key"), name="compromised_once"
+                    )
+                ],
+            },
+        ),
         migrations.AddIndex(
             model_name="vehicle",
             index=models.Index(fields=["authority", "status", "id"], name="vehicle_by_status"),
