@@ -8,7 +8,7 @@ from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from authority import audit
+from authority import audit, logins
 from authority.models import Grant, OperatorRole
 from authority.node import Host
 from vpki.errors import Code, Refusal
@@ -58,6 +58,8 @@ def change_password(user: User, password: str, actor: str, now: int) -> None:
 def set_active(user: User, active: bool, actor: str, now: int) -> None:
     user.is_active = active
     user.save(update_fields=["is_active"])
+    if not active:
+        logins.end_sessions(user)
     action = "operator-enabled" if active else "operator-disabled"
     audit.record("", actor, action, user.username, "", now)
 

@@ -7,6 +7,7 @@ from authority import audit
 from authority.models import OperatorRole
 from authority.node import Host
 from authority.operators import require_role
+from authority.sponsors import sponsors_of
 from ra.models import MAX_REASON_LENGTH, Case
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import read_accusation
@@ -60,20 +61,25 @@ def reject(host: Host, user: User, case: Case, reason: str, now: int) -> None:
 def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
     """End a case that is not yet approved, or that waits for an authority that will not answer.
 
-    One that has already revoked cannot be undone, so it ends as done.
+    One that has already revoked cannot be undone, so it ends as done. One that may have revoked
+    says so in its note.
     """
     own = case.filed_by_id == user.pk and case.state == Case.State.FILED
     require_role(user, host, OperatorRole.RA_ANALYST if own else OperatorRole.RA_APPROVER)
     reason = _check_reason(reason)
     open_states = [Case.State.FILED] if own else [Case.State.FILED, Case.State.WAITING]
     cases = Case.objects.filter(pk=case.pk, authority_id=host.pk, state__in=open_states)
-    evicted = f"The vehicle is evicted. An operator ended the wait for an authority: {reason}"
-    if not (
-        cases.filter(revocation="").update(state=Case.State.CANCELLED, note=reason, finished_at=now)
-        or cases.update(state=Case.State.DONE, note=evicted, finished_at=now)
-    ):
+    current = cases.select_for_update().first()
+    if current is None:
         raise Refusal(Code.CONFLICT, f"{case} is running just now, or has ended")
-    record(host, user.username, "case-cancelled", case, reason, now)
+    state, note = Case.State.CANCELLED, reason
+    if current.revocation:
+        state = Case.State.DONE
+        note = f"The vehicle is evicted. An operator ended the wait for an authority: {reason}"
+    elif current.doubt:
+        note = f"{current.doubt} An operator ended the wait for its reply: {reason}"
+    cases.update(state=state, note=note, finished_at=now)
+    record(host, user.username, "case-cancelled", case, note, now)
     case.refresh_from_db()
 
 
@@ -104,6 +110,12 @@ def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, no
     require_role(user, host, OperatorRole.RA_APPROVER)
     if case.filed_by_id == user.pk:
         raise Refusal(Code.NOT_PERMITTED, "nobody decides their own case; ask another operator")
+    if (filer := case.filed_by.username) in sponsors_of(user):
+        raise Refusal(
+            Code.NOT_PERMITTED,
+            f"{filer} filed this case and had a hand in the password or authenticator of {user}; "
+            "ask another operator, or have both reset by another superuser or from the shell",
+        )
     approved = state == Case.State.RUNNING
     undecided = Case.objects.filter(pk=case.pk, authority_id=host.pk, state=Case.State.FILED)
     if not undecided.update(

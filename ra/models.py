@@ -48,6 +48,8 @@ class Case(models.Model):
     attempts = models.IntegerField(default=0)
     # When a worker may take it: after a pause, or once the worker that had it must be dead.
     due = models.BigIntegerField(default=0)
+    # Stored before the order to revoke is sent: it may be obeyed although no reply arrives.
+    revocation_asked_of = models.CharField(max_length=63, blank=True)
     revocation = models.TextField(blank=True)  # the signed word of the authority that revoked
     finished_at = models.BigIntegerField(null=True)
 
@@ -71,6 +73,14 @@ class Case(models.Model):
 
     def __str__(self) -> str:
         return f"case {self.pk}"
+
+    @property
+    def doubt(self) -> str:
+        """What to tell operators while an order to revoke has no signed reply."""
+        if self.revocation or not self.revocation_asked_of:
+            return ""
+        asked = self.revocation_asked_of
+        return f"The order to revoke was sent to {asked}, which may have obeyed it: ask there."
 
 
 class Hop(models.Model):

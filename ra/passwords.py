@@ -1,8 +1,10 @@
 """Knowing the operator at a shell. A name alone would let one person be both operators."""
 
+from collections.abc import Callable
+
 from django.contrib.auth.models import User
 
-from authority import audit
+from authority import audit, clock, logins
 from authority.models import AuditEntry
 from authority.node import Host
 from vpki.errors import Code, Refusal
@@ -11,17 +13,29 @@ MOST_FAILURES = 5
 WINDOW = 900
 
 
-def check_password(host: Host, username: str, password: str, actor: str, now: int) -> User:
+def log_in(host: Host, username: str, ask: Callable[[str], str], actor: str) -> User:
     """Failures are counted in the audit log, which outlasts the command and cannot be reset."""
+    user = User.objects.filter(username=username).first()
+    # Both are asked first and share one message, so that a guessed password is not confirmed.
+    password = ask(f"Password of {username}: ")
+    code = ask("Authenticator code: ") if user and logins.has_device(user) else None
+    now = clock.now()
     failures = AuditEntry.objects.filter(
         action="login-failed", subject=username[:200], time__gt=now - WINDOW
     ).exclude(authority="")  # those are the console's, which has its own lock
     times = list(failures.order_by("-sequence").values_list("time", flat=True)[:MOST_FAILURES])
     if len(times) == MOST_FAILURES:
-        detail = f"too many wrong passwords; try again in {times[-1] + WINDOW - now} s"
+        detail = f"too many failed logins; try again in {times[-1] + WINDOW - now} s"
         raise Refusal(Code.RATE_LIMITED, detail)
-    user = User.objects.filter(username=username, is_active=True).first()
-    if user is None or not user.check_password(password):
-        audit.record(host.name, actor, "login-failed", username, "", now)
-        raise Refusal(Code.NOT_PERMITTED, "the operator's name or password is wrong")
-    return user
+    if user is None:
+        cause = "no such operator"
+    elif not (user.is_active and user.check_password(password)):
+        cause = "wrong password"
+    elif code is not None and logins.check_code(user, code) is None:
+        cause = "wrong code"
+    else:
+        return user
+    # What is typed as a name is sometimes a password, and the log never forgets.
+    audit.record(host.name, actor, "login-failed", username if user else "", cause, now)
+    wrong = "name or password" if code is None else "password or authenticator code"
+    raise Refusal(Code.NOT_PERMITTED, f"the operator's {wrong} is wrong")

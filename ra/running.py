@@ -68,13 +68,17 @@ class _Run:
         self.chain: list[Listing] = []
 
     def attempt(self) -> None:
+        doubt = self.case.doubt  # left by an earlier attempt
         try:
             self._finish(Case.State.DONE, self._run())
         except Mismatch as mismatch:
-            self._finish(Case.State.MISMATCH, f"{mismatch}; nobody was revoked")
+            self._finish(
+                Case.State.MISMATCH,
+                f"{mismatch}. {doubt}" if doubt else f"{mismatch}; nobody was revoked",
+            )
         except SecmaceError as error:
             if isinstance(error, Refusal) and error.code in _ENDINGS and not self.case.revocation:
-                self._finish(_ENDINGS[error.code], str(error))
+                self._finish(_ENDINGS[error.code], f"{error}. {doubt}" if doubt else str(error))
                 return
             pause = min(2 ** min(self.case.attempts - 1, 10), _LONGEST_PAUSE)
             self.case.refresh_from_db(fields=["revocation"])
@@ -124,9 +128,9 @@ class _Run:
         return found
 
     def _revoke(self, authority: Listing, kind: type[Order], **fields: object) -> Done:
-        """Once only: ordering it again could evict a vehicle that has been reinstated since."""
         if self.case.revocation:
             return jws.read(self.case.revocation, Done).unverified
+        self._save(revocation_asked_of=authority.name)
         done, token = self.asker.ask(authority, kind, Done, **fields)
         with transaction.atomic():
             # With evidence already, since an operator may end the wait for the other authorities.

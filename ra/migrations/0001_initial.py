@@ -64,6 +64,7 @@ class Migration(migrations.Migration):
                 ("note", models.TextField(blank=True)),
                 ("attempts", models.IntegerField(default=0)),
                 ("due", models.BigIntegerField(default=0)),
+                ("revocation_asked_of", models.CharField(blank=True, max_length=63)),
                 ("revocation", models.TextField(blank=True)),
                 ("finished_at", models.BigIntegerField(null=True)),
                 ("vehicle_id", models.CharField(blank=True, max_length=64)),

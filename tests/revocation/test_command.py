@@ -1,6 +1,9 @@
 import pytest
 from django.core.management import CommandError
+from django_otp.oath import totp
 
+from authority import logins, operators
+from authority.models import AuditEntry
 from ra.passwords import MOST_FAILURES, WINDOW
 from tests.revocation.probes import message, report, secmace
 from tests.support.world import PASSWORD
@@ -61,3 +64,33 @@ def test_guessing_a_password_locks_that_operator_out_for_a_while(world, offence)
         case("bob", "approve", number)
     world.wait(1)
     assert case("bob", "approve", number)["state"] == "running"
+
+
+def test_an_operator_with_an_authenticator_also_gives_a_code_that_works_once(world, offence):
+    path = world.folder / "pseudonym"
+    path.write_bytes(offence[1].encoded)
+    device = logins.offered_device(operators.find_operator("ann"), logins.new_secret())
+    device.save()
+
+    def file(*lines):
+        world.wait(5)  # the device pauses after a wrong code
+        return case("ann", "file", path, *EVICT, password="\n".join(lines))
+
+    code = f"{totp(device.bin_key):06}"
+    for lines in ([PASSWORD], ["guess", code]):
+        with pytest.raises(CommandError, match="password or authenticator code is wrong"):
+            file(*lines)
+    assert file(PASSWORD, code)["state"] == "filed"
+    with pytest.raises(CommandError, match="code is wrong"):
+        file(PASSWORD, code)
+    failures = AuditEntry.objects.filter(action="login-failed", subject="ann").order_by("pk")
+    assert [entry.detail for entry in failures] == ["wrong code", "wrong password", "wrong code"]
+
+
+def test_a_password_given_as_the_operator_stays_out_of_the_log(world):
+    path = world.folder / "pseudonym"
+    path.write_bytes(b"never read as one")
+    with pytest.raises(CommandError, match="name or password is wrong"):
+        case(PASSWORD, "file", path, *EVICT)
+    entry = AuditEntry.objects.get(action="login-failed")
+    assert (entry.subject, entry.detail) == ("", "no such operator")

@@ -9,7 +9,7 @@ from authority.commands import NodeCommand, positive, read_password, write_outpu
 from authority.node import Host
 from ra import cases, reports
 from ra.models import Case, Report
-from ra.passwords import check_password
+from ra.passwords import log_in
 from vpki.errors import SecmaceError
 from vpki.files import read_file
 from vpki.identity import Role
@@ -18,7 +18,10 @@ from vpki.period import show_time
 
 
 class Command(NodeCommand):
-    help = "Work on an RA's cases. An operator's password is read from the terminal or from stdin."
+    help = (
+        "Work on an RA's cases. An operator's password, and then their authenticator's code if "
+        "they have one, are read from the terminal or from lines of stdin."
+    )
 
     def arguments(self, parser: ArgumentParser) -> None:
         verbs = parser.add_subparsers(dest="verb", required=True)
@@ -91,8 +94,7 @@ class Command(NodeCommand):
         return self._show(case)
 
     def _log_in(self, host: Host, options: Namespace) -> User:
-        password = read_password(f"Password of {options.operator}: ")
-        return check_password(host, options.operator, password, self.actor, clock.now())
+        return log_in(host, options.operator, read_password, self.actor)
 
     def _show(self, case: Case, wait: int | None = None) -> None:
         deadline = time.monotonic() + (wait or 0)
