@@ -8,10 +8,13 @@ from django.db.models import QuerySet
 from authority import audit, clock, evictions
 from authority.models import Reason
 from authority.node import Host
-from ltca.models import Exchange, Ticket
+from ltca.models import Exchange, ObeyedEviction, Ticket
+from ltca.resolving import find_ticket, holder_of
 from vehicles.ltcs import revoke_ltcs
 from vehicles.models import Vehicle
 from vehicles.registry import lock_vehicle, set_status
+from vpki.hashes import digest
+from vpki.resolution import Evict
 from vpki.tickets import RevokedTicket, RevokedTickets
 
 
@@ -23,6 +26,8 @@ def evict(
     actor: str,
     now: int,
     code: Reason = Reason.PRIVILEGE_WITHDRAWN,
+    *,
+    subject: str | None = None,
 ) -> int:
     """Returns how many LTCs and tickets it revoked. PCAs and other LTCAs then follow the list."""
     if lock_vehicle(vehicle.pk).status == Vehicle.Status.REVOKED:
@@ -32,8 +37,21 @@ def evict(
     ltcs = revoke_ltcs(host, vehicle, code, now)
     tickets = _revoke(vehicle.tickets.all(), now)
     detail = f"{reason} ({ltcs} LTCs, {tickets} tickets)".strip()
-    audit.record(host.name, actor, "vehicle-revoked", vehicle.identifier, detail, now)
+    audit.record(host.name, actor, "vehicle-revoked", subject or vehicle.identifier, detail, now)
     return ltcs + tickets
+
+
+@transaction.atomic
+def evict_on_order(host: Host, order: Evict, now: int) -> int:
+    """Once for each case: an RA that missed the reply asks again, perhaps after a reinstatement."""
+    ticket = find_ticket(host, order.ticket)
+    vehicle = lock_vehicle(holder_of(ticket).pk)
+    obeyed = digest("obeyed-eviction", order.iss, order.case, ticket.ik)
+    if not ObeyedEviction.objects.get_or_create(digest=obeyed)[1]:
+        return 0
+    # The RA shows the case beside the pseudonym, so the log must not name the vehicle.
+    ra, subject = host.directory.get(order.iss).name, f"case {order.case}"
+    return evict(host, vehicle, "ordered by an RA", ra, now, subject=subject)
 
 
 def revoked_tickets(host: Host, now: int) -> QuerySet[Ticket]:

@@ -64,3 +64,9 @@ class Ticket(models.Model):
     @property
     def period(self) -> Period:
         return Period(self.start, self.end)
+
+
+class ObeyedEviction(models.Model):
+    """An RA's order that has been carried out. It names neither the case nor the vehicle."""
+
+    digest = BytesField(unique=True)  # of the RA, its case and the ticket

@@ -73,9 +73,7 @@ class EvictView(OrderEndpoint[Evict]):
     reply_type = Done
 
     def obey(self, order: Evict) -> Done:
-        vehicle = resolving.holder_of(resolving.find_ticket(self.host, order.ticket))
-        ra = self.host.directory.get(order.iss).name
-        revoked = eviction.evict(self.host, vehicle, "ordered by an RA", ra, self.now)
+        revoked = eviction.evict_on_order(self.host, order, self.now)
         return Done(revoked=revoked, **self.reply_to(order))
 
 

@@ -15,6 +15,18 @@ class Migration(migrations.Migration):
 
     operations = [
         migrations.CreateModel(
+            name="ObeyedEviction",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("digest", authority.fields.BytesField(unique=True)),
+            ],
+        ),
+        migrations.CreateModel(
             name="Exchange",
             fields=[
                 (

@@ -35,8 +35,12 @@ def cut(log, first):
 
 
 def test_a_case_leaves_a_trail_that_does_not_link_the_pseudonym_to_the_vehicle(world):
-    pseudonym = world.vehicle().pseudonyms("pca-north")[0]
-    world.run_case(pseudonym.encoded)
+    pseudonym = world.vehicle(vehicle_id="VIN1").pseudonyms("pca-north")[0]
+    before = AuditEntry.objects.count()
+    case = world.run_case(pseudonym.encoded)
+    trail = AuditEntry.objects.filter(pk__gt=before)
+    assert "VIN1" not in str(list(trail.values_list("actor", "subject", "detail")))
+    assert trail.get(action="vehicle-revoked").subject == f"case {case.uuid}"
     assert set(AuditEntry.objects.values_list("authority", "action")) >= {
         *(("ra", action) for action in ("case-filed", "case-approved", "case-finished")),
         *(("pca-north", action) for action in ("resolve-pseudonym", "eviction-followed")),

@@ -11,6 +11,8 @@ from ra import cases, running
 from ra.asking import Asker
 from ra.models import Case
 from tests.revocation.probes import ltc_state, refused, retry, secmace, states
+from tests.support.world import PASSWORD
+from vpki.errors import Unreachable
 from vpki.evidence import verify_evidence
 from vpki.tickets import RevokedTicket
 
@@ -107,6 +109,40 @@ def test_only_an_approver_cancels_a_waiting_case(world):
     cases.cancel(ra, case.decided_by, case, "never mind", world.now)
     world.transport.down = set()
     assert (retry(world, case).state, ltc_state(world, vehicle)) == ("cancelled", "good")
+    assert case.note == "never mind"
+
+
+@pytest.fixture
+def unanswered(world, monkeypatch):
+    """A vehicle, and the case that evicted it and never got the reply."""
+
+    def lose():
+        raise Unreachable("the connection broke")
+
+    vehicle, pseudonyms = roam(world)
+    after_order(monkeypatch, "evict", lose)
+    case = world.run_case(pseudonyms[0].encoded)
+    assert (case.state, ltc_state(world, vehicle)) == ("waiting", "revoked")
+    return vehicle.record, case
+
+
+def test_cancelling_after_a_lost_reply_says_that_the_order_may_have_been_obeyed(unanswered):
+    _, case = unanswered
+    arguments = case.pk, "--operator", case.decided_by, "--reason", "never mind"
+    ended = secmace("case", "cancel", *arguments, input=PASSWORD)
+    assert ended["state"] == "cancelled"
+    assert "sent to ltca-north, which may have obeyed it" in ended["note"]
+
+
+def test_a_retry_leaves_a_reinstated_vehicle_alone_and_a_new_case_does_not(world, unanswered):
+    vehicle, case = unanswered
+    secmace("vehicle", "reinstate", vehicle, "--ltca", "ltca-north", "--reason", "appeal")
+    assert retry(world, case).state == "done"
+    vehicle.refresh_from_db()
+    assert vehicle.status == "active"
+    world.run_case(case.pseudonym)
+    vehicle.refresh_from_db()
+    assert vehicle.status == "revoked"
 
 
 def test_an_ltca_that_hangs_delays_no_other_ltcas_evictions(world, monkeypatch):
