@@ -5,6 +5,7 @@ from itertools import pairwise
 from django.db import IntegrityError, transaction
 
 from authority import clock, counters, limits, rows
+from authority.domains import hold_policy
 from authority.node import Host
 from authority.spending import (
     accept_ticket,
@@ -19,7 +20,7 @@ from vehicles.ltcs import lock_holder
 from vehicles.models import Ltc
 from vpki import tickets, wire
 from vpki.errors import Code, Refusal
-from vpki.hashes import digest, exchanged_ticket_ik, new_rnd, ticket_ik
+from vpki.hashes import digest, exchanged_ticket_ik, hide_hops, hops_salt, new_rnd, ticket_ik
 from vpki.messages import ExchangeRequest, TicketRequest
 from vpki.period import Period
 
@@ -31,9 +32,10 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
         if period.end > ltc.end:
             raise Refusal(Code.OUTLIVES_ISSUER, f"{period} would outlive the LTC; renew it first")
         ik = ticket_ik(ltc.certificate, period, rnd)
-        ticket = _sign(host, request.target, period, ik, rnd)
+        ticket = _sign(host, request.target, period, ik, rnd, hops=0)
         ticket.vehicle_id, ticket.ltc, ticket.request = ltc.vehicle_id, ltc, signed
         with transaction.atomic():
+            hold_policy(host, [period.start], now)
             lock_holder(ltc)
             rows.insert(ticket)  # the database refuses an overlap
     except (IntegrityError, Refusal) as error:
@@ -62,11 +64,14 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
     """Returns the tickets in the order in which they were asked for."""
     foreign = accept_ticket(host, request.ticket, request.rnd)
     limits.admit_ticket(host, foreign, now)
+    foreign.require_hops(request.hops, request.hops_salt)
     asked = digest("exchange-request", wire.encode(request.tickets))
     exchange = earlier_spend(Exchange, host, foreign, asked)
     if exchange is None:
         outer = foreign.claims.period
         require_fresh(host, outer, now)
+        if request.hops >= (limit := tickets.hop_limit(host.directory)):
+            raise Refusal(Code.POLICY, f"a ticket may pass through at most {limit} exchanges")
         periods = [wanted.period for wanted in request.tickets]
         for period in periods:
             if not outer.covers(period):
@@ -80,9 +85,10 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
             for wanted, period in zip(request.tickets, periods, strict=True):
                 rnd = new_rnd()
                 ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
-                issued.append(_sign(host, wanted.target, period, ik, rnd))
+                issued.append(_sign(host, wanted.target, period, ik, rnd, request.hops + 1))
 
         def store(record: Exchange) -> None:
+            hold_policy(host, (period.start for period in periods), now)
             for ticket in issued:
                 ticket.exchange = record
             Ticket.objects.bulk_create(issued)
@@ -103,7 +109,7 @@ def _check_period(host: Host, period: Period, now: int) -> None:
         raise Refusal(Code.POLICY, f"{period} starts before the records that {host.name} keeps")
 
 
-def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes) -> Ticket:
+def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, hops: int) -> Ticket:
     """One function for natives and visitors, so that their tickets cannot come to differ."""
     # By the period, or during a rollover the key would show when the vehicle had asked.
     host.key_at(period.start).certificate.require_to_outlast(period)
@@ -111,6 +117,7 @@ def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes) -> T
         iss=host.id,
         target=target,
         ik=ik,
+        hops=hide_hops(hops, hops_salt(rnd)),
         start=period.start,
         end=period.end,
         policy=host.listing.policy_at(period.start),

@@ -2,7 +2,7 @@ from django.db import models
 
 from authority.constraints import NoOverlap
 from authority.fields import BytesField
-from authority.models import Authority, SpentTicket
+from authority.models import SpentTicket, TicketRecord
 from vehicles.models import Ltc, Vehicle
 from vpki.period import Period
 
@@ -11,15 +11,13 @@ class Exchange(SpentTicket):
     """Another LTCA's ticket, spent here by a visitor."""
 
 
-class Ticket(models.Model):
+class Ticket(TicketRecord):
     """Issued either to a vehicle of this domain, or in an exchange."""
 
-    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
     ik = BytesField(unique=True)
     rnd = BytesField()
     target = BytesField()
     start = models.BigIntegerField()
-    end = models.BigIntegerField()
     jws = models.TextField()
     revoked_at = models.BigIntegerField(null=True)
 

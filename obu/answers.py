@@ -21,7 +21,7 @@ from vpki.directory import Directory
 from vpki.errors import BadAnswer
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
-from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik
+from vpki.hashes import exchanged_ticket_ik, hops_salt, pseudonym_ik, ticket_ik
 from vpki.keys import encode_key
 from vpki.listing import Listing
 from vpki.messages import CLOCK_SKEW, IssuedPseudonym, IssuedTicket, TicketAnswer
@@ -55,7 +55,7 @@ def check_ticket(order: Order, answer: TicketAnswer, ltc: bytes, directory: Dire
     """The order with its ticket."""
     with judging(directory.get(order.issuer)):
         ik = ticket_ik(ltc, order.period, answer.rnd)
-        return _with_ticket(order, answer.ticket, ik, directory)
+        return _with_ticket(order, answer, ik, 0, directory)
 
 
 def check_exchange(
@@ -64,28 +64,32 @@ def check_exchange(
     with judging(directory.get(order.target)):
         wanted = order.exchanged
         _require(len(issued) == len(wanted), f"it has {len(issued)} tickets, not {len(wanted)}")
-        return [
-            _with_ticket(
-                part, given.ticket, exchanged_ticket_ik(order.ik, part.period, given.rnd), directory
-            )
-            for part, given in zip(wanted, issued, strict=True)
-        ]
+        parts = []
+        for part, given in zip(wanted, issued, strict=True):
+            ik = exchanged_ticket_ik(order.ik, part.period, given.rnd)
+            parts.append(_with_ticket(part, given, ik, order.hops + 1, directory))
+        return parts
 
 
-def _with_ticket(order: Order, token: str, ik: bytes, directory: Directory) -> Order:
+def _with_ticket(
+    order: Order, given: TicketAnswer | IssuedTicket, ik: bytes, hops: int, directory: Directory
+) -> Order:
+    token, salt = given.ticket, hops_salt(given.rnd)
     ticket = verify_ticket(token, directory)
     claims = ticket.claims
     _require(claims.iss == order.issuer, "the ticket has another issuer")
     ticket.require_target(order.target, order.rnd)
     _require(claims.period == order.period, f"the ticket is for {claims.period}")
     _require(claims.ik == ik, "the IK of the ticket does not match")
-    # A policy of its own would mark this vehicle for the PCA.
-    listed = ticket.issuer.policy_at(claims.start)
-    _require(claims.policy == listed, "the policy of the ticket is not that of the directory")
+    ticket.require_hops(hops, salt)
+    # A policy of its own would mark this vehicle for the PCA. A repeated answer may be older
+    # than the directory.
+    published = order.policy, ticket.issuer.policy_at(claims.start)
+    _require(claims.policy in published, "the policy of the ticket is not that of the directory")
     # So would the other key, during a rollover.
     due = ticket.issuer.certificate_at(claims.start).key_id
     _require(jws.read(token, Ticket).key_id == due, "the ticket is signed with another key")
-    return replace(order, ticket=token, ik=ik)
+    return replace(order, ticket=token, ik=ik, policy=claims.policy, hops=hops, hops_salt=salt)
 
 
 def check_pseudonyms(

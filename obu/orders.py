@@ -131,7 +131,8 @@ class Orders:
         ]
 
         def write(nonce: int, now: int) -> ExchangeRequest:
-            return ExchangeRequest(order.ticket, order.rnd, tickets, nonce=nonce, time=now)
+            fields = order.ticket, order.rnd, tickets, order.hops, order.hops_salt
+            return ExchangeRequest(*fields, nonce=nonce, time=now)
 
         ltca = directory.get(order.target, Role.LTCA)
         answer = self._link.ask(ltca, "/v1/exchanges", write, ExchangeAnswer)

@@ -4,6 +4,7 @@ from msgspec import Struct
 
 from vpki.formats.base import Pseudonym
 from vpki.period import Period
+from vpki.policy import Policy
 
 
 class Record(Struct, frozen=True):
@@ -60,9 +61,12 @@ class Order(Record, frozen=True, kw_only=True):
     issuer: str
     target: str
     period: Period
+    policy: Policy  # the directory's when it was planned, and then the ticket's own
     ltc: str = ""  # none for a ticket from an exchange
     ticket: str = ""
     ik: bytes = b""
+    hops: int = 0
+    hops_salt: bytes = b""
     # What a foreign LTCA is to give for it.
     exchanged: tuple["Order", ...] = ()
     # What a PCA is to give for it. There is a key for each slot once the request may have left.

@@ -14,7 +14,7 @@ from vpki.directory import Directory
 from vpki.errors import Refusal
 from vpki.limits import MAX_KEYS
 from vpki.period import Period
-from vpki.policy import Policy, Refill
+from vpki.policy import Refill
 
 
 def unexpired(order: Order, now: int) -> Order:
@@ -40,11 +40,12 @@ def revised(order: Order, directory: Directory, now: int) -> Order:
     with suppress(Refusal):
         if order.exchanged:
             return _revised_exchange(order, directory, now)
-        return _revised_slots(order, directory.get(order.issuer).policy_at(order.period.start), now)
+        return _revised_slots(order, now)
     return order
 
 
-def _revised_slots(order: Order, policy: Policy, now: int) -> Order:
+def _revised_slots(order: Order, now: int) -> Order:
+    policy = order.policy  # the PCA applies the ticket's, whatever the directory says by now
     with suppress(Refusal):
         policy.check_refill(refill_of(order), now, 0)
         return order

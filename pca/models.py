@@ -3,6 +3,7 @@ from django.db import models
 
 from authority.fields import BytesField
 from authority.models import AuthorityKey, SpentTicket
+from vpki.errors import SecmaceError
 from vpki.messages import IssuedPseudonym
 
 _VERSION = b"\x01"
@@ -22,6 +23,11 @@ class Batch(SpentTicket):
     def unpack(self) -> list[IssuedPseudonym]:
         if not self.packed:
             return []
+        if not self.packed.startswith(_VERSION):
+            raise SecmaceError(
+                f"batch {self.pk} is stored in version {self.packed[0]}, "
+                f"and this release reads only version {_VERSION[0]}"
+            )
         return [IssuedPseudonym(*pair) for pair in _DECODER.decode(self.packed[len(_VERSION) :])]
 
 

@@ -10,6 +10,7 @@ from authority.sweeps import for_each, raise_failures, sweep
 from pca import revoking
 from pca.models import Batch, Pseudonym
 from vpki.identity import Role
+from vpki.listing import SHORTEST_RESOLUTION_PERIOD
 from vpki.period import show_time
 
 
@@ -30,7 +31,7 @@ def refresh_ocsp(host: Host, now: int) -> None:
 def purge_records(host: Host, now: int) -> None:
     """Each domain's tickets are kept for that domain's period."""
     for ltca in (x for x in host.directory.listings.values() if x.role is Role.LTCA):
-        before = now - ltca.entry.resolution_period
+        before = now - max(ltca.entry.resolution_period, SHORTEST_RESOLUTION_PERIOD)
         due = Batch.objects.filter(authority_id=host.pk, issuer=ltca.id, end__lte=before)
         if not due.exists():
             continue

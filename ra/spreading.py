@@ -1,15 +1,14 @@
 """Carrying an eviction into every domain at once, ahead of the authorities' own schedules."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ra.asking import Asker
 from vpki.errors import SecmaceError, Unreachable
 from vpki.identity import Role
 from vpki.listing import Listing
 from vpki.resolution import Done, Sync
-
-# A longer chain of exchanges than this, off the case's own, is finished on schedule.
-_MOST_ROUNDS = 50
+from vpki.tickets import hop_limit
 
 
 def spread_eviction(asker: Asker, chain: Sequence[Listing], *, first: bool) -> list[str]:
@@ -25,7 +24,8 @@ def spread_eviction(asker: Asker, chain: Sequence[Listing], *, first: bool) -> l
                 )
     except SecmaceError:
         if first:  # the others need not wait for this one
-            _tell_everyone(asker, {follower.id: follower.name})
+            with suppress(SecmaceError):
+                _tell_everyone(asker, {follower.id: follower.name})
         raise
     return _tell_everyone(asker, {})
 
@@ -43,9 +43,12 @@ def _tell_everyone(asker: Asker, missed: dict[str, str]) -> list[str]:
         return listed
 
     # The vehicle may hold tickets that went through other domains, in an order unknown here.
-    previous = None
-    for _ in range(_MOST_ROUNDS):
-        if previous == (previous := sync(Role.LTCA)):
+    # Each round follows at least one exchange, and one more shows that nothing is left.
+    previous, settled = None, False
+    for _ in range(hop_limit(asker.host.directory) + 1):
+        if settled := previous == (previous := sync(Role.LTCA)):
             break
     sync(Role.PCA)
+    if not settled:  # an LTCA may know more domains than this RA, and allow a longer chain
+        raise SecmaceError("the LTCAs' lists of revoked tickets are still changing")
     return sorted(missed.values())

@@ -38,6 +38,7 @@ class Code(StrEnum):
     TICKET_SPENT = "ticket-spent", 409
     CONFLICT = "conflict", 409
     RECORD_DELETED = "record-deleted", 410
+    PRECONDITION_FAILED = "precondition-failed", 412
     TOO_LARGE = "too-large", 413
     WRONG_MEDIA_TYPE = "wrong-media-type", 415
     POLICY = "policy-violation", 422

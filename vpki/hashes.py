@@ -41,6 +41,15 @@ def exchanged_ticket_ik(foreign_ik: bytes, period: Period, rnd: bytes) -> bytes:
     return digest("exchanged-ticket-ik", foreign_ik, period.start, period.end, rnd)
 
 
+def hops_salt(rnd: bytes) -> bytes:
+    """From the `Rnd` of the ticket's IK, which must stay secret when the salt is shown."""
+    return digest("hops-salt", rnd)
+
+
+def hide_hops(hops: int, salt: bytes) -> bytes:
+    return digest("hops", hops, salt)
+
+
 def pseudonym_ik(ticket_ik: bytes, key: bytes, period: Period, rnd: bytes) -> bytes:
     return digest("pseudonym-ik", ticket_ik, key, period.start, period.end, rnd)
 

@@ -18,6 +18,8 @@ from vpki.trust import Trust
 from vpki.wire import AuthorityId, Time
 
 ENTRY_LIFETIME = DAY
+# PCAs delete by an LTCA's word, and a spent ticket that they forgot could be spent again.
+SHORTEST_RESOLUTION_PERIOD = DAY
 
 
 class ListedKey(Struct, frozen=True):
@@ -81,6 +83,11 @@ class Listing:
             raise Refusal(Code.MALFORMED, "the entry's address is not in its plain form")
         if signer.subject.role is Role.LTCA and not entry.policies:
             raise Refusal(Code.MALFORMED, "the entry of an LTCA must state a policy")
+        if (
+            signer.subject.role is Role.LTCA
+            and entry.resolution_period < SHORTEST_RESOLUTION_PERIOD
+        ):
+            raise Refusal(Code.MALFORMED, "the resolution period of an LTCA must be at least a day")
         revoked = frozenset(c.key_id for c in certificates if trust.is_revoked(c))
         generation = signer.subject.generation
         return cls(entry, token, tuple(certificates), revoked, signer.key_id in revoked, generation)

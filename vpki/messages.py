@@ -152,6 +152,8 @@ class ExchangeRequest(Request, frozen=True):
     ticket: Jws
     rnd: Bytes32
     tickets: Annotated[list[WantedTicket], Meta(min_length=1, max_length=MAX_EXCHANGED_TICKETS)]
+    hops: Annotated[int, Meta(ge=0, le=2**31, description="The exchanges behind the ticket")]
+    hops_salt: Bytes32
 
 
 class ExchangeAnswer(Answer, frozen=True):

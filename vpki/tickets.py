@@ -8,12 +8,14 @@ from msgspec import Struct
 from vpki import jws
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal
-from vpki.hashes import hide_target
+from vpki.hashes import hide_hops, hide_target
 from vpki.identity import Role
 from vpki.listing import Listing
 from vpki.period import Period
 from vpki.policy import Policy
 from vpki.wire import AuthorityId, Bytes32, Time
+
+_USUAL_HOP_LIMIT = 16
 
 
 class Ticket(jws.Claims, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -24,6 +26,7 @@ class Ticket(jws.Claims, frozen=True, kw_only=True, forbid_unknown_fields=True):
     iss: AuthorityId
     target: Bytes32
     ik: Bytes32
+    hops: Bytes32  # how many exchanges lie behind it, hidden so that a PCA cannot tell a visitor
     start: Time
     end: Time
     policy: Policy  # so that the PCA applies the policy under which the ticket was issued
@@ -42,6 +45,19 @@ class VerifiedTicket:
     def require_target(self, authority_id: str, rnd: bytes) -> None:
         if not hmac.compare_digest(self.claims.target, hide_target(authority_id, rnd)):
             raise Refusal(Code.WRONG_TARGET, "the ticket is for another authority, or Rnd is wrong")
+
+    def require_hops(self, hops: int, salt: bytes) -> None:
+        if not hmac.compare_digest(self.claims.hops, hide_hops(hops, salt)):
+            detail = f"the ticket does not have {hops} exchanges behind it, or the salt is wrong"
+            raise Refusal(Code.BAD_PROOF, detail)
+
+
+def hop_limit(directory: Directory) -> int:
+    """The longest chain of exchanges: enough to pass through every domain.
+
+    An eviction moves one exchange for each sync, so it could never catch an endless chain.
+    """
+    return max(_USUAL_HOP_LIMIT, len(directory.with_role(Role.LTCA)))
 
 
 def verify_ticket(token: str, directory: Directory, *, in_case: bool = False) -> VerifiedTicket:

@@ -1,5 +1,6 @@
 """The routes that several roles have."""
 
+from http import HTTPStatus
 from typing import Any
 
 from django.http import HttpResponse
@@ -18,6 +19,17 @@ from vpki.formats.registry import FORMATS
 
 # Shorter than any CRL's life, because one is also published straight after a revocation.
 _CRL_MAX_AGE = 10
+
+
+def _conditional(
+    request: Request, etag: str, full: HttpResponse | None = None
+) -> HttpResponse | None:
+    """304 if the caller has this version, and otherwise `full`."""
+    response = get_conditional_response(request, etag=etag, response=full)
+    if response is not None and response.status_code == HTTPStatus.PRECONDITION_FAILED:
+        detail = f"the request's condition does not hold; the CRL's ETag is {etag}"
+        raise Refusal(Code.PRECONDITION_FAILED, detail)
+    return response
 
 
 class DirectoryView(Endpoint):
@@ -42,7 +54,7 @@ class RootCrlView(Endpoint):
         etag = f'"root-{known.crl.number}"'
         response = respond(known.encoded, "application/pkix-crl", cache="max-age=60")
         response["ETag"] = etag
-        return get_conditional_response(request, etag=etag, response=response) or response
+        return _conditional(request, etag, response) or response
 
 
 class StatusEndpoint(Endpoint):
@@ -72,7 +84,7 @@ class CrlView(StatusEndpoint):
             return f'"{key.certificate.key_id}-{number}-{column}"'
 
         scope = "private" if self.host.record.status_needs_pseudonym else "public"
-        response = get_conditional_response(request, etag=etag(row.number))
+        response = _conditional(request, etag(row.number))
         if response is None:
             row = newest.only("number", "this_update", column)[0]  # may be newer by now
             media_type = FORMATS[key.issuer.profile.format].crl_media_type

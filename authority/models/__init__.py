@@ -12,7 +12,7 @@ from authority.models.configuration import (
 from authority.models.monitoring import Counter, Heartbeat
 from authority.models.operators import Grant, OperatorRole
 from authority.models.revocation import PublishedCrl, Reason, Revocation
-from authority.models.spending import SpentTicket
+from authority.models.spending import SpentTicket, TicketRecord
 
 __all__ = [
     "AuditCheckpoint",
@@ -33,5 +33,6 @@ __all__ = [
     "Revocation",
     "RootStatement",
     "SpentTicket",
+    "TicketRecord",
     "TrustedPeer",
 ]

@@ -1,9 +1,19 @@
-"""What a PCA and a foreign LTCA both keep of a ticket."""
+"""What authorities keep of a ticket: its issuer, and the PCA or LTCA where it is spent."""
 
 from django.db import models
 
 from authority.fields import BytesField
 from authority.models.configuration import Authority
+
+
+class TicketRecord(models.Model):
+    """As much of an LTCA's own tickets as a change of policy needs to know."""
+
+    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    end = models.BigIntegerField()
+
+    class Meta:
+        abstract = True
 
 
 class SpentTicket(models.Model):

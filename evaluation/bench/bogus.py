@@ -89,7 +89,13 @@ def _forge(deployment: Deployment, ltca: Listing, pca: Listing) -> list[_Forgery
         time=now,
     )
     claims = Ticket(
-        iss=ltca.id, target=new_rnd(), ik=new_rnd(), start=cell.start, end=cell.end, policy=policy
+        iss=ltca.id,
+        target=new_rnd(),
+        ik=new_rnd(),
+        hops=new_rnd(),
+        start=cell.start,
+        end=cell.end,
+        policy=policy,
     )
     header = {"kid": ltca.certificate_at(now).key_id}
     ticket = jws.sign_bytes(wire.encode(claims), Ticket.typ(), key, header)

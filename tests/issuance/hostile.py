@@ -74,7 +74,9 @@ def good_routes(world):
         return signed(authority, f"ra/{kind.KIND}", kind, ra.key_at(world.now).signer, **fields)
 
     enrolment = messages.EnrolmentRequest(world.register()[1], csr, **stamp())
-    exchange = messages.ExchangeRequest(roaming.jws, roaming.rnd, wanted, **stamp())
+    exchange = messages.ExchangeRequest(
+        roaming.jws, roaming.rnd, wanted, 0, roaming.hops_salt, **stamp()
+    )
     report = {"pseudonym": own.encoded, "message": said, "reason": "false alarm"}
     return [
         plain("ltca-north", "enrolments", enrolment),

@@ -217,7 +217,7 @@ def test_no_path_or_header_fails_the_server(world):
     def check(place, method, junk, headers):
         url = world.url(place[0]) + re.sub(r"{\w+}", quote(junk), place[1]) + f"?{quote(junk)}"
         response = world.transport.request(method, url, issuers=None, body=junk, headers=headers)
-        if response.status not in (200, 304, 412):  # the last two answer a condition
+        if response.status not in (200, 304):
             assert_refused(response)
 
     check()

@@ -11,7 +11,7 @@ from vpki.directory import Envelope, read_directory
 from vpki.errors import Refusal
 from vpki.identity import Role, Subject, key_id
 from vpki.keys import SoftwareKey
-from vpki.listing import Entry, ListedKey
+from vpki.listing import Entry, ListedKey, Listing
 from vpki.pem import read_der
 from vpki.period import DAY, Period
 from vpki.root import Root
@@ -124,3 +124,11 @@ def test_an_authority_that_the_root_revoked_leaves_the_directory(world):
     assert names(read(world, fetch(world))) == NAMES - {"ltca-north"}
     with pytest.raises(Refusal, match="ltca-north is revoked"):
         vehicle.spend(ticket)
+
+
+@pytest.mark.parametrize("period", [-3600, 0, DAY - 1])
+def test_an_ltca_that_keeps_records_for_less_than_a_day_is_not_listed(world, period):
+    ltca = world.host("ltca-north")
+    token = ltca.sign(edit(ltca.listing.entry, resolution_period=period), world.now)
+    with pytest.raises(Refusal, match="at least a day"):
+        Listing.verify(token, world.directory.trust)

@@ -54,7 +54,7 @@ def test_neither_renewing_nor_enrolling_again_frees_an_interval(world):
 def test_a_new_policy_frees_no_interval(world):
     vehicle = world.vehicle()
     held = vehicle.ticket("pca-north", vehicle.cell(10)).claims.period
-    domains.change_policy(domains.find_domain("north"), Policy("P3", 120, 60), "test", world.now)
+    world.force_policy(Policy("P3", 120, 60))
     with refused("overlap"):
         vehicle.ticket("pca-north", Period(held.start + 120, held.start + 240))
     assert len(vehicle.pseudonyms("pca-north", Period(held.end, held.end + 120))) == 2

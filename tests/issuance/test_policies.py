@@ -1,8 +1,11 @@
 import pytest
 
 from authority import domains
+from authority.models import Authority
+from ltca import issuing
+from ltca.models import Ticket
 from tests.issuance.checks import refused
-from vpki.errors import Refusal
+from vpki.errors import Refusal, SecmaceError
 from vpki.period import DAY, Period
 from vpki.policy import Policy
 
@@ -108,6 +111,54 @@ def test_a_policy_changes_at_a_boundary_that_every_vehicle_has_heard_of(world):
         vehicle.ticket("pca-north", Period(since, since + 600))
     assert vehicle.ticket("pca-north", Period(since - 600, since)).claims.policy == Policy()
     assert vehicle.ticket("pca-north", Period(since, since + 900)).claims.policy == new
+
+
+def change(world, policy, domain="north"):
+    return domains.change_policy(domains.find_domain(domain), policy, "test", world.now)
+
+
+@pytest.mark.parametrize("domain", ["north", "south"], ids=["native", "exchanged"])
+def test_a_new_policy_waits_for_the_last_ticket_of_its_domain(world, domain):
+    vehicle, new = world.vehicle(), Policy("P3", 3600, 120)
+    via = ["ltca-south"] if domain == "south" else []
+    last = vehicle.pseudonyms(f"pca-{domain}", vehicle.cell(30), via=via)[-1].period.end
+    assert change(world, new, domain) == -(-last // 3600) * 3600
+    if domain == "north":
+        assert change(world, new, "south") < world.now + 2 * 3600
+
+
+def test_a_new_policy_waits_for_the_tickets_that_a_restore_forgot(world):
+    Authority.objects.filter(name="ltca-north").update(refuses_before=world.now + DAY)
+    assert change(world, Policy("P3", 120)) == world.now + DAY
+
+
+def test_a_second_change_cuts_no_interval_of_one_that_is_still_to_come(world):
+    world.wait(-world.now % DAY + 600)
+    first = change(world, Policy("P3", 2700))
+    second = change(world, Policy("P3", 7200))
+    assert (first % DAY, second % DAY) == (5400, 21600)
+
+
+@pytest.mark.parametrize("domain", ["north", "south"], ids=["native", "exchanged"])
+def test_a_request_that_a_change_overtakes_gets_no_ticket_of_the_old_policy(
+    world, monkeypatch, domain
+):
+    vehicle, sign, new = world.vehicle(), issuing._sign, Policy(pseudonym_lifetime=120)
+    cell = vehicle.cell(30)
+    home = vehicle.ticket("ltca-south", cell) if domain == "south" else None
+
+    def ask():
+        return vehicle.exchange(home, "pca-south")[0] if home else vehicle.ticket("pca-north", cell)
+
+    def overtaken(*arguments, **options):
+        change(world, new, domain)
+        return sign(*arguments, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(SecmaceError, match="has just changed"):
+        patch.setattr(issuing, "_sign", overtaken)
+        ask()
+    assert not Ticket.objects.filter(authority__domain_name=domain).exists()
+    assert ask().claims.policy == new
 
 
 @pytest.mark.parametrize("count", [1500, 2000])

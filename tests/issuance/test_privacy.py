@@ -38,7 +38,9 @@ def mentions(knowledge, secret):
 def shape(token):
     """A JWS without the fields that are random."""
     header, claims = (json.loads(base64url_decode(part)) for part in token.split(".")[:2])
-    random = {name: len(claims[name]) for name in ("target", "ik", "nonce") if name in claims}
+    random = {
+        name: len(claims[name]) for name in ("target", "ik", "hops", "nonce") if name in claims
+    }
     return len(token), header, claims | random
 
 

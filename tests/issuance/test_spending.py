@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 from msgspec.structs import replace as edit
 
-from authority import domains
 from tests.issuance.checks import flip_s, refused
 from tests.support.tables import tables
 from vpki.hashes import new_rnd, proof_input
@@ -46,7 +45,7 @@ def test_the_same_request_gets_the_same_ticket_even_under_a_new_policy(world):
     period = vehicle.cell(10)
     ticket = vehicle.ticket("pca-north", period, rnd)
     assert vehicle.ticket("pca-north", period, rnd) == ticket
-    domains.change_policy(domains.find_domain("north"), Policy("P3", 120, 60), "test", world.now)
+    world.force_policy(Policy("P3", 120, 60))
     assert vehicle.ticket("pca-north", period, rnd) == ticket
     assert len(vehicle.spend(ticket)) == 10
 

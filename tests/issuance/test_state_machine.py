@@ -88,7 +88,9 @@ class GreedyVehicle(RuleBasedStateMachine):
     def use_a_ticket_again(self, at, target_at, flip, shift):
         held = self.tickets[at % len(self.tickets)]
         token = flip_s(held.jws) if flip else held.jws
-        self.use(HeldTicket(token, held.target, held.rnd), target_at, shift)
+        self.use(
+            HeldTicket(token, held.target, held.rnd, held.hops, held.hops_salt), target_at, shift
+        )
 
     def use(self, ticket, target_at, shift):
         kind, domain = ticket.target.split("-")

@@ -59,6 +59,7 @@ def test_an_answer_to_another_request_or_from_another_time_is_refused(fleet, pat
     [
         ({"target": OTHER}, "another authority"),
         ({"ik": OTHER}, "the IK"),
+        ({"hops": OTHER}, "exchanges behind it"),
         ({"start": 1}, "the ticket is for"),
         ({"policy": Policy(max_advance=86_399)}, "the policy"),
         ({}, "signing key"),

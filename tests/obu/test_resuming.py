@@ -40,6 +40,28 @@ def test_an_order_that_waited_drops_what_has_expired(empty_fleet, down, domain):
     assert obu.verify(obu.sign(b"x")).pseudonym == got[0]
 
 
+@pytest.mark.parametrize(("path", "domain"), [("/v1/tickets", None), ("/v1/exchanges", "south")])
+def test_a_repeated_ticket_is_accepted_under_the_policy_of_its_order(fleet, path, domain):
+    obu, trip = fleet.enrolled(on_disk=True), fleet.next(600, after=7200)
+    fleet.network.lose_next_answer(path)
+    with pytest.raises(Unreachable):
+        obu.fetch(trip, domain=domain)
+    fleet.world.force_policy(Policy(max_advance=80_000))
+    fleet.world.wait(3700)
+    assert_covers(fleet.reopen().fetch(trip, domain=domain), trip)
+
+
+def test_a_stored_ticket_is_revised_under_its_own_policy(fleet):
+    obu, trip = fleet.enrolled(), fleet.next(600, after=7200)
+    fleet.world.transport.down.add("pca-north")
+    with pytest.raises(Unreachable):
+        obu.fetch(trip)
+    fleet.world.transport.down.clear()
+    fleet.world.force_policy(Policy(pseudonym_lifetime=120))
+    fleet.world.wait(7200 + 130)
+    assert [pseudonym.period.length for pseudonym in obu.fetch(trip)] == [60] * 8
+
+
 def test_acquire_finishes_its_own_earlier_attempt(fleet):
     obu, refill = fleet.enrolled(), Policy().next_refill(fleet.next(1), fleet.world.now)
     fleet.network.lose_next_answer("/v1/pseudonyms")

@@ -66,7 +66,8 @@ def test_an_independent_computation_gives_the_published_vectors():
     }
     ticket = verify(given.pop("ticket"), "ticket", ltca)
     assert ticket.pop("policy")["kind"] == "P3"
-    assert ticket == shared | {"iss": ltca_id, "ik": to64(ik)}
+    salt = H("hops-salt", b"\2" * 32)
+    assert ticket == shared | {"iss": ltca_id, "ik": to64(ik), "hops": to64(H("hops", 0, salt))}
     assert given == {
         "ltca-key-id": key_id(ltca),
         "ltca-id": ltca_id,
@@ -75,6 +76,9 @@ def test_an_independent_computation_gives_the_published_vectors():
         "target": target.hex(),
         "ticket-ik": ik.hex(),
         "exchanged-ik": H("exchanged-ticket-ik", ik, start, end, b"\3" * 32).hex(),
+        "hops-salt": salt.hex(),
+        "hops": H("hops", 0, salt).hex(),
+        "exchanged-hops": H("hops", 1, H("hops-salt", b"\3" * 32)).hex(),
         "pseudonym-key": key.hex(),
         "pseudonym-ik": pseudonym_ik.hex(),
         "serial": f"{int.from_bytes(pseudonym_ik[:16]) % 2**126 + 2**126:x}",
@@ -138,9 +142,12 @@ def test_a_client_with_another_jose_library_enrols_and_roams(world):
 
     wanted = [{"target": to64(H("target", pca["id"], rnds[1])), **period}]
     body = {"ticket": first["ticket"], "rnd": to64(rnds[0]), "tickets": wanted}
+    body |= {"hops": 0, "hops_salt": to64(H("hops-salt", from64(first["rnd"])))}
     [second] = post(abroad, "/v1/exchanges", stamp | body)["tickets"]
     ik = H("exchanged-ticket-ik", home_ik, now, now + 600, from64(second["rnd"]))
-    assert verify(second["ticket"], "ticket", abroad["key"])["ik"] == to64(ik)
+    hops = H("hops", 1, H("hops-salt", from64(second["rnd"])))
+    exchanged = verify(second["ticket"], "ticket", abroad["key"])
+    assert (exchanged["ik"], exchanged["hops"]) == (to64(ik), to64(hops))
 
     keys = {spki(k.public_key()): k for k in (ec.generate_private_key(CURVE) for _ in range(10))}
     proven = [

@@ -32,6 +32,8 @@ def compute():
     cell, slot = Period(start, start + 600), Period(start, start + 60)
     target, ik = hashes.hide_target(pca_id, rnd), hashes.ticket_ik(ltc, cell, rnd_ticket)
     pseudonym_ik = hashes.pseudonym_ik(ik, key, slot, rnd_pseudonym)
+    salt = hashes.hops_salt(rnd_ticket)
+    hops = hashes.hide_hops(0, salt)
     shared = {"target": target, "start": cell.start, "end": cell.end}
     request = TicketRequest(aud=ltca_id, nonce=7, time=start, ltc=fingerprint(ltc), **shared)
     values = {
@@ -42,11 +44,14 @@ def compute():
         "target": target,
         "ticket-ik": ik,
         "exchanged-ik": hashes.exchanged_ticket_ik(ik, cell, rnd_exchange),
+        "hops-salt": salt,
+        "hops": hops,
+        "exchanged-hops": hashes.hide_hops(1, hashes.hops_salt(rnd_exchange)),
         "pseudonym-key": key,
         "proof": pseudonym.sign(hashes.proof_input(ik, key)),
         "pseudonym-ik": pseudonym_ik,
         "serial": serial_of(pseudonym_ik),
         "ticket-request": jws.sign(request, vehicle),
-        "ticket": jws.sign(Ticket(iss=ltca_id, ik=ik, policy=Policy(), **shared), ltca),
+        "ticket": jws.sign(Ticket(iss=ltca_id, ik=ik, hops=hops, policy=Policy(), **shared), ltca),
     }
     return {name: v.hex() if isinstance(v, bytes) else v for name, v in values.items()}

@@ -1,3 +1,4 @@
+import json
 from unittest.mock import Mock
 
 import pytest
@@ -125,3 +126,12 @@ def test_the_roots_crl_lists_a_revoked_authority_which_then_answers_nobody(world
     assert served.is_signature_valid(world.root.certificate.public_key())
     assert [entry.serial_number for entry in served] == [serial]
     assert get(world, "/v1/crl", "pca-south").status == 403
+
+
+@pytest.mark.parametrize("path", ["/v1/crl", "/v1/crl/delta", "/v1/root-crl"])
+def test_a_failed_condition_gets_a_problem_document(world, path):
+    revoke_at_root(world, "pca-south")
+    assert get(world, path, **{"If-Match": get(world, path).headers["etag"]}).status == 200
+    answer = get(world, path, **{"If-Match": '"another"'})
+    assert (answer.status, answer.headers["content-type"]) == (412, "application/problem+json")
+    assert json.loads(answer.body)["code"] == "precondition-failed"

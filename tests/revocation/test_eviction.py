@@ -1,6 +1,7 @@
 import pytest
 
 from obu import Obu
+from ra import spreading
 from tests.revocation.probes import (
     both_formats,
     crl,
@@ -9,6 +10,7 @@ from tests.revocation.probes import (
     ltc_state,
     message,
     refused,
+    retry,
     revoke_at_root,
     secmace,
     states,
@@ -68,6 +70,64 @@ def test_an_evicted_vehicle_loses_everything_in_every_domain(world, by):
     world.run_tasks("publish_crls")
     assert listed(crl(world, "pca-east")) == identifiers(held[2])
     assert [e.reason for e in crl(world, "ltca-north").entries] == [9 if by == "case" else 1] * 2
+
+
+def test_a_vehicle_that_keeps_exchanging_does_not_outrun_its_revocation(world):
+    vehicle = world.vehicle()
+    ticket = vehicle.bounce(vehicle.ticket("ltca-south"), 6)
+    spare = vehicle.bounce(vehicle.ticket("ltca-south", vehicle.cell(1)), 6)
+    operate(vehicle, "revoke", "--reason", "stolen")
+    for _ in range(3):
+        world.run_tasks("follow_evictions")
+        ticket, spare = vehicle.bounce(ticket, 3), vehicle.bounce(spare, 3)
+    pseudonyms = vehicle.spend(vehicle.exchange(ticket, "pca-north")[0])
+    spare = vehicle.bounce(spare, 1)
+    with refused("policy-violation", "at most 16 exchanges"):
+        vehicle.bounce(spare, 1)
+    for _ in range(14):
+        world.run_tasks("follow_evictions")
+    assert states(world, pseudonyms) == {"revoked"}
+    with refused("revoked"):
+        vehicle.exchange(spare, "pca-south")
+
+
+def at_the_end_of_the_longest_chain(vehicle):
+    """Pseudonyms, and a ticket for more."""
+    cells = vehicle.cell(1), vehicle.cell(2)
+    far = [vehicle.bounce(vehicle.ticket("ltca-south", cell), 15) for cell in cells]
+    spent, spare = (vehicle.exchange(ticket, "pca-north")[0] for ticket in far)
+    return vehicle.spend(spent), spare
+
+
+@pytest.mark.parametrize("by", ["case", "operator"])
+def test_an_eviction_reaches_the_end_of_the_longest_chain(world, by):
+    vehicle = world.vehicle()
+    seen = vehicle.pseudonyms("pca-north")
+    far, spare = at_the_end_of_the_longest_chain(vehicle)
+    if by == "case":
+        assert world.run_case(seen[0].encoded).state == "done"
+    else:
+        operate(vehicle, "revoke", "--reason", "stolen")
+        for _ in range(17):
+            world.run_tasks("follow_evictions")
+    assert states(world, seen + far) == {"revoked"}
+    with refused("revoked"):
+        vehicle.spend(spare)
+
+
+def test_a_case_whose_rounds_run_out_waits_and_goes_on(world, monkeypatch):
+    monkeypatch.setattr(spreading, "hop_limit", lambda directory: 5)
+    vehicle = world.vehicle()
+    seen = vehicle.pseudonyms("pca-north")
+    far, _ = at_the_end_of_the_longest_chain(vehicle)
+    case = world.run_case(seen[0].encoded)
+    assert (case.state, states(world, seen), states(world, far)) == (
+        "waiting",
+        {"revoked"},
+        {"good"},
+    )
+    assert "evicted, but the LTCAs' lists of revoked tickets are still changing" in case.note
+    assert (retry(world, case).state, states(world, far)) == ("done", {"revoked"})
 
 
 def test_a_pseudonym_issued_before_the_pca_hears_of_the_eviction_is_revoked(world):

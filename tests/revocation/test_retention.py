@@ -1,8 +1,15 @@
+from dataclasses import replace
+
+import msgspec
+import pytest
+
 from authority import domains
 from authority.models import AuditEntry, Revocation
 from ltca.models import Exchange, Ticket
 from pca.models import Batch, Pseudonym
+from pca.tasks import purge_records
 from tests.revocation.probes import both_formats, states
+from vpki.errors import SecmaceError
 from vpki.period import DAY
 
 
@@ -51,3 +58,23 @@ def test_a_revoked_pseudonym_never_turns_good_as_its_records_go(world):
     purge_at(world, world.now + 90 * DAY)
     assert states(world, pseudonyms) == {"unknown"}
     assert not Revocation.objects.exists()
+
+
+def test_a_pca_keeps_records_for_a_day_whatever_an_entry_says(world, monkeypatch):
+    end = world.vehicle().pseudonyms("pca-north")[-1].period.end
+    ltca, listings = world.host("ltca-north").listing, world.host("pca-north").directory.listings
+    entry = msgspec.structs.replace(ltca.entry, resolution_period=-3600)
+    monkeypatch.setitem(listings, ltca.id, replace(ltca, entry=entry))
+    for time, kept in ((world.now, 1), (end + DAY - 1, 1), (end + DAY, 0)):
+        world.wait(time - world.now)
+        purge_records.run()
+        assert Batch.objects.count() == kept
+
+
+def test_a_batch_of_an_unknown_version_is_not_read(world):
+    world.vehicle().pseudonyms("pca-north")
+    batch = Batch.objects.get()
+    assert len(batch.unpack()) == 10
+    batch.packed = b"\x02" + batch.packed[1:]
+    with pytest.raises(SecmaceError, match="stored in version 2"):
+        batch.unpack()

@@ -195,6 +195,18 @@ def test_what_is_being_issued_while_the_eviction_runs_is_revoked(site, step):
         vehicle.spend(issuing.result())
 
 
+def test_a_change_of_policy_waits_for_a_ticket_that_is_being_issued(site):
+    vehicle = site.vehicle()
+    cell = vehicle.cell(30)
+    waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+    with ThreadPoolExecutor(2) as pool, site.stalling("ltca_ticket"):
+        issuing = pool.submit(vehicle.ticket, "pca-north", cell)
+        site.wait_until_blocked("advisory")
+        changing = pool.submit(site.node.run, "set_policy", "north", "--tau", 120)
+        wait_for(lambda: changing.done() or site.sql(waiting) > 1, "the change to wait")
+    assert changing.result()["since"] == issuing.result().claims.end
+
+
 def test_two_workers_racing_never_share_a_crl_number_or_take_the_crl_back(site):
     workers = [site.node.spawn("tests.revocation.publisher") for _ in range(2)]
     with ExitStack() as stack, ThreadPoolExecutor(2) as pool:

@@ -7,7 +7,7 @@ from vpki import jws
 from vpki.calls import post
 from vpki.certificates import fingerprint, make_csr
 from vpki.formats.registry import read_pseudonym
-from vpki.hashes import hide_target, new_rnd, proof_input
+from vpki.hashes import hide_target, hops_salt, new_rnd, proof_input
 from vpki.keys import SoftwareKey, encode_key
 from vpki.messages import (
     EnrolmentRequest,
@@ -41,6 +41,8 @@ class HeldTicket:
     jws: str
     target: str  # the authority's name
     rnd: bytes
+    hops: int
+    hops_salt: bytes
 
     @property
     def claims(self):
@@ -87,7 +89,7 @@ class RawVehicle:
         hidden = hide_target(self.listing(target).id, rnd)
         request = self.signed(TicketRequest, target=hidden, start=period.start, end=period.end)
         answer = self.post(self.ltca, "/v1/tickets", request, TicketAnswer, mutual=True)
-        return HeldTicket(answer.ticket, target, rnd)
+        return HeldTicket(answer.ticket, target, rnd, 0, hops_salt(answer.rnd))
 
     def exchange(self, ticket, target, periods=None, rnds=None):
         periods = periods or [ticket.claims.period]
@@ -96,9 +98,20 @@ class RawVehicle:
             WantedTicket(hide_target(self.listing(target).id, rnd), period.start, period.end)
             for period, rnd in zip(periods, rnds, strict=True)
         ]
-        request = ExchangeRequest(ticket.jws, ticket.rnd, wanted, **stamp())
+        opening = ticket.hops, ticket.hops_salt
+        request = ExchangeRequest(ticket.jws, ticket.rnd, wanted, *opening, **stamp())
         answer = self.post(ticket.target, "/v1/exchanges", request, ExchangeAnswer)
-        return [HeldTicket(t.ticket, target, r) for t, r in zip(answer.tickets, rnds, strict=True)]
+        return [
+            HeldTicket(t.ticket, target, r, ticket.hops + 1, hops_salt(t.rnd))
+            for t, r in zip(answer.tickets, rnds, strict=True)
+        ]
+
+    def bounce(self, ticket, times):
+        """Exchange it back and forth between north and south."""
+        for _ in range(times):
+            other = "ltca-north" if ticket.target == "ltca-south" else "ltca-south"
+            [ticket] = self.exchange(ticket, other)
+        return ticket
 
     def pseudonym_request(self, ticket, period=None, lifetime=None, keys=None):
         claims = ticket.claims

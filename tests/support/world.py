@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor, Future
 
+import msgspec
 from django.core import signals
 from django.db import close_old_connections
 
@@ -9,7 +10,7 @@ from authority import allowances, callers, clock, counters, domains, evictions, 
 from authority.configuration import reconfigure
 from authority.founding import certification_request, create_authority
 from authority.installing import install
-from authority.models import OperatorRole, TrustedPeer
+from authority.models import OperatorRole, PolicyChange, TrustedPeer
 from authority.node import current_node
 from authority.trusting import trust_peer
 from ra import cases
@@ -152,6 +153,11 @@ class World:
         for role in roles:
             operators.grant(user, OperatorRole(role), self.host(at), "test", self.now)
         return user
+
+    def force_policy(self, policy):
+        """In every domain at once, as LTCAs would that do not wait for their tickets to end."""
+        with reconfigure(self.now):
+            PolicyChange.objects.update(policy=msgspec.to_builtins(policy))
 
     def run_case(self, data, action="evict"):
         """File a case, approve it as another operator, and give it one attempt."""

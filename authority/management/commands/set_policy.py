@@ -7,7 +7,10 @@ from vpki.period import show_time
 
 
 class Command(NodeCommand):
-    help = "Change a domain's policy, from the first interval boundary that is an hour away."
+    help = (
+        "Change a domain's policy, from the first interval boundary that is an hour away "
+        "and after every ticket already issued."
+    )
 
     def arguments(self, parser: ArgumentParser) -> None:
         add_domain_arguments(parser)
