@@ -18,7 +18,7 @@ from vpki.certificates import (
     to_der,
 )
 from vpki.directory import Directory
-from vpki.errors import BadAnswer
+from vpki.errors import BadAnswer, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
 from vpki.hashes import exchanged_ticket_ik, hops_salt, pseudonym_ik, ticket_ik
@@ -99,14 +99,26 @@ def check_pseudonyms(
     with judging(pca):
         _require(len(issued) == count, f"it has {len(issued)} pseudonyms, not {count}")
         for given, key, slot in zip(issued, order.keys, order.slots, strict=True):
-            pseudonym = format.read(given.certificate)
-            _require(pseudonym.key == key.public, "a pseudonym is for another key")
-            _require(pseudonym.period == slot, "a pseudonym is for another period than its slot")
-            ik = pseudonym_ik(order.ik, key.public, slot, given.rnd)
-            _require(pseudonym.ik == ik, "the IK of a pseudonym does not match")
             # Any other of the PCA's keys would single this vehicle out.
             certificate = pca.certificate_at(slot.start)
             certificate.require_to_outlast(slot)
-            format.verify(pseudonym, pca.issuer(certificate))
-            pseudonyms.append(pseudonym)
+            issuer, ik = (
+                pca.issuer(certificate),
+                pseudonym_ik(order.ik, key.public, slot, given.rnd),
+            )
+            reference = format.issuer_reference(issuer)
+            due = Pseudonym(format.name, given.certificate, key.public, slot, ik, reference)
+            try:
+                format.verify(due, issuer)  # that the bytes say exactly this, so no need to parse
+            except Refusal:
+                _name_the_fault(format.read(given.certificate), due)
+                raise
+            pseudonyms.append(due)
     return pseudonyms
+
+
+def _name_the_fault(given: Pseudonym, due: Pseudonym) -> None:
+    _require(given.key == due.key, "a pseudonym is for another key")
+    _require(given.period == due.period, "a pseudonym is for another period than its slot")
+    _require(given.ik == due.ik, "the IK of a pseudonym does not match")
+    _require(given.issuer_reference == due.issuer_reference, "a pseudonym has another issuer")

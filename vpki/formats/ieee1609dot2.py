@@ -71,7 +71,8 @@ class Ieee1609Dot2Format:
             raise Refusal(Code.UNTRUSTED, f"the pseudonym was not issued by {pca}")
         signed = certificate.to_be_signed
         certificate.signature.verify(pca.key, signed, pca.encoded, "the pseudonym")
-        if signed != template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik):
+        expected = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)
+        if signed != expected or certificate.encoded != pseudonym.encoded:
             raise Refusal(Code.MALFORMED, "the pseudonym differs from the profile of its PCA")
 
     def sign_message(

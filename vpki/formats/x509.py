@@ -25,6 +25,8 @@ _VERSION_3 = der.explicit(0, der.unsigned(b"\x02"))
 _SUBJECT_BEFORE_IK = x509.Name(
     [x509.NameAttribute(NameOID.PSEUDONYM, "0" * _IK_DIGITS)]
 ).public_bytes()[:-_IK_DIGITS]
+# Around the signed part and before the signature, in a certificate of 256 to 65,535 bytes.
+_ENVELOPE_BYTES = len(der.signed(bytes(256), b"")) - 256
 _SIGNING_ONLY = x509.KeyUsage(True, *[False] * 8)
 
 
@@ -148,14 +150,11 @@ class X509Format:
         template = _template(pca.x509)
         if pseudonym.issuer_reference != template.reference:
             raise Refusal(Code.UNTRUSTED, f"the pseudonym was not issued by {pca.subject.name}")
-        certificate = x509.load_der_x509_certificate(pseudonym.encoded)
-        signature = certificate.signature
-        verify_signature(
-            pca.public_key, signature, certificate.tbs_certificate_bytes, "the pseudonym"
-        )
         expected = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)
+        signature = pseudonym.encoded[len(expected) + _ENVELOPE_BYTES :]
         if pseudonym.encoded != der.signed(expected, signature):
             raise Refusal(Code.MALFORMED, "the pseudonym differs from the profile of its PCA")
+        verify_signature(pca.public_key, signature, expected, "the pseudonym")
         _require_within(issuer, pseudonym.period)
 
     def sign_message(

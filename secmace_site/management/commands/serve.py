@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import time
@@ -91,6 +92,7 @@ class Command(NodeCommand):
         if options.console:
             _ = get_resolver().url_patterns
         connections.close_all()  # a connection must not cross a fork
+        gc.freeze()  # or each full collection would stop a worker to look through all of Django
         lines = "\n".join(f"{name} is at {url}" for name, url in urls.items())
         scheduler = [sys.executable, "-m", "secmace_site", "scheduler"]
         names = {host.pk: host.name for host in node.hosts()}
