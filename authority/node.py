@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from django.conf import settings
-from django.db import connection
+from django.db import InterfaceError, OperationalError, connection
 
 from authority.models import (
     Authority,
@@ -155,10 +155,22 @@ _loaded: Node | None = None
 def current_node() -> Node:
     """Costs one small query, so a change takes effect at the next request on every replica."""
     global _loaded
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT revision FROM authority_nodestate")
-        revision = row[0] if (row := cursor.fetchone()) else ""
+    reused = connection.connection is not None and not connection.in_atomic_block
+    try:
+        revision = _revision()
+    except (OperationalError, InterfaceError):
+        if not reused:
+            raise
+        # The database may have restarted since this thread last used it. Nothing is begun yet.
+        connection.close()
+        revision = _revision()
     node = _loaded
     if node is None or node.revision != revision:
         node = _loaded = Node(revision)
     return node
+
+
+def _revision() -> str:
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT revision FROM authority_nodestate")
+        return str(row[0]) if (row := cursor.fetchone()) else ""

@@ -121,4 +121,5 @@ def _name_the_fault(given: Pseudonym, due: Pseudonym) -> None:
     _require(given.key == due.key, "a pseudonym is for another key")
     _require(given.period == due.period, "a pseudonym is for another period than its slot")
     _require(given.ik == due.ik, "the IK of a pseudonym does not match")
-    _require(given.issuer_reference == due.issuer_reference, "a pseudonym has another issuer")
+    same_issuer = given.issuer_reference == due.issuer_reference
+    _require(same_issuer, "a pseudonym was not issued by the key that is in use for its slot")

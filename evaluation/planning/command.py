@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from evaluation.planning.choices import choose_policies
 from evaluation.planning.load import Capacity
-from evaluation.planning.outcome import evaluate
+from evaluation.planning.parallel import evaluate_all
 from evaluation.planning.plan import Plan
 from evaluation.planning.terminal import plan_text
 from evaluation.reports import check_destination, plan_report, write_report
@@ -73,8 +73,10 @@ def run(options: argparse.Namespace) -> None:
         check_destination(options.html, options.trace)
     with _without_cycle_collection():
         trace = read_trace(options.trace, options.start, options.end)
-        progress = tqdm(policies, unit="policy", disable=None, leave=False, delay=1)
-        outcomes = [evaluate(trace.trips, policy, capacity) for policy in progress]
+        results = evaluate_all(trace.trips, policies, capacity)
+        outcomes = list(
+            tqdm(results, total=len(policies), unit="policy", disable=None, leave=False, delay=1)
+        )
     plan = Plan(options.trace.name, trace, capacity, outcomes, skipped)
     if options.html:
         write_report(options.html, plan_report(plan))

@@ -1,5 +1,6 @@
 """A SoftHSM2 token in a temporary folder."""
 
+import ctypes.util
 import subprocess
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -61,3 +62,5 @@ def soft_token(folder, label="secmace", pin="test-pin"):
             yield token
         finally:
             disconnect()
+            # SoftHSM leaves an error in OpenSSL's queue, which `ssl` would take for its own.
+            ctypes.CDLL(ctypes.util.find_library("crypto")).ERR_clear_error()
