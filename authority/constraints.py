@@ -105,3 +105,26 @@ class AppendOnly(_SqlConstraint):
         "postgresql": ("DROP FUNCTION %(name)s CASCADE",),
         "sqlite": ("DROP TRIGGER %(name)s_update", "DROP TRIGGER %(name)s_delete"),
     }
+
+
+class QuickCompression(_SqlConstraint):
+    """No rule, but kept like one: PostgreSQL's default takes longer than making what it packs."""
+
+    create = {
+        "postgresql": (
+            'DO $$ BEGIN ALTER TABLE %(table)s ALTER "%(column)s" SET COMPRESSION lz4; '
+            "EXCEPTION WHEN feature_not_supported THEN NULL; END $$",
+        ),
+        "sqlite": (),
+    }
+    remove = {
+        "postgresql": ('ALTER TABLE %(table)s ALTER "%(column)s" SET COMPRESSION default',),
+        "sqlite": (),
+    }
+
+    def __init__(self, *, name: str, column: str) -> None:
+        super().__init__(name=name)
+        self.column = column
+
+    def _arguments(self) -> dict[str, str]:
+        return {"column": self.column}

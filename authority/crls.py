@@ -5,7 +5,7 @@ from operator import itemgetter
 
 from django.conf import settings
 from django.db import connection, transaction
-from django.db.models import QuerySet
+from django.db.models import Func, QuerySet, TextField
 
 from authority import audit, clock, counters
 from authority.models import AuthorityKey, PublishedCrl, Revocation
@@ -127,14 +127,20 @@ def _entries(
 def _read(rows: QuerySet[Revocation], key: HostKey) -> list[CrlEntry]:
     """Past the ORM, whose work on each row would double the time of a large CRL."""
     column = "serial" if key.issuer.profile.format == "x509" else "hashes"
-    query = rows.values_list(column, "revoked_at", "expires", "reason").query
+    # As hex, because psycopg2 makes three objects of each binary value.
+    template = "hex(%(expressions)s)"
+    if connection.vendor == "postgresql":
+        template = "encode(%(expressions)s, 'hex')"
+    name = Func(column, template=template, output_field=TextField())
+    query = rows.values_list(name, "revoked_at", "expires", "reason").query
     with connection.cursor() as cursor:
         cursor.execute(*query.sql_with_params())
         found = cursor.fetchall()
     if column == "hashes":
-        halves = (slice(_HASH_BYTES), slice(_HASH_BYTES, None))
+        halves = (slice(2 * _HASH_BYTES), slice(2 * _HASH_BYTES, None))
         found = [(hashes[half], *rest) for hashes, *rest in found for half in halves]
-    entries = [CrlEntry(bytes(name), at, expires, why) for name, at, expires, why in found]
+    new, unhex = tuple.__new__, bytes.fromhex
+    entries = [new(CrlEntry, (unhex(text), at, expires, why)) for text, at, expires, why in found]
     # Identifiers are random, so their order shows nothing.
     entries.sort(key=_identifier)
     return entries

@@ -9,7 +9,7 @@ from authority.node import Host, HostKey
 from authority.spending import accept_ticket, earlier_spend, require_fresh, spend
 from pca.models import Batch
 from vpki.errors import Code, Refusal
-from vpki.formats.base import Mint, serial_of
+from vpki.formats.base import SERIAL_BYTES, Mint, serial_of
 from vpki.formats.registry import FORMATS
 from vpki.hashes import digest, new_rnd, proof_input, pseudonym_ik
 from vpki.keys import decode_key, verify_signature
@@ -19,7 +19,7 @@ from vpki.policy import Refill
 
 # A pseudonym's serial, its position in the batch, its issuer's primary key, and its end.
 _Row = tuple[bytes, int, int, int]
-_ROWS_AT_ONCE = 200
+_INSERT = 'INSERT INTO pca_pseudonym (batch_id, serial, position, key_id, "end")'
 
 
 def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[IssuedPseudonym]:
@@ -78,10 +78,19 @@ def _minter(key: HostKey) -> Mint:
 def _store(batch: Batch, rows: list[_Row]) -> None:
     """Plain SQL: making a model instance for each row takes as long as signing it."""
     with connection.cursor() as cursor:
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            part = rows[first : first + _ROWS_AT_ONCE]
-            cursor.execute(
-                'INSERT INTO pca_pseudonym (batch_id, serial, position, key_id, "end") VALUES '
-                + ", ".join(["(%s, %s, %s, %s, %s)"] * len(part)),
-                [value for row in part for value in (batch.pk, *row)],
-            )
+        if connection.vendor == "sqlite":
+            values = [(batch.pk, *row) for row in rows]
+            cursor.executemany(f"{_INSERT} VALUES (%s, %s, %s, %s, %s)", values)
+            return
+        # Four parameters in all, since PostgreSQL is slow to parse five for each row.
+        serials, _, keys, ends = zip(*rows, strict=True)
+        cursor.execute(
+            f"{_INSERT} SELECT %s, substring(%s FROM (n::int - 1) * {SERIAL_BYTES} + 1 "
+            f"FOR {SERIAL_BYTES}), n - 1, key, ends "
+            "FROM unnest(%s::bigint[], %s::bigint[]) WITH ORDINALITY AS slots(key, ends, n)",
+            [batch.pk, b"".join(serials), _array(keys), _array(ends)],
+        )
+
+
+def _array(numbers: tuple[int, ...]) -> str:
+    return "{" + ",".join(map(str, numbers)) + "}"

@@ -1,6 +1,7 @@
 import msgspec
 from django.db import models
 
+from authority.constraints import QuickCompression
 from authority.fields import BytesField
 from authority.models import AuthorityKey, SpentTicket
 from vpki.errors import SecmaceError
@@ -14,6 +15,12 @@ class Batch(SpentTicket):
     """A spent ticket, with the pseudonyms and each `Rnd` that it bought."""
 
     packed = BytesField(default=b"")
+
+    class Meta(SpentTicket.Meta):
+        constraints = [
+            *SpentTicket.Meta.constraints,
+            QuickCompression(name="batch_compression", column="packed"),
+        ]
 
     @classmethod
     def of(cls, pseudonyms: list[IssuedPseudonym]) -> "Batch":

@@ -15,12 +15,10 @@ def new_rnd() -> bytes:
 def encode_fields(label: str, *fields: bytes | str | int) -> bytes:
     """Each field behind its length, so that no two lists of fields give the same bytes."""
     parts = []
-    for field in (f"secmace/v1/{label}", *fields):
-        if isinstance(field, int):
-            field = field.to_bytes(8)
-        elif isinstance(field, str):
-            field = field.encode()
-        parts += [len(field).to_bytes(4), field]
+    for field in (f"secmace/v1/{label}".encode(), *fields):
+        if not isinstance(field, bytes):
+            field = field.encode() if isinstance(field, str) else field.to_bytes(8)
+        parts.append(len(field).to_bytes(4) + field)
     return b"".join(parts)
 
 

@@ -393,6 +393,18 @@ class Migration(migrations.Migration):
             model_name="publishedcrl",
             constraint=models.UniqueConstraint(fields=("key", "number"), name="numbered_once"),
         ),
+        migrations.AddConstraint(
+            model_name="publishedcrl",
+            constraint=authority.constraints.QuickCompression(
+                column="full", name="full_crl_compression"
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="publishedcrl",
+            constraint=authority.constraints.QuickCompression(
+                column="delta", name="delta_crl_compression"
+            ),
+        ),
         migrations.AddIndex(
             model_name="revocation",
             index=models.Index(fields=["key", "expires"], name="revocation_by_expiry"),

@@ -2,6 +2,7 @@
 
 from django.db import models
 
+from authority.constraints import QuickCompression
 from authority.fields import BytesField
 from authority.models.configuration import AuthorityKey
 
@@ -49,4 +50,8 @@ class PublishedCrl(models.Model):
 
     class Meta:
         verbose_name = "CRL"
-        constraints = [models.UniqueConstraint(fields=["key", "number"], name="numbered_once")]
+        constraints = [
+            models.UniqueConstraint(fields=["key", "number"], name="numbered_once"),
+            QuickCompression(name="full_crl_compression", column="full"),
+            QuickCompression(name="delta_crl_compression", column="delta"),
+        ]

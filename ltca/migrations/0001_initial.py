@@ -65,11 +65,11 @@ class Migration(migrations.Migration):
                         auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
                     ),
                 ),
+                ("end", models.BigIntegerField()),
                 ("ik", authority.fields.BytesField(unique=True)),
                 ("rnd", authority.fields.BytesField()),
                 ("target", authority.fields.BytesField()),
                 ("start", models.BigIntegerField()),
-                ("end", models.BigIntegerField()),
                 ("jws", models.TextField()),
                 ("revoked_at", models.BigIntegerField(null=True)),
                 ("request", models.TextField(default="")),

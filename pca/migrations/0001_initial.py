@@ -1,6 +1,7 @@
 import django.db.models.deletion
 from django.db import migrations, models
 
+import authority.constraints
 import authority.fields
 
 
@@ -86,6 +87,12 @@ class Migration(migrations.Migration):
             model_name="batch",
             constraint=models.UniqueConstraint(
                 fields=("authority", "issuer", "ik"), name="pca_spent_once"
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="batch",
+            constraint=authority.constraints.QuickCompression(
+                column="packed", name="batch_compression"
             ),
         ),
     ]
