@@ -4,14 +4,35 @@ The ORM takes longer to compile a query than the database does to run it, and is
 Only for models whose columns are all integers, text or bytes, which need no conversion.
 """
 
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
+from django.conf import settings
 from django.core.exceptions import ObjectDoesNotExist
-from django.db import DEFAULT_DB_ALIAS, connection
+from django.db import DEFAULT_DB_ALIAS, connection, transaction
 from django.db.models import Model
 
 M = TypeVar("M", bound=Model)
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """A short transaction. SQLite's own waiting polls, up to 100 ms apart; this queues."""
+    if connection.vendor != "sqlite" or connection.in_atomic_block:
+        with transaction.atomic():
+            yield
+        return
+    queue = os.open(settings.SECMACE_HOME / "writers", os.O_RDONLY | os.O_CREAT, 0o600)
+    try:
+        fcntl.flock(queue, fcntl.LOCK_EX)
+        with transaction.atomic():
+            yield
+    finally:
+        os.close(queue)
 
 
 def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:

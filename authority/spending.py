@@ -4,7 +4,7 @@ import hmac
 from collections.abc import Callable
 from typing import TypeVar
 
-from django.db import IntegrityError, transaction
+from django.db import IntegrityError
 
 from authority import clock, rows
 from authority.models import SpentTicket
@@ -63,7 +63,7 @@ def spend(
     record.end, record.ticket, record.target_rnd = ticket.claims.end, ticket.jws, rnd
     record.request_digest = request
     try:
-        with transaction.atomic():
+        with rows.writing():
             rows.insert(record)
             store_issued(record)
     except IntegrityError:

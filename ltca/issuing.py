@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from django.db import IntegrityError, transaction
+from django.db import IntegrityError
 
 from authority import clock, counters, limits, rows
 from authority.domains import hold_policy
@@ -34,7 +34,7 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
         ik = ticket_ik(ltc.certificate, period, rnd)
         ticket = _sign(host, request.target, period, ik, rnd, hops=0)
         ticket.vehicle_id, ticket.ltc, ticket.request = ltc.vehicle_id, ltc, signed
-        with transaction.atomic():
+        with rows.writing():
             hold_policy(host, [period.start], now)
             lock_holder(ltc)
             rows.insert(ticket)  # the database refuses an overlap

@@ -1,5 +1,6 @@
 """P-256 keys, and the signer that hides where a private key is kept."""
 
+from functools import cached_property
 from typing import Any, NoReturn, Protocol, cast
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
@@ -62,7 +63,7 @@ class SoftwareKey:
             else serialization.NoEncryption(),
         )
 
-    @property
+    @cached_property
     def public_key(self) -> PublicKey:
         return self.private_key.public_key()
 

@@ -1,11 +1,11 @@
 """63 acquisitions a second, arriving at random, against a quiet server's median."""
 
 import gc
+import multiprocessing
 import random
 import statistics
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate
 from pathlib import Path
 
@@ -17,6 +17,8 @@ from vpki.errors import SecmaceError
 
 RATE = 63
 Acquire = Callable[[], None]
+_PROCESSES = 6
+_work: Sequence[Acquire] = ()
 
 
 def run(quick: bool = False) -> Result:
@@ -51,28 +53,37 @@ def run(quick: bool = False) -> Result:
 
 def _at_random(work: Sequence[Acquire]) -> tuple[list[float], int]:
     """Poisson arrivals. Latency counts from when each was due, so queueing shows."""
-    rng, start = random.Random(0), time.perf_counter() + 0.1
-
-    def perform(acquire: Acquire, due: float) -> float | None:
-        try:
-            acquire()
-        except SecmaceError:
-            return None
-        return (time.perf_counter() - due) * 1000
-
-    futures = []
-    with ThreadPoolExecutor(16) as pool:
-        offsets = accumulate(rng.expovariate(RATE) for _ in work)
-        for acquire, offset in zip(work, offsets, strict=True):
-            time.sleep(max(0, start + offset - time.perf_counter()))
-            futures.append(pool.submit(perform, acquire, start + offset))
-    latencies = [ms for future in futures if (ms := future.result()) is not None]
+    rng = random.Random(0)
+    results = _perform(work, list(accumulate(rng.expovariate(RATE) for _ in work)))
+    latencies = [ms for ms in results if ms is not None]
     return latencies, len(work) - len(latencies)
 
 
-def _at_once(work: Sequence[Acquire]) -> None:
-    with ThreadPoolExecutor(6) as pool:
-        list(pool.map(lambda acquire: acquire(), work))
+def _at_once(work: Sequence[Acquire]) -> float:
+    """Returns the milliseconds until the last was done."""
+    results = _perform(work, [0] * len(work))
+    if None in results:
+        raise SecmaceError("an acquisition failed")
+    return max(filter(None, results))
+
+
+def _perform(work: Sequence[Acquire], offsets: Sequence[float]) -> list[float | None]:
+    """In processes: vehicles that shared an interpreter would wait for one another."""
+    global _work
+    _work = work
+    with multiprocessing.get_context("fork").Pool(_PROCESSES) as pool:
+        start = time.monotonic() + 0.5
+        jobs = [(number, start + offset) for number, offset in enumerate(offsets)]
+        return pool.starmap(_when_due, jobs, chunksize=1)
+
+
+def _when_due(number: int, due: float) -> float | None:
+    time.sleep(max(0, due - time.monotonic()))
+    try:
+        _work[number]()
+    except SecmaceError:
+        return None
+    return (time.monotonic() - due) * 1000
 
 
 def _throughput(deployment: Deployment, workers: int, count: int) -> float:
@@ -81,7 +92,7 @@ def _throughput(deployment: Deployment, workers: int, count: int) -> float:
     node.stop()
     node.serve(workers=workers)
     work = acquisitions(deployment, count)
-    return count / timed(lambda: _at_once(work)) * 1000
+    return count / _at_once(work) * 1000
 
 
 def _worker_megabytes(node: Node) -> float | None:
