@@ -6,6 +6,7 @@ import random
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from itertools import accumulate
 from pathlib import Path
 
@@ -71,10 +72,9 @@ def _perform(work: Sequence[Acquire], offsets: Sequence[float]) -> list[float | 
     """In processes: vehicles that shared an interpreter would wait for one another."""
     global _work
     _work = work
-    with multiprocessing.get_context("fork").Pool(_PROCESSES) as pool:
-        start = time.monotonic() + 0.5
-        jobs = [(number, start + offset) for number, offset in enumerate(offsets)]
-        return pool.starmap(_when_due, jobs, chunksize=1)
+    with ProcessPoolExecutor(_PROCESSES, multiprocessing.get_context("fork")) as pool:
+        start = time.monotonic() + 1
+        return list(pool.map(_when_due, range(len(work)), [start + offset for offset in offsets]))
 
 
 def _when_due(number: int, due: float) -> float | None:
