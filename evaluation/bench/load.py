@@ -29,12 +29,14 @@ def run(quick: bool = False) -> Result:
         node.serve(workers=2)
         warm_up, before, after = (acquisitions(deployment, quiet_count) for _ in range(3))
         loaded = acquisitions(deployment, RATE * seconds)
+        paced = acquisitions(deployment, RATE * seconds // 4)
         gc.freeze()  # or the generator pauses to look through all that it has prepared
         _at_once(warm_up)
         quiet = [timed(acquire) for acquire in before]
         memory = [_worker_megabytes(node)]
         latencies, failures = _at_random(loaded)
         memory.append(_worker_megabytes(node))
+        even = _perform(paced, [number / RATE for number in range(len(paced))])
         quiet += [timed(acquire) for acquire in after]
         gc.unfreeze()
         throughput = {workers: _throughput(deployment, workers, burst) for workers in (1, 2)}
@@ -46,7 +48,8 @@ def run(quick: bool = False) -> Result:
         "median_ms": statistics.median(latencies),
         "baseline_ms": statistics.median(quiet),
         "acquisitions": len(loaded),
-        "failures": failures,
+        "failures": failures + even.count(None),
+        "p99_if_evenly_spaced_ms": percentile([ms for ms in even if ms is not None], 99),
         "worker_mb": {"before": memory[0], "after": memory[1]},
         "acquisitions_a_second": {f"{n} workers": rate for n, rate in throughput.items()},
     }

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 # One worker's time for an acquisition, at the LTCA and the PCA together: a part that is the same
 # for every request (two handshakes, the ticket, the commits), and a part for each pseudonym.
-REQUEST_MS = 20.0
-PSEUDONYM_MS = 0.3
+# Rounded from the throughput of one worker and from `issue-100`, in docs/performance.md.
+REQUEST_MS = 10.0
+PSEUDONYM_MS = 0.2
 
 
 @dataclass(frozen=True, slots=True)
