@@ -11,7 +11,8 @@ from functools import partial
 from evaluation.bench import rig
 from evaluation.bench.bogus import Tally, flooding
 from evaluation.bench.fleet import acquisitions
-from evaluation.bench.measure import Result, percentile, timed
+from evaluation.bench.measure import Result, timed
+from evaluation.percentiles import percentile
 from evaluation.testbed import Deployment
 from obu import Obu
 from vpki.errors import Code, SecmaceError

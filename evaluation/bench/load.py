@@ -12,7 +12,8 @@ from pathlib import Path
 
 from evaluation.bench import rig
 from evaluation.bench.fleet import acquisitions
-from evaluation.bench.measure import Result, percentile, timed
+from evaluation.bench.measure import Result, timed
+from evaluation.percentiles import percentile
 from evaluation.testbed import Deployment, Node
 from vpki.errors import SecmaceError
 

@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 from vpki.keys import ECDSA, SoftwareKey
 
@@ -25,10 +25,6 @@ def alternate(trials: Mapping[str, Trial], rounds: int, warm_up: int = 2) -> dic
     """Each trial's median. They take turns, so that drift falls on all of them alike."""
     samples = [{name: trial() for name, trial in trials.items()} for _ in range(warm_up + rounds)]
     return {name: statistics.median(row[name] for row in samples[warm_up:]) for name in trials}
-
-
-def percentile(samples: Sequence[float], percent: int) -> float:
-    return sorted(samples)[-(-len(samples) * percent // 100) - 1]
 
 
 def bare_verifies(count: int) -> float:

@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
+from evaluation.percentiles import percentile
 from evaluation.replay.driver import Sample
 from vpki.messages import CLOCK_SKEW
 
@@ -17,7 +18,7 @@ def measure(samples: Sequence[Sample]) -> dict[str, Any]:
             causes.setdefault(sample.cause, {"count": 0, "example": sample.detail})["count"] += 1
     latency = None
     if ordered:
-        p50, p99 = (ordered[-(-len(ordered) * percent // 100) - 1] for percent in (50, 99))
+        p50, p99 = percentile(ordered, 50), percentile(ordered, 99)
         figures = {"mean": statistics.fmean(ordered), "p50": p50, "p99": p99, "max": ordered[-1]}
         latency = {name: round(value, 1) for name, value in figures.items()}
     return {

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
+from evaluation.percentiles import percentile
 from evaluation.reports import scales
 from evaluation.reports.page import Html, page, paragraph, section, table, tiles
 from evaluation.reports.plot import COLOURS, Line, Point, plot
@@ -30,17 +31,12 @@ def replay_report(summary: Mapping[str, object], samples: Sequence[tuple[float, 
         paragraph("Latency counts from the moment a request was due, so it includes queueing."),
         tiles(counts),
         tiles(
-            (f"{name} latency", f"{_percentile(latencies, p):,.1f} ms") for name, p in _PERCENTILES
+            (f"{name} latency", f"{percentile(latencies, p):,.1f} ms") for name, p in _PERCENTILES
         ),
         _distribution(latencies),
         _over_time(samples),
         details,
     )
-
-
-def _percentile(ordered: Sequence[float], percent: int) -> float:
-    """By nearest rank, so it is always a latency that was measured."""
-    return ordered[-(-len(ordered) * percent // 100) - 1]
 
 
 def _show(value: object) -> str:
@@ -78,7 +74,7 @@ def _distribution(ordered: Sequence[float]) -> Html:
     y = scales.from_zero("Share of requests", 100 * max(counts.values()) / len(latencies), "%")
     lines = [Line("", bars, COLOURS[0], width=9)]
     for name, percent, colour in (("Median", 50, COLOURS[-1]), ("99th percentile", 99, COLOURS[1])):
-        at = _percentile(latencies, percent)
+        at = percentile(latencies, percent)
         lines.append(Line(name, [(at, 0), (at, y.high)], colour))
     return section("Latency distribution", plot("Share of requests by latency", lines, x, y))
 
@@ -96,7 +92,7 @@ def _over_time(samples: Sequence[tuple[float, float]]) -> Html:
         Line(
             name,
             [
-                ((i + 0.5) * step, _percentile(windows[i], percent)) if i in windows else None
+                ((i + 0.5) * step, percentile(windows[i], percent)) if i in windows else None
                 for i in indexes
             ],
             colour,
@@ -106,7 +102,7 @@ def _over_time(samples: Sequence[tuple[float, float]]) -> Html:
     ]
     y = scales.logarithmic(
         "Latency (ms, logarithmic)",
-        min(_percentile(latencies, 50) for latencies in windows.values()),
+        min(percentile(latencies, 50) for latencies in windows.values()),
         max(latencies[-1] for latencies in windows.values()),
     )
     rates = [((i + 0.5) * step, len(windows.get(i, ())) / step) for i in indexes]

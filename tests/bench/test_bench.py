@@ -2,7 +2,8 @@
 
 import pytest
 
-from evaluation.bench.measure import alternate, percentile
+from evaluation.bench.measure import alternate
+from evaluation.percentiles import percentile
 from evaluation.testbed import Node
 from vpki.errors import SecmaceError
 
