@@ -13,8 +13,9 @@ from typing import TypeVar
 
 from django.conf import settings
 from django.core.exceptions import ObjectDoesNotExist
-from django.db import DEFAULT_DB_ALIAS, connection, transaction
+from django.db import DEFAULT_DB_ALIAS, connections, transaction
 from django.db.models import Model
+from django.db.models.base import ModelState
 
 M = TypeVar("M", bound=Model)
 
@@ -22,6 +23,7 @@ M = TypeVar("M", bound=Model)
 @contextmanager
 def writing() -> Iterator[None]:
     """A short transaction. SQLite's own waiting polls, up to 100 ms apart; this queues."""
+    connection = connections[DEFAULT_DB_ALIAS]
     if connection.vendor != "sqlite" or connection.in_atomic_block:
         with transaction.atomic():
             yield
@@ -37,6 +39,7 @@ def writing() -> Iterator[None]:
 
 def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:
     """The row with these values in a unique set of columns. `lock` holds it until the commit."""
+    connection = connections[DEFAULT_DB_ALIAS]  # `django.db.connection` looks it up at each use
     with connection.cursor() as cursor:
         lock = lock and connection.vendor == "postgresql"  # SQLite's transaction is the lock
         cursor.execute(_select(model, tuple(where), lock), tuple(where.values()))  # type: ignore[arg-type]
@@ -44,7 +47,7 @@ def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:
     if row is None:
         return None
     values = [bytes(value) if type(value) is memoryview else value for value in row]
-    return model.from_db(DEFAULT_DB_ALIAS, _columns(model), values)
+    return _stored(model, values)
 
 
 def get(model: type[M], pk: int, *, lock: bool = False) -> M:
@@ -56,15 +59,21 @@ def get(model: type[M], pk: int, *, lock: bool = False) -> M:
 
 def insert(row: Model) -> None:
     """Save a new row, which gets its `id` from the database."""
-    model = type(row)
+    model, connection = type(row), connections[DEFAULT_DB_ALIAS]
+    returning = connection.vendor == "postgresql"
+    values = [getattr(row, name) for name in _columns(model)[1:]]
     with connection.cursor() as cursor:
-        cursor.execute(_insert(model), [getattr(row, name) for name in _columns(model)[1:]])
-        row.pk = cursor.fetchone()[0] if _returns_id() else cursor.lastrowid
+        cursor.execute(_insert(model, returning), values)
+        row.pk = cursor.fetchone()[0] if returning else cursor.lastrowid
     row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
 
 
-def _returns_id() -> bool:
-    return connection.vendor == "postgresql"
+def _stored(model: type[M], values: list[object]) -> M:
+    """As unpickling makes it. The constructor takes longer than the query."""
+    row, state = model.__new__(model), ModelState()
+    state.adding, state.db = False, DEFAULT_DB_ALIAS
+    row.__dict__.update(zip(_columns(model), values, strict=True), _state=state)
+    return row
 
 
 @cache
@@ -84,8 +93,8 @@ def _select(model: type[Model], where: tuple[str, ...], lock: bool) -> str:
 
 
 @cache
-def _insert(model: type[Model]) -> str:
+def _insert(model: type[Model], returning: bool) -> str:
     columns = _columns(model)[1:]
     values = ", ".join(["%s"] * len(columns))
-    returning = " RETURNING id" if _returns_id() else ""
-    return f"INSERT INTO {model._meta.db_table} ({_quoted(columns)}) VALUES ({values}){returning}"
+    insert = f"INSERT INTO {model._meta.db_table} ({_quoted(columns)}) VALUES ({values})"
+    return f"{insert} RETURNING id" if returning else insert

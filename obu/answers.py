@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from obu.link import judging
 from obu.records import Order
-from vpki import jws
 from vpki.certificates import (
     common_name,
     is_ca,
@@ -25,7 +24,7 @@ from vpki.hashes import exchanged_ticket_ik, hops_salt, pseudonym_ik, ticket_ik
 from vpki.keys import encode_key
 from vpki.listing import Listing
 from vpki.messages import CLOCK_SKEW, IssuedPseudonym, IssuedTicket, TicketAnswer
-from vpki.tickets import Ticket, verify_ticket
+from vpki.tickets import verify_ticket
 
 
 def _require(condition: bool, fault: str) -> None:
@@ -88,7 +87,7 @@ def _with_ticket(
     _require(claims.policy in published, "the policy of the ticket is not that of the directory")
     # So would the other key, during a rollover.
     due = ticket.issuer.certificate_at(claims.start).key_id
-    _require(jws.read(token, Ticket).key_id == due, "the ticket is signed with another key")
+    _require(ticket.key_id == due, "the ticket is signed with another key")
     return replace(order, ticket=token, ik=ik, policy=claims.policy, hops=hops, hops_salt=salt)
 
 

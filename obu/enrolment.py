@@ -37,6 +37,7 @@ A = TypeVar("A", bound=Answer)
 class Enrolment:
     def __init__(self, store: Store, keyring: Keyring, link: Link, discovery: Discovery) -> None:
         self._store, self._keyring, self._link, self._discovery = store, keyring, link, discovery
+        self._shown: ClientIdentity | None = None
 
     def find(self) -> Ltc | None:
         return next((ltc for ltc in self._store.all(Ltc) if ltc.current), None)
@@ -94,6 +95,8 @@ class Enrolment:
         signer = self._keyring.signer(ltc.key)
         if isinstance(signer, SoftwareKey):
             identity = ClientIdentity(ltc.certificate, signer)
+            # The same object as last time, if it can be, since TLS has loaded that one.
+            identity = self._shown = self._shown if self._shown == identity else identity
         else:
             key, issuer = SoftwareKey.generate(), x509.load_der_x509_certificate(ltc.certificate)
             delegation = delegate(issuer, signer, key.public_key, self._link.now())
@@ -108,6 +111,7 @@ class Enrolment:
         """An earlier LTC stays while a ticket asked for under it may have to be asked for again."""
         needed = {order.ltc for order in self._store.all(Order) if not order.ticket}
         if unused := [x for x in self._store.all(Ltc) if not (x.current or x.id in needed)]:
+            self._shown = None
             self._keyring.discard((ltc.key for ltc in unused), drop=unused)
 
     def _apply(

@@ -41,6 +41,7 @@ class VerifiedTicket:
     claims: Ticket
     jws: str
     issuer: Listing
+    key_id: str
 
     def require_target(self, authority_id: str, rnd: bytes) -> None:
         if not hmac.compare_digest(self.claims.target, hide_target(authority_id, rnd)):
@@ -70,7 +71,7 @@ def verify_ticket(token: str, directory: Directory, *, in_case: bool = False) ->
     certificate = issuer.certificate(signed.key_id, even_revoked=in_case)
     claims = signed.verify(certificate.public_key)
     certificate.require_to_outlast(claims.period)
-    return VerifiedTicket(claims, token, issuer)
+    return VerifiedTicket(claims, token, issuer, signed.key_id)
 
 
 class RevokedTicket(Struct, frozen=True):

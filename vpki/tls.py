@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.bindings.openssl.binding import Binding
 from cryptography.hazmat.primitives import hashes
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from OpenSSL import SSL
@@ -21,6 +22,12 @@ from vpki.keys import PublicKey, Signer, SoftwareKey, as_private_key
 SERVER_CERTIFICATE_LIFETIME = 30 * 24 * 3600
 BACKDATING = 300
 RECORD_BYTES = 16 * 1024
+# Or each handshake looks for the issuers of its own certificate. pyOpenSSL has no name for it.
+_MODE_NO_AUTO_CHAIN = 0x8
+# SHA-256 first, which processors do in hardware.
+_SUITES = b"TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
+# A client sends a key for each group with a star: post-quantum, and one for older proxies.
+_GROUPS = b"*X25519MLKEM768:*X25519:P-256:P-384"
 
 T = TypeVar("T")
 # Returns once the descriptor can be written (True) or read (False), or the seconds have passed.
@@ -129,7 +136,19 @@ def new_context() -> SSL.Context:
     context.set_min_proto_version(SSL.TLS1_3_VERSION)
     context.set_options(SSL.OP_NO_TICKET)
     context.set_session_cache_mode(SSL.SESS_CACHE_OFF)
+    context.set_mode(_MODE_NO_AUTO_CHAIN)
+    context.set_tls13_ciphersuites(_SUITES)
     return context
+
+
+def offer_quick_groups(context: SSL.Context) -> None:
+    """By default a client also makes a P-384 key, which takes a fifth of the handshake.
+
+    pyOpenSSL has no method for this. Where it cannot be done, the default is only slower.
+    """
+    with suppress(AttributeError):
+        if not Binding.lib.SSL_CTX_set1_curves_list(context._context, _GROUPS):
+            Binding.lib.ERR_clear_error()
 
 
 class Channel:
@@ -145,19 +164,22 @@ class Channel:
         self._raw = raw
         self._wait = wait
         self._tls: SSL.Connection | None = None
+        self._has_waited = False
 
     def start_tls(self, connection: SSL.Connection) -> None:
         self._tls = connection
         self._attempt(connection.do_handshake)
 
-    def recv(self, size: int) -> bytes:
-        # Waiting first lets other connections run, however fast this peer sends.
-        if not (self._tls and self._tls.pending()):
+    def recv(self) -> bytes:
+        # Waiting between two reads lets other connections run, however fast this peer sends.
+        if not (self._has_waited or (self._tls and self._tls.pending())):
             self._pause(writing=False)
         try:
-            return self._attempt(lambda: (self._tls or self._raw).recv(min(size, RECORD_BYTES)))
+            return self._attempt(lambda: (self._tls or self._raw).recv(RECORD_BYTES))
         except _Closed:
             return b""
+        finally:
+            self._has_waited = False
 
     def send(self, data: bytes) -> None:
         """Send all of `data`."""
@@ -197,6 +219,7 @@ class Channel:
         if remaining <= 0:
             raise TimeoutError("timed out")
         self._wait(self._raw.fileno(), writing, remaining)
+        self._has_waited = True
 
 
 class _Closed(ConnectionError):

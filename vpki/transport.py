@@ -1,8 +1,7 @@
 """HTTPS requests that share nothing, so that a server cannot link one to the next."""
 
-import http.client
-import io
-import selectors
+import re
+import select
 import socket
 import threading
 import time
@@ -11,24 +10,44 @@ from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
 from cryptography import x509
 from OpenSSL import SSL, crypto
 
+from vpki import http
 from vpki.errors import BadAnswer, SecmaceError, Unreachable
 from vpki.keys import SoftwareKey
-from vpki.tls import Channel, host_name, new_context, untrusted, verify_server_certificate
+from vpki.tls import (
+    Channel,
+    host_name,
+    new_context,
+    offer_quick_groups,
+    untrusted,
+    verify_server_certificate,
+)
 
 MAX_ANSWER_BYTES = 8 * 1024 * 1024
-MAX_HEADER_BYTES = 64 * 1024
+_PATH = re.compile(r"[!-~]+")
 
 
 @dataclass(frozen=True)
 class ClientIdentity:
     certificate: bytes  # DER
     key: SoftwareKey
+
+    @cached_property
+    def _context(self) -> SSL.Context:
+        """Kept, since OpenSSL takes as long to load the pair as to verify three signatures."""
+        context = _client_context()
+        try:
+            context.use_certificate(x509.load_der_x509_certificate(self.certificate))
+            context.use_privatekey(self.key.private_key)
+        except (ValueError, SSL.Error) as error:
+            raise SecmaceError("the client certificate is damaged or is for another key") from error
+        return context
 
 
 @dataclass(frozen=True)
@@ -119,7 +138,7 @@ class HttpsTransport:
             raise Unreachable(f"{target} did not answer within {self.timeout:g} s") from error
         except OSError as error:
             raise Unreachable(f"cannot reach {target}: {error.strerror or error}") from error
-        except (http.client.HTTPException, ValueError) as error:
+        except http.NotHttp as error:
             raise Unreachable(f"the answer of {target} was cut short or is not HTTP") from error
 
 
@@ -131,6 +150,7 @@ class _Target:
     path: str
 
     @classmethod
+    @lru_cache(maxsize=256)
     def parse(cls, url: str) -> "_Target":
         try:
             parts = urlsplit(url)
@@ -148,26 +168,23 @@ class _Target:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-class _Encoder(http.client.HTTPConnection):
-    """Collects what http.client would send, so that it leaves in one write."""
-
-    message = b""
-
-    def send(self, data: Any) -> None:
-        self.message += data
-
-
 def _encode(method: str, target: _Target, headers: Mapping[str, str], body: bytes) -> bytes:
-    encoder = _Encoder(target.host, target.port)
-    fields = {"Host": str(target).removesuffix(":443"), **headers}
+    fields = {"Accept-Encoding": "identity"}
+    if body or method == "POST":
+        fields["Content-Length"] = str(len(body))
+    fields |= {"Host": str(target).removesuffix(":443"), **headers}
     try:
-        encoder.request(method, target.path, body or None, fields)
-    except (http.client.InvalidURL, ValueError) as error:
+        if not _PATH.fullmatch(target.path):
+            raise ValueError("its path has a character that must be escaped")
+        return http.write_head(f"{method} {target.path} HTTP/1.1", fields.items()) + body
+    except ValueError as error:
         raise SecmaceError(f"cannot make the request to {target}: {error}") from error
-    return encoder.message
 
 
 def _resolve(target: _Target, deadline: float) -> Sequence[Any]:
+    if target.is_address:
+        family = socket.AF_INET6 if ":" in target.host else socket.AF_INET
+        return [(family, socket.SOCK_STREAM, 0, "", (target.host, target.port))]
     found: Future[Sequence[Any]] = Future()
 
     def look_up() -> None:
@@ -176,10 +193,8 @@ def _resolve(target: _Target, deadline: float) -> Sequence[Any]:
         except OSError as error:
             found.set_exception(error)
 
-    if target.is_address:
-        look_up()
-    else:  # The system's resolver takes no deadline.
-        threading.Thread(target=look_up, daemon=True).start()
+    # The system's resolver takes no deadline.
+    threading.Thread(target=look_up, daemon=True).start()
     return found.result(deadline - time.monotonic())
 
 
@@ -203,9 +218,9 @@ def _connect(target: _Target, deadline: float) -> socket.socket:
 
 
 def _wait(descriptor: int, writing: bool, seconds: float) -> None:
-    with getattr(selectors, "PollSelector", selectors.SelectSelector)() as selector:
-        selector.register(descriptor, selectors.EVENT_WRITE if writing else selectors.EVENT_READ)
-        selector.select(seconds)
+    poll = select.poll()
+    poll.register(descriptor, select.POLLOUT if writing else select.POLLIN)
+    poll.poll(seconds * 1000)
 
 
 @dataclass
@@ -230,8 +245,14 @@ def _verify(connection: SSL.Connection, leaf: crypto.X509, _: int, depth: int, _
     return True
 
 
-_CONTEXT = new_context()
-_CONTEXT.set_verify(SSL.VERIFY_PEER, _verify)
+def _client_context() -> SSL.Context:
+    context = new_context()
+    offer_quick_groups(context)
+    context.set_verify(SSL.VERIFY_PEER, _verify)
+    return context
+
+
+_ANONYMOUS = _client_context()
 
 
 def _shake_hands(
@@ -241,45 +262,15 @@ def _shake_hands(
     issuers: Sequence[x509.Certificate] | None,
     identity: ClientIdentity | None,
 ) -> None:
-    connection = SSL.Connection(_CONTEXT, raw)
+    connection = SSL.Connection(identity._context if identity else _ANONYMOUS, raw)
     expected = _Expected(target.host, issuers)
     connection.set_app_data(expected)
     if not target.is_address:
         connection.set_tlsext_host_name(target.host.encode())
-    if identity:
-        try:
-            connection.use_certificate(x509.load_der_x509_certificate(identity.certificate))
-            connection.use_privatekey(identity.key.private_key)
-        except (ValueError, SSL.Error) as error:
-            raise SecmaceError("the client certificate is damaged or is for another key") from error
     connection.set_connect_state()
     channel.start_tls(connection)
     if issuers is not None and not expected.verified:
         raise untrusted(target.host, "was not shown")
-
-
-class _Incoming(io.RawIOBase):
-    """The channel as the socket that http.client reads."""
-
-    def __init__(self, channel: Channel, limit: int) -> None:
-        self._channel = channel
-        self._limit = limit
-        # Headers and the framing of chunks are bounded too.
-        self._allowance = 2 * limit + MAX_HEADER_BYTES
-
-    def makefile(self, _mode: str) -> io.BufferedReader:
-        return io.BufferedReader(self)
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._channel.recv(len(buffer))
-        self._allowance -= len(data)
-        if self._allowance < 0:
-            raise _too_large(self._limit)
-        buffer[: len(data)] = data
-        return len(data)
 
 
 def _too_large(limit: int) -> BadAnswer:
@@ -287,14 +278,22 @@ def _too_large(limit: int) -> BadAnswer:
 
 
 def _read_answer(channel: Channel, method: str, limit: int) -> Response:
-    source: Any = _Incoming(channel, limit)
-    with http.client.HTTPResponse(source, method=method) as answer:
-        answer.begin()
-        if (answer.length or 0) > limit:
-            raise _too_large(limit)
-        # Only a read without a size notices a body shorter than its Content-Length.
-        body = answer.read(limit + 1 if answer.length is None else None)
-        if len(body) > limit:
-            raise _too_large(limit)
-        headers = {name.lower(): value for name, value in answer.getheaders()}
-        return Response(answer.status, headers, body)
+    try:
+        with http.Reader(channel.recv, requests=False) as reader:
+            answer = reader.head()
+            while answer and answer.status < 200:  # the deadline ends a stream of these
+                answer = reader.head()
+            if answer is None:
+                raise ConnectionError("it closed the connection without an answer")
+            if method == "HEAD":
+                return Response(answer.status, dict(answer.fields), b"")
+            if (answer.length or 0) > limit:
+                raise _too_large(limit)
+            pieces, size = [], 0
+            for piece in reader.body(answer, limit):
+                pieces.append(piece)
+                if (size := size + len(piece)) > limit:
+                    raise _too_large(limit)
+            return Response(answer.status, dict(answer.fields), b"".join(pieces))
+    except http.TooLong as error:
+        raise BadAnswer(f"the answer is too large: {error}") from error

@@ -31,9 +31,6 @@ SETTINGS = {
     "logger_class": _Logger,
     "preload_app": True,
     "control_socket_disable": True,
-    "forwarded_allow_ips": "",
-    "limit_request_line": 8190,
-    "limit_request_fields": 64,
     "graceful_timeout": 30,
 }
 

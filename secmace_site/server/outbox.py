@@ -46,7 +46,7 @@ class Outbox:
         self._written = self._taken = 0
         self._ended = False
 
-    def sendall(self, data: bytes) -> None:
+    def put(self, data: bytes) -> None:
         """Called in the application's thread."""
         with self._lock:
             if self._spool.closed:

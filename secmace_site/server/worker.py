@@ -55,7 +55,6 @@ class Worker(base.Worker):  # type: ignore[misc]
                     tls,
                     self.wsgi,
                     pools[listener.is_for_operators],
-                    self.cfg,
                 ),
             )
             for listener, tls in self.app.listeners
