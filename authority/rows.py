@@ -1,7 +1,8 @@
 """Single rows by SQL that is compiled once.
 
 The ORM takes longer to compile a query than the database does to run it, and issuing makes six.
-Only for models whose columns are all integers, text or bytes, which need no conversion.
+Only for models whose columns are all integers, text or bytes, which need no conversion, and whose
+defaults are constants.
 """
 
 import fcntl
@@ -28,7 +29,7 @@ def writing() -> Iterator[None]:
         with transaction.atomic():
             yield
         return
-    queue = os.open(settings.SECMACE_HOME / "writers", os.O_RDONLY | os.O_CREAT, 0o600)
+    queue = os.open(f"{settings.SECMACE_HOME}/writers", os.O_RDONLY | os.O_CREAT, 0o600)
     try:
         fcntl.flock(queue, fcntl.LOCK_EX)
         with transaction.atomic():
@@ -47,7 +48,9 @@ def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:
     if row is None:
         return None
     values = [bytes(value) if type(value) is memoryview else value for value in row]
-    return _stored(model, values)
+    found = new(model, **dict(zip(_columns(model), values, strict=True)))
+    found._state.adding, found._state.db = False, DEFAULT_DB_ALIAS
+    return found
 
 
 def get(model: type[M], pk: int, *, lock: bool = False) -> M:
@@ -68,12 +71,19 @@ def insert(row: Model) -> None:
     row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
 
 
-def _stored(model: type[M], values: list[object]) -> M:
-    """As unpickling makes it. The constructor takes longer than the query."""
-    row, state = model.__new__(model), ModelState()
-    state.adding, state.db = False, DEFAULT_DB_ALIAS
-    row.__dict__.update(zip(_columns(model), values, strict=True), _state=state)
+def new(model: type[M], **columns: object) -> M:
+    """`model(**columns)`, made as unpickling does. The constructor takes longer than a query."""
+    row, defaults = model.__new__(model), _defaults(model)
+    if not columns.keys() <= defaults.keys():
+        raise TypeError(f"{model.__name__} has no column {columns.keys() - defaults.keys()}")
+    row.__dict__.update(defaults, **columns, _state=ModelState())
     return row
+
+
+@cache
+def _defaults(model: type[Model]) -> dict[str, object]:
+    blank = model()
+    return {name: getattr(blank, name) for name in _columns(model)}
 
 
 @cache

@@ -33,7 +33,7 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
             raise Refusal(Code.OUTLIVES_ISSUER, f"{period} would outlive the LTC; renew it first")
         ik = ticket_ik(ltc.certificate, period, rnd)
         ticket = _sign(host, request.target, period, ik, rnd, hops=0)
-        ticket.vehicle_id, ticket.ltc, ticket.request = ltc.vehicle_id, ltc, signed
+        ticket.vehicle_id, ticket.ltc_id, ticket.request = ltc.vehicle_id, ltc.pk, signed
         with rows.writing():
             hold_policy(host, [period.start], now)
             lock_holder(ltc)
@@ -122,7 +122,8 @@ def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, hops
         end=period.end,
         policy=host.listing.policy_at(period.start),
     )
-    return Ticket(
+    return rows.new(
+        Ticket,
         authority_id=host.pk,
         ik=ik,
         rnd=rnd,

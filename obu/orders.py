@@ -67,6 +67,8 @@ class Orders:
     ) -> tuple[Order, Sequence[Signer]]:
         signers = signers or self._keyring.generate(len(order.slots))
         order = replace(order, keys=tuple(map(self._keyring.keep, signers)))
+        if len({key.public for key in order.keys}) < len(signers):
+            raise Refusal(Code.MALFORMED, f"the refill takes exactly {len(signers)} different keys")
         self._keyring.save(order, order.keys)
         return order, signers
 

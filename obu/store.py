@@ -73,6 +73,7 @@ class FileStore(Store):
     def __init__(self, home: Path, *, create: bool = False) -> None:
         super().__init__()
         self._path = home / FILE_NAME
+        self._lock_path = self._path.with_suffix(".lock")
         self._data_version = self._turns = 0
         with self._reporting():
             if create:
@@ -95,6 +96,8 @@ class FileStore(Store):
             raise SecmaceError(f"{self._path} was written by a newer release")
         execute("PRAGMA synchronous = FULL")
         execute("PRAGMA secure_delete = ON")
+        # A small log is soon reused, and overwriting syncs faster than appending.
+        execute("PRAGMA wal_autocheckpoint = 100")
         if not version:
             with self.exclusive():
                 execute("PRAGMA journal_mode = WAL")
@@ -143,7 +146,7 @@ class FileStore(Store):
     def _lock_out_others(self) -> int:
         """The system frees the lock of a process that dies."""
         with self._reporting():
-            descriptor = os.open(self._path.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)
+            descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o600)
         deadline = time.monotonic() + LOCK_SECONDS
         while time.monotonic() < deadline:
             try:

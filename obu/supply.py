@@ -15,7 +15,7 @@ from obu.store import Store
 from vpki.directory import Directory
 from vpki.errors import BadAnswer, Code, Refusal
 from vpki.formats.base import Pseudonym
-from vpki.keys import Signer, encode_key
+from vpki.keys import Signer
 from vpki.limits import MAX_KEYS
 from vpki.period import LAST_SECOND, Period, show_time
 from vpki.policy import Refill
@@ -139,10 +139,8 @@ def _check_refill(refill: Refill, keys: Sequence[Signer] | None) -> None:
         raise Refusal(Code.POLICY, "the pseudonyms must have a lifetime and lie inside the ticket")
     if refill.count > MAX_KEYS:
         raise Refusal(Code.TOO_MANY, f"one request takes at most {MAX_KEYS} keys")
-    if keys is not None:
-        distinct = len({encode_key(key.public_key) for key in keys})
-        if not distinct == len(keys) == refill.count:
-            raise Refusal(Code.MALFORMED, f"the refill takes exactly {refill.count} different keys")
+    if keys is not None and len(keys) != refill.count:
+        raise Refusal(Code.MALFORMED, f"the refill takes exactly {refill.count} different keys")
 
 
 def _in_the_way(refusal: Refusal, asked: Period) -> Period:

@@ -1,6 +1,7 @@
 import msgspec
 from django.db import models
 
+from authority import rows
 from authority.constraints import QuickCompression
 from authority.fields import BytesField
 from authority.models import AuthorityKey, SpentTicket
@@ -25,7 +26,7 @@ class Batch(SpentTicket):
     @classmethod
     def of(cls, pseudonyms: list[IssuedPseudonym]) -> "Batch":
         pairs = [(pseudonym.certificate, pseudonym.rnd) for pseudonym in pseudonyms]
-        return cls(packed=_VERSION + msgspec.msgpack.encode(pairs))
+        return rows.new(cls, packed=_VERSION + msgspec.msgpack.encode(pairs))
 
     def unpack(self) -> list[IssuedPseudonym]:
         if not self.packed:

@@ -1,6 +1,7 @@
 """Which part of the node answers is decided by the port, and by nothing that a client sends."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from django.http import HttpRequest, HttpResponseBase
 from django.urls import Resolver404, resolve
@@ -12,6 +13,7 @@ from vpki.identity import Role
 
 CONSOLE = "console"
 _URLCONFS = {role.value: f"{role}.urls" for role in Role}
+_resolve = lru_cache(maxsize=64)(resolve)
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
 
@@ -30,7 +32,7 @@ def route_by_listener(console: Handler) -> Handler:
             status, media_type, body = reply
             return respond(body, media_type, status)
         try:
-            match = resolve(request.path_info, _URLCONFS[kind])
+            match = _resolve(request.path_info, _URLCONFS[kind])
         except (KeyError, Resolver404):
             return problem(Refusal(Code.NOT_FOUND, "there is no such route; see /v1/docs"))
         request.META["secmace.authority"] = authority

@@ -1,7 +1,8 @@
 """The protocol's hashes. `docs/protocol.md` has their test vectors."""
 
 import hashlib
-import secrets
+import os
+from functools import cache
 
 from vpki.period import Period
 
@@ -9,17 +10,23 @@ RND_BYTES = 32
 
 
 def new_rnd() -> bytes:
-    return secrets.token_bytes(RND_BYTES)
+    return os.urandom(RND_BYTES)
 
 
 def encode_fields(label: str, *fields: bytes | str | int) -> bytes:
     """Each field behind its length, so that no two lists of fields give the same bytes."""
-    parts = []
-    for field in (f"secmace/v1/{label}".encode(), *fields):
+    parts = [_label(label)]
+    for field in fields:
         if not isinstance(field, bytes):
             field = field.encode() if isinstance(field, str) else field.to_bytes(8)
-        parts.append(len(field).to_bytes(4) + field)
+        parts += len(field).to_bytes(4), field
     return b"".join(parts)
+
+
+@cache
+def _label(label: str) -> bytes:
+    name = f"secmace/v1/{label}".encode()
+    return len(name).to_bytes(4) + name
 
 
 def digest(label: str, *fields: bytes | str | int) -> bytes:

@@ -1,11 +1,12 @@
 """Signed messages: compact JWS with ES256 alone, each kind under its own `typ`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 from jwt import InvalidTokenError, PyJWS
-from jwt.utils import base64url_decode
+from jwt.utils import base64url_decode, base64url_encode
 from msgspec import Struct
 
 from vpki import wire
@@ -14,7 +15,19 @@ from vpki.identity import key_id
 from vpki.keys import PublicKey, Signer, as_private_key
 from vpki.limits import MAX_JWS_BYTES
 
-_JWS = PyJWS(algorithms=["ES256"])
+
+class _Jws(PyJWS):
+    @staticmethod
+    def _decode_base64url_segment(segment: bytes, name: str) -> bytes:
+        # What encodes back to itself is valid. The library would look at each character first.
+        with suppress(ValueError):
+            decoded = base64url_decode(segment)
+            if base64url_encode(decoded) == segment:
+                return decoded
+        return PyJWS._decode_base64url_segment(segment, name)
+
+
+_JWS = _Jws(algorithms=["ES256"])
 _ES256 = _JWS.get_algorithm_by_name("ES256")
 
 

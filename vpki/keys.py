@@ -114,12 +114,13 @@ def encode_key(key: PublicKey) -> bytes:
 
 def decode_key(spki: bytes) -> PublicKey:
     try:
-        key = require_p256(serialization.load_der_public_key(spki))
+        key = serialization.load_der_public_key(spki)
     except (ValueError, UnsupportedAlgorithm) as error:
         raise Refusal(Code.MALFORMED, "the key is not a valid SubjectPublicKeyInfo") from error
-    if len(spki) != SPKI_BYTES or not spki.startswith(SPKI_PREFIX):
+    if len(spki) != SPKI_BYTES or not spki.startswith(SPKI_PREFIX):  # which names the curve
+        require_p256(key)
         raise Refusal(Code.MALFORMED, "the key must name its curve and be an uncompressed point")
-    return key
+    return cast(PublicKey, key)
 
 
 def verify_signature(key: PublicKey, signature: bytes, data: bytes, what: str) -> None:

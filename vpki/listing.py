@@ -129,6 +129,8 @@ class Listing:
 
     def certificate_at(self, time: int) -> AuthorityCertificate:
         """The key in use at `time`. When that one is revoked, its successor takes over at once."""
+        if len(self.certificates) == 1 and not self.revoked_keys:  # but for a rollover
+            return self.certificates[0]
         begun = [n for n, key in enumerate(self.entry.keys) if key.active_from <= time]
         due = max(begun, default=0)
         for certificate in (*self.certificates[due:], *reversed(self.certificates[:due])):

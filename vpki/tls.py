@@ -187,6 +187,13 @@ class Channel:
         while rest:
             rest = rest[self._send_some(rest) :]
 
+    def offer(self, data: bytes) -> int:
+        """Send what can go without waiting. `send` must follow with the rest, and tells of faults."""
+        try:
+            return (self._tls or self._raw).send(data)
+        except (OSError, SSL.Error):
+            return 0
+
     def finish(self) -> None:
         """Say that nothing more will be sent. What `recv` gives after this is not decrypted."""
         tls, self._tls = self._tls, None

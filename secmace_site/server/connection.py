@@ -166,26 +166,28 @@ class Connection:
         with closing(Outbox(streaming=self._service.listener.is_console)) as outbox:
             answer = Answer(request, outbox.put, last=not self.keep_alive)
             self.stage = Stage.APPLICATION
-            job = self._service.threads.spawn(self._call, answer, environ, time.monotonic())
+            job = self._service.threads.spawn(self._call, answer, outbox, environ, time.monotonic())
             job.rawlink(outbox.end)
-            started = False
             while True:
                 self.stage = Stage.APPLICATION
                 piece = outbox.take()
                 self.stage = Stage.TRANSFER
-                if job.value and not started:
+                if job.value and outbox.taken == len(piece):  # nothing has been sent
                     raise job.value
                 if not piece:
                     return answer.last or bool(job.value)
-                started = True
                 self._extend_deadline()
                 self.channel.send(piece)
 
-    def _call(self, answer: Answer, environ: WSGIEnvironment, arrived: float) -> Refusal | None:
+    def _call(
+        self, answer: Answer, outbox: Outbox, environ: WSGIEnvironment, arrived: float
+    ) -> Refusal | None:
         """Runs in a thread, from the call to `close`: Django's connections belong to threads."""
         environ["secmace.queued"] = time.monotonic() - arrived
         try:
-            answer.produce(self._service.application, environ)
+            answer.produce(
+                self._service.application, environ, lambda: outbox.hurry(self.channel.offer)
+            )
         except ClientGone:
             pass
         except OSError:

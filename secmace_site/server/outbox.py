@@ -1,6 +1,7 @@
 """An answer on its way from the application's thread to the client."""
 
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from tempfile import SpooledTemporaryFile
 
@@ -43,7 +44,7 @@ class Outbox:
         self._lock = threading.Lock()
         self._loop = gevent.get_hub().loop
         self._changed = Event()
-        self._written = self._taken = 0
+        self._written = self.taken = 0
         self._ended = False
 
     def put(self, data: bytes) -> None:
@@ -58,19 +59,29 @@ class Outbox:
         if self._streaming:
             self._loop.run_callback_threadsafe(self._changed.set)
 
+    def hurry(self, offer: Callable[[bytes], int]) -> None:
+        """Called in the application's thread once all is written, while the reader still waits.
+
+        Most answers fit the socket's buffer, and so leave without a change of threads.
+        """
+        with self._lock:
+            if not (self._streaming or self._spool.closed) and self._written <= RECORD_BYTES:
+                self._spool.seek(0)
+                self.taken = offer(self._spool.read())
+
     def end(self, *_: object) -> None:
         self._ended = True
         self._changed.set()
 
     def take(self) -> bytes:
         """The next piece, or nothing at the end."""
-        while not (self._ended or (self._streaming and self._taken < self._written)):
+        while not (self._ended or (self._streaming and self.taken < self._written)):
             self._changed.wait()
             self._changed.clear()
         with self._lock:
-            self._spool.seek(self._taken)
-            piece = self._spool.read(min(RECORD_BYTES, self._written - self._taken))
-        self._taken += len(piece)
+            self._spool.seek(self.taken)
+            piece = self._spool.read(min(RECORD_BYTES, self._written - self.taken))
+        self.taken += len(piece)
         return piece
 
     def close(self) -> None:

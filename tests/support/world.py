@@ -64,15 +64,13 @@ class World:
         self._vehicles = 0
 
     def __enter__(self):
-        for signal in (signals.request_started, signals.request_finished):
-            signal.disconnect(close_old_connections)
+        signals.request_finished.disconnect(close_old_connections)
         return self
 
     def __exit__(self, *_):
         counters._pending.clear()
         callers._crls.clear()
-        for signal in (signals.request_started, signals.request_finished):
-            signal.connect(close_old_connections)
+        signals.request_finished.connect(close_old_connections)
 
     @property
     def now(self):

@@ -12,7 +12,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from vpki import der, jws
 from vpki.crl import build_crl, read_crl
 from vpki.errors import Code, Refusal
-from vpki.formats.base import Crl, Issuer, Lookup, Message, Mint, Pseudonym, serial_of
+from vpki.formats.base import SERIAL_BYTES, Crl, Issuer, Lookup, Message, Mint, Pseudonym, serial_of
 from vpki.keys import Signer, decode_key, encode_key, require_p256, verify_signature
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import LAST_SECOND, Period
@@ -22,6 +22,7 @@ MESSAGE_TYPE = "secmace-message+jws"
 _IK_DIGITS = 64
 _IK = re.compile(f"[0-9a-f]{{{_IK_DIGITS}}}")
 _VERSION_3 = der.explicit(0, der.unsigned(b"\x02"))
+_BEFORE_SERIAL = der.unsigned(serial_of(bytes(SERIAL_BYTES)))[:-SERIAL_BYTES]
 _SUBJECT_BEFORE_IK = x509.Name(
     [x509.NameAttribute(NameOID.PSEUDONYM, "0" * _IK_DIGITS)]
 ).public_bytes()[:-_IK_DIGITS]
@@ -33,7 +34,8 @@ _SIGNING_ONLY = x509.KeyUsage(True, *[False] * 8)
 class _Template:
     """All that the pseudonyms of one issuer share, encoded once."""
 
-    def __init__(self, issuer: x509.Certificate) -> None:
+    def __init__(self, certificate: bytes) -> None:
+        issuer = x509.load_der_x509_certificate(certificate)
         self.reference = der.key_identifier(issuer)
         self._algorithm_and_issuer = der.ECDSA_WITH_SHA256 + issuer.subject.public_bytes()
         extensions = der.sequence(
@@ -48,7 +50,8 @@ class _Template:
             raise Refusal(Code.MALFORMED, f"an IK has {_IK_DIGITS // 2} bytes, not {len(ik)}")
         return der.sequence(
             _VERSION_3,
-            der.unsigned(serial_of(ik)),
+            _BEFORE_SERIAL,
+            serial_of(ik),
             self._algorithm_and_issuer,
             _validity(period.start, period.end),
             _SUBJECT_BEFORE_IK,
@@ -106,13 +109,13 @@ class X509Format:
     crl_media_type = "application/pkix-crl"
 
     def issuer_reference(self, issuer: Issuer) -> bytes:
-        return _template(issuer.certificate.x509).reference
+        return _template(issuer.certificate.der).reference
 
     def reference(self, pseudonym: Pseudonym) -> bytes:
         return hashlib.sha256(pseudonym.encoded).digest()
 
     def minter(self, issuer: Issuer, signer: Signer) -> Mint:
-        template = _template(issuer.certificate.x509)
+        template = _template(issuer.certificate.der)
 
         def mint(key: bytes, period: Period, ik: bytes) -> bytes:
             _require_within(issuer, period)
@@ -147,7 +150,7 @@ class X509Format:
 
     def verify(self, pseudonym: Pseudonym, issuer: Issuer) -> None:
         pca = issuer.certificate
-        template = _template(pca.x509)
+        template = _template(pca.der)
         if pseudonym.issuer_reference != template.reference:
             raise Refusal(Code.UNTRUSTED, f"the pseudonym was not issued by {pca.subject.name}")
         expected = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)
