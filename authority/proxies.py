@@ -10,6 +10,7 @@ from cryptography import x509
 from django.conf import settings
 
 from authority.node import Host
+from vpki.der import PARSE_ERRORS
 from vpki.errors import Code, Refusal
 from vpki.tls import verify_server_certificate
 
@@ -32,7 +33,7 @@ def _is_proxy(peer: str | None, presented: bytes, host: Host, now: int) -> bool:
     try:
         leaf = x509.load_der_x509_certificate(presented)
         verify_server_certificate(leaf, urlsplit(host.listing.url).hostname or "", issuers, now)
-    except (Refusal, ValueError, x509.DuplicateExtension):
+    except (Refusal, *PARSE_ERRORS):
         return False
     return True
 

@@ -105,7 +105,7 @@ class Enrolment:
         def sign(nonce: int, now: int) -> Wrapped:
             return Wrapped(jws.sign(write(nonce, now), signer))
 
-        return self._link.ask(ltca, path, sign, kind, identity)
+        return self._link.ask(ltca, path, sign, kind, identity, dial_first=True)
 
     def delete_unused(self) -> None:
         """An earlier LTC stays while a ticket asked for under it may have to be asked for again."""

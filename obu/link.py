@@ -3,14 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeVar
 
 from vpki import calls
 from vpki.errors import BadAnswer, Code, Refusal
 from vpki.listing import Listing, check_url
 from vpki.messages import CLOCK_SKEW, Answer, new_nonce
-from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, Response, Transport
+from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, HttpsTransport, Response, Transport
 
 # A call waits this long in all for a busy server. Beyond that, its caller decides.
 PATIENCE = 10
@@ -74,14 +74,21 @@ class Link:
         write: Callable[[int, int], object],
         kind: type[A],
         identity: ClientIdentity | None = None,
+        *,
+        dial_first: bool = False,
     ) -> A:
-        """Post the message that `write` makes from a nonce and the time, and check both."""
+        """Post the message that `write` makes from a nonce and the time, and check both.
+
+        With `dial_first`, `write` runs during the handshake, so the server can see if it is slow.
+        """
 
         def attempt() -> A:
-            nonce, sent = new_nonce(), self.now()
-            answer = calls.post(
-                self._transport, authority, path, write(nonce, sent), kind, sent, identity=identity
-            )
+            with self._dialling(authority, identity) if dial_first else nullcontext():
+                nonce, sent = new_nonce(), self.now()
+                message = write(nonce, sent)
+                answer = calls.post(
+                    self._transport, authority, path, message, kind, sent, identity=identity
+                )
             with judging(authority):
                 if answer.nonce != nonce + 1:
                     raise BadAnswer("its nonce is not that of the request plus one")
@@ -111,6 +118,13 @@ class Link:
             )
 
         return self._send(authority.url, attempt)
+
+    def _dialling(
+        self, authority: Listing, identity: ClientIdentity | None
+    ) -> AbstractContextManager[None]:
+        if not isinstance(self._transport, HttpsTransport):
+            return nullcontext()
+        return self._transport.dialling(authority.url, authority.tls_issuers(self.now()), identity)
 
     def _send(self, url: str, attempt: Callable[[], T]) -> T:
         """The one way out. Each call of `attempt` is one request on a connection of its own."""

@@ -17,7 +17,7 @@ from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.hashes import hide_target, proof_input
 from vpki.identity import Role
-from vpki.keys import Signer
+from vpki.keys import Signer, SoftwareKey
 from vpki.messages import (
     ExchangeAnswer,
     ExchangeRequest,
@@ -47,16 +47,15 @@ class Orders:
     def place(
         self, order: Order, wanted: Period, signers: Sequence[Signer] | None = None
     ) -> list[Pseudonym]:
-        if order.exchanged:
-            self._store.commit(order)
-            return self._spend(self._get_ticket(order, new=True), wanted, ())
-        order, signers = self._add_keys(order, signers)
-        return self._spend(self._get_ticket(order, new=True), wanted, signers)
+        if not order.exchanged:
+            order, signers = self._add_keys(order, signers)
+        return self._spend(self._get_ticket(order, new=True), wanted, signers or ())
 
     def resume(self, order: Order, wanted: Period) -> list[Pseudonym]:
         signers: Sequence[Signer] = ()
         if not (order.exchanged or order.keys):
             order, signers = self._add_keys(unexpired(order, self._link.now()), None)
+            self._keyring.save(order, order.keys)
         return self._spend(order if order.ticket else self._get_ticket(order), wanted, signers)
 
     def abandon(self, order: Order) -> None:
@@ -69,7 +68,6 @@ class Orders:
         order = replace(order, keys=tuple(map(self._keyring.keep, signers)))
         if len({key.public for key in order.keys}) < len(signers):
             raise Refusal(Code.MALFORMED, f"the refill takes exactly {len(signers)} different keys")
-        self._keyring.save(order, order.keys)
         return order, signers
 
     def _get_ticket(self, order: Order, *, new: bool = False) -> Order:
@@ -77,6 +75,8 @@ class Orders:
         target, period = hide_target(order.target, order.rnd), order.period
 
         def write(nonce: int, now: int) -> TicketRequest:
+            if new:  # here, so that the disk and the LTCA work at the same time
+                self._keyring.save(order, order.keys)
             return TicketRequest(
                 bytes.fromhex(ltc.id),
                 target,
@@ -146,18 +146,19 @@ class Orders:
         self, order: Order, signers: Sequence[Signer], directory: Directory
     ) -> list[Pseudonym]:
         pca, period = directory.get(order.target, Role.PCA), order.pseudonyms
-        keys = [
-            ProvenKey(key.public, signer.sign(proof_input(order.ik, key.public)))
-            for key, signer in zip(
-                order.keys, signers or map(self._keyring.signer, order.keys), strict=True
-            )
-        ]
 
         def write(nonce: int, now: int) -> PseudonymRequest:
+            provers = signers or map(self._keyring.signer, order.keys)
+            keys = [
+                ProvenKey(key.public, signer.sign(proof_input(order.ik, key.public)))
+                for key, signer in zip(order.keys, provers, strict=True)
+            ]
             fields = order.ticket, order.rnd, period.start, period.end, order.lifetime, keys
             return PseudonymRequest(*fields, nonce=nonce, time=now)
 
-        answer = self._link.ask(pca, "/v1/pseudonyms", write, PseudonymAnswer)
+        # The PCA would know keys in a token, or ones that must be unsealed, by their slowness.
+        quick = bool(signers) and all(isinstance(signer, SoftwareKey) for signer in signers)
+        answer = self._link.ask(pca, "/v1/pseudonyms", write, PseudonymAnswer, dial_first=quick)
         pseudonyms = check_pseudonyms(order, answer.pseudonyms, pca)
         held = [
             Held(str(pseudonym.period.start), pseudonym, key, pca.name)

@@ -166,9 +166,15 @@ class Channel:
         self._tls: SSL.Connection | None = None
         self._has_waited = False
 
-    def start_tls(self, connection: SSL.Connection) -> None:
+    def start_tls(self, connection: SSL.Connection, *, wait: bool = True) -> None:
+        """Without `wait`, it stops where the peer has yet to reply, and can be called again."""
+
+        def begin() -> None:
+            with suppress(SSL.WantReadError):
+                connection.do_handshake()
+
         self._tls = connection
-        self._attempt(connection.do_handshake)
+        self._attempt(connection.do_handshake if wait else begin)
 
     def recv(self) -> bytes:
         # Waiting between two reads lets other connections run, however fast this peer sends.
@@ -188,7 +194,7 @@ class Channel:
             rest = rest[self._send_some(rest) :]
 
     def offer(self, data: bytes) -> int:
-        """Send what can go without waiting. `send` must follow with the rest, and tells of faults."""
+        """Send what can go without waiting. `send` must follow with the rest; it tells faults."""
         try:
             return (self._tls or self._raw).send(data)
         except (OSError, SSL.Error):

@@ -13,11 +13,9 @@ from typing import IO, cast
 from wsgiref.types import WSGIApplication, WSGIEnvironment
 
 import gevent.socket
-from cryptography import x509
-from cryptography.hazmat.primitives.serialization import Encoding
 from gevent.lock import Semaphore
 from gevent.threadpool import ThreadPool
-from OpenSSL import SSL
+from OpenSSL import SSL, crypto
 
 from secmace_site.server.answers import Answer, problem, whole_answer
 from secmace_site.server.listeners import Listener, TlsFile
@@ -110,11 +108,8 @@ class Connection:
         tls = SSL.Connection(context, self._raw)
         tls.set_accept_state()
         self.channel.start_tls(tls)
-        try:
-            certificate = tls.get_peer_certificate(as_cryptography=True)
-        except (ValueError, x509.InvalidVersion) as error:
-            raise Refusal(Code.MALFORMED, "the TLS client certificate is malformed") from error
-        self._certificate = certificate.public_bytes(Encoding.DER) if certificate else None
+        if certificate := tls.get_peer_certificate():
+            self._certificate = crypto.dump_certificate(crypto.FILETYPE_ASN1, certificate)
 
     def _receive(self, reader: Reader, request: Message, body: IO[bytes]) -> WSGIEnvironment:
         service = self._service

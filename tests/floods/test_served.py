@@ -12,6 +12,7 @@ from evaluation.testbed.node import end_process
 from obu import Obu
 from secmace_site.server.connection import MOST_SCREENED
 from tests.support.waiting import wait_for
+from vpki import lines
 from vpki import transport as https
 from vpki.errors import SecmaceError, Unreachable
 from vpki.period import Period
@@ -66,9 +67,9 @@ def test_refusals_switch_the_puzzle_on_with_no_set_up(monkeypatch):
         wait_for(all_are_turned_away, "the puzzle")
         assert len(obu.fetch(ahead(2))) == 10
 
-        opened, connect = [], https._connect
+        opened, connect = [], lines._connect
         monkeypatch.setattr(
-            https, "_connect", lambda *to: opened.append(connect(*to)) or opened[-1]
+            lines, "_connect", lambda *to: opened.append(connect(*to)) or opened[-1]
         )
         assert len(obu.fetch(ahead(3))) == 10
         # The ticket; the challenge; the tour with the request. None is left for a later ticket.

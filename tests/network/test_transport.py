@@ -117,6 +117,9 @@ def test_a_wrong_server_gets_no_certificate_and_no_request(peer, holder, issuer,
         get(seen.url, identity=VEHICLE.identity)
     assert refusal.value.code == Code.UNTRUSTED
     assert seen.handshakes == []
+    with peer(holder=holder, issuer=issuer) as seen, pytest.raises(Refusal, match=cause):
+        get(seen.url)
+    assert not any(seen.requests)
 
 
 def test_an_empty_list_of_issuers_trusts_nobody(peer):
