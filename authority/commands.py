@@ -5,7 +5,7 @@ import getpass
 import json
 import os
 import sys
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -131,12 +131,6 @@ def prepare_node() -> None:
 def _subparsers(parser: ArgumentParser) -> list[ArgumentParser]:
     groups = [action.choices for action in parser._actions if isinstance(action.choices, dict)]
     return [each for group in groups for each in group.values()]
-
-
-def positive(text: str) -> int:
-    if not (text.isascii() and text.isdecimal() and 0 < int(text[:12]) < 10**9):
-        raise ArgumentTypeError(f"{text!r} is not a whole number from 1 to 999,999,999")
-    return int(text)
 
 
 def address(text: str) -> tuple[str, int]:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from django.conf import settings
 
-from authority.commands import Command, check_output, positive
+from authority.arguments import positive
+from authority.commands import Command, check_output
 from vpki.errors import SecmaceError
 from vpki.root import Root
 

@@ -1,6 +1,5 @@
 """Honest vehicles' latency under 1,000 bogus requests a second, beside that of a quiet server."""
 
-import os
 import statistics
 import time
 from collections import Counter
@@ -8,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+from authority.cores import cores
 from evaluation.bench import rig
 from evaluation.bench.bogus import Tally, flooding
 from evaluation.bench.fleet import acquisitions
@@ -45,7 +45,7 @@ class _Samples:
 def run(quick: bool = False) -> Result:
     rounds, seconds = (1, 0.5) if quick else (3, 3.0)
     with rig.deployment() as deployment:
-        deployment.serve(workers=min(os.cpu_count() or 1, 2 if quick else 8))
+        deployment.serve(workers=min(cores(), 2 if quick else 8))
         ready = acquisitions(deployment, int(6 * rounds * (seconds / _PAUSE + 1)) + 8)
         for _ in range(8):
             ready.pop()()

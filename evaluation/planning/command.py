@@ -11,6 +11,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from authority.arguments import positive
 from evaluation.planning.choices import choose_policies
 from evaluation.planning.load import Capacity
 from evaluation.planning.parallel import evaluate_all
@@ -57,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--workers-per-server",
-        type=_positive,
+        type=positive,
         default=capacity.workers_per_server,
         metavar="N",
         help="one for each core (default: %(default)s)",
@@ -112,13 +113,7 @@ def _kinds(text: str) -> list[Kind]:
 
 
 def _seconds(text: str) -> list[int]:
-    return [_positive(part) for part in text.split(",")]
-
-
-def _positive(text: str) -> int:
-    if not text.strip().isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(text)
+    return [positive(part.strip()) for part in text.split(",")]
 
 
 def _milliseconds(text: str) -> float:

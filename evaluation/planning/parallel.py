@@ -1,11 +1,11 @@
 """Several policies on one trace, a process to a core."""
 
 import multiprocessing
-import os
 import signal
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from authority.cores import cores
 from evaluation.planning.load import Capacity
 from evaluation.planning.outcome import Outcome, evaluate
 from evaluation.traces import Trip
@@ -20,7 +20,7 @@ def evaluate_all(
     trips: Sequence[Trip], policies: Sequence[Policy], capacity: Capacity
 ) -> Iterator[Outcome]:
     """In the order of `policies`."""
-    processes = min(os.cpu_count() or 1, len(policies), _MOST_PROCESSES)
+    processes = min(cores(), len(policies), _MOST_PROCESSES)
     if processes == 1 or len(trips) < WORTH_PROCESSES:
         yield from (evaluate(trips, policy, capacity) for policy in policies)
         return

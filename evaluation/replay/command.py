@@ -6,10 +6,11 @@ import math
 import sys
 from pathlib import Path
 
+from authority.cores import cores
 from evaluation.planning.choices import DEFAULT, choose_policies
 from evaluation.planning.schedule import acquisitions
 from evaluation.replay.pace import choose_pace
-from evaluation.replay.running import cores, replay
+from evaluation.replay.running import replay
 from evaluation.replay.summary import measure, summary_text
 from evaluation.reports import check_destination, replay_report, write_report
 from evaluation.testbed.signals import interruptible

@@ -1,7 +1,6 @@
 """A throwaway deployment, and the processes that play the vehicles."""
 
 import multiprocessing
-import os
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -12,6 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from authority.cores import cores
 from evaluation.planning.schedule import Acquisition
 from evaluation.replay.driver import Sample, Share, drive
 from evaluation.replay.pace import SERVER_SKEW, Pace
@@ -24,10 +24,6 @@ _AUTHORITIES = (AuthorityPlan("ltca", Role.LTCA, "city"), AuthorityPlan("pca", R
 _SETTINGS = {"SECMACE_CLOCK_SKEW": str(SERVER_SKEW)}
 _PER_IMPORT = 100_000
 _PER_PROCESS = 100  # fewer vehicles are not worth starting one
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def replay(acquisitions: Sequence[Acquisition], pace: Pace) -> list[Sample]:

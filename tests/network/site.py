@@ -6,6 +6,7 @@ import os
 import sys
 import time
 from pathlib import Path
+from urllib.parse import unquote
 
 from secmace_site.server import Listener, bind, connection, serve, worker
 
@@ -36,6 +37,9 @@ def application(environ, start_response):
     if path in ("/stream", "/large", "/midway"):
         start_response("200 OK", [])
         return {"/stream": stream(query), "/large": [MEBIBYTE] * 24}.get(path) or break_midway()
+    if path == "/echo-header":
+        start_response("200 OK", [("Echo", unquote(query))])
+        return []
     if path == "/hold":
         Path(f"{query}.entered").touch()
         wait_for(query)

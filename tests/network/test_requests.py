@@ -3,8 +3,10 @@
 import hashlib
 import http.client
 import json
+import re
 import socket
 import ssl
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -134,6 +136,16 @@ def test_a_client_that_asks_is_told_to_continue(site):
         POST + b"Content-Length: 5\r\n\r\nab",
         CHUNKED + b"zz\r\n",
         CHUNKED + b"1\r\nabc\r\n",
+        CHUNKED + b"1;" + b"a" * 3_000_000 + b"\r\nb\r\n0\r\n\r\n",
+        POST + b"Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n",
+        POST + b"Transfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n",
+        POST + b"Connection: upgrade\r\nUpgrade: h2c\r\nContent-Length: 1\r\n\r\na",
+        CHUNKED.replace(b"1.1", b"1.0") + b"0\r\n\r\n",
+        b"GET / HTTP/2.0\r\n\r\n",
+        GET + b"Host: b\r\n\r\n",
+        GET + b"A: b\r\n c\r\n\r\n",
+        GET + b"A: " + b"b" * 100_000 + b"\r\n\r\n",
+        GET + b"A: cut",
     ],
     ids=lambda message: repr(message[-24:]),
 )
@@ -143,6 +155,52 @@ def test_malformed_http_gets_a_problem_document(site, message):
         connection.shutdown(socket.SHUT_WR)
         answer = read_answer(connection)
         assert (answer.status, json.loads(answer.read())["code"]) == (400, "malformed")
+
+
+def test_no_field_can_pass_for_another(site):
+    head = POST + b"Client_Cert: a\r\nA: 1 \r\nA: 2\r\nTransfer-Encoding: chunked\r\n\r\n"
+    _, seen = exchange(site.connect("plain"), head + b"0\r\nClient-Cert: trailer\r\n\r\n")
+    fields = {name: value for name, value in seen.items() if name.startswith("HTTP_")}
+    assert fields == {"HTTP_HOST": "a", "HTTP_A": "1,2"}
+
+
+@pytest.mark.parametrize("target", [b"/a%2Fb%C3%A9?c=%20", b"http://a/a%2Fb%C3%A9?c=%20"])
+def test_a_request_may_come_byte_by_byte(site, target):
+    with site.connect("plain") as connection:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for byte in b"POST %b HTTP/1.1\r\nName: value\r\nContent-Length: 2\r\n\r\na" % target:
+            connection.sendall(bytes([byte]))
+            time.sleep(0.001)
+        _, seen = exchange(connection, b"b")
+    assert (seen["PATH_INFO"], seen["QUERY_STRING"]) == ("/a/b\xc3\xa9", "c=%20")
+    assert (seen["HTTP_NAME"], seen["digest"]) == ("value", hashlib.sha256(b"ab").hexdigest())
+
+
+def test_requests_sent_together_are_answered_in_order_up_to_a_bad_one(site):
+    with site.connect("console") as connection, connection.makefile("rb") as answers:
+        connection.sendall(b"GET /a HTTP/1.1\r\n\r\nGET /b HTTP/1.1\r\n\r\nnonsense\r\n\r\n")
+        said = re.findall(rb'HTTP/1.1 (\d+)|"PATH_INFO": "(/.)"', answers.read())
+    assert list(map(b"".join, said)) == [b"200", b"/a", b"200", b"/b", b"400"]
+
+
+def test_a_wish_to_upgrade_is_passed_over(site):
+    message = GET + b"Connection: upgrade\r\nUpgrade: h2c\r\n\r\n"
+    answer, _ = exchange(site.connect("console"), message)
+    assert (answer.status, answer.will_close) == (200, True)
+
+
+def test_an_old_client_gets_no_chunks(site):
+    (site.home / "open").touch()
+    with site.connect("console") as connection:
+        connection.sendall(b"GET /stream?open HTTP/1.0\r\nConnection: keep-alive\r\n\r\n")
+        answer = read_answer(connection)
+        assert (answer.chunked, answer.read()) == (False, b"firstsecond")
+
+
+def test_an_application_cannot_split_its_answer(site):
+    answer = site.request("/echo-header?a%0D%0ASet-Cookie:%20b")
+    assert (answer.status, "set-cookie" in answer.headers) == (500, False)
+    assert site.request("/echo-header?a").headers["echo"] == "a"
 
 
 def test_a_request_line_may_have_8190_bytes(site):

@@ -144,6 +144,28 @@ def test_older_tls_is_refused(peer):
         get(seen.url)
 
 
+def test_an_interim_answer_is_passed_over(peer):
+    with peer(b"HTTP/1.1 103 Early Hints\r\n\r\n" + OK + b"Content-Length: 2\r\n\r\nhi") as seen:
+        assert get(seen.url).body == b"hi"
+
+
+def test_an_answer_may_end_with_an_orderly_close(peer):
+    def answer(tls):
+        tls.sendall(OK + b"\r\nhi")
+        tls.unwrap()
+
+    with peer(answer) as seen:
+        assert get(seen.url).body == b"hi"
+
+
+def test_a_dialled_connection_serves_one_request_with_its_own_identity(peer):
+    transport, issuers = HttpsTransport(), [AUTHORITY.certificate]
+    with peer(connections=2) as seen, transport.dialling(seen.url, issuers, VEHICLE.identity):
+        assert get(seen.url, identity=VEHICLE.identity).body == b"hi"
+        assert get(seen.url).body == b"hi"
+    assert seen.handshakes == [(VEHICLE.identity.certificate, False), (None, False)]
+
+
 def test_a_redirect_is_not_followed(peer):
     with peer(b"HTTP/1.1 302 Found\r\nLocation: /b\r\nContent-Length: 0\r\n\r\n") as seen:
         assert get(seen.url).status == 302

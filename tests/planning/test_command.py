@@ -34,7 +34,7 @@ def test_a_combination_that_no_domain_could_have_is_skipped_with_the_reason(plan
     ("option", "message"),
     [
         ("--policy=P4", "is not P1, P2 or P3"),
-        ("--tau=0", "not a whole number above 0"),
+        ("--tau=0", "not a whole number from 1 to"),
         ("--request-ms=nan", "milliseconds"),
         ("--from=8:30", "write it as h:m:s"),
     ],

@@ -1,7 +1,8 @@
 from argparse import ArgumentParser, Namespace
 
 from authority import holds
-from authority.commands import NodeCommand, positive
+from authority.arguments import positive
+from authority.commands import NodeCommand
 from authority.node import current_node
 from vpki.errors import SecmaceError
 from vpki.identity import Role

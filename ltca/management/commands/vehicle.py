@@ -2,7 +2,8 @@ from argparse import ArgumentParser, Namespace
 
 from django.db import transaction
 
-from authority.commands import NodeCommand, positive
+from authority.arguments import positive
+from authority.commands import NodeCommand
 from authority.models import Reason
 from authority.node import Host
 from ltca.eviction import evict

@@ -5,7 +5,8 @@ from pathlib import Path
 from django.contrib.auth.models import User
 
 from authority import clock
-from authority.commands import NodeCommand, positive, read_password, write_output
+from authority.arguments import positive
+from authority.commands import NodeCommand, read_password, write_output
 from authority.node import Host
 from ra import cases, reports
 from ra.models import Case, Report

@@ -2,8 +2,8 @@ from argparse import ArgumentParser, Namespace
 
 from django.conf import settings
 
+from authority.arguments import positive
 from authority.commands import Command as BaseCommand
-from authority.commands import positive
 from secmace_site.guides import METAVAR, guide_listener
 from secmace_site.server import serve
 from vpki.errors import SecmaceError

@@ -1,5 +1,4 @@
 import gc
-import os
 import sys
 import time
 from argparse import ArgumentParser, Namespace
@@ -12,9 +11,11 @@ from django.db import connections
 from django.urls import get_resolver
 
 from authority import clock, crls, gate, health, puzzles
-from authority.commands import NodeCommand, address, positive
+from authority.arguments import positive
+from authority.commands import NodeCommand, address
 from authority.configuration import renew_entries
 from authority.console.arrival import is_loopback
+from authority.cores import cores
 from authority.node import Host, current_node
 from authority.server_certificates import ensure_server_certificate
 from secmace_site import guides, housekeeping
@@ -30,9 +31,7 @@ class Command(NodeCommand):
     help = "Serve this node's authorities, each on its own port, until SIGTERM."
 
     def arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument(
-            "--workers", type=positive, default=os.cpu_count() or 1, help="default: one a core"
-        )
+        parser.add_argument("--workers", type=positive, default=cores(), help="default: one a core")
         parser.add_argument("--threads", type=positive, default=8, help="in each worker")
         parser.add_argument(
             "--listen",

@@ -6,7 +6,8 @@ from pathlib import Path
 from django.conf import settings
 from tqdm import tqdm
 
-from authority.commands import NodeCommand, positive
+from authority.arguments import positive
+from authority.commands import NodeCommand
 from authority.node import Host
 from vehicles.fleet import Fleet, import_fleet, preview, read_fleet, tokens_csv
 from vpki.errors import SecmaceError
