@@ -35,6 +35,7 @@ _NEVER_ISSUED = (Code.OVERLAP, Code.POLICY, Code.OUTLIVES_ISSUER)
 _LTC_REFUSED = (Code.REVOKED, Code.EXPIRED, Code.UNTRUSTED, Code.NOT_PERMITTED, Code.SUSPENDED)
 _WORTHLESS = (Code.TICKET_SPENT, Code.REVOKED)
 _OVERTAKEN = (Code.POLICY, Code.EXPIRED)
+_PROOFS_IN_A_HANDSHAKE = 20  # less work than a client's part of TLS
 
 
 class Orders:
@@ -74,9 +75,15 @@ class Orders:
         ltc = self._store.get(Ltc, order.ltc) or self._enrolment.require()
         target, period = hide_target(order.target, order.rnd), order.period
 
-        def write(nonce: int, now: int) -> TicketRequest:
-            if new:  # here, so that the disk and the LTCA work at the same time
+        unsaved = [order] if new else []
+
+        def save() -> None:
+            if unsaved:
                 self._keyring.save(order, order.keys)
+                unsaved.clear()
+
+        def write(nonce: int, now: int) -> TicketRequest:
+            save()  # here, so that the disk works while the LTCA shakes hands
             return TicketRequest(
                 bytes.fromhex(ltc.id),
                 target,
@@ -89,7 +96,10 @@ class Orders:
 
         def ask(directory: Directory) -> Order:
             ltca = directory.get(order.issuer, Role.LTCA)
-            answer = self._enrolment.ask(ltc, ltca, "/v1/tickets", write, TicketAnswer)
+            try:
+                answer = self._enrolment.ask(ltc, ltca, "/v1/tickets", write, TicketAnswer)
+            finally:
+                save()  # also with no network, so that the next attempt uses these keys
             return check_ticket(order, answer, ltc.certificate, directory)
 
         listed = self._discovery.current().directory.listings.get(order.target)
@@ -156,8 +166,9 @@ class Orders:
             fields = order.ticket, order.rnd, period.start, period.end, order.lifetime, keys
             return PseudonymRequest(*fields, nonce=nonce, time=now)
 
-        # The PCA would know keys in a token, or ones that must be unsealed, by their slowness.
-        quick = bool(signers) and all(isinstance(signer, SoftwareKey) for signer in signers)
+        # The PCA may time this, so it must tell less about the unit than the handshake does.
+        in_memory = all(isinstance(signer, SoftwareKey) for signer in signers)
+        quick = in_memory and 0 < len(signers) <= _PROOFS_IN_A_HANDSHAKE
         answer = self._link.ask(pca, "/v1/pseudonyms", write, PseudonymAnswer, dial_first=quick)
         pseudonyms = check_pseudonyms(order, answer.pseudonyms, pca)
         held = [

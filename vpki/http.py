@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import httptools
 
-MAX_HEAD_BYTES = 64 * 1024
+MAX_HEAD_BYTES = 64 * 1024  # also for trailers, and for what stands between two chunks
+MAX_FIELDS = 100
 
 _FIELD = r"[-!#$%&'*+.^_`|~0-9A-Za-z]+: [\t\x20-\x7e\x80-\xff]*\r\n"
 _HEAD = re.compile(rf"[\x20-\x7e]+\r\n(?:{_FIELD})*+\r\n")
@@ -63,6 +64,8 @@ class _Collector:
         if message.version:  # a trailer, which must not pass for a header
             return
         key, text = name.decode("latin-1").lower(), value.decode("latin-1").strip(" \t")
+        if len(message.fields) == MAX_FIELDS:
+            raise TooLong(f"it has more than {MAX_FIELDS} headers")
         message.fields.append((key, text))
         if key == "content-length":  # the parser allows one, of digits only
             message.length = int(text)
@@ -97,7 +100,7 @@ class Reader:
         self._collector = _Collector()
         kind = httptools.HttpRequestParser if requests else httptools.HttpResponseParser
         self._collector.parser = kind(self._collector)
-        self._fault = ""
+        self._fault: NotHttp | None = None
 
     def __enter__(self) -> "Reader":
         return self
@@ -127,31 +130,33 @@ class Reader:
 
     def body(self, message: Message, limit: int) -> Iterator[bytes]:
         """Its pieces as they come. `limit` bounds their framing; the caller counts their bytes."""
-        allowance = 2 * limit + MAX_HEAD_BYTES
+        allowance, idle = 2 * limit + MAX_HEAD_BYTES, 0
         while True:
             if message.pieces:
                 piece, message.pieces = b"".join(message.pieces), []
+                idle = 0
                 yield piece
             if message.whole:
                 return
-            if allowance <= 0:
+            if allowance <= 0 or idle >= MAX_HEAD_BYTES:
                 raise TooLong("the framing of its body is too long")
             if not (size := self._feed()):
                 if message.length is None and not message.coding:  # an answer that ends so
                     return
                 raise NotHttp("its body is shorter than it says")
-            allowance -= size
+            allowance, idle = allowance - size, idle + size
 
     def _feed(self) -> int:
         # A fault waits until the messages before it have been read.
         if self._fault:
-            raise NotHttp(self._fault)
+            raise self._fault
         data = self._receive()
         assert self._collector.parser
         try:
             self._collector.parser.feed_data(data)
         except httptools.HttpParserUpgrade:
-            self._fault = "it asks for an upgrade to another protocol"
+            self._fault = NotHttp("it asks for an upgrade to another protocol")
         except httptools.HttpParserError as error:
-            self._fault = str(error)
+            own = error.__context__  # what the collector raised
+            self._fault = own if isinstance(own, NotHttp) else NotHttp(str(error))
         return len(data)

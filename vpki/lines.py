@@ -84,6 +84,7 @@ class Line:
             raise SecmaceError("a client certificate is never shown to an unverified server")
         self._expected = _Expected(target.host, issuers)
         self._raw = _connect(target, deadline)
+        self.made = time.monotonic()
         try:
             self._tls = SSL.Connection(identity._context if identity else _ANONYMOUS, self._raw)
             self._tls.set_app_data(self._expected)

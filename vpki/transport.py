@@ -17,6 +17,8 @@ from vpki.lines import Line, Target
 from vpki.tls import Channel
 
 MAX_ANSWER_BYTES = 8 * 1024 * 1024
+# A server may give up on a handshake that has stood still for so long.
+_STALE_SECONDS = 2
 _PATH = re.compile(r"[!-~]+")
 
 
@@ -95,6 +97,9 @@ class HttpsTransport:
         with self._reaching(target):
             if tour is None:
                 dialled = (_dialled.get() or {}).pop(peer, None)
+                if dialled and time.monotonic() - dialled.made > _STALE_SECONDS:
+                    dialled.close()
+                    dialled = None
                 with closing(dialled or Line(target, issuers, identity, deadline)) as line:
                     return exchange(line)
             if peer in tour:
@@ -164,7 +169,7 @@ def _read_answer(channel: Channel, method: str, limit: int) -> Response:
                 raise ConnectionError("it closed the connection without an answer")
             if method == "HEAD":
                 return Response(answer.status, dict(answer.fields), b"")
-            if (answer.length or 0) > limit:
+            if (answer.length or 0) > limit and not answer.whole:  # a 304 has only the length
                 raise _too_large(limit)
             pieces, size = [], 0
             for piece in reader.body(answer, limit):

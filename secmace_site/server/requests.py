@@ -13,7 +13,6 @@ from vpki.errors import Code, Refusal
 from vpki.http import Message, NotHttp
 
 MAX_LINE_BYTES = 8190
-MAX_FIELDS = 64
 _SINGLE = frozenset({"HTTP_HOST", "CONTENT_TYPE"})
 
 log = logging.getLogger(__name__)
@@ -23,8 +22,6 @@ def environ_of(request: Message) -> WSGIEnvironment:
     """What WSGI says about the head. The connection adds what it knows, and the body."""
     if len(request.method) + len(request.target) + len("  HTTP/1.1") > MAX_LINE_BYTES:
         raise NotHttp(f"its first line is longer than {MAX_LINE_BYTES:,} bytes")
-    if len(request.fields) > MAX_FIELDS:
-        raise NotHttp(f"it has more than {MAX_FIELDS} headers")
     try:
         url = httptools.parse_url(request.target)
     except httptools.HttpParserError:

@@ -136,7 +136,8 @@ def test_a_client_that_asks_is_told_to_continue(site):
         POST + b"Content-Length: 5\r\n\r\nab",
         CHUNKED + b"zz\r\n",
         CHUNKED + b"1\r\nabc\r\n",
-        CHUNKED + b"1;" + b"a" * 3_000_000 + b"\r\nb\r\n0\r\n\r\n",
+        CHUNKED + b"1;" + b"a" * 100_000 + b"\r\nb\r\n0\r\n\r\n",
+        CHUNKED + b"0\r\nA: " + b"a" * 100_000 + b"\r\n\r\n",
         POST + b"Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n",
         POST + b"Transfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n",
         POST + b"Connection: upgrade\r\nUpgrade: h2c\r\nContent-Length: 1\r\n\r\na",
@@ -155,6 +156,11 @@ def test_malformed_http_gets_a_problem_document(site, message):
         connection.shutdown(socket.SHUT_WR)
         answer = read_answer(connection)
         assert (answer.status, json.loads(answer.read())["code"]) == (400, "malformed")
+
+
+def test_too_many_headers_are_refused_before_the_rest_come(site):
+    answer, problem = exchange(site.connect("plain"), GET + b"A:\r\n" * 200)
+    assert (answer.status, "more than 100 headers" in problem["detail"]) == (400, True)
 
 
 def test_no_field_can_pass_for_another(site):

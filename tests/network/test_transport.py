@@ -166,6 +166,19 @@ def test_a_dialled_connection_serves_one_request_with_its_own_identity(peer):
     assert seen.handshakes == [(VEHICLE.identity.certificate, False), (None, False)]
 
 
+def test_a_connection_dialled_too_long_ago_is_replaced(peer, monkeypatch):
+    monkeypatch.setattr("vpki.transport._STALE_SECONDS", 0)
+    issuers = [AUTHORITY.certificate]
+    with peer(connections=2) as seen, HttpsTransport().dialling(seen.url, issuers, None):
+        assert get(seen.url).body == b"hi"
+    assert len(seen.requests) == 1
+
+
+def test_the_length_of_what_is_not_sent_is_no_matter(peer):
+    with peer(b"HTTP/1.1 304 Not Modified\r\nContent-Length: 5\r\n\r\n") as seen:
+        assert get(seen.url, limit=4).status == 304
+
+
 def test_a_redirect_is_not_followed(peer):
     with peer(b"HTTP/1.1 302 Found\r\nLocation: /b\r\nContent-Length: 0\r\n\r\n") as seen:
         assert get(seen.url).status == 302

@@ -8,7 +8,7 @@ import pytest
 from obu import Unreachable
 from obu.records import Order
 from obu.store import FileStore
-from vpki.keys import SoftwareKey
+from vpki.keys import SoftwareKey, encode_key
 from vpki.transport import HttpsTransport
 
 
@@ -45,6 +45,13 @@ def test_a_pca_cannot_time_a_key_that_is_not_in_memory(fleet, new_key, dialled):
     assert transport.dialled == dialled
 
 
+def test_a_pca_cannot_time_many_keys(fleet, monkeypatch):
+    monkeypatch.setattr("obu.orders._PROOFS_IN_A_HANDSHAKE", 9)
+    transport = Dialler(fleet.network)
+    assert len(fleet.enrolled(transport=transport).acquire(refill(fleet.world))) == 10
+    assert transport.dialled == ["ltca"]
+
+
 def test_the_order_and_its_keys_are_on_disk_before_the_request_leaves(fleet):
     unit, found = fleet.enrolled(on_disk=True, transport=Dialler(fleet.network)), []
 
@@ -59,11 +66,12 @@ def test_the_order_and_its_keys_are_on_disk_before_the_request_leaves(fleet):
     assert sum(found) == len(pseudonyms) >= 10
 
 
-def test_a_call_that_finds_no_network_costs_no_period(fleet):
+def test_a_call_that_finds_no_network_keeps_its_keys_for_the_next(fleet):
     transport = Dialler(fleet.network)
     unit = fleet.enrolled(transport=transport)
-    transport.dead = True
+    transport.dead, keys = True, [SlowKey() for _ in range(10)]
     with pytest.raises(Unreachable):
-        unit.acquire(refill(fleet.world))
+        unit.acquire(refill(fleet.world), keys=keys)
     transport.dead = False
-    assert len(unit.acquire(refill(fleet.world))) == 10
+    got = unit.acquire(refill(fleet.world))
+    assert [pseudonym.key for pseudonym in got] == [encode_key(key.public_key) for key in keys]
