@@ -14,7 +14,15 @@ from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import Period
 
 # A pseudonym is read, verified, and then used for many messages.
-_decode = lru_cache(maxsize=1024)(decode_certificate)
+_decode_cached = lru_cache(maxsize=1024)(decode_certificate)
+_LONGEST_CACHED = 320  # a pseudonym with the default permissions has 189 bytes
+
+
+def _decode(encoded: bytes) -> Certificate:
+    """Anyone can send a long certificate, and parsed it can take 70 times its size."""
+    if len(encoded) > _LONGEST_CACHED:
+        return decode_certificate(encoded)
+    return _decode_cached(encoded)
 
 
 def _template(issuer: Issuer) -> Template:
