@@ -5,7 +5,6 @@ from typing import Any
 
 from django.http import HttpResponse
 from django.utils.cache import get_conditional_response
-from django.utils.http import http_date
 from rest_framework.request import Request
 
 from authority import crls, peers, status
@@ -25,6 +24,9 @@ def _conditional(
     request: Request, etag: str, full: HttpResponse | None = None
 ) -> HttpResponse | None:
     """304 if the caller has this version, and otherwise `full`."""
+    # Two CRLs can share a second, so none has a date to compare (RFC 9110, 13.1.3 and 13.1.4).
+    for header in ("HTTP_IF_MODIFIED_SINCE", "HTTP_IF_UNMODIFIED_SINCE"):
+        request.META.pop(header, None)
     response = get_conditional_response(request, etag=etag, response=full)
     if response is not None and response.status_code == HTTPStatus.PRECONDITION_FAILED:
         detail = f"the request's condition does not hold; the CRL's ETag is {etag}"
@@ -76,7 +78,7 @@ class CrlView(StatusEndpoint):
             raise Refusal(Code.NOT_FOUND, f"{self.host.name} has no such key")
         column = "delta" if delta else "full"
         newest = crls.published(key)
-        row = newest.only("number", "this_update").first()
+        row = newest.only("number").first()
         if row is None:
             raise Refusal(Code.UNAVAILABLE, "the first CRL is not yet published", retry_after=1)
 
@@ -86,11 +88,10 @@ class CrlView(StatusEndpoint):
         scope = "private" if self.host.record.status_needs_pseudonym else "public"
         response = _conditional(request, etag(row.number))
         if response is None:
-            row = newest.only("number", "this_update", column)[0]  # may be newer by now
+            row = newest.only("number", column)[0]  # may be newer by now
             media_type = FORMATS[key.issuer.profile.format].crl_media_type
             response = respond(getattr(row, column), media_type)
         response["ETag"] = etag(row.number)
-        response["Last-Modified"] = http_date(row.this_update)
         response["Cache-Control"] = f"{scope}, max-age={_CRL_MAX_AGE}, must-revalidate"
         return response
 

@@ -135,3 +135,16 @@ def test_a_failed_condition_gets_a_problem_document(world, path):
     answer = get(world, path, **{"If-Match": '"another"'})
     assert (answer.status, answer.headers["content-type"]) == (412, "application/problem+json")
     assert json.loads(answer.body)["code"] == "precondition-failed"
+
+
+@pytest.mark.parametrize("path", ["/v1/crl", "/v1/crl/delta", "/v1/root-crl"])
+def test_a_crl_has_no_date_of_change_and_conditions_on_dates_are_ignored(world, path):
+    revoke_at_root(world, "pca-south")
+    plain = get(world, path)
+    for header in ("If-Modified-Since", "If-Unmodified-Since"):
+        for date in ("Sat, 01 Jan 2000 00:00:00 GMT", "Fri, 01 Jan 2100 00:00:00 GMT"):
+            answer = get(world, path, **{header: date})
+            assert (answer.status, answer.body) == (200, plain.body)
+            known = {header: date, "If-None-Match": plain.headers["etag"]}
+            assert get(world, path, **known).status == 304
+    assert "last-modified" not in plain.headers
