@@ -69,8 +69,11 @@ def _verify_foreign(arguments: Namespace) -> Result:
         max_age=arguments.max_age,
     )
     facts = {"chain": [str(certificate) for certificate in message.chain], "psid": message.psid}
-    warnings = [] if arguments.its_crl else ["without --its-crl, revocation was not checked"]
-    return _verified(arguments, message.payload, message.time, facts, {}, warnings)
+    warnings = []
+    if message.crl_stale:
+        warnings.append("the signer may be revoked: no --its-crl is a current full CRL for it")
+    stale = {"crl_stale": message.crl_stale}
+    return _verified(arguments, message.payload, message.time, facts, stale, warnings)
 
 
 def _verified(

@@ -4,12 +4,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from vpki.errors import Code, Refusal
+from vpki.formats.base import Crl
 from vpki.its.certificates import MAX_CHAIN, NO_CRACA, Certificate, decode_certificate
 from vpki.its.chains import check_chain
 from vpki.its.crls import CrlContents, decode_crl_envelope, open_crl
 from vpki.its.messages import SignedData, decode_signed_data
 from vpki.its.permissions import AppPermission
 from vpki.its.times import show_moment
+from vpki.messages import CLOCK_SKEW
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +30,8 @@ class VerifiedMessage:
     # The application must still judge the payload by this permission's SSP.
     permission: AppPermission
     chain: tuple[Certificate, ...]
+    # No current full CRL governs the signer, so it may be revoked all the same.
+    crl_stale: bool
 
     @property
     def psid(self) -> int:
@@ -134,9 +138,11 @@ def verify_message(
     chain = store.chain(signer, time, data.certificates)
     _check_freshness(time, data.expires, now, max_age)
     permission = signer.permission(data.psid)
-    for crl in crls:
-        _check_revocation(chain, store.crl(crl))
-    return VerifiedMessage(data.payload, time, permission, chain)
+    opened = [store.crl(crl) for crl in crls]
+    for contents in opened:
+        _check_revocation(chain, contents)
+    covered = any(_is_full_and_current(c.crl, now) and _governs(c, chain) for c in opened)
+    return VerifiedMessage(data.payload, time, permission, chain, crl_stale=not covered)
 
 
 def _check_freshness(time: float, expires: float | None, now: float, max_age: float) -> None:
@@ -156,6 +162,10 @@ def _check_revocation(chain: Sequence[Certificate], contents: CrlContents) -> No
         # Other PKIs list one form of `s` only.
         if _governs(contents, chain[position:]) and listed & set(certificate.crl_identifiers):
             raise Refusal(Code.REVOKED, f"{certificate} is revoked")
+
+
+def _is_full_and_current(crl: Crl, now: float) -> bool:
+    return not crl.delta and crl.this_update - CLOCK_SKEW <= now <= crl.next_update
 
 
 def _governs(contents: CrlContents, chain: Sequence[Certificate]) -> bool:
