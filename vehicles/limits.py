@@ -1,4 +1,4 @@
-"""What one vehicle may ask of its LTCA. Call these only for a request whose signature is good."""
+"""What one vehicle may ask of its LTCA. Call these only once its signature or token is good."""
 
 from functools import lru_cache
 
@@ -14,6 +14,7 @@ from vpki.hashes import digest
 from vpki.messages import RenewalRequest, TicketRequest
 from vpki.policy import Policy
 
+ENROLMENTS = Allowance(burst=100, seconds_each=10)
 RENEWALS = Allowance(burst=60, seconds_each=600)
 # What a vehicle gets away with before it is flagged.
 EXCESSES = Allowance(burst=100, seconds_each=60)
@@ -30,6 +31,12 @@ def admit(host: Host, vehicle: Vehicle, request: TicketRequest | RenewalRequest,
     if verdict.retry_after and not verdict.is_copy:
         _strike(host, vehicle, "excesses", EXCESSES, asked, "keeps exceeding its rate limit", now)
     require(verdict, f"requests for {kind} from this vehicle")
+
+
+def admit_enrolment(host: Host, vehicle_pk: int, now: int) -> None:
+    """A used token still gets its answer again, so it could be sent for ever."""
+    verdict = allowances.take(f"enrolments:{host.id}:{vehicle_pk}", ENROLMENTS, now)
+    require(verdict, "requests to enrol this vehicle")
 
 
 def note_overlap(host: Host, vehicle: Vehicle, request: TicketRequest, now: int) -> None:

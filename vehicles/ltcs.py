@@ -9,7 +9,7 @@ from django.db import transaction
 from authority import clock, counters, crls, rows
 from authority.models import Domain, Reason, Revocation
 from authority.node import Host
-from vehicles.limits import admit
+from vehicles.limits import admit, admit_enrolment
 from vehicles.models import CompromisedKey, EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, require_active, token_digest
 from vpki import jws
@@ -31,6 +31,7 @@ def enrol(host: Host, request: EnrolmentRequest, now: int) -> Ltc:
     vehicle_pk = tokens.values_list("vehicle_id", flat=True).first()
     if vehicle_pk is None:
         raise unknown
+    admit_enrolment(host, vehicle_pk, now)
     key = read_csr_field(request.csr)
     with transaction.atomic():
         vehicle = lock_vehicle(vehicle_pk)

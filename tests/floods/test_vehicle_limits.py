@@ -171,3 +171,15 @@ def test_the_obu_waits_as_long_as_it_is_told(tight, monkeypatch):
             obu.fetch(later)
         assert refused.value.code == Code.RATE_LIMITED
     assert len(tight.transport.requests) == before + 1
+
+
+def test_a_used_enrolment_token_is_repeated_within_a_limit_of_its_vehicles_own(tight):
+    vehicle = tight.vehicle()
+    _, token = tight.register()
+    first = vehicle.enrol(token).ltc
+    assert {vehicle.enrol(token).ltc for _ in range(99)} == {first}
+    assert outcome(vehicle.enrol, token) == Code.RATE_LIMITED
+    assert tight.vehicle().ltc
+    tight.wait(10)
+    assert vehicle.enrol(token).ltc == first
+    assert outcome(vehicle.enrol, token) == Code.RATE_LIMITED
