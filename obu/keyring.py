@@ -14,6 +14,7 @@ from obu.store import Store
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import CURVE, Signer, SoftwareKey, encode_key
 from vpki.pkcs11 import TokenKey
+from vpki.pkcs11_uri import Uri
 
 _NONCE_BYTES = 12
 _OPEN_KEYS = 4  # the LTC's, the current pseudonym's, and the two before them
@@ -24,8 +25,9 @@ def new_settings(root: bytes, url: str, passphrase: str | None, token: str | Non
         _in_token(token, "check")
         if "pin-value" in token:
             raise SecmaceError("keep the PIN out of the token's URI: give it as the passphrase")
-    if token or not passphrase:
-        return Settings("", root, url, (token or "").strip())
+        return Settings("", root, url, str(Uri.parse(token)))
+    if not passphrase:
+        return Settings("", root, url)
     salt = secrets.token_bytes(16)
     return Settings("", root, url, "", salt, _seal(_cipher(passphrase, salt), b"", b""))
 

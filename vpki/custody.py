@@ -21,7 +21,7 @@ def create_key(
 ) -> tuple[str, Signer]:
     if token:
         label = f"secmace-{name}-{secrets.token_hex(4)}"
-        held = TokenKey.generate(token, label, _pin(token, secret))
+        held = TokenKey.generate(token, label, secret)
         return held.uri, held
     key = SoftwareKey.generate()
     location = f"keys/{name}-{key_id(key.public_key)}.pem"
@@ -31,10 +31,5 @@ def create_key(
 
 def open_key(folder: Path, location: str, secret: str | None) -> Signer:
     if is_in_token(location):
-        return TokenKey(location, _pin(location, secret))
+        return TokenKey(location, secret)
     return SoftwareKey.from_pem(read_file(folder / location), secret)
-
-
-def _pin(uri: str, secret: str | None) -> str | None:
-    """With a PIN of its own in the URI, a token can sit beside key files under a passphrase."""
-    return None if "pin-source=" in uri else secret

@@ -7,94 +7,19 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
-from urllib.parse import quote, unquote, unquote_to_bytes, urlsplit
 
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from vpki.errors import Code, Refusal, SecmaceError, Unreachable
-from vpki.files import read_file
 from vpki.keys import SPKI_PREFIX, PublicKey, decode_key, verify_signature
+from vpki.pkcs11_uri import Uri
 
 P256_OID = bytes.fromhex("06082a8648ce3d030107")
-PATH_ATTRIBUTES = ("token", "manufacturer", "model", "serial", "object", "id", "type")
-QUERY_ATTRIBUTES = ("module-path", "pin-source")
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class _Uri:
-    """RFC 7512. No error repeats the URI, which may hold a PIN by mistake."""
-
-    path: dict[str, bytes]
-    query: dict[str, bytes]
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        scheme, _, rest = text.strip().partition(":")
-        if scheme.lower() != "pkcs11":
-            raise SecmaceError("a PKCS#11 URI starts with pkcs11:")
-        path, _, query = rest.partition("?")
-        uri = cls(
-            _attributes(path.split(";"), PATH_ATTRIBUTES),
-            _attributes(query.split("&"), QUERY_ATTRIBUTES),
-        )
-        if not uri.module:
-            raise SecmaceError("the PKCS#11 URI lacks ?module-path=, the token's library")
-        return uri
-
-    def __str__(self) -> str:
-        path = ";".join(f"{name}={quote(value, safe='')}" for name, value in self.path.items())
-        query = "&".join(f"{name}={quote(value, safe='/:')}" for name, value in self.query.items())
-        return f"pkcs11:{path}?{query}"
-
-    @property
-    def module(self) -> str:
-        return os.fsdecode(self.query.get("module-path", b""))
-
-    @property
-    def token(self) -> str:
-        name = self.path.get("token") or self.path.get("serial") or b""
-        return f"the token {name.decode(errors='replace')!r}" if name else "the token"
-
-    @property
-    def key(self) -> str:
-        return repr(self.path.get("object", b"").decode(errors="replace") or self.path["id"].hex())
-
-    def matches(self, token: Any) -> bool:
-        facts = {
-            "token": token.label.encode(),
-            "manufacturer": token.manufacturer_id.encode(),
-            "model": token.model.encode(),
-            "serial": token.serial,
-        }
-        return all(self.path.get(name, fact) == fact for name, fact in facts.items())
-
-    def read_pin(self) -> str | None:
-        source = os.fsdecode(self.query.get("pin-source", b""))
-        if not source:
-            return None
-        path = Path(unquote(urlsplit(source).path) if source.startswith("file:") else source)
-        try:
-            return read_file(path, 4096).decode("utf-8-sig").rstrip("\r\n")
-        except UnicodeDecodeError:
-            raise SecmaceError(f"the PIN in {path} is not UTF-8 text") from None
-
-
-def _attributes(parts: list[str], known: tuple[str, ...]) -> dict[str, bytes]:
-    found: dict[str, bytes] = {}
-    for name, equals, value in (part.partition("=") for part in parts if part):
-        if name == "pin-value":
-            raise SecmaceError("keep the PIN out of the URI: give it separately or use pin-source")
-        if not equals:
-            raise SecmaceError("each part of a PKCS#11 URI must be name=value")
-        if name not in known or name in found:
-            raise SecmaceError(f"{name!r} is repeated, misplaced or unsupported in the PKCS#11 URI")
-        found[name] = unquote_to_bytes(value)
-    return found
 
 
 def _binding() -> Any:
@@ -131,11 +56,11 @@ class _Module:
         self._sessions: dict[int, tuple[Any, str | None]] = {}
         self._rejected: set[tuple[bytes, str | None]] = set()
 
-    def session(self, uri: _Uri, pin: str | None) -> Any:
+    def session(self, uri: Uri, pin: str | None) -> Any:
         with _turn_among_processes(self._path):
             return self._connect(uri, pin)
 
-    def _connect(self, uri: _Uri, pin: str | None) -> Any:
+    def _connect(self, uri: Uri, pin: str | None) -> Any:
         token = self._find(uri)
         if (token.serial, pin) in self._rejected:
             raise SecmaceError(f"the PIN of {uri.token} is wrong")
@@ -158,7 +83,7 @@ class _Module:
             with suppress(_binding().PKCS11Error):
                 self._library.finalize()
 
-    def _find(self, uri: _Uri) -> Any:
+    def _find(self, uri: Uri) -> Any:
         pkcs11 = _binding()
         try:
             self._library = pkcs11.lib(self._path)
@@ -177,7 +102,7 @@ class _Module:
             raise SecmaceError("the PKCS#11 URI fits several tokens: add token= or serial=")
         return tokens[0]
 
-    def _log_in(self, token: Any, uri: _Uri, pin: str | None) -> Any:
+    def _log_in(self, token: Any, uri: Uri, pin: str | None) -> Any:
         pkcs11 = _binding()
         flags = pkcs11.TokenFlag
         if not pin and token.flags & flags.LOGIN_REQUIRED:
@@ -220,7 +145,7 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def _use(uri: _Uri, action: Callable[[_Module], T], *, again: bool = True) -> T:
+def _use(uri: Uri, action: Callable[[_Module], T], *, again: bool = True) -> T:
     """Run `action`. After a failure, connect afresh and, with `again`, run it once more."""
     pkcs11 = _binding()
     with _lock:
@@ -238,7 +163,7 @@ def _use(uri: _Uri, action: Callable[[_Module], T], *, again: bool = True) -> T:
             raise Unreachable(f"{uri.token} is not available ({type(error).__name__})") from error
 
 
-def _objects(session: Any, uri: _Uri, kind: str) -> list[Any]:
+def _objects(session: Any, uri: Uri, kind: str) -> list[Any]:
     pkcs11 = _binding()
     wanted = {pkcs11.Attribute.CLASS: pkcs11.ObjectClass[kind]}
     if "object" in uri.path:
@@ -248,7 +173,7 @@ def _objects(session: Any, uri: _Uri, kind: str) -> list[Any]:
     return list(session.get_objects(wanted))
 
 
-def _only(session: Any, uri: _Uri, kind: str) -> Any:
+def _only(session: Any, uri: Uri, kind: str) -> Any:
     found = _objects(session, uri, kind)
     if not found:
         raise _binding().NoSuchKey
@@ -264,7 +189,7 @@ class TokenKey:
     """
 
     def __init__(self, uri: str, pin: str | None = None) -> None:
-        self._uri = _Uri.parse(uri)
+        self._uri = Uri.parse(uri)
         if not (self._uri.path.get("object") or self._uri.path.get("id")):
             raise SecmaceError("the PKCS#11 URI names no key: add object= or id=")
         self._pin = pin
@@ -275,19 +200,19 @@ class TokenKey:
     def generate(cls, token_uri: str, label: str, pin: str | None = None) -> Self:
         if not label:
             raise SecmaceError("a key in a token needs a label")
-        token = _Uri.parse(token_uri)
+        token = Uri.parse(token_uri)
         place = {name: value for name, value in token.path.items() if name not in ("id", "type")}
         uri = replace(token, path=place | {"object": label.encode()})
         pkcs11 = _binding()
         attribute = pkcs11.Attribute
 
         def require_free_label(module: _Module) -> None:
-            session = module.session(uri, pin or uri.read_pin())
+            session = module.session(uri, uri.pin(pin))
             if _objects(session, uri, "PRIVATE_KEY") or _objects(session, uri, "PUBLIC_KEY"):
                 raise Refusal(Code.CONFLICT, f"{uri.token} already has a key {uri.key}")
 
         def create(module: _Module) -> None:
-            module.session(uri, pin or uri.read_pin()).generate_keypair(
+            module.session(uri, uri.pin(pin)).generate_keypair(
                 pkcs11.KeyType.EC,
                 id=secrets.token_bytes(16),
                 label=label,
@@ -349,7 +274,7 @@ class TokenKey:
         _use(self._uri, erase)
 
     def _session(self, module: _Module) -> Any:
-        return module.session(self._uri, self._pin or self._uri.read_pin())
+        return module.session(self._uri, self._uri.pin(self._pin))
 
     def _read_public_key(self, module: _Module) -> PublicKey:
         pkcs11 = _binding()

@@ -148,6 +148,30 @@ def test_the_pin_may_come_from_a_file_as_an_editor_saves_it(token, tmp_path, pre
     check_signing(TokenKey(made.uri, None))
 
 
+def test_a_pin_source_wins_over_a_pin_that_is_given(token, tmp_path):
+    (tmp_path / "pin").write_text(token.pin)
+    made = TokenKey.generate(f"{token.uri}&pin-source={tmp_path}/pin", "pca", "a passphrase")
+    check_signing(TokenKey(made.uri, "a passphrase"))
+
+
+@pytest.mark.parametrize("source", ["pin", "file:pin"])
+def test_relative_paths_still_hold_in_another_folder(token, tmp_path, monkeypatch, source):
+    (tmp_path / "pin").write_text(token.pin)
+    (tmp_path / "library.so").symlink_to(MODULE)
+    monkeypatch.chdir(tmp_path)
+    uri = f"pkcs11:token={token.label}?module-path=./library.so&pin-source={source}"
+    stored = TokenKey.generate(uri, "pca").uri
+    monkeypatch.chdir(token.folder)
+    check_signing(TokenKey(stored))
+
+
+def test_a_pin_that_is_not_utf_8_is_explained(token, key, tmp_path):
+    (tmp_path / "pin").write_bytes(b"pin\xff")
+    for uri, pin in ((key.uri, "pin\udcff"), (f"{key.uri}&pin-source={tmp_path}/pin", None)):
+        with pytest.raises(SecmaceError, match=r"PIN .* is not UTF-8"):
+            TokenKey(uri, pin)
+
+
 def test_a_label_is_never_reused(token, key):
     with pytest.raises(Refusal, match="already has a key 'pca'"):
         TokenKey.generate(token.uri, "pca", token.pin)
@@ -187,6 +211,13 @@ def test_a_key_of_another_kind_is_refused(token):
         ("pkcs11:object=a?module-path=/absent.so&pin-value=8642", "keep the PIN out"),
         ("pkcs11:object=a?module-path=/absent.so&8642", "name=value"),
         ("pkcs11:object=a?module-path=/absent.so", "cannot load the PKCS#11 library"),
+        ("pkcs11:object=a?module-path=/a%00.so", "module-path .* NUL"),
+        ("pkcs11:object=a?module-path=/nope%ff.so", "module-path .* not UTF-8"),
+        ("pkcs11:object=a?module-path=/nope\udcff.so", "URI is not UTF-8"),
+        ("pkcs11:object=a?module-path=/absent.so&pin-source=/a%00", "pin-source .* NUL"),
+        ("pkcs11:object=a?module-path=/absent.so&pin-source=file:/a%2500", "pin-source .* NUL"),
+        ("pkcs11:object=a?module-path=/absent.so&pin-source=file://[x", "pin-source .* local file"),
+        ("pkcs11:object=a?module-path=/absent.so&pin-source=file://a/b", "pin-source .* local"),
     ],
 )
 def test_a_bad_uri_is_explained_without_showing_a_pin(uri, cause):

@@ -96,6 +96,18 @@ def test_keys_are_made_used_and_destroyed_in_a_token(fleet, token, tmp_path):
     assert keys_in(token) == 1
 
 
+def test_a_units_pin_source_holds_in_any_folder_and_over_a_passphrase(
+    fleet, token, tmp_path, monkeypatch
+):
+    (tmp_path / "pin").write_text(token.pin)
+    monkeypatch.chdir(tmp_path)
+    fleet.enrolled(on_disk=True, token=f"{token.uri}&pin-source=pin")
+    monkeypatch.chdir(token.folder)
+    obu = fleet.reopen(passphrase="not the PIN")
+    obu.fetch(fleet.next(1))
+    assert obu.verify(obu.sign(b"x")).pseudonym == obu.current()
+
+
 def test_a_crash_leaves_no_stray_key_in_the_token(fleet, token, monkeypatch):
     obu = fleet.enrolled(on_disk=True, token=token.uri, passphrase=token.pin)
     generate, made = TokenKey.generate, []
