@@ -13,6 +13,7 @@ from vpki.errors import Code, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS, read_evidence, read_message
 from vpki.identity import Role
+from vpki.its.verification import check_freshness
 from vpki.listing import Listing
 from vpki.messages import Answer, MisbehaviourReport, Wrapped
 from vpki.pem import read_binary
@@ -50,15 +51,11 @@ class Reception:
             self._verify_chain(read_evidence(signer)[0])
         message = read_message(encoded, self._look_up)  # its signature and its permission
         verified, directory_stale = self._verify_chain(message.pseudonym)
-        period, age = message.pseudonym.period, now - message.time
+        period = message.pseudonym.period
         if message.time not in period:
             detail = f"the message was not generated while its pseudonym was valid, in {period}"
             raise Refusal(Code.EXPIRED, detail)
-        if not abs(age) <= max_age:
-            when = f"{age:.1f} s ago" if age > 0 else f"{-age:.1f} s in the future"
-            raise Refusal(
-                Code.STALE, f"the message was generated {when}; the limit is {max_age:g} s"
-            )
+        check_freshness(message.time, message.expires, now, max_age)
         self._revocation.require_unlisted(verified)
         return VerifiedMessage(
             message.payload,

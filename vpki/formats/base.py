@@ -55,6 +55,7 @@ class Message:
     time: float
     pseudonym: Pseudonym
     psid: int | None = None
+    expires: float | None = None  # if its sender set an end
 
 
 class CrlEntry(NamedTuple):

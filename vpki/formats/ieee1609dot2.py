@@ -114,7 +114,8 @@ class Ieee1609Dot2Format:
                 Code.UNTRUSTED, f"the signer of the message, {signer_id.hex()}, is unknown"
             )
         data.verify(certificate)
-        return Message(data.payload, time, pseudonym, choose_psid(certificate, data.psid))
+        psid = choose_psid(certificate, data.psid)
+        return Message(data.payload, time, pseudonym, psid, data.expires)
 
     def crl_identifiers(self, pseudonym: Pseudonym) -> list[bytes]:
         return _decode(pseudonym.encoded).crl_identifiers

@@ -136,7 +136,7 @@ def verify_message(
     signer, time = store.signer_of(data, "the message"), data.require_time()
     data.verify(signer)
     chain = store.chain(signer, time, data.certificates)
-    _check_freshness(time, data.expires, now, max_age)
+    check_freshness(time, data.expires, now, max_age)
     permission = signer.permission(data.psid)
     opened = [store.crl(crl) for crl in crls]
     for contents in opened:
@@ -145,7 +145,7 @@ def verify_message(
     return VerifiedMessage(data.payload, time, permission, chain, crl_stale=not covered)
 
 
-def _check_freshness(time: float, expires: float | None, now: float, max_age: float) -> None:
+def check_freshness(time: float, expires: float | None, now: float, max_age: float) -> None:
     if not abs(now - time) <= max_age:
         when = "ago" if time < now else "in the future"
         raise Refusal(
