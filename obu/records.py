@@ -107,4 +107,3 @@ class KnownCrl(Record, frozen=True):
     next_update: int
     base: int | None
     identifiers: frozenset[bytes]
-    etag: str

@@ -108,12 +108,8 @@ class Revocation:
                 self._store.commit(crl, drop=known[1:])
 
     def _download(self, pca: Listing, issuer: Issuer, name: str) -> KnownCrl:
-        headers, known = self._pass_for(pca), self._store.get(KnownCrl, name)
-        if known and known.etag:
-            headers["If-None-Match"] = known.etag
-        response = self._link.call(pca, f"/v1/crl/{name}", headers, limit=MAX_CRL_BYTES)
-        if known and response.status == 304:
-            return known
+        """Never conditional: an ETag or a date, echoed, would be a cookie that links pseudonyms."""
+        response = self._link.call(pca, f"/v1/crl/{name}", self._pass_for(pca), limit=MAX_CRL_BYTES)
         with judging(pca):
             crl = FORMATS[issuer.profile.format].read_crl(response.body, issuer)
             if crl.delta != name.endswith("/delta"):
@@ -121,11 +117,7 @@ class Revocation:
             if crl.this_update > self._link.now() + CLOCK_SKEW:
                 raise BadAnswer(f"its CRL is dated in the future, {show_time(crl.this_update)}")
         identifiers = frozenset(entry.identifier for entry in crl.entries)
-        etag = response.headers.get("etag", "")
-        etag = etag if etag.isascii() and etag.isprintable() else ""
-        return KnownCrl(
-            name, crl.number, crl.this_update, crl.next_update, crl.base, identifiers, etag
-        )
+        return KnownCrl(name, crl.number, crl.this_update, crl.next_update, crl.base, identifiers)
 
     def _ask(self, pseudonyms: Sequence[Pseudonym], directory: Directory) -> list[ocsp.Status]:
         verified = [directory.verify_pseudonym(pseudonym) for pseudonym in pseudonyms]

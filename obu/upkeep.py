@@ -134,10 +134,8 @@ class Upkeep:
         return current.pseudonym.period.end if current else now + _LONGEST_SLEEP
 
     def _update_crls(self, now: float) -> float:
-        states = self._revocation.update()
-        for state in states:
+        for state in self._revocation.update():
             if state.stale:
                 log.warning("The CRL of %s is stale.", state.pca)
-        # Not at a fixed beat, by which a PCA could follow the vehicle across pseudonyms.
-        pause = min([CRL_INTERVAL, *(s.next_update - now for s in states if not s.stale)])
-        return now + max(1, pause * self._random.uniform(0.5, 1))
+        # Neither at a fixed beat nor when a CRL says: a PCA could follow the vehicle by either.
+        return now + CRL_INTERVAL * self._random.uniform(0.5, 1)
