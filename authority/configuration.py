@@ -99,7 +99,7 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
             sequence = max(sequence, old.entry.sequence + 1)
     entry = msgspec.structs.replace(entry, sequence=sequence, expires=now + ENTRY_LIFETIME)
     try:
-        token = jws.sign(entry, signer_at(usable[-1].location))
+        token = jws.sign(entry, signer_at(usable[-1].location, usable[-1].key_id))
     except SecmaceError:
         if only_renewal:  # one authority's absent key must not block changes to the others
             return

@@ -60,7 +60,7 @@ def _require_the_nodes_passphrase() -> None:
     """A key under a mistyped one would leave a node that no passphrase can start."""
     newest = AuthorityKey.objects.order_by("-pk").values_list("location", flat=True).first()
     if newest and not is_in_token(newest) and (settings.SECMACE_HOME / newest).exists():
-        signer_at(newest)
+        signer_at(newest, None)
 
 
 def add_key(authority: Authority, actor: str, now: int, token: str | None) -> AuthorityKey:
@@ -83,7 +83,7 @@ def subject_of(key: AuthorityKey) -> Subject:
 
 
 def certification_request(key: AuthorityKey) -> bytes:
-    request = make_csr(signer_at(key.location), subject_of(key).to_name())
+    request = make_csr(signer_at(key.location, key.key_id), subject_of(key).to_name())
     profile = msgspec.convert(key.authority.profile, Profile)
     if profile.format != "x509":
         request += to_pem(PROFILE_LABEL, wire.encode(profile))

@@ -25,14 +25,15 @@ from vpki.listing import Listing
 from vpki.trust import Trust, load_root
 
 
-def signer_at(location: str) -> Signer:
-    return _open(settings.SECMACE_HOME, location, settings.SECMACE_KEY_PASSPHRASE)
+def signer_at(location: str, key_id: str | None) -> Signer:
+    """The key is opened and compared with `key_id` once. A failure is not remembered."""
+    return _open(settings.SECMACE_HOME, location, settings.SECMACE_KEY_PASSPHRASE, key_id)
 
 
 @cache
-def _open(home: Path, location: str, passphrase: str | None) -> Signer:
+def _open(home: Path, location: str, passphrase: str | None, key_id: str | None) -> Signer:
     try:
-        return open_key(home, location, passphrase)
+        return open_key(home, location, passphrase, key_id)
     except Refusal as refusal:  # this node's fault, and never that of a request
         raise SecmaceError(refusal.detail) from refusal
 
@@ -49,7 +50,7 @@ class HostKey:
 
     @property
     def signer(self) -> Signer:
-        return signer_at(self.location)
+        return signer_at(self.location, self.certificate.key_id)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -11,8 +11,10 @@ from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from obu.records import Key, LooseKey, Record, Settings
 from obu.store import Store
+from vpki.custody import require_key
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.keys import CURVE, Signer, SoftwareKey, encode_key
+from vpki.identity import key_id
+from vpki.keys import CURVE, Signer, SoftwareKey, decode_key, encode_key
 from vpki.pkcs11 import TokenKey
 from vpki.pkcs11_uri import Uri
 
@@ -98,7 +100,8 @@ class Keyring:
 
     def _load(self, key: Key) -> Signer:
         if key.uri:
-            return TokenKey(key.uri, self._passphrase)
+            held = TokenKey(key.uri, self._passphrase)
+            return require_key(held, key_id(decode_key(key.public)), key.uri)
         scalar = key.secret
         if self._cipher:
             scalar = _unseal(self._cipher, scalar, key.public, "a stored key is damaged")

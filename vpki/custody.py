@@ -6,6 +6,7 @@ A location is a relative path or a PKCS#11 URI. One secret serves as passphrase 
 import secrets
 from pathlib import Path
 
+from vpki.errors import SecmaceError
 from vpki.files import read_file, write_private
 from vpki.identity import key_id
 from vpki.keys import Signer, SoftwareKey
@@ -29,7 +30,21 @@ def create_key(
     return location, key
 
 
-def open_key(folder: Path, location: str, secret: str | None) -> Signer:
+def open_key(
+    folder: Path, location: str, secret: str | None, expected_id: str | None = None
+) -> Signer:
+    signer: Signer
     if is_in_token(location):
-        return TokenKey(location, secret)
-    return SoftwareKey.from_pem(read_file(folder / location), secret)
+        signer = TokenKey(location, secret)
+    else:
+        signer = SoftwareKey.from_pem(read_file(folder / location), secret)
+    return require_key(signer, expected_id, location) if expected_id else signer
+
+
+def require_key(signer: Signer, expected_id: str, location: str) -> Signer:
+    """Another key would sign just as well, and nothing that it signed would verify."""
+    if (found := key_id(signer.public_key)) != expected_id:
+        raise SecmaceError(
+            f"{location} holds another key, {found}, in place of {expected_id}: put that one back"
+        )
+    return signer

@@ -173,7 +173,8 @@ class Root:
         with (self.folder / "root.pem").open() as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             index = self._index()
-            yield index, open_key(self.folder, index.key, self._passphrase)
+            own = key_id(key_of(self.certificate))
+            yield index, open_key(self.folder, index.key, self._passphrase, own)
             write_private(self.folder / "index.json", msgspec.json.format(wire.encode(index)))
 
 

@@ -108,6 +108,15 @@ def test_a_units_pin_source_holds_in_any_folder_and_over_a_passphrase(
     assert obu.verify(obu.sign(b"x")).pseudonym == obu.current()
 
 
+def test_a_key_that_was_replaced_in_the_token_signs_nothing(fleet, token):
+    obu = fleet.enrolled(on_disk=True, token=token.uri, passphrase=token.pin)
+    uri = obu._enrolment.require().key.uri
+    TokenKey(uri, token.pin).destroy()
+    TokenKey.generate(token.uri, uri.partition("object=")[2].partition("?")[0], token.pin)
+    with pytest.raises(SecmaceError, match="holds another key"):
+        fleet.reopen(passphrase=token.pin).renew()
+
+
 def test_a_crash_leaves_no_stray_key_in_the_token(fleet, token, monkeypatch):
     obu = fleet.enrolled(on_disk=True, token=token.uri, passphrase=token.pin)
     generate, made = TokenKey.generate, []

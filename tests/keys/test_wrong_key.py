@@ -1,0 +1,64 @@
+"""A key that is not its certificate's signs nothing."""
+
+import pytest
+
+from authority import health, node
+from authority.configuration import renew_entries
+from authority.founding import certification_request
+from authority.models import AuthorityKey
+from pca.models import Batch
+from tests.production.test_health import ask
+from vpki.errors import SecmaceError, Unreachable
+from vpki.keys import SoftwareKey
+from vpki.listing import ENTRY_LIFETIME
+from vpki.root import Root
+
+
+@pytest.fixture
+def put_right(world, settings, monkeypatch):
+    """The file of pca-north holds another key until this is called."""
+    monkeypatch.setattr(health, "_proven", {})
+    file = settings.SECMACE_HOME / world.host("pca-north").key_at(world.now).location
+    right = file.read_bytes()
+    file.write_bytes(SoftwareKey.generate().to_pem(None))
+    monkeypatch.setattr(node, "_loaded", None)
+    node._open.cache_clear()
+    yield lambda: file.write_bytes(right)
+    file.write_bytes(right)
+    node._open.cache_clear()
+
+
+def test_a_pca_with_a_wrong_key_is_not_ready_and_spends_no_ticket(world, put_right, caplog):
+    vehicle = world.vehicle()
+    assert ask(world, "pca-north")[0] == 503
+    assert "holds another key" in caplog.text
+    with pytest.raises(Unreachable):
+        vehicle.pseudonyms("pca-north", vehicle.cell())
+    assert not Batch.objects.exists()
+    put_right()
+    assert ask(world, "pca-north")[0] == 200
+    assert world.directory.verify_pseudonym(vehicle.pseudonyms("pca-north", vehicle.cell(1))[0])
+
+
+def test_a_wrong_key_signs_no_request_and_no_directory_entry(world, put_right):
+    with pytest.raises(SecmaceError, match="holds another key"):
+        certification_request(AuthorityKey.objects.get(authority__name="pca-north"))
+    entry = world.host("pca-north").listing.jws
+    world.wait(ENTRY_LIFETIME // 2)
+    with pytest.raises(SecmaceError, match="pca-north cannot renew"):
+        renew_entries(world.now)
+    assert world.host("pca-north").listing.jws == entry
+
+
+def test_a_key_is_compared_once(world, monkeypatch):
+    key = world.host("ra").key_at(world.now)
+    opened = key.signer
+    monkeypatch.setattr(node, "open_key", None)
+    assert key.signer is opened
+
+
+def test_a_root_with_a_wrong_key_signs_nothing(tmp_path):
+    root = Root.create(tmp_path / "root", "root", 1_800_000_000)
+    next(root.folder.glob("keys/*.pem")).write_bytes(SoftwareKey.generate().to_pem(None))
+    with pytest.raises(SecmaceError, match="holds another key"):
+        root.publish_crl(1_800_000_001)
