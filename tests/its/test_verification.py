@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.its.pki import FORMAT, NOW, SLOT, Pki, alter, flip_s, refused
+from tests.its.pki import FORMAT, IK, NOW, PROFILE, SLOT, Pki, alter, flip_s, refused
 from vpki.errors import Code
 from vpki.its.messages import sign_data
 from vpki.its.verification import verify_message
@@ -113,3 +113,10 @@ def test_a_crl_that_does_not_verify_is_never_ignored(pki, car):
         verify(pki, message, crls=[alter(pki.crl(), -1)])
     with refused(Code.UNTRUSTED, "a CRL cannot be used"):
         verify(pki, message, crls=[Pki().crl()])
+
+
+def test_only_the_format_knows_that_the_psid_of_the_ik_permits_nothing(pki, car):
+    message = sign_data(b"", PROFILE.ik_psid, NOW, car[0].encoded, car[1])
+    assert verify(pki, message).permission.opaque == IK
+    with refused(Code.NOT_PERMITTED):
+        FORMAT.read_message(message)
