@@ -88,7 +88,7 @@ def _load_section(plan: Plan) -> Html:
         )
     highest = max(point[1] for line in lines for point in line.points if point)
     return section(
-        "Load over the day",
+        "Load over time",
         paragraph(
             f"Each point is the mean over {wording.counted(step // 60, 'minute')}, "
             "so single seconds peak higher."

@@ -5,6 +5,7 @@ import os
 import stat
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -23,6 +24,25 @@ def secmace(folder, *arguments, **settings):
         capture_output=True,
         text=True,
     )
+
+
+def test_the_help_lists_our_commands_and_makes_no_node(tmp_path):
+    lines = [line.split() for line in secmace(tmp_path).stdout.splitlines() if line[:1] == " "]
+    names = {name for name, _first_word, *_ in lines}
+    assert {"serve", "bench", "case", "operator", "import_vehicles"} <= names
+    assert not names & {"runserver", "flush", "createsuperuser"}
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_version_is_ours(tmp_path):
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    assert secmace(tmp_path, "--version").stdout == f"{project['version']}\n"
+
+
+@pytest.mark.parametrize("name", ["createsuperuser", "changepassword", "axes_reset_username"])
+def test_no_stock_command_changes_an_account_unaudited(tmp_path, name):
+    done = secmace(tmp_path, name, "ann")
+    assert (done.returncode, "use `secmace operator " in done.stderr) == (1, True)
 
 
 def test_a_new_node_sets_itself_up_for_its_owner_alone(tmp_path):
