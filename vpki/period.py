@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 
 from vpki.errors import Code, Refusal
 
@@ -47,7 +48,12 @@ class Period:
 
     def split(self, step: int) -> list["Period"]:
         """Consecutive slots of `step` seconds. The last is shorter if `step` leaves a rest."""
-        return [Period(t, min(t + step, self.end)) for t in range(self.start, self.end, step)]
+        return list(_slots(self.start, self.end, step))
 
     def __str__(self) -> str:
         return f"[{show_time(self.start)}, {show_time(self.end)})"
+
+
+@lru_cache(maxsize=32)  # on a grid, every vehicle asks for the same slots
+def _slots(start: int, end: int, step: int) -> tuple[Period, ...]:
+    return tuple(Period(t, min(t + step, end)) for t in range(start, end, step))

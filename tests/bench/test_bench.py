@@ -2,6 +2,7 @@
 
 import pytest
 
+from evaluation.bench import measure
 from evaluation.bench.measure import alternate
 from evaluation.percentiles import percentile
 from evaluation.testbed import Node
@@ -50,6 +51,12 @@ def test_trials_take_turns_and_the_warm_up_does_not_count():
 
     assert alternate({"a": trial("a"), "b": trial("b")}, 3, warm_up=1) == {"a": 2, "b": 20}
     assert order == ["a", "b"] * 4
+
+
+def test_stolen_time_is_a_share_of_the_time_that_was_wanted(monkeypatch):
+    readings = iter(["cpu 10 0 5 900 7 0 0 3 0 0", "cpu 70 10 15 5000 70 4 6 13 0 0"])
+    monkeypatch.setattr(measure.Path, "read_text", lambda _: next(readings))
+    assert measure.watching_the_host(lambda: {"ratio": 1}) == {"ratio": 1, "cpu_stolen_percent": 10}
 
 
 def test_a_percentile_is_a_value_that_was_measured():

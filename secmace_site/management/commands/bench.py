@@ -2,9 +2,11 @@ import signal
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from functools import partial
 from importlib import import_module
 
 from authority.commands import Command as BaseCommand
+from evaluation.bench.measure import watching_the_host
 from vpki.errors import SecmaceError
 
 # Each benchmark, and the ratio that it aims to stay within.
@@ -37,7 +39,8 @@ class Command(BaseCommand):
         for name in dict.fromkeys(options.names or TARGETS):
             print(f"Measuring {name} ...", file=sys.stderr)
             module = import_module(f"evaluation.bench.{name.replace('-', '_')}")
-            results[name] = {**module.run(quick=options.quick), "target": TARGETS[name]}
+            result = watching_the_host(partial(module.run, quick=options.quick))
+            results[name] = {**result, "target": TARGETS[name]}
             if options.quick:
                 results[name]["quick"] = True
         self.report("\n".join(_lines(results, "")), **results)
