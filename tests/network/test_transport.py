@@ -13,6 +13,7 @@ from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from tests.network.pki import DAY, certify, new_authority, new_server, write_tls_file
+from vpki import lines
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.tls import host_name
 from vpki.transport import ClientIdentity, HttpsTransport
@@ -168,10 +169,11 @@ def test_a_dialled_connection_serves_one_request_with_its_own_identity(peer):
 
 def test_a_connection_dialled_too_long_ago_is_replaced(peer, monkeypatch):
     monkeypatch.setattr("vpki.transport._STALE_SECONDS", 0)
-    issuers = [AUTHORITY.certificate]
+    issuers, opened, connect = [AUTHORITY.certificate], [], lines._connect
+    monkeypatch.setattr(lines, "_connect", lambda *to: opened.append(to) or connect(*to))
     with peer(connections=2) as seen, HttpsTransport().dialling(seen.url, issuers, None):
         assert get(seen.url).body == b"hi"
-    assert len(seen.requests) == 1
+    assert len(opened) == 2
 
 
 def test_the_length_of_what_is_not_sent_is_no_matter(peer):
