@@ -20,7 +20,10 @@ from vpki.errors import SecmaceError
 RATE = 63
 Acquire = Callable[[], None]
 _PROCESSES = 6
+_FORK = multiprocessing.get_context("fork")
+# What the processes inherit. Each takes the next that is due, so no dispatcher uses the CPU.
 _work: Sequence[Acquire] = ()
+_next = _FORK.Value("i")
 
 
 def run(quick: bool = False) -> Result:
@@ -75,10 +78,26 @@ def _at_once(work: Sequence[Acquire]) -> float:
 def _perform(work: Sequence[Acquire], offsets: Sequence[float]) -> list[float | None]:
     """In processes: vehicles that shared an interpreter would wait for one another."""
     global _work
-    _work = work
-    with ProcessPoolExecutor(_PROCESSES, multiprocessing.get_context("fork")) as pool:
-        start = time.monotonic() + 1
-        return list(pool.map(_when_due, range(len(work)), [start + offset for offset in offsets]))
+    _work, _next.value = work, 0
+    start = time.monotonic() + 1
+    due = [start + offset for offset in offsets]
+    with ProcessPoolExecutor(_PROCESSES, _FORK) as pool:
+        try:
+            shares = list(pool.map(_take_turns, [due] * _PROCESSES))
+        finally:
+            _next.value = len(work)  # so that they stop if this was interrupted
+    results = {number: ms for share in shares for number, ms in share.items()}
+    return [results[number] for number in range(len(work))]
+
+
+def _take_turns(due: Sequence[float]) -> dict[int, float | None]:
+    results: dict[int, float | None] = {}
+    while True:
+        with _next.get_lock():
+            number, _next.value = _next.value, _next.value + 1
+        if number >= len(due):
+            return results
+        results[number] = _when_due(number, due[number])
 
 
 def _when_due(number: int, due: float) -> float | None:
