@@ -39,18 +39,9 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
     if len(set(keys)) < len(keys):
         raise Refusal(Code.POLICY, "a key is repeated, which would link its pseudonyms")
 
-    issued: list[IssuedPseudonym] = []
-    rows: list[_Row] = []
     with limits.charging_for_waste(host, ticket, len(keys), now):
         _check_proofs(claims.ik, request.keys)
-        for position, (key, slot) in enumerate(zip(keys, refill.slots, strict=True)):
-            # By the slot and not by the time of asking, so that a rollover singles nobody out.
-            own = host.key_at(slot.start)
-            own.certificate.require_to_outlast(slot)
-            rnd = new_rnd()
-            ik = pseudonym_ik(claims.ik, key, slot, rnd)
-            issued.append(IssuedPseudonym(_minter(own)(key, slot, ik), rnd))
-            rows.append((serial_of(ik), position, own.pk, slot.end))
+        issued, rows = _mint(host, claims.ik, keys, refill.slots)
 
     batch = Batch.of(issued)
     stored = spend(batch, host, ticket, request.rnd, asked, lambda _: _store(batch, rows))
@@ -68,6 +59,27 @@ def _check_proofs(ticket_ik: bytes, keys: list[ProvenKey]) -> None:
         except Refusal as refusal:
             code = Code.BAD_PROOF if refusal.code == Code.BAD_SIGNATURE else refusal.code
             raise Refusal(code, f"keys[{position}]: {refusal}") from refusal
+
+
+def _mint(
+    host: Host, ticket_ik: bytes, keys: list[bytes], slots: list[Period]
+) -> tuple[list[IssuedPseudonym], list[_Row]]:
+    """Each step for all the slots before the next, which keeps the processor's caches warm."""
+    # By the slot and not by the time of asking, so that a rollover singles nobody out.
+    issuers = [host.key_at(slot.start) for slot in slots]
+    for own, slot in zip(issuers, slots, strict=True):
+        own.certificate.require_to_outlast(slot)
+    rnds = [new_rnd() for _ in slots]
+    iks = [pseudonym_ik(ticket_ik, *each) for each in zip(keys, slots, rnds, strict=True)]
+    certificates = [
+        _minter(own)(key, slot, ik)
+        for own, key, slot, ik in zip(issuers, keys, slots, iks, strict=True)
+    ]
+    rows = [
+        (serial_of(ik), position, own.pk, slot.end)
+        for position, (ik, own, slot) in enumerate(zip(iks, issuers, slots, strict=True))
+    ]
+    return list(map(IssuedPseudonym, certificates, rnds)), rows
 
 
 @lru_cache(maxsize=64)
