@@ -95,8 +95,9 @@ class Enrolment:
         signer = self._keyring.signer(ltc.key)
         if isinstance(signer, SoftwareKey):
             identity = ClientIdentity(ltc.certificate, signer)
-            # The same object as last time, if it can be, since TLS has loaded that one.
-            identity = self._shown = self._shown if self._shown == identity else identity
+            if identity == self._shown:
+                identity = self._shown  # which TLS has already loaded
+            self._shown = identity
         else:
             key, issuer = SoftwareKey.generate(), x509.load_der_x509_certificate(ltc.certificate)
             delegation = delegate(issuer, signer, key.public_key, self._link.now())

@@ -74,13 +74,13 @@ class Orders:
     def _get_ticket(self, order: Order, *, new: bool = False) -> Order:
         ltc = self._store.get(Ltc, order.ltc) or self._enrolment.require()
         target, period = hide_target(order.target, order.rnd), order.period
-
-        unsaved = [order] if new else []
+        saved = not new
 
         def save() -> None:
-            if unsaved:
+            nonlocal saved
+            if not saved:
                 self._keyring.save(order, order.keys)
-                unsaved.clear()
+                saved = True
 
         def write(nonce: int, now: int) -> TicketRequest:
             save()  # here, so that the disk works while the LTCA shakes hands
