@@ -39,6 +39,13 @@ def pytest_unconfigure():
     _cleanup.close()
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Workers must agree on every test's name, and bytes may hold a time or a random key."""
+    if isinstance(val, bytes):
+        return argname
+    return ascii(val[:40])[1:-1] if isinstance(val, str) else None
+
+
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--database") == "postgresql":
         items[:] = [item for item in items if "db" in item.fixturenames]

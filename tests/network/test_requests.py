@@ -148,7 +148,6 @@ def test_a_client_that_asks_is_told_to_continue(site):
         GET + b"A: " + b"b" * 100_000 + b"\r\n\r\n",
         GET + b"A: cut",
     ],
-    ids=lambda message: repr(message[-24:]),
 )
 def test_malformed_http_gets_a_problem_document(site, message):
     with site.connect("plain") as connection:

@@ -97,7 +97,6 @@ def test_a_bad_row_is_named_by_line_and_cause(save, row, cause):
         (XML.replace("tripinfos", "routes"), "line 2: this is <routes>"),
         (XML.replace("<tripinfos>", '<!DOCTYPE t [<!ENTITY a "b">]><tripinfos>'), "entities"),
     ],
-    ids=lambda value: value[:30],
 )
 def test_a_doubtful_file_is_refused_with_the_cause(save, content, message):
     with pytest.raises(SecmaceError, match=message):

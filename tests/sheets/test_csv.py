@@ -76,7 +76,6 @@ def test_rows_are_numbered_as_an_editor_numbers_lines():
         (gzip.compress(CLEAN.encode())[:-9], "damaged or incomplete gzip"),
         (b"\xd0\xcf\x11\xe0", "save it as plain xlsx"),
     ],
-    ids=lambda value: str(value)[:30],
 )
 def test_an_error_names_the_line_and_the_cause(content, message):
     with pytest.raises(SheetError, match=message):
