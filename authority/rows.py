@@ -7,8 +7,8 @@ defaults are constants.
 
 import fcntl
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
@@ -62,11 +62,22 @@ def get(model: type[M], pk: int, *, lock: bool = False) -> M:
 
 def insert(row: Model) -> None:
     """Save a new row, which gets its `id` from the database."""
-    model, connection = type(row), connections[DEFAULT_DB_ALIAS]
-    returning = connection.vendor == "postgresql"
-    values = [getattr(row, name) for name in _columns(model)[1:]]
-    with connection.cursor() as cursor:
-        cursor.execute(_insert(model, returning), values)
+    returning = connections[DEFAULT_DB_ALIAS].vendor == "postgresql"
+    _save(row, _insert(type(row), returning), (), returning)
+
+
+def commit_with_children(row: Model, insert_children: str, values: Sequence[bytes | str]) -> None:
+    """All or nothing, in one round trip to PostgreSQL. The children's SQL may read `parent.id`."""
+    both = f"parent AS ({_insert(type(row), True)}), children AS ({insert_children})"
+    # A statement is its own transaction. Inside another, its failure must not spoil that one.
+    with transaction.atomic() if connections[DEFAULT_DB_ALIAS].in_atomic_block else nullcontext():
+        _save(row, f"WITH {both} SELECT id FROM parent", values, returning=True)
+
+
+def _save(row: Model, sql: str, further: Sequence[bytes | str], returning: bool) -> None:
+    values = [getattr(row, name) for name in _columns(type(row))[1:]]
+    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
+        cursor.execute(sql, [*values, *further])
         row.pk = cursor.fetchone()[0] if returning else cursor.lastrowid
     row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
 

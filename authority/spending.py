@@ -56,16 +56,17 @@ def spend(
     ticket: VerifiedTicket,
     rnd: bytes,
     request: bytes,
-    store_issued: Callable[[S], object],
+    commit: Callable[[S], object],
 ) -> S:
-    """Commit `record` with what was issued for it. If the same request won a race, return its."""
+    """Fill in `record`, which `commit` stores with what was issued for it, all or nothing.
+
+    If the same request won a race, this returns the winner's record.
+    """
     record.authority_id, record.issuer, record.ik = host.pk, ticket.issuer.id, ticket.claims.ik
     record.end, record.ticket, record.target_rnd = ticket.claims.end, ticket.jws, rnd
     record.request_digest = request
     try:
-        with rows.writing():
-            rows.insert(record)
-            store_issued(record)
+        commit(record)
     except IntegrityError:
         if winner := earlier_spend(type(record), host, ticket, request):
             return winner

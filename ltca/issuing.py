@@ -87,14 +87,16 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
                 ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
                 issued.append(_sign(host, wanted.target, period, ik, rnd, request.hops + 1))
 
-        def store(record: Exchange) -> None:
+        @rows.writing()
+        def commit(record: Exchange) -> None:
+            rows.insert(record)
             hold_policy(host, (period.start for period in periods), now)
             for ticket in issued:
                 ticket.exchange = record
             Ticket.objects.bulk_create(issued)
             counters.count(host.pk, "tickets", now, len(issued))
 
-        exchange = spend(Exchange(), host, foreign, request.rnd, asked, store)
+        exchange = spend(Exchange(), host, foreign, request.rnd, asked, commit)
     by_start = {ticket.start: ticket for ticket in exchange.tickets.all()}
     if len(by_start) < len(request.tickets):
         raise Refusal(Code.EXPIRED, "the tickets of this exchange have expired")

@@ -2,24 +2,19 @@
 
 from functools import lru_cache
 
-from django.db import connection
-
 from authority import clock, counters, limits
 from authority.node import Host, HostKey
 from authority.spending import accept_ticket, earlier_spend, require_fresh, spend
 from pca.models import Batch
+from pca.storing import Row, commit_batch
 from vpki.errors import Code, Refusal
-from vpki.formats.base import SERIAL_BYTES, Mint, serial_of
+from vpki.formats.base import Mint, serial_of
 from vpki.formats.registry import FORMATS
 from vpki.hashes import digest, new_rnd, proof_input, pseudonym_ik
 from vpki.keys import decode_key, verify_signature
 from vpki.messages import IssuedPseudonym, ProvenKey, PseudonymRequest
 from vpki.period import Period
 from vpki.policy import Refill
-
-# A pseudonym's serial, its position in the batch, its issuer's primary key, and its end.
-_Row = tuple[bytes, int, int, int]
-_INSERT = 'INSERT INTO pca_pseudonym (batch_id, serial, position, key_id, "end")'
 
 
 def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[IssuedPseudonym]:
@@ -44,7 +39,7 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
         issued, rows = _mint(host, claims.ik, keys, refill.slots)
 
     batch = Batch.of(issued)
-    stored = spend(batch, host, ticket, request.rnd, asked, lambda _: _store(batch, rows))
+    stored = spend(batch, host, ticket, request.rnd, asked, lambda _: commit_batch(batch, rows))
     if stored is not batch:
         return stored.unpack()
     counters.count(host.pk, "pseudonyms", now, len(issued))
@@ -63,7 +58,7 @@ def _check_proofs(ticket_ik: bytes, keys: list[ProvenKey]) -> None:
 
 def _mint(
     host: Host, ticket_ik: bytes, keys: list[bytes], slots: list[Period]
-) -> tuple[list[IssuedPseudonym], list[_Row]]:
+) -> tuple[list[IssuedPseudonym], list[Row]]:
     """Each step for all the slots before the next, which keeps the processor's caches warm."""
     # By the slot and not by the time of asking, so that a rollover singles nobody out.
     issuers = [host.key_at(slot.start) for slot in slots]
@@ -85,24 +80,3 @@ def _mint(
 @lru_cache(maxsize=64)
 def _minter(key: HostKey) -> Mint:
     return FORMATS[key.issuer.profile.format].minter(key.issuer, key.signer)
-
-
-def _store(batch: Batch, rows: list[_Row]) -> None:
-    """Plain SQL: making a model instance for each row takes as long as signing it."""
-    with connection.cursor() as cursor:
-        if connection.vendor == "sqlite":
-            values = [(batch.pk, *row) for row in rows]
-            cursor.executemany(f"{_INSERT} VALUES (%s, %s, %s, %s, %s)", values)
-            return
-        # Four parameters in all, since PostgreSQL is slow to parse five for each row.
-        serials, _, keys, ends = zip(*rows, strict=True)
-        cursor.execute(
-            f"{_INSERT} SELECT %s, substring(%s FROM (n::int - 1) * {SERIAL_BYTES} + 1 "
-            f"FOR {SERIAL_BYTES}), n - 1, key, ends "
-            "FROM unnest(%s::bigint[], %s::bigint[]) WITH ORDINALITY AS slots(key, ends, n)",
-            [batch.pk, b"".join(serials), _array(keys), _array(ends)],
-        )
-
-
-def _array(numbers: tuple[int, ...]) -> str:
-    return "{" + ",".join(map(str, numbers)) + "}"

@@ -5,8 +5,10 @@ from dataclasses import replace
 import pytest
 from msgspec.structs import replace as edit
 
+from pca.models import Batch, Pseudonym
 from tests.issuance.checks import flip_s, refused
 from tests.support.tables import tables
+from vpki.errors import Unreachable
 from vpki.hashes import new_rnd, proof_input
 from vpki.keys import SoftwareKey
 from vpki.messages import ProvenKey
@@ -90,6 +92,18 @@ def test_a_refused_request_spends_nothing(world):
         with refused(code, cause):
             vehicle.send("pca-north", edit(good, **change))
     assert len(vehicle.send("pca-north", good)) == 10
+
+
+def test_a_batch_is_stored_with_all_its_pseudonyms_or_not_at_all(world, monkeypatch):
+    vehicle = world.vehicle()
+    ticket = vehicle.ticket("pca-north")
+    with monkeypatch.context() as patch, pytest.raises(Unreachable, match="database failed"):
+        patch.setattr("pca.issuing.serial_of", lambda _: bytes(16))  # the second row fails
+        vehicle.spend(ticket)
+    assert (Batch.objects.count(), Pseudonym.objects.count()) == (0, 0)
+    issued = vehicle.spend(ticket)
+    stored = Pseudonym.objects.filter(batch=Batch.objects.get()).order_by("position")
+    assert [(row.serial, row.end) for row in stored] == [(p.serial, p.period.end) for p in issued]
 
 
 def test_a_refused_exchange_spends_nothing(world):
