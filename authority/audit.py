@@ -12,11 +12,11 @@ from django.db import transaction
 
 from authority.models import AuditCheckpoint, AuditEntry, AuditHead
 from authority.node import current_node
-from vpki import jws
+from vpki.encoding.files import read_file, write_private
+from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.files import read_file, write_private
 from vpki.hashes import digest
-from vpki.wire import AuthorityId, Bytes32, Time
+from vpki.keys import jws
 
 
 class Checkpoint(jws.Claims, frozen=True):

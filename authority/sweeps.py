@@ -12,7 +12,7 @@ from authority import clock
 from authority.models import Heartbeat
 from authority.node import Host, current_node
 from vpki.errors import SecmaceError
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 logger = logging.getLogger(__name__)
 _BEAT_SECONDS = 10

@@ -2,11 +2,13 @@
 
 from django.conf import settings
 
-from authority import audit, crls, peers
-from authority.configuration import renew_entries
+from authority import audit
+from authority.federation import peers
 from authority.models import Counter
 from authority.node import Host
-from authority.retention import delete_in_steps
+from authority.node.configuration import renew_entries
+from authority.node.retention import delete_in_steps
+from authority.revocation import crls
 from authority.sweeps import for_each, raise_failures, sweep
 from vpki.period import DAY
 
@@ -28,7 +30,9 @@ def refresh_directory(now: int) -> None:
 @sweep
 def publish_to_ldap(now: int) -> None:
     if settings.SECMACE_LDAP_URL:
-        from authority import ldap  # its library is slow to load, and most nodes never need it
+        from authority.federation import (
+            ldap,  # its library is slow to load, and most nodes never need it
+        )
 
         ldap.publish(now)
 

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from django.db import transaction
 from django.db.models import QuerySet
 
-from authority import audit, clock, evictions
+from authority import audit, clock
 from authority.models import Reason
 from authority.node import Host
+from authority.revocation import evictions
 from ltca.models import Exchange, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
 from vehicles.ltcs import revoke_ltcs
 from vehicles.models import Vehicle
 from vehicles.registry import lock_vehicle, set_status
 from vpki.hashes import digest
-from vpki.resolution import Evict
-from vpki.tickets import RevokedTicket, RevokedTickets
+from vpki.protocol.resolution import Evict
+from vpki.protocol.tickets import RevokedTicket, RevokedTickets
 
 
 @transaction.atomic

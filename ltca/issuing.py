@@ -4,25 +4,28 @@ from itertools import pairwise
 
 from django.db import IntegrityError
 
-from authority import clock, counters, limits, rows
-from authority.domains import hold_policy
-from authority.node import Host
-from authority.spending import (
+from authority import clock
+from authority.admission import rate_limits
+from authority.issuance.domains import hold_policy
+from authority.issuance.spending import (
     accept_ticket,
     earlier_spend,
     require_fresh,
     require_remembered,
     spend,
 )
+from authority.node import Host, counters
+from authority.storage import compiled_sql
 from ltca.models import Exchange, Ticket
 from vehicles.limits import note_overlap
 from vehicles.ltcs import lock_holder
 from vehicles.models import Ltc
-from vpki import tickets, wire
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest, exchanged_ticket_ik, hide_hops, hops_salt, new_rnd, ticket_ik
-from vpki.messages import ExchangeRequest, TicketRequest
 from vpki.period import Period
+from vpki.protocol import tickets
+from vpki.protocol.messages import ExchangeRequest, TicketRequest
 
 
 def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now: int) -> Ticket:
@@ -34,10 +37,10 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
         ik = ticket_ik(ltc.certificate, period, rnd)
         ticket = _sign(host, request.target, period, ik, rnd, hops=0)
         ticket.vehicle_id, ticket.ltc_id, ticket.request = ltc.vehicle_id, ltc.pk, signed
-        with rows.writing():
+        with compiled_sql.writing():
             hold_policy(host, [period.start], now)
             lock_holder(ltc)
-            rows.insert(ticket)  # the database refuses an overlap
+            compiled_sql.insert(ticket)  # the database refuses an overlap
     except (IntegrityError, Refusal) as error:
         # A repeated request gets its answer again, whatever the policy has become since.
         held = Ticket.objects.filter(
@@ -63,7 +66,7 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
 def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Ticket]:
     """Returns the tickets in the order in which they were asked for."""
     foreign = accept_ticket(host, request.ticket, request.rnd)
-    limits.admit_ticket(host, foreign, now)
+    rate_limits.admit_ticket(host, foreign, now)
     foreign.require_hops(request.hops, request.hops_salt)
     asked = digest("exchange-request", wire.encode(request.tickets))
     exchange = earlier_spend(Exchange, host, foreign, asked)
@@ -81,15 +84,15 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
             if first.overlaps(second):
                 raise Refusal(Code.OVERLAP, f"{first} overlaps {second}")
         issued = []
-        with limits.charging_for_waste(host, foreign, len(periods), now):
+        with rate_limits.charging_for_waste(host, foreign, len(periods), now):
             for wanted, period in zip(request.tickets, periods, strict=True):
                 rnd = new_rnd()
                 ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
                 issued.append(_sign(host, wanted.target, period, ik, rnd, request.hops + 1))
 
-        @rows.writing()
+        @compiled_sql.writing()
         def commit(record: Exchange) -> None:
-            rows.insert(record)
+            compiled_sql.insert(record)
             hold_policy(host, (period.start for period in periods), now)
             for ticket in issued:
                 ticket.exchange = record
@@ -124,7 +127,7 @@ def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, hops
         end=period.end,
         policy=host.listing.policy_at(period.start),
     )
-    return rows.new(
+    return compiled_sql.new(
         Ticket,
         authority_id=host.pk,
         ik=ik,

@@ -3,11 +3,11 @@
 from typing import Any
 
 from authority.node import Host
-from authority.retention import missing_record
+from authority.node.retention import missing_record
 from ltca.models import Ticket
 from vehicles.models import Vehicle
 from vpki.errors import Code, Refusal
-from vpki.tickets import verify_ticket
+from vpki.protocol.tickets import verify_ticket
 
 
 def find_ticket(host: Host, token: str) -> Ticket:

@@ -1,14 +1,15 @@
 """An LTCA's scheduled tasks."""
 
-from authority import audit, status
+from authority import audit
 from authority.node import Host
-from authority.retention import delete_in_steps, note_purge
+from authority.node.retention import delete_in_steps, note_purge
+from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
 from ltca import eviction
 from ltca.models import Exchange, Ticket
 from vehicles.ltcs import issued_ltcs
-from vpki.identity import Role
 from vpki.period import show_time
+from vpki.x509.identity import Role
 
 
 @sweep
@@ -20,7 +21,7 @@ def follow_evictions(host: Host, now: int) -> None:
 @sweep
 @for_each(Role.LTCA)
 def refresh_ocsp(host: Host, now: int) -> None:
-    status.refresh_cache(host, issued_ltcs, now)
+    ocsp_answers.refresh_cache(host, issued_ltcs, now)
 
 
 @sweep

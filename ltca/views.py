@@ -3,10 +3,10 @@ from rest_framework.request import Request
 
 from authority.api.endpoints import JOSE, MUTUAL_TLS, Endpoint, MessageEndpoint, OrderEndpoint
 from authority.api.problems import respond
-from authority.evictions import ORDER_PATIENCE
+from authority.revocation.evictions import ORDER_PATIENCE
 from ltca import eviction, issuing, resolving
 from vehicles.ltcs import authenticate
-from vpki.messages import (
+from vpki.protocol.messages import (
     ExchangeAnswer,
     ExchangeRequest,
     IssuedTicket,
@@ -14,8 +14,8 @@ from vpki.messages import (
     TicketRequest,
     Wrapped,
 )
-from vpki.resolution import Done, Evict, Origin, ResolveTicket, Sync
-from vpki.tickets import RevokedTickets
+from vpki.protocol.resolution import Done, Evict, Origin, ResolveTicket, Sync
+from vpki.protocol.tickets import RevokedTickets
 
 
 class TicketView(MessageEndpoint[Wrapped]):

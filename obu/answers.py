@@ -7,7 +7,17 @@ from msgspec.structs import replace
 
 from obu.link import judging
 from obu.records import Order
-from vpki.certificates import (
+from vpki.directory import Directory
+from vpki.directory.listing import Listing
+from vpki.errors import BadAnswer, Refusal
+from vpki.formats.base import Pseudonym
+from vpki.formats.registry import FORMATS
+from vpki.hashes import exchanged_ticket_ik, hops_salt, pseudonym_ik, ticket_ik
+from vpki.keys import encode_key
+from vpki.period import CLOCK_SKEW
+from vpki.protocol.messages import IssuedPseudonym, IssuedTicket, TicketAnswer
+from vpki.protocol.tickets import verify_ticket
+from vpki.x509.certificates import (
     common_name,
     is_ca,
     key_of,
@@ -16,15 +26,6 @@ from vpki.certificates import (
     require_issued_by,
     to_der,
 )
-from vpki.directory import Directory
-from vpki.errors import BadAnswer, Refusal
-from vpki.formats.base import Pseudonym
-from vpki.formats.registry import FORMATS
-from vpki.hashes import exchanged_ticket_ik, hops_salt, pseudonym_ik, ticket_ik
-from vpki.keys import encode_key
-from vpki.listing import Listing
-from vpki.messages import CLOCK_SKEW, IssuedPseudonym, IssuedTicket, TicketAnswer
-from vpki.tickets import verify_ticket
 
 
 def _require(condition: bool, fault: str) -> None:

@@ -11,9 +11,9 @@ from obu.link import Link
 from obu.records import KnownDirectory, Settings
 from obu.store import Store
 from vpki.directory import DIRECTORY_LIFETIME, Directory, read_directory
+from vpki.directory.trust import Trust, load_root
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
-from vpki.messages import CLOCK_SKEW
-from vpki.trust import Trust, load_root
+from vpki.period import CLOCK_SKEW
 
 # Anyone can send a message that names an unknown issuer, so those cause few requests.
 QUIET_SECONDS = 60

@@ -13,15 +13,11 @@ from obu.keyring import Keyring
 from obu.link import Link
 from obu.records import Application, Ltc, Order
 from obu.store import Store
-from vpki import jws
-from vpki.certificates import common_name, fingerprint, make_csr, period_of
-from vpki.delegation import delegate
 from vpki.directory import Directory
+from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.identity import Role
-from vpki.keys import SoftwareKey
-from vpki.listing import Listing
-from vpki.messages import (
+from vpki.keys import SoftwareKey, jws
+from vpki.protocol.messages import (
     Answer,
     EnrolmentRequest,
     LtcAnswer,
@@ -30,6 +26,9 @@ from vpki.messages import (
     Wrapped,
 )
 from vpki.transport import ClientIdentity
+from vpki.x509.certificates import common_name, fingerprint, make_csr, period_of
+from vpki.x509.delegation import delegate
+from vpki.x509.identity import Role
 
 A = TypeVar("A", bound=Answer)
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from obu.keyring import Keyring
 from obu.records import Held
-from vpki.certificates import to_der
 from vpki.directory import Directory
+from vpki.encoding.files import write_private
+from vpki.encoding.pem import to_pem
 from vpki.errors import SecmaceError
-from vpki.files import write_private
 from vpki.keys import SoftwareKey
-from vpki.pem import to_pem
 from vpki.period import to_datetime
+from vpki.x509.certificates import to_der
 
 
 def export(

@@ -9,14 +9,14 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import NameOID
 from jwt import InvalidTokenError, PyJWS
 
-from vpki import der, wire
-from vpki.certificates import fingerprint, is_ca, names_a_root, period_of, to_der
+from vpki.encoding import der, wire
+from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
 from vpki.formats.x509 import MESSAGE_TYPE
-from vpki.identity import Subject
 from vpki.its.describe import describe as describe_its
-from vpki.pem import read_binary
 from vpki.period import LAST_SECOND, show_time
+from vpki.x509.certificates import fingerprint, is_ca, names_a_root, period_of, to_der
+from vpki.x509.identity import Subject
 
 Summary = dict[str, object]
 

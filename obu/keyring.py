@@ -11,12 +11,11 @@ from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from obu.records import Key, LooseKey, Record, Settings
 from obu.store import Store
-from vpki.custody import require_key
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.identity import key_id
-from vpki.keys import CURVE, Signer, SoftwareKey, decode_key, encode_key
-from vpki.pkcs11 import TokenKey
-from vpki.pkcs11_uri import Uri
+from vpki.keys import CURVE, Signer, SoftwareKey, decode_key, encode_key, key_id
+from vpki.keys.custody import require_key
+from vpki.keys.pkcs11 import TokenKey
+from vpki.keys.pkcs11_uri import Uri
 
 _NONCE_BYTES = 12
 _OPEN_KEYS = 4  # the LTC's, the current pseudonym's, and the two before them

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeVar
 
-from vpki import calls
+from vpki.directory.listing import Listing, check_url
 from vpki.errors import BadAnswer, Code, Refusal
-from vpki.listing import Listing, check_url
-from vpki.messages import CLOCK_SKEW, Answer, new_nonce
+from vpki.period import CLOCK_SKEW
+from vpki.protocol import calls
+from vpki.protocol.messages import Answer, new_nonce
 from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, HttpsTransport, Response, Transport
 
 # A call waits this long in all for a busy server. Beyond that, its caller decides.
@@ -28,7 +29,7 @@ def is_ldap(url: str) -> bool:
 def directory_url(url: str) -> str:
     """Where a unit reads the directory: at an authority, or at `ldap://host/base`."""
     if is_ldap(url):
-        from vpki import ldap
+        from vpki.directory import ldap
 
         return str(ldap.Address.parse(url))
     return check_url(url.strip().removesuffix("/v1/directory"))
@@ -62,7 +63,9 @@ class Link:
 
     def directory(self, url: str) -> bytes:
         if is_ldap(url):
-            from vpki import ldap  # its library is slow to load, and most units never need it
+            from vpki.directory import (
+                ldap,  # its library is slow to load, and most units never need it
+            )
 
             return ldap.fetch_directory(url)
         return self._send(url, lambda: calls.fetch_directory(self._transport, url))

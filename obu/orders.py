@@ -16,9 +16,9 @@ from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.hashes import hide_target, proof_input
-from vpki.identity import Role
 from vpki.keys import Signer, SoftwareKey
-from vpki.messages import (
+from vpki.period import Period
+from vpki.protocol.messages import (
     ExchangeAnswer,
     ExchangeRequest,
     ProvenKey,
@@ -28,7 +28,7 @@ from vpki.messages import (
     TicketRequest,
     WantedTicket,
 )
-from vpki.period import Period
+from vpki.x509.identity import Role
 
 # The LTCA would have repeated the ticket if it had ever issued it.
 _NEVER_ISSUED = (Code.OVERLAP, Code.POLICY, Code.OUTLIVES_ISSUER)

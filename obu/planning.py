@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 from obu.records import Order
 from obu.routes import Route
+from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal
 from vpki.hashes import new_rnd
 from vpki.limits import MAX_EXCHANGED_TICKETS, MAX_KEYS
-from vpki.listing import Listing
-from vpki.messages import CLOCK_SKEW
-from vpki.period import LAST_SECOND, Period
+from vpki.period import CLOCK_SKEW, LAST_SECOND, Period
 from vpki.policy import Refill, next_boundary
 
 _RANDOM = random.SystemRandom()

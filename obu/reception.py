@@ -9,14 +9,14 @@ from obu.link import Link
 from obu.revocation import Revocation
 from obu.wallet import Wallet
 from vpki.directory import Directory, VerifiedPseudonym
+from vpki.directory.listing import Listing
+from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS, read_evidence, read_message
-from vpki.identity import Role
 from vpki.its.verification import check_freshness
-from vpki.listing import Listing
-from vpki.messages import Answer, MisbehaviourReport, Wrapped
-from vpki.pem import read_binary
+from vpki.protocol.messages import Answer, MisbehaviourReport, Wrapped
+from vpki.x509.identity import Role
 
 MAX_AGE = 30.0
 REMEMBERED_SIGNERS = 4096

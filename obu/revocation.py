@@ -12,13 +12,14 @@ from obu.store import Store
 from obu.wallet import Wallet
 from vpki import ocsp
 from vpki.directory import Directory, VerifiedPseudonym
+from vpki.directory.listing import Listing
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
-from vpki.formats.base import DELTA_WINDOW, Issuer, Pseudonym
+from vpki.formats.base import Issuer, Pseudonym
 from vpki.formats.registry import FORMATS
-from vpki.identity import Role
-from vpki.listing import Listing
-from vpki.messages import CLOCK_SKEW, StatusPass, new_nonce
-from vpki.period import show_time
+from vpki.period import CLOCK_SKEW, show_time
+from vpki.protocol.messages import StatusPass, new_nonce
+from vpki.revocation import DELTA_WINDOW
+from vpki.x509.identity import Role
 
 OCSP_BATCH = 500
 MAX_CRL_BYTES = 64 * 1024 * 1024

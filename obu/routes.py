@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from vpki.directory import Directory
+from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal
-from vpki.identity import Role
-from vpki.listing import Listing
+from vpki.x509.identity import Role
 
 
 @dataclass(frozen=True, slots=True)

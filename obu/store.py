@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import msgspec
 
 from obu.records import Record
+from vpki.encoding.files import make_private_directory
 from vpki.errors import SecmaceError, Unreachable
-from vpki.files import make_private_directory
 
 VERSION = 1
 FILE_NAME = "obu.sqlite3"

@@ -22,16 +22,15 @@ from obu.summary import summarise
 from obu.supply import Supply
 from obu.upkeep import Upkeep
 from obu.wallet import Wallet
-from vpki.certificates import to_der
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.keys import Signer
-from vpki.messages import CLOCK_SKEW
 from vpki.ocsp import Status
-from vpki.period import Period
+from vpki.period import CLOCK_SKEW, Period
 from vpki.policy import Refill
 from vpki.transport import HttpsTransport, Transport
+from vpki.x509.certificates import to_der
 
 
 class Obu:

@@ -6,11 +6,11 @@ from obu.keyring import Keyring
 from obu.link import Clock
 from obu.records import Held, Order, SpentTicket
 from obu.store import Store
-from vpki import jws
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import FORMATS
-from vpki.messages import UnderPseudonym
+from vpki.keys import jws
 from vpki.period import show_time
+from vpki.protocol.messages import UnderPseudonym
 
 
 class Wallet:

@@ -2,16 +2,17 @@
 
 from django.http import HttpRequest, HttpResponse
 
-from authority import clock, status
+from authority import clock
 from authority.console.forms import Fields, PastedOrUploadedForm, attempt, submitted
 from authority.console.site import render, site
 from authority.models import OperatorRole
 from authority.node import Host
+from authority.revocation import ocsp_answers
 from pca.models import Pseudonym
 from pca.revoking import issued_pseudonyms
+from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
 from vpki.formats.registry import read_evidence
-from vpki.pem import read_serial
 
 _LONGEST_SERIAL = 150  # characters, however it is written; every pseudonym is longer
 
@@ -32,7 +33,10 @@ def pseudonym_status(request: HttpRequest, host: Host) -> HttpResponse:
         # Not when it was revoked: the pseudonyms of one ticket share that second.
         if end is None:
             state = "unknown"
-        elif key is None or status.statuses(key, [serial], issued_pseudonyms)[0].state == "revoked":
+        elif (
+            key is None
+            or ocsp_answers.statuses(key, [serial], issued_pseudonyms)[0].state == "revoked"
+        ):
             state = "revoked"
         else:
             state = "good" if clock.now() < end else "expired"

@@ -2,9 +2,10 @@
 
 from functools import lru_cache
 
-from authority import clock, counters, limits
-from authority.node import Host, HostKey
-from authority.spending import accept_ticket, earlier_spend, require_fresh, spend
+from authority import clock
+from authority.admission import rate_limits
+from authority.issuance.spending import accept_ticket, earlier_spend, require_fresh, spend
+from authority.node import Host, HostKey, counters
 from pca.models import Batch
 from pca.storing import Row, commit_batch
 from vpki.errors import Code, Refusal
@@ -12,14 +13,14 @@ from vpki.formats.base import Mint, serial_of
 from vpki.formats.registry import FORMATS
 from vpki.hashes import digest, new_rnd, proof_input, pseudonym_ik
 from vpki.keys import decode_key, verify_signature
-from vpki.messages import IssuedPseudonym, ProvenKey, PseudonymRequest
 from vpki.period import Period
 from vpki.policy import Refill
+from vpki.protocol.messages import IssuedPseudonym, ProvenKey, PseudonymRequest
 
 
 def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[IssuedPseudonym]:
     ticket = accept_ticket(host, request.ticket, request.rnd)
-    limits.admit_ticket(host, ticket, now)
+    rate_limits.admit_ticket(host, ticket, now)
     claims, keys = ticket.claims, [proven.key for proven in request.keys]
     # Without the proofs, which differ each time that they are made.
     asked = digest("pseudonym-request", request.start, request.end, request.lifetime, *keys)
@@ -34,7 +35,7 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
     if len(set(keys)) < len(keys):
         raise Refusal(Code.POLICY, "a key is repeated, which would link its pseudonyms")
 
-    with limits.charging_for_waste(host, ticket, len(keys), now):
+    with rate_limits.charging_for_waste(host, ticket, len(keys), now):
         _check_proofs(claims.ik, request.keys)
         issued, rows = _mint(host, claims.ik, keys, refill.slots)
 

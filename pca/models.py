@@ -1,12 +1,12 @@
 import msgspec
 from django.db import models
 
-from authority import rows
 from authority.constraints import QuickCompression
 from authority.fields import BytesField
 from authority.models import AuthorityKey, SpentTicket
+from authority.storage import compiled_sql
 from vpki.errors import SecmaceError
-from vpki.messages import IssuedPseudonym
+from vpki.protocol.messages import IssuedPseudonym
 
 _VERSION = b"\x01"
 _DECODER = msgspec.msgpack.Decoder(list[tuple[bytes, bytes]])
@@ -26,7 +26,7 @@ class Batch(SpentTicket):
     @classmethod
     def of(cls, pseudonyms: list[IssuedPseudonym]) -> "Batch":
         pairs = [(pseudonym.certificate, pseudonym.rnd) for pseudonym in pseudonyms]
-        return rows.new(cls, packed=_VERSION + msgspec.msgpack.encode(pairs))
+        return compiled_sql.new(cls, packed=_VERSION + msgspec.msgpack.encode(pairs))
 
     def unpack(self) -> list[IssuedPseudonym]:
         if not self.packed:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from authority.node import Host
-from authority.retention import missing_record
+from authority.node.retention import missing_record
 from pca.models import Pseudonym
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import format_of

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from django.db import transaction
 
-from authority import crls, evictions
 from authority.models import Revocation
 from authority.node import Host
+from authority.revocation import crls, evictions
 from pca.models import Batch, Pseudonym
 from vpki.formats.registry import FORMATS
 

@@ -2,7 +2,7 @@
 
 from django.db import connection
 
-from authority import rows
+from authority.storage import compiled_sql
 from pca.models import Batch
 from vpki.formats.base import SERIAL_BYTES
 
@@ -22,10 +22,10 @@ def commit_batch(batch: Batch, pseudonyms: list[Row]) -> None:
     if connection.vendor == "postgresql":
         serials, _, keys, ends = zip(*pseudonyms, strict=True)
         columns = b"".join(serials), _array(keys), _array(ends)
-        rows.commit_with_children(batch, _INSERT_FROM_ARRAYS, columns)
+        compiled_sql.commit_with_children(batch, _INSERT_FROM_ARRAYS, columns)
         return
-    with rows.writing(), connection.cursor() as cursor:
-        rows.insert(batch)
+    with compiled_sql.writing(), connection.cursor() as cursor:
+        compiled_sql.insert(batch)
         values = [(batch.pk, *row) for row in pseudonyms]
         cursor.executemany(f"{_INSERT} VALUES (%s, %s, %s, %s, %s)", values)
 

@@ -2,16 +2,17 @@
 
 from django.db.models import Exists, OuterRef
 
-from authority import audit, status
+from authority import audit
 from authority.models import Revocation
 from authority.node import Host
-from authority.retention import delete_in_steps, note_purge
+from authority.node.retention import delete_in_steps, note_purge
+from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
 from pca import revoking
 from pca.models import Batch, Pseudonym
-from vpki.identity import Role
-from vpki.listing import SHORTEST_RESOLUTION_PERIOD
+from vpki.directory.listing import SHORTEST_RESOLUTION_PERIOD
 from vpki.period import show_time
+from vpki.x509.identity import Role
 
 
 @sweep
@@ -23,7 +24,7 @@ def follow_evictions(host: Host, now: int) -> None:
 @sweep
 @for_each(Role.PCA)
 def refresh_ocsp(host: Host, now: int) -> None:
-    status.refresh_cache(host, revoking.issued_pseudonyms, now)
+    ocsp_answers.refresh_cache(host, revoking.issued_pseudonyms, now)
 
 
 @sweep

@@ -1,8 +1,8 @@
 from authority.api.endpoints import MessageEndpoint, OrderEndpoint
-from authority.evictions import ORDER_PATIENCE
+from authority.revocation.evictions import ORDER_PATIENCE
 from pca import issuing, resolving, revoking
-from vpki.messages import PseudonymAnswer, PseudonymRequest
-from vpki.resolution import Done, Origin, ResolvePseudonym, RevokePseudonyms, Sync
+from vpki.protocol.messages import PseudonymAnswer, PseudonymRequest
+from vpki.protocol.resolution import Done, Origin, ResolvePseudonym, RevokePseudonyms, Sync
 
 
 class PseudonymView(MessageEndpoint[PseudonymRequest]):

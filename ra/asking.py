@@ -4,14 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from authority import clock, peers
+from authority import clock
+from authority.federation import peers
 from authority.node import Host
 from ra.models import Case
-from vpki.calls import post
+from vpki.directory.listing import Listing
 from vpki.errors import BadAnswer, Refusal, Unreachable
-from vpki.listing import Listing
-from vpki.messages import Wrapped, new_nonce
-from vpki.resolution import Order, Reply, verify_reply
+from vpki.protocol.calls import post
+from vpki.protocol.messages import Wrapped, new_nonce
+from vpki.protocol.resolution import Order, Reply, verify_reply
 
 R = TypeVar("R", bound=Reply)
 

@@ -6,12 +6,12 @@ from django.db import transaction
 from authority import audit
 from authority.models import OperatorRole
 from authority.node import Host
-from authority.operators import require_role
-from authority.sponsors import sponsors_of
+from authority.operators.accounts import require_role
+from authority.operators.logins import impersonators_of
 from ra.models import MAX_REASON_LENGTH, Case
+from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import read_accusation
-from vpki.pem import read_binary
 
 READERS = (OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER, OperatorRole.RA_IDENTITY_VIEWER)
 
@@ -110,7 +110,7 @@ def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, no
     require_role(user, host, OperatorRole.RA_APPROVER)
     if case.filed_by_id == user.pk:
         raise Refusal(Code.NOT_PERMITTED, "nobody decides their own case; ask another operator")
-    if (filer := case.filed_by.username) in sponsors_of(user):
+    if (filer := case.filed_by.username) in impersonators_of(user):
         raise Refusal(
             Code.NOT_PERMITTED,
             f"{filer} filed this case and had a hand in the password or authenticator of {user}; "

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 from django.contrib.auth.models import User
 
-from authority import audit, clock, logins
+from authority import audit, clock
 from authority.models import AuditEntry
 from authority.node import Host
+from authority.operators import logins
 from vpki.errors import Code, Refusal
 
 MOST_FAILURES = 5

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 from django.db.models import Count, Max
 
-from authority import counters, limits
-from authority.callers import require_unrevoked, verify_under_pseudonym
-from authority.node import Host
+from authority.admission import rate_limits
+from authority.federation.authentication import require_unrevoked, verify_under_pseudonym
+from authority.node import Host, counters
 from ra.models import Report
+from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import read_accusation
-from vpki.messages import MisbehaviourReport
-from vpki.pem import read_binary
 from vpki.period import DAY
+from vpki.protocol.messages import MisbehaviourReport
 
 SHOWN_FOR = 30 * DAY
 
@@ -26,7 +26,7 @@ class Suspect:
 
 def receive_report(host: Host, token: str, now: int) -> MisbehaviourReport:
     report, reporter = verify_under_pseudonym(host, token, MisbehaviourReport, now)
-    limits.admit_report(host, report, reporter.pseudonym, now)
+    rate_limits.admit_report(host, report, reporter.pseudonym, now)
     require_unrevoked(host, reporter, now)
     suspect, message = read_accusation(report.message)
     if message is None:

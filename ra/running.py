@@ -8,18 +8,20 @@ from typing import TypeVar, cast
 from django.db import transaction
 from django.db.models import F, QuerySet
 
-from authority import clock, peers
+from authority import clock
+from authority.federation import peers
 from authority.node import Host, current_node
 from ra.asking import Asker
 from ra.cases import record
 from ra.models import Case, Hop
 from ra.spreading import spread_eviction
-from vpki import evidence, jws
 from vpki.directory import VerifiedPseudonym
+from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import format_of
-from vpki.listing import Listing
-from vpki.resolution import (
+from vpki.keys import jws
+from vpki.protocol import evidence
+from vpki.protocol.resolution import (
     Done,
     Evict,
     Identity,

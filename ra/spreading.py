@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from ra.asking import Asker
+from vpki.directory.listing import Listing
 from vpki.errors import SecmaceError, Unreachable
-from vpki.identity import Role
-from vpki.listing import Listing
-from vpki.resolution import Done, Sync
-from vpki.tickets import hop_limit
+from vpki.protocol.resolution import Done, Sync
+from vpki.protocol.tickets import hop_limit
+from vpki.x509.identity import Role
 
 
 def spread_eviction(asker: Asker, chain: Sequence[Listing], *, first: bool) -> list[str]:

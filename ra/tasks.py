@@ -1,12 +1,12 @@
 """An RA's scheduled tasks."""
 
 from authority.node import Host
-from authority.retention import delete_in_steps
+from authority.node.retention import delete_in_steps
 from authority.sweeps import for_each, sweep
 from ra.models import Report
 from ra.reports import SHOWN_FOR
 from ra.running import run_due_cases
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 
 @sweep

@@ -1,6 +1,6 @@
 from authority.api.endpoints import MessageEndpoint
 from ra.reports import receive_report
-from vpki.messages import Answer, MisbehaviourReport, Wrapped
+from vpki.protocol.messages import Answer, MisbehaviourReport, Wrapped
 
 
 class ReportView(MessageEndpoint[Wrapped]):

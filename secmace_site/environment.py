@@ -11,10 +11,10 @@ from typing import Any
 
 import dj_database_url
 
+from vpki.directory.listing import check_url
+from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
-from vpki.files import read_file, write_private
-from vpki.listing import check_url
-from vpki.puzzle import MOST_GUIDES
+from vpki.protocol.puzzle import MOST_GUIDES
 
 
 def number(name: str, default: int, lowest: int, highest: int) -> int:

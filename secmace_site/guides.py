@@ -6,15 +6,16 @@ from urllib.parse import urlsplit
 
 from django.conf import settings
 
-from authority import clock, gate
-from authority.commands import address
+from authority import clock
+from authority.admission import puzzle_screening
+from authority.management.base import address
 from secmace_site.server import Listener, bind
-from vpki.certificates import to_der
-from vpki.files import write_private
+from vpki.directory.listing import check_url
+from vpki.encoding.files import write_private
+from vpki.encoding.pem import to_pem
 from vpki.keys import SoftwareKey
-from vpki.listing import check_url
-from vpki.pem import to_pem
-from vpki.tls import self_signed
+from vpki.transport.tls import self_signed
+from vpki.x509.certificates import to_der
 
 METAVAR = "URL[=HOST:PORT]"
 
@@ -25,7 +26,7 @@ def guide_listener(text: str, secret: bytes) -> Listener:
     url = check_url(given)
     parts = urlsplit(url)
     bound = bind(*address(place)) if place else bind(parts.hostname or "", parts.port or 443)
-    screen = partial(gate.guide_alone, secret, url)
+    screen = partial(puzzle_screening.guide_alone, secret, url)
     return Listener(f"guide/{url}", bound, _certificate(), screen=screen)
 
 

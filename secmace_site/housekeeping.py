@@ -8,9 +8,11 @@ from itertools import count
 
 from django.db import DatabaseError, connection
 
-from authority import clock, counters, puzzles
-from authority.configuration import renew_entries
-from authority.server_certificates import ensure_server_certificate
+from authority import clock
+from authority.admission import puzzle_mode
+from authority.keys.server_certificates import ensure_server_certificate
+from authority.node import counters
+from authority.node.configuration import renew_entries
 from authority.sweeps import for_each
 from vpki.errors import SecmaceError
 
@@ -36,7 +38,7 @@ def _repeat() -> None:
 
 def _once(*, renew: bool) -> None:
     _attempt(counters.flush)
-    _attempt(lambda: puzzles.refresh(clock.now()))
+    _attempt(lambda: puzzle_mode.refresh(clock.now()))
     if renew:
         _attempt(lambda: for_each(None)(ensure_server_certificate)(clock.now()))
         _attempt(lambda: renew_entries(clock.now()))

@@ -6,10 +6,10 @@ from functools import lru_cache
 from django.http import HttpRequest, HttpResponseBase
 from django.urls import Resolver404, resolve
 
-from authority import gate
+from authority.admission import puzzle_screening
 from authority.api.problems import problem, respond
 from vpki.errors import Code, Refusal
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 CONSOLE = "console"
 _URLCONFS = {role.value: f"{role}.urls" for role in Role}
@@ -18,17 +18,13 @@ _resolve = lru_cache(maxsize=64)(resolve)
 Handler = Callable[[HttpRequest], HttpResponseBase]
 
 
-def listener_name(role: Role, authority: str) -> str:
-    return f"{role}/{authority}"
-
-
 def route_by_listener(console: Handler) -> Handler:
     def route(request: HttpRequest) -> HttpResponseBase:
         listener = request.META.get("secmace.listener", "")
         if listener == CONSOLE:
             return console(request)
         kind, _, authority = listener.partition("/")
-        if reply := gate.admit(authority, request.META):
+        if reply := puzzle_screening.admit(authority, request.META):
             status, media_type, body = reply
             return respond(body, media_type, status)
         try:

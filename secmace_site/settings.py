@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 from django.utils.functional import lazy
 
 from secmace_site import environment
-from vpki.messages import CLOCK_SKEW
-from vpki.puzzle import LONGEST_TOUR
+from vpki.period import CLOCK_SKEW
+from vpki.protocol.puzzle import LONGEST_TOUR
 
 SECMACE_HOME = Path(os.environ.get("SECMACE_HOME") or "~/.secmace").expanduser().absolute()
 SECMACE_KEY_PASSPHRASE = environment.secret("SECMACE_KEY_PASSPHRASE")

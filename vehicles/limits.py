@@ -4,15 +4,15 @@ from functools import lru_cache
 
 from django.conf import settings
 
-from authority import allowances
-from authority.allowances import Allowance
-from authority.limits import request_digest, require
+from authority.admission import token_buckets
+from authority.admission.rate_limits import request_digest, require
+from authority.admission.token_buckets import Allowance
 from authority.node import Host
 from vehicles.flags import raise_flag
 from vehicles.models import Vehicle
 from vpki.hashes import digest
-from vpki.messages import RenewalRequest, TicketRequest
 from vpki.policy import Policy
+from vpki.protocol.messages import RenewalRequest, TicketRequest
 
 ENROLMENTS = Allowance(burst=100, seconds_each=10)
 RENEWALS = Allowance(burst=60, seconds_each=600)
@@ -27,7 +27,7 @@ def admit(host: Host, vehicle: Vehicle, request: TicketRequest | RenewalRequest,
     else:
         kind, allowance = "tickets", ticket_allowance(host)
     asked = request_digest(request)
-    verdict = allowances.take(f"{kind}:{host.id}:{vehicle.pk}", allowance, now, asked)
+    verdict = token_buckets.take(f"{kind}:{host.id}:{vehicle.pk}", allowance, now, asked)
     if verdict.retry_after and not verdict.is_copy:
         _strike(host, vehicle, "excesses", EXCESSES, asked, "keeps exceeding its rate limit", now)
     require(verdict, f"requests for {kind} from this vehicle")
@@ -35,7 +35,7 @@ def admit(host: Host, vehicle: Vehicle, request: TicketRequest | RenewalRequest,
 
 def admit_enrolment(host: Host, vehicle_pk: int, now: int) -> None:
     """A used token still gets its answer again, so it could be sent for ever."""
-    verdict = allowances.take(f"enrolments:{host.id}:{vehicle_pk}", ENROLMENTS, now)
+    verdict = token_buckets.take(f"enrolments:{host.id}:{vehicle_pk}", ENROLMENTS, now)
     require(verdict, "requests to enrol this vehicle")
 
 
@@ -70,7 +70,7 @@ def _strike(
     if vehicle.flagged_at is not None:
         return
     name = f"{kind}:{host.id}:{vehicle.pk}"
-    verdict = allowances.take(name, allowed, now, asked)
+    verdict = token_buckets.take(name, allowed, now, asked)
     if verdict.retry_after and not verdict.is_copy:
         raise_flag(host, vehicle.pk, reason, now)
-        allowances.refill(name)  # or its next slip would undo an operator's clearing of the flag
+        token_buckets.refill(name)  # or its next slip would undo an operator's clearing of the flag

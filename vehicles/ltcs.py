@@ -6,19 +6,20 @@ from typing import TypeVar
 from cryptography import x509
 from django.db import transaction
 
-from authority import clock, counters, crls, rows
+from authority import clock
 from authority.models import Domain, Reason, Revocation
-from authority.node import Host
+from authority.node import Host, counters
+from authority.revocation import crls
+from authority.storage import compiled_sql
 from vehicles.limits import admit, admit_enrolment
 from vehicles.models import CompromisedKey, EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, require_active, token_digest
-from vpki import jws
-from vpki.certificates import fingerprint, issue_ltc, read_csr_field, serial_bytes, to_der
-from vpki.delegation import require_delegated
 from vpki.errors import Code, Refusal
-from vpki.keys import PublicKey, decode_key, encode_key
-from vpki.messages import EnrolmentRequest, RenewalRequest, TicketRequest
+from vpki.keys import PublicKey, decode_key, encode_key, jws
 from vpki.period import Period, show_time
+from vpki.protocol.messages import EnrolmentRequest, RenewalRequest, TicketRequest
+from vpki.x509.certificates import fingerprint, issue_ltc, read_csr_field, serial_bytes, to_der
+from vpki.x509.delegation import require_delegated
 
 R = TypeVar("R", RenewalRequest, TicketRequest)
 
@@ -72,8 +73,8 @@ def authenticate(
     signed = jws.read(token, kind)
     signed.unverified.require_for(host.id, now, clock.skew())
     # Only what this LTCA issued is in the table, so no chain needs building.
-    if ltc := rows.find(Ltc, fingerprint=signed.unverified.ltc):
-        ltc.vehicle = rows.get(Vehicle, ltc.vehicle_id)
+    if ltc := compiled_sql.find(Ltc, fingerprint=signed.unverified.ltc):
+        ltc.vehicle = compiled_sql.get(Vehicle, ltc.vehicle_id)
     if ltc is None or ltc.vehicle.authority_id != host.pk:
         raise Refusal(Code.UNTRUSTED, f"the certificate is not an LTC from {host.name}")
     if presented != ltc.certificate:
@@ -98,7 +99,7 @@ def require_usable(ltc: Ltc, vehicle: Vehicle) -> None:
 def lock_holder(ltc: Ltc) -> Vehicle:
     """Lock the vehicle, and check again that no eviction came first."""
     vehicle = lock_vehicle(ltc.vehicle_id)
-    ltc.revoked_at = rows.get(Ltc, ltc.pk).revoked_at
+    ltc.revoked_at = compiled_sql.get(Ltc, ltc.pk).revoked_at
     require_usable(ltc, vehicle)
     return vehicle
 
@@ -126,7 +127,7 @@ def issued_ltcs(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
 
 
 def _issue(host: Host, vehicle: Vehicle, key: PublicKey, renews: Ltc | None, now: int) -> Ltc:
-    if rows.find(CompromisedKey, authority_id=host.pk, public_key=encode_key(key)):
+    if compiled_sql.find(CompromisedKey, authority_id=host.pk, public_key=encode_key(key)):
         raise Refusal(Code.REVOKED, "this key was revoked for key compromise; make a new key")
     own = host.key_at(now)
     own.certificate.require(None, now)

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 
 from django.db import IntegrityError, transaction
 
-from authority import audit, rows
+from authority import audit
 from authority.node import Host
+from authority.storage import compiled_sql
 from vehicles.models import MAX_DESCRIPTION_LENGTH, MAX_ID_LENGTH, EnrolmentToken, Vehicle
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest
@@ -49,7 +50,7 @@ def find_vehicle(host: Host, identifier: str) -> Vehicle:
 
 def lock_vehicle(pk: int) -> Vehicle:
     """Whatever issues to a vehicle or changes its status holds this, so the two cannot cross."""
-    return rows.get(Vehicle, pk, lock=True)
+    return compiled_sql.get(Vehicle, pk, lock=True)
 
 
 def lock_vehicles(vehicles: Iterable[Vehicle]) -> None:

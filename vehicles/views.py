@@ -1,6 +1,6 @@
 from authority.api.endpoints import MUTUAL_TLS, MessageEndpoint
 from vehicles import ltcs
-from vpki.messages import EnrolmentRequest, LtcAnswer, RenewalRequest, Wrapped
+from vpki.protocol.messages import EnrolmentRequest, LtcAnswer, RenewalRequest, Wrapped
 
 
 class EnrolmentView(MessageEndpoint[EnrolmentRequest]):

@@ -7,6 +7,7 @@ from functools import lru_cache
 from vpki.errors import Code, Refusal
 
 DAY = 86_400
+CLOCK_SKEW = 30  # by how many seconds two honest clocks may differ, unless a node sets another
 LAST_SECOND = 253_402_300_799  # 9999-12-31, the last that X.509 and `datetime` can write
 
 

@@ -6,14 +6,17 @@ from django.http import HttpResponse
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
-from authority import clock, counters, orders, proxies
+from authority import clock
+from authority.admission import proxies
 from authority.api.problems import as_refusal, problem, respond
-from authority.node import Host, current_node
-from vpki import messages, wire
+from authority.federation import ra_orders
+from authority.node import Host, counters, current_node
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.limits import MAX_BODY_BYTES
-from vpki.messages import Wrapped
-from vpki.resolution import Order, Reply
+from vpki.protocol import messages
+from vpki.protocol.messages import Wrapped
+from vpki.protocol.resolution import Order, Reply
 
 JSON = "application/json"
 JOSE = "application/jose"
@@ -90,10 +93,10 @@ class OrderEndpoint(MessageEndpoint[Wrapped], Generic[O]):
     reply_type: ClassVar[type[Reply]]
 
     def answer(self, message: Wrapped) -> Wrapped:
-        return Wrapped(orders.obey(self.host, message.jws, self.order_type, self.obey, self.now))
+        return Wrapped(ra_orders.obey(self.host, message.jws, self.order_type, self.obey, self.now))
 
     def obey(self, order: O) -> Reply:
         raise NotImplementedError
 
     def reply_to(self, order: O) -> dict[str, Any]:
-        return orders.reply_to(self.host, order, self.now)
+        return ra_orders.reply_to(self.host, order, self.now)

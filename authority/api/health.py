@@ -6,10 +6,11 @@ from django.http import HttpResponse
 from msgspec import Struct
 from rest_framework.request import Request
 
-from authority import clock, health
+from authority import clock
 from authority.api.endpoints import JSON, Endpoint
 from authority.api.problems import respond
-from vpki import wire
+from authority.node import health
+from vpki.encoding import wire
 
 
 class Health(Struct, frozen=True):

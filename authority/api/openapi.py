@@ -11,13 +11,14 @@ from msgspec.json import schema_components
 
 from authority.api.endpoints import JOSE, JSON
 from vpki import limits
+from vpki.directory.listing import Entry
 from vpki.errors import Code
-from vpki.identity import Role
-from vpki.jws import Claims
-from vpki.listing import Entry
-from vpki.messages import Wrapped
-from vpki.puzzle import GUIDE_PATH, Challenge, Stamp
-from vpki.tickets import Ticket
+from vpki.keys.jws import Claims
+from vpki.problems import PROBLEM
+from vpki.protocol.messages import Wrapped
+from vpki.protocol.puzzle import GUIDE_PATH, Challenge, Stamp
+from vpki.protocol.tickets import Ticket
+from vpki.x509.identity import Role
 
 Json = dict[str, Any]
 
@@ -171,5 +172,5 @@ def _problems(statuses: range) -> Json:
     ]
     return {
         "description": "\n".join(["A problem document. The codes of the whole API:", "", *lines]),
-        "content": {"application/problem+json": {"schema": {"$ref": _SCHEMAS + "Problem"}}},
+        "content": {PROBLEM: {"schema": {"$ref": _SCHEMAS + "Problem"}}},
     }

@@ -10,9 +10,9 @@ from rest_framework.request import Request
 from authority.api.endpoints import JSON, Endpoint
 from authority.api.openapi import describe
 from authority.api.problems import respond
-from vpki import wire
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 _SWAGGER_UI = "static/drf_spectacular_sidecar/swagger-ui-dist"
 _START = "start.js"

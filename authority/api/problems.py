@@ -1,4 +1,4 @@
-"""Errors as RFC 9457 problem documents."""
+"""Errors as Django's responses."""
 
 import logging
 from http import HTTPStatus
@@ -7,13 +7,10 @@ from django.db import DatabaseError, InterfaceError, connection
 from django.http import HttpResponse
 from rest_framework.exceptions import MethodNotAllowed
 
-from vpki import wire
 from vpki.errors import Code, Refusal, SecmaceError
-
-PROBLEM = "application/problem+json"
+from vpki.problems import PROBLEM, document
 
 logger = logging.getLogger(__name__)
-_STATUSES: dict[str, int] = {code: code.status for code in Code}
 
 
 def as_refusal(error: Exception) -> Refusal:
@@ -32,19 +29,6 @@ def as_refusal(error: Exception) -> Refusal:
         return Refusal(Code.UNAVAILABLE, "a key or peer is unavailable; try again", retry_after=1)
     logger.error("a request failed", exc_info=error)
     return Refusal(Code.INTERNAL, "the server failed; its log has the cause")
-
-
-def document(refusal: Refusal) -> tuple[int, bytes]:
-    status = _STATUSES[refusal.code]
-    members = {
-        "type": f"urn:secmace:problem:{refusal.code}",
-        "title": HTTPStatus(status).phrase,
-        "status": status,
-        "detail": refusal.detail.encode(errors="replace").decode(),
-        "code": str(refusal.code),
-        **refusal.extra,
-    }
-    return status, wire.encode(members)
 
 
 def problem(refusal: Refusal) -> HttpResponse:

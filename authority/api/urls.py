@@ -5,7 +5,7 @@ from django.urls import URLPattern, path, re_path
 from authority.api.health import LivenessView, ReadinessView
 from authority.api.openapi_views import DescriptionView, ViewerFileView, ViewerView
 from authority.api.views import CrlView, DirectoryView, OcspView, RootCrlView
-from authority.status import Issued
+from authority.revocation.ocsp_answers import Issued
 
 shared_routes = [
     path("v1/directory", DirectoryView.as_view()),

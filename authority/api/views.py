@@ -7,10 +7,11 @@ from django.http import HttpResponse
 from django.utils.cache import get_conditional_response
 from rest_framework.request import Request
 
-from authority import crls, peers, status
 from authority.api.endpoints import JOSE, Endpoint
 from authority.api.problems import respond
-from authority.callers import require_status_access
+from authority.federation import peers
+from authority.federation.authentication import require_status_access
+from authority.revocation import crls, ocsp_answers
 from vpki import ocsp
 from vpki.directory import Envelope
 from vpki.errors import Code, Refusal
@@ -101,7 +102,7 @@ class OcspView(StatusEndpoint):
 
     request_media_type = "application/ocsp-request"
     answer_media_types = ("application/ocsp-response",)
-    issued: status.Issued | None = None
+    issued: ocsp_answers.Issued | None = None
 
     def get(self, request: Request, encoded: str = "") -> HttpResponse:
         try:
@@ -114,6 +115,6 @@ class OcspView(StatusEndpoint):
 
     def _answer(self, request: bytes) -> HttpResponse:
         assert self.issued
-        answer = status.respond(self.host, request, self.issued, self.now)
+        answer = ocsp_answers.respond(self.host, request, self.issued, self.now)
         # A proxy that kept "good" would go on saying it after a revocation.
         return respond(answer, "application/ocsp-response", cache="no-cache")

@@ -4,12 +4,13 @@ from django.conf import settings
 from django.http import Http404, HttpRequest, HttpResponse
 from django.views.decorators.http import require_POST
 
-from authority import clock, crls
+from authority import clock
 from authority.console.access import actor_of
 from authority.console.forms import done, download
 from authority.console.site import render, site, url
 from authority.models import OperatorRole
 from authority.node import Host
+from authority.revocation import crls
 from vpki.formats.registry import FORMATS
 
 ISSUERS = (OperatorRole.LTCA_OPERATOR, OperatorRole.PCA_OPERATOR)

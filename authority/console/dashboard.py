@@ -7,7 +7,7 @@ from authority.console.access import access_of
 from authority.console.charts import SPANS, Figures
 from authority.console.notices import certified_until, node_notices
 from authority.console.site import anyone, render, site
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 _CHARTS = (
     ("tickets", "Tickets issued", {Role.LTCA}),

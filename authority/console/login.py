@@ -17,10 +17,11 @@ from django.utils.safestring import mark_safe
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
 
-from authority import audit, clock, logins, operators
+from authority import audit, clock
 from authority.console.access import access_of, actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import anyone, render, site, url
+from authority.operators import accounts, logins
 
 # The secret on offer. Only a fresh password login sets it: an open session whose device has
 # been reset must not be able to enrol another.
@@ -139,7 +140,7 @@ def password_change(request: HttpRequest) -> HttpResponse:
     user = access_of(request).user
 
     def change(fields: Fields) -> HttpResponse:
-        operators.change_password(user, fields["new_password1"], user.username, clock.now())
+        accounts.change_password(user, fields["new_password1"], user.username, clock.now())
         auth.update_session_auth_hash(request, user)
         return done(request, "Your password is changed.", url("index"))
 

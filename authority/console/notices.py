@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 from django.conf import settings
 
-from authority import crls
 from authority.console.access import Access
 from authority.console.site import Notice, site, url
 from authority.console.wording import duration, moment
 from authority.models import Authority, Heartbeat, OperatorRole
 from authority.node import Host
-from vpki.identity import Role
+from authority.revocation import crls
 from vpki.period import DAY
+from vpki.x509.identity import Role
 
 MANAGERS = (OperatorRole.LTCA_OPERATOR, OperatorRole.PCA_OPERATOR, OperatorRole.RA_APPROVER)
 _GRACE = 60  # seconds that a scheduled task may be late

@@ -10,12 +10,13 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.urls import reverse
 
-from authority import clock, logins, operators
+from authority import clock
 from authority.console.access import Access, access_of, actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import render, site, url
 from authority.models import Grant, OperatorRole
 from authority.node import Host
+from authority.operators import accounts, logins
 from vpki.errors import Code, Refusal
 
 _DUTIES = {
@@ -69,8 +70,8 @@ def operator_list(request: HttpRequest) -> HttpResponse:
 @site.node_page("operators/add/", _is_superuser)
 def operator_add(request: HttpRequest) -> HttpResponse:
     def add(fields: Fields) -> HttpResponse:
-        name, password = fields["username"], operators.new_password()
-        user = operators.create_operator(
+        name, password = fields["username"], accounts.new_password()
+        user = accounts.create_operator(
             name, password, actor_of(request), clock.now(), superuser=fields["superuser"]
         )
         return _show_password(request, user, password)
@@ -85,7 +86,7 @@ def operator(request: HttpRequest, pk: int) -> HttpResponse:
 
     def save(fields: Fields) -> HttpResponse:
         roles = {host: set(map(OperatorRole, fields[host.name])) for host in hosts}
-        operators.set_roles(user, roles, actor_of(request), clock.now())
+        accounts.set_roles(user, roles, actor_of(request), clock.now())
         return done(request, f"The roles of {user} are saved.", url("operator_list"))
 
     form = RolesForm(request, user, hosts)
@@ -103,11 +104,11 @@ def operator(request: HttpRequest, pk: int) -> HttpResponse:
 def _disable(user: User, actor: str, now: int) -> None:
     if user.username == actor:
         raise Refusal(Code.NOT_PERMITTED, "you cannot disable yourself; ask another superuser")
-    operators.set_active(user, False, actor, now)
+    accounts.set_active(user, False, actor, now)
 
 
 def _enable(user: User, actor: str, now: int) -> None:
-    operators.set_active(user, True, actor, now)
+    accounts.set_active(user, True, actor, now)
 
 
 # The button, what it does, and what the operator is told beforehand.
@@ -129,8 +130,8 @@ def operator_password(request: HttpRequest, pk: int) -> HttpResponse:
     user = get_object_or_404(User, pk=pk)
 
     def replace(_: Fields) -> HttpResponse:
-        password = operators.new_password()
-        operators.change_password(user, password, actor_of(request), clock.now())
+        password = accounts.new_password()
+        accounts.change_password(user, password, actor_of(request), clock.now())
         return _show_password(request, user, password)
 
     effects = ["They are logged out, and the old password stops working."]

@@ -6,19 +6,21 @@ from django import forms
 from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 
-from authority import clock, puzzles, trusting
+from authority import clock
+from authority.admission import puzzle_mode
 from authority.console.access import Access, actor_of
 from authority.console.forms import Fields, ask, done, submitted
 from authority.console.notices import MANAGERS
 from authority.console.site import Notice, site, url
+from authority.federation import peer_trust
 from authority.models import Authority
 from authority.node import Host
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 _MODES = (
-    (puzzles.Mode.AUTO.value, "Automatic: only while a flood of requests is being refused"),
-    (puzzles.Mode.ON.value, "On: always"),
-    (puzzles.Mode.OFF.value, "Off: never, even in a flood"),
+    (puzzle_mode.Mode.AUTO.value, "Automatic: only while a flood of requests is being refused"),
+    (puzzle_mode.Mode.ON.value, "On: always"),
+    (puzzle_mode.Mode.OFF.value, "Off: never, even in a flood"),
 )
 
 
@@ -48,12 +50,12 @@ def protection(request: HttpRequest, host: Host) -> HttpResponse:
     def save(fields: Fields) -> HttpResponse:
         by = actor_of(request), clock.now()
         if "puzzle_mode" in form.changed_data:
-            puzzles.set_mode(host, fields["puzzle_mode"], *by)
+            puzzle_mode.set_mode(host, fields["puzzle_mode"], *by)
         if "status_needs_pseudonym" in form.changed_data:
-            trusting.require_pseudonym_for_status(host, fields["status_needs_pseudonym"], *by)
+            peer_trust.require_pseudonym_for_status(host, fields["status_needs_pseudonym"], *by)
         return done(request, "Saved.", url("protection", host))
 
-    state = "is" if puzzles.is_on(record, clock.now()) else "is not"
+    state = "is" if puzzle_mode.is_on(record, clock.now()) else "is not"
     lead = f"{host.name} {state} asking for the puzzle now."
     return ask(request, "Protection", "Save", save, back=url("index"), form=form, lead=lead)
 
@@ -62,10 +64,10 @@ def protection(request: HttpRequest, host: Host) -> HttpResponse:
 def floods(access: Access, host: Host, now: int) -> Iterator[Notice]:
     record = Authority.objects.get(pk=host.pk)
     link = url("protection", host) if access.holds(host, *MANAGERS) else ""
-    if record.puzzle_mode == puzzles.Mode.ON:
+    if record.puzzle_mode == puzzle_mode.Mode.ON:
         yield Notice(
             "info", f"{host.name} is set to ask every caller for the puzzle.", link, "Change"
         )
-    elif puzzles.is_on(record, now):
+    elif puzzle_mode.is_on(record, now):
         text = f"{host.name} is being flooded, and asks every caller for the puzzle."
         yield Notice("warning", text, link, "See protection")

@@ -3,14 +3,15 @@
 from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 
-from authority import clock, peers, trusting
+from authority import clock
 from authority.console.access import actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.notices import MANAGERS
 from authority.console.site import render, site, url
+from authority.federation import peer_trust, peers
 from authority.node import Host
-from vpki.identity import Role
-from vpki.listing import check_url
+from vpki.directory.listing import check_url
+from vpki.x509.identity import Role
 
 
 class AddressForm(forms.Form):
@@ -53,7 +54,7 @@ def _change(request: HttpRequest, host: Host, peer_id: str, *, give: bool) -> Ht
         raise Http404
 
     def apply(_: Fields) -> HttpResponse:
-        change = trusting.trust_peer if give else trusting.withdraw_trust
+        change = peer_trust.trust_peer if give else peer_trust.withdraw_trust
         change(host, peer, actor_of(request), clock.now())
         verb = "now trusts" if give else "no longer trusts"
         return done(request, f"{host.name} {verb} {peer.name}.", back)
@@ -72,4 +73,4 @@ def _change(request: HttpRequest, host: Host, peer_id: str, *, give: bool) -> Ht
 
 
 def _meaning(host: Host, role: Role) -> str:
-    return trusting.MEANINGS[host.role, role]
+    return peer_trust.MEANINGS[host.role, role]

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import msgspec
 
-from authority.arguments import positive
+from authority.management.arguments import positive
 from vpki.period import DAY
 from vpki.policy import KINDS, Policy
 

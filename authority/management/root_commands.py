@@ -5,10 +5,10 @@ from pathlib import Path
 
 from django.conf import settings
 
-from authority.arguments import positive
-from authority.commands import Command, check_output
+from authority.management.arguments import positive
+from authority.management.base import Command, check_output
+from vpki.directory.root import Root
 from vpki.errors import SecmaceError
-from vpki.root import Root
 
 
 def days(text: str) -> int:

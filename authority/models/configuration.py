@@ -5,9 +5,9 @@ from django.db import models
 
 from authority.fields import BytesField
 from vpki.hashes import new_rnd
-from vpki.identity import Role
 from vpki.period import DAY
 from vpki.policy import Policy, ScheduledPolicy
+from vpki.x509.identity import Role
 
 DEFAULT_RESOLUTION_PERIOD = 90 * DAY
 DEFAULT_LTC_LIFETIME = 730 * DAY
@@ -95,7 +95,7 @@ class AuthorityKey(models.Model):
     authority = models.ForeignKey(Authority, models.PROTECT, related_name="keys")
     generation = models.PositiveIntegerField()
     key_id = models.CharField(max_length=32, unique=True)
-    location = models.TextField()  # see vpki.custody
+    location = models.TextField()  # see vpki.keys.custody
     certificate = BytesField(null=True)
     its_certificate = BytesField(null=True)
     its_root = BytesField(null=True)
@@ -108,7 +108,7 @@ class AuthorityKey(models.Model):
 
 
 class TrustedPeer(models.Model):
-    """What the trust allows follows from the two roles; `authority.trusting` has the table."""
+    """What the trust allows follows from the two roles; `peer_trust` has the table."""
 
     authority = models.ForeignKey(Authority, models.PROTECT, related_name="trusted")
     peer = models.CharField(max_length=32)

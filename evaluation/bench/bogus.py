@@ -15,15 +15,15 @@ from OpenSSL import SSL
 
 from evaluation.testbed import Deployment
 from evaluation.testbed.ports import LOOPBACK
-from vpki import jws, wire
-from vpki.certificates import fingerprint, to_der
+from vpki.directory.listing import Listing
+from vpki.encoding import wire
 from vpki.hashes import new_rnd
-from vpki.keys import CURVE, SoftwareKey, encode_key
-from vpki.listing import Listing
-from vpki.messages import ProvenKey, PseudonymRequest, TicketRequest, Wrapped
-from vpki.puzzle import HEADER
-from vpki.tickets import Ticket
-from vpki.tls import RECORD_BYTES, new_context, self_signed
+from vpki.keys import CURVE, SoftwareKey, encode_key, jws
+from vpki.protocol.messages import ProvenKey, PseudonymRequest, TicketRequest, Wrapped
+from vpki.protocol.puzzle import HEADER
+from vpki.protocol.tickets import Ticket
+from vpki.transport.tls import RECORD_BYTES, new_context, self_signed
+from vpki.x509.certificates import fingerprint, to_der
 
 # The rate gives way when this many are unanswered, and the result then shows the lower rate.
 MOST_UNANSWERED = 256

@@ -8,11 +8,11 @@ from evaluation.bench import rig
 from evaluation.bench.measure import Result, Trial, alternate, timed
 from evaluation.bench.probe import probe
 from evaluation.testbed import Deployment
-from vpki.calls import call, fetch_directory
 from vpki.directory import read_directory
-from vpki.messages import CLOCK_SKEW
+from vpki.directory.trust import Trust, load_root
+from vpki.period import CLOCK_SKEW
+from vpki.protocol.calls import call, fetch_directory
 from vpki.transport import HttpsTransport
-from vpki.trust import Trust, load_root
 
 
 def run(quick: bool = False) -> Result:

@@ -9,9 +9,9 @@ from evaluation.bench.peers.cfssl import cfssl
 from evaluation.bench.peers.django_ca import django_ca
 from evaluation.bench.probe import probe
 from evaluation.testbed import AuthorityPlan
-from vpki.identity import Role
 from vpki.policy import Policy
 from vpki.profile import FORMAT_NAMES
+from vpki.x509.identity import Role
 
 COUNT = 100
 _AUTHORITIES = (

@@ -7,7 +7,7 @@ from evaluation.bench import rig
 from evaluation.bench.measure import Result, Trial, alternate
 from evaluation.bench.probe import probe
 from evaluation.testbed import AuthorityPlan
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 _AUTHORITIES = (
     *rig.ONE_DOMAIN,

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan
 from evaluation.testbed.postgres import Postgres, find_programs
-from vpki.identity import Role
 from vpki.policy import Policy
+from vpki.x509.identity import Role
 
 ONE_DOMAIN = (AuthorityPlan("ltca", Role.LTCA, "home"), AuthorityPlan("pca", Role.PCA, "home"))
 

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable, Sequence
 
-from vpki import calls
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
+from vpki.protocol import calls
 from vpki.transport import HttpsTransport
 
 _PATIENCE = 120

@@ -14,7 +14,7 @@ from evaluation.demo.manifest import describe
 from evaluation.demo.stage import DEFAULT_PORT, POLICY, Stage, open_stage
 from evaluation.demo.tour import Say, Tour
 from evaluation.testbed.signals import interruptible
-from vpki.files import write_private
+from vpki.encoding.files import write_private
 
 _LAST_PORT = 65_526  # with --split, nine more follow it
 _NOT_FOR_NODES = ("SECMACE_HOME", "SECMACE_ROOT_", "SECMACE_SECRET_KEY", "SECMACE_OBU_")

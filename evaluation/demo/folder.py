@@ -8,8 +8,8 @@ from pathlib import Path
 
 import msgspec
 
+from vpki.encoding.files import make_private_directory, read_file, write_private
 from vpki.errors import SecmaceError
-from vpki.files import make_private_directory, read_file, write_private
 
 VERSION = 1
 _STATE = "demo-state.json"

@@ -9,12 +9,12 @@ from typing import Any
 
 from evaluation.demo.stage import AUTHORITIES, OPERATORS, POLICY, Stage
 from evaluation.demo.tour import Sample, Tour
-from vpki.certificates import to_der
-from vpki.files import read_file, write_private
+from vpki.directory.listing import Listing
+from vpki.encoding.files import read_file, write_private
+from vpki.encoding.pem import to_pem
 from vpki.formats.registry import read_evidence
-from vpki.identity import Role
-from vpki.listing import Listing
-from vpki.pem import to_pem
+from vpki.x509.certificates import to_der
+from vpki.x509.identity import Role
 
 VERSION = 1
 

@@ -11,10 +11,10 @@ from evaluation.demo.folder import State
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan, Ports
 from evaluation.testbed.deployment import for_all
 from evaluation.testbed.ports import LOOPBACK
+from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
-from vpki.files import read_file, write_private
-from vpki.identity import Role
 from vpki.policy import Policy
+from vpki.x509.identity import Role
 
 DEFAULT_PORT = 8400
 POLICY = Policy()

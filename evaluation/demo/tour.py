@@ -10,7 +10,7 @@ from typing import Any
 from evaluation.demo.checks import is_refused, on_crls, require, wait_until
 from evaluation.demo.stage import POLICY, Stage
 from obu import Obu, Period, Pseudonym
-from vpki.files import read_file
+from vpki.encoding.files import read_file
 
 # The vehicles stock up as if it were this much later, in case an interval ends during the tour.
 _MARGIN = 90

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from authority.arguments import positive
+from authority.management.arguments import positive
 from evaluation.planning.choices import choose_policies
 from evaluation.planning.load import Capacity
 from evaluation.planning.parallel import evaluate_all

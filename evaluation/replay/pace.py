@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from vpki.errors import SecmaceError
-from vpki.messages import CLOCK_SKEW
-from vpki.period import DAY, Period
+from vpki.period import CLOCK_SKEW, DAY, Period
 from vpki.policy import Policy, Refill
 
 # The most that a node can allow. It lets a P3 replay start without waiting for the real grid.

@@ -16,9 +16,9 @@ from evaluation.planning.schedule import Acquisition
 from evaluation.replay.driver import Sample, Share, drive
 from evaluation.replay.pace import SERVER_SKEW, Pace
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan
+from vpki.encoding.files import read_file
 from vpki.errors import SecmaceError
-from vpki.files import read_file
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 _AUTHORITIES = (AuthorityPlan("ltca", Role.LTCA, "city"), AuthorityPlan("pca", Role.PCA, "city"))
 _SETTINGS = {"SECMACE_CLOCK_SKEW": str(SERVER_SKEW)}

@@ -6,7 +6,7 @@ from typing import Any
 
 from evaluation.percentiles import percentile
 from evaluation.replay.driver import Sample
-from vpki.messages import CLOCK_SKEW
+from vpki.period import CLOCK_SKEW
 
 
 def measure(samples: Sequence[Sample]) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from typing import Self, TypeVar
 from evaluation.testbed.node import Node
 from evaluation.testbed.ports import LOOPBACK, Ports
 from vpki.errors import Code, Refusal
-from vpki.identity import Role
 from vpki.policy import Policy
 from vpki.profile import FormatName
+from vpki.x509.identity import Role
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from vpki.encoding.files import make_private_directory
 from vpki.errors import Refusal, SecmaceError
-from vpki.files import make_private_directory
 
 _PACKAGES = Path(__file__).resolve().parents[2]
 _STOP_SECONDS = 20

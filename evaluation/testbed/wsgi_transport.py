@@ -6,9 +6,9 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from cryptography import x509
+from django.core.servers.basehttp import get_internal_wsgi_application
 
 from evaluation.testbed.ports import LOOPBACK
-from secmace_site.wsgi import application
 from vpki.errors import Unreachable
 from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, Response
 
@@ -16,6 +16,7 @@ from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, Response
 class WsgiTransport:
     def __init__(self) -> None:
         self.listeners: dict[str, str] = {}  # their names, by URL
+        self._application = get_internal_wsgi_application()
 
     def request(
         self,
@@ -51,7 +52,7 @@ class WsgiTransport:
             environ[key if key.startswith("CONTENT_") else f"HTTP_{key}"] = value
         head: list[Any] = []
         start_response: Any = lambda *parts: head.extend(parts)  # noqa: E731
-        answer: Any = application(environ, start_response)
+        answer: Any = self._application(environ, start_response)
         content = b"".join(answer)
         answer.close()
         return Response(int(head[0][:3]), {k.lower(): v for k, v in head[1]}, content)

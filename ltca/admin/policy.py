@@ -5,11 +5,12 @@ from django import forms
 from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 
-from authority import clock, domains
+from authority import clock
 from authority.console.access import actor_of
 from authority.console.forms import Fields, ask, done, sentence, submitted
 from authority.console.site import render, site, url
 from authority.console.wording import amount, exact_duration, moment
+from authority.issuance import domains
 from authority.models import Domain, OperatorRole
 from authority.node import Host
 from vpki.errors import Refusal

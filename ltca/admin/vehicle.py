@@ -17,7 +17,7 @@ from ltca.admin.vehicle_list import vehicles_of
 from vehicles import registry
 from vehicles.admin import TokenForm
 from vehicles.models import MAX_DESCRIPTION_LENGTH, Ltc, Vehicle
-from vpki.pem import to_pem
+from vpki.encoding.pem import to_pem
 from vpki.period import DAY
 
 _SHOWN = 20

@@ -23,8 +23,8 @@ from authority.node import Host
 from ltca.admin.changes import CHANGES, confirm
 from vehicles import fleet, registry
 from vehicles.models import Ltc, Vehicle
+from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
-from vpki.pem import read_serial
 
 _SUGGESTIONS = 10
 _MOST_FLAGS_COUNTED = 100

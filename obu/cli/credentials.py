@@ -16,9 +16,9 @@ from obu.cli import inputs
 from obu.cli.output import Result, counted
 from obu.store import FILE_NAME
 from obu.unit import Obu
+from vpki.directory.trust import load_root
 from vpki.errors import SecmaceError
 from vpki.period import Period, show_time
-from vpki.trust import load_root
 
 DEFAULT_TRIP = 600
 

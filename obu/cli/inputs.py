@@ -10,8 +10,8 @@ from datetime import datetime
 from pathlib import Path
 
 from obu.unit import Obu
+from vpki.encoding.files import read_file
 from vpki.errors import SecmaceError
-from vpki.files import read_file
 
 _LIMIT = 64 * 1024 * 1024
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}

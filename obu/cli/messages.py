@@ -13,10 +13,10 @@ from obu.cli import inputs
 from obu.cli.credentials import show_crl
 from obu.cli.output import Result, outline
 from obu.inspection import describe, describe_payload
+from vpki.encoding.pem import read_binary
 from vpki.errors import SecmaceError
 from vpki.formats.registry import read_evidence
 from vpki.its.verification import verify_message
-from vpki.pem import read_binary
 from vpki.period import show_time
 
 

@@ -16,8 +16,8 @@ from authority.models import OperatorRole
 from authority.node import Host
 from ra.cases import READERS
 from ra.models import Case
+from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
-from vpki.pem import read_serial
 
 
 class ByState(Filter):

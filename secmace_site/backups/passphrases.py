@@ -7,9 +7,9 @@ from pathlib import Path
 
 from django.conf import settings
 
-from authority.commands import read_password
+from authority.management.base import read_password
+from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
-from vpki.files import read_file, write_private
 
 
 def key_file(backup: Path) -> Path:

@@ -7,15 +7,17 @@ from pathlib import Path
 from django.conf import settings
 from django.db import connection, transaction
 
-from authority import audit, clock, crls, holds
-from authority.commands import prepare_node
-from authority.configuration import reconfigure
+from authority import audit, clock
+from authority.issuance import restore_hold
+from authority.management.base import prepare_node
 from authority.node import current_node
+from authority.node.configuration import reconfigure
+from authority.revocation import crls
 from secmace_site.backups import tables, upgrading
 from secmace_site.backups.archive import File, Manifest, Reader
 from secmace_site.backups.taking import KEYS, SECRET_KEY
+from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
-from vpki.files import read_file, write_private
 from vpki.period import show_time
 
 # Numbers come from the clock, but a burst of changes or a fast clock puts them ahead of this one.
@@ -67,7 +69,7 @@ def _catch_up(manifest: Manifest, actor: str, last_state: bool) -> None:
     connection.check_constraints()
     now = clock.now()
     if not last_state:
-        holds.hold_after_restore(actor, now)
+        restore_hold.hold_after_restore(actor, now)
     with reconfigure(now, lowest_sequence=now + _LEAD):
         pass
     for host in current_node().hosts():

@@ -9,8 +9,8 @@ from django.conf import settings
 from authority import audit
 from secmace_site.backups import archive, tables
 from secmace_site.backups.archive import File, Manifest, Record
+from vpki.encoding.files import private_file, read_file
 from vpki.errors import SecmaceError
-from vpki.files import private_file, read_file
 
 SECRET_KEY = "secret_key"
 KEYS = "keys"

@@ -8,9 +8,10 @@ from django.http import HttpResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from authority import clock, health
+from authority import clock
 from authority.api.health import healthy
 from authority.api.problems import as_refusal, problem, respond
+from authority.node import health
 from secmace_site.monitoring.state import State
 from secmace_site.monitoring.traffic import Traffic, shared_folder
 from secmace_site.server.listeners import METRICS

@@ -6,13 +6,14 @@ from django.db.models import Count
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from authority import clock, crls, health
+from authority import clock
 from authority.api.problems import as_refusal
 from authority.models import Heartbeat, Revocation
-from authority.node import Host, current_node
+from authority.node import Host, current_node, health
+from authority.revocation import crls
 from ra.models import Case
 from secmace_site.celery import SCHEDULE
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 _GAUGES = {
     "ready": ("1 if this replica can serve the authority.", "authority"),

@@ -13,7 +13,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from prometheus_client import Counter, Histogram, values
 
-from authority import counters
+from authority.node import counters
 from vpki.errors import Code
 
 logger = logging.getLogger(__name__)

@@ -1,6 +1,5 @@
 """Answers as the bytes of HTTP: the application's, and those that the server gives itself."""
 
-import json
 import time
 from collections.abc import Callable, Iterable
 from email.utils import formatdate
@@ -9,8 +8,9 @@ from http import HTTPStatus
 from typing import Any
 from wsgiref.types import WSGIApplication, WSGIEnvironment
 
-from vpki.errors import Code
-from vpki.http import Message, write_head
+from vpki.errors import Code, Refusal
+from vpki.problems import PROBLEM, document
+from vpki.transport.http import Message, write_head
 
 Fields = list[tuple[str, str]]
 
@@ -60,14 +60,8 @@ class Answer:
 
 def problem(code: Code, detail: str) -> bytes:
     """RFC 9457, for a request that the application never sees or fails on. It closes."""
-    document = {
-        "type": f"urn:secmace:problem:{code}",
-        "title": HTTPStatus(code.status).phrase,
-        "status": code.status,
-        "detail": detail,
-        "code": code,
-    }
-    return whole_answer(code.status, "application/problem+json", json.dumps(document).encode())
+    status, body = document(Refusal(code, detail))
+    return whole_answer(status, PROBLEM, body)
 
 
 def whole_answer(

@@ -22,9 +22,9 @@ from secmace_site.server.listeners import Listener, TlsFile
 from secmace_site.server.outbox import IN_MEMORY_BYTES, ClientGone, Outbox, Spool
 from secmace_site.server.requests import check_size, environ_of, store_body
 from vpki.errors import Code, Refusal
-from vpki.http import Message, NotHttp, Reader
 from vpki.limits import MAX_BODY_BYTES
-from vpki.tls import RECORD_BYTES, Channel
+from vpki.transport.http import Message, NotHttp, Reader
+from vpki.transport.tls import RECORD_BYTES, Channel
 
 # Seconds for the handshake and the headers together, and then for each 16 KiB in either direction.
 PATIENCE = 10.0

@@ -10,10 +10,10 @@ from wsgiref.types import WSGIEnvironment
 from cryptography import x509
 from OpenSSL import SSL
 
+from vpki.encoding.files import read_file
 from vpki.errors import SecmaceError
-from vpki.files import read_file
 from vpki.keys import SoftwareKey
-from vpki.tls import new_context
+from vpki.transport.tls import new_context
 
 BACKLOG = 2048
 METRICS = "metrics"

@@ -8,7 +8,7 @@ from tempfile import SpooledTemporaryFile
 import gevent
 from gevent.event import Event
 
-from vpki.tls import RECORD_BYTES
+from vpki.transport.tls import RECORD_BYTES
 
 IN_MEMORY_BYTES = 256 * 1024
 

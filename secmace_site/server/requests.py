@@ -10,7 +10,7 @@ from wsgiref.types import WSGIEnvironment
 import httptools
 
 from vpki.errors import Code, Refusal
-from vpki.http import Message, NotHttp
+from vpki.transport.http import Message, NotHttp
 
 MAX_LINE_BYTES = 8190
 _SINGLE = frozenset({"HTTP_HOST", "CONTENT_TYPE"})

@@ -21,9 +21,9 @@ class Shell:
         self._capsys = capsys
 
     def run(self, line):
-        from authority import node
+        from authority.node import snapshot
 
-        node._open.cache_clear()  # a new process has opened no key
+        snapshot._open.cache_clear()  # a new process has opened no key
         try:
             with TestCase.captureOnCommitCallbacks(execute=True):
                 execute_from_command_line(["secmace", *line.split()])

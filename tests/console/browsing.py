@@ -11,11 +11,11 @@ from playwright.sync_api import expect, sync_playwright
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan
 from tests.support.programs import require_program
 from tests.support.raw_vehicle import RawVehicle, now
-from vpki.calls import fetch_directory
 from vpki.directory import read_directory
-from vpki.identity import Role
+from vpki.directory.trust import Trust, load_root
+from vpki.protocol.calls import fetch_directory
 from vpki.transport import HttpsTransport
-from vpki.trust import Trust, load_root
+from vpki.x509.identity import Role
 
 PATIENCE = 60_000  # milliseconds
 AUTHORITIES = [

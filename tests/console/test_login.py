@@ -4,8 +4,8 @@ import pytest
 from django.core.management import call_command
 from django_otp.oath import totp
 
-from authority import logins
 from authority.models import AuditEntry
+from authority.operators import logins
 from ra.models import Case
 from tests.console.scene import browser, logged_in, secret_in, text_of
 from tests.support.world import PASSWORD

@@ -10,8 +10,10 @@ import pytest
 from cryptography import x509
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from authority import audit, counters, domains
+from authority import audit
+from authority.issuance import domains
 from authority.models import AuditEntry, AuditHead, Authority, Reason, Revocation
+from authority.node import counters
 from ra.models import Case
 from secmace_site.server.connection import MAX_CONSOLE_BODY_BYTES
 from tests.console.scene import secret_in, text_of

@@ -10,7 +10,7 @@ from authority.console.site import site
 from authority.models import AuditEntry
 from tests.console.scene import browser, logged_in
 from vehicles import flags, registry
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 OPERATORS = {
     "ltca": ("ltca-operator", "ltca-north"),

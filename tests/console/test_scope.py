@@ -2,15 +2,15 @@
 
 from django.contrib.auth.models import User
 
-from authority import operators
 from authority.models import AuditEntry, Counter, Heartbeat, OperatorRole
+from authority.operators import accounts
 from ltca.models import Ticket
 from pca.models import Batch
 from ra.models import Case
 from tests.console.scene import logged_in, text_of
 from tests.revocation.probes import revoke_at_root
 from vehicles.models import Vehicle
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 WHY = {"reason": "because", "days": 1}
 
@@ -82,10 +82,10 @@ def test_revoking_an_authority_opens_its_entries_to_no_other_auditor(scene):
     world.register("south", "CAR-SOUTH")
     user = world.operator("ann")
     for name in ("ltca-north", "pca-north", "pca-south", "ra"):
-        operators.grant(user, OperatorRole.AUDITOR, world.host(name), "test", world.now)
+        accounts.grant(user, OperatorRole.AUDITOR, world.host(name), "test", world.now)
     revoke_at_root(world, "ltca-south")
     assert "Nothing matches" in text_of(logged_in(user).get("/audit/?q=CAR"))
-    operators.grant(user, OperatorRole.AUDITOR, world.host("ltca-south"), "test", world.now)
+    accounts.grant(user, OperatorRole.AUDITOR, world.host("ltca-south"), "test", world.now)
     assert "CAR-SOUTH" in text_of(logged_in(user).get("/audit/?q=CAR"))
 
 

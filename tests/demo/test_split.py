@@ -4,8 +4,8 @@ import pytest
 from cryptography import x509
 
 from tests.demo.running import Demo
-from vpki.certificates import fingerprint, serial_bytes
-from vpki.pem import read_binary
+from vpki.encoding.pem import read_binary
+from vpki.x509.certificates import fingerprint, serial_bytes
 
 
 @pytest.fixture(scope="module")

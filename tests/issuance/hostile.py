@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from uuid import uuid4
 
 from tests.support.raw_vehicle import stamp
-from vpki import jws, messages, resolution, wire
-from vpki.certificates import fingerprint, make_csr
+from vpki.encoding import wire
 from vpki.formats.registry import FORMATS
 from vpki.hashes import new_rnd
-from vpki.identity import key_id
-from vpki.keys import Signer, SoftwareKey
+from vpki.keys import Signer, SoftwareKey, jws, key_id
+from vpki.protocol import messages, resolution
 from vpki.transport import ClientIdentity
+from vpki.x509.certificates import fingerprint, make_csr
 
 JSON = {"Content-Type": "application/json"}
 

@@ -13,14 +13,14 @@ from hypothesis import strategies as st
 from jwt.algorithms import ECAlgorithm
 from jwt.utils import base64url_decode, base64url_encode
 
-from authority import allowances
+from authority.admission import token_buckets
 from authority.api.openapi import describe
 from pca import issuing
 from tests.issuance.checks import problem_in
 from tests.issuance.hostile import good_routes
 from tests.support.tables import tables
-from vpki.identity import Role
 from vpki.limits import MAX_BODY_BYTES
+from vpki.x509.identity import Role
 
 STORED = ("ltca_", "pca_", "vehicles_", "ra_", "authority_revocation")
 AUTHORITIES = {Role.LTCA: "ltca-north", Role.PCA: "pca-north", Role.RA: "ra"}
@@ -187,7 +187,7 @@ def test_no_damage_to_a_request_fails_the_server(routes):
     @given(st.integers(0, len(routes) - 1), st.data())
     def check(position, data):
         route = routes[position]
-        allowances._memory._values.clear()
+        token_buckets._memory._values.clear()
         with transaction.atomic():
             response = route.send_fields(spoil(data, route.fields))
             if response.status != 200:

@@ -12,11 +12,11 @@ from tests.support.programs import require_program
 from tests.support.raw_vehicle import RawVehicle, stamp
 from tests.support.tables import tables
 from vehicles import registry
-from vpki.certificates import common_name, is_ca, make_csr
+from vpki.encoding.pem import read_der, to_pem
 from vpki.keys import SoftwareKey
-from vpki.messages import EnrolmentRequest, LtcAnswer, TicketAnswer, TicketRequest
-from vpki.pem import read_der, to_pem
 from vpki.period import DAY
+from vpki.protocol.messages import EnrolmentRequest, LtcAnswer, TicketAnswer, TicketRequest
+from vpki.x509.certificates import common_name, is_ca, make_csr
 
 P256 = ("ec", "-pkeyopt", "ec_paramgen_curve:P-256")
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from tests.issuance.checks import refused
 from tests.support.tables import tables
-from vpki import tickets
 from vpki.hashes import new_rnd
+from vpki.protocol import tickets
 
 
 def test_the_seventeenth_exchange_is_refused_and_spends_nothing(world):

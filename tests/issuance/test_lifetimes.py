@@ -5,16 +5,16 @@ import ast
 import pytest
 from cryptography import x509
 
-from authority import domains
+from authority.issuance import domains
 from tests.issuance.checks import problem_in, refused
 from tests.support.programs import CHECKOUT
-from vpki import wire
-from vpki.certificates import make_csr, period_of
-from vpki.identity import Role
+from vpki.encoding import wire
 from vpki.keys import SoftwareKey
-from vpki.messages import EnrolmentRequest, LtcAnswer
 from vpki.period import DAY, Period
 from vpki.policy import Policy
+from vpki.protocol.messages import EnrolmentRequest, LtcAnswer
+from vpki.x509.certificates import make_csr, period_of
+from vpki.x509.identity import Role
 
 
 def domain(world, name, *, ltca_days=100, pca_days=100, format="x509"):

@@ -4,15 +4,15 @@ import pytest
 from cryptography import x509
 from django.db import IntegrityError, transaction
 
-from authority import domains
+from authority.issuance import domains
 from ltca.models import Ticket
 from tests.issuance.checks import refused
 from vehicles import registry
 from vpki.hashes import new_rnd
-from vpki.identity import Role
 from vpki.keys import SoftwareKey
 from vpki.period import DAY, Period
 from vpki.policy import Policy
+from vpki.x509.identity import Role
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 import pytest
 
-from authority import domains
+from authority.issuance import domains
 from authority.models import Authority
 from ltca import issuing
 from ltca.models import Ticket

@@ -8,8 +8,8 @@ from cryptography import x509
 from jwt.utils import base64url_decode
 
 from tests.support.tables import tables
-from vpki.certificates import fingerprint
 from vpki.keys import encode_key
+from vpki.x509.certificates import fingerprint
 
 
 def unfold(value):

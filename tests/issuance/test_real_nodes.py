@@ -12,17 +12,17 @@ import pytest
 
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan
 from tests.support.raw_vehicle import RawVehicle, now
-from vpki.calls import fetch_directory
 from vpki.directory import read_directory
+from vpki.directory.trust import Trust, load_root
 from vpki.errors import Refusal, Unreachable
 from vpki.hashes import new_rnd
-from vpki.identity import Role
 from vpki.keys import SoftwareKey
-from vpki.messages import TicketAnswer, TicketRequest
 from vpki.period import Period
 from vpki.policy import Policy
+from vpki.protocol.calls import fetch_directory
+from vpki.protocol.messages import TicketAnswer, TicketRequest
 from vpki.transport import HttpsTransport
-from vpki.trust import Trust, load_root
+from vpki.x509.identity import Role
 
 RIVALS = 50
 STEPS = {"ticket": "ltca_ticket", "pseudonyms": "pca_batch", "exchange": "ltca_exchange"}

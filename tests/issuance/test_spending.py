@@ -11,9 +11,9 @@ from tests.support.tables import tables
 from vpki.errors import Unreachable
 from vpki.hashes import new_rnd, proof_input
 from vpki.keys import SoftwareKey
-from vpki.messages import ProvenKey
 from vpki.period import Period
 from vpki.policy import Policy
+from vpki.protocol.messages import ProvenKey
 
 
 @pytest.mark.parametrize("disguise", [str, flip_s])

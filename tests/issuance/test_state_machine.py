@@ -14,16 +14,17 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from authority import allowances, domains
+from authority.admission import token_buckets
+from authority.issuance import domains
 from tests.issuance.checks import assert_disjoint, flip_s
 from tests.support.raw_vehicle import HeldTicket
 from vehicles import registry
 from vpki.errors import Refusal
 from vpki.hashes import new_rnd
-from vpki.identity import Role
 from vpki.keys import SoftwareKey
 from vpki.period import Period
 from vpki.policy import Policy
+from vpki.x509.identity import Role
 
 POLICIES = st.sampled_from(
     [
@@ -46,7 +47,7 @@ class GreedyVehicle(RuleBasedStateMachine):
     def __init__(self, world, outcomes):
         super().__init__()
         self.world, self.outcomes, self.began = world, outcomes, world.now
-        allowances._memory._values.clear()
+        token_buckets._memory._values.clear()
         self.savepoint = transaction.savepoint()
         self.vehicle = world.vehicle()
         self.ltcs = [(self.vehicle.ltc, self.vehicle.key)]

@@ -6,13 +6,14 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from vpki.errors import Refusal
-from vpki.formats.base import Crl, CrlEntry, Issuer
+from vpki.formats.base import Issuer
 from vpki.formats.ieee1609dot2 import Ieee1609Dot2Format
-from vpki.identity import AuthorityCertificate, Role, Subject
 from vpki.its.authorities import DEFAULT_PERMISSIONS, pca_certificate, root_certificate
 from vpki.keys import SoftwareKey, encode_key
 from vpki.period import DAY, Period
 from vpki.profile import Profile
+from vpki.revocation import Crl, CrlEntry
+from vpki.x509.identity import AuthorityCertificate, Role, Subject
 
 FORMAT = Ieee1609Dot2Format()
 NOW = 1_800_000_000

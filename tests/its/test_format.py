@@ -6,13 +6,13 @@ import pytest
 
 from tests.its.pki import FORMAT, IK, NOW, PCA_PERIOD, SLOT, Pki, alter, flip_s, refused
 from vpki.errors import Code
-from vpki.formats.base import Crl, CrlEntry
 from vpki.its.certificates import decode_certificate, encode_to_be_signed, sign_certificate
 from vpki.its.crls import sign_crl
 from vpki.its.messages import sign_data
 from vpki.keys import encode_key
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import Period
+from vpki.revocation import Crl, CrlEntry
 
 
 def test_a_pseudonym_reads_back_and_verifies(pki):

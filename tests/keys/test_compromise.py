@@ -1,8 +1,8 @@
 import pytest
 from msgspec.structs import replace
 
-from authority import node
 from authority.models import Heartbeat
+from authority.node import snapshot
 from tests.keys.rolling import advance_to, generations, key_ids, roll
 from tests.revocation.probes import (
     both_formats,
@@ -13,10 +13,9 @@ from tests.revocation.probes import (
     secmace,
     states,
 )
-from vpki import jws
 from vpki.directory import Directory
-from vpki.evidence import verify_evidence
-from vpki.keys import SoftwareKey
+from vpki.keys import SoftwareKey, jws
+from vpki.protocol.evidence import verify_evidence
 
 
 def in_use(world, name):
@@ -99,7 +98,7 @@ def test_an_old_key_cannot_take_back_the_directory_entry(world):
 def test_a_lost_key_stops_no_other_authority_and_can_be_replaced(world, settings):
     lost = world.host("pca-north").key_at(world.now)
     (settings.SECMACE_HOME / lost.location).unlink()
-    node._open.cache_clear()
+    snapshot._open.cache_clear()
     advance_to(world, world.now + 6 * 3600)
     assert "pca-north" in Heartbeat.objects.get(pk="authority.tasks.refresh_directory").error
     assert (

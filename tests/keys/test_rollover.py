@@ -3,7 +3,8 @@ from cryptography import x509
 from django.conf import settings
 from django.core.management import CommandError
 
-from authority import audit, domains
+from authority import audit
+from authority.issuance import domains
 from authority.models import AuthorityKey
 from authority.node import Host
 from obu import Obu
@@ -18,15 +19,15 @@ from tests.revocation.probes import (
     secmace,
     states,
 )
-from vpki import jws
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import BadAnswer
-from vpki.evidence import verify_evidence
-from vpki.identity import Role
+from vpki.keys import jws
 from vpki.period import DAY, Period
 from vpki.policy import Policy
-from vpki.tickets import Ticket
-from vpki.tls import verify_server_certificate
+from vpki.protocol.evidence import verify_evidence
+from vpki.protocol.tickets import Ticket
+from vpki.transport.tls import verify_server_certificate
+from vpki.x509.identity import Role
 
 
 def unit(world, domain="north"):

@@ -9,9 +9,9 @@ from tests.revocation.outside import Outside
 from tests.revocation.probes import crl, identifiers, listed, states
 from tests.support.softhsm import soft_token
 from tests.support.waiting import wait_for
-from vpki.custody import create_key, open_key
 from vpki.errors import Unreachable
-from vpki.identity import Role
+from vpki.keys.custody import create_key, open_key
+from vpki.x509.identity import Role
 
 AUTHORITIES = [AuthorityPlan(f"{role}-north", role, "north") for role in Role]
 

@@ -2,16 +2,16 @@
 
 import pytest
 
-from authority import health, node
-from authority.configuration import renew_entries
-from authority.founding import certification_request
+from authority.keys.founding import certification_request
 from authority.models import AuthorityKey
+from authority.node import health, snapshot
+from authority.node.configuration import renew_entries
 from pca.models import Batch
-from tests.production.test_health import ask
+from tests.node.test_health import ask
+from vpki.directory.listing import ENTRY_LIFETIME
+from vpki.directory.root import Root
 from vpki.errors import SecmaceError, Unreachable
 from vpki.keys import SoftwareKey
-from vpki.listing import ENTRY_LIFETIME
-from vpki.root import Root
 
 
 @pytest.fixture
@@ -22,10 +22,10 @@ def put_right(world, settings, monkeypatch):
     right = file.read_bytes()
     file.write_bytes(SoftwareKey.generate().to_pem(None))
     monkeypatch.setattr(node, "_loaded", None)
-    node._open.cache_clear()
+    snapshot._open.cache_clear()
     yield lambda: file.write_bytes(right)
     file.write_bytes(right)
-    node._open.cache_clear()
+    snapshot._open.cache_clear()
 
 
 def test_a_pca_with_a_wrong_key_is_not_ready_and_spends_no_ticket(world, put_right, caplog):

@@ -15,8 +15,8 @@ from obu.cli import main
 from tests.obu.rig import assert_covers
 from tests.support.softhsm import soft_token
 from tests.support.waiting import wait_for
-from vpki.identity import Role
 from vpki.policy import Policy
+from vpki.x509.identity import Role
 
 _numbers = count()
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import msgspec
 import pytest
 
-from authority import crls
+from authority.revocation import crls
 from obu import BadAnswer, upkeep
 from obu.store import FILE_NAME
 from tests.obu.test_messages import both_formats, crl_path

@@ -1,11 +1,11 @@
 import pytest
 
-from vpki import delegation
-from vpki.certificates import issue_ca, issue_ltc, root_name, to_der
-from vpki.delegation import LIFETIME, delegate, require_delegated
 from vpki.errors import Code, Refusal
 from vpki.keys import SoftwareKey
 from vpki.period import DAY, Period
+from vpki.x509 import delegation
+from vpki.x509.certificates import issue_ca, issue_ltc, root_name, to_der
+from vpki.x509.delegation import LIFETIME, delegate, require_delegated
 
 NOW = 20_000 * DAY
 TLS_KEY = SoftwareKey.generate().public_key

@@ -2,17 +2,17 @@ from dataclasses import replace
 
 import pytest
 
-from authority.configuration import reconfigure
-from authority.founding import add_key, certification_request
-from authority.installing import install
+from authority.keys.founding import add_key, certification_request
+from authority.keys.installing import install
+from authority.node.configuration import reconfigure
 from obu import BadAnswer, Code, DirectoryCache, Obu, Unreachable
 from tests.obu.rig import refusal
-from vpki import jws
-from vpki.certificates import to_der
 from vpki.directory import Envelope
+from vpki.directory.root import Root
 from vpki.formats.registry import FORMATS
-from vpki.identity import Role
-from vpki.root import Root
+from vpki.keys import jws
+from vpki.x509.certificates import to_der
+from vpki.x509.identity import Role
 
 PATH = "/v1/directory"
 

@@ -7,12 +7,11 @@ import pytest
 from msgspec.structs import replace
 
 from obu import BadAnswer, Period
-from vpki import jws
-from vpki.certificates import issue_ltc, key_of, load_certificate, period_of, to_der
 from vpki.formats.registry import FORMATS, read_pseudonym
-from vpki.keys import SoftwareKey, encode_key
+from vpki.keys import SoftwareKey, encode_key, jws
 from vpki.policy import Policy
-from vpki.tickets import Ticket
+from vpki.protocol.tickets import Ticket
+from vpki.x509.certificates import issue_ltc, key_of, load_certificate, period_of, to_der
 
 OTHER = bytes(32)
 STRANGER = SoftwareKey.generate()

@@ -3,16 +3,16 @@ from dataclasses import replace
 
 import pytest
 
-from authority import domains
-from authority.trusting import withdraw_trust
+from authority.federation.peer_trust import withdraw_trust
+from authority.issuance import domains
 from ltca.models import Ticket
 from obu import Code, Period, SecmaceError, Uncovered, link
 from tests.obu.rig import assert_covers, refusal
 from vehicles import registry
-from vpki.identity import Role
 from vpki.keys import SoftwareKey, encode_key
 from vpki.policy import KINDS, Policy
 from vpki.transport import Response
+from vpki.x509.identity import Role
 
 
 @pytest.mark.parametrize("abroad", KINDS)

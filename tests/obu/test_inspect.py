@@ -8,8 +8,7 @@ from obu import Refusal
 from obu.cli import main
 from obu.inspection import describe
 from tests.support.programs import shared_file
-from vpki import jws
-from vpki.keys import SoftwareKey
+from vpki.keys import SoftwareKey, jws
 
 
 def samples(fleet):

@@ -7,7 +7,7 @@ import pytest
 
 from obu.cli import main, messages
 from tests.its.pki import FORMAT, NOW, Pki
-from vpki.formats.base import Crl
+from vpki.revocation import Crl
 
 OWN, OTHER = Pki(), Pki()
 

@@ -12,7 +12,7 @@ from tests.support.softhsm import MODULE, soft_token
 from vpki.formats.registry import read_pseudonym
 from vpki.its.verification import verify_certificate
 from vpki.keys import SoftwareKey, encode_key
-from vpki.pkcs11 import TokenKey, disconnect
+from vpki.keys.pkcs11 import TokenKey, disconnect
 from vpki.policy import Policy
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from authority.trusting import require_pseudonym_for_status
+from authority.federation.peer_trust import require_pseudonym_for_status
 from obu import BadAnswer, Code, Unreachable, reception, revocation
 from obu.records import Held
 from ra.models import Report

@@ -2,7 +2,7 @@
 
 import pytest
 
-from authority import domains
+from authority.issuance import domains
 from obu import Code
 from tests.obu.rig import refusal
 from vpki.period import DAY

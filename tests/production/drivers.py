@@ -6,10 +6,10 @@ from contextlib import suppress
 from tests.production.cluster import POLICY
 from tests.production.rig import new_unit, raw_vehicle
 from tests.support.raw_vehicle import now
-from vpki import wire
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal, Unreachable
 from vpki.formats.registry import read_pseudonym
-from vpki.messages import PseudonymAnswer
+from vpki.protocol.messages import PseudonymAnswer
 from vpki.transport import HttpsTransport
 
 

@@ -13,8 +13,8 @@ from tests.support.programs import CHECKOUT, require_program
 from tests.support.raw_vehicle import RawVehicle
 from tests.support.waiting import wait_for
 from vpki.errors import Unreachable
-from vpki.identity import Role
 from vpki.transport import HttpsTransport
+from vpki.x509.identity import Role
 
 DEPLOY = CHECKOUT / "deploy"
 DOMAINS = [DomainPlan("north")]

@@ -15,11 +15,11 @@ from tests.production.rig import get, scrape
 from tests.support.raw_vehicle import now, stamp
 from tests.support.redis_server import RedisServer
 from tests.support.waiting import wait_for
-from vpki import jws
-from vpki.calls import post
-from vpki.custody import open_key
-from vpki.messages import Wrapped
-from vpki.resolution import ResolvePseudonym, ResolveTicket, follow, issuer_of
+from vpki.keys import jws
+from vpki.keys.custody import open_key
+from vpki.protocol.calls import post
+from vpki.protocol.messages import Wrapped
+from vpki.protocol.resolution import ResolvePseudonym, ResolveTicket, follow, issuer_of
 from vpki.transport import HttpsTransport
 
 EVICTED = ("BY-CASE", "BEFORE-CRASH", "WITHOUT-REDIS")

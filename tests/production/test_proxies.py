@@ -23,11 +23,11 @@ from tests.production.rig import (
 )
 from tests.support.raw_vehicle import now
 from tests.support.waiting import wait_for
-from vpki import wire
-from vpki.delegation import delegate
+from vpki.encoding import wire
 from vpki.keys import SoftwareKey
-from vpki.messages import TicketRequest
+from vpki.protocol.messages import TicketRequest
 from vpki.transport import ClientIdentity
+from vpki.x509.delegation import delegate
 
 VEHICLE_ADDRESS = "127.0.0.77"
 KINDS = ["passthrough", "terminating"]

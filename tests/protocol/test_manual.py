@@ -27,8 +27,8 @@ from tests.protocol.stranger import (
 from tests.support.programs import CHECKOUT
 from vpki import limits
 from vpki.errors import Code
-from vpki.identity import Role
 from vpki.transport import ClientIdentity
+from vpki.x509.identity import Role
 
 MANUAL = (CHECKOUT / "docs" / "protocol.md").read_text()
 CURVE, ECDSA = ec.SECP256R1(), ec.ECDSA(SHA256())

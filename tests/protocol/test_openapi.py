@@ -8,10 +8,10 @@ from openapi_spec_validator import OpenAPIV31SpecValidator
 
 from authority.api import openapi
 from authority.api.endpoints import Endpoint
-from vpki import jws
-from vpki.identity import Role
-from vpki.messages import TicketRequest
-from vpki.puzzle import GUIDE_PATH
+from vpki.keys import jws
+from vpki.protocol.messages import TicketRequest
+from vpki.protocol.puzzle import GUIDE_PATH
+from vpki.x509.identity import Role
 
 AUTHORITIES = {Role.LTCA: "ltca-north", Role.PCA: "pca-north", Role.RA: "ra"}
 

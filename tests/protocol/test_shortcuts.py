@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from jwt import DecodeError, PyJWS
 from jwt.utils import base64url_encode
 
-from authority import rows
+from authority.storage import compiled_sql
 from ltca.models import Ticket
 from pca.models import Batch
 from vehicles.models import Ltc, Vehicle
-from vpki import jws
+from vpki.keys import jws
 
 SEGMENTS = st.binary(max_size=40).map(base64url_encode)
 
@@ -35,8 +35,8 @@ def fields(row):
 def test_rows_are_those_of_the_orm(world):
     world.vehicle().pseudonyms("pca-north")
     for model in (Vehicle, Ltc, Ticket, Batch):
-        assert fields(rows.new(model, id=7)) == fields(model(id=7))
+        assert fields(compiled_sql.new(model, id=7)) == fields(model(id=7))
         stored = model.objects.get()
-        assert fields(rows.get(model, stored.pk)) == fields(stored)
+        assert fields(compiled_sql.get(model, stored.pk)) == fields(stored)
     with pytest.raises(TypeError, match="no column"):
-        rows.new(Ticket, vehicle=None)
+        compiled_sql.new(Ticket, vehicle=None)

@@ -3,15 +3,15 @@
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 
-from vpki import hashes, jws
-from vpki.certificates import fingerprint
+from vpki import hashes
 from vpki.formats.base import serial_of
-from vpki.identity import Role, Subject, key_id
-from vpki.keys import CURVE, SoftwareKey, encode_key
-from vpki.messages import TicketRequest
+from vpki.keys import CURVE, SoftwareKey, encode_key, jws, key_id
 from vpki.period import Period
 from vpki.policy import Policy
-from vpki.tickets import Ticket
+from vpki.protocol.messages import TicketRequest
+from vpki.protocol.tickets import Ticket
+from vpki.x509.certificates import fingerprint
+from vpki.x509.identity import Role, Subject
 
 
 class _Deterministic(SoftwareKey):

@@ -7,7 +7,7 @@ from evaluation.replay.pace import SERVER_SKEW, choose_pace
 from evaluation.traces import read_trace, write_synthetic_trace
 from obu import Obu, Period
 from vpki.errors import SecmaceError
-from vpki.messages import CLOCK_SKEW
+from vpki.period import CLOCK_SKEW
 from vpki.policy import KINDS, Policy
 
 NOW = 1_900_000_237.5

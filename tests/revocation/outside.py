@@ -4,10 +4,10 @@ import time
 
 from tests.support.raw_vehicle import RawVehicle
 from tests.support.waiting import wait_for
-from vpki.calls import fetch_directory
 from vpki.directory import read_directory
+from vpki.directory.trust import Trust, load_root
+from vpki.protocol.calls import fetch_directory
 from vpki.transport import HttpsTransport
-from vpki.trust import Trust, load_root
 
 
 class Outside:

@@ -11,12 +11,13 @@ from cryptography import x509
 from django.core.management import call_command
 from django.test import TestCase
 
-from vpki import jws, ocsp
-from vpki.calls import call
-from vpki.certificates import serial_bytes
+from vpki import ocsp
 from vpki.errors import Refusal
 from vpki.formats.registry import FORMATS
-from vpki.messages import Answer, MisbehaviourReport, Wrapped, new_nonce
+from vpki.keys import jws
+from vpki.protocol.calls import call
+from vpki.protocol.messages import Answer, MisbehaviourReport, Wrapped, new_nonce
+from vpki.x509.certificates import serial_bytes
 
 _ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551  # of P-256
 

@@ -9,8 +9,9 @@ import django
 def main():
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
     django.setup()
-    from authority import clock, crls
+    from authority import clock
     from authority.node import current_node
+    from authority.revocation import crls
 
     key = current_node().host("pca-north").key_at(clock.now())
     print("ready", flush=True)

@@ -17,8 +17,8 @@ from tests.revocation.probes import (
     states,
     with_s_flipped,
 )
-from vpki.evidence import verify_evidence
 from vpki.formats.registry import read_pseudonym
+from vpki.protocol.evidence import verify_evidence
 
 
 def file(world, user, data, reason="false alarms", **options):

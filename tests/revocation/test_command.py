@@ -2,8 +2,8 @@ import pytest
 from django.core.management import CommandError
 from django_otp.oath import totp
 
-from authority import logins, operators
 from authority.models import AuditEntry
+from authority.operators import accounts, logins
 from ra.passwords import MOST_FAILURES, WINDOW
 from tests.revocation.probes import message, report, secmace
 from tests.support.world import PASSWORD
@@ -69,7 +69,7 @@ def test_guessing_a_password_locks_that_operator_out_for_a_while(world, offence)
 def test_an_operator_with_an_authenticator_also_gives_a_code_that_works_once(world, offence):
     path = world.folder / "pseudonym"
     path.write_bytes(offence[1].encoded)
-    device = logins.offered_device(operators.find_operator("ann"), logins.new_secret())
+    device = logins.offered_device(accounts.find_operator("ann"), logins.new_secret())
     device.save()
 
     def file(*lines):

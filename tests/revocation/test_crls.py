@@ -4,11 +4,11 @@ from unittest.mock import Mock
 import pytest
 from cryptography import x509
 
-from authority import crls
 from authority.models import PublishedCrl
+from authority.revocation import crls
 from tests.revocation.probes import both_formats, crl, identifiers, listed, revoke_at_root
-from vpki.formats.base import DELTA_WINDOW
 from vpki.formats.registry import FORMATS
+from vpki.revocation import DELTA_WINDOW
 
 
 def get(world, path, name="pca-north", **headers):

@@ -3,11 +3,11 @@ from django.core.management import CommandError
 from msgspec.structs import replace
 
 from tests.revocation.probes import both_formats, message, refused, secmace
-from vpki import jws
+from vpki.directory.root import Root
 from vpki.errors import Refusal
-from vpki.evidence import Evidence, verify_evidence
-from vpki.resolution import Done
-from vpki.root import Root
+from vpki.keys import jws
+from vpki.protocol.evidence import Evidence, verify_evidence
+from vpki.protocol.resolution import Done
 
 
 def evidence_of(world, action="evict", domain="north"):

@@ -9,8 +9,8 @@ from ltca.models import Ticket
 from pca.models import Pseudonym
 from tests.revocation.probes import both_formats
 from vehicles.models import Vehicle
-from vpki.evidence import verify_evidence
 from vpki.hashes import ticket_ik
+from vpki.protocol.evidence import verify_evidence
 
 
 def lie(monkeypatch, module, change):

@@ -1,7 +1,7 @@
 from authority import audit
 from ra.models import Case
 from tests.revocation.probes import states
-from vpki.evidence import verify_evidence
+from vpki.protocol.evidence import verify_evidence
 
 
 def test_a_foreign_pseudonym_leads_to_eviction_in_both_domains(world):

@@ -7,11 +7,12 @@ from urllib.parse import quote
 import pytest
 from cryptography.x509 import ocsp as library
 
-from authority import cache, status
+from authority.revocation import ocsp_answers
+from authority.storage import cache
 from tests.revocation.probes import both_formats, secmace, signed_under, states
 from vpki import ocsp
-from vpki.identity import Role
-from vpki.messages import StatusPass
+from vpki.protocol.messages import StatusPass
+from vpki.x509.identity import Role
 
 State = library.OCSPCertStatus
 
@@ -105,7 +106,7 @@ def test_workers_keep_answers_in_redis_yet_a_revocation_shows_at_once(
     assert answer(world, body=request).certificate_status is State.REVOKED
     world.run_tasks("refresh_ocsp")
     with monkeypatch.context() as patch:
-        patch.delattr(status.ocsp, "build_response")
+        patch.delattr(ocsp_answers.ocsp, "build_response")
         assert states(world, pseudonyms[5:6]) == {"revoked"}
     redis_server.stop()
     assert answer(world, body=request).certificate_status is State.REVOKED

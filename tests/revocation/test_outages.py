@@ -3,8 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from authority import evictions
 from authority.models import Heartbeat
+from authority.revocation import evictions
 from ltca.eviction import evict
 from pca import revoking
 from ra import cases, running
@@ -13,8 +13,8 @@ from ra.models import Case
 from tests.revocation.probes import ltc_state, refused, retry, secmace, states
 from tests.support.world import PASSWORD
 from vpki.errors import Unreachable
-from vpki.evidence import verify_evidence
-from vpki.tickets import RevokedTicket
+from vpki.protocol.evidence import verify_evidence
+from vpki.protocol.tickets import RevokedTicket
 
 
 class PowerCut(BaseException):

@@ -8,7 +8,7 @@ from django.db import connection
 from authority.models import AuthorityKey
 from authority.node import current_node
 from tests.revocation.probes import states
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 GROWING = re.compile(
     "pca_pseudonym|pca_batch|ltca_ticket|ltca_exchange|vehicles_(?:ltc|vehicle)|authority_revocation"

@@ -18,9 +18,9 @@ from tests.revocation.probes import crl, identifiers, listed, ltc_state, refused
 from tests.support.programs import require_program
 from tests.support.redis_server import RedisServer
 from tests.support.waiting import wait_for
-from vpki.calls import call
-from vpki.identity import Role
-from vpki.pem import to_pem
+from vpki.encoding.pem import to_pem
+from vpki.protocol.calls import call
+from vpki.x509.identity import Role
 
 AUTHORITIES = [
     AuthorityPlan("ltca-north", Role.LTCA, "north"),

@@ -3,13 +3,11 @@
 import time
 from dataclasses import dataclass
 
-from vpki import jws
-from vpki.calls import post
-from vpki.certificates import fingerprint, make_csr
 from vpki.formats.registry import read_pseudonym
 from vpki.hashes import hide_target, hops_salt, new_rnd, proof_input
-from vpki.keys import SoftwareKey, encode_key
-from vpki.messages import (
+from vpki.keys import SoftwareKey, encode_key, jws
+from vpki.protocol.calls import post
+from vpki.protocol.messages import (
     EnrolmentRequest,
     ExchangeAnswer,
     ExchangeRequest,
@@ -24,8 +22,9 @@ from vpki.messages import (
     Wrapped,
     new_nonce,
 )
-from vpki.tickets import Ticket
+from vpki.protocol.tickets import Ticket
 from vpki.transport import ClientIdentity
+from vpki.x509.certificates import fingerprint, make_csr
 
 
 def now():

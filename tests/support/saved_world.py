@@ -6,9 +6,9 @@ from django.db import connection
 
 from authority.models import NodeState
 from tests.support.tables import tables
-from vpki.certificates import to_der
-from vpki.files import write_private
-from vpki.root import Root
+from vpki.directory.root import Root
+from vpki.encoding.files import write_private
+from vpki.x509.certificates import to_der
 
 
 class SavedWorld:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.programs import require_file, require_program
-from vpki.pkcs11 import disconnect
+from vpki.keys.pkcs11 import disconnect
 
 MODULE = str(Path("/usr/lib/softhsm/libsofthsm2.so").resolve())
 

@@ -6,27 +6,31 @@ import msgspec
 from django.core import signals
 from django.db import close_old_connections
 
-from authority import allowances, callers, clock, counters, domains, evictions, operators, peers
-from authority.configuration import reconfigure
-from authority.founding import certification_request, create_authority
-from authority.installing import install
+from authority import clock
+from authority.admission import token_buckets
+from authority.federation import authentication, peers
+from authority.federation.peer_trust import trust_peer
+from authority.issuance import domains
+from authority.keys.founding import certification_request, create_authority
+from authority.keys.installing import install
 from authority.models import OperatorRole, PolicyChange, TrustedPeer
-from authority.node import current_node
-from authority.trusting import trust_peer
+from authority.node import counters, current_node, listener_name
+from authority.node.configuration import reconfigure
+from authority.operators import accounts
+from authority.revocation import evictions
 from ra import cases
 from ra.models import Case
 from secmace_site.celery import SCHEDULE, app
-from secmace_site.routing import listener_name
 from tests.support.in_process import InProcessTransport
 from tests.support.raw_vehicle import RawVehicle
 from tests.support.saved_world import SavedWorld
 from vehicles import registry
-from vpki.certificates import to_der
-from vpki.identity import Role
+from vpki.directory.root import Root
 from vpki.its.authorities import DEFAULT_PERMISSIONS
 from vpki.policy import Policy
 from vpki.profile import Profile
-from vpki.root import Root
+from vpki.x509.certificates import to_der
+from vpki.x509.identity import Role
 
 START = 1_900_000_200  # on the grid of 600 s
 PASSWORD = "correct horse battery staple"
@@ -53,7 +57,7 @@ class World:
         self._time = time_machine
         self._time.move_to(START, tick=False)
         self.folder, self._settings = folder, settings
-        monkeypatch.setattr(allowances, "_memory", allowances._Memory())
+        monkeypatch.setattr(token_buckets, "_memory", token_buckets._Memory())
         settings.SECMACE_HOME = folder / "home"
         self.transport = InProcessTransport()
         monkeypatch.setattr(peers, "transport", self.transport)
@@ -69,7 +73,7 @@ class World:
 
     def __exit__(self, *_):
         counters._pending.clear()
-        callers._crls.clear()
+        authentication._crls.clear()
         signals.request_finished.connect(close_old_connections)
 
     @property
@@ -147,9 +151,9 @@ class World:
         return vehicle.enrol(token)
 
     def operator(self, username, *roles, at="ra", superuser=False):
-        user = operators.create_operator(username, PASSWORD, "test", self.now, superuser=superuser)
+        user = accounts.create_operator(username, PASSWORD, "test", self.now, superuser=superuser)
         for role in roles:
-            operators.grant(user, OperatorRole(role), self.host(at), "test", self.now)
+            accounts.grant(user, OperatorRole(role), self.host(at), "test", self.now)
         return user
 
     def force_policy(self, policy):

@@ -10,15 +10,15 @@ from hypothesis import seed, settings
 from hypothesis import strategies as st
 
 from tests.support.programs import require_program
+from vpki.encoding.pem import to_pem
 from vpki.errors import Refusal
 from vpki.formats.base import Issuer
 from vpki.formats.x509 import X509Format
 from vpki.hashes import digest
-from vpki.identity import AuthorityCertificate, Role, Subject
 from vpki.keys import SoftwareKey, encode_key
-from vpki.pem import to_pem
 from vpki.period import DAY, Period, to_datetime
 from vpki.profile import Profile
+from vpki.x509.identity import AuthorityCertificate, Role, Subject
 
 FORMAT = X509Format()
 NOW = 1_800_000_000

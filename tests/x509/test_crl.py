@@ -19,12 +19,12 @@ from tests.x509.pki import (
     outcome,
     seeded,
 )
-from vpki import der
-from vpki.crl import build_crl, read_crl
+from vpki.encoding import der
+from vpki.encoding.pem import to_pem
 from vpki.errors import Code
-from vpki.formats.base import Crl, CrlEntry
-from vpki.pem import to_pem
 from vpki.period import to_datetime
+from vpki.revocation import Crl, CrlEntry
+from vpki.x509.crl import build_crl, read_crl
 
 PKI = Pki()
 ENTRIES = [

@@ -1,17 +1,18 @@
 """What a pseudonym format provides. Every protocol is written against this alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-from vpki.identity import AuthorityCertificate
 from vpki.keys import Signer
 from vpki.period import Period
 from vpki.profile import Profile
+from vpki.revocation import DELTA_WINDOW as DELTA_WINDOW
+from vpki.revocation import Crl as Crl
+from vpki.revocation import CrlEntry as CrlEntry
+from vpki.x509.identity import AuthorityCertificate
 
 SERIAL_BYTES = 16
-# A delta CRL completes any full one that is at most this many seconds older.
-DELTA_WINDOW = 3600
 
 
 def serial_of(ik: bytes) -> bytes:
@@ -56,25 +57,6 @@ class Message:
     pseudonym: Pseudonym
     psid: int | None = None
     expires: float | None = None  # if its sender set an end
-
-
-class CrlEntry(NamedTuple):
-    identifier: bytes
-    # A format carries some of these three; reading leaves the others at 0.
-    revoked_at: int = 0
-    expires: int = 0
-    reason: int = 0  # RFC 5280, section 5.3.1
-
-
-@dataclass(frozen=True, slots=True)
-class Crl:
-    number: int
-    this_update: int
-    next_update: int
-    entries: Sequence[CrlEntry]
-    delta: bool = False
-    # A delta lists what was revoked after the CRL with this number. Not every format carries it.
-    base: int | None = None
 
 
 # Makes the pseudonym for an encoded public key, a period and an IK.

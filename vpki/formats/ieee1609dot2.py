@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from vpki.errors import Code, Refusal
-from vpki.formats.base import Crl, Issuer, Lookup, Message, Mint, Pseudonym
+from vpki.formats.base import Issuer, Lookup, Message, Mint, Pseudonym
 from vpki.its.certificates import Certificate, decode_certificate
 from vpki.its.crls import decode_crl_envelope, open_crl, sign_crl
 from vpki.its.curves import P256, load_key, sign
@@ -12,6 +12,7 @@ from vpki.its.pseudonyms import Template, choose_psid, find_ik, template_for
 from vpki.keys import Signer, encode_key
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import Period
+from vpki.revocation import Crl
 
 # A pseudonym is read, verified, and then used for many messages.
 _decode_cached = lru_cache(maxsize=1024)(decode_certificate)

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NoReturn
 
+from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Format, Lookup, Message, Pseudonym
 from vpki.formats.ieee1609dot2 import Ieee1609Dot2Format
 from vpki.formats.x509 import X509Format
 from vpki.limits import MAX_BODY_BYTES
-from vpki.pem import read_binary
 
 _X509: Format = X509Format()
 _ITS: Format = Ieee1609Dot2Format()

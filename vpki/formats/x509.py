@@ -9,13 +9,14 @@ from functools import lru_cache
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from vpki import der, jws
-from vpki.crl import build_crl, read_crl
+from vpki.encoding import der
 from vpki.errors import Code, Refusal
-from vpki.formats.base import SERIAL_BYTES, Crl, Issuer, Lookup, Message, Mint, Pseudonym, serial_of
-from vpki.keys import Signer, decode_key, encode_key, require_p256, verify_signature
+from vpki.formats.base import SERIAL_BYTES, Issuer, Lookup, Message, Mint, Pseudonym, serial_of
+from vpki.keys import Signer, decode_key, encode_key, jws, require_p256, verify_signature
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import LAST_SECOND, Period
+from vpki.revocation import Crl
+from vpki.x509.crl import build_crl, read_crl
 
 MESSAGE_TYPE = "secmace-message+jws"
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from vpki.errors import Code, Refusal
-from vpki.formats.base import Crl, CrlEntry
 from vpki.its import oer
 from vpki.its.certificates import MAX_CERTIFICATE_BYTES, Certificate
 from vpki.its.messages import SignedData, decode_signed_data, sign_data
 from vpki.its.permissions import AppPermission
 from vpki.its.times import from_time32, to_time32
 from vpki.keys import Signer
+from vpki.revocation import Crl, CrlEntry
 
 CRL_PSID = 256
 # Each key of a PCA is the CRACA of its own pseudonyms, with one series.

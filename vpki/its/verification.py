@@ -4,14 +4,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from vpki.errors import Code, Refusal
-from vpki.formats.base import Crl
 from vpki.its.certificates import MAX_CHAIN, NO_CRACA, Certificate, decode_certificate
 from vpki.its.chains import check_chain
 from vpki.its.crls import CrlContents, decode_crl_envelope, open_crl
 from vpki.its.messages import SignedData, decode_signed_data
 from vpki.its.permissions import AppPermission
 from vpki.its.times import show_moment
-from vpki.messages import CLOCK_SKEW
+from vpki.period import CLOCK_SKEW
+from vpki.revocation import Crl
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,7 @@ from cryptography.hazmat import asn1
 from cryptography.x509.oid import OCSPExtensionOID
 from msgspec import Struct
 
-from vpki import der
+from vpki.encoding import der
 from vpki.errors import Code, Refusal
 from vpki.keys import encode_key, require_p256
 from vpki.limits import MAX_BODY_BYTES, MAX_OCSP_CERTIFICATES

@@ -9,12 +9,12 @@ from cryptography.hazmat import asn1
 from cryptography.x509 import ocsp
 from cryptography.x509.oid import SignatureAlgorithmOID
 
-from vpki import der
-from vpki.crl import REASON_CODES, check_reason
+from vpki.encoding import der
 from vpki.errors import BadAnswer, Refusal
 from vpki.keys import Signer, require_p256, verify_signature
 from vpki.ocsp.requests import Request, encode_nonce, hash_issuer, read_request
 from vpki.period import show_time
+from vpki.x509.crl import REASON_CODES, check_reason
 
 
 class Status(NamedTuple):

@@ -1,11 +1,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from authority.commands import write_output
+from authority.management.base import write_output
 from authority.management.root_commands import RootCommand
-from vpki.certificates import read_csr
-from vpki.files import read_file
-from vpki.identity import key_id
+from vpki.encoding.files import read_file
+from vpki.keys import key_id
+from vpki.x509.certificates import read_csr
 
 
 class Command(RootCommand):

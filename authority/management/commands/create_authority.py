@@ -3,12 +3,12 @@ from pathlib import Path
 
 from django.db import transaction
 
-from authority.commands import NodeCommand, check_output, write_output
-from authority.founding import certification_request, create_authority
+from authority.keys.founding import certification_request, create_authority
+from authority.management.base import NodeCommand, check_output, write_output
 from authority.management.root_commands import psid
-from vpki.identity import Role, check_name
 from vpki.its.authorities import DEFAULT_PERMISSIONS
 from vpki.profile import FORMAT_NAMES, Permission, Profile
+from vpki.x509.identity import Role, check_name
 
 
 class Command(NodeCommand):

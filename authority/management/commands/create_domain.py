@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
-from authority.commands import NodeCommand
-from authority.domains import create_domain
+from authority.issuance.domains import create_domain
+from authority.management.base import NodeCommand
 from authority.management.policy_arguments import add_domain_arguments, periods_from, policy_from
 from vpki.policy import Policy
 

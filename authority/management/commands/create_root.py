@@ -3,9 +3,9 @@ from pathlib import Path
 
 from django.conf import settings
 
-from authority.commands import Command as BaseCommand
+from authority.management.base import Command as BaseCommand
 from authority.management.root_commands import days, psid
-from vpki.root import DEFAULT_PSIDS, Root
+from vpki.directory.root import DEFAULT_PSIDS, Root
 
 
 class Command(BaseCommand):

@@ -1,12 +1,12 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from authority.commands import write_output
+from authority.management.base import write_output
 from authority.management.root_commands import RootCommand
-from vpki.certificates import common_name, key_of
-from vpki.files import read_file
-from vpki.identity import key_id
-from vpki.trust import load_root
+from vpki.directory.trust import load_root
+from vpki.encoding.files import read_file
+from vpki.keys import key_id
+from vpki.x509.certificates import common_name, key_of
 
 
 class Command(RootCommand):

@@ -1,11 +1,11 @@
 from argparse import ArgumentParser, Namespace
 
-from authority import holds
-from authority.arguments import positive
-from authority.commands import NodeCommand
+from authority.issuance import restore_hold
+from authority.management.arguments import positive
+from authority.management.base import NodeCommand
 from authority.node import current_node
 from vpki.errors import SecmaceError
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 
 class Command(NodeCommand):
@@ -29,6 +29,6 @@ class Command(NodeCommand):
             if not options.reason.strip():
                 raise SecmaceError("--reason must say why")
             until = self.now + options.seconds if options.verb == "set" else 0
-            holds.set_hold(host, until, options.reason, self.actor, self.now)
-        lines, held = holds.describe_holds(self.now)
+            restore_hold.set_hold(host, until, options.reason, self.actor, self.now)
+        lines, held = restore_hold.describe_holds(self.now)
         self.report("\n".join(lines) or "No authority is on hold.", refuses_before=held)

@@ -3,9 +3,9 @@ from pathlib import Path
 
 from django.db import transaction
 
-from authority.commands import NodeCommand
-from authority.installing import install
-from vpki.files import read_file
+from authority.keys.installing import install
+from authority.management.base import NodeCommand
+from vpki.encoding.files import read_file
 
 
 class Command(NodeCommand):

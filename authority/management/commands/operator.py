@@ -2,10 +2,10 @@ from argparse import ArgumentParser, Namespace
 
 from django.contrib.auth.models import User
 
-from authority import logins, operators
-from authority.commands import NodeCommand, read_password
+from authority.management.base import NodeCommand, read_password
 from authority.models import OperatorRole
 from authority.node import current_node
+from authority.operators import accounts, logins
 
 
 class Command(NodeCommand):
@@ -40,33 +40,33 @@ class Command(NodeCommand):
         elif options.verb in ("add", "password"):
             self._set_password(options)
         elif options.verb in ("grant", "withdraw"):
-            user, host = operators.find_operator(options.username), options.authority
-            change = operators.grant if options.verb == "grant" else operators.withdraw
+            user, host = accounts.find_operator(options.username), options.authority
+            change = accounts.grant if options.verb == "grant" else accounts.withdraw
             change(
                 user, OperatorRole(options.role), current_node().host(host), self.actor, self.now
             )
             self.report(f"{user}: {', '.join(_roles(user)) or 'no role'}", roles=_roles(user))
         elif options.verb == "unlock":
-            logins.unlock(operators.find_operator(options.username), self.actor, self.now)
+            logins.unlock(accounts.find_operator(options.username), self.actor, self.now)
             self.report(f"{options.username} can log in again.", username=options.username)
         elif options.verb == "reset-totp":
-            logins.reset_device(operators.find_operator(options.username), self.actor, self.now)
+            logins.reset_device(accounts.find_operator(options.username), self.actor, self.now)
             text = f"{options.username} sets up a new authenticator at the next login."
             self.report(text, username=options.username)
         else:
-            user = operators.find_operator(options.username)
-            operators.set_active(user, options.verb == "enable", self.actor, self.now)
+            user = accounts.find_operator(options.username)
+            accounts.set_active(user, options.verb == "enable", self.actor, self.now)
             self.report(f"{user} is {options.verb}d.", active=user.is_active)
 
     def _set_password(self, options: Namespace) -> None:
         name = options.username
-        password = read_password("New password: ") if options.ask else operators.new_password()
+        password = read_password("New password: ") if options.ask else accounts.new_password()
         if options.verb == "add":
-            operators.create_operator(
+            accounts.create_operator(
                 name, password, self.actor, self.now, superuser=options.superuser
             )
         else:
-            operators.change_password(operators.find_operator(name), password, self.actor, self.now)
+            accounts.change_password(accounts.find_operator(name), password, self.actor, self.now)
         if options.ask:
             self.report(f"The password of {name} is set.", username=name)
         else:

@@ -2,11 +2,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from authority import audit
-from authority.commands import NodeCommand
+from authority.keys.server_certificates import renew_certificate_file
+from authority.management.base import NodeCommand
 from authority.node import current_node
-from authority.server_certificates import renew_certificate_file
+from vpki.encoding.files import read_file
 from vpki.errors import SecmaceError
-from vpki.files import read_file
 
 
 class Command(NodeCommand):

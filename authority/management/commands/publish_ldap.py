@@ -1,8 +1,8 @@
 from argparse import Namespace
 from dataclasses import asdict
 
-from authority import ldap
-from authority.commands import NodeCommand
+from authority.federation import ldap
+from authority.management.base import NodeCommand
 
 
 class Command(NodeCommand):

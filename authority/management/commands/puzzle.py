@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
-from authority import puzzles
-from authority.commands import NodeCommand
+from authority.admission import puzzle_mode
+from authority.management.base import NodeCommand
 from authority.models import Authority
 from authority.node import current_node
 
@@ -11,7 +11,7 @@ class Command(NodeCommand):
 
     def arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument(
-            "mode", nargs="?", choices=puzzles.Mode.values, help="auto: only during a flood"
+            "mode", nargs="?", choices=puzzle_mode.Mode.values, help="auto: only during a flood"
         )
         parser.add_argument("--authority", metavar="NAME", help="default: all on this node")
 
@@ -20,9 +20,9 @@ class Command(NodeCommand):
         hosts = [node.host(options.authority)] if options.authority else node.hosts()
         if options.mode:
             for host in hosts:
-                puzzles.set_mode(host, options.mode, self.actor, self.now)
+                puzzle_mode.set_mode(host, options.mode, self.actor, self.now)
         states = {
-            record.name: {"mode": record.puzzle_mode, "asking": puzzles.is_on(record, self.now)}
+            record.name: {"mode": record.puzzle_mode, "asking": puzzle_mode.is_on(record, self.now)}
             for record in Authority.objects.filter(pk__in=[h.pk for h in hosts]).order_by("pk")
         }
         lines = [

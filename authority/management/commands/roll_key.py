@@ -1,9 +1,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from authority.commands import NodeCommand, write_output
-from authority.founding import certification_request
-from authority.rollover import next_key
+from authority.keys.founding import certification_request
+from authority.keys.rollover import next_key
+from authority.management.base import NodeCommand, write_output
 
 
 class Command(NodeCommand):

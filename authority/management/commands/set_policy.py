@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
-from authority import domains
-from authority.commands import NodeCommand
+from authority.issuance import domains
+from authority.management.base import NodeCommand
 from authority.management.policy_arguments import add_domain_arguments, periods_from, policy_from
 from vpki.period import show_time
 

@@ -1,11 +1,11 @@
 from argparse import Namespace
 from typing import Any
 
-from authority.commands import NodeCommand
+from authority.management.base import NodeCommand
 from authority.models import Authority
 from authority.node import current_node
 from vpki.directory import Directory
-from vpki.listing import Listing
+from vpki.directory.listing import Listing
 from vpki.period import show_time
 
 

@@ -1,8 +1,8 @@
 from argparse import ArgumentParser, Namespace
 
-from authority.commands import NodeCommand
-from authority.trusting import require_pseudonym_for_status
-from vpki.identity import Role
+from authority.federation.peer_trust import require_pseudonym_for_status
+from authority.management.base import NodeCommand
+from vpki.x509.identity import Role
 
 
 class Command(NodeCommand):

@@ -1,7 +1,7 @@
 from argparse import Namespace
 
-from authority import peers
-from authority.commands import NodeCommand
+from authority.federation import peers
+from authority.management.base import NodeCommand
 from authority.node import current_node
 from authority.sweeps import raise_failures
 

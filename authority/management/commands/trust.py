@@ -2,10 +2,10 @@ from argparse import ArgumentParser, Namespace
 
 from django.db import transaction
 
-from authority import peers, trusting
-from authority.commands import NodeCommand
+from authority.federation import peer_trust, peers
+from authority.management.base import NodeCommand
 from authority.node import current_node
-from vpki.listing import Listing
+from vpki.directory.listing import Listing
 
 
 class Command(NodeCommand):
@@ -21,12 +21,12 @@ class Command(NodeCommand):
     def run(self, options: Namespace) -> None:
         host = current_node().host(options.authority)
         found = [self._find(peer, options.withdraw) for peer in options.peers]
-        change = trusting.withdraw_trust if options.withdraw else trusting.trust_peer
+        change = peer_trust.withdraw_trust if options.withdraw else peer_trust.trust_peer
         lines = []
         with transaction.atomic():
             for peer in found:
                 change(host, peer, self.actor, self.now)
-                meaning = trusting.MEANINGS[host.role, peer.role]
+                meaning = peer_trust.MEANINGS[host.role, peer.role]
                 verb = "no longer trusts" if options.withdraw else "trusts"
                 effect = "" if options.withdraw else f": it {meaning}"
                 lines.append(f"{host.name} {verb} {peer.name}{effect}.")

@@ -2,8 +2,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from authority import audit
-from authority.commands import NodeCommand
-from vpki.files import read_file
+from authority.management.base import NodeCommand
+from vpki.encoding.files import read_file
 
 
 class Command(NodeCommand):

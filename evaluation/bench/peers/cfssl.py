@@ -15,10 +15,10 @@ from cryptography.x509.oid import NameOID
 from evaluation.bench.measure import Trial, timed
 from evaluation.bench.peers.local_server import local_server
 from evaluation.testbed.ports import LOOPBACK, Ports
-from vpki.certificates import make_csr
+from vpki.directory.root import Root
 from vpki.errors import SecmaceError
 from vpki.keys import SoftwareKey
-from vpki.root import Root
+from vpki.x509.certificates import make_csr
 
 
 @contextmanager

@@ -1,9 +1,10 @@
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-from authority import clock, crls
+from authority import clock
 from authority.models import Revocation
 from authority.node import current_node
+from authority.revocation import crls
 from evaluation.bench.measure import timed
 from vpki.formats.base import serial_of
 from vpki.hashes import new_rnd

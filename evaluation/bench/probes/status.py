@@ -18,9 +18,9 @@ from obu import Pseudonym
 from pca.models import Batch
 from pca.revoking import revoke_batch
 from vpki import ocsp
-from vpki.calls import call
-from vpki.pem import to_pem
+from vpki.encoding.pem import to_pem
 from vpki.period import to_datetime
+from vpki.protocol.calls import call
 
 _SIOCSIFFLAGS, _IFF_UP = 0x8914, 1
 _PORT = 8080  # free, since nothing else is in this network

@@ -5,13 +5,12 @@ import time
 from typing import Any
 
 from authority import clock
-from authority.node import current_node
+from authority.node import current_node, listener_name
 from evaluation.testbed.wsgi_transport import WsgiTransport
 from obu import Obu, Period, Pseudonym
-from secmace_site.routing import listener_name
 from vehicles import registry
-from vpki.certificates import to_der
 from vpki.transport import Response
+from vpki.x509.certificates import to_der
 
 
 class TimingTransport(WsgiTransport):

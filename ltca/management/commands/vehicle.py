@@ -2,14 +2,14 @@ from argparse import ArgumentParser, Namespace
 
 from django.db import transaction
 
-from authority.arguments import positive
-from authority.commands import NodeCommand
+from authority.management.arguments import positive
+from authority.management.base import NodeCommand
 from authority.models import Reason
 from authority.node import Host
 from ltca.eviction import evict
 from vehicles import registry
 from vehicles.models import Vehicle
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 
 class Command(NodeCommand):

@@ -5,17 +5,17 @@ from pathlib import Path
 from django.contrib.auth.models import User
 
 from authority import clock
-from authority.arguments import positive
-from authority.commands import NodeCommand, read_password, write_output
+from authority.management.arguments import positive
+from authority.management.base import NodeCommand, read_password, write_output
 from authority.node import Host
 from ra import cases, reports
 from ra.models import Case, Report
 from ra.passwords import log_in
+from vpki.encoding.files import read_file
+from vpki.encoding.pem import read_serial
 from vpki.errors import SecmaceError
-from vpki.files import read_file
-from vpki.identity import Role
-from vpki.pem import read_serial
 from vpki.period import show_time
+from vpki.x509.identity import Role
 
 
 class Command(NodeCommand):

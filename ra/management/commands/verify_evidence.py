@@ -1,12 +1,12 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from authority.commands import Command as BaseCommand
-from vpki.evidence import verify_evidence
-from vpki.files import read_file
-from vpki.pem import read_binary, read_der
+from authority.management.base import Command as BaseCommand
+from vpki.directory.trust import load_root
+from vpki.encoding.files import read_file
+from vpki.encoding.pem import read_binary, read_der
 from vpki.period import show_time
-from vpki.trust import load_root
+from vpki.protocol.evidence import verify_evidence
 
 
 class Command(BaseCommand):

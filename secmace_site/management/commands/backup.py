@@ -3,7 +3,7 @@ from pathlib import Path
 
 from django.conf import settings
 
-from authority.commands import Command as BaseCommand
+from authority.management.base import Command as BaseCommand
 from secmace_site.backups import passphrases, tables
 from secmace_site.backups.taking import check_destination, take_backup
 from vpki.errors import SecmaceError

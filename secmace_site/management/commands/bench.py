@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from importlib import import_module
 
-from authority.commands import Command as BaseCommand
+from authority.management.base import Command as BaseCommand
 from evaluation.bench.measure import watching_the_host
 from vpki.errors import SecmaceError
 

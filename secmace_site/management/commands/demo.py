@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from authority.commands import Command as BaseCommand
+from authority.management.base import Command as BaseCommand
 from evaluation.demo import command
 from secmace_site.environment import secret
 

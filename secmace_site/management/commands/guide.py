@@ -2,8 +2,8 @@ from argparse import ArgumentParser, Namespace
 
 from django.conf import settings
 
-from authority.arguments import positive
-from authority.commands import Command as BaseCommand
+from authority.management.arguments import positive
+from authority.management.base import Command as BaseCommand
 from secmace_site.guides import METAVAR, guide_listener
 from secmace_site.server import serve
 from vpki.errors import SecmaceError

@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from authority.commands import Command as BaseCommand
+from authority.management.base import Command as BaseCommand
 from evaluation.planning import command
 
 

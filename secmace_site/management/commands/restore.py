@@ -1,8 +1,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from authority import holds
-from authority.commands import Command as BaseCommand
+from authority.issuance import restore_hold
+from authority.management.base import Command as BaseCommand
 from secmace_site.backups import archive, passphrases
 from secmace_site.backups.restoring import restore
 from vpki.period import show_time
@@ -24,7 +24,7 @@ class Command(BaseCommand):
             archive.read_salt(file)  # what is no backup needs no passphrase
             backup = archive.Reader(file, passphrases.for_reading(options.file))
             manifest = restore(backup, self.actor, last_state=options.last_state)
-        lines, held = holds.describe_holds(self.now)
+        lines, held = restore_hold.describe_holds(self.now)
         lines.insert(0, f"The node is as it was at {show_time(manifest.taken_at)}.")
         if not options.last_state:
             lines += [

@@ -2,7 +2,7 @@ import sys
 import threading
 from argparse import Namespace
 
-from authority.commands import NodeCommand
+from authority.management.base import NodeCommand
 from secmace_site import scheduler
 
 

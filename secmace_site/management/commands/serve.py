@@ -10,21 +10,23 @@ from django.conf import settings
 from django.db import connections
 from django.urls import get_resolver
 
-from authority import clock, crls, gate, health, puzzles
-from authority.arguments import positive
-from authority.commands import NodeCommand, address
-from authority.configuration import renew_entries
+from authority import clock
+from authority.admission import puzzle_mode, puzzle_screening
 from authority.console.arrival import is_loopback
 from authority.cores import cores
-from authority.node import Host, current_node
-from authority.server_certificates import ensure_server_certificate
+from authority.keys.server_certificates import ensure_server_certificate
+from authority.management.arguments import positive
+from authority.management.base import NodeCommand, address
+from authority.node import Host, current_node, health, listener_name
+from authority.node.configuration import renew_entries
+from authority.revocation import crls
 from secmace_site import guides, housekeeping
 from secmace_site.monitoring.listener import monitored
-from secmace_site.routing import CONSOLE, listener_name
+from secmace_site.routing import CONSOLE
 from secmace_site.server import Listener, bind, serve
 from secmace_site.server.listeners import METRICS
 from vpki.errors import SecmaceError
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 
 class Command(NodeCommand):
@@ -74,8 +76,8 @@ class Command(NodeCommand):
             node.host(name)
         listeners = [_listener(host, chosen.get(host.name)) for host in node.hosts()]
         urls = {host.name: host.listing.url for host in node.hosts()}
-        puzzles.refresh(clock.now())
-        listeners += [guides.guide_listener(text, puzzles.secret()) for text in options.guide]
+        puzzle_mode.refresh(clock.now())
+        listeners += [guides.guide_listener(text, puzzle_mode.secret()) for text in options.guide]
         for name, place in ((CONSOLE, options.console), (METRICS, options.metrics)):
             if place:
                 if name in urls:
@@ -129,5 +131,5 @@ def _listener(host: Host, place: str | None) -> Listener:
         crls.publish_due(host, clock.now())  # so that the first request finds a current one
     url = urlsplit(host.listing.url)
     bound = bind(*address(place)) if place else bind(url.hostname or "", url.port or 443)
-    name, screen = listener_name(host.role, host.name), partial(gate.screen, host.name)
+    name, screen = listener_name(host.role, host.name), partial(puzzle_screening.screen, host.name)
     return Listener(name, bound, tls_file, host.role is Role.LTCA, screen=screen)

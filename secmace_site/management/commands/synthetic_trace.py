@@ -1,8 +1,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from authority.arguments import positive
-from authority.commands import Command as BaseCommand
+from authority.management.arguments import positive
+from authority.management.base import Command as BaseCommand
 from evaluation.traces import write_synthetic_trace
 from vpki.errors import SecmaceError
 

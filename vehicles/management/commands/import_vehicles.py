@@ -6,13 +6,13 @@ from pathlib import Path
 from django.conf import settings
 from tqdm import tqdm
 
-from authority.arguments import positive
-from authority.commands import NodeCommand
+from authority.management.arguments import positive
+from authority.management.base import NodeCommand
 from authority.node import Host
 from vehicles.fleet import Fleet, import_fleet, preview, read_fleet, tokens_csv
+from vpki.encoding.files import write_private
 from vpki.errors import SecmaceError
-from vpki.files import write_private
-from vpki.identity import Role
+from vpki.x509.identity import Role
 
 _SHOWN = 10
 

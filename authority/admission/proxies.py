@@ -1,0 +1,49 @@
+"""A client certificate that a TLS-terminating proxy forwards in `Client-Cert` (RFC 9440)."""
+
+import base64
+from collections.abc import Mapping
+from ipaddress import ip_address
+from typing import Any
+from urllib.parse import urlsplit
+
+from cryptography import x509
+from django.conf import settings
+
+from authority.node import Host
+from vpki.encoding.der import PARSE_ERRORS
+from vpki.errors import Code, Refusal
+from vpki.transport.tls import verify_server_certificate
+
+
+def client_certificate(meta: Mapping[str, Any], host: Host, now: int) -> bytes | None:
+    """The certificate whose key the client proved: to this server, or to the configured proxy."""
+    presented: bytes | None = meta.get("secmace.client_certificate")
+    if presented is None or not _is_proxy(meta.get("secmace.peer"), presented, host, now):
+        return presented
+    header = meta.get("HTTP_CLIENT_CERT")
+    return _decode(header) if header else None
+
+
+def _is_proxy(peer: str | None, presented: bytes, host: Host, now: int) -> bool:
+    """An address is not enough: a proxy that passes TLS through lends its own to every client."""
+    networks = settings.SECMACE_TLS_PROXIES
+    if not (networks and peer and any(ip_address(peer) in network for network in networks)):
+        return False
+    issuers = [key.certificate.x509 for key in host.keys.values()]
+    try:
+        leaf = x509.load_der_x509_certificate(presented)
+        verify_server_certificate(leaf, urlsplit(host.listing.url).hostname or "", issuers, now)
+    except (Refusal, *PARSE_ERRORS):
+        return False
+    return True
+
+
+def _decode(header: str) -> bytes:
+    try:
+        if not (header.startswith(":") and header.endswith(":")):
+            raise ValueError("no colons")
+        certificate = base64.b64decode(header[1:-1], validate=True)
+        x509.load_der_x509_certificate(certificate)
+    except (ValueError, x509.InvalidVersion) as error:
+        raise Refusal(Code.MALFORMED, "Client-Cert is not one certificate as :base64:") from error
+    return certificate

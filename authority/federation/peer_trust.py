@@ -1,0 +1,45 @@
+"""Whom an authority works with."""
+
+from authority import audit
+from authority.models import Authority, TrustedPeer
+from authority.node import Host
+from authority.node.configuration import reconfigure
+from vpki.directory.listing import Listing
+from vpki.errors import Code, Refusal
+from vpki.x509.identity import Role
+
+# What it means for an authority of the first role to trust one of the second.
+MEANINGS = {
+    (Role.LTCA, Role.LTCA): "exchanges its tickets, so its vehicles can roam here",
+    (Role.LTCA, Role.PCA): "lists it as a PCA of the domain",
+    (Role.LTCA, Role.RA): "answers its orders to resolve and evict",
+    (Role.PCA, Role.LTCA): "accepts its tickets",
+    (Role.PCA, Role.PCA): "accepts its pseudonyms from callers who ask for status",
+    (Role.PCA, Role.RA): "answers its orders to resolve and revoke",
+    (Role.RA, Role.LTCA): "reads the directory from it",
+    (Role.RA, Role.PCA): "reads the directory from it",
+    (Role.RA, Role.RA): "reads the directory from it",
+}
+
+
+def trust_peer(host: Host, peer: Listing, actor: str, now: int) -> None:
+    if peer.id == host.id:
+        raise Refusal(Code.CONFLICT, f"{host.name} cannot be its own peer")
+    with reconfigure(now):
+        if TrustedPeer.objects.get_or_create(authority=host.record, peer=peer.id)[1]:
+            audit.record(host.name, actor, "trust-given", peer.name, peer.id, now)
+
+
+def withdraw_trust(host: Host, peer: Listing, actor: str, now: int) -> None:
+    with reconfigure(now):
+        if TrustedPeer.objects.filter(authority=host.record, peer=peer.id).delete()[0]:
+            audit.record(host.name, actor, "trust-withdrawn", peer.name, peer.id, now)
+
+
+def require_pseudonym_for_status(host: Host, required: bool, actor: str, now: int) -> None:
+    if host.role is not Role.PCA:
+        raise Refusal(Code.POLICY, "only a PCA can ask its callers for a pseudonym")
+    with reconfigure(now):
+        Authority.objects.filter(pk=host.pk).update(status_needs_pseudonym=required)
+        detail = "callers need a pseudonym" if required else "open to all"
+        audit.record(host.name, actor, "status-access-changed", host.name, detail, now)

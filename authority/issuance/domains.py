@@ -1,0 +1,130 @@
+"""Domains and their policies."""
+
+from collections.abc import Iterable
+
+import msgspec
+from django.apps import apps
+from django.db import connection
+from django.db.models import Max
+
+from authority import audit
+from authority.models import Authority, Domain, PolicyChange, TicketRecord
+from authority.node import Host, current_node
+from authority.node.configuration import reconfigure
+from vpki.directory import DIRECTORY_LIFETIME
+from vpki.errors import Code, Refusal
+from vpki.period import DAY, show_time
+from vpki.policy import Policy, next_boundary, policy_at
+from vpki.x509.identity import check_name
+
+_LONGEST = 30 * 365 * DAY
+_POLICY_LOCK = 0x504F4C49  # any number that no other advisory lock has
+
+
+def find_domain(name: str) -> Domain:
+    domain = Domain.objects.filter(name=name).first()
+    if domain is None:
+        raise Refusal(Code.NOT_FOUND, f"this node has no domain {name!r}; see `create_domain`")
+    return domain
+
+
+def create_domain(
+    name: str,
+    policy: Policy,
+    actor: str,
+    now: int,
+    *,
+    resolution_period: int | None = None,
+    ltc_lifetime: int | None = None,
+) -> Domain:
+    check_name(name, "a domain")
+    with reconfigure(now):
+        if Domain.objects.filter(name=name).exists():
+            raise Refusal(Code.CONFLICT, f"the domain {name} already exists")
+        domain = Domain(name=name)
+        _set_periods(domain, resolution_period, ltc_lifetime)
+        PolicyChange.objects.create(domain=domain, since=0, policy=msgspec.to_builtins(policy))
+        audit.record("", actor, "domain-created", name, str(policy), now)
+    return domain
+
+
+def policy_change_time(domain: Domain, policy: Policy, now: int) -> int:
+    """The first boundary of both policies after every ticket and directory that is out.
+
+    A vehicle that held a ticket beyond it would have a gap, or lifetimes that single it out.
+    """
+    schedule, since = domain.schedule(), max(now + DIRECTORY_LIFETIME, _last_issued(domain))
+    # Rounding up may pass a change that is already scheduled, whose grid then counts instead.
+    while (boundary := next_boundary([policy_at(schedule, since - 1), policy], since)) != since:
+        since = boundary
+    return since
+
+
+def change_policy(domain: Domain, policy: Policy, actor: str, now: int) -> int:
+    """Returns when it takes effect. Every ticket that is already issued has ended by then."""
+    with reconfigure(now):
+        _lock_policies(shared=False)
+        since = policy_change_time(domain, policy, now)
+        domain.policy_changes.filter(since__gte=since).delete()
+        domain.policy_changes.create(since=since, policy=msgspec.to_builtins(policy))
+        detail = f"{policy}, from {show_time(since)}"
+        audit.record(_ltca_name(domain), actor, "policy-changed", domain.name, detail, now)
+    return since
+
+
+def hold_policy(host: Host, starts: Iterable[int], now: int) -> None:
+    """Inside the transaction that stores tickets with these starts.
+
+    A change of policy then either waits and sees them, or came first and is noticed here.
+    """
+    # No change reaches the near future, so the usual request pays nothing.
+    distant = [start for start in starts if start > now + DIRECTORY_LIFETIME // 2]
+    if not distant:
+        return
+    _lock_policies(shared=True)
+    latest = current_node().host(host.name).listing
+    if any(latest.policy_at(start) != host.listing.policy_at(start) for start in distant):
+        raise Refusal(Code.UNAVAILABLE, "the policy has just changed; try again", retry_after=1)
+
+
+def _lock_policies(*, shared: bool) -> None:
+    # Not a row's lock, which a stream of sharers could keep from the change for ever.
+    if connection.vendor == "postgresql":  # SQLite's transaction is the lock
+        function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
+        with connection.cursor() as cursor:
+            cursor.execute(f"SELECT {function}(%s)", [_POLICY_LOCK])
+
+
+def _last_issued(domain: Domain) -> int:
+    """When the domain's last ticket ends, counting those that a restore has forgotten."""
+    tables = [model for model in apps.get_models() if issubclass(model, TicketRecord)]
+    ends = [0]
+    for ltca in Authority.objects.filter(role="ltca", domain_name=domain.name):
+        issued = (table._default_manager.filter(authority=ltca) for table in tables)
+        ends += [rows.aggregate(last=Max("end"))["last"] or 0 for rows in issued]
+        ends.append(ltca.refuses_before)
+    return max(ends)
+
+
+def change_periods(
+    domain: Domain, actor: str, now: int, resolution_period: int | None, ltc_lifetime: int | None
+) -> None:
+    with reconfigure(now):
+        _set_periods(domain, resolution_period, ltc_lifetime)
+        detail = f"records kept {domain.resolution_period} s, LTCs last {domain.ltc_lifetime} s"
+        audit.record(_ltca_name(domain), actor, "periods-changed", domain.name, detail, now)
+
+
+def _set_periods(domain: Domain, resolution_period: int | None, ltc_lifetime: int | None) -> None:
+    for field, value in (("resolution_period", resolution_period), ("ltc_lifetime", ltc_lifetime)):
+        if value is None:
+            continue
+        if not DAY <= value <= _LONGEST:
+            raise Refusal(Code.POLICY, f"the {field.replace('_', ' ')} must be 1 day to 30 years")
+        setattr(domain, field, value)
+    domain.save()
+
+
+def _ltca_name(domain: Domain) -> str:
+    ltca = Authority.objects.filter(role="ltca", domain_name=domain.name).first()
+    return ltca.name if ltca else ""

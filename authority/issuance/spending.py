@@ -1,0 +1,77 @@
+"""Spending a ticket once: at a PCA for pseudonyms, or at a foreign LTCA for its tickets."""
+
+import hmac
+from collections.abc import Callable
+from typing import TypeVar
+
+from django.db import IntegrityError
+
+from authority import clock
+from authority.models import SpentTicket
+from authority.node import Host
+from authority.storage import compiled_sql
+from vpki.errors import Code, Refusal
+from vpki.period import Period, show_time
+from vpki.protocol.tickets import VerifiedTicket, verify_ticket
+
+S = TypeVar("S", bound=SpentTicket)
+
+
+def accept_ticket(host: Host, token: str, rnd: bytes) -> VerifiedTicket:
+    ticket = verify_ticket(token, host.directory)
+    if ticket.issuer.id == host.id:
+        raise Refusal(Code.UNTRUSTED, "an LTCA does not exchange its own tickets")
+    host.require_trust_in(ticket.issuer)
+    ticket.require_target(host.id, rnd)
+    return ticket
+
+
+def earlier_spend(model: type[S], host: Host, ticket: VerifiedTicket, request: bytes) -> S | None:
+    """The record of this same request, if it was answered before. `request` is its digest."""
+    spent = compiled_sql.find(
+        model, authority_id=host.pk, issuer=ticket.issuer.id, ik=ticket.claims.ik
+    )
+    if spent and spent.revoked_at is not None:
+        raise Refusal(Code.REVOKED, "the ticket is revoked")
+    if spent and not hmac.compare_digest(spent.request_digest, request):
+        raise Refusal(Code.TICKET_SPENT, "the ticket was already spent on another request")
+    return spent
+
+
+def require_fresh(host: Host, period: Period, now: int) -> None:
+    if period.end <= now - clock.skew():
+        raise Refusal(Code.EXPIRED, f"the ticket expired at {show_time(period.end)}")
+    require_remembered(host, period)
+
+
+def require_remembered(host: Host, period: Period) -> None:
+    if period.start < host.record.refuses_before:
+        raise Refusal(
+            Code.POLICY,
+            f"{host.name} was restored from a backup, and issues nothing for periods that start "
+            f"before {show_time(host.record.refuses_before)}",
+        )
+
+
+def spend(
+    record: S,
+    host: Host,
+    ticket: VerifiedTicket,
+    rnd: bytes,
+    request: bytes,
+    commit: Callable[[S], object],
+) -> S:
+    """Fill in `record`, which `commit` stores with what was issued for it, all or nothing.
+
+    If the same request won a race, this returns the winner's record.
+    """
+    record.authority_id, record.issuer, record.ik = host.pk, ticket.issuer.id, ticket.claims.ik
+    record.end, record.ticket, record.target_rnd = ticket.claims.end, ticket.jws, rnd
+    record.request_digest = request
+    try:
+        commit(record)
+    except IntegrityError:
+        if winner := earlier_spend(type(record), host, ticket, request):
+            return winner
+        raise
+    return record

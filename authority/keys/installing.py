@@ -1,0 +1,117 @@
+"""Taking in what a root has signed: certificates, cross-certificates and CRLs."""
+
+from contextlib import suppress
+
+from cryptography import x509
+
+from authority import audit
+from authority.keys import rollover
+from authority.keys.founding import subject_of
+from authority.keys.server_certificates import ensure_server_certificate
+from authority.models import AuthorityKey, NodeState
+from authority.node import current_node, stored_trust
+from authority.node.configuration import reconfigure, store_trust
+from authority.revocation.crls import publish_due
+from vpki.directory.root import ITS_LABEL
+from vpki.directory.trust import Trust, load_root
+from vpki.encoding.pem import read_all_der
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.period import show_time
+from vpki.x509.certificates import common_name, load_certificate, names_a_root, to_der
+
+
+def install(data: bytes, actor: str, now: int) -> list[str]:
+    """Install everything in one file, or nothing. Returns a line for each thing that was new."""
+    certificates, crls, its_chain = _unpack(data)
+    roots = [c for c in certificates if names_a_root(c)]
+    with reconfigure(now) as state:
+        done = [line for c in roots if c.subject == c.issuer for line in _install_root(state, c)]
+        trust = stored_trust()
+        if trust is None:
+            raise Refusal(Code.UNTRUSTED, "install this node's root certificate first")
+        crosses = [to_der(c) for c in roots if c.subject != c.issuer]
+        for der in crosses:
+            name = common_name(trust.check_cross_certificate(der))
+            if der not in trust.encoded_cross_certificates:
+                done.append(f"the cross-certificate for {name}")
+        trust = trust.extended(crosses, [])
+        for der in crls:
+            issuer, new = trust.check_crl(der)
+            old = trust.crls.get(issuer)
+            if old is None or old.crl.number < new.crl.number:
+                done.append(f"root CRL {new.crl.number}")
+            elif old.crl.number > new.crl.number and not certificates:
+                raise Refusal(Code.STALE, f"the node already has a newer CRL, {old.crl.number}")
+        trust = trust.extended([], crls)
+        store_trust(trust)
+        for certificate in certificates:
+            if not names_a_root(certificate):
+                done += _install_authority(trust, to_der(certificate), its_chain, now)
+        for line in done:
+            audit.record("", actor, "installed", "", line, now)
+    for host in current_node().hosts():
+        # The schedule tries both again, and a key that is lost must not block its own replacement.
+        with suppress(SecmaceError):
+            publish_due(host, now)
+        if host.listing.revoked_keys:  # peers refuse the old TLS certificate from this moment
+            with suppress(SecmaceError):
+                ensure_server_certificate(host, now)
+    return done
+
+
+def _unpack(data: bytes) -> tuple[list[x509.Certificate], list[bytes], list[bytes]]:
+    certificates, crls, its_chain = [], [], []
+    for der in read_all_der(data, "the file", "CERTIFICATE", "X509 CRL"):
+        try:
+            x509.load_der_x509_crl(der)
+            crls.append(der)
+        except (ValueError, x509.InvalidVersion):
+            certificates.append(load_certificate(der, "the file"))
+    if ITS_LABEL.encode() in data.replace(b"\0", b""):
+        with suppress(Refusal):  # its absence is reported if the authority needs it
+            its_chain = read_all_der(data, "the file", ITS_LABEL)
+    return certificates, crls, its_chain
+
+
+def _install_root(state: NodeState, root: x509.Certificate) -> list[str]:
+    der = to_der(load_root(to_der(root)))
+    if state.root == der:
+        return []
+    if state.root is not None:
+        own = common_name(load_root(state.root))
+        raise Refusal(
+            Code.CONFLICT, f"this node's root is {own}; trust in another takes `cross_certify`"
+        )
+    state.root = der
+    state.save()
+    return [f"the root certificate of {common_name(root)}"]
+
+
+def _install_authority(trust: Trust, der: bytes, its_chain: list[bytes], now: int) -> list[str]:
+    certificate = trust.certify(der, its_chain)
+    name = certificate.subject.name
+    key = AuthorityKey.objects.filter(key_id=certificate.key_id).first()
+    if key is None or certificate.subject != subject_of(key):
+        raise Refusal(Code.NOT_FOUND, f"this node did not ask for this certificate of {name}")
+    if key.certificate == der:
+        return []
+    if key.certificate is not None:
+        raise Refusal(Code.CONFLICT, f"this key of {name} already has a certificate")
+    certificate.require(None, now)
+    if trust.is_revoked(certificate):
+        raise Refusal(Code.REVOKED, f"the certificate of {name} is revoked")
+    authority = key.authority
+    if authority.identifier not in ("", certificate.authority_id):
+        raise Refusal(Code.CONFLICT, f"the certificate is not from the root that certified {name}")
+    if (authority.profile["format"] != "x509") != bool(its_chain):
+        raise Refusal(Code.MALFORMED, f"the file's IEEE 1609.2 certificates do not suit {name}")
+    rollover.schedule(key, certificate, trust, now)
+    key.certificate = der
+    key.its_certificate, key.its_root = its_chain or (None, None)
+    key.save()
+    authority.identifier = certificate.authority_id
+    authority.save(update_fields=["identifier"])
+    if key.generation == 1:
+        return [f"the certificate of {name}"]
+    when = show_time(key.active_from) if key.active_from > now else "now"
+    return [f"key {key.generation} of {name}, in use from {when}"]

@@ -1,0 +1,107 @@
+"""Replacing an authority's key: making the next one, and choosing when it takes over."""
+
+import math
+
+from django.apps import apps
+from django.db import transaction
+from django.db.models import Max
+
+from authority.keys.founding import add_key
+from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
+from authority.node import current_node
+from vpki.directory import DIRECTORY_LIFETIME, Directory
+from vpki.directory.listing import Listing
+from vpki.directory.trust import Trust
+from vpki.errors import Code, Refusal
+from vpki.period import DAY, show_time
+from vpki.policy import Policy
+from vpki.x509.identity import AuthorityCertificate, Role
+
+# A vehicle's directory may be this old. The rest is for it to pass between nodes, and for skew.
+NOTICE = DIRECTORY_LIFETIME + 900
+
+
+@transaction.atomic
+def next_key(
+    name: str, actor: str, now: int, *, token: str | None = None, replace: bool = False
+) -> tuple[AuthorityKey, bool]:
+    """The key that waits for a certificate, and whether this made it.
+
+    It needs nothing of the old key, which may be lost or revoked.
+    """
+    NodeState.objects.select_for_update().first()
+    authority = Authority.objects.filter(name=name).first()
+    if authority is None:
+        raise Refusal(Code.NOT_FOUND, f"this node has no authority {name!r}")
+    newest = authority.keys.latest("generation")
+    if newest.certificate is None:
+        if not (token or replace):
+            return newest, False
+        if not authority.identifier:
+            raise Refusal(Code.CONFLICT, f"the first key of {name} must be certified first")
+        if not replace:
+            raise Refusal(
+                Code.CONFLICT,
+                f"a key of {name} already waits for its certificate; --replace abandons it",
+            )
+    return add_key(authority, actor, now, token), True
+
+
+def schedule(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: int) -> None:
+    """Set when `key` takes over from its authority's earlier keys. The caller saves it."""
+    authority = key.authority
+    if authority.keys.filter(generation__gt=key.generation).exists():
+        raise Refusal(Code.CONFLICT, f"{authority.name} has abandoned this key for a newer one")
+    rows = authority.keys.exclude(certificate=None).order_by("generation")
+    earlier = [(row, trust.certify(row.certificate or b"")) for row in rows]
+    live = [certificate for _, certificate in earlier if not trust.is_revoked(certificate)]
+    # A key that was revoked before its turn came has no turn to pass on.
+    passed_over = [row for row, c in earlier if 0 < trust.revoked_at(c) < row.active_from]
+    begun = [(row, c) for row, c in earlier if row.active_from <= now and row not in passed_over]
+    if not earlier:
+        return
+    if not live or (begun and live[-1].subject.generation < begun[-1][0].generation):
+        key.active_from = now  # the key in use is revoked, and has no successor but this
+        return
+    directory = current_node().directory
+    listing = directory.listings[authority.identifier]
+    since = _handover(authority, listing, directory, live[-1].period.end, now)
+    key.active_from = max(since, *(row.active_from for row, _ in earlier))
+    if key.active_from >= new.period.end:
+        when = show_time(key.active_from)
+        raise Refusal(Code.EXPIRED, f"the certificate would expire before it takes over, {when}")
+    rows.filter(pk__in=[row.pk for row in passed_over]).update(active_from=key.active_from)
+
+
+def _handover(
+    authority: Authority, listing: Listing, directory: Directory, old_end: int, now: int
+) -> int:
+    """After everything that the old key has signed, or can sign before the new one is known.
+
+    So nothing has to lock out the requests that race with the install.
+    """
+    ltcas = [x for x in directory.listings.values() if x.role is Role.LTCA]
+    served = {Role.LTCA: [listing], Role.PCA: [x for x in ltcas if listing.trusts(x)]}
+    policies = [s.policy for x in served.get(listing.role, []) for s in x.entry.policies]
+    since = now + NOTICE + max(map(_reach, policies), default=0)
+    if listing.role is Role.PCA:
+        since = max([since, *(_last_spent(authority, ltca) for ltca in ltcas)])
+    if listing.role is not Role.RA:
+        # Midnight is a boundary of every P3 grid, also of one that a domain adopts later.
+        since = -(-since // DAY) * DAY
+    # If the old certificate will not last that long, its last boundary is all that is left.
+    step = math.lcm(60, *(p.refill_interval for p in policies if p.kind == "P3"))
+    return min(since, (old_end - 10) // step * step)
+
+
+def _reach(policy: Policy) -> int:
+    """How far ahead a ticket that is issued now can end."""
+    length = policy.refill_interval if policy.kind == "P3" else policy.max_ticket_lifetime
+    return policy.max_advance + length
+
+
+def _last_spent(authority: Authority, ltca: Listing) -> int:
+    """Tickets of a domain that it no longer serves may reach further than any policy here."""
+    tables = [model for model in apps.get_models() if issubclass(model, SpentTicket)]
+    spent = (t._default_manager.filter(authority=authority, issuer=ltca.id) for t in tables)
+    return max(rows.aggregate(last=Max("end"))["last"] or 0 for rows in spent)

@@ -1,0 +1,163 @@
+"""What every command shares: one-line errors, `--json`, and a node that sets itself up."""
+
+import fcntl
+import getpass
+import json
+import os
+import sys
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any, NoReturn
+
+from django.conf import settings
+from django.core.management import BaseCommand, CommandError, CommandParser, call_command
+from django.db import DatabaseError, connection
+from django.db.migrations.executor import MigrationExecutor
+
+from authority import clock
+from authority.node import Host, current_node
+from vpki.encoding.files import make_private_directory, read_file, write_private
+from vpki.errors import SecmaceError
+from vpki.x509.identity import Role
+
+
+class _Parser(CommandParser):
+    def error(self, message: str) -> NoReturn:
+        if self.called_from_command_line:
+            self.exit(2, f"error: {message} (see `{self.prog} --help`)\n")
+        raise CommandError(message)
+
+
+class Command(BaseCommand):
+    """A command that needs no node."""
+
+    requires_system_checks = ()
+    suppressed_base_arguments = {
+        *("--version", "--verbosity", "--settings", "--pythonpath"),
+        *("--traceback", "--no-color", "--force-color"),
+    }
+    has_own_json = False
+
+    def arguments(self, parser: ArgumentParser) -> None:
+        pass
+
+    def run(self, options: Namespace) -> None:
+        raise NotImplementedError
+
+    def prepare(self) -> None:
+        pass
+
+    def create_parser(self, prog_name: str, subcommand: str, **kwargs: Any) -> CommandParser:
+        return super().create_parser(prog_name, subcommand, allow_abbrev=False, **kwargs)
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.__class__ = _Parser  # Django offers no hook for the parser's class
+        self.arguments(parser)
+        if not self.has_own_json:
+            for each in (parser, *_subparsers(parser)):
+                each.add_argument(
+                    "--json", action="store_true", default=SUPPRESS, help="print one JSON object"
+                )
+
+    def execute(self, *args: Any, **options: Any) -> Any:
+        try:
+            return super().execute(*args, **options)
+        except CommandError as error:
+            if not getattr(self, "_called_from_command_line", False):
+                raise
+            self.stderr.write(f"error: {error}")  # Django would print the exception's class
+            sys.exit(error.returncode)
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        self.json, self.now = bool(options.get("json")), clock.now()
+        try:
+            self.prepare()
+            self.run(Namespace(**options))
+        except SecmaceError as error:
+            raise CommandError(" ".join(str(error).split())) from error
+        except DatabaseError as error:
+            cause = str(error).strip().partition("\n")[0]
+            raise CommandError(f"the database failed: {cause}") from error
+        except UnicodeError as error:
+            raise CommandError("an argument is not valid text in this terminal") from error
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise CommandError(f"{place}{error.strerror or error}") from error
+
+    def report(self, text: str, **fields: object) -> None:
+        """Say how it went: `text` for people, or `fields` for scripts."""
+        self.stdout.write(json.dumps(fields) if self.json else text)
+        self.stdout.flush()
+
+    @property
+    def actor(self) -> str:
+        try:
+            return f"shell:{os.environ.get('SUDO_USER') or getpass.getuser()}"
+        except (KeyError, OSError):
+            return f"shell:{os.getuid()}"
+
+
+class NodeCommand(Command):
+    """A command about the node in `SECMACE_HOME`."""
+
+    def prepare(self) -> None:
+        prepare_node()
+
+    def host(self, name: str | None, role: Role) -> Host:
+        """The named authority, or the node's only one of this role."""
+        node = current_node()
+        if name is None and len(node.hosts(role)) != 1:
+            known = ", ".join(host.name for host in node.hosts(role)) or "none"
+            raise SecmaceError(f"name the {role.upper()} with --{role}; this node has: {known}")
+        return node.host(name, role) if name else node.hosts(role)[0]
+
+
+def prepare_node() -> None:
+    """Make the tables of a new node. Those of an old one change only by `secmace migrate`."""
+    home: Path = settings.SECMACE_HOME
+    if home.exists() and not home.is_dir():
+        raise SecmaceError(f"SECMACE_HOME is {home}, which is not a folder")
+    make_private_directory(home)
+    with (home / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        executor = MigrationExecutor(connection)
+        if not executor.migration_plan(executor.loader.graph.leaf_nodes()):
+            return
+        if any(app == "authority" for app, _ in executor.loader.applied_migrations):
+            raise SecmaceError("the database is from an older release: back up, then run `migrate`")
+        call_command("migrate", verbosity=0, interactive=False)
+
+
+def _subparsers(parser: ArgumentParser) -> list[ArgumentParser]:
+    groups = [action.choices for action in parser._actions if isinstance(action.choices, dict)]
+    return [each for group in groups for each in group.values()]
+
+
+def address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdecimal() and int(port) < 65536):
+        raise SecmaceError(f"{text!r} is not HOST:PORT")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def check_output(path: Path, label: str | None = None) -> None:
+    """Before the work is done. With `label`, only a PEM file of that kind may be replaced."""
+    if not path.parent.is_dir():
+        raise SecmaceError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.is_dir():
+        raise SecmaceError(f"cannot write {path}: it is a folder")
+    old = read_file(path).replace(b"\0", b"") if label and path.exists() else b""
+    if old and (f"BEGIN {label}-".encode() not in old or b"PRIVATE KEY" in old):
+        raise SecmaceError(f"{path} holds something else; choose another file with --out")
+
+
+def write_output(path: Path, data: bytes) -> None:
+    check_output(path)
+    write_private(path, data)
+
+
+def read_password(prompt: str) -> str:
+    """From the terminal, or from a line of standard input for scripts."""
+    if sys.stdin.isatty():
+        return getpass.getpass(prompt)
+    return sys.stdin.readline().rstrip("\r\n")

@@ -1,0 +1,116 @@
+"""Changing the configuration, and signing the directory entries that publish it."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import msgspec
+from django.db import transaction
+
+from authority.models import Authority, DirectoryEntry, Domain, NodeState, RootStatement
+from authority.node.snapshot import current_node, signer_at, stored_trust
+from vpki.directory.listing import ENTRY_LIFETIME, Entry, ListedKey, Listing
+from vpki.directory.trust import Trust
+from vpki.errors import Refusal, SecmaceError
+from vpki.keys import jws
+from vpki.period import DAY
+from vpki.policy import ScheduledPolicy
+from vpki.profile import Profile
+from vpki.x509.identity import Role
+
+
+@contextmanager
+def reconfigure(now: int, *, lowest_sequence: int = 0) -> Iterator[NodeState]:
+    """One change at a time, all or nothing, and published when it is made."""
+    with transaction.atomic():
+        state, _ = NodeState.objects.select_for_update().get_or_create(pk=1)
+        yield state
+        state.revision = secrets.token_hex(16)
+        state.save()
+        if trust := stored_trust():
+            for authority in Authority.objects.exclude(identifier=""):
+                _publish(authority, trust, now, lowest_sequence)
+
+
+def renew_entries(now: int) -> None:
+    if any(_is_ageing(host.listing.entry, now) for host in current_node().hosts()):
+        with reconfigure(now):
+            pass
+        for host in current_node().hosts():
+            if _is_ageing(host.listing.entry, now):
+                raise SecmaceError(f"the key of {host.name} cannot renew its directory entry")
+
+
+def store_trust(trust: Trust) -> None:
+    RootStatement.objects.all().delete()
+    kinds = (
+        (RootStatement.Kind.CROSS_CERTIFICATE, trust.encoded_cross_certificates),
+        (RootStatement.Kind.CRL, trust.encoded_crls),
+    )
+    RootStatement.objects.bulk_create(
+        RootStatement(kind=kind, encoded=der) for kind, encoded in kinds for der in encoded
+    )
+
+
+def _is_ageing(entry: Entry, now: int) -> bool:
+    # Renewed early, so that an authority can be down for most of a day and stay listed.
+    return entry.expires - now < ENTRY_LIFETIME * 7 // 8
+
+
+def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int) -> None:
+    keys = list(authority.keys.exclude(certificate=None).order_by("generation"))
+    listed = tuple(
+        ListedKey(
+            key.certificate or b"",
+            key.active_from,
+            tuple(c for c in (key.its_certificate, key.its_root) if c),
+        )
+        for key in keys
+    )
+    certificates = [trust.certify(key.certificate, key.its_chain) for key in listed]
+    usable = [
+        key
+        for key, certificate in zip(keys, certificates, strict=True)
+        if not trust.is_revoked(certificate)
+    ]
+    if not usable:
+        return
+    domain = None
+    if authority.role == Role.LTCA:
+        domain = Domain.objects.get(name=authority.domain_name)
+    entry = Entry(
+        url=authority.url,
+        keys=listed,
+        trusts=tuple(sorted(authority.trusted.values_list("peer", flat=True))),
+        policies=_recent(domain.schedule(), now) if domain else (),
+        resolution_period=domain.resolution_period if domain else 0,
+        profile=msgspec.convert(authority.profile, Profile),
+        status_needs_pseudonym=authority.status_needs_pseudonym,
+    )
+    sequence = max(now, lowest_sequence)  # from the clock, so that it still rises after a restore
+    only_renewal = False
+    if stored := DirectoryEntry.objects.filter(pk=authority.identifier).first():
+        with suppress(Refusal):
+            old = Listing.verify(stored.jws, trust)
+            same = msgspec.structs.replace(old.entry, sequence=0, expires=0) == entry
+            only_renewal = same and old.entry.sequence >= lowest_sequence and not old.revoked
+            if only_renewal and not _is_ageing(old.entry, now):
+                return
+            sequence = max(sequence, old.entry.sequence + 1)
+    entry = msgspec.structs.replace(entry, sequence=sequence, expires=now + ENTRY_LIFETIME)
+    try:
+        token = jws.sign(entry, signer_at(usable[-1].location, usable[-1].key_id))
+    except SecmaceError:
+        if only_renewal:  # one authority's absent key must not block changes to the others
+            return
+        raise
+    DirectoryEntry.objects.update_or_create(pk=authority.identifier, defaults={"jws": token})
+
+
+def _recent(schedule: tuple[ScheduledPolicy, ...], now: int) -> tuple[ScheduledPolicy, ...]:
+    """Without the policies under which no ticket can still be valid."""
+    while len(schedule) > 1:
+        if schedule[1].since + schedule[0].policy.max_ticket_lifetime + DAY > now:
+            break
+        schedule = schedule[1:]
+    return schedule

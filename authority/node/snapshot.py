@@ -1,0 +1,181 @@
+"""The node's configuration, verified once and then shared by every request of a process."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from django.conf import settings
+from django.db import InterfaceError, OperationalError, connection
+
+from authority.models import (
+    Authority,
+    AuthorityKey,
+    DirectoryEntry,
+    NodeState,
+    RootStatement,
+)
+from vpki.directory import Directory
+from vpki.directory.listing import Listing
+from vpki.directory.trust import Trust, load_root
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.formats.base import Issuer
+from vpki.keys import Signer, jws
+from vpki.keys.custody import open_key
+from vpki.x509.identity import AuthorityCertificate, Role
+
+
+def signer_at(location: str, key_id: str | None) -> Signer:
+    """The key is opened and compared with `key_id` once. A failure is not remembered."""
+    return _open(settings.SECMACE_HOME, location, settings.SECMACE_KEY_PASSPHRASE, key_id)
+
+
+@cache
+def _open(home: Path, location: str, passphrase: str | None, key_id: str | None) -> Signer:
+    try:
+        return open_key(home, location, passphrase, key_id)
+    except Refusal as refusal:  # this node's fault, and never that of a request
+        raise SecmaceError(refusal.detail) from refusal
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class HostKey:
+    pk: int
+    issuer: Issuer
+    location: str
+
+    @property
+    def certificate(self) -> AuthorityCertificate:
+        return self.issuer.certificate
+
+    @property
+    def signer(self) -> Signer:
+        return signer_at(self.location, self.certificate.key_id)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Host:
+    """A certified authority that this node hosts."""
+
+    record: Authority
+    listing: Listing
+    directory: Directory
+    keys: dict[str, HostKey]  # by key id, without those that the root has revoked
+
+    @property
+    def pk(self) -> int:
+        return self.record.pk
+
+    @property
+    def id(self) -> str:
+        return self.record.identifier
+
+    @property
+    def name(self) -> str:
+        return self.record.name
+
+    @property
+    def role(self) -> Role:
+        return self.listing.role
+
+    def key_at(self, time: int) -> HostKey:
+        return self.keys[self.listing.certificate_at(time).key_id]
+
+    def unexpired_keys(self, now: int) -> list[HostKey]:
+        return [key for key in self.keys.values() if now < key.certificate.period.end]
+
+    def sign(self, claims: jws.Claims, now: int) -> str:
+        return jws.sign(claims, self.key_at(now).signer)
+
+    def require_trust_in(self, peer: Listing) -> None:
+        if not self.listing.trusts(peer):
+            raise Refusal(Code.UNTRUSTED, f"{self.name} does not trust {peer.name}")
+
+
+class Node:
+    def __init__(self, revision: str) -> None:
+        self.revision = revision
+        trust = stored_trust()
+        entries = DirectoryEntry.objects.values_list("jws", flat=True)
+        self._directory = Directory(trust, entries) if trust else None
+        self._hosts: dict[str, Host] = {}
+        for record in Authority.objects.exclude(identifier="").order_by("pk"):
+            if listing := self.directory.listings.get(record.identifier):
+                keys = _keys(record, listing)
+                self._hosts[record.name] = Host(record, listing, self.directory, keys)
+
+    @property
+    def directory(self) -> Directory:
+        if self._directory is None:
+            raise SecmaceError("this node has no root certificate yet; see `secmace install`")
+        return self._directory
+
+    @property
+    def own_listings(self) -> dict[str, Listing]:
+        """By id, with those that the root has revoked."""
+        return {host.id: host.listing for host in self._hosts.values()}
+
+    def hosts(self, role: Role | None = None) -> list[Host]:
+        """Those that can work: an authority that the root has revoked is left out."""
+        return [h for h in self._hosts.values() if role in (None, h.role) and not h.listing.revoked]
+
+    def host(self, name: str, role: Role | None = None) -> Host:
+        host = self._hosts.get(name)
+        if host is None or role not in (None, host.role):
+            kind = role.upper() if role else "authority"
+            known = ", ".join(h.name for h in self.hosts(role)) or "none"
+            raise Refusal(
+                Code.NOT_FOUND, f"this node hosts no certified {kind} {name!r}; it has: {known}"
+            )
+        return host
+
+
+def stored_trust() -> Trust | None:
+    root = NodeState.objects.values_list("root", flat=True).first()
+    if root is None:
+        return None
+    statements = list(RootStatement.objects.order_by("pk"))
+    return Trust(
+        load_root(root),
+        [s.encoded for s in statements if s.kind == RootStatement.Kind.CROSS_CERTIFICATE],
+        [s.encoded for s in statements if s.kind == RootStatement.Kind.CRL],
+    )
+
+
+def _keys(record: Authority, listing: Listing) -> dict[str, HostKey]:
+    rows = {key.key_id: key for key in AuthorityKey.objects.filter(authority=record)}
+    return {
+        c.key_id: HostKey(rows[c.key_id].pk, listing.issuer(c), rows[c.key_id].location)
+        for c in listing.live_certificates
+    }
+
+
+_loaded: Node | None = None
+
+
+def current_node() -> Node:
+    """Costs one small query, so a change takes effect at the next request on every replica."""
+    global _loaded
+    reused = connection.connection is not None and not connection.in_atomic_block
+    try:
+        revision = _revision()
+    except (OperationalError, InterfaceError):
+        if not reused:
+            raise
+        # The database may have restarted since this thread last used it. Nothing is begun yet.
+        connection.close()
+        revision = _revision()
+    node = _loaded
+    if node is None or node.revision != revision:
+        node = _loaded = Node(revision)
+    return node
+
+
+def _revision() -> str:
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT revision FROM authority_nodestate")
+        return str(row[0]) if (row := cursor.fetchone()) else ""
+
+
+def listener_name(role: Role, authority: str) -> str:
+    """How the server marks the requests that arrive at this authority's port."""
+    return f"{role}/{authority}"

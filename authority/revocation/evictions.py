@@ -1,0 +1,110 @@
+"""Protocol 5 at a PCA or a foreign LTCA: follow the LTCAs' lists of revoked tickets."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from django.db import transaction
+
+from authority import audit, clock
+from authority.federation import peers
+from authority.models import SpentTicket
+from authority.node import Host
+from vpki.directory.listing import Listing
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.keys import jws
+from vpki.protocol.calls import call
+from vpki.protocol.tickets import RevokedTicket, RevokedTickets
+from vpki.x509.identity import Role
+
+S = TypeVar("S", bound=SpentTicket)
+# Revokes what was issued for these tickets, and returns how many credentials that was.
+RevokeIssued = Callable[[Host, Sequence[S], int], int]
+
+_AT_ONCE = 500
+# How long an RA's order waits for the lists. The RA itself gives up after ten seconds.
+ORDER_PATIENCE = 5.0
+
+
+@dataclass(slots=True)
+class Followed:
+    revoked: int = 0
+    failures: dict[str, str] = field(default_factory=dict)  # by the LTCA's id
+
+
+def follow_evictions(
+    host: Host, model: type[S], revoke_issued: RevokeIssued[S], now: int, patience: float | None
+) -> Followed:
+    own = model._default_manager.filter(authority_id=host.pk, end__gt=now - clock.skew())
+    # Withdrawing trust in an LTCA must not shield the vehicles whose tickets were accepted.
+    sources = [
+        ltca
+        for ltca in host.directory.with_role(Role.LTCA)
+        if host.listing.trusts(ltca) or own.filter(issuer=ltca.id).exists()
+    ]
+    followed = Followed()
+    pool = ThreadPoolExecutor(max(1, len(sources)))
+    fetches = {pool.submit(_fetch, host, ltca, now): ltca for ltca in sources}
+    pool.shutdown(wait=False)
+    # As they come, so that an LTCA that hangs delays nobody else's evictions.
+    with suppress(TimeoutError):
+        for fetch in as_completed(fetches, patience):
+            ltca = fetches.pop(fetch)
+            try:
+                listed = fetch.result()
+            except SecmaceError as error:
+                followed.failures[ltca.id] = f"{ltca.name}: {error}"
+                continue
+            known = own.filter(issuer=ltca.id, revoked_at__isnull=False)
+            done = set(known.values_list("ik", flat=True))
+            new = [t for t in listed if t.ik not in done and t.end > now - clock.skew()]
+            for first in range(0, len(new), _AT_ONCE):
+                part = new[first : first + _AT_ONCE]
+                followed.revoked += _apply(host, model, revoke_issued, ltca, part)
+    followed.failures |= {ltca.id: f"{ltca.name} is slow to answer" for ltca in fetches.values()}
+    return followed
+
+
+def _fetch(host: Host, ltca: Listing, now: int) -> list[RevokedTicket]:
+    response = call(peers.transport, ltca, "/v1/revoked-tickets", now, limit=RevokedTickets.LIMIT)
+    signed = jws.read(response.body, RevokedTickets)
+    signer = host.directory.signer_of(ltca.id, signed.key_id, Role.LTCA, now)
+    listed = signed.verify(signer.public_key)
+    if listed.iss != ltca.id or listed.time < now - clock.skew():
+        raise Refusal(Code.STALE, "its list of revoked tickets is not current")
+    return listed.tickets
+
+
+def _apply(
+    host: Host,
+    model: type[S],
+    revoke_issued: RevokeIssued[S],
+    ltca: Listing,
+    tickets: list[RevokedTicket],
+) -> int:
+    rows = model._default_manager
+    with transaction.atomic():
+        now = clock.now()
+        # This waits for a spend that is under way, so the query below sees what it issued.
+        rows.bulk_create(
+            (
+                model(authority_id=host.pk, issuer=ltca.id, ik=t.ik, end=t.end, revoked_at=now)
+                for t in tickets
+            ),
+            ignore_conflicts=True,
+        )
+        spent = list(
+            rows.select_for_update()
+            .filter(authority_id=host.pk, issuer=ltca.id, revoked_at=None)
+            .filter(ik__in=[ticket.ik for ticket in tickets])
+            .order_by("pk")
+        )
+        if not spent:
+            return 0
+        rows.filter(pk__in=[row.pk for row in spent]).update(revoked_at=now)
+        revoked = revoke_issued(host, spent, now)
+        detail = f"{revoked} revoked, issued for {len(spent)} of its revoked tickets"
+        audit.record(host.name, ltca.name, "eviction-followed", "", detail, now)
+    return revoked

@@ -1,0 +1,1 @@
+"""Quick ways to the database and to Redis."""

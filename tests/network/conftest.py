@@ -1,9 +1,0 @@
-import pytest
-
-from tests.network.running import running
-
-
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    with running(tmp_path_factory.mktemp("site")) as site:
-        yield site

@@ -1,0 +1,148 @@
+"""An authority's own signed entry in the directory."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from urllib.parse import urlsplit
+
+from cryptography import x509
+from msgspec import Struct
+
+from vpki.directory.trust import Trust
+from vpki.encoding.wire import AuthorityId, Time
+from vpki.errors import Code, Refusal
+from vpki.formats.base import Issuer
+from vpki.keys import jws
+from vpki.period import DAY
+from vpki.policy import Policy, ScheduledPolicy, policy_at
+from vpki.profile import Profile
+from vpki.x509.identity import AuthorityCertificate, Role
+
+ENTRY_LIFETIME = DAY
+# PCAs delete by an LTCA's word, and a spent ticket that they forgot could be spent again.
+SHORTEST_RESOLUTION_PERIOD = DAY
+
+
+class ListedKey(Struct, frozen=True):
+    certificate: bytes
+    active_from: Time = 0
+    its_chain: tuple[bytes, ...] = ()
+
+
+class Entry(jws.Claims, frozen=True, kw_only=True):
+    KIND = "directory-entry"
+    LIMIT = 256 * 1024
+
+    url: str
+    keys: tuple[ListedKey, ...]  # oldest first
+    trusts: tuple[AuthorityId, ...] = ()
+    # An LTCA's: those of its domain.
+    policies: tuple[ScheduledPolicy, ...] = ()
+    resolution_period: int = 0
+    # A PCA's.
+    profile: Profile = Profile()
+    status_needs_pseudonym: bool = False
+    sequence: int = 0
+    expires: Time = 0
+
+
+def check_url(url: str) -> str:
+    """An authority's address: HTTPS, a host, perhaps a port, and nothing else."""
+    try:
+        parts = urlsplit(url.strip())
+        plain = parts.path in ("", "/") and not (parts.query or parts.fragment or parts.username)
+        if parts.scheme == "https" and parts.hostname and parts.port != 0 and plain:
+            parts.hostname.encode("idna")
+            if parts.netloc.isascii() and parts.netloc.isprintable() and " " not in parts.netloc:
+                return f"https://{parts.netloc.lower()}"
+    except ValueError:
+        pass
+    raise Refusal(Code.MALFORMED, f"{url[:100]!r} is not an address such as https://host:8443")
+
+
+@dataclass(frozen=True, slots=True)
+class Listing:
+    """A verified entry."""
+
+    entry: Entry
+    jws: str
+    certificates: tuple[AuthorityCertificate, ...]  # one for each of the entry's keys
+    revoked_keys: frozenset[str]
+    revoked: bool  # the root has revoked the key that signed the entry
+    generation: int  # of that key
+
+    @classmethod
+    @lru_cache(maxsize=256)  # most entries are the same from one directory to the next
+    def verify(cls, token: str, trust: Trust) -> "Listing":
+        signed = jws.read(token, Entry)
+        certificates = [trust.certify(k.certificate, k.its_chain) for k in signed.unverified.keys]
+        signer = next((c for c in certificates if c.key_id == signed.key_id), None)
+        if signer is None or any(c.authority_id != signer.authority_id for c in certificates):
+            raise Refusal(Code.UNTRUSTED, "the entry's keys are not those of its signer")
+        entry = signed.verify(signer.public_key)
+        if entry.url != check_url(entry.url):
+            raise Refusal(Code.MALFORMED, "the entry's address is not in its plain form")
+        if signer.subject.role is Role.LTCA and not entry.policies:
+            raise Refusal(Code.MALFORMED, "the entry of an LTCA must state a policy")
+        if (
+            signer.subject.role is Role.LTCA
+            and entry.resolution_period < SHORTEST_RESOLUTION_PERIOD
+        ):
+            raise Refusal(Code.MALFORMED, "the resolution period of an LTCA must be at least a day")
+        revoked = frozenset(c.key_id for c in certificates if trust.is_revoked(c))
+        generation = signer.subject.generation
+        return cls(entry, token, tuple(certificates), revoked, signer.key_id in revoked, generation)
+
+    @property
+    def id(self) -> str:
+        return self.certificates[0].authority_id
+
+    @property
+    def name(self) -> str:
+        return self.certificates[0].subject.name
+
+    @property
+    def role(self) -> Role:
+        return self.certificates[0].subject.role
+
+    @property
+    def domain(self) -> str:
+        return self.certificates[0].subject.domain
+
+    @property
+    def url(self) -> str:
+        return self.entry.url
+
+    @property
+    def live_certificates(self) -> list[AuthorityCertificate]:
+        return [c for c in self.certificates if c.key_id not in self.revoked_keys]
+
+    def tls_issuers(self, now: int) -> list[x509.Certificate]:
+        return [c.x509 for c in self.live_certificates if now in c.period]
+
+    def certificate(self, key_id: str, *, even_revoked: bool = False) -> AuthorityCertificate:
+        if self.revoked or (key_id in self.revoked_keys and not even_revoked):
+            raise Refusal(Code.REVOKED, f"the certificate of {self.name} is revoked")
+        for certificate in self.certificates:
+            if certificate.key_id == key_id:
+                return certificate
+        raise Refusal(Code.UNTRUSTED, f"the signing key is not one of {self.name}")
+
+    def certificate_at(self, time: int) -> AuthorityCertificate:
+        """The key in use at `time`. When that one is revoked, its successor takes over at once."""
+        if len(self.certificates) == 1 and not self.revoked_keys:  # but for a rollover
+            return self.certificates[0]
+        begun = [n for n, key in enumerate(self.entry.keys) if key.active_from <= time]
+        due = max(begun, default=0)
+        for certificate in (*self.certificates[due:], *reversed(self.certificates[:due])):
+            if certificate.key_id not in self.revoked_keys:
+                return certificate
+        raise Refusal(Code.REVOKED, f"the certificate of {self.name} is revoked")
+
+    def issuer(self, certificate: AuthorityCertificate) -> Issuer:
+        return Issuer(certificate, self.entry.profile, f"{self.url}/v1/crl/{certificate.key_id}")
+
+    def policy_at(self, time: int) -> Policy:
+        return policy_at(self.entry.policies, time)
+
+    def trusts(self, other: "Listing") -> bool:
+        return other.id in self.entry.trusts

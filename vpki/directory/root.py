@@ -1,0 +1,210 @@
+"""The root CA: a folder on an offline machine. Files are its only way in and out."""
+
+import fcntl
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+from cryptography import x509
+from msgspec import Struct
+
+from vpki.directory.trust import load_root
+from vpki.encoding import wire
+from vpki.encoding.files import read_file, write_private
+from vpki.encoding.pem import read_der, to_pem
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.its import authorities as its
+from vpki.keys import Signer, key_id
+from vpki.keys.custody import create_key, open_key
+from vpki.period import DAY, Period
+from vpki.profile import Profile
+from vpki.revocation import Crl, CrlEntry
+from vpki.x509.certificates import (
+    common_name,
+    issue_ca,
+    key_of,
+    period_of,
+    read_csr,
+    root_name,
+    serial_bytes,
+    to_der,
+)
+from vpki.x509.crl import build_crl
+from vpki.x509.identity import Subject, check_name
+
+ITS_LABEL = "IEEE 1609.2 CERTIFICATE"
+PROFILE_LABEL = "SECMACE PSEUDONYM PROFILE"
+DEFAULT_PSIDS = tuple(its.profile_psids(Profile("ieee1609dot2", its.DEFAULT_PERMISSIONS)))
+# The interval under way began before now, and its pseudonyms must lie inside their issuer's time.
+_BACKDATE = 2 * DAY
+_VERSION = 1
+
+
+class Record(Struct):
+    """One certificate that the root has issued."""
+
+    serial: str
+    name: str
+    role: str  # an authority's, or "root" for a cross-certificate
+    domain: str
+    founding_key: str
+    key_id: str
+    expires: int
+    revoked_at: int = 0
+    reason: int = 0
+
+
+class Index(Struct):
+    version: int
+    key: str
+    crl_number: int = 0
+    issued: list[Record] = []
+
+
+class Root:
+    def __init__(self, folder: Path, passphrase: str | None = None) -> None:
+        self.folder, self._passphrase = folder, passphrase
+        if not (folder / "index.json").exists():
+            raise SecmaceError(f"{folder} holds no root CA; `secmace create_root` makes one")
+        self.certificate = load_root(read_file(folder / "root.pem"))
+
+    @classmethod
+    def create(
+        cls,
+        folder: Path,
+        name: str,
+        now: int,
+        *,
+        days: int = 20 * 365,
+        psids: Sequence[int] = DEFAULT_PSIDS,
+        passphrase: str | None = None,
+        token: str | None = None,
+    ) -> "Root":
+        check_name(name, "a root")
+        its.check_psids(psids)
+        if folder.exists() and any(folder.iterdir()):
+            raise SecmaceError(f"{folder} is not empty; a root needs a folder of its own")
+        period = Period(now - _BACKDATE - DAY, now + days * DAY)
+        location, signer = create_key(folder, "root", passphrase, token)
+        key = signer.public_key
+        certificate = issue_ca(root_name(name, key), key, period, None, signer, path_length=None)
+        write_private(folder / "root.pem", to_pem("CERTIFICATE", to_der(certificate)))
+        write_private(folder / "root.oer", its.root_certificate(signer, name, period, psids))
+        write_private(folder / "index.json", wire.encode(Index(_VERSION, location)))
+        root = cls(folder, passphrase)
+        root.publish_crl(now)
+        return root
+
+    def certify(self, request: bytes, now: int, days: int = 5 * 365) -> tuple[Subject, bytes]:
+        """Answer an authority's request with a PEM bundle for `secmace install`."""
+        name, key = read_csr(request)
+        subject = Subject.from_name(name)
+        with self._open() as (index, signer):
+            _check_claim(subject, key_id(key), index.issued)
+            period = self._period(now, days)
+            certificate = issue_ca(name, key, period, self.certificate, signer, path_length=0)
+            bundle = [to_pem("CERTIFICATE", to_der(c)) for c in (certificate, self.certificate)]
+            if profile := _read_profile(request):
+                its_root = read_file(self.folder / "root.oer")
+                own = its.pca_certificate(its_root, signer, key, subject.name, period, profile)
+                bundle += [to_pem(ITS_LABEL, own), to_pem(ITS_LABEL, its_root)]
+            bundle.append(to_pem("X509 CRL", read_file(self.folder / "root.crl")))
+            index.issued.append(
+                _record(certificate, subject.role, subject.domain, subject.founding_key)
+            )
+        return subject, b"".join(bundle)
+
+    def cross_certify(self, other_root: bytes, now: int, days: int = 5 * 365) -> bytes:
+        other = load_root(other_root)
+        if other.subject == self.certificate.subject:
+            raise Refusal(Code.CONFLICT, "a root does not cross-certify itself")
+        with self._open() as (index, signer):
+            period = self._period(now, days)
+            certificate = issue_ca(
+                other.subject, key_of(other), period, self.certificate, signer, path_length=1
+            )
+            index.issued.append(_record(certificate, "root", "", key_id(key_of(other))))
+        return to_pem("CERTIFICATE", to_der(certificate))
+
+    def records(self) -> list[Record]:
+        return self._index().issued
+
+    def publish_crl(
+        self, now: int, *, revoke: Sequence[str] = (), reason: int = 0, days: int = 365
+    ) -> bytes:
+        """`revoke` has names of authorities or cross-certified roots, or ids of single keys."""
+        with self._open() as (index, signer):
+            for name in revoke:
+                records = [r for r in index.issued if name in (r.name, r.key_id)]
+                if not records:
+                    raise Refusal(Code.NOT_FOUND, f"this root has certified no {name!r}")
+                owners = {r.founding_key: r for r in records if not r.revoked_at}
+                if len(owners) > 1:
+                    ids = ", ".join(f"{r.key_id} ({r.role})" for r in owners.values())
+                    raise Refusal(Code.CONFLICT, f"several are called {name}; use a key id: {ids}")
+                for record in (r for r in records if not r.revoked_at):
+                    record.revoked_at, record.reason = now, reason
+            index.crl_number += 1
+            entries = sorted(
+                CrlEntry(bytes.fromhex(r.serial), r.revoked_at, r.expires, r.reason)
+                for r in index.issued
+                if r.revoked_at
+            )
+            crl = Crl(index.crl_number, now, now + days * DAY, entries)
+            encoded = build_crl(crl, self.certificate, signer)
+        write_private(self.folder / "root.crl", encoded)
+        return encoded
+
+    def _period(self, now: int, days: int) -> Period:
+        own = period_of(self.certificate)
+        if now not in own:
+            raise Refusal(Code.EXPIRED, f"the root is valid in {own} only")
+        return Period(max(now - _BACKDATE, own.start), min(now + days * DAY, own.end))
+
+    def _index(self) -> Index:
+        index = wire.decode(read_file(self.folder / "index.json"), Index, "the root's index")
+        if index.version != _VERSION:
+            raise SecmaceError(f"{self.folder} was written by a newer release")
+        return index
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[Index, Signer]]:
+        with (self.folder / "root.pem").open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            index = self._index()
+            own = key_id(key_of(self.certificate))
+            yield index, open_key(self.folder, index.key, self._passphrase, own)
+            write_private(self.folder / "index.json", msgspec.json.format(wire.encode(index)))
+
+
+def _record(certificate: x509.Certificate, role: str, domain: str, founding_key: str) -> Record:
+    serial, name = serial_bytes(certificate).hex(), common_name(certificate)
+    key, expires = key_id(key_of(certificate)), period_of(certificate).end
+    return Record(serial, name, str(role), domain, founding_key, key, expires)
+
+
+def _read_profile(request: bytes) -> Profile | None:
+    if PROFILE_LABEL.encode() not in request.replace(b"\0", b""):  # UTF-16 too
+        return None
+    return wire.decode(read_der(request, "the profile", PROFILE_LABEL), Profile, "the profile")
+
+
+def _check_claim(subject: Subject, key: str, issued: list[Record]) -> None:
+    """No request may take another authority's id, name, key or domain."""
+    claim = (subject.name, subject.role, subject.domain)
+    earlier = [r for r in issued if r.founding_key == subject.founding_key]
+    if not earlier and subject.founding_key != key:
+        raise Refusal(Code.UNTRUSTED, "the request continues an authority unknown to this root")
+    if any((r.name, r.role, r.domain) != claim for r in earlier):
+        raise Refusal(Code.CONFLICT, f"the request claims the id of {earlier[0].name}")
+    for record in issued:
+        own = record.founding_key == subject.founding_key
+        if record.key_id == key and (record.revoked_at or not own):
+            raise Refusal(Code.CONFLICT, f"this key is revoked, or belongs to {record.name}")
+        if own or record.revoked_at or record.role == "root":
+            continue
+        if record.name == subject.name:
+            raise Refusal(Code.CONFLICT, f"this root has already certified a {record.name}")
+        if record.role == subject.role == "ltca" and record.domain == subject.domain:
+            raise Refusal(Code.CONFLICT, f"{record.name} is already the LTCA of {record.domain}")

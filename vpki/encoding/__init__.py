@@ -1,0 +1,1 @@
+"""Bytes and files: DER, PEM, JSON on the wire, and secret files."""

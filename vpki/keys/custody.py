@@ -1,0 +1,49 @@
+"""Where a private key is kept: a file under a folder, or a PKCS#11 token.
+
+A location is a relative path or a PKCS#11 URI. One secret serves as passphrase or as PIN.
+"""
+
+import secrets
+from pathlib import Path
+
+from vpki.encoding.files import read_file, write_private
+from vpki.errors import SecmaceError
+from vpki.keys.pkcs11 import TokenKey
+from vpki.keys.signers import Signer, SoftwareKey, key_id
+
+
+def is_in_token(location: str) -> bool:
+    return location.startswith("pkcs11:")
+
+
+def create_key(
+    folder: Path, name: str, secret: str | None, token: str | None = None
+) -> tuple[str, Signer]:
+    if token:
+        label = f"secmace-{name}-{secrets.token_hex(4)}"
+        held = TokenKey.generate(token, label, secret)
+        return held.uri, held
+    key = SoftwareKey.generate()
+    location = f"keys/{name}-{key_id(key.public_key)}.pem"
+    write_private(folder / location, key.to_pem(secret), replace=False)
+    return location, key
+
+
+def open_key(
+    folder: Path, location: str, secret: str | None, expected_id: str | None = None
+) -> Signer:
+    signer: Signer
+    if is_in_token(location):
+        signer = TokenKey(location, secret)
+    else:
+        signer = SoftwareKey.from_pem(read_file(folder / location), secret)
+    return require_key(signer, expected_id, location) if expected_id else signer
+
+
+def require_key(signer: Signer, expected_id: str, location: str) -> Signer:
+    """Another key would sign just as well, and nothing that it signed would verify."""
+    if (found := key_id(signer.public_key)) != expected_id:
+        raise SecmaceError(
+            f"{location} holds another key, {found}, in place of {expected_id}: put that one back"
+        )
+    return signer

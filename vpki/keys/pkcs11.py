@@ -1,0 +1,292 @@
+"""A signer whose key lives in a PKCS#11 token and never leaves it."""
+
+import hashlib
+import os
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
+
+from vpki.errors import Code, Refusal, SecmaceError, Unreachable
+from vpki.keys.pkcs11_uri import Uri
+from vpki.keys.signers import SPKI_PREFIX, PublicKey, decode_key, verify_signature
+
+P256_OID = bytes.fromhex("06082a8648ce3d030107")
+
+T = TypeVar("T")
+
+
+def _binding() -> Any:
+    import pkcs11
+
+    return pkcs11
+
+
+@contextmanager
+def _turn_among_processes(library: str) -> Iterator[None]:
+    """SoftHSM rewrites a token at each login, and hides it from a process that connects meanwhile.
+
+    Anyone who can read the library can hold this lock, so the wait for it is bounded.
+    """
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            file = stack.enter_context(Path(library).open("rb"))
+            for _ in range(1000):
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.002)
+        yield
+
+
+class _Module:
+    """One vendor's library, with a session for each token: a login covers the whole process."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._library: Any = None
+        self._sessions: dict[int, tuple[Any, str | None]] = {}
+        self._rejected: set[tuple[bytes, str | None]] = set()
+
+    def session(self, uri: Uri, pin: str | None) -> Any:
+        with _turn_among_processes(self._path):
+            return self._connect(uri, pin)
+
+    def _connect(self, uri: Uri, pin: str | None) -> Any:
+        token = self._find(uri)
+        if (token.serial, pin) in self._rejected:
+            raise SecmaceError(f"the PIN of {uri.token} is wrong")
+        slot = token.slot.slot_id
+        if slot in self._sessions and self._sessions[slot][1] != pin:
+            # Another caller's login must not vouch for this PIN.
+            self.disconnect()
+            return self._connect(uri, pin)
+        if slot not in self._sessions:
+            self._sessions[slot] = self._log_in(token, uri, pin), pin
+        return self._sessions[slot][0]
+
+    def holds(self, session: Any) -> bool:
+        return any(session is current for current, _ in self._sessions.values())
+
+    def disconnect(self) -> None:
+        """Many libraries notice that a token is back only when they start afresh."""
+        self._sessions.clear()
+        if self._library:
+            with suppress(_binding().PKCS11Error):
+                self._library.finalize()
+
+    def _find(self, uri: Uri) -> Any:
+        pkcs11 = _binding()
+        try:
+            self._library = pkcs11.lib(self._path)
+        except pkcs11.PKCS11Error as error:
+            if "while loading" in str(error):
+                raise SecmaceError(f"cannot load the PKCS#11 library: {error}") from error
+            raise
+        tokens = [
+            token
+            for token in self._library.get_tokens(token_flags=pkcs11.TokenFlag.TOKEN_INITIALIZED)
+            if uri.matches(token)
+        ]
+        if not tokens:
+            raise pkcs11.TokenNotPresent
+        if len(tokens) > 1:
+            raise SecmaceError("the PKCS#11 URI fits several tokens: add token= or serial=")
+        return tokens[0]
+
+    def _log_in(self, token: Any, uri: Uri, pin: str | None) -> Any:
+        pkcs11 = _binding()
+        flags = pkcs11.TokenFlag
+        if not pin and token.flags & flags.LOGIN_REQUIRED:
+            raise SecmaceError(f"{uri.token} needs a PIN, and none was given")
+        # What this process remembers does not stop a supervisor from restarting it again and again.
+        if token.flags & flags.USER_PIN_FINAL_TRY:
+            raise SecmaceError(
+                f"one more wrong PIN would lock {uri.token}: log in once with its maker's tool"
+            )
+        try:
+            return token.open(rw=not token.flags & flags.WRITE_PROTECTED, user_pin=pin or None)
+        except (pkcs11.PinIncorrect, pkcs11.PinInvalid, pkcs11.PinLenRange):
+            self._rejected.add((token.serial, pin))
+            raise SecmaceError(f"the PIN of {uri.token} is wrong") from None
+        except (pkcs11.PinLocked, pkcs11.PinExpired):
+            raise SecmaceError(f"the PIN of {uri.token} is locked or has expired") from None
+
+
+# The binding starts each library in the mode that allows one thread at a time.
+_lock = threading.RLock()
+_modules: dict[str, _Module] = {}
+
+
+def _lock_and_disconnect() -> None:
+    _lock.acquire()
+    for module in _modules.values():
+        module.disconnect()
+
+
+def disconnect() -> None:
+    """Log out of every token. Each key connects again when it is next used."""
+    _lock_and_disconnect()
+    _lock.release()
+
+
+# A child must inherit neither a live library nor a lock that another thread holds.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock_and_disconnect, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
+
+
+def _use(uri: Uri, action: Callable[[_Module], T], *, again: bool = True) -> T:
+    """Run `action`. After a failure, connect afresh and, with `again`, run it once more."""
+    pkcs11 = _binding()
+    with _lock:
+        # Two paths to one file are one library.
+        path = os.path.realpath(uri.module) if os.sep in uri.module else uri.module
+        module = _modules.setdefault(path, _Module(path))
+        try:
+            return action(module)
+        except pkcs11.PKCS11Error as error:
+            module.disconnect()
+            if again:
+                return _use(uri, action, again=False)
+            if isinstance(error, pkcs11.NoSuchKey):
+                raise Refusal(Code.NOT_FOUND, f"{uri.token} has no key {uri.key}") from error
+            raise Unreachable(f"{uri.token} is not available ({type(error).__name__})") from error
+
+
+def _objects(session: Any, uri: Uri, kind: str) -> list[Any]:
+    pkcs11 = _binding()
+    wanted = {pkcs11.Attribute.CLASS: pkcs11.ObjectClass[kind]}
+    if "object" in uri.path:
+        wanted[pkcs11.Attribute.LABEL] = uri.path["object"].decode(errors="replace")
+    if "id" in uri.path:
+        wanted[pkcs11.Attribute.ID] = uri.path["id"]
+    return list(session.get_objects(wanted))
+
+
+def _only(session: Any, uri: Uri, kind: str) -> Any:
+    found = _objects(session, uri, kind)
+    if not found:
+        raise _binding().NoSuchKey
+    if len(found) > 1:
+        raise SecmaceError(f"{uri.token} has several keys {uri.key}: add id= to the URI")
+    return found[0]
+
+
+class TokenKey:
+    """A P-256 key in a token. It may be shared between threads and used after a fork.
+
+    While the token is away every use raises `Unreachable`; the first use after its return works.
+    """
+
+    def __init__(self, uri: str, pin: str | None = None) -> None:
+        self._uri = Uri.parse(uri)
+        if not (self._uri.path.get("object") or self._uri.path.get("id")):
+            raise SecmaceError("the PKCS#11 URI names no key: add object= or id=")
+        self._pin = pin
+        self._private: Any = None
+        self._public_key = _use(self._uri, self._read_public_key)
+
+    @classmethod
+    def generate(cls, token_uri: str, label: str, pin: str | None = None) -> Self:
+        if not label:
+            raise SecmaceError("a key in a token needs a label")
+        token = Uri.parse(token_uri)
+        place = {name: value for name, value in token.path.items() if name not in ("id", "type")}
+        uri = replace(token, path=place | {"object": label.encode()})
+        pkcs11 = _binding()
+        attribute = pkcs11.Attribute
+
+        def require_free_label(module: _Module) -> None:
+            session = module.session(uri, uri.pin(pin))
+            if _objects(session, uri, "PRIVATE_KEY") or _objects(session, uri, "PUBLIC_KEY"):
+                raise Refusal(Code.CONFLICT, f"{uri.token} already has a key {uri.key}")
+
+        def create(module: _Module) -> None:
+            module.session(uri, uri.pin(pin)).generate_keypair(
+                pkcs11.KeyType.EC,
+                id=secrets.token_bytes(16),
+                label=label,
+                store=True,
+                capabilities=pkcs11.MechanismFlag.SIGN | pkcs11.MechanismFlag.VERIFY,
+                public_template={attribute.EC_PARAMS: P256_OID},
+                private_template={
+                    attribute.PRIVATE: True,
+                    attribute.SENSITIVE: True,
+                    attribute.EXTRACTABLE: False,
+                },
+            )
+
+        with _lock:
+            _use(uri, require_free_label)
+            _use(uri, create, again=False)  # a second try could leave two keys with one label
+            return cls(str(uri), pin)
+
+    @property
+    def uri(self) -> str:
+        """Holds no PIN, so it may be stored."""
+        return str(self._uri)
+
+    @property
+    def public_key(self) -> PublicKey:
+        return self._public_key
+
+    def sign(self, data: bytes) -> bytes:
+        def sign_in_token(module: _Module) -> bytes:
+            if self._private is not None and module.holds(self._private.session):
+                return _sign(self._private, data)
+            private = _only(self._session(module), self._uri, "PRIVATE_KEY")
+            signature = _sign(private, data)
+            # The token that came back may be another one with the same labels.
+            try:
+                verify_signature(self._public_key, signature, data, "the token")
+            except Refusal:
+                raise SecmaceError(
+                    f"the key {self._uri.key} in {self._uri.token} is not the one that was opened"
+                ) from None
+            self._private = private
+            return signature
+
+        try:
+            return _use(self._uri, sign_in_token)
+        except Refusal as refusal:  # the signer's fault, never that of whoever asked it to sign
+            raise Unreachable(refusal.detail) from refusal
+
+    def destroy(self) -> None:
+        """Erase both halves for good. Doing so twice is harmless."""
+
+        def erase(module: _Module) -> None:
+            session = self._session(module)
+            for kind in ("PRIVATE_KEY", "PUBLIC_KEY"):
+                if _objects(session, self._uri, kind):
+                    _only(session, self._uri, kind).destroy()
+            self._private = None
+
+        _use(self._uri, erase)
+
+    def _session(self, module: _Module) -> Any:
+        return module.session(self._uri, self._uri.pin(self._pin))
+
+    def _read_public_key(self, module: _Module) -> PublicKey:
+        pkcs11 = _binding()
+        public = _only(self._session(module), self._uri, "PUBLIC_KEY")
+        if public.key_type != pkcs11.KeyType.EC or public[pkcs11.Attribute.EC_PARAMS] != P256_OID:
+            raise Refusal(Code.WRONG_CURVE, f"the key {self._uri.key} must be ECDSA on P-256")
+        # Tokens differ on whether they wrap the point in an OCTET STRING; x and y come last.
+        return decode_key(SPKI_PREFIX + public[pkcs11.Attribute.EC_POINT][-64:])
+
+
+def _sign(private: Any, data: bytes) -> bytes:
+    # Not every token hashes, but each signs a digest.
+    pair = private.sign(hashlib.sha256(data).digest(), mechanism=_binding().Mechanism.ECDSA)
+    half = len(pair) // 2
+    return encode_dss_signature(int.from_bytes(pair[:half]), int.from_bytes(pair[half:]))

@@ -1,0 +1,44 @@
+"""Refusals as RFC 9457 problem documents, and back."""
+
+from http import HTTPStatus
+from typing import Any
+
+from vpki.encoding import wire
+from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
+
+PROBLEM = "application/problem+json"
+
+_STATUSES: dict[str, int] = {code: code.status for code in Code}
+_STANDARD_MEMBERS = frozenset({"type", "title", "status", "detail", "code"})
+
+
+def document(refusal: Refusal) -> tuple[int, bytes]:
+    """The HTTP status, and the body."""
+    status = _STATUSES[refusal.code]
+    members = {
+        "type": f"urn:secmace:problem:{refusal.code}",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": refusal.detail.encode(errors="replace").decode(),
+        "code": str(refusal.code),
+        **refusal.extra,
+    }
+    return status, wire.encode(members)
+
+
+def read_problem(status: int, body: bytes, name: str) -> SecmaceError:
+    """The error that an unsuccessful answer of `name` stands for."""
+    try:
+        problem = wire.decode(body, dict[str, Any], "the problem")
+    except Refusal:
+        problem = {}
+    # The text is a stranger's, and goes to terminals and logs.
+    text = str(problem.get("detail", f"HTTP status {status}"))[:500]
+    detail = "".join(c if c.isprintable() else " " for c in text)
+    if status >= 500:
+        return Unreachable(f"{name} cannot answer now: {detail}")
+    if not isinstance(problem.get("code"), str):
+        return BadAnswer(f"{name} answered with {detail}")
+    refusal = Refusal(problem["code"], f"{name} refused: {detail}")
+    refusal.extra = {key: value for key, value in problem.items() if key not in _STANDARD_MEMBERS}
+    return refusal

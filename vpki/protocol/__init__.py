@@ -1,0 +1,1 @@
+"""What vehicles and authorities say to each other, and the checks on it."""

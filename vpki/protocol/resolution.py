@@ -1,0 +1,197 @@
+"""Protocols 4 and 5: what an RA asks, what it is told, and how it checks each hop."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+from msgspec import Meta
+
+from vpki.directory import Directory, VerifiedPseudonym
+from vpki.directory.listing import Listing
+from vpki.encoding.wire import AuthorityId, Bytes32, Jws, Time
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik
+from vpki.keys import jws
+from vpki.protocol.messages import EncodedPseudonym, SignedRequest, TicketRequest
+from vpki.protocol.tickets import Ticket, VerifiedTicket, verify_ticket
+from vpki.x509.certificates import (
+    common_name,
+    fingerprint,
+    key_of,
+    load_certificate,
+    require_issued_by,
+)
+
+CaseId = Annotated[str, Meta(pattern="^[0-9a-f-]{36}$", max_length=36)]
+
+
+class Order(SignedRequest, frozen=True):
+    """From an RA. It is posted to `/v1/ra/<KIND>`."""
+
+    iss: AuthorityId
+    case: CaseId
+
+
+class ResolvePseudonym(Order, frozen=True):
+    KIND = "resolve-pseudonym"
+    pseudonym: EncodedPseudonym
+
+
+class RevokePseudonyms(Order, frozen=True):
+    """Revoke every unexpired pseudonym that came from the same ticket as this one."""
+
+    KIND = "revoke-pseudonyms"
+    pseudonym: EncodedPseudonym
+
+
+class ResolveTicket(Order, frozen=True):
+    KIND = "resolve-ticket"
+    ticket: Jws
+
+
+class Evict(Order, frozen=True):
+    """Evict the vehicle to which this ticket was issued."""
+
+    KIND = "evict"
+    ticket: Jws
+
+
+class Sync(Order, frozen=True):
+    """Fetch the LTCAs' lists of revoked tickets now."""
+
+    KIND = "sync"
+
+
+class Reply(jws.Claims, frozen=True, kw_only=True):
+    LIMIT = 64 * 1024
+
+    iss: AuthorityId
+    aud: AuthorityId
+    case: CaseId
+    order: str  # the `KIND` of the order that this answers
+    nonce: int
+    time: Time
+
+
+class Origin(Reply, frozen=True):
+    """What the credential with this IK was issued for: a ticket, or an LTC."""
+
+    KIND = "origin"
+
+    ik: Bytes32
+    rnd: Bytes32
+    ticket: Jws | None = None
+    target_rnd: Bytes32 | None = None
+    ltc: bytes | None = None
+    request: Jws | None = None  # what the vehicle signed to get the ticket
+
+
+class Done(Reply, frozen=True):
+    KIND = "done"
+
+    revoked: int = 0  # how many credentials this order newly revoked
+    listed: int = 0  # how many tickets are now on this LTCA's own list
+    unreached: tuple[AuthorityId, ...] = ()  # the LTCAs whose list could not be fetched
+
+
+R = TypeVar("R", bound=Reply)
+
+
+class Mismatch(SecmaceError):
+    """An authority's answer does not fit the credential that it was asked about."""
+
+    def __init__(self, authority: str, cause: str) -> None:
+        super().__init__(f"evidence does not match: {authority}: {cause}")
+        self.authority = authority
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    vehicle_id: str
+    ltc: bytes
+    ltca: Listing
+    ticket: VerifiedTicket  # the one that it got at home
+
+
+def verify_reply(token: str, kind: type[R], authority: Listing) -> R:
+    signed = jws.read(token, kind)
+    certificate = authority.certificate(signed.key_id)
+    reply = signed.verify(certificate.public_key)
+    certificate.require(None, reply.time)
+    if reply.iss != authority.id:
+        raise Refusal(Code.UNTRUSTED, f"the reply is not from {authority.name}")
+    return reply
+
+
+Link = VerifiedPseudonym | VerifiedTicket
+
+
+def issuer_of(link: Link) -> Listing:
+    return link.pca if isinstance(link, VerifiedPseudonym) else link.issuer
+
+
+def ik_of(link: Link) -> bytes:
+    return link.pseudonym.ik if isinstance(link, VerifiedPseudonym) else link.claims.ik
+
+
+def check_origin(link: Link, reply: str) -> Origin | Identity:
+    """Recompute the IK of `link` from the `Origin` that its issuer signed, or raise `Mismatch`."""
+    authority = issuer_of(link)
+    origin = verify_reply(reply, Origin, authority)
+    try:
+        if isinstance(link, VerifiedTicket) and origin.ltc is not None:
+            return _identify(link, origin.ltc, origin)
+        _check_parent(link, origin)
+    except Refusal as refusal:
+        raise Mismatch(authority.name, refusal.detail) from refusal
+    return origin
+
+
+def follow(link: Link, reply: str, directory: Directory) -> VerifiedTicket | Identity:
+    """One hop towards the vehicle.
+
+    Raises `Mismatch` when the issuer of `link` is at fault, and `Refusal` when the IK fits but
+    the next authority is unknown or revoked, which is not its fault.
+    """
+    authority, origin = issuer_of(link), check_origin(link, reply)
+    if isinstance(origin, Identity):
+        return origin
+    try:
+        parent = verify_ticket(origin.ticket or "", directory, in_case=True)
+        parent.require_target(authority.id, origin.target_rnd or b"")
+    except Refusal as refusal:
+        if refusal.code in (Code.UNTRUSTED, Code.REVOKED):
+            raise
+        raise Mismatch(authority.name, refusal.detail) from refusal
+    return parent
+
+
+def _check_parent(link: Link, origin: Origin) -> None:
+    parent = jws.read(origin.ticket or "", Ticket).unverified
+    if isinstance(link, VerifiedPseudonym):
+        period = link.pseudonym.period
+        computed = pseudonym_ik(parent.ik, link.pseudonym.key, period, origin.rnd)
+    else:
+        period = link.claims.period
+        computed = exchanged_ticket_ik(parent.ik, period, origin.rnd)
+    if not computed == origin.ik == ik_of(link):
+        raise Refusal(Code.BAD_PROOF, "the ticket that it named does not give the IK")
+    if not parent.period.covers(period):
+        raise Refusal(Code.BAD_PROOF, "it issued outside the period of the ticket that it named")
+
+
+def _identify(ticket: VerifiedTicket, ltc: bytes, origin: Origin) -> Identity:
+    claims = ticket.claims
+    if not ticket_ik(ltc, claims.period, origin.rnd) == origin.ik == claims.ik:
+        raise Refusal(Code.BAD_PROOF, "the LTC that it named does not give the IK")
+    certificate = load_certificate(ltc, "the LTC")
+    # The IK alone would let an LTCA frame a vehicle, by hashing its LTC into another's ticket.
+    request = jws.read(origin.request or "", TicketRequest).verify(key_of(certificate))
+    asked = (request.aud, request.ltc, request.target, request.period)
+    if asked != (claims.iss, fingerprint(ltc), claims.target, claims.period):
+        raise Refusal(Code.BAD_PROOF, "the vehicle that it named did not ask for this ticket")
+    for issuer in ticket.issuer.certificates:
+        with suppress(Refusal):
+            require_issued_by(certificate, issuer.x509, "the LTC")
+            return Identity(common_name(certificate), ltc, ticket.issuer, ticket)
+    raise Refusal(Code.BAD_PROOF, "it did not issue the LTC that it named")

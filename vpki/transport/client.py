@@ -1,0 +1,180 @@
+"""HTTPS requests that share nothing, so that a server cannot link one to the next."""
+
+import re
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Protocol
+
+from cryptography import x509
+
+from vpki.errors import BadAnswer, SecmaceError, Unreachable
+from vpki.transport import http
+from vpki.transport.connections import ClientIdentity, Line, Target
+from vpki.transport.tls import Channel
+
+MAX_ANSWER_BYTES = 8 * 1024 * 1024
+# A server may give up on a handshake that has stood still for so long.
+_STALE_SECONDS = 2
+_PATH = re.compile(r"[!-~]+")
+
+
+@dataclass(frozen=True)
+class Response:
+    status: int
+    headers: Mapping[str, str]  # names in lower case
+    body: bytes
+
+
+class Transport(Protocol):
+    def request(
+        self,
+        method: str,
+        url: str,
+        *,
+        issuers: Sequence[x509.Certificate] | None,
+        body: bytes = b"",
+        headers: Mapping[str, str] | None = None,
+        identity: ClientIdentity | None = None,
+        limit: int = MAX_ANSWER_BYTES,
+    ) -> Response:
+        """Ask a server whose TLS certificate one of `issuers` signed.
+
+        `issuers=None` accepts any server. It is only for documents that carry their own signature.
+        """
+
+
+# Both by the server, its issuers and the identity that it is shown.
+_tour: ContextVar[dict[object, Line] | None] = ContextVar("tour", default=None)
+_dialled: ContextVar[dict[object, Line] | None] = ContextVar("dialled", default=None)
+
+
+@contextmanager
+def sharing_connections() -> Iterator[None]:
+    """Only for the steps of one request's puzzle, which its server can link in any case."""
+    lines: dict[object, Line] = {}
+    token = _tour.set(lines)
+    try:
+        yield
+    finally:
+        _tour.reset(token)
+        for line in lines.values():
+            line.close()
+
+
+class HttpsTransport:
+    """A new TLS 1.3 connection for each request, ended within `timeout` seconds. Thread-safe."""
+
+    def __init__(self, timeout: float = 10) -> None:
+        self.timeout = timeout
+
+    def request(
+        self,
+        method: str,
+        url: str,
+        *,
+        issuers: Sequence[x509.Certificate] | None,
+        body: bytes = b"",
+        headers: Mapping[str, str] | None = None,
+        identity: ClientIdentity | None = None,
+        limit: int = MAX_ANSWER_BYTES,
+    ) -> Response:
+        deadline = time.monotonic() + self.timeout
+        target = Target.parse(url)
+        peer = _peer(target, issuers, identity)
+        tour = _tour.get() if issuers is not None else None
+        last = {"Connection": "close"} if tour is None else {}
+        message = _encode(method, target, {**last, **(headers or {})}, body)
+
+        def exchange(line: Line) -> Response:
+            channel = line.open(deadline)
+            channel.send(message)
+            return _read_answer(channel, method, limit)
+
+        with self._reaching(target):
+            if tour is None:
+                dialled = (_dialled.get() or {}).pop(peer, None)
+                if dialled and time.monotonic() - dialled.made > _STALE_SECONDS:
+                    dialled.close()
+                    dialled = None
+                with closing(dialled or Line(target, issuers, identity, deadline)) as line:
+                    return exchange(line)
+            if peer in tour:
+                with suppress(ConnectionError):  # the server has closed it meanwhile
+                    return exchange(tour[peer])
+                tour[peer].close()
+            tour[peer] = Line(target, issuers, identity, deadline)
+            return exchange(tour[peer])
+
+    @contextmanager
+    def dialling(
+        self, url: str, issuers: Sequence[x509.Certificate], identity: ClientIdentity | None
+    ) -> Iterator[None]:
+        """Begin the handshake of the next such request, which can be written in the meantime."""
+        target = Target.parse(url)
+        with self._reaching(target):
+            line = Line(target, issuers, identity, time.monotonic() + self.timeout)
+        token = _dialled.set({_peer(target, issuers, identity): line})
+        try:
+            yield
+        finally:
+            _dialled.reset(token)
+            line.close()
+
+    @contextmanager
+    def _reaching(self, target: Target) -> Iterator[None]:
+        try:
+            yield
+        except TimeoutError as error:
+            raise Unreachable(f"{target} did not answer within {self.timeout:g} s") from error
+        except OSError as error:
+            raise Unreachable(f"cannot reach {target}: {error.strerror or error}") from error
+        except http.NotHttp as error:
+            raise Unreachable(f"the answer of {target} was cut short or is not HTTP") from error
+
+
+def _peer(
+    target: Target, issuers: Sequence[x509.Certificate] | None, identity: ClientIdentity | None
+) -> object:
+    return target.host, target.port, None if issuers is None else tuple(issuers), identity
+
+
+def _encode(method: str, target: Target, headers: Mapping[str, str], body: bytes) -> bytes:
+    fields = {"Accept-Encoding": "identity"}
+    if body or method == "POST":
+        fields["Content-Length"] = str(len(body))
+    fields |= {"Host": str(target).removesuffix(":443"), **headers}
+    try:
+        if not _PATH.fullmatch(target.path):
+            raise ValueError("its path has a character that must be escaped")
+        return http.write_head(f"{method} {target.path} HTTP/1.1", fields.items()) + body
+    except ValueError as error:
+        raise SecmaceError(f"cannot make the request to {target}: {error}") from error
+
+
+def _too_large(limit: int) -> BadAnswer:
+    return BadAnswer(f"the answer is larger than the limit of {limit:,} bytes")
+
+
+def _read_answer(channel: Channel, method: str, limit: int) -> Response:
+    try:
+        with http.Reader(channel.recv, requests=False) as reader:
+            answer = reader.head()
+            while answer and answer.status < 200:  # the deadline ends a stream of these
+                answer = reader.head()
+            if answer is None:
+                raise ConnectionError("it closed the connection without an answer")
+            if method == "HEAD":
+                return Response(answer.status, dict(answer.fields), b"")
+            if (answer.length or 0) > limit and not answer.whole:  # a 304 has only the length
+                raise _too_large(limit)
+            pieces, size = [], 0
+            for piece in reader.body(answer, limit):
+                pieces.append(piece)
+                if (size := size + len(piece)) > limit:
+                    raise _too_large(limit)
+            return Response(answer.status, dict(answer.fields), b"".join(pieces))
+    except http.TooLong as error:
+        raise BadAnswer(f"the answer is too large: {error}") from error
