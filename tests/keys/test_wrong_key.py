@@ -21,7 +21,7 @@ def put_right(world, settings, monkeypatch):
     file = settings.SECMACE_HOME / world.host("pca-north").key_at(world.now).location
     right = file.read_bytes()
     file.write_bytes(SoftwareKey.generate().to_pem(None))
-    monkeypatch.setattr(node, "_loaded", None)
+    monkeypatch.setattr(snapshot, "_loaded", None)
     snapshot._open.cache_clear()
     yield lambda: file.write_bytes(right)
     file.write_bytes(right)
@@ -53,7 +53,7 @@ def test_a_wrong_key_signs_no_request_and_no_directory_entry(world, put_right):
 def test_a_key_is_compared_once(world, monkeypatch):
     key = world.host("ra").key_at(world.now)
     opened = key.signer
-    monkeypatch.setattr(node, "open_key", None)
+    monkeypatch.setattr(snapshot, "open_key", None)
     assert key.signer is opened
 
 

@@ -41,6 +41,10 @@ class Entry(jws.Claims, frozen=True, kw_only=True):
     # A PCA's.
     profile: Profile = Profile()
     status_needs_pseudonym: bool = False
+    # After a restore, it issues nothing for a period that starts before this time.
+    refuses_before: Time = 0
+    # Plain HTTP, for what is public and signed. Empty if it has no such address.
+    public_url: str = ""
     sequence: int = 0
     expires: Time = 0
 
