@@ -158,13 +158,13 @@ def test_the_obu_waits_as_long_as_it_is_told(tight, monkeypatch):
     obu.enrol(token)
     host = tight.host("ltca-north")
     name, allowance = f"tickets:{host.id}:{record.pk}", limits.ticket_allowance(host)
-    limits.allowances.charge(name, allowance, BURST + 2, tight.now)
+    token_buckets.charge(name, allowance, BURST + 2, tight.now)
     pauses = []
     monkeypatch.setattr("time.sleep", lambda seconds: (pauses.append(seconds), tight.wait(seconds)))
     assert len(obu.fetch(Period(tight.now, tight.now + 600))) == 10
     assert pauses == [3]
 
-    limits.allowances.charge(name, allowance, 100, tight.now)
+    token_buckets.charge(name, allowance, 100, tight.now)
     before, later = len(tight.transport.requests), Period(tight.now + 600, tight.now + 900)
     for _ in range(3):
         with pytest.raises(Refusal) as refused:
