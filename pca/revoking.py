@@ -38,7 +38,12 @@ def _revoke(host: Host, batches: Sequence[Batch], now: int) -> int:
         # No reason code: it would sort a CRL's entries into groups.
         revocations.append(
             Revocation(
-                key_id=row.key_id, serial=row.serial, hashes=hashes, revoked_at=now, expires=row.end
+                key_id=row.key_id,
+                serial=row.serial,
+                hashes=hashes,
+                revoked_at=now,
+                starts=pseudonym.period.start,
+                expires=row.end,
             )
         )
     return crls.revoke(host, revocations, now)

@@ -24,6 +24,7 @@ class Revocation(models.Model):
     # IEEE 1609.2 lists a certificate by its hash, under each of the two forms of its signature.
     hashes = BytesField(default=b"")
     revoked_at = models.BigIntegerField()
+    starts = models.BigIntegerField(default=0)  # a pseudonym's first second; 0 if it is not known
     expires = models.BigIntegerField()
     reason = models.PositiveSmallIntegerField(choices=Reason, default=Reason.UNSPECIFIED)
     listed_in = models.BigIntegerField(default=0)  # the first CRL that has it; 0 while none does
