@@ -2,18 +2,28 @@ PYTHON ?= $(shell for p in python3.11 python3.12 python3.13 python3; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_ARGS)
+PYTEST := $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
+CORES ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+NO_TEST_CHOSEN := $(if $(ARGS),5,0)
 SOURCE := authority evaluation ltca obu pca ra secmace_site sheets vehicles vpki manage.py
 
-.PHONY: demo test lint install
+.PHONY: demo test quick lint install
 
 demo: $(VENV)/installed
 	@exec $(BIN)/secmace demo $(ARGS)
 
-# The second run repeats the tests that use a database, on PostgreSQL.
+# The second run repeats the tests that use a database, on PostgreSQL. The two run side by side,
+# with more workers than cores, because many tests wait for a server.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --dist loadfile $(ARGS)
-	$(BIN)/pytest -q -n auto --dist loadfile --database postgresql $(ARGS)
+	@log=$$(mktemp) && trap 'rm -f "$$log"' EXIT; \
+	$(BIN)/pytest -q -p no:cacheprovider --database postgresql $(ARGS) >"$$log" 2>&1 & second=$$!; \
+	$(PYTEST) -n $$(($(CORES) + 1)) $(ARGS); first=$$?; \
+	wait $$second; second=$$?; echo "On PostgreSQL:"; cat "$$log"; \
+	test $$first = 0 && { test $$second = 0 || test $$second = $(NO_TEST_CHOSEN); }
+
+quick: $(VENV)/installed-dev
+	$(PYTEST) -n $(CORES) -m "not slow" $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

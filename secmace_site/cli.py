@@ -5,6 +5,7 @@ import os
 import sys
 from importlib import metadata
 
+from authority.management.startup import collect_rarely
 from vpki.errors import SecmaceError
 
 # Django's and its apps' own commands for these would leave no entry in the audit log.
@@ -17,6 +18,7 @@ _OWN_APPS = ("secmace_site", "authority", "vehicles", "ltca", "pca", "ra")
 
 
 def main() -> None:
+    collect_rarely()
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
     os.umask(0o077)  # the database, keys and logs are all for their owner alone
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' text may not fit the terminal's encoding

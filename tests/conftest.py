@@ -1,13 +1,19 @@
 import os
+import re
 import shutil
 import tempfile
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import django
 import pytest
 
+from authority.management.startup import collect_rarely
+
 _cleanup = ExitStack()
+_SLOW_TOPICS = {"compatibility", "demo", "faults", "packaging", "production", "replay", "transport"}
+_STARTS_PROCESSES = re.compile(r"evaluation\.testbed|browsing|playwright|production\.rig")
 
 
 def pytest_addoption(parser):
@@ -23,6 +29,11 @@ def pytest_configure(config):
     """Whatever node the developer's shell points at, the tests use their own."""
     for name in [n for n in os.environ if n.startswith(("SECMACE_", "DATABASE_URL", "REDIS_URL"))]:
         del os.environ[name]
+    collect_rarely()
+    _use_memory_for_files()
+    config.addinivalue_line(
+        "markers", "slow: starts nodes or a browser; `make quick` leaves it out"
+    )
     home = Path(tempfile.mkdtemp(prefix="secmace-test-"))
     _cleanup.callback(shutil.rmtree, home, ignore_errors=True)
     os.environ["SECMACE_HOME"] = str(home)
@@ -33,6 +44,17 @@ def pytest_configure(config):
     from django.conf import settings
 
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]  # for speed
+
+
+def _use_memory_for_files():
+    """Every commit waits for the disk, and no test cuts the machine's power."""
+    if "TMPDIR" in os.environ or not os.access("/dev/shm", os.W_OK):
+        return
+    memory = os.statvfs("/dev/shm")
+    if memory.f_bavail * memory.f_frsize > 4 * 2**30 and not memory.f_flag & os.ST_NOEXEC:
+        folder = os.environ["TMPDIR"] = tempfile.tempdir = tempfile.mkdtemp(dir="/dev/shm")
+        Path(folder).chmod(0o711)  # PostgreSQL may run as another user
+        _cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
 
 
 def pytest_unconfigure():
@@ -46,9 +68,20 @@ def pytest_make_parametrize_id(val, argname):
     return ascii(val[:40])[1:-1] if isinstance(val, str) else None
 
 
+@cache
+def _is_slow(path):
+    return path.parent.name in _SLOW_TOPICS or bool(_STARTS_PROCESSES.search(path.read_text()))
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--database") == "postgresql":
         items[:] = [item for item in items if "db" in item.fixturenames]
+    for item in items:
+        if _is_slow(item.path):
+            item.add_marker("slow")
+    if hasattr(config, "workerinput"):  # the long ones first, so that all workers end together
+        items.sort(key=lambda item: not _is_slow(item.path))
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,11 @@ import django
 from django.core.management import CommandError, call_command
 from django.db import connections
 
+from authority.management.startup import collect_rarely
+
 
 def main() -> None:
+    collect_rarely()
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
     os.umask(0o077)
     django.setup()

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from authority.admission import token_buckets
 from authority.models import AuditEntry
 from obu import Obu
 from tests.admission.asking import outcome

@@ -1,4 +1,3 @@
-import gc
 import sys
 import time
 from argparse import ArgumentParser, Namespace
@@ -17,6 +16,7 @@ from authority.cores import cores
 from authority.keys.server_certificates import ensure_server_certificate
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, address
+from authority.management.startup import collect_as_usual
 from authority.node import Host, current_node, health, listener_name
 from authority.node.configuration import renew_entries
 from authority.revocation import crls
@@ -93,7 +93,7 @@ class Command(NodeCommand):
         if options.console:
             _ = get_resolver().url_patterns
         connections.close_all()  # a connection must not cross a fork
-        gc.freeze()  # or each full collection would stop a worker to look through all of Django
+        collect_as_usual()
         lines = "\n".join(f"{name} is at {url}" for name, url in urls.items())
         scheduler = [sys.executable, "-m", "secmace_site", "scheduler"]
         names = {host.pk: host.name for host in node.hosts()}
