@@ -3,7 +3,7 @@ from django.db import models
 
 from authority.constraints import QuickCompression
 from authority.fields import BytesField
-from authority.models import AuthorityKey, SpentTicket
+from authority.models import Authority, AuthorityKey, SpentTicket
 from authority.storage import compiled_sql
 from vpki.errors import SecmaceError
 from vpki.protocol.messages import IssuedPseudonym
@@ -52,3 +52,23 @@ class Pseudonym(models.Model):
         AuthorityKey, models.DO_NOTHING, db_constraint=False, db_index=False, related_name="+"
     )
     end = models.BigIntegerField()
+
+
+class CrlHead(models.Model):
+    """The newest signed head of a PCA's pieces."""
+
+    authority = models.OneToOneField(Authority, models.PROTECT, primary_key=True, related_name="+")
+    number = models.BigIntegerField()
+    this_update = models.BigIntegerField()
+    progress = models.TextField()  # how far the revocations had come when it was made
+    jws = models.TextField()
+
+
+class CrlPiece(models.Model):
+    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    name = models.CharField(max_length=32)
+    retired_at = models.BigIntegerField(null=True)  # since when the head no longer names it
+    body = BytesField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["authority", "name"], name="one_piece")]

@@ -10,6 +10,7 @@ from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
 from pca import revoking
 from pca.models import Batch, Pseudonym
+from pca.pieces import publishing
 from vpki.directory.listing import SHORTEST_RESOLUTION_PERIOD
 from vpki.period import show_time
 from vpki.x509.identity import Role
@@ -19,6 +20,13 @@ from vpki.x509.identity import Role
 @for_each(Role.PCA)
 def follow_evictions(host: Host, now: int) -> None:
     raise_failures(revoking.follow_evictions(host, now).failures)
+
+
+@sweep
+@for_each(Role.PCA)
+def publish_crls(host: Host, now: int) -> None:
+    """In pieces. Apart from the whole CRLs, so that a long one does not hold these up."""
+    publishing.publish_due(host, now)
 
 
 @sweep

@@ -22,6 +22,7 @@ SCHEDULE: dict[str, int] = {
     "ltca.tasks.refresh_ocsp": 30,
     "ltca.tasks.purge_records": 3600,
     "pca.tasks.follow_evictions": settings.SECMACE_SYNC_INTERVAL,
+    "pca.tasks.publish_crls": 1,
     "pca.tasks.refresh_ocsp": 30,
     "pca.tasks.purge_records": 3600,
     "ra.tasks.run_cases": 1,

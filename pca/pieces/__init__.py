@@ -1,0 +1,1 @@
+"""The PCA's side of `vpki.protocol.crl_pieces`."""
