@@ -1,0 +1,48 @@
+"""The released code, taken from git history, and the programs in `old/` that run on it."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.programs import CHECKOUT
+
+COMMIT = "d0c256d"
+_PROGRAMS = Path(__file__).parent / "old"
+
+
+class Release:
+    def __init__(self, folder):
+        git = ["git", "-c", f"safe.directory={CHECKOUT}", "-C", CHECKOUT]
+        look = [*git, "cat-file", "-e", f"{COMMIT}^{{commit}}"]
+        if not shutil.which("git") or subprocess.run(look, capture_output=True).returncode:
+            pytest.skip(f"this copy has no git history with the release, commit {COMMIT}")
+        archive = subprocess.run([*git, "archive", COMMIT], stdout=subprocess.PIPE, check=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        self.folder = folder
+
+    def run(self, program, **arguments):
+        """What `main(**arguments)` in old/PROGRAM.py returns, in a process of the released code."""
+        environment = {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith(("SECMACE_", "DATABASE_URL", "DJANGO_", "PYTHONDONTWRITE"))
+        }
+        done = subprocess.run(
+            [sys.executable, _PROGRAMS / "launch.py", program],
+            input=json.dumps(arguments, default=str),
+            env={**environment, "PYTHONPATH": str(self.folder)},
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+        answer = json.loads(done.stdout)
+        # Today's code is installed too, and must not have stood in for the release.
+        assert answer["files"]
+        assert [f for f in answer["files"] if not Path(f).is_relative_to(self.folder)] == []
+        return answer["result"]
