@@ -43,7 +43,12 @@ _PROBLEM = {
         "status": {"type": "integer"},
         "detail": {"type": "string", "description": "The cause, for people"},
         "code": {"type": "string"},
-        "server_time": {"type": "integer", "description": "With `clock-skew`"},
+        "server_time": {
+            "type": "integer",
+            "description": "With `clock-skew`, and `expired` for a delegation",
+        },
+        "start": {"type": "integer", "description": "With `overlap`: of the ticket that is held"},
+        "end": {"type": "integer", "description": "With `overlap`: of the ticket that is held"},
         "retry_after": {"type": "integer", "description": "Seconds, as in Retry-After"},
         "puzzle": {"$ref": _SCHEMAS + Challenge.__name__},
     },

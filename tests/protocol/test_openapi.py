@@ -1,3 +1,4 @@
+import ast
 import json
 import re
 
@@ -8,6 +9,7 @@ from openapi_spec_validator import OpenAPIV31SpecValidator
 
 from authority.api import openapi
 from authority.api.endpoints import Endpoint
+from tests.support.programs import CHECKOUT
 from vpki.keys import jws
 from vpki.protocol.messages import TicketRequest
 from vpki.protocol.puzzle import GUIDE_PATH
@@ -113,3 +115,18 @@ def test_a_new_route_needs_nothing_but_its_view(monkeypatch):
 @pytest.mark.parametrize("name", ["swagger-ui.css.map", "..", "%2e%2e%2f__init__.py"])
 def test_the_viewer_serves_only_its_own_files(world, name):
     assert get(world, "ra", f"/v1/docs/{name}").status == 404
+
+
+def test_the_problem_has_every_member_that_a_refusal_carries():
+    packages = ("vpki", "authority", "vehicles", "ltca", "pca", "ra", "secmace_site")
+    sent = {
+        keyword.arg
+        for package in packages
+        for source in (CHECKOUT / package).rglob("*.py")
+        for node in ast.walk(ast.parse(source.read_text()))
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Refusal"
+        for keyword in node.keywords
+        if keyword.arg
+    }
+    described = openapi.describe(Role.LTCA)["components"]["schemas"]["Problem"]["properties"]
+    assert {"start", "end", "puzzle"} <= sent <= set(described)
