@@ -11,10 +11,11 @@ from typing import Any, NoReturn
 
 from django.conf import settings
 from django.core.management import BaseCommand, CommandError, CommandParser, call_command
-from django.db import DatabaseError, connection
+from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
 from authority import clock
+from authority.management.failures import as_command_errors
 from authority.node import Host, current_node
 from vpki.encoding.files import make_private_directory, read_file, write_private
 from vpki.errors import SecmaceError
@@ -23,9 +24,7 @@ from vpki.x509.identity import Role
 
 class _Parser(CommandParser):
     def error(self, message: str) -> NoReturn:
-        if self.called_from_command_line:
-            self.exit(2, f"error: {message} (see `{self.prog} --help`)\n")
-        raise CommandError(message)
+        raise CommandError(f"{message} (see `{self.prog.strip()} --help`)", returncode=2)
 
 
 class Command(BaseCommand):
@@ -59,30 +58,11 @@ class Command(BaseCommand):
                     "--json", action="store_true", default=SUPPRESS, help="print one JSON object"
                 )
 
-    def execute(self, *args: Any, **options: Any) -> Any:
-        try:
-            return super().execute(*args, **options)
-        except CommandError as error:
-            if not getattr(self, "_called_from_command_line", False):
-                raise
-            self.stderr.write(f"error: {error}")  # Django would print the exception's class
-            sys.exit(error.returncode)
-
     def handle(self, *args: Any, **options: Any) -> None:
         self.json, self.now = bool(options.get("json")), clock.now()
-        try:
+        with as_command_errors():
             self.prepare()
             self.run(Namespace(**options))
-        except SecmaceError as error:
-            raise CommandError(" ".join(str(error).split())) from error
-        except DatabaseError as error:
-            cause = str(error).strip().partition("\n")[0]
-            raise CommandError(f"the database failed: {cause}") from error
-        except UnicodeError as error:
-            raise CommandError("an argument is not valid text in this terminal") from error
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            raise CommandError(f"{place}{error.strerror or error}") from error
 
     def report(self, text: str, **fields: object) -> None:
         """Say how it went: `text` for people, or `fields` for scripts."""

@@ -2,9 +2,10 @@ import json
 from dataclasses import dataclass
 
 import pytest
-from django.core.management import execute_from_command_line
 from django.db import connections
 from django.test import TestCase
+
+from secmace_site import dispatch
 
 
 @dataclass
@@ -24,12 +25,8 @@ class Shell:
         from authority.node import snapshot
 
         snapshot._open.cache_clear()  # a new process has opened no key
-        try:
-            with TestCase.captureOnCommitCallbacks(execute=True):
-                execute_from_command_line(["secmace", *line.split()])
-            status = 0
-        except SystemExit as stop:
-            status = stop.code
+        with TestCase.captureOnCommitCallbacks(execute=True):
+            status = dispatch.run(line.split())
         return Outcome(status, *self._capsys.readouterr())
 
     def __call__(self, line):

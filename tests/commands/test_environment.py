@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import stat
 import subprocess
 import sys
@@ -27,8 +28,7 @@ def secmace(folder, *arguments, **settings):
 
 
 def test_the_help_lists_our_commands_and_makes_no_node(tmp_path):
-    lines = [line.split() for line in secmace(tmp_path).stdout.splitlines() if line[:1] == " "]
-    names = {name for name, _first_word, *_ in lines}
+    names = set(re.findall(r"^  (\w+) +\w", secmace(tmp_path).stdout, re.M))
     assert {"serve", "bench", "case", "operator", "import_vehicles"} <= names
     assert not names & {"runserver", "flush", "createsuperuser"}
     assert list(tmp_path.iterdir()) == []
@@ -59,12 +59,16 @@ def test_a_new_node_sets_itself_up_for_its_owner_alone(tmp_path):
         ({"SECMACE_KEY_PASSPHRASE_FILE": "missing"}, "cannot read missing"),
         ({"SECMACE_HOME": "file"}, "not a folder"),
         ({"DATABASE_URL": "mysql://localhost/secmace"}, "must start with postgresql://"),
+        ({"SECMACE_HOME": "broken"}, "the database failed"),
     ],
 )
 def test_a_bad_setting_gets_one_clear_line(tmp_path, settings, cause):
     (tmp_path / "file").touch()
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken" / "secmace.sqlite3").write_text("no database" * 100)
     done = secmace(tmp_path, "status", "--json", **settings)
-    assert (done.returncode, done.stdout) == (1, "")
+    assert done.returncode == 1
+    assert json.loads(done.stdout) == {"error": done.stderr[len("error: ") : -1], "code": None}
     assert done.stderr.startswith("error: ") and done.stderr.count("\n") == 1
     assert cause in done.stderr
 

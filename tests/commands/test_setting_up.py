@@ -1,3 +1,4 @@
+import json
 import stat
 from pathlib import Path
 
@@ -67,7 +68,7 @@ def everything():
 def assert_fails(secmace, line, cause):
     before = everything()
     outcome = secmace.run(f"{line} --json")
-    assert outcome.status not in (0, None) and outcome.out == "", line
+    assert outcome.status in (1, 2) and cause in json.loads(outcome.out)["error"], line
     assert outcome.err.startswith("error: ") and outcome.err.count("\n") == 1, outcome.err
     assert cause in outcome.err, line
     assert everything() == before, line
