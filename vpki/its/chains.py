@@ -10,15 +10,23 @@ from vpki.its.permissions import find_excess, grants_permission
 
 def check_chain(chain: Sequence[Certificate]) -> None:
     """`chain` runs from a certificate up to one that the caller trusts."""
+    check_links(chain[1:] or chain)
+    check_end_entity(chain)
+
+
+def check_links(chain: Sequence[Certificate]) -> None:
     anchor = chain[-1]
     if anchor.issuer_id is None:
         _check_signature(anchor, anchor, b"")
     # From the top down, so that no work is spent on the permissions of a forgery.
     for certificate, issuer in reversed(list(pairwise(chain))):
-        if certificate.issuer_id != issuer.id:
-            raise Refusal(Code.UNTRUSTED, f"{certificate} was not issued by {issuer}")
-        _check_signature(certificate, issuer, issuer.encoded)
-        _check_nesting(certificate, issuer)
+        _check_link(certificate, issuer)
+
+
+def check_end_entity(chain: Sequence[Certificate]) -> None:
+    """Check the first certificate, given that the links above it hold."""
+    if len(chain) > 1:
+        _check_link(chain[0], chain[1])
     for depth, issuer in enumerate(chain[1:], 1):
         for permission in chain[0].permissions:
             if not grants_permission(issuer.grants, permission, depth):
@@ -26,6 +34,13 @@ def check_chain(chain: Sequence[Certificate]) -> None:
                     Code.NOT_PERMITTED,
                     f"{issuer} does not grant PSID {permission.psid} as {chain[0]} holds it",
                 )
+
+
+def _check_link(certificate: Certificate, issuer: Certificate) -> None:
+    if certificate.issuer_id != issuer.id:
+        raise Refusal(Code.UNTRUSTED, f"{certificate} was not issued by {issuer}")
+    _check_signature(certificate, issuer, issuer.encoded)
+    _check_nesting(certificate, issuer)
 
 
 def _check_signature(certificate: Certificate, issuer: Certificate, signer_input: bytes) -> None:

@@ -13,11 +13,14 @@ from cryptography.hazmat.primitives.asymmetric.utils import (
     decode_dss_signature,
     encode_dss_signature,
 )
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from vpki.errors import Code, Refusal
 from vpki.its import oer
-from vpki.keys import PublicKey, Signer, require_p256
+from vpki.keys import SPKI_PREFIX, PublicKey, Signer, require_p256
 
+# How many signers a receiver keeps in mind.
+NEIGHBOURS = 4096
 # The values of HashAlgorithm.
 SHA256, SHA384 = 0, 1
 # The alternatives of a curve point. A compressed point's index is also its first byte in SEC 1.
@@ -47,8 +50,13 @@ class Curve:
 P256 = Curve(0, ec.SECP256R1(), 32, SHA256, ec.ECDSA(hashes.SHA256()))
 BRAINPOOL_P256 = Curve(1, ec.BrainpoolP256R1(), 32, SHA256, ec.ECDSA(hashes.SHA256()))
 BRAINPOOL_P384 = Curve(2, ec.BrainpoolP384R1(), 48, SHA384, ec.ECDSA(hashes.SHA384()))
-_CURVES = (P256, BRAINPOOL_P256, BRAINPOOL_P384)
-_P256_SIGNATURE = oer.tag(P256.index) + oer.tag(_X_ONLY)
+CURVES = (P256, BRAINPOOL_P256, BRAINPOOL_P384)
+_BY_NAME = {curve.name: curve for curve in CURVES}
+# A SubjectPublicKeyInfo up to and including the 04 that marks an uncompressed point.
+SPKI_PREFIXES = {
+    P256: SPKI_PREFIX,
+    BRAINPOOL_P256: bytes.fromhex("305a301406072a8648ce3d020106092b240303020801010703420004"),
+}
 
 
 def read_hash_id(reader: oer.Reader) -> int:
@@ -78,9 +86,15 @@ class Key(NamedTuple):
         return cls(P256, bytes([_EVEN_Y | numbers.y & 1]) + numbers.x.to_bytes(32))
 
     @classmethod
-    def read(cls, reader: oer.Reader, curves: int = len(_CURVES)) -> "Key":
+    def on_any_curve(cls, key: PublicKey) -> "Key":
+        if (curve := _BY_NAME.get(key.curve.name)) is None:
+            raise Refusal(Code.WRONG_CURVE, f"IEEE 1609.2 has no keys on {key.curve.name}")
+        return cls(curve, key.public_bytes(Encoding.X962, PublicFormat.CompressedPoint))
+
+    @classmethod
+    def read(cls, reader: oer.Reader, curves: int = len(CURVES)) -> "Key":
         start = reader.position
-        curve = _CURVES[reader.choice(curves, "key")]
+        curve = CURVES[reader.choice(curves, "key")]
         with reader.open_type() if curve is BRAINPOOL_P384 else nullcontext():
             form, x = _read_point(reader, curve)
         if form == _X_ONLY:
@@ -100,12 +114,21 @@ def read_encryption_key(reader: oer.Reader) -> Key:
 
 
 # Finding y costs a third of a verification, and neighbours repeat their keys ten times a second.
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=NEIGHBOURS)
 def load_key(key: Key) -> PublicKey:
     try:
         return PublicKey.from_encoded_point(key.curve.group, key.point)
     except ValueError as error:
         raise Refusal(Code.MALFORMED, f"the key is not a point of {key.curve.name}") from error
+
+
+@lru_cache(maxsize=NEIGHBOURS)
+def spki_of(key: Key) -> bytes:
+    """A station's key as `keys.encode_key` writes it."""
+    if (prefix := SPKI_PREFIXES.get(key.curve)) is None:
+        detail = f"the key is on {key.curve.name}, not on P-256 or brainpoolP256r1"
+        raise Refusal(Code.WRONG_CURVE, detail)
+    return prefix + load_key(key).public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)[1:]
 
 
 class Signature(NamedTuple):
@@ -115,7 +138,7 @@ class Signature(NamedTuple):
 
     @classmethod
     def read(cls, reader: oer.Reader) -> "Signature":
-        curve = _CURVES[reader.choice(len(_CURVES), "signature")]
+        curve = CURVES[reader.choice(len(CURVES), "signature")]
         with reader.open_type() if curve is BRAINPOOL_P384 else nullcontext():
             _, r = _read_point(reader, curve)
             return cls(curve, int.from_bytes(r), reader.fixed(curve.size))
@@ -141,7 +164,7 @@ class Signature(NamedTuple):
             raise Refusal(Code.BAD_SIGNATURE, f"the signature of {what} is wrong") from error
 
 
-def sign(signer: Signer, data: bytes, certificate_hash: bytes) -> bytes:
-    """An encoded P-256 signature. `certificate_hash` is the SHA-256 of the signer's certificate."""
+def sign(signer: Signer, data: bytes, certificate_hash: bytes, curve: Curve = P256) -> bytes:
+    """On a 256-bit curve. `certificate_hash` is the SHA-256 of the signer's certificate."""
     r, s = decode_dss_signature(signer.sign(hashlib.sha256(data).digest() + certificate_hash))
-    return _P256_SIGNATURE + r.to_bytes(32) + s.to_bytes(32)
+    return bytes((0x80 | curve.index, 0x80 | _X_ONLY)) + r.to_bytes(32) + s.to_bytes(32)

@@ -9,9 +9,11 @@ from vpki.its.curves import Key
 from vpki.its.messages import (
     UNSECURED,
     VERSION,
+    VERSION_2,
     SignedData,
     decode_signed_data,
     decode_unsecured_data,
+    old_version,
 )
 from vpki.its.permissions import AppPermission, Grant, SspRange
 from vpki.its.times import show_moment
@@ -26,6 +28,8 @@ def describe(encoded: bytes) -> Summary:
     encoded = bytes(encoded)
     if encoded[:1] in (b"\x80", b"\x00"):
         return _certificate(decode_certificate(encoded))
+    if encoded.startswith(VERSION_2):
+        raise old_version()
     if not encoded.startswith(VERSION):
         raise Refusal(Code.MALFORMED, "this is not an IEEE 1609.2 certificate, message or CRL")
     if encoded.startswith(UNSECURED):

@@ -1,22 +1,43 @@
 """Signed Ieee1609Dot2Data."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 from vpki.errors import Code, Refusal
 from vpki.its import oer
 from vpki.its.certificates import MAX_CHAIN, Certificate, read_certificate
-from vpki.its.curves import P256, SHA256, Signature, read_encryption_key, read_hash_id, sign
-from vpki.its.regions import Place, read_location
+from vpki.its.curves import (
+    CURVES,
+    P256,
+    SHA256,
+    Curve,
+    Signature,
+    read_encryption_key,
+    read_hash_id,
+    sign,
+)
+from vpki.its.neighbours import LONGEST_CACHED, decode_neighbour
+from vpki.its.regions import Location, Place, read_location
 from vpki.its.times import from_time64, to_time64
 from vpki.keys import Signer
 from vpki.limits import MAX_MESSAGE_BYTES
 
-VERSION = b"\x03"
+VERSION, VERSION_2 = b"\x03", b"\x02"
 UNSECURED, _SIGNED = VERSION + oer.tag(0), VERSION + oer.tag(1)
 _CONTENTS = ("unsecured data is", "nested signed data is", "encrypted data is", "a request is")
 # The optional fields of SignedDataPayload, then those of HeaderInfo.
 _DATA, _EXTERNAL_HASH = 0x40, 0x20
 _GENERATED, _EXPIRES, _LOCATION, _LEARNING, _MISSING_CRL, _KEY = 0x40, 0x20, 0x10, 0x08, 0x04, 0x02
+
+# What radios send all day, before and after the payload: a CAM, or a DENM with its location.
+_USUAL_START = re.compile(rb"\x03\x81\x00\x40\x03\x80([\0-\x7f]|\x81[\x80-\xff]|\x82[^\0].)", re.S)
+_USUAL_END = re.compile(
+    rb"((?:\x40|(\x50))(\x01.|\x02[^\0].)(.{8})(?(2)(.{10})))"  # the PSID, time and location
+    rb"(?:\x80(.{8})|\x81\x01\x01(.{1,%d}))"  # a digest, or one certificate
+    rb"([\x80\x81])[\x80\x82\x83](.{32})(.{32})" % LONGEST_CACHED,
+    re.S,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,9 +71,48 @@ class SignedData:
         self.signature.verify(signer.key, self.to_be_signed, signer.encoded, what)
 
 
+def unknown_signer(signer_id: bytes, what: str = "the message") -> Refusal:
+    return Refusal(
+        Code.UNTRUSTED,
+        f"the signer of {what}, {signer_id.hex()}, is unknown: it is named only by digest, so "
+        f"give its certificate too",
+    )
+
+
 def decode_signed_data(
     encoded: bytes, what: str = "message", limit: int = MAX_MESSAGE_BYTES
 ) -> SignedData:
+    if len(encoded) <= limit:
+        with suppress(Refusal):  # the general reader names the fault
+            if usual := _decode_usual(bytes(encoded)):
+                return usual
+    return _decode_any(encoded, what, limit)
+
+
+def _decode_usual(encoded: bytes) -> SignedData | None:
+    if (start := _USUAL_START.match(encoded)) is None:
+        return None
+    number, length, begin = int.from_bytes, start[1], start.end()
+    end = begin + number(length[1:] or length)
+    if (rest := _USUAL_END.fullmatch(encoded, end)) is None:
+        return None
+    _, _, psid, time, place, digest, attached, curve, r, s = rest.groups()
+    certificate = decode_neighbour(attached) if attached else None
+    return SignedData(
+        hash_id=SHA256,
+        to_be_signed=encoded[3 : rest.end(1)],
+        payload=encoded[begin:end],
+        psid=number(psid[1:]),
+        generated=from_time64(number(time)),
+        expires=None,
+        location=read_location(oer.Reader(place, "location", len(place))) if place else None,
+        signer_id=certificate.id if certificate else digest,
+        certificates=(certificate,) if certificate else (),
+        signature=Signature(CURVES[curve[0] & 1], number(r), number(s)),
+    )
+
+
+def _decode_any(encoded: bytes, what: str, limit: int) -> SignedData:
     reader = oer.Reader(encoded, what, limit)
     _expect_content(reader, 1)
     hash_id = read_hash_id(reader)
@@ -89,8 +149,19 @@ def decode_unsecured_data(encoded: bytes) -> bytes:
     return payload
 
 
+def old_version() -> Refusal:
+    return Refusal(
+        Code.UNSUPPORTED,
+        "this is security version 2 (ETSI TS 103 097 V1.2.1), which is not supported: the sender "
+        "must use version 3 (IEEE 1609.2)",
+    )
+
+
 def _expect_content(reader: oer.Reader, wanted: int) -> None:
-    if reader.take(1) != VERSION:
+    version = reader.take(1)
+    if version == VERSION_2:
+        raise old_version()
+    if version != VERSION:
         raise reader.malformed("does not start as data of version 3")
     content = reader.choice(len(_CONTENTS), "content")
     if content != wanted:
@@ -149,13 +220,18 @@ def sign_data(
     signer: Signer,
     *,
     attach: bool = True,
+    location: Location | None = None,
+    curve: Curve = P256,
 ) -> bytes:
-    """`certificate` is canonical and on P-256. Only a CRL goes without a `time`."""
-    header = bytes([0 if time is None else _GENERATED]) + oer.unsigned(psid)
+    """`certificate` is canonical and on `curve`, of 256 bits. Only a CRL goes without a `time`."""
+    flags = (0 if time is None else _GENERATED) | (_LOCATION if location else 0)
+    header = bytes([flags]) + oer.unsigned(psid)
     if time is not None:
         header += to_time64(time).to_bytes(8)
+    if location:
+        header += location.encode()
     to_be_signed = bytes([_DATA]) + UNSECURED + oer.octets(payload) + header
     certificate_hash = P256.hash(certificate)
     named = oer.tag(1) + oer.items([certificate]) if attach else oer.tag(0) + certificate_hash[-8:]
-    signature = sign(signer, to_be_signed, certificate_hash)
+    signature = sign(signer, to_be_signed, certificate_hash, curve)
     return _SIGNED + bytes([SHA256]) + to_be_signed + named + signature

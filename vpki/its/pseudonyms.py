@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from vpki.errors import Code, Refusal
+from vpki.its import oer
 from vpki.its.authorities import profile_psids
 from vpki.its.certificates import (
     Certificate,
@@ -11,16 +12,19 @@ from vpki.its.certificates import (
     encode_header,
     encode_to_be_signed,
 )
+from vpki.its.curves import SPKI_PREFIXES
 from vpki.its.permissions import AppPermission, grants_permission
 from vpki.its.times import Validity
-from vpki.keys import SPKI_BYTES, SPKI_PREFIX
 from vpki.period import Period
 from vpki.profile import Profile
 
 IK_BYTES = 32
-# The tags of an explicit P-256 key whose y is even, and odd.
-_KEY_TAGS = (b"\x80\x80\x82", b"\x80\x80\x83")
-_X = slice(len(SPKI_PREFIX), len(SPKI_PREFIX) + 32)
+# By what precedes x and y in a key: the tags of an explicit key whose y is even, and odd.
+_KEY_TAGS = {
+    prefix: [oer.tag(0) + oer.tag(curve.index) + oer.tag(form) for form in (2, 3)]
+    for curve, prefix in SPKI_PREFIXES.items()
+}
+_PREFIX, _X = slice(-64), slice(-64, -32)
 # The preamble, empty id, CRACA and series come before the validity; the IK and key come last.
 _VALIDITY_STARTS, _VALIDITY_ENDS, _IK_STARTS = 7, 14, -(IK_BYTES + 3 + 32)
 
@@ -36,14 +40,16 @@ class Template:
     before_ik: bytes
 
     def to_be_signed(self, key: bytes, period: Period, ik: bytes) -> bytes:
-        if len(key) != SPKI_BYTES or not key.startswith(SPKI_PREFIX) or len(ik) != IK_BYTES:
-            raise Refusal(Code.MALFORMED, "a pseudonym takes a P-256 key and an IK of 32 bytes")
+        tags = _KEY_TAGS.get(key[_PREFIX])
+        if tags is None or len(ik) != IK_BYTES:
+            detail = "a pseudonym takes a P-256 or brainpoolP256r1 key and an IK of 32 bytes"
+            raise Refusal(Code.MALFORMED, detail)
         if not self.issuer_period.covers(period):
             raise Refusal(
                 Code.OUTLIVES_ISSUER,
                 f"{period} is not inside the validity of {self.issuer}, {self.issuer_period}",
             )
-        validity, key_tags = _encode_period(period.start, period.end), _KEY_TAGS[key[-1] & 1]
+        validity, key_tags = _encode_period(period.start, period.end), tags[key[-1] & 1]
         return b"".join((self.before_validity, validity, self.before_ik, ik, key_tags, key[_X]))
 
 

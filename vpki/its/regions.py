@@ -1,8 +1,39 @@
-"""Places, read into plain values. They are shown to the user and not enforced."""
+"""Places. They are written and shown to the user, and not enforced."""
 
+from dataclasses import dataclass
+
+from vpki.errors import Code, Refusal
 from vpki.its.oer import Reader
 
 Place = dict[str, object]
+
+
+@dataclass(frozen=True, slots=True)
+class Location:
+    """Where a message was generated: degrees, and metres above the WGS 84 ellipsoid."""
+
+    latitude: float
+    longitude: float
+    elevation: float = 0
+
+    def __post_init__(self) -> None:
+        for name, value, least, most in (
+            ("latitude", self.latitude, -90, 90),
+            ("longitude", self.longitude, -180, 180),
+            ("elevation", self.elevation, -409.5, 6143.9),
+        ):
+            if not least <= value <= most:
+                raise Refusal(Code.MALFORMED, f"the {name} is {value}, not from {least} to {most}")
+
+    def encode(self) -> bytes:
+        longitude = round(self.longitude * 1e7)
+        if longitude == -1_800_000_000:  # the standard has only the eastern name of this meridian
+            longitude = -longitude
+        return (
+            round(self.latitude * 1e7).to_bytes(4, signed=True)
+            + longitude.to_bytes(4, signed=True)
+            + (round(self.elevation * 10) + 4096).to_bytes(2)
+        )
 
 
 def read_location(reader: Reader) -> Place:

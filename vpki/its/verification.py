@@ -1,17 +1,22 @@
 """Verifying the explicit certificates and messages of any IEEE 1609.2 PKI."""
 
+import threading
+from collections import OrderedDict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from vpki.errors import Code, Refusal
-from vpki.its.certificates import MAX_CHAIN, NO_CRACA, Certificate, decode_certificate
-from vpki.its.chains import check_chain
-from vpki.its.crls import CrlContents, decode_crl_envelope, open_crl
+from vpki.its.certificates import Certificate, decode_certificate
+from vpki.its.curves import NEIGHBOURS
 from vpki.its.messages import SignedData, decode_signed_data
 from vpki.its.permissions import AppPermission
+from vpki.its.store import Chain, Store, check_valid, governs
 from vpki.its.times import show_moment
 from vpki.period import CLOCK_SKEW
 from vpki.revocation import Crl
+
+_LONGEST_REMEMBERED = 1024  # bytes of certificates that a message brought
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,54 +57,83 @@ class UntrustedMessage:
     signer: Certificate
 
 
-class _Store:
-    """The certificates at hand, by id."""
+class _Signer(NamedTuple):
+    """What holds for a signer whatever it signs, and whenever."""
 
-    def __init__(self, anchors: Iterable[bytes], certificates: Iterable[bytes]) -> None:
-        self._anchors = {c.id: c for c in map(decode_certificate, anchors)}
-        self._known = {c.id: c for c in map(decode_certificate, certificates)} | self._anchors
+    chain: Chain
+    revoked: Certificate | None
+    full_crls: tuple[Crl, ...]
 
-    def signer_of(self, data: SignedData, what: str) -> Certificate:
+
+class Verifier:
+    """Verifies a stream of messages. It may be shared by threads; new CRLs need a new one.
+
+    Each of `crls` must itself verify: one that was ignored would let a revoked signer through.
+    It remembers the last signers whose chains held, so their messages may name them by digest.
+    """
+
+    def __init__(
+        self,
+        *,
+        anchors: Iterable[bytes],
+        certificates: Iterable[bytes] = (),
+        crls: Iterable[bytes] = (),
+    ) -> None:
+        self._store = Store(anchors, certificates)
+        self._crls = [
+            (replace(c, crl=replace(c.crl, entries=())), {e.identifier for e in c.crl.entries})
+            for c in map(self._store.crl, crls)
+        ]
+        self._signers: OrderedDict[bytes, _Signer] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def verify(self, encoded: bytes, *, now: float, max_age: float) -> VerifiedMessage:
+        """The message must be at most `max_age` seconds from `now`, either way."""
+        data = decode_signed_data(encoded)
+        known = self._recall(data)
+        certificate = known.chain[0] if known else self._store.signer_of(data, "the message")
+        time = data.require_time()
+        data.verify(certificate)
+        chain, revoked, full_crls = known or self._learn(certificate, data.certificates)
+        check_valid(chain, time)
+        check_freshness(time, data.expires, now, max_age)
+        permission = certificate.permission(data.psid)
+        if revoked:
+            raise Refusal(Code.REVOKED, f"{revoked} is revoked")
+        covered = any(crl.this_update - CLOCK_SKEW <= now <= crl.next_update for crl in full_crls)
+        return VerifiedMessage(data.payload, time, permission, chain, crl_stale=not covered)
+
+    def _recall(self, data: SignedData) -> _Signer | None:
         signer_id = data.require_signer_id()
-        signer = data.certificates[0] if data.certificates else self._known.get(signer_id)
-        if signer is None:
-            raise Refusal(Code.UNTRUSTED, f"the signer of {what}, {signer_id.hex()}, is unknown")
+        with self._lock:
+            if (known := self._signers.get(signer_id)) is None:
+                return None
+            self._signers.move_to_end(signer_id)
+        # An id has only 64 bits.
+        if data.certificates and data.certificates[0].encoded != known.chain[0].encoded:
+            return None
+        return known
+
+    def _learn(self, certificate: Certificate, attached: Sequence[Certificate]) -> _Signer:
+        chain = self._store.chain(certificate, attached)
+        full_crls = tuple(c.crl for c, _ in self._crls if not c.crl.delta and governs(c, chain))
+        signer = _Signer(chain, self._find_revoked(chain), full_crls)
+        if sum(len(c.encoded) for c in chain if not self._store.holds(c)) <= _LONGEST_REMEMBERED:
+            with self._lock:
+                self._signers[certificate.id] = signer
+                if len(self._signers) > NEIGHBOURS:
+                    self._signers.popitem(last=False)
         return signer
 
-    def chain(
-        self, certificate: Certificate, time: float, attached: Sequence[Certificate] = ()
-    ) -> tuple[Certificate, ...]:
-        known = {c.id: c for c in attached} | self._known
-        chain = [certificate]
-        # An id has only 64 bits, so an anchor is recognised by all its bytes.
-        while (top := chain[-1]) != self._anchors.get(top.id):
-            if top.issuer_id is None:
-                raise Refusal(Code.UNTRUSTED, f"the chain ends at {top}, which is not trusted")
-            if top.issuer_id not in known:
-                raise Refusal(
-                    Code.UNTRUSTED, f"the issuer of {top}, {top.issuer_id.hex()}, is unknown"
-                )
-            if len(chain) == MAX_CHAIN:
-                raise Refusal(Code.TOO_DEEP, f"the chain has more than {MAX_CHAIN} certificates")
-            chain.append(known[top.issuer_id])
-        check_chain(chain)
-        # Validities nest, so the lowest decides.
-        validity = certificate.validity
-        if not validity.start <= time < validity.end:
-            raise Refusal(
-                Code.EXPIRED, f"{certificate} is valid in {validity}, not at {show_moment(time)}"
-            )
-        return tuple(chain)
-
-    def crl(self, encoded: bytes) -> CrlContents:
-        envelope = decode_crl_envelope(encoded)
-        signer = self.signer_of(envelope, "the CRL")
-        contents = open_crl(envelope, signer)
-        try:
-            self.chain(signer, contents.crl.this_update, envelope.certificates)
-        except Refusal as refusal:
-            raise Refusal(refusal.code, f"a CRL cannot be used: {refusal}") from refusal
-        return contents
+    def _find_revoked(self, chain: Chain) -> Certificate | None:
+        for contents, listed in self._crls:
+            for position, certificate in enumerate(chain):
+                # Other PKIs list one form of `s` only.
+                if governs(contents, chain[position:]) and not listed.isdisjoint(
+                    certificate.crl_identifiers
+                ):
+                    return certificate
+        return None
 
 
 def verify_certificate(
@@ -107,13 +141,15 @@ def verify_certificate(
 ) -> VerifiedCertificate:
     """Check the chain, through `certificates`, to one of `anchors`, and validity at `now`."""
     certificate = decode_certificate(encoded)
-    return VerifiedCertificate(_Store(anchors, certificates).chain(certificate, now))
+    chain = Store(anchors, certificates).chain(certificate)
+    check_valid(chain, now)
+    return VerifiedCertificate(chain)
 
 
 def verify_own_signature(encoded: bytes, *, certificates: Sequence[bytes] = ()) -> UntrustedMessage:
     """Check only a message's signature, under the certificate that it carries or names."""
     data = decode_signed_data(encoded)
-    signer = _Store((), certificates).signer_of(data, "the message")
+    signer = Store((), certificates).signer_of(data, "the message")
     data.verify(signer)
     return UntrustedMessage(data.payload, data.generated, data.psid, signer)
 
@@ -127,22 +163,9 @@ def verify_message(
     now: float,
     max_age: float,
 ) -> VerifiedMessage:
-    """The message must be at most `max_age` seconds from `now`, either way.
-
-    Each of `crls` must itself verify: one that was ignored would let a revoked signer through.
-    """
-    data = decode_signed_data(encoded)
-    store = _Store(anchors, certificates)
-    signer, time = store.signer_of(data, "the message"), data.require_time()
-    data.verify(signer)
-    chain = store.chain(signer, time, data.certificates)
-    check_freshness(time, data.expires, now, max_age)
-    permission = signer.permission(data.psid)
-    opened = [store.crl(crl) for crl in crls]
-    for contents in opened:
-        _check_revocation(chain, contents)
-    covered = any(_is_full_and_current(c.crl, now) and _governs(c, chain) for c in opened)
-    return VerifiedMessage(data.payload, time, permission, chain, crl_stale=not covered)
+    """For one message. A `Verifier` spares the next ones the work on chains and CRLs."""
+    verifier = Verifier(anchors=anchors, certificates=certificates, crls=crls)
+    return verifier.verify(encoded, now=now, max_age=max_age)
 
 
 def check_freshness(time: float, expires: float | None, now: float, max_age: float) -> None:
@@ -154,27 +177,3 @@ def check_freshness(time: float, expires: float | None, now: float, max_age: flo
         )
     if expires is not None and expires < max(now, time):
         raise Refusal(Code.STALE, f"the message expired at {show_moment(expires)}")
-
-
-def _check_revocation(chain: Sequence[Certificate], contents: CrlContents) -> None:
-    listed = {entry.identifier for entry in contents.crl.entries}
-    for position, certificate in enumerate(chain):
-        # Other PKIs list one form of `s` only.
-        if _governs(contents, chain[position:]) and listed & set(certificate.crl_identifiers):
-            raise Refusal(Code.REVOKED, f"{certificate} is revoked")
-
-
-def _is_full_and_current(crl: Crl, now: float) -> bool:
-    return not crl.delta and crl.this_update - CLOCK_SKEW <= now <= crl.next_update
-
-
-def _governs(contents: CrlContents, chain: Sequence[Certificate]) -> bool:
-    """Whether the CRL may revoke the first certificate of `chain`."""
-    named = chain[0].craca_id, chain[0].crl_series
-    # ETSI lets no certificate name a CRACA, so its issuer speaks for it.
-    if named == (NO_CRACA, 0):
-        return chain[0].issuer_id == contents.craca_id
-    # The name has three bytes, which a CA outside the chain could match on purpose.
-    return named == (contents.craca_id[-3:], contents.series) and any(
-        above.id == contents.craca_id for above in chain
-    )
