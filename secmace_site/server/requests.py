@@ -1,6 +1,7 @@
 """A request on its way from the client to the application."""
 
 import logging
+import re
 import sys
 from collections.abc import Iterable
 from typing import IO
@@ -13,6 +14,7 @@ from vpki.errors import Code, Refusal
 from vpki.transport.http import Message, NotHttp
 
 MAX_LINE_BYTES = 8190
+_HOST = re.compile(r"(?:\[[\w:.%-]+\]|[\w.~%!$&'()*+,;=-]*)(?::[0-9]*)?", re.ASCII)
 _SINGLE = frozenset({"HTTP_HOST", "CONTENT_TYPE"})
 
 log = logging.getLogger(__name__)
@@ -48,6 +50,11 @@ def environ_of(request: Message) -> WSGIEnvironment:
                 raise NotHttp(f"it has two {name} headers")
             value = f"{environ[key]},{value}"
         environ[key] = value
+    # RFC 9112, section 3.2.
+    if "HTTP_HOST" not in environ and request.version != "1.0":
+        raise NotHttp("it has no Host header")
+    if not _HOST.fullmatch(environ.get("HTTP_HOST", "")):
+        raise NotHttp("its Host header is not a host")
     return environ
 
 

@@ -130,7 +130,7 @@ def test_a_client_that_asks_is_told_to_continue(site):
         b"nonsense\r\n\r\n",
         GET + b"no colon\r\n\r\n",
         GET + b"A: b\r\n" * 100 + b"\r\n",
-        b"GET /" + b"a" * 8177 + b" HTTP/1.1\r\n\r\n",
+        b"GET /" + b"a" * 8177 + b" HTTP/1.1\r\nHost: a\r\n\r\n",
         POST + b"Content-Length: -1\r\n\r\n",
         POST + b"Content-Length: 1\r\nContent-Length: 2\r\n\r\nab",
         POST + b"Content-Length: 5\r\n\r\nab",
@@ -140,7 +140,8 @@ def test_a_client_that_asks_is_told_to_continue(site):
         CHUNKED + b"0\r\nA: " + b"a" * 100_000 + b"\r\n\r\n",
         POST + b"Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n",
         POST + b"Transfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n",
-        POST + b"Connection: upgrade\r\nUpgrade: h2c\r\nContent-Length: 1\r\n\r\na",
+        b"GET / HTTP/1.1\r\n\r\n",
+        b"GET / HTTP/1.1\r\nHost: a/b c\r\n\r\n",
         CHUNKED.replace(b"1.1", b"1.0") + b"0\r\n\r\n",
         b"GET / HTTP/2.0\r\n\r\n",
         GET + b"Host: b\r\n\r\n",
@@ -173,7 +174,9 @@ def test_no_field_can_pass_for_another(site):
 def test_a_request_may_come_byte_by_byte(site, target):
     with site.connect("plain") as connection:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        for byte in b"POST %b HTTP/1.1\r\nName: value\r\nContent-Length: 2\r\n\r\na" % target:
+        for byte in (
+            b"POST %b HTTP/1.1\r\nHost: a\r\nName: value\r\nContent-Length: 2\r\n\r\na" % target
+        ):
             connection.sendall(bytes([byte]))
             time.sleep(0.001)
         _, seen = exchange(connection, b"b")
@@ -183,15 +186,32 @@ def test_a_request_may_come_byte_by_byte(site, target):
 
 def test_requests_sent_together_are_answered_in_order_up_to_a_bad_one(site):
     with site.connect("console") as connection, connection.makefile("rb") as answers:
-        connection.sendall(b"GET /a HTTP/1.1\r\n\r\nGET /b HTTP/1.1\r\n\r\nnonsense\r\n\r\n")
+        connection.sendall(
+            b"GET /a HTTP/1.1\r\nHost: a\r\n\r\nGET /b HTTP/1.1\r\nHost: a\r\n\r\nnonsense\r\n\r\n"
+        )
         said = re.findall(rb'HTTP/1.1 (\d+)|"PATH_INFO": "(/.)"', answers.read())
     assert list(map(b"".join, said)) == [b"200", b"/a", b"200", b"/b", b"400"]
 
 
-def test_a_wish_to_upgrade_is_passed_over(site):
-    message = GET + b"Connection: upgrade\r\nUpgrade: h2c\r\n\r\n"
-    answer, _ = exchange(site.connect("console"), message)
-    assert (answer.status, answer.will_close) == (200, True)
+@pytest.mark.parametrize("pause", [0, 0.05])
+@pytest.mark.parametrize(
+    ("framing", "sent", "body"),
+    [
+        (b"", b"", b""),
+        (b"Content-Length: 2\r\n", b"ab", b"ab"),
+        (b"Transfer-Encoding: chunked\r\n", b"1\r\na\r\n1\r\nb\r\n0\r\n\r\n", b"ab"),
+    ],
+)
+def test_a_wish_to_upgrade_is_passed_over(site, framing, sent, body, pause):
+    """As Java's HttpClient asks on plain HTTP."""
+    wish = b"Connection: Upgrade, HTTP2-Settings\r\nHTTP2-Settings: AAEA\r\nUpgrade: h2c\r\n"
+    head, following = POST + wish + framing + b"\r\n", GET + b"Connection: close\r\n\r\n"
+    with site.connect("console") as connection, connection.makefile("rb") as answers:
+        for part in [head, sent + following] if pause else [head + sent + following]:
+            connection.sendall(part)
+            time.sleep(pause)
+        said = re.findall(r'"digest": "(\w+)"', answers.read().decode())
+    assert said == [hashlib.sha256(each).hexdigest() for each in (body, b"")]
 
 
 def test_an_old_client_gets_no_chunks(site):

@@ -1,5 +1,7 @@
 """The client against the standard library's TLS server."""
 
+import json
+import math
 import socket
 import ssl
 import threading
@@ -68,6 +70,14 @@ def peer(tmp_path):
     return start
 
 
+@pytest.fixture
+def hasty_clock(monkeypatch):
+    """Lets so many seconds pass on the monotonic clock, in a moment."""
+    real, skipped = time.monotonic, []
+    monkeypatch.setattr(time, "monotonic", lambda: real() + sum(skipped))
+    return lambda seconds: time.sleep(0.01) or skipped.append(seconds)
+
+
 def get(url, timeout=10, **options):
     options.setdefault("issuers", [AUTHORITY.certificate])
     return HttpsTransport(timeout).request("GET", url, **options)
@@ -115,7 +125,7 @@ BELOW = new_authority("below", AUTHORITY)
 def test_a_wrong_server_gets_no_certificate_and_no_request(peer, holder, issuer, cause):
     with peer(holder=holder, issuer=issuer) as seen, pytest.raises(Refusal, match=cause) as refusal:
         get(seen.url, identity=VEHICLE.identity)
-    assert refusal.value.code == Code.UNTRUSTED
+    assert refusal.value.code == (Code.CLOCK_SKEW if "clock" in cause else Code.UNTRUSTED)
     assert seen.handshakes == []
     with peer(holder=holder, issuer=issuer) as seen, pytest.raises(Refusal, match=cause):
         get(seen.url)
@@ -219,6 +229,64 @@ def test_the_deadline_covers_an_answer_that_trickles(peer):
 
     with peer(trickle) as seen, pytest.raises(Unreachable, match=r"within 0\.3 s"):
         get(seen.url, timeout=0.3)
+
+
+def test_a_slow_answer_arrives_while_it_keeps_coming_and_a_stall_ends_it(peer, hasty_clock):
+    def slow(tls):
+        tls.sendall(OK + b"Content-Length: 100000\r\n\r\n")
+        for _ in range(10):
+            tls.sendall(b"x" * 10_000)
+            hasty_clock(6)
+
+    def stalled(tls):
+        tls.sendall(OK + b"Content-Length: 2000000\r\n\r\n" + b"x" * 1_000_000)
+        tls.recv(1)
+
+    with peer(slow) as seen:
+        assert len(get(seen.url, timeout=30).body) == 100_000
+    with peer(slow) as seen, pytest.raises(Unreachable, match="too slow"):
+        HttpsTransport(30, slowest=math.inf).request("GET", seen.url, issuers=None)
+    with peer(stalled) as seen, pytest.raises(Unreachable, match=r"within 0\.3 s"):
+        get(seen.url, timeout=0.3)
+
+
+def test_a_slow_upload_is_not_taken_for_silence(peer, hasty_clock):
+    def slow(tls):
+        tls.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
+        for _ in range(60):
+            tls.recv(16384)
+            hasty_clock(2)
+        while not tls.recv(16384).endswith(b"!"):
+            pass
+        tls.sendall(OK + b"Content-Length: 0\r\n\r\n")
+
+    with peer(slow) as seen:
+        body = b"x" * 1_200_000 + b"!"
+        assert HttpsTransport(60).request("POST", seen.url, issuers=None, body=body).status == 200
+
+
+def test_interim_answers_cannot_go_on_for_ever(peer):
+    with (
+        peer(b"HTTP/1.1 103 Hints\r\n\r\n" * 50) as seen,
+        pytest.raises(BadAnswer, match="interim"),
+    ):
+        get(seen.url)
+
+
+@pytest.mark.parametrize("now", [5, 4_000_000_000])
+def test_a_wrong_clock_is_named_though_it_leaves_no_issuer_in_date(peer, time_machine, now):
+    with peer() as seen, pytest.raises(Refusal, match=r"clock here says (1970|2096)") as refusal:
+        time_machine.move_to(now)
+        get(seen.url, issuers=[])
+    assert refusal.value.code == Code.CLOCK_SKEW
+
+
+def test_plain_http_is_only_for_what_needs_no_issuer_and_no_identity(site):
+    url = f"http://127.0.0.1:{site.ports['plain']}/a"
+    assert json.loads(get(url, issuers=None).body)["PATH_INFO"] == "/a"
+    for issuers in (None, [AUTHORITY.certificate]):
+        with pytest.raises(SecmaceError, match=r"never shown|not an https URL"):
+            get(url, issuers=issuers, identity=VEHICLE.identity)
 
 
 def test_the_deadline_covers_the_name_look_up(monkeypatch):

@@ -1,4 +1,4 @@
-"""HTTPS requests that share nothing, so that a server cannot link one to the next."""
+"""Requests that share nothing, so that a server cannot link one to the next."""
 
 import re
 import time
@@ -12,12 +12,17 @@ from cryptography import x509
 
 from vpki.errors import BadAnswer, SecmaceError, Unreachable
 from vpki.transport import http
-from vpki.transport.connections import ClientIdentity, Line, Target
+from vpki.transport.connections import ClientIdentity, Line
+from vpki.transport.pace import TooSlow
+from vpki.transport.proxies import Proxy, proxy_for
+from vpki.transport.targets import Target
 from vpki.transport.tls import Channel
 
 MAX_ANSWER_BYTES = 8 * 1024 * 1024
+SLOWEST = 2000  # bytes a second
 # A server may give up on a handshake that has stood still for so long.
 _STALE_SECONDS = 2
+_HANDSHAKE_BYTES = 5000
 _PATH = re.compile(r"[!-~]+")
 
 
@@ -42,7 +47,8 @@ class Transport(Protocol):
     ) -> Response:
         """Ask a server whose TLS certificate one of `issuers` signed.
 
-        `issuers=None` accepts any server. It is only for documents that carry their own signature.
+        `issuers=None` accepts any server. It is only for documents that carry their own signature,
+        and it alone allows an `http://` URL.
         """
 
 
@@ -65,10 +71,16 @@ def sharing_connections() -> Iterator[None]:
 
 
 class HttpsTransport:
-    """A new TLS 1.3 connection for each request, ended within `timeout` seconds. Thread-safe."""
+    """A new TLS 1.3 connection for each request, through the environment's proxy. Thread-safe.
 
-    def __init__(self, timeout: float = 10) -> None:
-        self.timeout = timeout
+    A request ends after a stall of `timeout` seconds, or once it is that far behind `slowest`
+    bytes a second. So with `slowest=math.inf`, `timeout` covers the whole of it.
+    """
+
+    slowest: float = SLOWEST
+
+    def __init__(self, timeout: float = 10, slowest: float = SLOWEST) -> None:
+        self.timeout, self.slowest = timeout, slowest
 
     def request(
         self,
@@ -83,29 +95,31 @@ class HttpsTransport:
     ) -> Response:
         deadline = time.monotonic() + self.timeout
         target = Target.parse(url)
-        peer = _peer(target, issuers, identity)
+        peer, proxy = _peer(target, issuers, identity), proxy_for(target)
         tour = _tour.get() if issuers is not None else None
         last = {"Connection": "close"} if tour is None else {}
-        message = _encode(method, target, {**last, **(headers or {})}, body)
+        message = _encode(method, target, {**last, **(headers or {})}, body, proxy)
 
         def exchange(line: Line) -> Response:
             channel = line.open(deadline)
+            channel.pace(self.timeout, self.slowest, len(message) + limit + http.MAX_HEAD_BYTES)
+            channel.credit(_HANDSHAKE_BYTES if target.secure else 0)
             channel.send(message)
             return _read_answer(channel, method, limit)
 
-        with self._reaching(target):
+        with self._reaching(target, proxy):
             if tour is None:
                 dialled = (_dialled.get() or {}).pop(peer, None)
                 if dialled and time.monotonic() - dialled.made > _STALE_SECONDS:
                     dialled.close()
                     dialled = None
-                with closing(dialled or Line(target, issuers, identity, deadline)) as line:
+                with closing(dialled or Line(target, issuers, identity, deadline, proxy)) as line:
                     return exchange(line)
             if peer in tour:
                 with suppress(ConnectionError):  # the server has closed it meanwhile
                     return exchange(tour[peer])
                 tour[peer].close()
-            tour[peer] = Line(target, issuers, identity, deadline)
+            tour[peer] = Line(target, issuers, identity, deadline, proxy)
             return exchange(tour[peer])
 
     @contextmanager
@@ -114,8 +128,9 @@ class HttpsTransport:
     ) -> Iterator[None]:
         """Begin the handshake of the next such request, which can be written in the meantime."""
         target = Target.parse(url)
-        with self._reaching(target):
-            line = Line(target, issuers, identity, time.monotonic() + self.timeout)
+        proxy = proxy_for(target)
+        with self._reaching(target, proxy):
+            line = Line(target, issuers, identity, time.monotonic() + self.timeout, proxy)
         token = _dialled.set({_peer(target, issuers, identity): line})
         try:
             yield
@@ -124,15 +139,17 @@ class HttpsTransport:
             line.close()
 
     @contextmanager
-    def _reaching(self, target: Target) -> Iterator[None]:
+    def _reaching(self, target: Target, proxy: Proxy | None) -> Iterator[None]:
+        way = f"{target} through {proxy}" if proxy else str(target)
         try:
             yield
         except TimeoutError as error:
-            raise Unreachable(f"{target} did not answer within {self.timeout:g} s") from error
+            slow = ", or is too slow" if isinstance(error, TooSlow) else ""
+            raise Unreachable(f"{way} did not answer within {self.timeout:g} s{slow}") from error
         except OSError as error:
-            raise Unreachable(f"cannot reach {target}: {error.strerror or error}") from error
+            raise Unreachable(f"cannot reach {way}: {error.strerror or error}") from error
         except http.NotHttp as error:
-            raise Unreachable(f"the answer of {target} was cut short or is not HTTP") from error
+            raise Unreachable(f"the answer of {way} was cut short or is not HTTP") from error
 
 
 def _peer(
@@ -141,15 +158,20 @@ def _peer(
     return target.host, target.port, None if issuers is None else tuple(issuers), identity
 
 
-def _encode(method: str, target: Target, headers: Mapping[str, str], body: bytes) -> bytes:
+def _encode(
+    method: str, target: Target, headers: Mapping[str, str], body: bytes, proxy: Proxy | None
+) -> bytes:
     fields = {"Accept-Encoding": "identity"}
     if body or method == "POST":
         fields["Content-Length"] = str(len(body))
-    fields |= {"Host": str(target).removesuffix(":443"), **headers}
+    fields |= {"Host": target.authority, **headers}
+    path = target.path
+    if proxy and proxy.forwards(target):
+        path, fields = f"http://{target.authority}{path}", fields | proxy.headers
     try:
         if not _PATH.fullmatch(target.path):
             raise ValueError("its path has a character that must be escaped")
-        return http.write_head(f"{method} {target.path} HTTP/1.1", fields.items()) + body
+        return http.write_head(f"{method} {path} HTTP/1.1", fields.items()) + body
     except ValueError as error:
         raise SecmaceError(f"cannot make the request to {target}: {error}") from error
 
@@ -161,11 +183,7 @@ def _too_large(limit: int) -> BadAnswer:
 def _read_answer(channel: Channel, method: str, limit: int) -> Response:
     try:
         with http.Reader(channel.recv, requests=False) as reader:
-            answer = reader.head()
-            while answer and answer.status < 200:  # the deadline ends a stream of these
-                answer = reader.head()
-            if answer is None:
-                raise ConnectionError("it closed the connection without an answer")
+            answer = reader.answer()
             if method == "HEAD":
                 return Response(answer.status, dict(answer.fields), b"")
             if (answer.length or 0) > limit and not answer.whole:  # a 304 has only the length

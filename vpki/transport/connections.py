@@ -1,6 +1,5 @@
 """A client's connection: finding the server, and a handshake in which it proves who it is."""
 
-import select
 import socket
 import threading
 import time
@@ -9,16 +8,16 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
-from urllib.parse import urlsplit
 
 from cryptography import x509
 from OpenSSL import SSL, crypto
 
 from vpki.errors import SecmaceError
 from vpki.keys import SoftwareKey
+from vpki.transport.pace import PacedChannel
+from vpki.transport.proxies import Proxy
+from vpki.transport.targets import Target as Target
 from vpki.transport.tls import (
-    Channel,
-    host_name,
     new_context,
     offer_quick_groups,
     untrusted,
@@ -44,32 +43,6 @@ class ClientIdentity:
         return context
 
 
-@dataclass(frozen=True)
-class Target:
-    host: str
-    is_address: bool
-    port: int
-    path: str
-
-    @classmethod
-    @lru_cache(maxsize=256)
-    def parse(cls, url: str) -> "Target":
-        try:
-            parts = urlsplit(url)
-            port = parts.port
-        except ValueError as error:
-            raise SecmaceError(f"{url!r} is not a valid URL: {error}") from error
-        if parts.scheme != "https" or not parts.hostname:
-            raise SecmaceError(f"{url!r} is not an https URL")
-        name = host_name(parts.hostname)
-        path = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
-        is_address = isinstance(name, x509.IPAddress)
-        return cls(str(name.value), is_address, 443 if port is None else port, path)
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
 class Line:
     """Connects and says hello at once. The server works on its reply until `open` is called."""
 
@@ -79,28 +52,39 @@ class Line:
         issuers: Sequence[x509.Certificate] | None,
         identity: ClientIdentity | None,
         deadline: float,
+        proxy: Proxy | None = None,
     ) -> None:
         if identity and issuers is None:
             raise SecmaceError("a client certificate is never shown to an unverified server")
+        if not target.secure and issuers is not None:
+            raise SecmaceError(f"http://{target} is not an https URL, and so proves nothing")
         self._expected = _Expected(target.host, issuers)
-        self._raw = _connect(target, deadline)
-        self.made = time.monotonic()
+        self._tls: SSL.Connection | None = None
+        self._raw = _connect(proxy.address if proxy else target, deadline)
         try:
-            self._tls = SSL.Connection(identity._context if identity else _ANONYMOUS, self._raw)
-            self._tls.set_app_data(self._expected)
-            if not target.is_address:
-                self._tls.set_tlsext_host_name(target.host.encode())
-            self._tls.set_connect_state()
-            self._channel = Channel(self._raw, _wait, deadline)
-            self._channel.start_tls(self._tls, wait=False)
+            self._channel = PacedChannel(self._raw, deadline)
+            if proxy and not proxy.forwards(target):
+                proxy.tunnel(self._channel, target)
+            self.made = time.monotonic()
+            if target.secure:
+                self._say_hello(target, identity)
         except BaseException:
             self.close()
             raise
 
-    def open(self, deadline: float) -> Channel:
+    def _say_hello(self, target: Target, identity: ClientIdentity | None) -> None:
+        self._tls = SSL.Connection(identity._context if identity else _ANONYMOUS, self._raw)
+        self._tls.set_app_data(self._expected)
+        if not target.is_address:
+            self._tls.set_tlsext_host_name(target.host.encode())
+        self._tls.set_connect_state()
+        self._channel.start_tls(self._tls, wait=False)
+
+    def open(self, deadline: float) -> PacedChannel:
         self._channel.deadline = deadline
-        self._channel.start_tls(self._tls)
-        self._expected.check(self._tls.get_peer_certificate())
+        if self._tls:
+            self._channel.start_tls(self._tls)
+            self._expected.check(self._tls.get_peer_certificate())
         return self._channel
 
     def close(self) -> None:
@@ -141,12 +125,6 @@ def _connect(target: Target, deadline: float) -> socket.socket:
         else:
             return raw
     raise failure
-
-
-def _wait(descriptor: int, writing: bool, seconds: float) -> None:
-    poll = select.poll()
-    poll.register(descriptor, select.POLLOUT if writing else select.POLLIN)
-    poll.poll(seconds * 1000)
 
 
 @dataclass

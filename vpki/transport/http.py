@@ -9,6 +9,7 @@ import httptools
 
 MAX_HEAD_BYTES = 64 * 1024  # also for trailers, and for what stands between two chunks
 MAX_FIELDS = 100
+_MOST_INTERIM = 10
 
 _FIELD = r"[-!#$%&'*+.^_`|~0-9A-Za-z]+: [\t\x20-\x7e\x80-\xff]*\r\n"
 _HEAD = re.compile(rf"[\x20-\x7e]+\r\n(?:{_FIELD})*+\r\n")
@@ -51,13 +52,30 @@ class _Collector:
     def __init__(self) -> None:
         self.messages: deque[Message] = deque()
         self.parser: httptools.HttpRequestParser | httptools.HttpResponseParser | None = None
+        self._resuming = False
+
+    def resume(self) -> None:
+        """Go on in HTTP/1.1 after a wish to change protocols, which a server may ignore.
+
+        The parser has stopped before the body. A new one is told only how that is framed.
+        """
+        message = self._last
+        if message.method in ("", "CONNECT"):
+            raise NotHttp("it asks for an upgrade to another protocol")
+        framing = ("Content-Length", str(message.length or 0))
+        fields = [("Transfer-Encoding", "chunked") if message.coding else framing]
+        self.parser, self._resuming = httptools.HttpRequestParser(self), True
+        self.parser.feed_data(write_head("POST / HTTP/1.1", fields))
+        self._resuming = False
 
     def on_message_begin(self) -> None:
-        self._last = Message()
-        self.messages.append(self._last)
+        if not self._resuming:
+            self._last = Message()
+            self.messages.append(self._last)
 
     def on_url(self, piece: bytes) -> None:
-        self._last.target += piece
+        if not self._resuming:
+            self._last.target += piece
 
     def on_header(self, name: bytes, value: bytes) -> None:
         message = self._last
@@ -75,8 +93,10 @@ class _Collector:
     def on_headers_complete(self) -> None:
         message, parser = self._last, self.parser
         assert parser
+        if self._resuming:
+            return
         message.version = parser.get_http_version()
-        message.keep_alive = parser.should_keep_alive() and not parser.should_upgrade()
+        message.keep_alive = parser.should_keep_alive()
         if isinstance(parser, httptools.HttpRequestParser):
             message.method = parser.get_method().decode()
         else:
@@ -87,9 +107,7 @@ class _Collector:
 
     def on_message_complete(self) -> None:
         assert self.parser
-        # At a wish to change protocols the parser stops, and would pass over a body.
-        skipped = self.parser.should_upgrade() and (self._last.length or self._last.coding)
-        self._last.whole = not skipped
+        self._last.whole = not self.parser.should_upgrade()  # or `resume` reads its body
 
 
 class Reader:
@@ -128,6 +146,15 @@ class Reader:
             raise NotHttp("HTTP/1.0 has no chunks")
         return message
 
+    def answer(self) -> Message:
+        """The head of the next answer that is not an interim one."""
+        for _ in range(_MOST_INTERIM + 1):
+            if (answer := self.head()) is None:
+                raise ConnectionError("it closed the connection without an answer")
+            if answer.status >= 200:
+                return answer
+        raise TooLong(f"more than {_MOST_INTERIM} interim answers came before it")
+
     def body(self, message: Message, limit: int) -> Iterator[bytes]:
         """Its pieces as they come. `limit` bounds their framing; the caller counts their bytes."""
         allowance, idle = 2 * limit + MAX_HEAD_BYTES, 0
@@ -151,12 +178,21 @@ class Reader:
         if self._fault:
             raise self._fault
         data = self._receive()
-        assert self._collector.parser
         try:
-            self._collector.parser.feed_data(data)
-        except httptools.HttpParserUpgrade:
-            self._fault = NotHttp("it asks for an upgrade to another protocol")
+            self._parse(data)
+        except NotHttp as fault:
+            self._fault = fault
         except httptools.HttpParserError as error:
             own = error.__context__  # what the collector raised
             self._fault = own if isinstance(own, NotHttp) else NotHttp(str(error))
         return len(data)
+
+    def _parse(self, data: bytes) -> None:
+        while data:
+            assert self._collector.parser
+            try:
+                return self._collector.parser.feed_data(data)
+            except httptools.HttpParserUpgrade as stop:
+                data = data[stop.args[0] :]
+            self._collector.resume()
+        return None

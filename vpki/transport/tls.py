@@ -95,14 +95,19 @@ def verify_server_certificate(
     leaf: x509.Certificate, host: str, issuers: Sequence[x509.Certificate], now: int
 ) -> None:
     """Refuse `leaf` unless one of `issuers` itself made it for a server at `host`."""
-    _verify_origin(leaf, host, tuple(issuers))
+    # The dates first: by a wrong clock, the caller finds none of the right issuers in date.
     start, end = leaf.not_valid_before_utc, leaf.not_valid_after_utc
     if not start.timestamp() <= now <= end.timestamp():
-        raise untrusted(
-            host,
-            f"is valid from {start:%F %T} to {end:%F %T} UTC, "
-            f"and the clock here says {datetime.fromtimestamp(now, UTC):%F %T}",
+        raise Refusal(
+            Code.CLOCK_SKEW,
+            f"the clock here says {datetime.fromtimestamp(now, UTC):%F %T} UTC, and the TLS "
+            f"certificate of {host} is valid from {start:%F %T} to {end:%F %T}; "
+            "check the clock, and if it is right, the certificate is out of date",
         )
+    if not issuers:
+        detail = f"by the clock here, the authority at {host} has no certificate in date"
+        raise Refusal(Code.CLOCK_SKEW, detail)
+    _verify_origin(leaf, host, tuple(issuers))
 
 
 def untrusted(host: str, fault: str) -> Refusal:
