@@ -12,13 +12,14 @@ from pathlib import Path
 from tqdm import tqdm
 
 from authority.management.arguments import positive
-from evaluation.planning.choices import choose_policies
+from evaluation.planning.choices import DEFAULT, choose_policies
 from evaluation.planning.load import Capacity
 from evaluation.planning.parallel import evaluate_all
 from evaluation.planning.plan import Plan
 from evaluation.planning.terminal import plan_text
 from evaluation.reports import check_destination, plan_report, write_report
 from evaluation.traces import add_trace_arguments, read_trace
+from obu.cli.inputs import duration
 from vpki.policy import KINDS, Kind
 
 _SLOWEST_MS = 3_600_000
@@ -43,6 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the pseudonym lifetime, or a comma list (default: several; 60 for one --policy)",
     )
     parser.add_argument(
+        "--stock",
+        type=duration,
+        nargs="?",
+        const=3600,
+        default=0,
+        metavar="DURATION",
+        help="show what it costs if vehicles keep this much ahead, such as 20m or 2h (alone: 1h)",
+    )
+    parser.add_argument(
         "--request-ms",
         type=_milliseconds,
         default=capacity.request_ms,
@@ -63,22 +73,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="one for each core (default: %(default)s)",
     )
+    for noun, size in (("ticket", capacity.ticket_bytes), ("pseudonym", capacity.pseudonym_bytes)):
+        parser.add_argument(
+            f"--{noun}-bytes",
+            type=positive,
+            default=size,
+            metavar="N",
+            help=f"what the authorities store for a {noun} (default: %(default)s)",
+        )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--html", type=Path, metavar="FILE", help="also write a report with plots")
 
 
 def run(options: argparse.Namespace) -> None:
     policies, skipped = choose_policies(options.policy, options.gamma, options.tau)
-    capacity = Capacity(options.request_ms, options.pseudonym_ms, options.workers_per_server)
+    capacity = Capacity(
+        options.request_ms,
+        options.pseudonym_ms,
+        options.workers_per_server,
+        options.ticket_bytes,
+        options.pseudonym_bytes,
+    )
+    stock = min(options.stock, DEFAULT.max_advance)
     if options.html:
         check_destination(options.html, options.trace)
     with _without_cycle_collection():
         trace = read_trace(options.trace, options.start, options.end)
-        results = evaluate_all(trace.trips, policies, capacity)
+        results = evaluate_all(trace.trips, policies, capacity, stock)
         outcomes = list(
             tqdm(results, total=len(policies), unit="policy", disable=None, leave=False, delay=1)
         )
-    plan = Plan(options.trace.name, trace, capacity, outcomes, skipped)
+    plan = Plan(options.trace.name, trace, capacity, outcomes, skipped, stock)
     if options.html:
         write_report(options.html, plan_report(plan))
     if options.json:

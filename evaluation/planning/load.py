@@ -9,6 +9,9 @@ from dataclasses import dataclass
 # Rounded from the throughput of one worker and from `issue-100`, in docs/performance.md.
 REQUEST_MS = 10.0
 PSEUDONYM_MS = 0.2
+# What the LTCA stores for a ticket and the PCA for a pseudonym, with indexes. From the same page.
+TICKET_BYTES = 1870
+PSEUDONYM_BYTES = 670
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +19,8 @@ class Capacity:
     request_ms: float = REQUEST_MS
     pseudonym_ms: float = PSEUDONYM_MS
     workers_per_server: int = 2
+    ticket_bytes: int = TICKET_BYTES
+    pseudonym_bytes: int = PSEUDONYM_BYTES
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
 """What one policy costs and gives away on one trace."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from evaluation.planning.load import Capacity, Estimate, Load, Peak, by_minute
@@ -22,6 +22,8 @@ class Outcome:
     pca: Linkability
     estimate: Estimate
     requests_by_minute: Counter[int]
+    stored_bytes: int = 0
+    without_stock: "Outcome | None" = None  # to compare with, if this one has stock
 
     @property
     def refill_interval(self) -> int | None:
@@ -33,17 +35,16 @@ class Outcome:
         return self.unused / self.pseudonyms
 
 
-# A vehicle's last refill, the end of its driving so far, and the start of its last pseudonym.
-_Vehicle = tuple[Refill | None, int, int]
-_NEW: _Vehicle = (None, -1, -1)
+# A vehicle's last refills, the end of its driving so far, and the start of its last pseudonym.
+_Vehicle = tuple[list[Refill], int, int]
 
 
-def evaluate(trips: Iterable[Trip], policy: Policy, capacity: Capacity) -> Outcome:
-    """One pass over `trips`: at least one, in order of departure."""
+def evaluate(trips: Sequence[Trip], policy: Policy, capacity: Capacity, stock: int = 0) -> Outcome:
+    """`trips` are at least one, in order of departure. `stock` is in seconds."""
     load, observer, pca = Load(), Observer(policy.pseudonym_lifetime), CuriousPca()
     vehicles: dict[str, _Vehicle] = {}
-    for trip, refills in refills_by_trip(trips, policy):
-        held, driven, last_heard = vehicles.get(trip.vehicle, _NEW)
+    for trip, refills in refills_by_trip(trips, policy, stock=stock):
+        held, driven, last_heard = vehicles.get(trip.vehicle) or ([], -1, -1)
         start, end = trip.period.start, trip.period.end
         if end <= driven:
             continue
@@ -51,18 +52,19 @@ def evaluate(trips: Iterable[Trip], policy: Policy, capacity: Capacity) -> Outco
         driving = start <= driven
         if driving:
             start = driven
-        if held is not None:  # only the last refill can outlast the trip that needed it
-            last_heard = observer.hear(held.pseudonyms, start, end, last_heard, driving)
         for refill, due in refills:
             load.add(due, refill.count)
-            pca.serve(refill, held)
+            pca.serve(refill, held[-1] if held else None)
+            held.append(refill)
+        for refill in held:
             last_heard = observer.hear(refill.pseudonyms, start, end, last_heard, driving)
-            held = refill
+        while len(held) > 1 and held[0].pseudonyms.end <= end:
+            del held[0]
         vehicles[trip.vehicle] = held, end, last_heard
-    pseudonyms = sum(load.pseudonyms.values())
+    requests, pseudonyms = sum(load.requests.values()), sum(load.pseudonyms.values())
     return Outcome(
         policy=policy,
-        requests=sum(load.requests.values()),
+        requests=requests,
         pseudonyms=pseudonyms,
         unused=pseudonyms - observer.heard,
         peak=load.peak(),
@@ -70,4 +72,6 @@ def evaluate(trips: Iterable[Trip], policy: Policy, capacity: Capacity) -> Outco
         pca=pca.result(),
         estimate=load.estimate(capacity),
         requests_by_minute=by_minute(load.requests),
+        stored_bytes=requests * capacity.ticket_bytes + pseudonyms * capacity.pseudonym_bytes,
+        without_stock=evaluate(trips, policy, capacity) if stock else None,
     )

@@ -17,16 +17,16 @@ _trips: Sequence[Trip] = ()
 
 
 def evaluate_all(
-    trips: Sequence[Trip], policies: Sequence[Policy], capacity: Capacity
+    trips: Sequence[Trip], policies: Sequence[Policy], capacity: Capacity, stock: int = 0
 ) -> Iterator[Outcome]:
     """In the order of `policies`."""
     processes = min(cores(), len(policies), _MOST_PROCESSES)
     if processes == 1 or len(trips) < WORTH_PROCESSES:
-        yield from (evaluate(trips, policy, capacity) for policy in policies)
+        yield from (evaluate(trips, policy, capacity, stock) for policy in policies)
         return
     # Forked, so that the trace need not be pickled.
     with multiprocessing.get_context("fork").Pool(processes, _start, [trips]) as pool:
-        yield from pool.imap(partial(_evaluate, capacity), policies)
+        yield from pool.imap(partial(_evaluate, capacity, stock), policies)
 
 
 def _start(trips: Sequence[Trip]) -> None:
@@ -35,5 +35,5 @@ def _start(trips: Sequence[Trip]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the pool
 
 
-def _evaluate(capacity: Capacity, policy: Policy) -> Outcome:
-    return evaluate(_trips, policy, capacity)
+def _evaluate(capacity: Capacity, stock: int, policy: Policy) -> Outcome:
+    return evaluate(_trips, policy, capacity, stock)

@@ -15,6 +15,7 @@ class Plan:
     capacity: Capacity
     outcomes: list[Outcome]
     skipped: list[str]
+    stock: int = 0
 
     @property
     def headline(self) -> Outcome:
@@ -27,6 +28,7 @@ class Plan:
             "trips": len(self.trace.trips),
             "vehicles": len({trip.vehicle for trip in self.trace.trips}),
             "left_out": self.trace.left_out,
+            "stock": self.stock,
             **_row(self.headline),
             "capacity": asdict(self.capacity),
             "rows": [_row(outcome) for outcome in self.outcomes],
@@ -46,4 +48,6 @@ def _row(outcome: Outcome) -> dict[str, object]:
         "observer": asdict(outcome.observer),
         "pca": asdict(outcome.pca),
         "estimate": asdict(outcome.estimate),
+        "stored_bytes": outcome.stored_bytes,
+        "without_stock": outcome.without_stock and _row(outcome.without_stock),
     }

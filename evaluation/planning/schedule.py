@@ -36,9 +36,13 @@ def acquisitions(trips: Iterable[Trip], policy: Policy, seed: int = 0) -> Iterat
 
 
 def refills_by_trip(
-    trips: Iterable[Trip], policy: Policy, seed: int = 0
+    trips: Iterable[Trip], policy: Policy, seed: int = 0, stock: int = 0
 ) -> Iterator[tuple[Trip, list[tuple[Refill, float]]]]:
-    """Each trip with the refills that it needs beyond what its vehicle holds, and their times."""
+    """Each trip with the refills that it needs beyond what its vehicle holds, and their times.
+
+    With `stock`, a vehicle keeps so many seconds ahead for as long as it drives.
+    """
+    stock = min(stock, policy.max_advance)
     rng = random.Random(seed)
     next_refill = _next_refill(policy)
     holdings: dict[str, tuple[int, float]] = {}  # when the last ticket ends, and when it was due
@@ -54,9 +58,12 @@ def refills_by_trip(
         if due < depart:
             due = depart
         refills = []
-        while covered < arrival:
-            refill = next_refill(covered, arrival)
-            if covered > depart:
+        while covered < arrival + stock:
+            refill = next_refill(covered, arrival + stock)
+            if stock:
+                opens = max(depart, covered - stock)
+                due = rng.uniform(opens, min(covered, arrival, opens + policy.refill_interval))
+            elif covered > depart:
                 due = policy.refill_time(covered, due, rng)
             refills.append((refill, due))
             covered = refill.ticket.end

@@ -12,8 +12,7 @@ def plan_text(plan: Plan) -> str:
     return "\n\n".join(
         [
             _wrap(f"{plan.name}: {wording.describe_trace(plan)}"),
-            _table(wording.load_figures(plan)),
-            _table(wording.privacy_figures(plan)),
+            *map(_table, wording.tables(plan)),
             *(_wrap(f"Skipped {reason}.") for reason in plan.skipped),
             _wrap(wording.describe_headline(plan)),
         ]

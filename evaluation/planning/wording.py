@@ -1,6 +1,7 @@
 """A plan in tables and sentences, shared by the terminal and the HTML report."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 from evaluation.planning.choices import label
 from evaluation.planning.outcome import Outcome
@@ -51,7 +52,7 @@ def describe_trace(plan: Plan) -> str:
         f"{counted(len(trips), 'trip')} of {mean:,.0f} s on average, departing from "
         f"{clock(trips[0].period.start)} to {clock(trips[-1].period.start)}; "
         f"{counted(plan.trace.left_out, 'unfinished trip')} left out."
-    )
+    ) + (f" Vehicles keep {clock(plan.stock)} of stock." if plan.stock else "")
 
 
 def describe_headline(plan: Plan) -> str:
@@ -62,6 +63,34 @@ def describe_headline(plan: Plan) -> str:
         f"The peak needs an estimated {counted(outcome.estimate.workers, 'worker')} on "
         f"{counted(outcome.estimate.servers, 'server')}."
     )
+
+
+def tables(plan: Plan) -> list[Figures]:
+    stock = [stock_figures(plan)] if plan.stock else []
+    return [load_figures(plan), *stock, privacy_figures(plan)]
+
+
+def stock_figures(plan: Plan) -> Figures:
+    def cells(outcome: Outcome) -> list[str]:
+        return [
+            f"{outcome.requests:,}",
+            f"{outcome.unused:,}",
+            f"{outcome.stored_bytes / 1e6:,.1f}",
+        ]
+
+    headings = _POLICY_HEADINGS + [
+        (what, case) for what in ("Requests", "Unused", "MB") for case in ("without", "with")
+    ]
+    rows = [
+        [*_policy_cells(o), *chain(*zip(cells(o.without_stock or o), cells(o), strict=True))]
+        for o in plan.outcomes
+    ]
+    note = (
+        f"Without stock and with it. MB is what the authorities store for this trace, at "
+        f"{plan.capacity.ticket_bytes:,} bytes a ticket and {plan.capacity.pseudonym_bytes:,} a "
+        "pseudonym. Stock also lengthens the CRL when a vehicle is evicted."
+    )
+    return Figures("What stock costs", headings, rows, note)
 
 
 def load_figures(plan: Plan) -> Figures:

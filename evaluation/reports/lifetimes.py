@@ -33,7 +33,8 @@ def lifetimes_section(plan: Plan) -> Html:
     return section(
         "Pseudonym lifetimes under each policy",
         paragraph(
-            "The same trips, from around the busiest minute, each starting with no pseudonyms. "
+            "The same trips, from around the busiest minute, each starting with no pseudonyms and "
+            "keeping no stock. "
             "A block is a pseudonym; blue and orange alternate from one request to the next, and "
             "grey ones go unused. Under P1 and P2 a vehicle changes pseudonym at moments of its "
             "own, which mark it. Under P3 all change together."

@@ -37,8 +37,7 @@ def plan_report(plan: Plan) -> str:
         _load_section(plan),
         _unused_section(plan),
         lifetimes_section(plan),
-        _figures_section(plan, wording.load_figures(plan)),
-        _figures_section(plan, wording.privacy_figures(plan)),
+        *(_figures_section(plan, figures) for figures in wording.tables(plan)),
         *(paragraph(f"Skipped {reason}.") for reason in plan.skipped),
     )
 
@@ -106,7 +105,7 @@ def _unused_section(plan: Plan) -> Html:
     title = "Unused pseudonyms by Γ and τ"
     outcomes = [o for o in plan.outcomes if o.refill_interval]
     if not outcomes:
-        return section(title, paragraph("P1 has no Γ: a vehicle asks for its trip and no more."))
+        return section(title, paragraph("P1 has no Γ: a vehicle asks for its trip and any stock."))
     trips = len(plan.trace.trips)
     intervals = sorted({o.policy.refill_interval for o in outcomes})
     lifetimes = sorted({o.policy.pseudonym_lifetime for o in outcomes})
@@ -128,7 +127,8 @@ def _unused_section(plan: Plan) -> Html:
         figures.append(figure(kind, plot(f"{title} under {kind}", lines, x, y, size)))
     note = (
         "A pseudonym is unused when its vehicle drives in no second of it. A longer Γ saves "
-        "requests and wastes more pseudonyms. P1 wastes none, given the trip's true length."
+        "requests and wastes more pseudonyms. Without stock, P1 wastes none, given the trip's "
+        "true length."
     )
     if len(intervals) == len(lifetimes) == 1:
         note += " To compare several, give lists such as --gamma 300,600 --tau 30,60."

@@ -55,3 +55,17 @@ def test_a_report_goes_neither_over_the_trace_nor_nowhere(plan, trace, tmp_path)
         plan(trace, "--html", trace)
     with pytest.raises(SecmaceError, match="no directory"):
         plan(trace, "--html", tmp_path / "absent" / "plan.html")
+
+
+def test_stock_is_shown_beside_what_the_trace_costs_without_it(plan, trace, tmp_path):
+    options = (trace, "--policy", "P3", "--ticket-bytes", 100_000, "--pseudonym-bytes", 10_000)
+    plain, stocked = (json.loads(plan(*options, *more, "--json")) for more in ([], ["--stock"]))
+    assert (plain["stock"], stocked["stock"]) == (0, 3600)
+    assert stocked["without_stock"] == plain["rows"][0]
+    # a holds the intervals up to 6000 s, and b those up to 4200 s, less the first minute each.
+    assert (stocked["requests"], stocked["pseudonyms"], stocked["unused"]) == (17, 168, 153)
+    assert stocked["stored_bytes"] == 3_380_000
+    said = plan(*options, "--stock", "60m", "--html", tmp_path / "plan.html")
+    assert "P3 600 60 4 17 20 153 0.8 3.4" in " ".join(said.split())
+    assert "What stock costs" in (tmp_path / "plan.html").read_text()
+    assert json.loads(plan(*options, "--stock", "3d", "--json"))["stock"] == 86_400

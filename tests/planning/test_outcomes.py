@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from evaluation.planning.load import Capacity
 from evaluation.planning.outcome import evaluate
-from evaluation.planning.schedule import acquisitions
+from evaluation.planning.schedule import Acquisition, acquisitions, refills_by_trip
 from evaluation.traces import Trip
 from vpki.period import Period
 from vpki.policy import KINDS, Policy
@@ -60,11 +60,19 @@ policies = st.builds(Policy, st.sampled_from(KINDS), st.just(12), st.sampled_fro
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=300)
-@given(st.lists(rows, min_size=1, max_size=8), policies | st.just(Policy("P2", 12, 5)))
-def test_the_figures_equal_a_count_of_every_pseudonym_and_second(rows, policy):
+@given(
+    st.lists(rows, min_size=1, max_size=8),
+    policies | st.just(Policy("P2", 12, 5)),
+    st.sampled_from([0, 0, 7, 40]),
+)
+def test_the_figures_equal_a_count_of_every_pseudonym_and_second(rows, policy, stock):
     trips = trips_of(*((vehicle, start, start + length) for start, length, vehicle in sorted(rows)))
     requests = list(acquisitions(trips, policy))
     assert [r.due for r in requests] == sorted(r.due for r in requests)
+    if stock:
+        planned = list(refills_by_trip(trips, policy, stock=stock))
+        requests = [Acquisition(trip.vehicle, *each) for trip, own in planned for each in own]
+        assert all(t.period.start <= due <= t.period.end for t, own in planned for _, due in own)
     driving, batches, slots = defaultdict(set), defaultdict(list), defaultdict(list)
     for trip in trips:
         driving[trip.vehicle] |= set(range(trip.period.start, trip.period.end))
@@ -73,6 +81,8 @@ def test_the_figures_equal_a_count_of_every_pseudonym_and_second(rows, policy):
         policy.check_refill(request.refill, int(request.due), skew=0)
         batches[request.vehicle].append(request.refill.pseudonyms)
         slots[request.vehicle] += request.refill.slots
+    for trip in trips:
+        assert any(trip.period.end + stock - 1 in slot for slot in slots[trip.vehicle])
     used, changes = [], []
     for vehicle, seconds in driving.items():
         assert all(sum(second in slot for slot in slots[vehicle]) == 1 for second in seconds)
@@ -80,7 +90,7 @@ def test_the_figures_equal_a_count_of_every_pseudonym_and_second(rows, policy):
         used += own
         changes += [start for start in own if {start - 1, start} <= seconds]
 
-    outcome = evaluate(trips, policy, Capacity())
+    outcome = evaluate(trips, policy, Capacity(), stock)
     assert (outcome.requests, outcome.pseudonyms) == (len(requests), sum(map(len, slots.values())))
     assert outcome.unused == outcome.pseudonyms - len(used)
     assert outcome.peak.requests_per_second == max(Counter(int(r.due) for r in requests).values())
