@@ -13,8 +13,10 @@ from typing import Any
 import django
 from django.core.management import (
     CommandError,
+    CommandParser,
     execute_from_command_line,
     get_commands,
+    handle_default_options,
     load_command_class,
 )
 from django.db import connections
@@ -71,7 +73,7 @@ def _dispatch(words: list[str], result: dict[str, Any] | None) -> None:
             raise SecmaceError(f"use `secmace {instead}`, which is audited")
     if name in ("version", "--version"):
         return print(_version()) if result is None else result.update(version=_version())
-    django.setup()
+    _set_up_django(arguments)
     if name in ("help", "--help", "-h"):
         if arguments == ["--commands"]:
             return execute_from_command_line(["secmace", "help", "--commands"])
@@ -86,6 +88,15 @@ def _dispatch(words: list[str], result: dict[str, Any] | None) -> None:
         return _execute(name, arguments, result)
     finally:
         connections.close_all()
+
+
+def _set_up_django(arguments: list[str]) -> None:
+    """Every Django command takes these two, which must act before the settings are read."""
+    parser = CommandParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--settings")
+    parser.add_argument("--pythonpath")
+    handle_default_options(parser.parse_known_args(arguments)[0])
+    django.setup()
 
 
 def _execute(name: str, arguments: list[str], result: dict[str, Any] | None) -> None:

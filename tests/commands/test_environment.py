@@ -88,3 +88,9 @@ def test_a_passphrase_file_that_would_protect_little_is_refused(
     monkeypatch.setenv("PASSPHRASE_FILE", str(tmp_path / "secret"))
     with pytest.raises(SecmaceError, match=cause):
         environment.secret("PASSPHRASE")
+
+
+def test_djangos_options_for_other_settings_still_act(tmp_path):
+    (tmp_path / "mine.py").write_text("from secmace_site.settings import *\nSECMACE_HOME /= 'mine'")
+    done = secmace(tmp_path, "backup", "file", "--settings", "mine", "--pythonpath", tmp_path)
+    assert done.stderr == f"error: there is no node in {tmp_path / 'home' / 'mine'}\n"
