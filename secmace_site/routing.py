@@ -13,6 +13,7 @@ from vpki.x509.identity import Role
 
 CONSOLE = "console"
 _URLCONFS = {role.value: f"{role}.urls" for role in Role}
+_PUBLIC_URLCONFS = {f"{role}-public": f"{role}.public_urls" for role in Role}
 _resolve = lru_cache(maxsize=64)(resolve)
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
@@ -24,13 +25,15 @@ def route_by_listener(console: Handler) -> Handler:
         if listener == CONSOLE:
             return console(request)
         kind, _, authority = listener.partition("/")
-        if reply := puzzle_screening.admit(authority, request.META):
+        public = request.META["secmace.public"] = kind in _PUBLIC_URLCONFS
+        if reply := not public and puzzle_screening.admit(authority, request.META):
             status, media_type, body = reply
             return respond(body, media_type, status)
         try:
-            match = _resolve(request.path_info, _URLCONFS[kind])
+            match = _resolve(request.path_info, (_PUBLIC_URLCONFS if public else _URLCONFS)[kind])
         except (KeyError, Resolver404):
-            return problem(Refusal(Code.NOT_FOUND, "there is no such route; see /v1/docs"))
+            hint = "plain HTTP offers only what is public" if public else "see /v1/docs"
+            return problem(Refusal(Code.NOT_FOUND, f"there is no such route; {hint}"))
         request.META["secmace.authority"] = authority
         request.META["secmace.route"] = match.route
         response: HttpResponseBase = match.func(request, *match.args, **match.kwargs)

@@ -63,6 +63,11 @@ class Endpoint(APIView):
         return self.request.body
 
     @property
+    def is_public(self) -> bool:
+        """Whether the request came to the plain-HTTP address."""
+        return bool(self.request.META.get("secmace.public"))
+
+    @property
     def client_certificate(self) -> bytes | None:
         return proxies.client_certificate(self.request.META, self.host, self.now)
 

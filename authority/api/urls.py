@@ -7,11 +7,15 @@ from authority.api.openapi_views import DescriptionView, ViewerFileView, ViewerV
 from authority.api.views import CrlView, DirectoryView, OcspView, RootCrlView
 from authority.revocation.ocsp_answers import Issued
 
-shared_routes = [
+# With an app's status routes, all that its plain-HTTP address offers.
+public_routes = [
     path("v1/directory", DirectoryView.as_view()),
+    path("v1/root-crl", RootCrlView.as_view()),
+]
+shared_routes = [
+    *public_routes,
     path("v1/health", ReadinessView.as_view()),
     path("v1/health/live", LivenessView.as_view()),
-    path("v1/root-crl", RootCrlView.as_view()),
     path("v1/openapi.json", DescriptionView.as_view()),
     path("v1/docs", ViewerView.as_view()),
     path("v1/docs/<name>", ViewerFileView.as_view()),

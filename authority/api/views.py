@@ -19,6 +19,7 @@ from vpki.formats.registry import FORMATS
 
 # Shorter than any CRL's life, because one is also published straight after a revocation.
 _CRL_MAX_AGE = 10
+_BRIEFLY = f"public, max-age={_CRL_MAX_AGE}, must-revalidate"
 
 
 def _conditional(
@@ -41,7 +42,8 @@ class DirectoryView(Endpoint):
     answer_type = Envelope
 
     def get(self, request: Request) -> HttpResponse:
-        return respond(peers.signed_directory(self.host, self.now).encode(), JOSE, cache="no-cache")
+        cache = _BRIEFLY if self.is_public else "no-cache"
+        return respond(peers.signed_directory(self.host, self.now).encode(), JOSE, cache=cache)
 
 
 class RootCrlView(Endpoint):
@@ -116,5 +118,7 @@ class OcspView(StatusEndpoint):
     def _answer(self, request: bytes) -> HttpResponse:
         assert self.issued
         answer = ocsp_answers.respond(self.host, request, self.issued, self.now)
-        # A proxy that kept "good" would go on saying it after a revocation.
-        return respond(answer, "application/ocsp-response", cache="no-cache")
+        # A cache that keeps "good" goes on saying it after a revocation, so no longer than a CRL.
+        shared = self.is_public and not self.host.record.status_needs_pseudonym
+        cache = _BRIEFLY if shared and self.request.method != "POST" else "no-cache"
+        return respond(answer, "application/ocsp-response", cache=cache)

@@ -73,7 +73,7 @@ class Login(LoginView):
         if form.device:
             django_otp.login(request, form.device)
         elif not settings.SECMACE_DEMO:
-            request.session[_OFFERED] = logins.new_secret()
+            request.session[_OFFERED] = logins.new_secret(user)
             request.session.set_expiry(_ENROLMENT_SECONDS)
             response = HttpResponseRedirect(url("enrol"))
         detail = "password and code" if form.device else "password only"

@@ -2,6 +2,7 @@ from authority.models.audit import AuditCheckpoint, AuditEntry, AuditHead
 from authority.models.configuration import (
     Authority,
     AuthorityKey,
+    ClockMark,
     DirectoryEntry,
     Domain,
     NodeState,
@@ -10,7 +11,8 @@ from authority.models.configuration import (
     TrustedPeer,
 )
 from authority.models.monitoring import Counter, Heartbeat
-from authority.models.operators import Grant, OperatorRole
+from authority.models.operators import Grant, OperatorRole, SealedDevice
+from authority.models.restoring import PeerCopy, Recovery
 from authority.models.revocation import PublishedCrl, Reason, Revocation
 from authority.models.spending import SpentTicket, TicketRecord
 
@@ -20,6 +22,7 @@ __all__ = [
     "AuditHead",
     "Authority",
     "AuthorityKey",
+    "ClockMark",
     "Counter",
     "DirectoryEntry",
     "Domain",
@@ -27,11 +30,14 @@ __all__ = [
     "Heartbeat",
     "NodeState",
     "OperatorRole",
+    "PeerCopy",
     "PolicyChange",
     "PublishedCrl",
     "Reason",
+    "Recovery",
     "Revocation",
     "RootStatement",
+    "SealedDevice",
     "SpentTicket",
     "TicketRecord",
     "TrustedPeer",

@@ -21,6 +21,16 @@ class NodeState(models.Model):
     puzzle_secret = BytesField(default=new_rnd)  # here so that replicas share it with no set-up
 
 
+class ClockMark(models.Model):
+    """One row: what the node knows of the time without its clock. See `node.timekeeping`."""
+
+    mark = models.BigIntegerField()
+    floor = models.BigIntegerField()
+    seen = models.BigIntegerField()  # the clock's last reading
+    jumped_at = models.BigIntegerField(default=0)
+    jumped_by = models.BigIntegerField(default=0)
+
+
 class RootStatement(models.Model):
     """A cross-certificate or a root's CRL, installed here or learned from a peer."""
 
@@ -69,12 +79,15 @@ class Authority(models.Model):
     domain_name = models.CharField(max_length=63)
     identifier = models.CharField(max_length=32, blank=True)  # empty until a root certifies it
     url = models.CharField(max_length=300, unique=True)
+    public_url = models.CharField(max_length=300, blank=True)  # plain HTTP, for what is signed
     profile = models.JSONField(default=dict)
     status_needs_pseudonym = models.BooleanField(default=False)
     # Records of credentials that ended before this time may have been deleted.
     purged_before = models.BigIntegerField(default=0)
     # After a restore: periods that start before this time may have been issued, and forgotten.
     refuses_before = models.BigIntegerField(default=0)
+    # New at each restore. It tells peers to keep what the authority signed before.
+    epoch = models.CharField(max_length=32, blank=True)
     puzzle_mode = models.CharField(max_length=4, choices=PuzzleMode, default=PuzzleMode.AUTO)
     # In `auto`, the puzzle is on until then. The workers write it, and not through `reconfigure`.
     flooded_until = models.BigIntegerField(default=0)

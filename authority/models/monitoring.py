@@ -23,3 +23,4 @@ class Heartbeat(models.Model):
     task = models.CharField(max_length=100, primary_key=True)
     time = models.BigIntegerField()
     error = models.TextField(blank=True)
+    celery_time = models.BigIntegerField(default=0)  # of the last run by a worker of Celery

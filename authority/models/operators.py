@@ -2,8 +2,10 @@
 
 from django.conf import settings
 from django.db import models
+from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from authority.models.configuration import Authority
+from authority.models.sealing import unseal
 
 
 class OperatorRole(models.TextChoices):
@@ -27,3 +29,14 @@ class Grant(models.Model):
         constraints = [
             models.UniqueConstraint(fields=["user", "role", "authority"], name="granted_once")
         ]
+
+
+class SealedDevice(TOTPDevice):  # type: ignore[misc]
+    """An authenticator whose secret the database alone does not give away."""
+
+    class Meta:
+        proxy = True
+
+    @property
+    def bin_key(self) -> bytes:
+        return unseal(self.key, self.user_id)

@@ -33,6 +33,7 @@ class Revocation(models.Model):
         constraints = [models.UniqueConstraint(fields=["key", "serial"], name="revoked_once")]
         indexes = [
             models.Index(fields=["key", "expires"], name="revocation_by_expiry"),
+            models.Index(fields=["key", "revoked_at"], name="revocation_by_date"),
             models.Index(fields=["key"], condition=models.Q(listed_in=0), name="not_yet_listed"),
         ]
 

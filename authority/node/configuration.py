@@ -86,6 +86,7 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
         resolution_period=domain.resolution_period if domain else 0,
         profile=msgspec.convert(authority.profile, Profile),
         status_needs_pseudonym=authority.status_needs_pseudonym,
+        public_url=authority.public_url,
         refuses_before=authority.refuses_before,
     )
     sequence = max(now, lowest_sequence)  # from the clock, so that it still rises after a restore

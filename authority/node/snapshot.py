@@ -176,6 +176,6 @@ def _revision() -> str:
         return str(row[0]) if (row := cursor.fetchone()) else ""
 
 
-def listener_name(role: Role, authority: str) -> str:
+def listener_name(role: Role, authority: str, *, public: bool = False) -> str:
     """How the server marks the requests that arrive at this authority's port."""
-    return f"{role}/{authority}"
+    return f"{role}-public/{authority}" if public else f"{role}/{authority}"

@@ -13,7 +13,8 @@ from django.utils import timezone
 from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
 
 from authority import audit
-from authority.models import AuditEntry
+from authority.models import AuditEntry, SealedDevice
+from authority.models.sealing import SEALED, seal
 from vpki.errors import Code, Refusal
 
 _FACTOR_CHANGES = ("operator-created", "password-changed", "totp-reset", "totp-enrolled")
@@ -23,12 +24,21 @@ def has_device(user: User) -> bool:
     return bool(TOTPDevice.objects.filter(user=user).exists())
 
 
-def new_secret() -> str:
-    return str(default_key())
+def new_secret(user: User) -> str:
+    """Sealed from the start, because it waits in a session, and those are in the database too."""
+    return seal(bytes.fromhex(default_key()), user.pk)
 
 
 def offered_device(user: User, secret: str) -> TOTPDevice:
-    return TOTPDevice(user=user, name="authenticator", key=secret)
+    """`secret` is from `new_secret`."""
+    return SealedDevice(user=user, name="authenticator", key=secret)
+
+
+def seal_plain_secrets() -> None:
+    """Those that a release which did not encrypt them has stored."""
+    for device in SealedDevice.objects.exclude(key__startswith=SEALED):
+        device.key = seal(device.bin_key, device.user_id)
+        device.save(update_fields=["key"])
 
 
 @transaction.atomic
@@ -37,6 +47,7 @@ def enrol_device(user: User, secret: str, code: str, now: int) -> TOTPDevice:
     if has_device(user):
         raise Refusal(Code.CONFLICT, "an authenticator is already set up")
     device = offered_device(user, secret)
+    device.key = seal(device.bin_key, user.pk)
     device.save()
     if not device.verify_token("".join(code.split())):
         raise Refusal(Code.BAD_TOKEN, "the code is wrong; check the device's clock")
@@ -47,7 +58,7 @@ def enrol_device(user: User, secret: str, code: str, now: int) -> TOTPDevice:
 @transaction.atomic
 def check_code(user: User, code: str) -> TOTPDevice | None:
     """The device that made `code`. The row's lock lets each code in once."""
-    device = TOTPDevice.objects.select_for_update().filter(user=user).first()
+    device = SealedDevice.objects.select_for_update().filter(user=user).first()
     return device if device and device.verify_token("".join(code.split())) else None
 
 

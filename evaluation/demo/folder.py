@@ -23,6 +23,7 @@ class State(msgspec.Struct):
     runs: int = 0
     ports: dict[str, int] = {}  # by authority; their certificates hold the URLs
     console_ports: dict[str, int] = {}  # by node
+    public_ports: dict[str, int] = {}  # by authority
     passwords: dict[str, str] = {}
 
     def save(self, folder: Path) -> None:

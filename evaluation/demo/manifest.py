@@ -53,6 +53,7 @@ def _authority(stage: Stage, listing: Listing) -> dict[str, Any]:
         "role": listing.role,
         "domain": listing.domain,
         "url": url,
+        "public_url": listing.entry.public_url,
         "home": _relative(stage, stage.deployment.node_of(listing.name).home),
         "certificate": _save(stage, f"{file}.pem", pem),
         "its_certificate": _save(stage, f"{file}.oer", certificate.its_chain[0]) if its else None,

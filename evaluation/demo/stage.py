@@ -72,6 +72,8 @@ class Stage:
 
     def serve(self) -> None:
         nodes = self.deployment.nodes
+        for name, port in self.state.public_ports.items():
+            self.deployment.node_of(name).run("public_address", name, f"http://{LOOPBACK}:{port}")
         for name, node in nodes.items():
             console = f"{LOOPBACK}:{self.state.console_ports[name]}"
             node.start("--console", console, workers=1 if self.state.split else 2)
@@ -104,7 +106,7 @@ class Stage:
 def open_stage(
     folder: Path, state: State, port: int | None, settings: Mapping[str, str]
 ) -> Iterator[Stage]:
-    """Reserves the ports: from `port` on, the RA's console, the authorities, other consoles."""
+    """Reserves the ports: from `port` on, the RA's console, the authorities, and the rest."""
     first = DEFAULT_PORT if port is None else port
     # Before there are tables, no certificate holds a URL.
     kept, consoles = (state.ports, state.console_ports) if state.has_tables else ({}, {})
@@ -131,6 +133,11 @@ def open_stage(
             raise SecmaceError(f"port {wanted[main]} belongs to one of this demo's authorities")
         state.ports = deployment.port_of
         state.console_ports = {name: ports.reserve(number) for name, number in wanted.items()}
+        kept = state.public_ports if state.has_tables else {}
+        state.public_ports = {
+            plan.name: ports.reserve(choose(kept.get(plan.name), offset))
+            for offset, plan in enumerate(plans, len(plans) + len(wanted))
+        }
         for role in OPERATORS:
             state.passwords.setdefault(role, secrets.token_hex(10))
         state.save(folder)

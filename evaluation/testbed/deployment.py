@@ -63,6 +63,7 @@ class Deployment:
         self.ports = Ports()
         self.port_of = {plan.name: self.ports.reserve(plan.port) for plan in authorities}
         self.urls = {name: f"https://{LOOPBACK}:{port}" for name, port in self.port_of.items()}
+        self.public_urls: dict[str, str] = {}
         names = [plan.name for plan in authorities] if split else ["node"]
         home = None if split else single_home
         self.nodes = {name: Node(home or self.folder / name, environment(name)) for name in names}
@@ -90,6 +91,12 @@ class Deployment:
             next(iter(self.nodes.values())).run("create_root", draft, "--name", "root")
             draft.rename(self.root_folder)
         for_all([plan for plan in self.authorities if plan.name not in hosted], self._found)
+
+    def offer_publicly(self, name: str, port: int = 0) -> str:
+        """Give an authority a plain-HTTP address, before its node serves."""
+        url = self.public_urls[name] = f"http://{LOOPBACK}:{self.ports.reserve(port)}"
+        self.node_of(name).run("public_address", name, url)
+        return url
 
     def serve(
         self, arguments: Callable[[str], Sequence[object]] = lambda _: (), *, workers: int = 1

@@ -54,6 +54,7 @@ class Command(NodeCommand):
             "role": listing.role,
             "domain": listing.domain,
             "url": listing.url,
+            "public_url": listing.entry.public_url or None,
             "revoked": listing.revoked,
             "expires": listing.certificates[-1].period.end,
             "keys": [certificate.key_id for certificate in listing.live_certificates],

@@ -3,7 +3,6 @@ import time
 from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext, suppress
 from functools import partial
-from urllib.parse import urlsplit
 
 from django.conf import settings
 from django.db import connections
@@ -13,6 +12,7 @@ from authority import clock
 from authority.admission import puzzle_mode, puzzle_screening
 from authority.console.arrival import is_loopback
 from authority.cores import cores
+from authority.federation.public_address import place_of
 from authority.keys.server_certificates import ensure_server_certificate
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, address
@@ -41,6 +41,13 @@ class Command(NodeCommand):
             default=[],
             metavar="NAME=HOST:PORT",
             help="where an authority listens, if not at the host and port of its URL",
+        )
+        parser.add_argument(
+            "--listen-public",
+            action="append",
+            default=[],
+            metavar="NAME=HOST:PORT",
+            help="the same for its plain-HTTP address, from `secmace public_address`",
         )
         parser.add_argument(
             "--guide",
@@ -76,6 +83,13 @@ class Command(NodeCommand):
             node.host(name)
         listeners = [_listener(host, chosen.get(host.name)) for host in node.hosts()]
         urls = {host.name: host.listing.url for host in node.hosts()}
+        public = dict(_split(text) for text in options.listen_public)
+        for host in node.hosts():
+            if url := host.record.public_url:
+                listeners.append(_public_listener(host, public.pop(host.name, None)))
+                urls[f"{host.name} (public)"] = url
+        for name in public:
+            raise SecmaceError(f"{node.host(name).name} has no public address to listen for")
         puzzle_mode.refresh(clock.now())
         listeners += [guides.guide_listener(text, puzzle_mode.secret()) for text in options.guide]
         for name, place in ((CONSOLE, options.console), (METRICS, options.metrics)):
@@ -129,7 +143,11 @@ def _listener(host: Host, place: str | None) -> Listener:
     tls_file = ensure_server_certificate(host, clock.now())
     with suppress(SecmaceError):  # a key that is out of reach shows in /v1/health
         crls.publish_due(host, clock.now())  # so that the first request finds a current one
-    url = urlsplit(host.listing.url)
-    bound = bind(*address(place)) if place else bind(url.hostname or "", url.port or 443)
+    bound = bind(*(address(place) if place else place_of(host.listing.url)))
     name, screen = listener_name(host.role, host.name), partial(puzzle_screening.screen, host.name)
     return Listener(name, bound, tls_file, host.role is Role.LTCA, screen=screen)
+
+
+def _public_listener(host: Host, place: str | None) -> Listener:
+    bound = bind(*(address(place) if place else place_of(host.record.public_url)))
+    return Listener(listener_name(host.role, host.name, public=True), bound, None)
