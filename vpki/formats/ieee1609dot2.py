@@ -1,29 +1,17 @@
 """Pseudonyms, messages and CRLs as V2X radios exchange them."""
 
-from functools import lru_cache
-
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Issuer, Lookup, Message, Mint, Pseudonym
-from vpki.its.certificates import Certificate, decode_certificate
+from vpki.its.certificates import Certificate
 from vpki.its.crls import decode_crl_envelope, open_crl, sign_crl
-from vpki.its.curves import P256, load_key, sign
-from vpki.its.messages import decode_signed_data, sign_data
+from vpki.its.curves import P256, sign, spki_of
+from vpki.its.messages import decode_signed_data, sign_data, unknown_signer
+from vpki.its.neighbours import decode_neighbour as _decode
 from vpki.its.pseudonyms import Template, choose_psid, find_ik, template_for
-from vpki.keys import Signer, encode_key
+from vpki.keys import Signer
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import Period
 from vpki.revocation import Crl
-
-# A pseudonym is read, verified, and then used for many messages.
-_decode_cached = lru_cache(maxsize=1024)(decode_certificate)
-_LONGEST_CACHED = 320  # a pseudonym with the default permissions has 189 bytes
-
-
-def _decode(encoded: bytes) -> Certificate:
-    """Anyone can send a long certificate, and parsed it can take 70 times its size."""
-    if len(encoded) > _LONGEST_CACHED:
-        return decode_certificate(encoded)
-    return _decode_cached(encoded)
 
 
 def _template(issuer: Issuer) -> Template:
@@ -59,15 +47,13 @@ class Ieee1609Dot2Format:
 
     def _pseudonym(self, certificate: Certificate) -> Pseudonym:
         ik = find_ik(certificate)
-        if certificate.key.curve is not P256:
-            curve = certificate.key.curve.name
-            raise Refusal(Code.WRONG_CURVE, f"the pseudonym's key is on {curve}, not on P-256")
+        key = spki_of(certificate.key)
         if certificate.issuer_id is None:
             raise Refusal(Code.UNTRUSTED, "the pseudonym is self-signed")
         return Pseudonym(
             format=self.name,
             encoded=certificate.encoded,
-            key=encode_key(load_key(certificate.key)),
+            key=key,
             period=certificate.validity.period,
             ik=ik,
             issuer_reference=certificate.issuer_id,
@@ -111,9 +97,7 @@ class Ieee1609Dot2Format:
         elif lookup and (known := lookup(signer_id)) and self.reference(known) == signer_id:
             certificate, pseudonym = _decode(known.encoded), known
         else:
-            raise Refusal(
-                Code.UNTRUSTED, f"the signer of the message, {signer_id.hex()}, is unknown"
-            )
+            raise unknown_signer(signer_id)
         data.verify(certificate)
         psid = choose_psid(certificate, data.psid)
         return Message(data.payload, time, pseudonym, psid, data.expires)
