@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from sheets.header import HEADER_WITHIN, Column, is_header, match, no_header
-from sheets.source import Record, SheetError
+from sheets.source import MAX_COLUMNS, Record, SheetError
 
 _DELIMITERS = ",;\t|"
+_MOST_LINES = 10_000  # of one record
 _DECLARATION = re.compile(r'"?sep=([^\r\n])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
 
 
@@ -37,7 +38,7 @@ def read_delimited(
 
 def _first_record(lines: list[str], delimiter: str) -> list[str]:
     try:
-        return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [])
+        return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [])[:MAX_COLUMNS]
     except csv.Error:
         return []
 
@@ -49,6 +50,8 @@ def _records(lines: Iterator[str], delimiter: str, number: int, name: str) -> It
         # The extra line makes a quote left open on the last line span two, like any other.
         for line in chain(lines, ["\n"]):
             taken.append(line)
+            if len(taken) > _MOST_LINES:
+                raise csv.Error
             yield line
 
     try:

@@ -10,10 +10,11 @@ from typing import IO
 from sheets.delimited import read_delimited
 from sheets.encoding import detect_encoding, read_lines
 from sheets.header import Column, clean, match
-from sheets.source import Limits, Record, SheetError, StoredNumber, open_bytes, peek
+from sheets.source import MAX_COLUMNS, Limits, Record, SheetError, StoredNumber, open_bytes, peek
 from sheets.workbook import read_workbook
 
 _DEFAULT_LIMITS = Limits()
+_MOST_EMPTY = 1_048_576  # a whole sheet, beside one after each filled row
 _TOTALS = re.compile(r"((grand )?total[se]?|sum(me)?|gesamt|totaal) ?:?", re.IGNORECASE)
 
 
@@ -52,7 +53,9 @@ class Table:
         self.name, self.encoding, self.delimiter = name, encoding, delimiter
         self._records, self._limits = records, limits
         number, cells = next(records)
-        self.header = [clean(cell) for cell in cells]
+        if any(map(clean, cells[MAX_COLUMNS:])):
+            raise self.error(number, f"too many columns: the limit is {MAX_COLUMNS:,}")
+        self.header = [clean(cell) for cell in cells[:MAX_COLUMNS]]
         found = match(self.header, columns)
         for positions in found.values():
             if len(positions) > 1:
@@ -76,7 +79,11 @@ class Table:
 
     def _filled_rows(self) -> Iterator[Row]:
         width, count = len(self.header), 0
-        for number, raw in self._records:
+        for seen, (number, raw) in enumerate(self._records):
+            if seen - 2 * count > _MOST_EMPTY:
+                raise self.error(number, f"too many empty rows: the limit is {_MOST_EMPTY:,}")
+            if not any(raw):
+                continue
             cells = [cell if type(cell) is StoredNumber else clean(cell) for cell in raw]
             if not any(cells) or cells == self.header:  # joined files repeat the header
                 continue

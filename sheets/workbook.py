@@ -10,10 +10,22 @@ from typing import IO, Any
 from xml.parsers import expat
 
 from sheets.header import HEADER_WITHIN, Column, is_header, no_header
-from sheets.source import Limits, Record, SheetError, StoredNumber
+from sheets.source import (
+    MAX_COLUMNS,
+    MIB,
+    Limits,
+    Record,
+    SheetError,
+    StoredNumber,
+    check_growth,
+    packed_size,
+)
+from sheets.xml_limits import BoundedXml
 from vpki.errors import SecmaceError
 
 _LAST_ROW = 1_048_576  # Excel's own limit
+# What a workbook may have for each row or cell: rows, texts, formulas, links, pivot tables' data.
+_RECORDS = frozenset({"row", "si", "c", "hyperlink", "mergeCell", "r", "s", "n", "d", "pt"})
 
 
 def read_workbook(
@@ -29,64 +41,60 @@ def read_workbook(
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            sheet, header_row = _choose(sheets, name, columns)
-            yield from islice(_records(sheet, name), header_row - 1, None)
+            sheet, header_row, width = _choose(sheets, name, columns)
+            yield from islice(_records(sheet, name, width), header_row - 1, None)
     except SecmaceError:
         raise
     except Exception as error:  # openpyxl lets any error of zipfile, XML or its own code through
         raise SheetError(f"{name} is damaged, or is not an xlsx workbook") from error
 
 
-class _PrologRead(Exception):
-    pass
-
-
 def _check_archive(stream: IO[bytes], name: str, limits: Limits) -> None:
     def refuse(*_: object) -> None:
         raise SheetError(f"{name} holds an XML document type, which no spreadsheet writes")
 
-    def stop(*_: object) -> None:
-        raise _PrologRead
-
+    packed = packed_size(stream)
     with zipfile.ZipFile(stream) as archive:
         parts = archive.infolist()
         # zipfile cuts a part off at its declared size, so understating it gains nothing.
-        limits.check_size(sum(part.file_size for part in parts), name)
+        size = sum(part.file_size for part in parts)
+        limits.check_size(size, name)
+        check_growth(packed, size, name)
         if "content.xml" in archive.namelist():
             raise SheetError(f"{name} is an OpenDocument file: save it as xlsx or CSV")
         for part in parts:
             # These two are all that xlsx allows, and the two that zipfile unpacks in small steps.
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise SheetError(f"{name} is compressed in a way that xlsx does not allow")
-            # Entities need a document type, which must come before the first element.
-            parser = expat.ParserCreate()
-            parser.StartDoctypeDeclHandler = refuse
-            parser.StartElementHandler = stop
-            with archive.open(part) as content, suppress(_PrologRead, expat.ExpatError):
-                while chunk := content.read(1 << 20):
-                    parser.Parse(chunk)
+            xml = BoundedXml(f"{name}, part {part.filename[:80]!r}", _RECORDS)
+            xml.parser.StartDoctypeDeclHandler = refuse
+            # What is not XML, such as a picture, fails at once and is never read again.
+            with archive.open(part) as content, suppress(expat.ExpatError):
+                while chunk := content.read(MIB):
+                    xml.feed(chunk)
 
 
-def _choose(sheets: list[Any], name: str, columns: Sequence[Column]) -> tuple[Any, int]:
+def _choose(sheets: list[Any], name: str, columns: Sequence[Column]) -> tuple[Any, int, int]:
+    """The sheet, the number of its header's row, and the columns that have titles."""
     tried: list[list[str]] = []
     found = []
     for sheet in sheets:
-        for number, cells in islice(_records(sheet, name), HEADER_WITHIN):
+        for number, cells in islice(_records(sheet, name, MAX_COLUMNS), HEADER_WITHIN):
             if is_header(cells, columns):
-                found.append((sheet, number))
+                found.append((sheet, number, max(i for i, c in enumerate(cells, 1) if c)))
                 break
             tried.append(cells)
     if not found:
         raise no_header(name, tried, columns)
     if len(found) > 1:
-        titles = " and ".join(repr(sheet.title) for sheet, _ in found[:2])
+        titles = " and ".join(repr(sheet.title) for sheet, *_ in found[:2])
         raise SheetError(f"{name}: the sheets {titles} both have the header; keep only one")
     return found[0]
 
 
-def _records(sheet: Any, name: str) -> Iterator[Record]:
+def _records(sheet: Any, name: str, width: int) -> Iterator[Record]:
     sheet.reset_dimensions()  # some programs state too small a range, which would drop rows
-    for number, cells in enumerate(sheet.iter_rows(), start=1):
+    for number, cells in enumerate(sheet.iter_rows(max_col=width), start=1):
         if number > _LAST_ROW:
             raise SheetError(f"{name} has a row beyond {_LAST_ROW:,}, the last that xlsx allows")
         yield number, [_shown(cell) for cell in cells]

@@ -1,4 +1,6 @@
+import gzip
 import io
+import zipfile
 from datetime import time
 
 import openpyxl
@@ -113,3 +115,98 @@ def test_a_synthetic_trace_repeats_and_reuses_only_parked_vehicles(tmp_path):
         assert arrivals.get(vehicle, 0) <= start < 7200
         arrivals[vehicle] = end
     assert len(arrivals) < len(trips) == 300
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        HEADER + ",s,s\n" + CLEAN.removeprefix(HEADER),
+        HEADER + "[-],[Seconds],(hh:mm:ss)\nJörg,0.5,0:00:59.5\nbus,3600,1234.5\n",
+        HEADER + "id,in ms,min.\nJörg,500,0.99\nbus,3600000,20.58\n",
+        "vehicle;depart;duration;km\n\n–;h;;km\nJörg;0;59,5;3\nbus;1;1234,5;4\n",
+    ],
+)
+def test_a_row_of_units_is_obeyed(save, content):
+    assert trips_in(save(content)) == TRIPS
+
+
+@pytest.mark.parametrize("rows", ["a,1,2\n,s,s\n", ",weeks,s\na,1,2\n", "a,-,-\nb,1,2\n"])
+def test_nothing_else_passes_for_units(save, rows):
+    with pytest.raises(SecmaceError, match="neither seconds nor"):
+        read_trace(save(HEADER + rows))
+
+
+def titled(tag, names):
+    return [f"{tag}_{name}" for name in names.split()]
+
+
+VEHICLE = titled("tripinfo", "id depart departLane departPos departSpeed departDelay arrival")
+VEHICLE += titled("tripinfo", "arrivalLane arrivalPos arrivalSpeed duration routeLength")
+PERSON = titled("personinfo", "id depart type speedFactor duration waitingTime timeLoss traveltime")
+PERSON += titled("walk", "depart departPos arrival arrivalPos")
+WALKER = "p;0.00;ped_1;1.06;34.00;0.00;34.00;34.00;0.00;0.00;34.00;44.80"
+LATER = [
+    "Jörg;0.50;12_0;5.10;13.03;0.00;60.00;7_1;89.60;11.98;59.50;179.91",
+    WALKER,
+    "box;0.00;crate;89.00;0.00;0.00;89.00;0.00;0.00;89.00;89.60;89.00",
+    "bus;3600.00;a_0;5.10;13.03;0.00;4834.50;b_1;89.60;11.98;1234.50;179.91",
+    "late;4900.00;a_0;5.10;11.54;0.00;-1.00;;-1.00;-1.00;5.00;43.69",
+    "q;390.00;ped;1.03;-1;0.00;0.00;-1;390.00;0.00;-1;-1",
+]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        (VEHICLE + PERSON, [LATER[0], ";" * 12 + WALKER, *LATER[1:]]),
+        (VEHICLE, LATER),
+        (PERSON, [WALKER, *LATER]),
+        (
+            ["tripinfo_arrival", "tripinfo_depart", "tripinfo_id", "personinfo_id"],
+            ["60;0.5;Jörg;", ";;;p", "4834.5;3600;bus;", "-1;4900;late;"],
+        ),
+    ],
+    ids=["both", "vehicles first", "people first", "xml2csv"],
+)
+def test_people_in_sumos_csv_are_passed_over_wherever_it_puts_them(save, header, rows):
+    path = save("\n".join([";".join(header), *rows]))
+    assert (trips_in(path), read_trace(path).left_out) == (TRIPS, 1)
+
+
+def workbook(part, content, compression=zipfile.ZIP_STORED):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for row in (HEADER.strip().split(","), ("a", 1, 2)):
+        book.active.append(row)
+    book.save(stream)
+    with zipfile.ZipFile(stream, "a", compression) as archive:
+        archive.writestr(part, content)
+    return stream.getvalue()
+
+
+ROOT = b"<tripinfos>"
+BEYOND = {
+    "nested, gzipped": (lambda: gzip.compress(ROOT + b"<a>" * 3_000_000), "200 times its size"),
+    "nested": (lambda: ROOT + b"<a>" * 100_000, "limit of 32 levels"),
+    "flat": (lambda: ROOT + b"<a/>" * 300_000, "200,000 XML elements that are no"),
+    "one person": (lambda: ROOT + b"<personinfo>" + b"<a/>" * 300_000, "in one record"),
+    "one tag": (lambda: ROOT + b'<a b="' + b"c" * 3_000_000, "limit of 1 MiB"),
+    "defaults": (lambda: b'<!DOCTYPE t [<!ATTLIST a b CDATA "c">]>' + ROOT, "not allowed"),
+    "gzipped twice": (lambda: gzip.compress(gzip.compress(CLEAN.encode())), "twice"),
+    "empty rows": (lambda: CLEAN + "\n" * 1_100_000, "too many empty rows"),
+    "columns": (lambda: HEADER.strip() + ",a" * 1000 + "\na,1,2", "too many columns"),
+    "one record": (lambda: HEADER + '"\n",' * 20_000, "not closed"),
+    "nested workbook": (lambda: workbook("xl/a.xml", "<a>" * 100), "limit of 32 levels"),
+    "packed workbook": (lambda: workbook("a", bytes(9_000_000), zipfile.ZIP_DEFLATED), "200 times"),
+    "gzipped workbook": (lambda: gzip.compress(workbook("a", bytes(9_000_000))), "200 times"),
+}
+
+
+@pytest.mark.parametrize("kind", BEYOND)
+def test_a_file_beyond_a_limit_is_refused_by_that_limit(save, kind):
+    make, limit = BEYOND[kind]
+    with pytest.raises(SecmaceError, match=limit):
+        read_trace(save(make()))
+
+
+def test_a_workbook_with_a_picture_may_be_gzipped(save):
+    assert trips_in(save(gzip.compress(workbook("a.png", b"\x89PNG" * 9)))) == [("a", 1, 3)]
