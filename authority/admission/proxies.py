@@ -1,10 +1,14 @@
-"""A client certificate that a TLS-terminating proxy forwards in `Client-Cert` (RFC 9440)."""
+"""A client certificate that a TLS-terminating proxy forwards in `Client-Cert`.
+
+It is written as RFC 9440 says, or as nginx's `$ssl_client_escaped_cert`. No other header counts:
+a proxy clears only the one that it sets.
+"""
 
 import base64
 from collections.abc import Mapping
 from ipaddress import ip_address
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote_to_bytes, urlsplit
 
 from cryptography import x509
 from django.conf import settings
@@ -13,6 +17,7 @@ from authority.node import Host
 from vpki.encoding.der import PARSE_ERRORS
 from vpki.errors import Code, Refusal
 from vpki.transport.tls import verify_server_certificate
+from vpki.x509.certificates import to_der
 
 
 def client_certificate(meta: Mapping[str, Any], host: Host, now: int) -> bytes | None:
@@ -40,10 +45,14 @@ def _is_proxy(peer: str | None, presented: bytes, host: Host, now: int) -> bool:
 
 def _decode(header: str) -> bytes:
     try:
+        if header.startswith("-----BEGIN"):
+            [only] = x509.load_pem_x509_certificates(unquote_to_bytes(header))
+            return to_der(only)
         if not (header.startswith(":") and header.endswith(":")):
             raise ValueError("no colons")
         certificate = base64.b64decode(header[1:-1], validate=True)
         x509.load_der_x509_certificate(certificate)
     except (ValueError, x509.InvalidVersion) as error:
-        raise Refusal(Code.MALFORMED, "Client-Cert is not one certificate as :base64:") from error
+        detail = "Client-Cert is not one certificate, as :base64: or as URL-encoded PEM"
+        raise Refusal(Code.MALFORMED, detail) from error
     return certificate

@@ -49,7 +49,7 @@ def test_a_response_has_the_librarys_bytes(status):
             to_datetime(status.revoked_at) if status.revoked_at else None,
             x509.ReasonFlags.key_compromise if status.reason else None,
         )
-        .responder_id(library.OCSPResponderEncoding.HASH, PKI.certificate)
+        .responder_id(library.OCSPResponderEncoding.NAME, PKI.certificate)
         .add_extension(x509.OCSPNonce(b"nonce"), False)
     )
     # The library takes producedAt, the first time in the response, from the clock.

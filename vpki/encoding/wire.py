@@ -39,8 +39,25 @@ def decode(data: bytes, kind: type[T], what: str) -> T:
         if many := _TOO_MANY.fullmatch(str(error)):
             detail = f"{what} has more than the limit of {many[1]} {many[2]}"
             raise Refusal(Code.TOO_MANY, detail) from None
-        raise Refusal(Code.MALFORMED, f"{what} is malformed: {str(error)[:200]}") from None
+        detail = f"{what} is malformed: {str(error)[:200]}"
+        hint = _hint(str(error), kind)
+        raise Refusal(Code.MALFORMED, f"{detail}; {hint}" if hint else detail) from None
     return message
+
+
+def _hint(error: str, kind: type) -> str | None:
+    """The likely cause, for the mistakes that a new client makes."""
+    if form := getattr(kind, "FORM", None):
+        return str(form)
+    if error.startswith(f"Expected `int` <= {LAST_SECOND} "):
+        return "times are in seconds since 1970, not in milliseconds or less"
+    if error.startswith("Expected `int`, got `float`"):
+        return "numbers are whole, and times are whole seconds since 1970"
+    if error.startswith("Invalid base64"):
+        return "binary fields take standard base64 with padding, not base64url"
+    if error.startswith("Expected `bytes` of length <= 32 "):
+        return "binary fields take base64, not hex"
+    return "this route takes plain JSON, not a JWS" if "unknown field `jws`" in error else None
 
 
 def check_nesting(data: bytes, what: str) -> None:

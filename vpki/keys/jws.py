@@ -11,7 +11,14 @@ from msgspec import Struct
 
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
-from vpki.keys.signers import PublicKey, Signer, as_private_key, key_id
+from vpki.keys.signers import (
+    RAW_SIGNATURE_BYTES,
+    PublicKey,
+    Signer,
+    as_private_key,
+    is_der_signature,
+    key_id,
+)
 from vpki.limits import MAX_JWS_BYTES
 
 
@@ -26,6 +33,7 @@ class _Jws(PyJWS):
         return PyJWS._decode_base64url_segment(segment, name)
 
 
+_PADDED = "a JWS takes base64url without the = of padding"
 _JWS = _Jws(algorithms=["ES256"])
 _ES256 = _JWS.get_algorithm_by_name("ES256")
 
@@ -45,8 +53,28 @@ class Signed:
 
     def verify(self, key: PublicKey, what: str) -> bytes:
         if not _ES256.verify(self._signing_input, key, self._signature):
-            raise Refusal(Code.BAD_SIGNATURE, f"the signature of {what} is wrong")
+            raise Refusal(Code.BAD_SIGNATURE, f"the signature of {what} is wrong{self._hint()}")
         return self.unverified_payload
+
+    def _hint(self) -> str:
+        if (size := len(self._signature)) != RAW_SIGNATURE_BYTES:
+            form = "is DER" if is_der_signature(self._signature) else f"has {size} bytes"
+            return f": in a JWS it must be r and s as 64 raw bytes, and it {form}"
+        return f": {_PADDED}" if b"=" in self._signing_input else ""
+
+
+def _other_form(token: str | bytes) -> str | None:
+    """What it is instead of a compact JWS, where that is a common mistake."""
+    text = token if isinstance(token, str) else token.decode("latin-1")
+    if text.lstrip().startswith("{"):
+        return "it is JSON, and must be a JWS in compact form: header.payload.signature"
+    if text.count(".") != 2:
+        return None
+    if "=" in text:
+        return _PADDED
+    if "+" in text or "/" in text:
+        return "a JWS takes base64url, with - and _ in place of + and /"
+    return "a JWS has no spaces or line breaks" if len(f"x{text}x".split()) > 1 else None
 
 
 def parse(token: str | bytes, typ: str, limit: int = MAX_JWS_BYTES) -> Signed:
@@ -56,7 +84,8 @@ def parse(token: str | bytes, typ: str, limit: int = MAX_JWS_BYTES) -> Signed:
         encoded = token.encode("ascii") if isinstance(token, str) else token
         parts = _JWS.decode_complete(encoded, options={"verify_signature": False})
     except (InvalidTokenError, ValueError, RecursionError) as error:
-        raise Refusal(Code.MALFORMED, f"this is not a {typ}: {str(error)[:100]}") from None
+        cause = _other_form(token) or str(error)[:100]
+        raise Refusal(Code.MALFORMED, f"this is not a {typ}: {cause}") from None
     header = parts["header"]
     if any(isinstance(value, list | dict) for value in header.values()):
         wire.check_nesting(base64url_decode(encoded.partition(b".")[0]), f"the header of a {typ}")

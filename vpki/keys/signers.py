@@ -6,6 +6,7 @@ from typing import Any, NoReturn, Protocol, cast
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
 
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.hashes import digest
@@ -17,6 +18,7 @@ ECDSA = ec.ECDSA(hashes.SHA256())
 # A P-256 SubjectPublicKeyInfo up to and including the 04 that marks an uncompressed point.
 SPKI_PREFIX = bytes.fromhex("3059301306072a8648ce3d020106082a8648ce3d03010703420004")
 SPKI_BYTES = len(SPKI_PREFIX) + 64
+RAW_SIGNATURE_BYTES = 64
 
 
 class Signer(Protocol):
@@ -121,15 +123,36 @@ def decode_key(spki: bytes) -> PublicKey:
     try:
         key = serialization.load_der_public_key(spki)
     except (ValueError, UnsupportedAlgorithm) as error:
-        raise Refusal(Code.MALFORMED, "the key is not a valid SubjectPublicKeyInfo") from error
+        detail = f"the key is not a valid SubjectPublicKeyInfo{_other_form(spki)}"
+        raise Refusal(Code.MALFORMED, detail) from error
     if len(spki) != SPKI_BYTES or not spki.startswith(SPKI_PREFIX):  # which names the curve
         require_p256(key)
         raise Refusal(Code.MALFORMED, "the key must name its curve and be an uncompressed point")
     return cast(PublicKey, key)
 
 
+def _other_form(key: bytes) -> str:
+    if key.lstrip().startswith(b"-----BEGIN"):
+        return ": it must be DER, and is PEM"
+    return ": it is a bare point" if len(key) in (33, 64, 65) else ""
+
+
 def verify_signature(key: PublicKey, signature: bytes, data: bytes, what: str) -> None:
     try:
         key.verify(signature, data, ECDSA)
     except InvalidSignature as error:
-        raise Refusal(Code.BAD_SIGNATURE, f"the signature of {what} is wrong") from error
+        raise wrong_signature(signature, what) from error
+
+
+def wrong_signature(signature: bytes, what: str) -> Refusal:
+    raw = len(signature) == RAW_SIGNATURE_BYTES and not is_der_signature(signature)
+    hint = ": it must be DER, and is r and s as 64 raw bytes" if raw else ""
+    return Refusal(Code.BAD_SIGNATURE, f"the signature of {what} is wrong{hint}")
+
+
+def is_der_signature(signature: bytes) -> bool:
+    try:
+        decode_dss_signature(signature)
+    except ValueError:
+        return False
+    return True

@@ -1,7 +1,7 @@
 """Writing and checking OCSP responses, which the CA signs with its own key."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
 from cryptography import x509
@@ -12,7 +12,7 @@ from cryptography.x509.oid import SignatureAlgorithmOID
 from vpki.encoding import der
 from vpki.errors import BadAnswer, Refusal
 from vpki.keys import Signer, require_p256, verify_signature
-from vpki.ocsp.requests import Request, encode_nonce, hash_issuer, read_request
+from vpki.ocsp.requests import Request, encode_nonce, read_request
 from vpki.period import show_time
 from vpki.x509.crl import REASON_CODES, check_reason
 
@@ -55,11 +55,15 @@ def build_response(
     extensions = b""
     if request.nonce is not None:
         extensions = der.explicit(1, encode_nonce(request.nonce, bare=request.bare_nonce))
-    _, key_hash = hash_issuer(issuer, "sha1")  # section 4.2.1 fixes this hash
-    responder = der.explicit(2, der.octets(key_hash))
-    to_be_signed = der.sequence(responder, produced, der.sequence(*answers), extensions)
+    to_be_signed = der.sequence(_responder(issuer), produced, der.sequence(*answers), extensions)
     basic = der.octets(der.signed(to_be_signed, signer.sign(to_be_signed)))
     return der.sequence(_SUCCESSFUL, der.explicit(0, der.sequence(_BASIC_RESPONSE, basic)))
+
+
+@lru_cache(maxsize=64)
+def _responder(issuer: x509.Certificate) -> bytes:
+    """By name: GnuTLS looks for the signer among its trusted certificates by nothing else."""
+    return der.explicit(1, issuer.subject.public_bytes())
 
 
 def _encode_status(status: Status) -> bytes:

@@ -1,7 +1,7 @@
 """What vehicles and authorities say to each other. `docs/protocol.md` explains each field."""
 
 import secrets
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from msgspec import Meta, Struct
 
@@ -58,6 +58,8 @@ class SignedRequest(Claims, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
 class Wrapped(Struct, frozen=True, forbid_unknown_fields=True):
     """The body that carries a signed message."""
+
+    FORM: ClassVar[str] = 'the message must be signed, and sent as {"jws": "<compact JWS>"}'
 
     jws: str
 

@@ -1,11 +1,9 @@
-"""The X.509 certificates of roots, authorities and vehicles, and the requests for them."""
+"""The X.509 certificates of roots, authorities and vehicles."""
 
-import base64
-import binascii
 import hashlib
 
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
@@ -14,6 +12,10 @@ from vpki.encoding.pem import read_der
 from vpki.errors import Code, Refusal
 from vpki.keys import PublicKey, Signer, as_private_key, key_id, require_p256
 from vpki.period import Period, to_datetime
+from vpki.x509.addresses import with_addresses
+from vpki.x509.csr import make_csr as make_csr
+from vpki.x509.csr import read_csr as read_csr
+from vpki.x509.csr import read_csr_field as read_csr_field
 
 _ROOT_UNIT = x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, "root")
 
@@ -91,20 +93,30 @@ def issue_ca(
     signer: Signer,
     *,
     path_length: int | None,
+    crl_url: str = "",
 ) -> x509.Certificate:
     """Without an issuer, the certificate is self-signed."""
-    builder = _builder(subject, key, period, issuer, signer, ca=True)
+    builder = with_addresses(_builder(subject, key, period, issuer, signer, ca=True), crl_url)
     builder = builder.add_extension(x509.BasicConstraints(True, path_length), critical=True)
     return builder.sign(as_private_key(signer), hashes.SHA256())
 
 
 def issue_ltc(
-    vehicle_id: str, key: PublicKey, period: Period, issuer: x509.Certificate, signer: Signer
+    vehicle_id: str,
+    key: PublicKey,
+    period: Period,
+    issuer: x509.Certificate,
+    signer: Signer,
+    ltca_url: str = "",
 ) -> x509.Certificate:
+    """With `ltca_url`, it names the CRL and the OCSP responder there."""
     subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, vehicle_id)])
+    builder = _builder(subject, key, period, issuer, signer, ca=False)
+    if ltca_url:
+        crl_url = f"{ltca_url}/v1/crl/{key_id(signer.public_key)}"
+        builder = with_addresses(builder, crl_url, f"{ltca_url}/v1/ocsp")
     return (
-        _builder(subject, key, period, issuer, signer, ca=False)
-        .add_extension(x509.BasicConstraints(False, None), critical=True)
+        builder.add_extension(x509.BasicConstraints(False, None), critical=True)
         .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH]), critical=False)
         .sign(as_private_key(signer), hashes.SHA256())
     )
@@ -135,37 +147,3 @@ def _builder(
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
         .add_extension(authority_key, critical=False)
     )
-
-
-def make_csr(signer: Signer, subject: x509.Name | None = None) -> bytes:
-    """PEM."""
-    builder = x509.CertificateSigningRequestBuilder().subject_name(subject or x509.Name([]))
-    csr = builder.sign(as_private_key(signer), hashes.SHA256())
-    return csr.public_bytes(serialization.Encoding.PEM)
-
-
-def read_csr(data: bytes) -> tuple[x509.Name, PublicKey]:
-    """The subject that a CSR asks for, and the key whose possession it proves."""
-    der = read_der(data, "the CSR", "CERTIFICATE REQUEST", "NEW CERTIFICATE REQUEST")
-    try:
-        csr = x509.load_der_x509_csr(der)
-        subject, key = csr.subject, require_p256(csr.public_key())
-        if isinstance(csr.signature_hash_algorithm, hashes.SHA1):
-            raise Refusal(Code.UNSUPPORTED, "the CSR is signed with SHA-1; use SHA-256")
-        signed = csr.is_signature_valid
-    except UnsupportedAlgorithm as error:
-        raise Refusal(Code.WRONG_CURVE, f"the CSR must use ECDSA on P-256: {error}") from error
-    except PARSE_ERRORS as error:
-        raise Refusal(Code.MALFORMED, "the CSR is not a valid PKCS#10 request") from error
-    if not signed:
-        raise Refusal(Code.BAD_SIGNATURE, "the signature of the CSR is wrong")
-    return subject, key
-
-
-def read_csr_field(text: str) -> PublicKey:
-    """The key of a request's `csr`, which is PEM text or the base64 of a file."""
-    try:
-        data = base64.b64decode("".join(text.split()), validate=True)
-    except (binascii.Error, ValueError):
-        data = text.encode()
-    return read_csr(data)[1]
