@@ -223,5 +223,6 @@ def test_a_vehicle_refuses_the_pseudonyms_of_a_revoked_pca(world, domain):
     unit.directory()
     revoke_at_root(world, f"pca-{domain}")
     world.wait(3600)
+    unit.directory()
     with refused("revoked"):
         unit.verify(message(sender, later))
