@@ -60,7 +60,8 @@ def _records(lines: Iterator[str], delimiter: str, number: int, name: str) -> It
             # swallow the rows below it. So a record of several lines must also parse strictly.
             if len(taken) > 1:
                 list(csv.reader(taken, delimiter=delimiter, skipinitialspace=True, strict=True))
-            yield number, cells
+            if cells != ["```"]:  # the end of a block copied from Markdown
+                yield number, cells
             number += len(taken)
             taken.clear()
     except csv.Error as error:

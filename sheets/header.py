@@ -19,7 +19,7 @@ def clean(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).strip().strip(_INVISIBLE).strip()
 
 
-def _key(title: str) -> str:
+def title_key(title: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title).casefold())
 
 
@@ -35,7 +35,7 @@ class Column:
     required: bool = True
 
     def positions(self, keys: Sequence[str]) -> list[int]:
-        for key in map(_key, (self.name, *self.aliases)):
+        for key in map(title_key, (self.name, *self.aliases)):
             if key in keys:
                 return [i for i, candidate in enumerate(keys) if candidate == key]
         return []
@@ -43,7 +43,7 @@ class Column:
 
 def match(cells: Sequence[str], columns: Iterable[Column]) -> dict[str, list[int]]:
     """Where the title of each column stands in `cells`. Absent columns are left out."""
-    keys = [_key(cell) for cell in cells]
+    keys = [title_key(cell) for cell in cells]
     return {column.name: found for column in columns if (found := column.positions(keys))}
 
 

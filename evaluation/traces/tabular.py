@@ -40,7 +40,7 @@ def read_table(stream: IO[bytes], name: str, limits: Limits) -> Iterator[Entry]:
             raise SheetError(f"{name}: the header has no column 'duration' or 'arrival'")
         rows = sumo_csv.vehicle_rows(table, starts) if starts else sumo_csv.converted_rows(table)
         first = list(islice(rows, 1))
-        stated = read_units({column: first[0][column] for column, _ in _TIMES}) if first else None
+        stated = first and read_units(first[0]["vehicle"], {c: first[0][c] for c, _ in _TIMES})
         units, rows = (stated, rows) if stated else ({}, chain(first, rows))
         # A row with `1,234` waits for the rest of the file to show what the comma means.
         waiting: list[Row] = []

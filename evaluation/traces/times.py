@@ -13,6 +13,7 @@ _PLAIN = re.compile(r"[+-]?(?=[.,]?\d)\d*(?:([.,])\d*)?(?:[eE][+-]?\d{1,3})?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _OTHER_MARK = {".": ",", ",": "."}
+_PLAIN_MARKS = str.maketrans("−－．，：", "--.,:")
 _LONGEST = 40
 
 
@@ -45,7 +46,8 @@ class TimeReader:
             return int(text)
         if isinstance(text, StoredNumber) and _PLAIN.fullmatch(text):
             return Decimal(text)
-        text = text.replace("−", "-")
+        if not text.isascii():
+            text = text.translate(_PLAIN_MARKS)
         if either := _EITHER.fullmatch(text):
             if self._settled is None:
                 raise AmbiguousValue(

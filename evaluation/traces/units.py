@@ -18,7 +18,7 @@ _NAMES: dict[Seconds, str] = {
 _AROUND = re.compile(r"^[\s(\[{/#–—-]*(?:in )?|[\s.)\]}]*$")
 
 
-def read_units(cells: Mapping[str, str]) -> Units | None:
+def read_units(vehicle: str, cells: Mapping[str, str]) -> Units | None:
     """None unless the cells of the time columns name units, and nothing else."""
     units = {}
     for column, cell in cells.items():
@@ -27,4 +27,6 @@ def read_units(cells: Mapping[str, str]) -> Units | None:
         if not found:
             return None
         units[column] = found[0]
-    return units if any(map(str.isalpha, "".join(cells.values()))) else None
+    # Dashes alone stand for units only where no vehicle is named.
+    named = any(map(str.isalpha, "".join(cells.values())))
+    return units if named or (any(cells.values()) and not _AROUND.sub("", vehicle[:40])) else None

@@ -28,6 +28,8 @@ SAVED = {
     "title, units": "Trips\n\nID,Departure (s),DURATION [s]\n\nJörg,.5,59.5\n,,\nbus,3.6e3,1234.5",
     "arrivals": "vehicle,depart,arrival\nJörg,00:00:00.5,00:01:00\nbus,1:00:00,1:20:34.5\n",
     "totals": CLEAN + "Total,3600.5,1294\n",
+    "from Markdown": f"```csv\n{CLEAN}```\n",
+    "full width": CLEAN.replace("59.5", "５９．５"),
     "XML": XML,
     "XML saved again": ("\n" + XML).encode("utf-16"),
 }
@@ -120,6 +122,7 @@ def test_a_synthetic_trace_repeats_and_reuses_only_parked_vehicles(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
+        HEADER + ",-,-\n" + CLEAN.removeprefix(HEADER),
         HEADER + ",s,s\n" + CLEAN.removeprefix(HEADER),
         HEADER + "[-],[Seconds],(hh:mm:ss)\nJörg,0.5,0:00:59.5\nbus,3600,1234.5\n",
         HEADER + "id,in ms,min.\nJörg,500,0.99\nbus,3600000,20.58\n",
@@ -159,7 +162,7 @@ LATER = [
     ("header", "rows"),
     [
         (VEHICLE + PERSON, [LATER[0], ";" * 12 + WALKER, *LATER[1:]]),
-        (VEHICLE, LATER),
+        ([title.upper().replace("_", " ") for title in VEHICLE], LATER),
         (PERSON, [WALKER, *LATER]),
         (
             ["tripinfo_arrival", "tripinfo_depart", "tripinfo_id", "personinfo_id"],
