@@ -3,7 +3,7 @@
 from obu.discovery import DirectoryCache
 from obu.reception import VerifiedMessage
 from obu.revocation import CrlState
-from obu.supply import Uncovered
+from obu.supply import Postponed, Uncovered
 from obu.unit import Obu
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.base import Pseudonym
@@ -18,6 +18,7 @@ __all__ = [
     "DirectoryCache",
     "Obu",
     "Period",
+    "Postponed",
     "Pseudonym",
     "Refill",
     "Refusal",

@@ -11,12 +11,13 @@ from obu.answers import check_ltc
 from obu.discovery import Discovery
 from obu.keyring import Keyring
 from obu.link import Link
-from obu.records import Application, Ltc, Order
+from obu.records import Application, Ltc, Obstacle, Order
 from obu.store import Store
 from vpki.directory import Directory
 from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import SoftwareKey, jws
+from vpki.period import CLOCK_SKEW, DAY, show_time
 from vpki.protocol.messages import (
     Answer,
     EnrolmentRequest,
@@ -32,6 +33,8 @@ from vpki.x509.identity import Role
 
 A = TypeVar("A", bound=Answer)
 
+_ENROL_AGAIN = "get a new enrolment token, and enrol again with `secmace-obu enrol`"
+
 
 class Enrolment:
     def __init__(self, store: Store, keyring: Keyring, link: Link, discovery: Discovery) -> None:
@@ -39,12 +42,23 @@ class Enrolment:
         self._shown: ClientIdentity | None = None
 
     def find(self) -> Ltc | None:
-        return next((ltc for ltc in self._store.all(Ltc) if ltc.current), None)
+        ltcs, now = self._store.all(Ltc), self._link.now()
+        newest = next((ltc for ltc in ltcs if ltc.current), None)
+        if newest and newest.period.start > now + CLOCK_SKEW:  # renewed while clocks were ahead
+            return next((x for x in ltcs if x.kept_until and now in x.period), newest)
+        return newest
 
     def require(self) -> Ltc:
         ltc = self.find()
         if ltc is None:
             raise SecmaceError("this vehicle is not enrolled; `secmace-obu enrol` does that")
+        return ltc
+
+    def require_valid(self) -> Ltc:
+        """Call it once the directory is in date, which vouches for the clock."""
+        ltc = self.require()
+        if ltc.period.end <= self._link.now():
+            raise Refusal(Code.EXPIRED, describe_expiry(ltc.period.end))
         return ltc
 
     def is_renewing(self) -> bool:
@@ -67,8 +81,11 @@ class Enrolment:
 
         self._discovery.using(lambda d: self._apply(application, _ltca_at(d, url, domain), ask))
 
-    def renew(self) -> None:
-        old = self.require()
+    def renew(self, *, keep_old: bool = False) -> None:
+        """`keep_old` is for a renewal that the clock has called for, since it may be wrong."""
+        self.require()
+        self._discovery.current()
+        old = self.require_valid()
 
         def ask(ltca: Listing, csr: str) -> LtcAnswer:
             def write(nonce: int, now: int) -> RenewalRequest:
@@ -79,7 +96,7 @@ class Enrolment:
             return self.ask(old, ltca, "/v1/renewals", write, LtcAnswer)
 
         self._discovery.using(
-            lambda d: self._apply(_renewal_of(old), d.get(old.ltca, Role.LTCA), ask, old.vehicle)
+            lambda d: self._apply(_renewal_of(old), d.get(old.ltca, Role.LTCA), ask, old, keep_old)
         )
 
     def ask(
@@ -105,11 +122,17 @@ class Enrolment:
         def sign(nonce: int, now: int) -> Wrapped:
             return Wrapped(jws.sign(write(nonce, now), signer))
 
-        return self._link.ask(ltca, path, sign, kind, identity, dial_first=True)
+        try:
+            return self._link.ask(ltca, path, sign, kind, identity, dial_first=True)
+        except Refusal as refusal:
+            if refusal.code == Code.REVOKED:
+                refusal.detail += f"; if the operator of {ltca.name} allows it, {_ENROL_AGAIN}"
+            raise
 
     def delete_unused(self) -> None:
         """An earlier LTC stays while a ticket asked for under it may have to be asked for again."""
         needed = {order.ltc for order in self._store.all(Order) if not order.ticket}
+        needed |= {x.id for x in self._store.all(Ltc) if x.kept_until > self._link.mark.now()}
         if unused := [x for x in self._store.all(Ltc) if not (x.current or x.id in needed)]:
             self._shown = None
             self._keyring.discard((ltc.key for ltc in unused), drop=unused)
@@ -119,8 +142,10 @@ class Enrolment:
         application_id: str,
         ltca: Listing,
         ask: Callable[[Listing, str], LtcAnswer],
-        vehicle: str | None = None,
+        renewed: Ltc | None = None,
+        keep_old: bool = False,
     ) -> None:
+        vehicle = renewed.vehicle if renewed else None
         earlier = self._store.get(Application, application_id)
         application = earlier or self._new_application(application_id)
         key = application.key
@@ -135,16 +160,26 @@ class Enrolment:
         ltc = Ltc(
             fingerprint(answer.ltc).hex(), answer.ltc, key, name, period, ltca.id, application_id
         )
-        retired = [replace(old, current=False) for old in self._store.all(Ltc)]
+        retired = [
+            replace(old, current=False, kept_until=period.start + DAY if kept else 0)
+            for old in self._store.all(Ltc)
+            for kept in [keep_old and old == renewed]
+        ]
+        # They may be another vehicle's, and are learnt again if not.
+        obstacles = [] if renewed else self._store.all(Obstacle)
         applications = self._store.all(Application)
         abandoned = (other.key for other in applications if other.id != application_id)
-        self._keyring.discard(abandoned, *retired, ltc, drop=applications)
+        self._keyring.discard(abandoned, *retired, ltc, drop=[*applications, *obstacles])
         self.delete_unused()
 
     def _new_application(self, application_id: str) -> Application:
         application = Application(application_id, self._keyring.keep(*self._keyring.generate(1)))
         self._keyring.save(application, [application.key])
         return application
+
+
+def describe_expiry(end: int) -> str:
+    return f"the LTC expired at {show_time(end)}, and cannot be renewed now; {_ENROL_AGAIN}"
 
 
 def _renewal_of(ltc: Ltc) -> str:

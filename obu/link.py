@@ -3,11 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TypeVar
 
+from obu.clocks import Clock as Clock
+from obu.clocks import Clocks, Mark, Pause
+from obu.clocks.mark import disagreement
 from vpki.directory.listing import Listing, check_url
-from vpki.errors import BadAnswer, Code, Refusal
+from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.period import CLOCK_SKEW
 from vpki.protocol import calls
 from vpki.protocol.messages import Answer, new_nonce
@@ -16,8 +19,8 @@ from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, HttpsTransport, Res
 # A call waits this long in all for a busy server. Beyond that, its caller decides.
 PATIENCE = 10
 _LONGEST_PAUSE = 3600
+_WITHOUT_PUBLIC_ADDRESS = 600  # or one that is blocked would cost every request a timeout
 
-Clock = Callable[[], float]
 A = TypeVar("A", bound=Answer)
 T = TypeVar("T")
 
@@ -53,10 +56,10 @@ def judging(authority: Listing) -> Iterator[None]:
 
 
 class Link:
-    def __init__(self, transport: Transport, clock: Clock) -> None:
+    def __init__(self, transport: Transport, clocks: Clocks, mark: Mark) -> None:
         self._transport = transport
-        self.clock = clock
-        self._closed_until: dict[str, float] = {}
+        self.clocks, self.clock, self.mark = clocks, clocks.wall, mark
+        self._closed: dict[str, Pause] = {}
 
     def now(self) -> int:
         return int(self.clock())
@@ -97,6 +100,7 @@ class Link:
                     raise BadAnswer("its nonce is not that of the request plus one")
                 if not sent - CLOCK_SKEW <= answer.time <= self.now() + CLOCK_SKEW:
                     raise BadAnswer(f"its time is {answer.time - sent:+} s from this clock's")
+            self.mark.witness(answer.time)
             return answer
 
         return self._send(authority.url, attempt)
@@ -131,7 +135,7 @@ class Link:
 
     def _send(self, url: str, attempt: Callable[[], T]) -> T:
         """The one way out. Each call of `attempt` is one request on a connection of its own."""
-        left = math.ceil(self._closed_until.get(url, 0) - self.clock())
+        left = math.ceil(self._closed[url].left()) if url in self._closed else 0
         if left > 0:
             detail = f"{url} is busy, and asked for {left} s more without requests"
             raise Refusal(Code.RATE_LIMITED, detail, retry_after=left)
@@ -142,9 +146,39 @@ class Link:
             except Refusal as refusal:
                 pause = retry_after(refusal)
                 if not pause:
+                    self._blame_the_clock(refusal, url)
                     raise
                 waited += pause
                 if waited > PATIENCE:
-                    self._closed_until[url] = self.clock() + pause
+                    self._closed[url] = Pause(self.clocks, pause)
                     raise
             time.sleep(pause)
+
+    def _blame_the_clock(self, refusal: Refusal, url: str) -> None:
+        theirs = refusal.extra.get("server_time")
+        if refusal.code == Code.CLOCK_SKEW and isinstance(theirs, int):
+            detail = disagreement(self.clock(), url, theirs)
+            raise Refusal(Code.CLOCK_SKEW, detail, server_time=theirs) from refusal
+        # A TLS certificate that is out of date says nothing against the request.
+        if refusal.code == Code.UNTRUSTED and "the clock here" in refusal.detail:
+            raise Refusal(Code.CLOCK_SKEW, refusal.detail) from refusal
+
+    def public(
+        self, authority: Listing, path: str, read: Callable[[bytes], T], limit: int
+    ) -> T | None:
+        """What `read` makes of a signed document at the plain-HTTP address, if all goes well.
+
+        Anyone on the way can alter the answer, so a failure only means: ask over HTTPS.
+        """
+        url = authority.entry.public_url
+        if not url or (url in self._closed and self._closed[url].left()):
+            return None
+        try:
+            response = self._transport.request("GET", url + path, issuers=None, limit=limit)
+        except SecmaceError:
+            self._closed[url] = Pause(self.clocks, _WITHOUT_PUBLIC_ADDRESS)
+            return None
+        with suppress(Refusal, BadAnswer):
+            if response.status == 200:
+                return read(response.body)
+        return None

@@ -9,6 +9,7 @@ from obu.discovery import Discovery
 from obu.enrolment import Enrolment
 from obu.keyring import Keyring
 from obu.link import Link
+from obu.outages import Outages, is_on_hold
 from obu.records import Held, Ltc, Order, SpentTicket
 from obu.revising import revised, unexpired
 from obu.store import Store
@@ -39,23 +40,33 @@ _PROOFS_IN_A_HANDSHAKE = 20  # less work than a client's part of TLS
 
 
 class Orders:
+    """Of the foreign tickets that an order brings, only those for `wanted` are spent at once."""
+
     def __init__(
-        self, store: Store, keyring: Keyring, link: Link, discovery: Discovery, enrolment: Enrolment
+        self,
+        store: Store,
+        keyring: Keyring,
+        link: Link,
+        discovery: Discovery,
+        enrolment: Enrolment,
+        outages: Outages,
     ) -> None:
         self._store, self._keyring, self._link = store, keyring, link
-        self._discovery, self._enrolment = discovery, enrolment
+        self._discovery, self._enrolment, self._outages = discovery, enrolment, outages
 
     def place(
-        self, order: Order, wanted: Period, signers: Sequence[Signer] | None = None
+        self, order: Order, wanted: Period | None, signers: Sequence[Signer] | None = None
     ) -> list[Pseudonym]:
         if not order.exchanged:
             order, signers = self._add_keys(order, signers)
         return self._spend(self._get_ticket(order, new=True), wanted, signers or ())
 
-    def resume(self, order: Order, wanted: Period) -> list[Pseudonym]:
+    def resume(self, order: Order, wanted: Period | None) -> list[Pseudonym]:
         signers: Sequence[Signer] = ()
         if not (order.exchanged or order.keys):
-            order, signers = self._add_keys(unexpired(order, self._link.now()), None)
+            # Under P3 a PCA says if too few slots are asked for. Otherwise they would be lost.
+            now = self._link.now() if order.policy.kind == "P3" else int(self._link.mark.now())
+            order, signers = self._add_keys(unexpired(order, now), None)
             self._keyring.save(order, order.keys)
         return self._spend(order if order.ticket else self._get_ticket(order), wanted, signers)
 
@@ -107,18 +118,31 @@ class Orders:
             self.abandon(order)
             raise Refusal(Code.REVOKED, f"the certificate of {listed.name} is revoked")
         try:
-            return self._discovery.using(ask)
+            with self._outages.watching(order.issuer, lambda e: not isinstance(e, Refusal)):
+                return self._discovery.using(ask)
         except Refusal as refusal:
             hopeless = new or not (ltc.current or refusal.code == Code.SUSPENDED)
-            if refusal.code in _NEVER_ISSUED or (hopeless and refusal.code in _LTC_REFUSED):
+            misplanned = new and refusal.code == Code.CLOCK_SKEW
+            if (
+                misplanned
+                or refusal.code in _NEVER_ISSUED
+                or (hopeless and refusal.code in _LTC_REFUSED)
+            ):
                 self.abandon(order)
             raise
 
-    def _spend(self, order: Order, wanted: Period, signers: Sequence[Signer]) -> list[Pseudonym]:
+    def _spend(
+        self, order: Order, wanted: Period | None, signers: Sequence[Signer]
+    ) -> list[Pseudonym]:
+        def is_its_fault(error: SecmaceError) -> bool:
+            worthless = isinstance(error, Refusal) and error.code in _WORTHLESS
+            return not (worthless or is_on_hold(order, self._discovery.at_hand().directory))
+
         try:
-            if not order.exchanged:
-                return self._discovery.using(lambda d: self._get_pseudonyms(order, signers, d))
-            parts = self._discovery.using(lambda d: self._exchange(order, d))
+            with self._outages.watching(order.target, is_its_fault):
+                if not order.exchanged:
+                    return self._discovery.using(lambda d: self._get_pseudonyms(order, signers, d))
+                parts = self._discovery.using(lambda d: self._exchange(order, d))
         except SecmaceError as error:
             code = error.code if isinstance(error, Refusal) else None
             if code in _WORTHLESS:
@@ -133,7 +157,7 @@ class Orders:
             if new == order:
                 raise
             return self.resume(new, wanted)
-        needed = (part for part in parts if part.period.overlaps(wanted))
+        needed = (part for part in parts if wanted and part.period.overlaps(wanted))
         return [pseudonym for part in needed for pseudonym in self.resume(part, wanted)]
 
     def _exchange(self, order: Order, directory: Directory) -> list[Order]:
@@ -149,7 +173,7 @@ class Orders:
         ltca = directory.get(order.target, Role.LTCA)
         answer = self._link.ask(ltca, "/v1/exchanges", write, ExchangeAnswer)
         parts = check_exchange(order, answer.tickets, directory)
-        self._store.commit(*parts, SpentTicket(order.id, order.period), drop=[order])
+        self._store.commit(*parts, SpentTicket(order.id, order.period, order.ik), drop=[order])
         return parts
 
     def _get_pseudonyms(
@@ -175,5 +199,5 @@ class Orders:
             Held(str(pseudonym.period.start), pseudonym, key, pca.name)
             for pseudonym, key in zip(pseudonyms, order.keys, strict=True)
         ]
-        self._store.commit(*held, SpentTicket(order.id, order.period), drop=[order])
+        self._store.commit(*held, SpentTicket(order.id, order.period, order.ik), drop=[order])
         return pseudonyms

@@ -51,23 +51,33 @@ class Planner:
     now: int
     lifetime: int | None = None
     pad: int = 0
+    open_ended: bool = False  # the trip's end is not known, so P1 asks for Γ at a time
 
     def plan(self, wanted: Period, taken: Sequence[Period]) -> list[Order]:
-        """Home tickets for as much of `wanted` as can be had, given those already `taken`."""
-        orders = []
+        return list(self.orders(wanted, taken))
+
+    def orders(self, wanted: Period, taken: Sequence[Period]) -> Iterator[Order]:
+        """Home tickets for as much of `wanted` as can be had, given those already `taken`.
+
+        Where an authority would refuse all the rest, so does this.
+        """
         for room in gaps(Period(0, LAST_SECOND), taken):
             start, end = max(wanted.start, room.start), min(wanted.end, room.end)
             while start < end and self.now < end:
                 self._require_within_reach(self.route.home, start)
-                order = self._order(Period(start, end), room)
+                stop = end
+                if self.open_ended:
+                    policy = self.route.home.policy_at(start)
+                    step = policy.refill_interval if policy.kind == "P1" else 1
+                    stop = min(room.end, start + step)
+                order = self._order(Period(start, stop), room)
                 if order is None:
                     start = self._next_chance(start)
                     continue
-                orders.append(order)
+                yield order
                 start = order.period.end
                 if start < end:
                     room = Period(start, room.end)
-        return orders
 
     def _order(self, wanted: Period, room: Period) -> Order | None:
         home, visited, pca = self.route.home, self.route.visited, self.route.pca

@@ -53,6 +53,7 @@ class Ltc(Record, frozen=True):
     ltca: str
     application: str
     current: bool = True
+    kept_until: int = 0  # once it has been replaced
 
 
 class Order(Record, frozen=True, kw_only=True):
@@ -87,12 +88,21 @@ class SpentTicket(Record, frozen=True):
     """The LTCA gives no other ticket for any second of this period."""
 
     period: Period
+    ik: bytes = b""
+
+
+class Obstacle(Record, frozen=True):
+    """The LTCA says that the vehicle has tickets for this period. This unit holds none of them."""
+
+    period: Period
+    whole: bool  # the LTCA has said that no further ticket follows at once
 
 
 class Held(Record, frozen=True):
     pseudonym: Pseudonym
     key: Key
     pca: str
+    revoked: bool = False
 
 
 class LooseKey(Record, frozen=True):
@@ -107,3 +117,37 @@ class KnownCrl(Record, frozen=True):
     next_update: int
     base: int | None
     identifiers: frozenset[bytes]
+
+
+class KnownHead(Record, frozen=True):
+    """Of the CRL's pieces at the PCA with this id. All that it needs until its end are held."""
+
+    number: int
+    this_update: int
+    next_update: int
+
+
+class KnownPiece(Record, frozen=True):
+    pca: str
+    end: int
+    body: bytes
+
+
+class Outage(Record, frozen=True):
+    """The last request to the authority with this id failed."""
+
+    cause: str
+
+
+class KeptReport(Record, frozen=True):
+    """One that could not be sent. The id is the SHA-256 of the message, in hex."""
+
+    message: bytes
+    reason: str
+    ra: str | None
+
+
+class TimeMark(Record, frozen=True):
+    """A time by the wall clock. Without an id, one that has surely come."""
+
+    time: int

@@ -13,6 +13,17 @@ class Route:
     home: Listing
     visited: Listing | None  # the foreign LTCA, when roaming
     pca: Listing
+    spares: tuple[Listing, ...] = ()  # the domain's other PCAs of the same format
+
+    @property
+    def hold(self) -> Listing:
+        """The authority that is the last to take tickets again after a restore."""
+        soonest = min((self.pca, *self.spares), key=_hold)
+        return max(self.home, self.visited or self.home, soonest, key=_hold)
+
+
+def _hold(authority: Listing) -> int:
+    return authority.entry.refuses_before
 
 
 def find_route(directory: Directory, home_id: str, domain: str | None, pca: str | None) -> Route:
@@ -23,7 +34,7 @@ def find_route(directory: Directory, home_id: str, domain: str | None, pca: str 
     if named and not domain:
         served = [x for x in directory.with_role(Role.LTCA) if named in directory.pcas_of(x)]
         if home not in served:
-            ltca = next((x for x in served if x.trusts(home)), home)
+            ltca = min((x for x in served if x.trusts(home)), key=_hold, default=home)
     pcas = directory.pcas_of(ltca)
     if not pcas:
         raise Refusal(Code.NOT_FOUND, f"no PCA serves the domain {ltca.domain}")
@@ -32,8 +43,10 @@ def find_route(directory: Directory, home_id: str, domain: str | None, pca: str 
         raise Refusal(
             Code.UNTRUSTED, f"{named.name} does not serve {ltca.domain}; these do: {names}"
         )
-    if ltca is home:
-        return Route(home, None, named or pcas[0])
-    if not ltca.trusts(home):
+    if ltca is not home and not ltca.trusts(home):
         raise Refusal(Code.UNTRUSTED, f"{ltca.domain} takes no visitors from {home.domain}")
-    return Route(home, ltca, named or pcas[0])
+    first = named or pcas[0]
+    profile = first.entry.profile
+    spares = [x for x in pcas if x is not first and x.entry.profile.format == profile.format]
+    spares.sort(key=lambda spare: spare.entry.profile != profile)
+    return Route(home, None if ltca is home else ltca, first, tuple(spares))

@@ -1,24 +1,28 @@
 """What a unit holds, in values fit for JSON. Times are seconds since 1970."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 from obu.discovery import Discovery
-from obu.planning import gaps
-from obu.records import Held, Ltc, Order
+from obu.enrolment import describe_expiry
+from obu.link import Link
+from obu.records import Held, KeptReport, Ltc, Obstacle, Order
 from obu.revocation import Revocation
 from obu.store import Store
-from vpki.period import LAST_SECOND, Period
+from obu.supply.shortfalls import describe_obstacles, first_gap
+from obu.wallet import describe_revoked
 
 
 def summarise(
-    store: Store, ltc: Ltc | None, discovery: Discovery, revocation: Revocation, now: int
+    store: Store, link: Link, ltc: Ltc | None, discovery: Discovery, revocation: Revocation
 ) -> dict[str, Any]:
+    now = max(0, link.now())
     snapshot = discovery.known()
     listings = snapshot.directory.listings if snapshot else {}
     home = listings.get(ltc.ltca) if ltc else None
     holdings = sorted(store.all(Held), key=lambda held: held.pseudonym.period)
-    runs_out = next(gaps(Period(now, LAST_SECOND), (x.pseudonym.period for x in holdings))).start
+    runs_out = first_gap(now, (held.pseudonym.period for held in holdings if not held.revoked))
     return {
         "vehicle": ltc and ltc.vehicle,
         "domain": home and home.domain,
@@ -30,7 +34,8 @@ def summarise(
                 "format": held.pseudonym.format,
                 "pca": held.pca,
                 **asdict(held.pseudonym.period),
-                "current": now in held.pseudonym.period,
+                "current": now in held.pseudonym.period and not held.revoked,
+                "revoked": held.revoked,
             }
             for held in holdings
         ],
@@ -45,4 +50,19 @@ def summarise(
         "directory": snapshot
         and {"expires": snapshot.record.expires, "stale": discovery.is_stale(snapshot)},
         "crls": [asdict(crl) for crl in revocation.states(snapshot.directory)] if snapshot else [],
+        "kept_reports": len(store.all(KeptReport)),
+        "problems": list(_problems(store, link, ltc, now)),
     }
+
+
+def _problems(store: Store, link: Link, ltc: Ltc | None, now: int) -> Iterator[str]:
+    if doubt := link.mark.doubt():
+        yield doubt
+    if ltc and ltc.period.end <= now:
+        yield f"by this unit's clock, {describe_expiry(ltc.period.end)}"
+    revoked = max((x.pseudonym.period.end for x in store.all(Held) if x.revoked), default=0)
+    if revoked > now:
+        yield describe_revoked(revoked)
+    obstacles = [x for x in store.all(Obstacle) if x.period.end > max(now, revoked)]
+    if obstacles:
+        yield describe_obstacles(obstacles, min(x.period.start for x in obstacles))

@@ -3,23 +3,29 @@
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
 from msgspec.structs import replace
 
+from obu.clocks import Clock, Clocks, Mark
 from obu.discovery import DirectoryCache, Discovery, read_root
 from obu.enrolment import Enrolment
 from obu.export import export
 from obu.keyring import Keyring, new_settings
-from obu.link import Clock, Link, directory_url
+from obu.link import Link, directory_url
 from obu.orders import Orders
-from obu.reception import MAX_AGE, Reception, VerifiedMessage
+from obu.outages import Outages
+from obu.reception import MAX_AGE, Reception, Reports, VerifiedMessage
 from obu.records import Application, KnownDirectory, Ltc, Settings
-from obu.revocation import CrlState, Revocation
+from obu.revocation import CrlState, Revocation, StatusChecks
+from obu.revocation.own_tickets import give_up_revoked
+from obu.revocation.updating import is_lost_key
 from obu.store import FileStore, Store
 from obu.summary import summarise
-from obu.supply import Supply
+from obu.supply import Ordering, Supply, Wish
+from obu.supply.stock import DEFAULT_STOCK, Stock
 from obu.upkeep import Upkeep
 from obu.wallet import Wallet
 from vpki.directory import Directory
@@ -27,7 +33,7 @@ from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.keys import Signer
 from vpki.ocsp import Status
-from vpki.period import CLOCK_SKEW, Period
+from vpki.period import CLOCK_SKEW, LAST_SECOND, Period
 from vpki.policy import Refill
 from vpki.transport import HttpsTransport, Transport
 from vpki.x509.certificates import to_der
@@ -49,11 +55,14 @@ class Obu:
         self._keyring = keyring = Keyring(store, settings, passphrase)
         self._discovery = discovery = Discovery(store, settings, link, cache or DirectoryCache())
         self._enrolment = enrolment = Enrolment(store, keyring, link, discovery)
-        orders = Orders(store, keyring, link, discovery, enrolment)
-        self._supply = Supply(store, link, discovery, enrolment, orders)
-        self._wallet = Wallet(store, keyring, link.clock)
-        self._revocation = Revocation(store, link, discovery, self._wallet)
-        self._reception = Reception(link, discovery, self._revocation, self._wallet)
+        outages = Outages(store, link)
+        orders = Orders(store, keyring, link, discovery, enrolment, outages)
+        self._ordering = Ordering(store, link, discovery, enrolment, orders, outages)
+        self._supply = Supply(store, link, discovery, enrolment, orders, self._ordering)
+        self._wallet = wallet = Wallet(store, keyring, link.clock, link.mark)
+        self._revocation = Revocation(store, link, discovery, wallet)
+        self._reception = Reception(store, link, discovery, self._revocation)
+        self._reports = Reports(store, link, discovery, wallet)
 
     @classmethod
     def create(
@@ -64,6 +73,7 @@ class Obu:
         *,
         transport: Transport | None = None,
         clock: Clock = time.time,
+        monotonic: Clock = time.monotonic,
         passphrase: str | None = None,
         token: str | None = None,
         directory_cache: DirectoryCache | None = None,
@@ -87,7 +97,7 @@ class Obu:
                         raise Refusal(Code.CONFLICT, detail)
                     settings = replace(earlier, root=settings.root, url=url)
                 store.commit(settings, drop=store.all(KnownDirectory))
-            link = Link(transport or HttpsTransport(), clock)
+            link = _link(store, transport, Clocks(clock, monotonic))
             return cls(store, link, passphrase, directory_cache)
         except BaseException:
             store.close()
@@ -100,12 +110,13 @@ class Obu:
         *,
         transport: Transport | None = None,
         clock: Clock = time.time,
+        monotonic: Clock = time.monotonic,
         passphrase: str | None = None,
     ) -> Self:
         """The passphrase is needed only by calls that use a private key."""
         store = FileStore(Path(home))
         try:
-            return cls(store, Link(transport or HttpsTransport(), clock), passphrase, None)
+            return cls(store, _link(store, transport, Clocks(clock, monotonic)), passphrase, None)
         except BaseException:
             store.close()
             raise
@@ -126,7 +137,15 @@ class Obu:
     def enrol(self, token: str, *, domain: str | None = None) -> None:
         """At the LTCA of `domain`; by default the one at this unit's URL."""
         with self._store.exclusive():
+            earlier = self._enrolment.find()
             self._enrolment.enrol(token, self._url, domain)
+            if earlier and earlier != self._enrolment.find() and self._wallet.next_end():
+                # It may have been evicted. If this fails, `run` or `update_crls` finds out.
+                parts = self._store, self._link, self._keyring, self._wallet
+                with suppress(SecmaceError):
+                    give_up_revoked(earlier.ltca, self.directory(), *parts)
+                with suppress(SecmaceError):
+                    self._revocation.update(pieces=True)
 
     def renew(self) -> None:
         """Get a new LTC, for a new key."""
@@ -150,14 +169,16 @@ class Obu:
         pca: str | None = None,
         lifetime: int | None = None,
         pad: int = 0,
+        spread: float = 0,
     ) -> list[Pseudonym]:
         """Cover what is not yet held of `period`, and return the pseudonyms that this added.
 
+        With `spread`, each ticket is spent at a random moment within that many seconds, and the
+        call lasts about as long. Without it, the PCA can link them by their order.
         `pad` widens each P1 or P2 ticket by that many seconds, split at random between its ends.
         Where a part cannot be had, the rest is fetched and `Uncovered` names the part.
         """
-        with self._store.exclusive():
-            return self._supply.fetch(period, domain, pca, lifetime, pad)
+        return self._supply.fetch(period, Wish(domain, pca, lifetime, pad), spread)
 
     def acquire(
         self,
@@ -176,7 +197,7 @@ class Obu:
             return self._supply.acquire(refill, pca, keys, skew)
 
     def pseudonyms(self) -> list[Pseudonym]:
-        """All that are held, in order of time."""
+        """All that are held and not known to be revoked, in order of time."""
         return [held.pseudonym for held in self._wallet.held()]
 
     def current(self) -> Pseudonym | None:
@@ -185,8 +206,8 @@ class Obu:
 
     def status(self) -> dict[str, Any]:
         """What the unit holds, fit for JSON. It makes no request."""
-        ltc, now = self._enrolment.find(), self._link.now()
-        return summarise(self._store, ltc, self._discovery, self._revocation, now)
+        ltc = self._enrolment.find()
+        return summarise(self._store, self._link, ltc, self._discovery, self._revocation)
 
     def sign(self, payload: bytes, *, psid: int | None = None, attach: bool = True) -> bytes:
         """Under the current pseudonym. Without `attach`, the message names it by its digest."""
@@ -202,17 +223,28 @@ class Obu:
         """
         return self._reception.verify(message, max_age, signer)
 
-    def update_crls(self) -> list[CrlState]:
-        """From every PCA. If one fails, the others are still updated before this raises."""
-        return self._revocation.update()
+    def update_crls(self, *, pieces: bool = False, partial: bool = False) -> list[CrlState]:
+        """From every PCA: its whole CRLs, or only its `pieces` for now and the next hour.
+
+        If one fails, the others are still updated before this raises. With `partial`, or when a
+        PCA has lost a key, the failure is only the `error` of that key's state.
+        """
+        states, failures = self._revocation.update(pieces=pieces)
+        for failure in failures:
+            if not (partial or is_lost_key(failure)):
+                raise failure
+        return states
 
     def check_status(self, pseudonyms: Sequence[Pseudonym]) -> list[Status]:
         """Ask their PCAs by OCSP. A PCA can link the pseudonyms that are asked about together."""
-        return self._revocation.ask(pseudonyms)
+        return StatusChecks(self._link, self._discovery, self._wallet).ask(pseudonyms)
 
     def report(self, message: bytes, reason: str = "", ra: str | None = None) -> str:
-        """Report another vehicle's message under the current pseudonym. Returns the RA's name."""
-        return self._reception.report(message, reason, ra)
+        """Report another vehicle's message under the current pseudonym. Returns the RA's name.
+
+        If it cannot be sent now, this raises, and `run` or the next report sends it later.
+        """
+        return self._reports.report(message, reason, ra)
 
     def export(self, folder: Path) -> list[Path]:
         """Write the unexpired pseudonyms with keys and chains. Returns the pseudonyms' files."""
@@ -221,16 +253,50 @@ class Obu:
         return export(Path(folder), holdings, self._keyring, self._discovery.at_hand().directory)
 
     def delete_expired(self) -> int:
-        """Erase the pseudonyms that have ended, and their keys. Returns how many there were."""
+        """Erase the pseudonyms that have ended, and their keys. Returns how many there were.
+
+        The clock alone erases nothing: this asks an authority for the time if it has to.
+        """
+        now, end = self._link.clock(), self._wallet.next_end()
+        if end is not None and end <= now and self._link.mark.now() < now:
+            with suppress(SecmaceError):
+                self._discovery.refresh(self._discovery.known())
         with self._store.exclusive():
             count = self._wallet.delete_expired()
             self._enrolment.delete_unused()
         return count
 
     def run(
-        self, stop: threading.Event, *, domain: str | None = None, pca: str | None = None
+        self,
+        stop: threading.Event,
+        *,
+        domain: str | None = None,
+        pca: str | None = None,
+        stock: float = DEFAULT_STOCK,
     ) -> None:
-        """Keep the vehicle supplied until `stop` is set. Failures go to the logger `obu`."""
+        """Keep the vehicle supplied `stock` seconds ahead, as far as the policy allows.
+
+        It returns once `stop` is set. Failures go to the logger `obu`.
+        """
+        if not stock >= 0:
+            raise Refusal(Code.MALFORMED, "the stock must be a number of seconds, not negative")
         self._keyring.signer(self._enrolment.require().key)  # a wrong passphrase never heals
-        parts = self._enrolment, self._supply, self._wallet, self._revocation
-        Upkeep(self._store, self._link.clock, *parts, domain, pca).run(stop)
+        wish = Wish(domain, pca)
+        try:
+            self._ordering.route(wish)
+        except SecmaceError as error:
+            # A wrong name ends the run. Being out of reach does not.
+            if isinstance(error, Refusal) and error.code in (Code.NOT_FOUND, Code.CONFLICT):
+                raise
+        self._upkeep(wish, int(min(stock, LAST_SECOND))).run(stop)
+
+    def _upkeep(self, wish: Wish, seconds: int) -> Upkeep:
+        shared = self._store, self._link, self._discovery
+        stock = Stock(*shared, self._ordering, wish, seconds)
+        return Upkeep(
+            *shared, self._enrolment, stock, self._wallet, self._revocation, self._reports
+        )
+
+
+def _link(store: Store, transport: Transport | None, clocks: Clocks) -> Link:
+    return Link(transport or HttpsTransport(), clocks, Mark(store, clocks))

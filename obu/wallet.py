@@ -2,26 +2,51 @@
 
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
+from obu.clocks import Clock, Mark
+from obu.clocks.mark import show_clock
 from obu.keyring import Keyring
-from obu.link import Clock
-from obu.records import Held, Order, SpentTicket
+from obu.records import Held, Obstacle, Order, SpentTicket, TimeMark
 from obu.store import Store
 from vpki.errors import Code, Refusal
+from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
 from vpki.keys import jws
-from vpki.period import show_time
+from vpki.period import CLOCK_SKEW, Period, show_time
 from vpki.protocol.messages import UnderPseudonym
 
 
 class Wallet:
-    def __init__(self, store: Store, keyring: Keyring, clock: Clock) -> None:
-        self._store, self._keyring, self._clock = store, keyring, clock
+    def __init__(self, store: Store, keyring: Keyring, clock: Clock, mark: Mark) -> None:
+        self._store, self._keyring, self._clock, self._mark = store, keyring, clock, mark
         self._latest = ""
 
     def held(self) -> list[Held]:
-        return sorted(self._store.all(Held), key=lambda held: held.pseudonym.period)
+        """Those that are not known to be revoked."""
+        usable = (held for held in self._store.all(Held) if not held.revoked)
+        return sorted(usable, key=lambda held: held.pseudonym.period)
+
+    def revoked(self) -> list[Period]:
+        return [held.pseudonym.period for held in self._store.all(Held) if held.revoked]
+
+    def give_up(self, is_revoked: Callable[[Pseudonym], bool]) -> None:
+        """They stay until they end, to say why the vehicle has none."""
+        now = self._clock()
+        with self._store.exclusive():
+            found = [
+                replace(held, revoked=True)
+                for held in self.held()
+                if held.pseudonym.period.end > now and is_revoked(held.pseudonym)
+            ]
+            if found:
+                self._store.remember(*found)
 
     def at(self, time: float) -> Held | None:
+        held = self._find(time)
+        return None if held is None or held.revoked else held
+
+    def _find(self, time: float) -> Held | None:
         held = self._store.get(Held, self._latest)
         if held is None or time not in held.pseudonym.period:
             held = next((x for x in self._store.all(Held) if time in x.pseudonym.period), None)
@@ -40,21 +65,39 @@ class Wallet:
         held = self._require(now)
         return jws.sign(write(held.pseudonym.encoded), self._keyring.signer(held.key))
 
+    def next_end(self) -> int | None:
+        """When there is next something to erase."""
+        ends = [held.pseudonym.period.end for held in self._store.all(Held)]
+        return min(ends + [order.period.end for order in self._store.all(Order)], default=None)
+
     def delete_expired(self) -> int:
-        now = self._clock()
+        now = self._mark.now()
         held = [x for x in self._store.all(Held) if x.pseudonym.period.end <= now]
         orders = [order for order in self._store.all(Order) if order.period.end <= now]
         ended = [ticket for ticket in self._store.all(SpentTicket) if ticket.period.end <= now]
         # The last one says how far back the next may start. The others would only record trips.
         tickets = sorted(ended, key=lambda ticket: ticket.period.end)[:-1]
-        if held or orders or tickets:
+        obstacles = [x for x in self._store.all(Obstacle) if x.period.end <= now]
+        stored, mark = self._store.get(TimeMark), self._mark.record()
+        gone_back = stored and stored.time > mark.time + CLOCK_SKEW
+        if held or orders or tickets or obstacles or gone_back:
             keys = [x.key for x in held] + [key for order in orders for key in order.keys]
-            self._keyring.discard(keys, drop=[*held, *orders, *tickets])
+            self._keyring.discard(keys, mark, drop=[*held, *orders, *tickets, *obstacles])
         self._keyring.sweep()
         return len(held)
 
     def _require(self, time: float) -> Held:
-        held = self.at(time)
+        held = self._find(time)
         if held is None:
-            raise Refusal(Code.EXPIRED, f"no pseudonym is held for {show_time(int(time))}")
+            clock = self._mark.doubt() or "that is the time by this unit's clock"
+            raise Refusal(Code.EXPIRED, f"no pseudonym is held for {show_clock(time)}: {clock}")
+        if held.revoked:
+            raise Refusal(Code.REVOKED, describe_revoked(max(self.revoked()).end))
         return held
+
+
+def describe_revoked(end: int) -> str:
+    return (
+        f"this vehicle's pseudonyms are revoked until {show_time(end)}, and no others are issued "
+        "for that time; once it is reinstated and enrolled again, it can fetch from then on"
+    )

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from obu.cli import credentials, inputs, messages
 from obu.cli.output import Result, printable
 from obu.reception import MAX_AGE
+from obu.supply.stock import DEFAULT_STOCK
 
 Add = Callable[..., object]
 
@@ -45,6 +46,8 @@ def parser() -> argparse.ArgumentParser:
     _route_options(add)
     add("--lifetime", type=inputs.duration, metavar="DURATION", help="of each, where P1 allows")
     add("--pad", type=inputs.duration, default=0, metavar="DURATION", help="widen P1, P2 tickets")
+    spread = "spend the tickets at random moments within this time, so that nobody can link them"
+    add("--spread", type=inputs.seconds, default=0, metavar="DURATION", help=spread)
 
     command("status", credentials.status, "show what the vehicle holds")
 
@@ -65,9 +68,13 @@ def parser() -> argparse.ArgumentParser:
     add("--its-certificate", **several, help="a certificate of that PKI's chain")
     add("--its-crl", **several, help="a CRL of that PKI")
 
-    _route_options(command("run", credentials.run, "keep the vehicle supplied until stopped"))
+    add = command("run", credentials.run, "keep the vehicle supplied until stopped")
+    stock = "how far ahead, as far as the policy allows; default: 1h"
+    add("--stock", type=inputs.duration, default=DEFAULT_STOCK, metavar="DURATION", help=stock)
+    _route_options(add)
 
-    command("crl", messages.crl, "update the CRL of every PCA")
+    add = command("crl", messages.crl, "update the CRL of every PCA")
+    add("--pieces", action="store_true", help="only what is revoked now and in the next hour")
 
     add = command("ocsp", messages.ocsp, "ask whether pseudonyms are revoked")
     add("files", nargs="*", help="pseudonyms or messages; default: the current pseudonym")
@@ -95,4 +102,4 @@ def _shared_options(add: Add, default: object = None) -> None:
 
 def _route_options(add: Add) -> None:
     add("--domain", help="where the vehicle drives; default: at home")
-    add("--pca", help="default: the domain's first by name")
+    add("--pca", help="the one to prefer; default: the domain's first by name")

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from itertools import groupby
@@ -15,12 +15,18 @@ from typing import Any
 from obu.cli import inputs
 from obu.cli.output import Result, counted
 from obu.store import FILE_NAME
+from obu.supply import Uncovered
 from obu.unit import Obu
 from vpki.directory.trust import load_root
 from vpki.errors import SecmaceError
+from vpki.formats.base import Pseudonym
 from vpki.period import Period, show_time
 
 DEFAULT_TRIP = 600
+GIVES_AWAY = (
+    "Tickets spent in a row let the PCA link them, and the LTCA tell if you roam; "
+    "--spread or `run` hides both."
+)
 
 
 def enrol(arguments: Namespace) -> Result:
@@ -57,7 +63,8 @@ def renew(arguments: Namespace) -> Result:
 def _ltc_result(obu: Obu, done: str) -> Result:
     held = obu.status()
     line = f"{done} {held['vehicle']} in {held['domain']}, until {show_time(held['ltc']['end'])}."
-    return Result({name: held[name] for name in ("vehicle", "domain", "ltc")}, [line])
+    values = {name: held[name] for name in ("vehicle", "domain", "ltc")}
+    return Result(values, [line], held["problems"])
 
 
 def fetch(arguments: Namespace) -> Result:
@@ -67,19 +74,33 @@ def fetch(arguments: Namespace) -> Result:
     length = DEFAULT_TRIP if arguments.length is None else arguments.length
     period = Period(start, start + length if arguments.end is None else arguments.end)
     with inputs.open_unit(arguments) as obu:
-        got = obu.fetch(
-            period,
-            domain=arguments.domain,
-            pca=arguments.pca,
-            lifetime=arguments.lifetime,
-            pad=arguments.pad,
-        )
-    line = f"Pseudonyms for {period} are already held."
-    if got:
-        covered = Period(got[0].period.start, got[-1].period.end)
-        line = f"Got {counted(len(got), 'pseudonym')} for {covered}."
+        try:
+            got = obu.fetch(
+                period,
+                domain=arguments.domain,
+                pca=arguments.pca,
+                lifetime=arguments.lifetime,
+                pad=arguments.pad,
+                spread=arguments.spread,
+            )
+        except Uncovered as error:
+            result = _fetched(error.got, arguments.spread)
+            values = {**result.values, "uncovered": [asdict(x) for x in error.periods]}
+            return Result(values, result.lines, failure=error)
+    if not got:
+        return Result({"pseudonyms": []}, [f"Pseudonyms for {period} are already held."])
+    return _fetched(got, arguments.spread)
+
+
+def _fetched(got: Sequence[Pseudonym], spread: float) -> Result:
     pseudonyms = [{"serial": p.serial.hex(), "format": p.format, **asdict(p.period)} for p in got]
-    return Result({"pseudonyms": pseudonyms}, [line])
+    if not got:
+        return Result({"pseudonyms": pseudonyms})
+    covered = Period(got[0].period.start, got[-1].period.end)
+    lines = [f"Got {counted(len(got), 'pseudonym')} for {covered}."]
+    if spread:
+        return Result({"pseudonyms": pseudonyms}, lines)
+    return Result({"pseudonyms": pseudonyms, "gives_away": GIVES_AWAY}, [*lines, GIVES_AWAY])
 
 
 def status(arguments: Namespace) -> Result:
@@ -98,10 +119,13 @@ def _status_rows(held: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Current", f"{current['serial']} until {show_time(current['end'])}" if current else "none"
     if held["supplied_until"]:
         yield "Supplied", f"until {show_time(held['supplied_until'])}"
-    for (pca, format), group in groupby(held["pseudonyms"], lambda p: (p["pca"], p["format"])):
+    yield from (("Problem", problem) for problem in held["problems"])
+    kinds = groupby(held["pseudonyms"], lambda p: (p["pca"], p["format"], p["revoked"]))
+    for (pca, format, revoked), group in kinds:
         batch = list(group)
         period = Period(batch[0]["start"], batch[-1]["end"])
-        yield "Held", f"{counted(len(batch), 'pseudonym')} from {pca} ({format}) in {period}"
+        text = f"{counted(len(batch), 'pseudonym')} from {pca} ({format}) in {period}"
+        yield "Revoked" if revoked else "Held", text
     for order in held["orders"]:
         period = Period(order["start"], order["end"])
         yield "Ticket", f"{order['state']}, for {order['target']} in {period}"
@@ -110,6 +134,8 @@ def _status_rows(held: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Directory", f"{state} {show_time(directory['expires'])}"
     for crl in held["crls"]:
         yield "CRL", show_crl(crl)
+    if held["kept_reports"]:
+        yield "Reports", f"{held['kept_reports']:,} waiting for `run` to send them"
 
 
 def show_crl(crl: dict[str, Any]) -> str:
@@ -127,7 +153,8 @@ def run(arguments: Namespace) -> Result:
         signal.signal(number, lambda *_: stop.set())
     # In a thread of its own: a handler that interrupts `stop.wait` could deadlock in `stop.set`.
     with inputs.open_unit(arguments) as obu, ThreadPoolExecutor(1) as pool:
-        pool.submit(obu.run, stop, domain=arguments.domain, pca=arguments.pca).result()
+        route = {"domain": arguments.domain, "pca": arguments.pca}
+        pool.submit(obu.run, stop, **route, stock=arguments.stock).result()
         return Result(obu.status())
 
 

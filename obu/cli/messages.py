@@ -14,7 +14,7 @@ from obu.cli.credentials import show_crl
 from obu.cli.output import Result, outline
 from obu.inspection import describe, describe_payload
 from vpki.encoding.pem import read_binary
-from vpki.errors import SecmaceError
+from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import read_evidence
 from vpki.its.verification import verify_message
 from vpki.period import show_time
@@ -50,7 +50,7 @@ def verify(arguments: Namespace) -> Result:
     if message.crl_stale:
         warnings.append(f"the CRL of {message.pca} is stale or missing; `secmace-obu crl` gets it")
     if message.directory_stale:
-        warnings.append("the directory is stale, and no newer one could be had")
+        warnings.append("the directory is stale; `secmace-obu crl` gets a newer one")
     facts = {"pca": message.pca, "serial": message.pseudonym.serial.hex(), "psid": message.psid}
     stale = {"crl_stale": message.crl_stale, "directory_stale": message.directory_stale}
     return _verified(arguments, message.payload, message.time, facts, stale, warnings)
@@ -93,8 +93,22 @@ def _verified(
 
 def crl(arguments: Namespace) -> Result:
     with inputs.open_unit(arguments) as obu:
-        crls = [asdict(state) for state in obu.update_crls()]
-    return Result({"crls": crls}, [show_crl(state) for state in crls])
+        states = obu.update_crls(pieces=arguments.pieces, partial=True)
+    crls = [asdict(state) for state in states]
+    warnings, failures = [], []
+    for state in states:
+        if state.code == Code.NOT_FOUND:
+            warnings.append(
+                f"{state.pca} has no CRL for its key {state.key_id}, which it may have lost in a "
+                "restore; messages under that key verify with a warning until its operator acts"
+            )
+        elif state.error:
+            failures.append(state)
+    failure = None
+    if failures:
+        detail = "; ".join(dict.fromkeys(f"no new CRL of {x.pca}: {x.error}" for x in failures))
+        failure = Refusal(failures[0].code, detail) if failures[0].code else SecmaceError(detail)
+    return Result({"crls": crls}, [show_crl(state) for state in crls], warnings, failure)
 
 
 def ocsp(arguments: Namespace) -> Result:

@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from vpki.errors import SecmaceError
+
 
 @dataclass(frozen=True)
 class Result:
     values: Mapping[str, object]
     lines: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    failure: SecmaceError | None = None  # of a part, when there is still the rest to show
 
 
 def printable(text: str) -> str:

@@ -1,12 +1,21 @@
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 
+from obu import discovery
 from tests.obu.rig import Fleet
 
 
+def in_this_thread(work, _delay):
+    work()
+    return SimpleNamespace(join=lambda _: None)
+
+
 @pytest.fixture
-def empty_fleet(empty_world, tmp_path):
+def empty_fleet(empty_world, tmp_path, monkeypatch):
+    # Another thread would have another connection, outside the test's transaction.
+    monkeypatch.setattr(discovery, "in_background", in_this_thread)
     with ExitStack() as stack:
         yield Fleet(empty_world, tmp_path, stack)
 

@@ -89,7 +89,10 @@ class Fleet:
         return Period(self.world.now + after, self.world.now + after + seconds)
 
     def _wiring(self):
-        return {"transport": self.network, "clock": lambda: self.world.now}
+        def now():
+            return self.world.now
+
+        return {"transport": self.network, "clock": now, "monotonic": now}
 
 
 def assert_covers(pseudonyms, period):

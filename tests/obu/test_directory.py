@@ -59,6 +59,7 @@ def test_an_old_directory_cannot_bring_back_a_revoked_pca(fleet):
     assert receiver.verify(message).pca == "pca-south"
     install(world.root.publish_crl(world.now, revoke=["pca-south"]), "test", world.now)
     world.wait(3600)
+    assert receiver.verify(message, max_age=9999).directory_stale  # it waits for no newer one
     assert refusal(receiver.verify, message, max_age=9999).code == Code.REVOKED
 
     world.wait(3600)

@@ -1,8 +1,10 @@
 import pytest
 
 from authority.federation.peer_trust import require_pseudonym_for_status
-from obu import BadAnswer, Code, Unreachable, reception, revocation
+from obu import BadAnswer, Code, Unreachable
+from obu.reception import verifying
 from obu.records import Held
+from obu.revocation import status
 from ra.models import Report
 from tests.its.foreign import Schema
 from tests.obu.rig import refusal
@@ -81,7 +83,7 @@ def test_signing_changes_pseudonym_on_the_second_and_stops_when_none_is_left(fle
 
 @both_formats
 def test_a_digest_names_one_of_the_last_pseudonyms_seen(fleet, domain, monkeypatch):
-    monkeypatch.setattr(reception, "REMEMBERED_SIGNERS", 1)
+    monkeypatch.setattr(verifying, "REMEMBERED_SIGNERS", 1)
     sender, other, receiver = fleet.supplied(domain), fleet.supplied(), fleet.create()
     short = sender.sign(b"x", attach=False)
     assert refusal(receiver.verify, short).code == Code.UNTRUSTED
@@ -152,11 +154,11 @@ def test_one_pca_that_is_down_hides_no_revocation_of_another(fleet):
 
 
 def test_ocsp_asks_each_issuer_in_batches_and_keeps_the_order(fleet, monkeypatch):
-    monkeypatch.setattr(revocation, "OCSP_BATCH", 4)
+    monkeypatch.setattr(status, "OCSP_BATCH", 4)
     good, bad = fleet.supplied(), fleet.supplied("south")
     evict(fleet, bad)
     mixed = [p for pair in zip(good.pseudonyms(), bad.pseudonyms(), strict=True) for p in pair]
-    assert [status.state for status in good.check_status(mixed)] == ["good", "revoked"] * 10
+    assert [one.state for one in good.check_status(mixed)] == ["good", "revoked"] * 10
     assert fleet.network.count("/v1/ocsp") == 6
 
 

@@ -3,9 +3,9 @@ import threading
 
 import pytest
 
-from obu import store as stores
 from obu.records import SpentTicket
 from obu.store import FILE_NAME, FileStore
+from obu.store import file as stores
 from vpki.errors import SecmaceError, Unreachable
 from vpki.period import Period
 

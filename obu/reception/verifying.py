@@ -1,0 +1,129 @@
+"""Verifying messages, thousands a second, and with no waiting for the network."""
+
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass
+
+from obu.clocks.mark import show_clock
+from obu.discovery import Discovery, Snapshot
+from obu.link import Link
+from obu.revocation import Revocation
+from obu.revocation.updating import Revoked
+from obu.store import Store
+from vpki.directory import Directory
+from vpki.errors import Code, Refusal, Unreachable
+from vpki.formats.base import Message, Pseudonym
+from vpki.formats.registry import FORMATS, read_evidence, read_message
+from vpki.its.verification import check_freshness
+
+MAX_AGE = 30.0
+REMEMBERED_SIGNERS = 4096
+
+
+@dataclass(frozen=True, slots=True)
+class VerifiedMessage:
+    payload: bytes
+    time: float
+    pseudonym: Pseudonym
+    pca: str
+    psid: int | None
+    # The PCA's CRL is missing or overdue, so the pseudonym may be revoked all the same.
+    crl_stale: bool
+    # The directory has expired, so the PCA itself may be.
+    directory_stale: bool
+
+
+@dataclass(slots=True)
+class _Signer:
+    pseudonym: Pseudonym
+    directory: Directory  # under which it was verified
+    pca: str
+    pca_id: str
+    key_id: str
+    unlisted_in: Revoked | None = None
+
+
+class Reception:
+    def __init__(
+        self, store: Store, link: Link, discovery: Discovery, revocation: Revocation
+    ) -> None:
+        self._store, self._link = store, link
+        self._discovery, self._revocation = discovery, revocation
+        # Only verified ones, so that forgeries cannot push the neighbours out.
+        self._signers: OrderedDict[bytes, _Signer] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def verify(self, encoded: bytes, max_age: float, given: bytes | None) -> VerifiedMessage:
+        now, revision = self._link.clock(), self._store.revision()
+        if given is not None:
+            self._verify_chain(read_evidence(given)[0], revision)
+        message = read_message(encoded, self._look_up)  # its signature and its permission
+        signer, snapshot = self._verify_chain(message.pseudonym, revision)
+        self._check_time(message, now, max_age)
+        revoked = self._revocation.revoked(signer.pca_id, signer.key_id, revision)
+        if signer.unlisted_in is not revoked:
+            if revoked.lists(message.pseudonym):
+                raise Refusal(Code.REVOKED, f"{signer.pca} has revoked the pseudonym")
+            signer.unlisted_in = revoked
+        return VerifiedMessage(
+            message.payload,
+            message.time,
+            message.pseudonym,
+            signer.pca,
+            message.psid,
+            revoked.is_stale(now),
+            self._discovery.is_stale(snapshot),
+        )
+
+    def _check_time(self, message: Message, now: float, max_age: float) -> None:
+        period = message.pseudonym.period
+        if not period.start <= message.time < period.end:
+            detail = f"the message was not generated while its pseudonym was valid, in {period}"
+            raise Refusal(Code.EXPIRED, detail)
+        try:
+            check_freshness(message.time, message.expires, now, max_age)
+        except Refusal as refusal:
+            clock = self._link.mark.doubt() or f"this unit's clock shows {show_clock(now)}"
+            raise Refusal(refusal.code, f"{refusal}; {clock}") from None
+
+    def _look_up(self, reference: bytes) -> Pseudonym | None:
+        known = self._signers.get(reference)
+        return known.pseudonym if known else None
+
+    def _verify_chain(self, pseudonym: Pseudonym, revision: int) -> tuple[_Signer, Snapshot]:
+        snapshot = self._discovery.known(revision) or self._first_directory()
+        reference = FORMATS[pseudonym.format].reference(pseudonym)
+        signer = self._signers.get(reference)
+        if not (
+            signer
+            and signer.directory is snapshot.directory
+            and signer.pseudonym.encoded == pseudonym.encoded
+        ):
+            signer, snapshot = self._meet(pseudonym, snapshot)
+        if self._discovery.is_stale(snapshot):
+            self._discovery.refresh_soon(snapshot)
+        with self._lock:
+            self._signers[reference] = signer
+            self._signers.move_to_end(reference)
+            if len(self._signers) > REMEMBERED_SIGNERS:
+                self._signers.popitem(last=False)
+        return signer, snapshot
+
+    def _first_directory(self) -> Snapshot:
+        snapshot = self._discovery.doubt(None)
+        if snapshot is None:
+            raise self._discovery.failure or Unreachable(
+                "this unit has no directory yet, and is still waiting for one"
+            )
+        return snapshot
+
+    def _meet(self, pseudonym: Pseudonym, snapshot: Snapshot) -> tuple[_Signer, Snapshot]:
+        try:
+            verified = snapshot.directory.verify_pseudonym(pseudonym)
+        except Refusal as refusal:
+            if refusal.code != Code.UNTRUSTED:
+                raise
+            snapshot = self._discovery.doubt(snapshot) or snapshot
+            verified = snapshot.directory.verify_pseudonym(pseudonym)
+        pca, key_id = verified.pca, verified.issuer.certificate.key_id
+        return _Signer(pseudonym, snapshot.directory, pca.name, pca.id, key_id), snapshot

@@ -1,0 +1,167 @@
+"""Getting pseudonyms for a period: finish what is under way, then order the rest."""
+
+import time
+from collections.abc import Sequence
+
+from obu.clocks import Pause
+from obu.discovery import Discovery
+from obu.enrolment import Enrolment
+from obu.link import Link
+from obu.orders import Orders
+from obu.outages import next_asked
+from obu.planning import order_for
+from obu.records import Order
+from obu.revising import refill_of, unexpired
+from obu.routes import find_route
+from obu.store import Store
+from obu.supply.agenda import Agenda
+from obu.supply.ordering import Ordering, Progress, Wish
+from obu.supply.shortfalls import Postponed, describe_hold, explain
+from vpki.directory import Directory
+from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
+from vpki.formats.base import Pseudonym
+from vpki.keys import Signer
+from vpki.limits import MAX_KEYS
+from vpki.period import DAY, Period, show_time
+from vpki.policy import Refill
+
+# A period that began this recently is taken as it is, so that "from now" means one thing.
+_MOMENT = 5
+_MOST_PLANS = 2000
+LONGEST_SPREAD = 7 * DAY
+_PASSING = (Code.RATE_LIMITED, Code.CLOCK_SKEW, Code.POLICY)
+
+
+class Supply:
+    def __init__(
+        self,
+        store: Store,
+        link: Link,
+        discovery: Discovery,
+        enrolment: Enrolment,
+        orders: Orders,
+        ordering: Ordering,
+    ) -> None:
+        self._store, self._link, self._discovery = store, link, discovery
+        self._enrolment, self._orders, self._ordering = enrolment, orders, ordering
+
+    def fetch(self, period: Period, wish: Wish, spread: float = 0) -> list[Pseudonym]:
+        now = self._link.now()
+        if period.end <= now:
+            detail = f"the period ended at {show_time(period.end)}, by this unit's clock"
+            raise Refusal(Code.EXPIRED, detail)
+        if wish.pad < 0:
+            raise Refusal(Code.MALFORMED, "the padding cannot be negative")
+        if not 0 <= spread <= LONGEST_SPREAD:
+            raise Refusal(Code.MALFORMED, f"the spread must be 0 to {LONGEST_SPREAD:,} seconds")
+        wanted = period if period.start >= now - _MOMENT else Period(now, period.end)
+        self._enrolment.require()
+        progress, time_left = Progress(), Pause(self._link.clocks, spread)
+
+        def cover(_: Directory) -> None:
+            progress.error, progress.failed = None, {}
+            if spread:
+                self._spread_out(wanted, wish, progress, time_left)
+            else:
+                with self._store.exclusive():
+                    self._at_once(wanted, wish, progress)
+            self._require_covered(wanted, wish, progress)
+
+        if self._ordering.missing(wanted):
+            self._discovery.using(cover)
+        return sorted(progress.got, key=lambda pseudonym: pseudonym.period)
+
+    def _at_once(self, wanted: Period, wish: Wish, progress: Progress) -> None:
+        ordering = self._ordering
+        ordering.finish_renewal()
+        ordering.route(wish)  # a wrong name is said before anything is spent
+        for order in ordering.unfinished():
+            due = order.period.overlaps(wanted) or ordering.is_stuck(order)
+            if due and next_asked(order) not in progress.failed:
+                ordering.resume(order, wanted, progress)
+        try:
+            for _ in range(_MOST_PLANS):
+                plan = ordering.plan(wish, wanted, progress)
+                if all(ordering.place(order, wish, wanted, progress) for order in plan):
+                    return
+        except Unreachable as error:
+            progress.error = error
+
+    def _spread_out(self, wanted: Period, wish: Wish, progress: Progress, time_left: Pause) -> None:
+        def window(_: Order, now: float, __: int) -> tuple[float, float]:
+            return now, now + time_left.left() * 0.98
+
+        with self._store.exclusive():
+            self._ordering.finish_renewal()
+        agenda = Agenda(self._store, self._link, self._ordering, wish, window, progress)
+        while True:
+            agenda.update(wanted)
+            wait = agenda.wait()
+            if wait is None:
+                progress.error = None
+            if wait is None or (progress.error and wait > time_left.left()):
+                return
+            if wait:
+                time.sleep(min(wait, _MOMENT))
+                continue
+            try:
+                progress.error = agenda.step() or progress.error
+            except (Refusal, BadAnswer, Unreachable) as error:
+                if isinstance(error, Refusal) and error.code not in _PASSING:
+                    raise
+                progress.error = error
+
+    def _require_covered(self, wanted: Period, wish: Wish, progress: Progress) -> None:
+        missing = self._ordering.missing(wanted)
+        if not missing:
+            return
+        got = sorted(progress.got, key=lambda pseudonym: pseudonym.period)
+        waiting = [
+            progress.failed[next_asked(order)]
+            for order in self._ordering.unfinished()
+            if next_asked(order) in progress.failed and order.period.overlaps(wanted)
+        ]
+        failure: SecmaceError | None = next(iter(waiting), progress.error)
+        if isinstance(failure, Unreachable) and got:
+            cause = f"{failure}; a later fetch, or `run`, finishes that"
+            raise Postponed(Code.UNAVAILABLE, cause, missing, got) from failure
+        if failure:
+            raise failure
+        route, directory = self._ordering.route(wish), self._discovery.at_hand().directory
+        raise explain(missing, route, directory, self._store, progress.limit, got)
+
+    def acquire(
+        self, refill: Refill, pca: str | None, keys: Sequence[Signer] | None, skew: int
+    ) -> list[Pseudonym]:
+        _check_refill(refill, keys)
+        self._ordering.finish_renewal()
+        for order in self._store.all(Order):
+            if order.period == refill.ticket and order.ltc and not order.exchanged:
+                return self._orders.resume(order, order.period)
+        for taken in self._ordering.taken():
+            if taken.overlaps(refill.ticket):
+                detail = f"this vehicle already has a ticket for {taken}"
+                raise Refusal(Code.OVERLAP, detail, start=taken.start, end=taken.end)
+        self._enrolment.require()
+
+        def plan(directory: Directory) -> Order:
+            ltc, start = self._enrolment.require_valid(), refill.ticket.start
+            route, now = find_route(directory, ltc.ltca, ltc.ltca, pca), self._link.now()
+            if start < route.hold.entry.refuses_before:
+                raise Refusal(Code.POLICY, describe_hold(route.hold))
+            able = (x for x in (route.pca, *route.spares) if x.entry.refuses_before <= start)
+            order = order_for(refill, route.home, next(able), ltc.id)
+            route.home.policy_at(start).check_refill(refill_of(unexpired(order, now)), now, skew)
+            return order
+
+        return self._orders.place(self._discovery.using(plan), refill.ticket, keys)
+
+
+def _check_refill(refill: Refill, keys: Sequence[Signer] | None) -> None:
+    """What the PCA would refuse only after the ticket was issued."""
+    if refill.lifetime < 1 or not refill.ticket.covers(refill.pseudonyms):
+        raise Refusal(Code.POLICY, "the pseudonyms must have a lifetime and lie inside the ticket")
+    if refill.count > MAX_KEYS:
+        raise Refusal(Code.TOO_MANY, f"one request takes at most {MAX_KEYS} keys")
+    if keys is not None and len(keys) != refill.count:
+        raise Refusal(Code.MALFORMED, f"the refill takes exactly {refill.count} different keys")

@@ -1,0 +1,175 @@
+"""Planning tickets, and sending each to a PCA that can serve it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from obu.discovery import Discovery
+from obu.enrolment import Enrolment
+from obu.link import Link
+from obu.orders import Orders
+from obu.outages import Outages, is_on_hold, next_asked
+from obu.planning import Planner, gaps
+from obu.records import Held, Obstacle, Order, SpentTicket
+from obu.revising import unexpired
+from obu.routes import Route, find_route
+from obu.store import Store
+from obu.supply.shortfalls import describe_hold
+from vpki.directory.listing import Listing
+from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
+from vpki.formats.base import Pseudonym
+from vpki.period import LAST_SECOND, Period, show_time
+
+
+@dataclass(frozen=True, slots=True)
+class Wish:
+    domain: str | None = None
+    pca: str | None = None
+    lifetime: int | None = None
+    pad: int = 0
+
+
+@dataclass
+class Progress:
+    """What one call has got, and what has gone wrong."""
+
+    got: list[Pseudonym] = field(default_factory=list)
+    failed: dict[str, SecmaceError] = field(default_factory=dict)  # by the authority's id
+    error: SecmaceError | None = None  # what kept the rest from being tried
+    limit: Refusal | None = None  # why the plan stops short
+
+
+class Ordering:
+    def __init__(
+        self,
+        store: Store,
+        link: Link,
+        discovery: Discovery,
+        enrolment: Enrolment,
+        orders: Orders,
+        outages: Outages,
+    ) -> None:
+        self._store, self._link, self._discovery = store, link, discovery
+        self._enrolment, self._orders, self._outages = enrolment, orders, outages
+
+    def route(self, wish: Wish) -> Route:
+        home = self._enrolment.require().ltca
+        return self._discovery.using(lambda found: find_route(found, home, wish.domain, wish.pca))
+
+    def taken(self) -> list[Period]:
+        """Pseudonyms lie inside their tickets, so keeping tickets apart keeps them apart."""
+        tickets = [x.period for x in self._store.all(SpentTicket)]
+        tickets += [x.period for x in self._store.all(Obstacle)]
+        return tickets + [order.period for order in self._store.all(Order)]
+
+    def missing(self, wanted: Period) -> list[Period]:
+        held = (held.pseudonym.period for held in self._store.all(Held) if not held.revoked)
+        return [gap for gap in gaps(wanted, held) if gap.end > self._link.now()]
+
+    def unfinished(self) -> list[Order]:
+        """The stored orders that can still bring something, in order of time."""
+        now, orders = self._link.now(), self._store.all(Order)
+        live = [
+            order
+            for order in orders
+            if order.period.end > now
+            and not (order.ticket and is_on_hold(order, self._discovery.at_hand().directory))
+        ]
+        return sorted(live, key=lambda order: order.period)
+
+    def plan(
+        self,
+        wish: Wish,
+        wanted: Period,
+        progress: Progress,
+        planned: Sequence[Period] = (),
+        *,
+        open_ended: bool = False,
+    ) -> Iterator[Order]:
+        route, ltc = self.route(wish), self._enrolment.require_valid()
+        planner = Planner(route, ltc.id, self._link.now(), wish.lifetime, wish.pad, open_ended)
+        held = route.hold.entry.refuses_before
+        taken = [*self.taken(), *planned, *([Period(0, held)] if held else [])]
+        progress.limit = None
+        try:
+            for order in planner.orders(wanted, taken):
+                if order.period.end > ltc.period.end:
+                    end = show_time(ltc.period.end)
+                    detail = f"the LTC ends at {end}; `secmace-obu renew` gets a later one"
+                    raise Refusal(Code.OUTLIVES_ISSUER, detail)
+                yield order
+        except Refusal as refusal:
+            progress.limit = refusal
+
+    def place(self, order: Order, wish: Wish, wanted: Period | None, progress: Progress) -> bool:
+        """Returns whether the plan still holds. A failure that another PCA may spare is noted."""
+        order = self._directed(order, self.route(wish), progress)
+        try:
+            progress.got += self._orders.place(order, wanted)
+        except (Refusal, BadAnswer, Unreachable) as error:
+            if isinstance(error, Refusal) and error.code == Code.OVERLAP:
+                self._store.commit(_obstacle(error, order.period))
+            elif not self._note(error, order.period, progress):
+                raise
+            return False
+        return True
+
+    def resume(self, order: Order, wanted: Period | None, progress: Progress) -> bool:
+        """Returns whether it is finished. One that is given up leaves its period to another."""
+        try:
+            progress.got += self._orders.resume(order, wanted)
+        except (Refusal, BadAnswer, Unreachable) as error:
+            if not self._note(error, order.period, progress) and self._store.get(Order, order.id):
+                progress.failed[order.issuer] = error
+            return False
+        return True
+
+    def is_stuck(self, order: Order) -> bool:
+        return self._outages.is_down(next_asked(order))
+
+    def finish_renewal(self) -> None:
+        """The LTCA may already have put a new LTC in the place of the one held."""
+        if self._enrolment.is_renewing():
+            with suppress(Refusal, BadAnswer):
+                self._enrolment.renew(keep_old=True)
+
+    def _note(self, error: SecmaceError, period: Period, progress: Progress) -> bool:
+        """Whether a ticket for `period` is now left waiting for its target."""
+        left = [x for x in self._store.all(Order) if x.ticket and x.period.overlaps(period)]
+        directory = self._discovery.at_hand().directory
+        down = [order.target for order in left if self._outages.is_down(order.target)]
+        progress.failed |= dict.fromkeys(down, error)
+        return bool(down) or any(is_on_hold(order, directory) for order in left)
+
+    def _directed(self, order: Order, route: Route, progress: Progress) -> Order:
+        """The order as it is best placed now, which may be long after it was planned."""
+        parts = order.exchanged or (order,)
+        if order.period.start < route.hold.entry.refuses_before:
+            raise Refusal(Code.POLICY, describe_hold(route.hold))
+        for ltca in filter(None, (route.home, route.visited)):
+            self._outages.choose([ltca], progress.failed)
+        able = [pca for pca in (route.pca, *route.spares) if _can_serve(pca, parts)]
+        if not able:
+            raise Refusal(Code.POLICY, f"no PCA of this format can serve {order.period}")
+        pca = self._outages.choose(able, progress.failed)
+        parts = tuple(replace(part, target=pca.id) for part in parts)
+        order = replace(order, exchanged=parts) if order.exchanged else parts[0]
+        return replace(unexpired(order, self._link.now()), ltc=self._enrolment.require_valid().id)
+
+
+def _can_serve(pca: Listing, parts: Sequence[Order]) -> bool:
+    last = parts[-1].slots[-1]
+    outlasts = last.end <= pca.certificate_at(last.start).period.end
+    return outlasts and pca.entry.refuses_before <= parts[0].period.start
+
+
+def _obstacle(refusal: Refusal, asked: Period) -> Obstacle:
+    start, end, until = (refusal.extra.get(name) for name in ("start", "end", "until"))
+    whole = isinstance(until, int)
+    end = until if whole else end
+    period = asked
+    if isinstance(start, int) and isinstance(end, int) and 0 <= start < end <= LAST_SECOND:
+        period = Period(start, end) if Period(start, end).overlaps(asked) else asked
+    return Obstacle(str(period), period, whole)

@@ -1,0 +1,112 @@
+"""Saying why a period has no pseudonyms, until when, and what to do."""
+
+from collections.abc import Iterable, Sequence
+
+from obu.outages import is_on_hold
+from obu.planning import gaps
+from obu.records import Held, Obstacle, Order, SpentTicket
+from obu.routes import Route
+from obu.store import Store
+from obu.wallet import describe_revoked
+from vpki.directory import Directory
+from vpki.directory.listing import Listing
+from vpki.errors import Code, Refusal, Unreachable
+from vpki.formats.base import Pseudonym
+from vpki.period import LAST_SECOND, Period, show_time
+
+
+class Uncovered(Refusal):
+    """No pseudonym can be had for `periods`. Those for the rest of the request are held.
+
+    `got` has the ones that the call added.
+    """
+
+    def __init__(
+        self, code: str, cause: str, periods: Sequence[Period], got: Sequence[Pseudonym] = ()
+    ) -> None:
+        more = f" and {len(periods) - 1} more periods" if len(periods) > 1 else ""
+        rest = f"got {len(got):,} pseudonyms, but " if len(got) > 1 else ""
+        super().__init__(code, f"{rest}no pseudonym can be had for {periods[0]}{more}: {cause}")
+        self.periods, self.cause, self.got = periods, cause, got
+
+
+class Postponed(Uncovered, Unreachable):
+    """An authority is out of reach. The same call, or `run`, gets `periods` once it is back."""
+
+
+def describe_hold(authority: Listing) -> str:
+    until = show_time(authority.entry.refuses_before)
+    return (
+        f"{authority.name} is on hold after a restore, and serves no period that starts before "
+        f"{until}; fetch from then on, or in another domain"
+    )
+
+
+def describe_obstacles(obstacles: Sequence[Obstacle], start: int) -> str:
+    """Of those that follow one another from `start` on."""
+    end = first_gap(start, (obstacle.period for obstacle in obstacles))
+    whole = any(obstacle.whole and obstacle.period.end == end for obstacle in obstacles)
+    return (
+        f"the LTCA has already issued this vehicle's tickets {'' if whole else 'at least '}until "
+        f"{show_time(end)}, to an earlier unit or enrolment, and issues each period once; "
+        f"fetch with --from {show_time(end)}, or let `run` go on from there"
+    )
+
+
+def first_gap(start: int, covered: Iterable[Period]) -> int:
+    gap = next(gaps(Period(start, LAST_SECOND), covered), None)
+    return gap.start if gap else LAST_SECOND
+
+
+def explain(
+    missing: Sequence[Period],
+    route: Route,
+    directory: Directory,
+    store: Store,
+    limit: Refusal | None,
+    got: Sequence[Pseudonym] = (),
+) -> Uncovered:
+    # One period may be missing for one cause at its start and for another at its end.
+    seconds = sorted({time for gap in missing for time in (gap.start, gap.end - 1)})
+    causes = [_cause(time, route, directory, store, limit) for time in seconds[:2] + seconds[-1:]]
+    details = {cause.code: cause.detail for cause in reversed(causes)}
+    return Uncovered(causes[0].code, "; and ".join(reversed(details.values())), missing, got)
+
+
+def _cause(
+    time: int, route: Route, directory: Directory, store: Store, limit: Refusal | None
+) -> Refusal:
+    revoked = [held.pseudonym.period for held in store.all(Held) if held.revoked]
+    if any(time in period for period in revoked):
+        return Refusal(Code.REVOKED, describe_revoked(max(revoked).end))
+    obstacles, orders = store.all(Obstacle), store.all(Order)
+    if any(time in obstacle.period for obstacle in obstacles):
+        return Refusal(Code.OVERLAP, describe_obstacles(obstacles, time))
+    for order in orders:
+        if time in order.period and is_on_hold(order, directory):
+            target = directory.listings[order.target]
+            return Refusal(
+                Code.POLICY, f"its ticket is for {target.name}, and {describe_hold(target)}"
+            )
+    home, visited = route.home, route.visited
+    policies = [ltca.policy_at(time) for ltca in (home, visited) if ltca]
+    start = min([time, *(policy.cell(time).start for policy in policies if policy.kind == "P3")])
+    if start < route.hold.entry.refuses_before:
+        return Refusal(Code.POLICY, describe_hold(route.hold))
+    tickets = [ticket.period for ticket in store.all(SpentTicket)]
+    tickets += [x.period for x in orders] + [x.period for x in obstacles]
+    if limit and not any(time in period for period in tickets):
+        return limit
+    if visited and (policy := visited.policy_at(time)).kind == "P3":
+        start = policy.cell(time).start
+        if not any(time not in x and x.overlaps(Period(start, time + 1)) for x in tickets):
+            return Refusal(
+                Code.POLICY,
+                f"no interval of {visited.domain} ({policy}) fits inside a ticket of "
+                f"{home.domain} ({home.policy_at(time)})",
+            )
+    return Refusal(
+        Code.OVERLAP,
+        "an earlier ticket of this vehicle leaves no room for one that the policy allows; "
+        "fetch from the end of that period on",
+    )

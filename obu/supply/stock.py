@@ -1,0 +1,102 @@
+"""Keeping pseudonyms for a time ahead, so that an outage does not take the vehicle off the air."""
+
+import logging
+
+from obu.discovery import Discovery
+from obu.link import Link
+from obu.records import Order
+from obu.routes import Route
+from obu.store import Store
+from obu.supply.agenda import USABLE, Agenda
+from obu.supply.ordering import Ordering, Progress, Wish
+from obu.supply.shortfalls import explain, first_gap
+from vpki.errors import SecmaceError
+from vpki.period import LAST_SECOND, Period
+from vpki.policy import Policy
+
+DEFAULT_STOCK = 3600
+# Stock that is short is made up within this time, or a refill interval if that is less.
+_CATCHING_UP = 600
+_SECONDS_A_TICKET = 0.5
+_LONGEST_WAIT = 5  # another process may change the store
+
+log = logging.getLogger("obu")
+
+
+class Stock:
+    def __init__(
+        self,
+        store: Store,
+        link: Link,
+        discovery: Discovery,
+        ordering: Ordering,
+        wish: Wish,
+        seconds: int,
+    ) -> None:
+        self._store, self._link, self._discovery = store, link, discovery
+        self._ordering, self._wish, self._seconds = ordering, wish, seconds
+        self._progress, self._said = Progress(), {"limit": "", "shortfall": ""}
+        self._agenda = Agenda(
+            store, link, ordering, wish, self._window, self._progress, open_ended=True
+        )
+
+    def keep(self) -> float:
+        """Take the next step if it is due. Returns the seconds until it should be called again."""
+        route, agenda = self._ordering.route(self._wish), self._agenda
+        policy = route.home.policy_at(self._link.now())
+        allowed, lead = self._ahead(policy)
+        limit = f"The policy of {route.home.domain} allows a stock of {allowed} s"
+        self._say("limit", limit if allowed < self._seconds else "")
+        now = self._link.now()
+        horizon = min(now + lead + 1, LAST_SECOND)
+        agenda.update(Period(now, horizon))
+        if agenda.wait() == 0:
+            self._step()
+            return 0
+        self._explain(route, Period(now, horizon))
+        following = first_gap(horizon - 1, [*self._ordering.taken(), *agenda.periods()])
+        waits = [_LONGEST_WAIT, agenda.wait(), max(1, following - lead - self._link.clock())]
+        return min(wait for wait in waits if wait is not None)
+
+    def _ahead(self, policy: Policy) -> tuple[int, int]:
+        """By how long before its start a ticket is held, and from how long before it is sought."""
+        lead = min(self._seconds + policy.refill_interval, policy.max_advance)
+        return max(0, lead - policy.refill_interval), lead
+
+    def _window(self, order: Order, now: float, waiting: int) -> tuple[float, float]:
+        """The same for every vehicle, whenever it got its other tickets."""
+        stock, lead = self._ahead(order.policy)
+        start, length = order.period.start - lead, USABLE * (lead - stock)
+        if now < start + length / 2:
+            return start, start + length
+        time = USABLE * min(order.policy.refill_interval, _CATCHING_UP)
+        return now, now + max(time, waiting * _SECONDS_A_TICKET)
+
+    def _step(self) -> None:
+        got = self._progress.got = []
+        try:
+            failure = self._agenda.step()
+        except SecmaceError as error:
+            failure = error
+        if failure:
+            log.warning("Cannot get pseudonyms: %s. Trying again.", failure)
+        if got:
+            period = Period(got[0].period.start, got[-1].period.end)
+            log.info("Got %d pseudonyms for %s.", len(got), period)
+
+    def _explain(self, route: Route, wanted: Period) -> None:
+        """Say once why the present has no pseudonym, if nothing is under way for it."""
+        if route.hold.entry.refuses_before > wanted.start:
+            self._discovery.look_again()  # an operator may lift it
+        now = Period(wanted.start, wanted.start + 1)
+        shortfall = ""
+        if self._ordering.missing(now) and not any(map(now.overlaps, self._agenda.periods())):
+            directory = self._discovery.at_hand().directory
+            cause = explain([now], route, directory, self._store, self._progress.limit).cause
+            shortfall = f"The vehicle has no pseudonym: {cause}"
+        self._say("shortfall", shortfall)
+
+    def _say(self, topic: str, warning: str) -> None:
+        if warning and warning != self._said[topic]:
+            log.warning("%s.", warning)
+        self._said[topic] = warning
