@@ -7,6 +7,7 @@ from obu.supply import Postponed, Uncovered
 from obu.unit import Obu
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.base import Pseudonym
+from vpki.its.regions import Location
 from vpki.ocsp import Status
 from vpki.period import Period
 from vpki.policy import Refill
@@ -16,6 +17,7 @@ __all__ = [
     "Code",
     "CrlState",
     "DirectoryCache",
+    "Location",
     "Obu",
     "Period",
     "Postponed",

@@ -159,9 +159,6 @@ class Link:
         if refusal.code == Code.CLOCK_SKEW and isinstance(theirs, int):
             detail = disagreement(self.clock(), url, theirs)
             raise Refusal(Code.CLOCK_SKEW, detail, server_time=theirs) from refusal
-        # A TLS certificate that is out of date says nothing against the request.
-        if refusal.code == Code.UNTRUSTED and "the clock here" in refusal.detail:
-            raise Refusal(Code.CLOCK_SKEW, refusal.detail) from refusal
 
     def public(
         self, authority: Listing, path: str, read: Callable[[bytes], T], limit: int

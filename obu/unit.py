@@ -31,6 +31,7 @@ from obu.wallet import Wallet
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
+from vpki.its.regions import Location
 from vpki.keys import Signer
 from vpki.ocsp import Status
 from vpki.period import CLOCK_SKEW, LAST_SECOND, Period
@@ -209,9 +210,24 @@ class Obu:
         ltc = self._enrolment.find()
         return summarise(self._store, self._link, ltc, self._discovery, self._revocation)
 
-    def sign(self, payload: bytes, *, psid: int | None = None, attach: bool = True) -> bytes:
-        """Under the current pseudonym. Without `attach`, the message names it by its digest."""
-        return self._wallet.sign(payload, psid, attach)
+    def sign(
+        self,
+        payload: bytes,
+        *,
+        psid: int | None = None,
+        attach: bool = True,
+        location: Location | Sequence[float] | None = None,
+    ) -> bytes:
+        """Under the current pseudonym. Without `attach`, the message names it by its digest.
+
+        `location` is IEEE 1609.2's: latitude and longitude in degrees, and perhaps metres.
+        """
+        if not (location is None or isinstance(location, Location)):
+            if len(location) not in (2, 3):
+                detail = "a location is a latitude, a longitude and perhaps an elevation"
+                raise Refusal(Code.MALFORMED, detail)
+            location = Location(*location)
+        return self._wallet.sign(payload, psid, attach, location)
 
     def verify(
         self, message: bytes, *, max_age: float = MAX_AGE, signer: bytes | None = None

@@ -12,6 +12,7 @@ from obu.store import Store
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
+from vpki.its.regions import Location
 from vpki.keys import jws
 from vpki.period import CLOCK_SKEW, Period, show_time
 from vpki.protocol.messages import UnderPseudonym
@@ -53,11 +54,19 @@ class Wallet:
             self._latest = held.id if held else ""
         return held
 
-    def sign(self, payload: bytes, psid: int | None, attach: bool) -> bytes:
+    def sign(
+        self, payload: bytes, psid: int | None, attach: bool, location: Location | None
+    ) -> bytes:
         time = self._clock()
         held = self._require(time)
         return FORMATS[held.pseudonym.format].sign_message(
-            held.pseudonym, self._keyring.signer(held.key), payload, time, psid=psid, attach=attach
+            held.pseudonym,
+            self._keyring.signer(held.key),
+            payload,
+            time,
+            psid=psid,
+            attach=attach,
+            location=location,
         )
 
     def sign_request(self, write: Callable[[bytes], UnderPseudonym], now: int) -> str:

@@ -11,6 +11,8 @@ from vpki.policy import Policy
 from vpki.x509.identity import Role
 
 ONE_DOMAIN = (AuthorityPlan("ltca", Role.LTCA, "home"), AuthorityPlan("pca", Role.PCA, "home"))
+BOTH_FORMATS = (*ONE_DOMAIN, AuthorityPlan("pca-its", Role.PCA, "home", "ieee1609dot2"))
+PCAS = {plan.format: plan.name for plan in BOTH_FORMATS if plan.role is Role.PCA}
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -13,6 +14,11 @@ Add = Callable[..., object]
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Or a location south of the equator, such as -33.9,18.4, would be taken for an option.
+        self._negative_number_matcher = re.compile(r"-[\d.]")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {printable(message)} (see --help)\n")
 
@@ -56,6 +62,8 @@ def parser() -> argparse.ArgumentParser:
     add("--text", help="the payload itself")
     add("--out", "-o", metavar="FILE", help="default: standard output")
     add("--psid", type=inputs.psid, help="IEEE 1609.2: a number, CAM, DENM or BSM")
+    place = "IEEE 1609.2: where the vehicle is, in degrees and metres, as a DENM needs"
+    add("--location", type=inputs.location, metavar="LAT,LON[,ELEVATION]", help=place)
     add("--digest", action="store_true", help="name the pseudonym instead of carrying it")
 
     add = command("verify", messages.verify, "verify another vehicle's message")

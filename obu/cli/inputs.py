@@ -11,7 +11,8 @@ from pathlib import Path
 
 from obu.unit import Obu
 from vpki.encoding.files import read_file
-from vpki.errors import SecmaceError
+from vpki.errors import Refusal, SecmaceError
+from vpki.its.regions import Location
 
 _LIMIT = 64 * 1024 * 1024
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -80,6 +81,16 @@ def moment(text: str) -> int:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a time such as 2030-01-31T08:00:00Z"
         ) from None
+
+
+def location(text: str) -> Location:
+    try:
+        return Location(*map(float, text.split(",")))
+    except Refusal as refusal:
+        raise argparse.ArgumentTypeError(str(refusal)) from None
+    except (ValueError, TypeError):
+        detail = f"{text!r} is not a location such as 59.35,18.07 or 59.35,18.07,28"
+        raise argparse.ArgumentTypeError(detail) from None
 
 
 def psid(text: str) -> int:

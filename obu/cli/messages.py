@@ -26,7 +26,9 @@ def sign(arguments: Namespace) -> Result:
     with inputs.open_unit(arguments) as obu:
         given = arguments.text
         payload = inputs.read_input(arguments.file) if given is None else os.fsencode(given)
-        message = obu.sign(payload, psid=arguments.psid, attach=not arguments.digest)
+        message = obu.sign(
+            payload, psid=arguments.psid, attach=not arguments.digest, location=arguments.location
+        )
     values = {"message": base64.b64encode(message).decode()}
     if arguments.out:
         _write(arguments.out, message)
@@ -51,7 +53,12 @@ def verify(arguments: Namespace) -> Result:
         warnings.append(f"the CRL of {message.pca} is stale or missing; `secmace-obu crl` gets it")
     if message.directory_stale:
         warnings.append("the directory is stale; `secmace-obu crl` gets a newer one")
-    facts = {"pca": message.pca, "serial": message.pseudonym.serial.hex(), "psid": message.psid}
+    facts: dict[str, object] = {
+        "pca": message.pca,
+        "serial": message.pseudonym.serial.hex(),
+        "psid": message.psid,
+    }
+    facts |= {"location": message.location} if message.location else {}
     stale = {"crl_stale": message.crl_stale, "directory_stale": message.directory_stale}
     return _verified(arguments, message.payload, message.time, facts, stale, warnings)
 

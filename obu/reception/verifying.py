@@ -14,6 +14,7 @@ from vpki.directory import Directory
 from vpki.errors import Code, Refusal, Unreachable
 from vpki.formats.base import Message, Pseudonym
 from vpki.formats.registry import FORMATS, read_evidence, read_message
+from vpki.its.regions import Place
 from vpki.its.verification import check_freshness
 
 MAX_AGE = 30.0
@@ -31,6 +32,7 @@ class VerifiedMessage:
     crl_stale: bool
     # The directory has expired, so the PCA itself may be.
     directory_stale: bool
+    location: Place | None = None  # IEEE 1609.2: `latitude` and `longitude`, in degrees
 
 
 @dataclass(slots=True)
@@ -59,6 +61,8 @@ class Reception:
             self._verify_chain(read_evidence(given)[0], revision)
         message = read_message(encoded, self._look_up)  # its signature and its permission
         signer, snapshot = self._verify_chain(message.pseudonym, revision)
+        if directory_stale := self._discovery.is_stale(snapshot):
+            self._discovery.refresh_soon(snapshot)
         self._check_time(message, now, max_age)
         revoked = self._revocation.revoked(signer.pca_id, signer.key_id, revision)
         if signer.unlisted_in is not revoked:
@@ -72,7 +76,8 @@ class Reception:
             signer.pca,
             message.psid,
             revoked.is_stale(now),
-            self._discovery.is_stale(snapshot),
+            directory_stale,
+            message.location,
         )
 
     def _check_time(self, message: Message, now: float, max_age: float) -> None:
@@ -100,8 +105,6 @@ class Reception:
             and signer.pseudonym.encoded == pseudonym.encoded
         ):
             signer, snapshot = self._meet(pseudonym, snapshot)
-        if self._discovery.is_stale(snapshot):
-            self._discovery.refresh_soon(snapshot)
         with self._lock:
             self._signers[reference] = signer
             self._signers.move_to_end(reference)

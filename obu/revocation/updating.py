@@ -18,10 +18,7 @@ from vpki.formats.base import Issuer, Pseudonym
 from vpki.formats.registry import FORMATS
 from vpki.period import CLOCK_SKEW
 from vpki.protocol.crl_pieces import decode_piece, fingerprint
-from vpki.transport import sharing_connections
 from vpki.x509.identity import Role
-
-_decode_piece = lru_cache(maxsize=256)(decode_piece)
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +41,7 @@ class Revoked:
     """All that is held for one key of a PCA."""
 
     identifiers: tuple[frozenset[bytes], ...]  # from its CRL and delta
-    fingerprints: tuple[frozenset[bytes], ...]  # from the PCA's pieces
+    fingerprints: frozenset[bytes]  # from the PCA's pieces
     # For either source: its number, and the times between which it lists all that is revoked.
     updates: tuple[tuple[int, int, int], ...]
 
@@ -52,10 +49,10 @@ class Revoked:
         if not (any(self.identifiers) or self.fingerprints):
             return False
         names = FORMATS[pseudonym.format].crl_identifiers(pseudonym)
-        if not all(listed.isdisjoint(names) for listed in self.identifiers):
-            return True
-        short = fingerprint(names)
-        return any(short in listed for listed in self.fingerprints)
+        for listed in self.identifiers:
+            if not listed.isdisjoint(names):
+                return True
+        return fingerprint(names) in self.fingerprints
 
     def is_stale(self, now: float) -> bool:
         for _, start, end in self.updates:  # noqa: SIM110 (it runs for every message)
@@ -77,7 +74,7 @@ class Revocation:
             crls, (head, pieces) = self._crls.known(key_id), self._pieces.known(pca_id)
             revoked = Revoked(
                 tuple(crl.identifiers for crl in crls),
-                tuple(_decode_piece(piece.body) for piece in pieces),
+                _fingerprints(tuple(piece.body for piece in pieces)),
                 tuple((x.number, x.this_update, x.next_update) for x in (*crls[-1:], head) if x),
             )
             self._held[key_id] = held = revision, revoked
@@ -95,9 +92,7 @@ class Revocation:
                 key=lambda update: (update[1] <= now + CLOCK_SKEW, update[2]),
                 default=(0, 0, 0),
             )
-            entries = max(
-                len(frozenset().union(*x)) for x in (known.identifiers, known.fingerprints)
-            )
+            entries = max(len(frozenset().union(*known.identifiers)), len(known.fingerprints))
             failure = (failures or {}).get(key_id)
             error = str(failure or ""), failure.code if isinstance(failure, Refusal) else ""
             stale = known.is_stale(now)
@@ -133,9 +128,8 @@ class Revocation:
         for pca in {pca.id: pca for pca, _ in issuers}.values():
             keys = {x.certificate.key_id: x for owner, x in issuers if owner is pca}
             try:
-                with sharing_connections():  # the PCA can tell that they are one poll anyway
-                    if pieces and self._pieces.update(pca):
-                        continue
+                if pieces and self._pieces.update(pca):
+                    continue
             except SecmaceError as error:
                 failures |= dict.fromkeys(keys, error)
                 continue
@@ -159,6 +153,11 @@ class Revocation:
                 own.issuer_reference in by_issuer and by_issuer[own.issuer_reference].lists(own)
             )
         )
+
+
+@lru_cache(maxsize=64)
+def _fingerprints(pieces: tuple[bytes, ...]) -> frozenset[bytes]:
+    return decode_piece(b"".join(pieces))
 
 
 def is_lost_key(error: SecmaceError) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from vpki.its.regions import Location, Place
 from vpki.keys import Signer
 from vpki.period import Period
 from vpki.profile import Profile
@@ -57,6 +58,7 @@ class Message:
     pseudonym: Pseudonym
     psid: int | None = None
     expires: float | None = None  # if its sender set an end
+    location: Place | None = None
 
 
 # Makes the pseudonym for an encoded public key, a period and an IK.
@@ -96,6 +98,7 @@ class Format(Protocol):
         *,
         psid: int | None = None,
         attach: bool = True,
+        location: Location | None = None,
     ) -> bytes:
         """Without `attach`, the message names its pseudonym by reference."""
 

@@ -1,13 +1,18 @@
 """Pseudonyms, messages and CRLs as V2X radios exchange them."""
 
+from contextlib import suppress
+from functools import lru_cache
+
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Issuer, Lookup, Message, Mint, Pseudonym
-from vpki.its.certificates import Certificate
+from vpki.formats.ieee1609dot2_neighbours import is_signed, usual_crl_identifiers
 from vpki.its.crls import decode_crl_envelope, open_crl, sign_crl
-from vpki.its.curves import P256, sign, spki_of
+from vpki.its.curves import NEIGHBOURS, P256, load_key, sign, spki_of
 from vpki.its.messages import decode_signed_data, sign_data, unknown_signer
+from vpki.its.neighbours import LONGEST_CACHED
 from vpki.its.neighbours import decode_neighbour as _decode
 from vpki.its.pseudonyms import Template, choose_psid, find_ik, template_for
+from vpki.its.regions import Location
 from vpki.keys import Signer
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import Period
@@ -19,6 +24,25 @@ def _template(issuer: Issuer) -> Template:
         name = issuer.certificate.subject.name
         raise Refusal(Code.UNTRUSTED, f"{name} has no IEEE 1609.2 certificate")
     return template_for(issuer.certificate.its_chain[0], issuer.profile)
+
+
+def _read(encoded: bytes) -> Pseudonym:
+    certificate = _decode(encoded)
+    ik = find_ik(certificate)
+    key = spki_of(certificate.key)
+    if certificate.issuer_id is None:
+        raise Refusal(Code.UNTRUSTED, "the pseudonym is self-signed")
+    return Pseudonym(
+        format=Ieee1609Dot2Format.name,
+        encoded=certificate.encoded,
+        key=key,
+        period=certificate.validity.period,
+        ik=ik,
+        issuer_reference=certificate.issuer_id,
+    )
+
+
+_read_cached = lru_cache(maxsize=NEIGHBOURS)(_read)
 
 
 class Ieee1609Dot2Format:
@@ -43,25 +67,18 @@ class Ieee1609Dot2Format:
 
     def read(self, encoded: bytes) -> Pseudonym:
         """The result holds the canonical bytes, however the key and `r` were written."""
-        return self._pseudonym(_decode(bytes(encoded)))
-
-    def _pseudonym(self, certificate: Certificate) -> Pseudonym:
-        ik = find_ik(certificate)
-        key = spki_of(certificate.key)
-        if certificate.issuer_id is None:
-            raise Refusal(Code.UNTRUSTED, "the pseudonym is self-signed")
-        return Pseudonym(
-            format=self.name,
-            encoded=certificate.encoded,
-            key=key,
-            period=certificate.validity.period,
-            ik=ik,
-            issuer_reference=certificate.issuer_id,
-        )
+        return (_read_cached if len(encoded) <= LONGEST_CACHED else _read)(bytes(encoded))
 
     def verify(self, pseudonym: Pseudonym, issuer: Issuer) -> None:
-        template, certificate = _template(issuer), _decode(pseudonym.encoded)
+        template = _template(issuer)
         pca = template.issuer
+        with suppress(Refusal):  # what follows names the fault
+            body = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)
+            if pca.key.curve is P256 and is_signed(
+                pseudonym.encoded, template.header, body, load_key(pca.key), pca.hash
+            ):
+                return
+        certificate = _decode(pseudonym.encoded)
         if not certificate.encoded.startswith(template.header):
             raise Refusal(Code.UNTRUSTED, f"the pseudonym was not issued by {pca}")
         signed = certificate.to_be_signed
@@ -79,9 +96,20 @@ class Ieee1609Dot2Format:
         *,
         psid: int | None = None,
         attach: bool = True,
+        location: Location | None = None,
     ) -> bytes:
-        psid = choose_psid(_decode(pseudonym.encoded), psid)
-        encoded = sign_data(payload, psid, time, pseudonym.encoded, signer, attach=attach)
+        certificate = _decode(pseudonym.encoded)
+        psid, curve = choose_psid(certificate, psid), certificate.key.curve
+        encoded = sign_data(
+            payload,
+            psid,
+            time,
+            pseudonym.encoded,
+            signer,
+            attach=attach,
+            location=location,
+            curve=curve,
+        )
         if len(encoded) > MAX_MESSAGE_BYTES:
             raise Refusal(
                 Code.TOO_LARGE, f"the message would be larger than {MAX_MESSAGE_BYTES:,} bytes"
@@ -93,17 +121,19 @@ class Ieee1609Dot2Format:
         signer_id, time = data.require_signer_id(), data.require_time()
         if data.certificates:
             certificate = data.certificates[0]
-            pseudonym = self._pseudonym(certificate)
+            pseudonym = self.read(certificate.encoded)
         elif lookup and (known := lookup(signer_id)) and self.reference(known) == signer_id:
             certificate, pseudonym = _decode(known.encoded), known
         else:
             raise unknown_signer(signer_id)
         data.verify(certificate)
         psid = choose_psid(certificate, data.psid)
-        return Message(data.payload, time, pseudonym, psid, data.expires)
+        return Message(data.payload, time, pseudonym, psid, data.expires, data.location)
 
     def crl_identifiers(self, pseudonym: Pseudonym) -> list[bytes]:
-        return _decode(pseudonym.encoded).crl_identifiers
+        return (
+            usual_crl_identifiers(pseudonym.encoded) or _decode(pseudonym.encoded).crl_identifiers
+        )
 
     def build_crl(self, crl: Crl, issuer: Issuer, signer: Signer) -> bytes:
         return sign_crl(crl, _template(issuer).issuer, signer)

@@ -6,9 +6,11 @@ from typing import NoReturn
 
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
+from vpki.formats import ieee1609dot2_neighbours, x509_neighbours
 from vpki.formats.base import Format, Lookup, Message, Pseudonym
 from vpki.formats.ieee1609dot2 import Ieee1609Dot2Format
 from vpki.formats.x509 import X509Format
+from vpki.its.messages import VERSION_2, old_version
 from vpki.limits import MAX_BODY_BYTES
 
 _X509: Format = X509Format()
@@ -19,6 +21,7 @@ FORMATS: Mapping[str, Format] = MappingProxyType({_X509.name: _X509, _ITS.name: 
 _CERTIFICATES = {b"\x30": _X509, b"\x80": _ITS, b"\x00": _ITS}
 # A JWS header's opening brace in base64; the protocol version of Ieee1609Dot2Data.
 _MESSAGES = {b"e": _X509, b"\x03": _ITS}
+_SIGNED_DATA = b"\x03\x81"
 
 
 def format_of(data: bytes) -> Format:
@@ -26,6 +29,8 @@ def format_of(data: bytes) -> Format:
     first = bytes(data[:1])
     if found := _CERTIFICATES.get(first) or _MESSAGES.get(first):
         return found
+    if first == VERSION_2:
+        raise old_version()
     cause = "neither an X.509 nor an IEEE 1609.2 pseudonym or message" if data else "empty"
     raise Refusal(Code.MALFORMED, f"the input is {cause}")
 
@@ -39,6 +44,13 @@ def read_pseudonym(data: bytes) -> Pseudonym:
 
 
 def read_message(data: bytes, lookup: Lookup | None = None) -> Message:
+    # As they come off a radio, with no time spent on how a person might have saved them.
+    if data[:2] == _SIGNED_DATA:
+        return ieee1609dot2_neighbours.read_usual_message(bytes(data)) or _ITS.read_message(
+            data, lookup
+        )
+    if usual := x509_neighbours.read_usual_message(bytes(data), lookup):
+        return usual
     raw = _unwrap(data)
     if raw[:1] in _CERTIFICATES:
         raise Refusal(Code.MALFORMED, "the input is not a message: it starts as a certificate does")

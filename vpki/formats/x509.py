@@ -12,13 +12,14 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from vpki.encoding import der
 from vpki.errors import Code, Refusal
 from vpki.formats.base import SERIAL_BYTES, Issuer, Lookup, Message, Mint, Pseudonym, serial_of
+from vpki.formats.x509_neighbours import MESSAGE_TYPE as MESSAGE_TYPE
+from vpki.its.messages import unknown_signer
+from vpki.its.regions import Location
 from vpki.keys import Signer, decode_key, encode_key, jws, require_p256, verify_signature
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import LAST_SECOND, Period
 from vpki.revocation import Crl
 from vpki.x509.crl import build_crl, read_crl
-
-MESSAGE_TYPE = "secmace-message+jws"
 
 _IK_DIGITS = 64
 _IK = re.compile(f"[0-9a-f]{{{_IK_DIGITS}}}")
@@ -170,9 +171,12 @@ class X509Format:
         *,
         psid: int | None = None,
         attach: bool = True,
+        location: Location | None = None,
     ) -> bytes:
         if psid is not None:
             raise Refusal(Code.UNSUPPORTED, "a message under an X.509 pseudonym has no PSID")
+        if location is not None:
+            raise Refusal(Code.UNSUPPORTED, "a message under an X.509 pseudonym has no location")
         headers: dict[str, object] = {"time": time}
         if attach:
             headers["x5c"] = [base64.b64encode(pseudonym.encoded).decode()]
@@ -205,9 +209,7 @@ class X509Format:
                 reference = _decode_header(thumbprint, "x5t#S256")
                 if lookup and (known := lookup(reference)) and self.reference(known) == reference:
                     return known
-                raise Refusal(
-                    Code.UNTRUSTED, f"the signer of the message, {reference[:32].hex()}, is unknown"
-                )
+                raise unknown_signer(reference[:32])
         raise Refusal(Code.MALFORMED, "the message neither carries nor names a pseudonym")
 
     def crl_identifiers(self, pseudonym: Pseudonym) -> list[bytes]:

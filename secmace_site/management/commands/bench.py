@@ -18,6 +18,9 @@ TARGETS = {
     "crl-100k": 1.5,
     "resolve-scaling": 1.3,
     "flood": 2,
+    "verify-message": 1,
+    "crl-pieces": 1,
+    "linking": 1,
 }
 
 

@@ -1,0 +1,88 @@
+"""PCAs with a day's revocations, and the messages of real vehicles under them."""
+
+import os
+import secrets
+
+from authority import clock
+from authority.models import Revocation
+from authority.node import current_node
+from authority.revocation import crls
+from evaluation.bench.probes.vehicles import TimingTransport, new_vehicle
+from pca.pieces import publishing
+from vpki.formats.base import Pseudonym, serial_of
+from vpki.formats.registry import FORMATS
+from vpki.hashes import new_rnd
+from vpki.keys import SoftwareKey
+from vpki.period import DAY, Period
+
+_LIFETIME = 60
+_PAYLOAD_BYTES = 200  # a CAM
+
+
+class Revoked:
+    def __init__(self) -> None:
+        self._transport = TimingTransport()
+        self._keys: dict[str, list[tuple[Pseudonym, SoftwareKey]]] = {}
+
+    def fill(self, name: str, count: int) -> None:
+        """Revoke pseudonyms that are valid at random times of the coming day."""
+        pca, now = current_node().host(name), clock.now()
+        key, hashed = pca.key_at(now), pca.listing.entry.profile.format != "x509"
+        starts = (
+            now - now % _LIFETIME + secrets.randbelow(DAY // _LIFETIME) * _LIFETIME
+            for _ in range(count)
+        )
+        revocations = [
+            Revocation(
+                key_id=key.pk,
+                serial=serial_of(new_rnd()),
+                hashes=os.urandom(20) if hashed else b"",
+                revoked_at=now,
+                starts=start,
+                expires=start + _LIFETIME,
+            )
+            for start in starts
+        ]
+        crls.revoke(pca, revocations, now)
+
+    def issue(self, name: str, count: int) -> None:
+        """So many real pseudonyms, in order of time from now on, and their keys."""
+        vehicle, signers = new_vehicle(self._transport), self._keys.setdefault(name, [])
+        now = clock.now()
+        policy = current_node().host("ltca").listing.policy_at(now)
+        for refill in policy.refills(Period(now, now + count * policy.pseudonym_lifetime), now):
+            keys = [SoftwareKey.generate() for _ in range(refill.count)]
+            signers += zip(vehicle.acquire(refill, pca=name, keys=keys), keys, strict=True)
+
+    def messages(self, name: str, signers: list[int], attach: bool) -> list[str]:
+        """One from each of these pseudonyms, dated at its start. In hex."""
+        return [
+            FORMATS[pseudonym.format]
+            .sign_message(
+                pseudonym,
+                key,
+                os.urandom(_PAYLOAD_BYTES),
+                pseudonym.period.start + 0.25,
+                attach=attach,
+            )
+            .hex()
+            for pseudonym, key in (self._keys[name][number] for number in signers)
+        ]
+
+    def revoke(self, name: str, number: int) -> None:
+        pca, now, pseudonym = current_node().host(name), clock.now(), self._keys[name][number][0]
+        identifiers = FORMATS[pseudonym.format].crl_identifiers(pseudonym)
+        revocation = Revocation(
+            key_id=pca.key_at(now).pk,
+            serial=pseudonym.serial,
+            hashes=b"" if pseudonym.format == "x509" else b"".join(identifiers),
+            revoked_at=now,
+            starts=pseudonym.period.start,
+            expires=pseudonym.period.end,
+        )
+        crls.revoke(pca, [revocation], now)
+
+    def publish(self, name: str) -> None:
+        pca = current_node().host(name)
+        crls.publish(pca.key_at(clock.now()), clock.now())
+        publishing.publish_due(pca, clock.now())

@@ -1,0 +1,110 @@
+"""Reading CAMs under our own P-256 pseudonyms, without taking each certificate apart.
+
+This takes only a message exactly as `Ieee1609Dot2Format` writes it with its pseudonym attached,
+and only if all is well with it. Anything else goes to the general reader, which names the fault.
+"""
+
+import re
+from functools import lru_cache
+from hashlib import sha256
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+
+from vpki.errors import Refusal
+from vpki.formats.base import Message, Pseudonym
+from vpki.its.certificates import decode_certificate
+from vpki.its.curves import NEIGHBOURS
+from vpki.its.pseudonyms import IK_BYTES, find_ik
+from vpki.its.times import Validity, from_time64
+from vpki.keys import CURVE, ECDSA, SPKI_PREFIX, PublicKey
+from vpki.limits import MAX_MESSAGE_BYTES
+from vpki.period import Period
+
+_SIGNATURE_BYTES = 66
+_SIGNATURE = b"\x80\x80"  # on P-256, with r as x alone
+_ORDER = CURVE.group_order
+_START = re.compile(rb"\x03\x81\x00\x40\x03\x80([\0-\x7f]|\x81[\x80-\xff]|\x82[^\0].)", re.S)
+_HEADER = re.compile(rb"\x40(\x01.|\x02[^\0].)(.{8})\x81\x01\x01", re.S)  # the PSID and time
+_PSEUDONYM = re.compile(
+    rb"\x80\x03\x00\x80(.{8})\x10\x83.{5}(.{4}[\x80-\x86]..)"  # the issuer and validity
+    rb"(.{1,160}\x80\x20)(.{32})\x80\x80([\x82\x83])(.{32})\x80\x80.{64}",  # permissions, IK, key
+    re.S,
+)
+_LONGEST_PSEUDONYM = 320
+_number = int.from_bytes
+
+
+def read_usual_message(encoded: bytes) -> Message | None:
+    """The message, if it is a usual one, its PSID is permitted and its signature is right."""
+    start = _START.match(encoded)
+    if start is None or len(encoded) > MAX_MESSAGE_BYTES:
+        return None
+    end = start.end() + _number(start[1][1:] or start[1])
+    header = _HEADER.match(encoded, end)
+    if header is None or encoded[-_SIGNATURE_BYTES:-64] != _SIGNATURE:
+        return None
+    attached, psid = encoded[header.end() : -_SIGNATURE_BYTES], _number(header[1][1:])
+    try:
+        signer = _read_signer(attached) if len(attached) <= _LONGEST_PSEUDONYM else None
+        if signer is None:
+            return None
+        pseudonym, key, digest, psids = signer
+        if psid not in psids:
+            return None
+        signed = sha256(encoded[3 : header.end(2)]).digest() + digest
+        key.verify(_der(encoded), signed, ECDSA)
+    except (ValueError, Refusal, InvalidSignature):
+        return None
+    return Message(encoded[start.end() : end], from_time64(_number(header[2])), pseudonym, psid)
+
+
+def is_signed(encoded: bytes, header: bytes, body: bytes, key: PublicKey, digest: bytes) -> bool:
+    """Whether a certificate is `header`, `body`, and the P-256 signature of `key` over `body`."""
+    if encoded[:-64] != header + body + _SIGNATURE:
+        return False
+    try:
+        key.verify(_der(encoded), sha256(body).digest() + digest, ECDSA)
+    except InvalidSignature:
+        return False
+    return True
+
+
+def usual_crl_identifiers(encoded: bytes) -> list[bytes] | None:
+    if not _PSEUDONYM.fullmatch(encoded):
+        return None
+    flipped = encoded[:-32] + (-_number(encoded[-32:]) % _ORDER).to_bytes(32)
+    return sorted((sha256(encoded).digest()[-10:], sha256(flipped).digest()[-10:]))
+
+
+def _der(signed: bytes) -> bytes:
+    return encode_dss_signature(_number(signed[-64:-32]), _number(signed[-32:]))
+
+
+@lru_cache(maxsize=NEIGHBOURS)
+def _read_signer(encoded: bytes) -> tuple[Pseudonym, PublicKey, bytes, frozenset[int]] | None:
+    if (match := _PSEUDONYM.fullmatch(encoded)) is None:
+        return None
+    issuer, validity, permissions, ik, y, x = match.groups()
+    period, psids = _period(validity), _psids(permissions)
+    key = PublicKey.from_encoded_point(CURVE, bytes([y[0] & 0x7F]) + x)
+    spki = SPKI_PREFIX + key.public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)[1:]
+    pseudonym = Pseudonym("ieee1609dot2", encoded, spki, period, ik, issuer)
+    return pseudonym, key, sha256(encoded).digest(), psids
+
+
+@lru_cache(maxsize=256)  # on a grid, all have the same
+def _period(validity: bytes) -> Period:
+    return Validity(_number(validity[:4]), validity[4] & 0x7F, _number(validity[5:])).period
+
+
+@lru_cache(maxsize=256)
+def _psids(permissions: bytes) -> frozenset[int]:
+    """All pseudonyms of a PCA have the same. The general reader judges them, in a blank one."""
+    before = b"\x80\x03\x00\x80" + bytes(8) + b"\x10\x83" + bytes(9) + b"\x82\x00\x01"
+    after = bytes(IK_BYTES) + b"\x80\x80\x82" + bytes(32) + _SIGNATURE + bytes(64)
+    blank = decode_certificate(before + permissions + after)
+    if not find_ik(blank) == blank.permissions[-1].opaque == bytes(IK_BYTES):
+        return frozenset()
+    return frozenset(permission.psid for permission in blank.permissions[:-1])
