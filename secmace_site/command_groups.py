@@ -8,9 +8,9 @@ from django.core.management import get_commands, load_command_class
 # To place a new command, add its name here. Each group is in the order of use.
 GROUPS = {
     "Trying it out": "demo",
-    "The root's keeper, offline": "create_root certify cross_certify root_crl",
+    "The root's keeper, offline": "create_root certify cross_certify root_crl trust_list",
     "A node's administrator: setting up": (
-        "create_domain create_authority install trust operator set_policy status_access"
+        "create_domain create_authority install trust operator set_policy status_access etsi_proof"
     ),
     "A node's administrator: running": (
         "serve status sync puzzle guide scheduler publish_ldap proxy_certificate"

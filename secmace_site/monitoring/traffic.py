@@ -71,6 +71,8 @@ class Traffic:
             self._seconds(authority, route).observe(seconds)
             if status >= "400" and (code := _code(answer)) != Code.PUZZLE_REQUIRED:
                 self._refusals(authority, code).inc()
+            elif refusal := environ.get("secmace.refusal"):  # ETSI refuses with status 200
+                self._refusals(authority, str(refusal)).inc()
         return answer
 
     def _watch(self, authority_pk: int, name: str, amount: int) -> None:

@@ -39,6 +39,17 @@ class Listener:
     def is_for_operators(self) -> bool:
         return self.is_console or self.name == METRICS
 
+    @property
+    def pool(self) -> str:
+        """Listeners with the same pool share their threads.
+
+        A flood must not hide the console. An ETSI request waits for its EA, which may be on this
+        very node, or hang.
+        """
+        if self.is_for_operators:
+            return "operators"
+        return "stations" if self.name.partition("/")[0].endswith("-etsi") else "authorities"
+
 
 def bind(host: str, port: int) -> sockets.socket:
     """A listening socket. Port 0 picks a free one."""

@@ -43,8 +43,8 @@ class Worker(base.Worker):  # type: ignore[misc]
         sys.setswitchinterval(0.001)
         gevent.reinit()
         self._connections: dict[Connection, gevent.Greenlet] = {}
-        # The console and the metrics have threads of their own, so that a flood hides neither.
-        pools = {private: ThreadPool(self.cfg.threads) for private in (False, True)}
+        names = {listener.pool for listener, _ in self.app.listeners}
+        pools = {name: ThreadPool(self.cfg.threads) for name in names}
         self._pools = list(pools.values())
         acceptors = [
             gevent.spawn(
@@ -54,7 +54,7 @@ class Worker(base.Worker):  # type: ignore[misc]
                     listener.socket.getsockname(),
                     tls,
                     self.wsgi,
-                    pools[listener.is_for_operators],
+                    pools[listener.pool],
                 ),
             )
             for listener, tls in self.app.listeners

@@ -14,10 +14,12 @@ function handle(event) {
     part("step").textContent = `Registering: ${done} of ${total}`;
   }
   if (event.imported) {
-    if (!event.tokens) throw new Error("All of these vehicles have been registered meanwhile.");
+    if (!event.tokens && !event.stations) throw new Error("All of these vehicles have been registered meanwhile.");
     part("imported").textContent = event.imported;
     part("tokens").href = URL.createObjectURL(new Blob([event.tokens], { type: "text/csv" }));
     part("finished").hidden = false;
+    unsaved = Boolean(event.tokens); // ETSI stations get none
+    part("tokens").hidden = part("tokens").parentNode.previousElementSibling.hidden = !unsaved;
   }
   return !event.total;
 }
