@@ -134,7 +134,8 @@ def _issue(host: Host, vehicle: Vehicle, key: PublicKey, renews: Ltc | None, now
     lifetime = Domain.objects.get(name=host.record.domain_name).ltc_lifetime
     limits = own.certificate.period
     period = Period(max(now - clock.skew(), limits.start), min(now + lifetime, limits.end))
-    certificate = issue_ltc(vehicle.identifier, key, period, own.certificate.x509, own.signer)
+    url = host.record.public_url or host.listing.url
+    certificate = issue_ltc(vehicle.identifier, key, period, own.certificate.x509, own.signer, url)
     der = to_der(certificate)
     counters.count(host.pk, "ltcs", now)
     return Ltc.objects.create(

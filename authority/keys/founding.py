@@ -84,7 +84,8 @@ def subject_of(key: AuthorityKey) -> Subject:
 
 
 def certification_request(key: AuthorityKey) -> bytes:
-    request = make_csr(signer_at(key.location, key.key_id), subject_of(key).to_name())
+    crl_url = f"{key.authority.public_url or key.authority.url}/v1/root-crl"
+    request = make_csr(signer_at(key.location, key.key_id), subject_of(key).to_name(), crl_url)
     profile = msgspec.convert(key.authority.profile, Profile)
     if profile.format != "x509":
         request += to_pem(PROFILE_LABEL, wire.encode(profile))

@@ -31,6 +31,7 @@ from vpki.x509.certificates import (
     to_der,
 )
 from vpki.x509.crl import build_crl
+from vpki.x509.csr import requested_crl_url
 from vpki.x509.identity import Subject, check_name
 
 ITS_LABEL = "IEEE 1609.2 CERTIFICATE"
@@ -96,14 +97,19 @@ class Root:
         root.publish_crl(now)
         return root
 
-    def certify(self, request: bytes, now: int, days: int = 5 * 365) -> tuple[Subject, bytes]:
+    def certify(
+        self, request: bytes, now: int, days: int = 5 * 365, crl_url: str = ""
+    ) -> tuple[Subject, bytes]:
         """Answer an authority's request with a PEM bundle for `secmace install`."""
         name, key = read_csr(request)
         subject = Subject.from_name(name)
         with self._open() as (index, signer):
             _check_claim(subject, key_id(key), index.issued)
             period = self._period(now, days)
-            certificate = issue_ca(name, key, period, self.certificate, signer, path_length=0)
+            crl_url = crl_url or requested_crl_url(request)
+            certificate = issue_ca(
+                name, key, period, self.certificate, signer, path_length=0, crl_url=crl_url
+            )
             bundle = [to_pem("CERTIFICATE", to_der(c)) for c in (certificate, self.certificate)]
             if profile := _read_profile(request):
                 its_root = read_file(self.folder / "root.oer")
