@@ -13,4 +13,5 @@ class Sources(BuildHookInterface):
         build_data["force_include"] |= {str(top / name): name for name in ("obu", "vpki")}
         info = f"secmace_obu-{self.metadata.version}.dist-info/licenses/"
         place = info if self.target_name == "wheel" else ""
-        build_data["force_include"][str(top / "LICENSE")] = f"{place}LICENSE"
+        if top != here:  # or hatchling finds it itself
+            build_data["force_include"][str(top / "LICENSE")] = f"{place}LICENSE"
