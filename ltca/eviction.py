@@ -12,7 +12,7 @@ from authority.revocation import evictions
 from ltca.models import Exchange, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
 from vehicles.ltcs import revoke_ltcs
-from vehicles.models import Vehicle
+from vehicles.models import CanonicalKey, Vehicle
 from vehicles.registry import lock_vehicle, set_status
 from vpki.hashes import digest
 from vpki.protocol.resolution import Evict
@@ -35,6 +35,7 @@ def evict(
         return 0
     set_status(vehicle, Vehicle.Status.REVOKED)
     vehicle.tokens.filter(ltc=None).delete()
+    CanonicalKey.objects.filter(vehicle=vehicle).update(used=True)
     ltcs = revoke_ltcs(host, vehicle, code, now)
     tickets = _revoke(vehicle.tickets.all(), now)
     detail = f"{reason} ({ltcs} LTCs, {tickets} tickets)".strip()

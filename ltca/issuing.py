@@ -35,7 +35,7 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
         if period.end > ltc.end:
             raise Refusal(Code.OUTLIVES_ISSUER, f"{period} would outlive the LTC; renew it first")
         ik = ticket_ik(ltc.certificate, period, rnd)
-        ticket = _sign(host, request.target, period, ik, rnd, hops=0)
+        ticket = sign_ticket(host, request.target, period, ik, rnd, hops=0)
         ticket.vehicle_id, ticket.ltc_id, ticket.request = ltc.vehicle_id, ltc.pk, signed
         with compiled_sql.writing():
             hold_policy(host, [period.start], now)
@@ -58,7 +58,10 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
         if held.ltc and held.ltc.revoked_at is None:
             note_overlap(host, ltc.vehicle, request, now)
         detail = f"the vehicle already has a ticket for {held.period}"
-        raise Refusal(Code.OVERLAP, detail, start=held.start, end=held.end) from error
+        refusal = Refusal(Code.OVERLAP, detail, start=held.start, end=held.end)
+        if (until := _held_until(ltc.vehicle_id, held.end)) > held.end:
+            refusal.extra["until"] = until
+        raise refusal from error
     counters.count(host.pk, "tickets", now)
     return ticket
 
@@ -88,7 +91,7 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
             for wanted, period in zip(request.tickets, periods, strict=True):
                 rnd = new_rnd()
                 ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
-                issued.append(_sign(host, wanted.target, period, ik, rnd, request.hops + 1))
+                issued.append(sign_ticket(host, wanted.target, period, ik, rnd, request.hops + 1))
 
         @compiled_sql.writing()
         def commit(record: Exchange) -> None:
@@ -106,15 +109,31 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
     return [by_start[wanted.start] for wanted in request.tickets]
 
 
+def _held_until(vehicle_pk: int, until: int) -> int:
+    """Where the vehicle's tickets from `until` on first leave a gap."""
+    later = Ticket.objects.filter(vehicle_id=vehicle_pk, end__gt=until).order_by("end")
+    for start, end in later.values_list("start", "end"):
+        if start > until:
+            break
+        until = end
+    return until
+
+
 def _check_period(host: Host, period: Period, now: int) -> None:
     host.listing.policy_at(period.start).check_ticket(period, now, clock.skew())
+    require_recorded(host, period, now)
+
+
+def require_recorded(host: Host, period: Period, now: int) -> None:
     require_remembered(host, period)
     # The database cannot see an overlap with a ticket that it has deleted.
     if period.start < now - host.listing.entry.resolution_period:
         raise Refusal(Code.POLICY, f"{period} starts before the records that {host.name} keeps")
 
 
-def _sign(host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, hops: int) -> Ticket:
+def sign_ticket(
+    host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, hops: int
+) -> Ticket:
     """One function for natives and visitors, so that their tickets cannot come to differ."""
     # By the period, or during a rollover the key would show when the vehicle had asked.
     host.key_at(period.start).certificate.require_to_outlast(period)

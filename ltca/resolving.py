@@ -6,7 +6,9 @@ from authority.node import Host
 from authority.node.retention import missing_record
 from ltca.models import Ticket
 from vehicles.models import Vehicle
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal
+from vpki.protocol.stations import StationRequest
 from vpki.protocol.tickets import verify_ticket
 
 
@@ -26,6 +28,9 @@ def origin_of(ticket: Ticket) -> dict[str, Any]:
     if ticket.exchange is not None:
         return {**own, "ticket": ticket.exchange.ticket, "target_rnd": ticket.exchange.target_rnd}
     assert ticket.ltc is not None
+    if ticket.ltc.is_enrolment_credential:
+        asked = wire.decode(ticket.request.encode(), StationRequest, "the station's request")
+        return {**own, "ltc": ticket.ltc.certificate, "station_request": asked}
     return {**own, "ltc": ticket.ltc.certificate, "request": ticket.request}
 
 

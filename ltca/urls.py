@@ -1,7 +1,7 @@
 from django.urls import path
 
 from authority.api.urls import shared_routes, status_routes
-from ltca import views
+from ltca import etsi_views, views
 from vehicles.ltcs import issued_ltcs
 from vehicles.views import EnrolmentView, RenewalView
 
@@ -11,6 +11,8 @@ urlpatterns = [
     path("v1/enrolments", EnrolmentView.as_view()),
     path("v1/renewals", RenewalView.as_view()),
     path("v1/revoked-tickets", views.RevokedTicketsView.as_view()),
+    path("v1/etsi/slots", etsi_views.SlotView.as_view()),
+    path("v1/etsi/lists", etsi_views.ListsView.as_view()),
     path("v1/ra/resolve-ticket", views.ResolveTicketView.as_view()),
     path("v1/ra/evict", views.EvictView.as_view()),
     path("v1/ra/sync", views.SyncView.as_view()),

@@ -16,6 +16,7 @@ from vpki.keys import decode_key, verify_signature
 from vpki.period import Period
 from vpki.policy import Refill
 from vpki.protocol.messages import IssuedPseudonym, ProvenKey, PseudonymRequest
+from vpki.protocol.tickets import VerifiedTicket
 
 
 def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[IssuedPseudonym]:
@@ -37,10 +38,24 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
 
     with rate_limits.charging_for_waste(host, ticket, len(keys), now):
         _check_proofs(claims.ik, request.keys)
-        issued, rows = _mint(host, claims.ik, keys, refill.slots)
+        # By the slot and not by the time of asking, so that a rollover singles nobody out.
+        slots = refill.slots
+        issued, rows = mint([host.key_at(slot.start) for slot in slots], claims.ik, keys, slots)
+    return store(host, ticket, request.rnd, asked, issued, rows, now)
 
+
+def store(
+    host: Host,
+    ticket: VerifiedTicket,
+    rnd: bytes,
+    asked: bytes,
+    issued: list[IssuedPseudonym],
+    rows: list[Row],
+    now: int,
+) -> list[IssuedPseudonym]:
+    """Spend the ticket on `issued`. If the same request won a race, returns what that one got."""
     batch = Batch.of(issued)
-    stored = spend(batch, host, ticket, request.rnd, asked, lambda _: commit_batch(batch, rows))
+    stored = spend(batch, host, ticket, rnd, asked, lambda _: commit_batch(batch, rows))
     if stored is not batch:
         return stored.unpack()
     counters.count(host.pk, "pseudonyms", now, len(issued))
@@ -57,12 +72,10 @@ def _check_proofs(ticket_ik: bytes, keys: list[ProvenKey]) -> None:
             raise Refusal(code, f"keys[{position}]: {refusal}") from refusal
 
 
-def _mint(
-    host: Host, ticket_ik: bytes, keys: list[bytes], slots: list[Period]
+def mint(
+    issuers: list[HostKey], ticket_ik: bytes, keys: list[bytes], slots: list[Period]
 ) -> tuple[list[IssuedPseudonym], list[Row]]:
     """Each step for all the slots before the next, which keeps the processor's caches warm."""
-    # By the slot and not by the time of asking, so that a rollover singles nobody out.
-    issuers = [host.key_at(slot.start) for slot in slots]
     for own, slot in zip(issuers, slots, strict=True):
         own.certificate.require_to_outlast(slot)
     rnds = [new_rnd() for _ in slots]

@@ -8,6 +8,8 @@ from pca.models import Pseudonym
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import format_of
 
+_DIGEST_BYTES = 32
+
 
 def find_pseudonym(host: Host, encoded: bytes) -> tuple[Pseudonym, bytes]:
     """Its record and its IK. It is found by the IK, so the form of its signature is no matter."""
@@ -25,4 +27,8 @@ def origin_of(row: Pseudonym, ik: bytes) -> dict[str, Any]:
     """The fields of an `Origin`."""
     batch = row.batch
     rnd = batch.unpack()[row.position].rnd
-    return {"ik": ik, "rnd": rnd, "ticket": batch.ticket, "target_rnd": batch.target_rnd}
+    origin = {"ik": ik, "rnd": rnd, "ticket": batch.ticket, "target_rnd": batch.target_rnd}
+    # In place of a digest, an ETSI station's request is known by its keys, which are longer.
+    if len(batch.request_digest) > _DIGEST_BYTES:
+        origin["tagged_keys"] = batch.request_digest
+    return origin

@@ -165,8 +165,9 @@ class _Run:
     def _signed_evidence(self, now: int) -> str:
         case, directory = self.case, self.host.directory
         assert case.decided_by is not None
+        hops = [hop.reply for hop in case.hops.all()]
         claims = evidence.Evidence(
-            version=evidence.VERSION,
+            version=evidence.version_for(hops),
             iss=self.host.id,
             case=str(case.uuid),
             action=cast(evidence.Action, case.action),
@@ -176,7 +177,7 @@ class _Run:
             finished=now,
             pseudonym=case.pseudonym,
             message=case.message,
-            hops=[hop.reply for hop in case.hops.all()],
+            hops=hops,
             revocation=case.revocation or None,
             entries=[listing.jws for listing in directory.listings.values()],
             cross_certificates=directory.trust.encoded_cross_certificates,

@@ -14,6 +14,8 @@ from vpki.x509.identity import Role
 CONSOLE = "console"
 _URLCONFS = {role.value: f"{role}.urls" for role in Role}
 _PUBLIC_URLCONFS = {f"{role}-public": f"{role}.public_urls" for role in Role}
+_ETSI_URLCONFS = {f"{role}-etsi": f"{role}.etsi_urls" for role in (Role.LTCA, Role.PCA)}
+_PLAIN_URLCONFS = _PUBLIC_URLCONFS | _ETSI_URLCONFS
 _resolve = lru_cache(maxsize=64)(resolve)
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
@@ -26,13 +28,15 @@ def route_by_listener(console: Handler) -> Handler:
             return console(request)
         kind, _, authority = listener.partition("/")
         public = request.META["secmace.public"] = kind in _PUBLIC_URLCONFS
-        if reply := not public and puzzle_screening.admit(authority, request.META):
+        plain = kind in _PLAIN_URLCONFS  # caches and ETSI stations solve no puzzle
+        if reply := not plain and puzzle_screening.admit(authority, request.META):
             status, media_type, body = reply
             return respond(body, media_type, status)
         try:
-            match = _resolve(request.path_info, (_PUBLIC_URLCONFS if public else _URLCONFS)[kind])
+            match = _resolve(request.path_info, (_PLAIN_URLCONFS if plain else _URLCONFS)[kind])
         except (KeyError, Resolver404):
             hint = "plain HTTP offers only what is public" if public else "see /v1/docs"
+            hint = "this address is for ETSI stations" if kind in _ETSI_URLCONFS else hint
             return problem(Refusal(Code.NOT_FOUND, f"there is no such route; {hint}"))
         request.META["secmace.authority"] = authority
         request.META["secmace.route"] = match.route

@@ -74,6 +74,7 @@ def fleet_preview(request: HttpRequest, host: Host) -> HttpResponse:
         "sample": found.new[:_SAMPLE],
         "rest": len(found.new[_SAMPLE:]),
     }
+    context["stations"] = sum(identifier in vehicles.canonical_keys for identifier, _ in found.new)
     context |= {"repeats": vehicles.repeats, "form": TokenForm(label_suffix="")}
     return JsonResponse({"preview": render_to_string("console/import_preview.html", context)})
 
@@ -140,8 +141,10 @@ def _events(host: Host, vehicles: fleet.Fleet, actor: str, lifetime: int) -> Ite
         except DatabaseError:
             logger.exception("A fleet import failed")
             return {"error": "The database failed, and nothing was imported. Try again."}
-        csv = fleet.tokens_csv(tokens).decode() if tokens else ""
-        return {"imported": f"Imported {amount(len(tokens), 'vehicle')}.", "tokens": csv}
+        stations = sum(not token for _, token in tokens)
+        csv = fleet.tokens_csv(tokens).decode() if len(tokens) > stations else ""
+        imported = f"Imported {amount(len(tokens), 'vehicle')}."
+        return {"imported": imported, "tokens": csv, **({"stations": stations} if stations else {})}
 
     work = greenlet(run)
     try:

@@ -11,7 +11,7 @@ from authority import audit
 from authority.node import Host
 from sheets import SheetError, csv_lines
 from vehicles.fleet_file import MAX_BYTES, MAX_ROWS, TOKEN_COLUMN, Fleet, read_fleet
-from vehicles.models import EnrolmentToken, Ltc, Vehicle
+from vehicles.models import CanonicalKey, EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import TOKEN_LIFETIME, random_token, token_digest, token_expiry
 from vpki.errors import Code, Refusal
 
@@ -51,10 +51,27 @@ def preview(host: Host, fleet: Fleet) -> Preview:
                     f"{fleet.name} has the vehicle {bare}, and {padded} is already registered: "
                     "a spreadsheet may have dropped the zeros. If they are two vehicles, list both"
                 )
+    _require_the_same_keys(host, fleet, known)
     return Preview(
         new=[vehicle for vehicle in fleet.vehicles if vehicle[0] not in known],
         existing=[vehicle for vehicle in fleet.vehicles if vehicle[0] in known],
     )
+
+
+def _require_the_same_keys(host: Host, fleet: Fleet, known: set[str]) -> None:
+    """An import changes no registered vehicle, and must not seem to have taken a new key."""
+    listed = [identifier for identifier in fleet.canonical_keys if identifier in known]
+    keys = CanonicalKey.objects.filter(vehicle__authority_id=host.pk)
+    for start in range(0, len(listed), _BATCH):
+        part = listed[start : start + _BATCH]
+        rows = keys.filter(vehicle__identifier__in=part)
+        stored = dict(rows.values_list("vehicle__identifier", "point"))
+        for identifier in part:
+            if stored.get(identifier) != fleet.canonical_keys[identifier]:
+                raise SheetError(
+                    f"{fleet.name} gives {identifier} a canonical key that it is not registered "
+                    "with. Leave it out, and use `secmace vehicle allow-enrolment` for that key"
+                )
 
 
 def import_fleet(
@@ -69,6 +86,7 @@ def import_fleet(
 ) -> list[tuple[str, str]]:
     """Registers the new vehicles, all or none. Returns their ids and enrolment tokens.
 
+    A station with a canonical key needs no token, and has "" for one.
     `progress` gets how many are done, and of how many. `before_commit` can save the tokens.
     Both run inside the transaction, and undo the import if they raise.
     """
@@ -76,8 +94,9 @@ def import_fleet(
     expires, new = token_expiry(now, token_lifetime), preview(host, fleet).new
     if not new:
         return []
-    tokens = {identifier: random_token() for identifier, _ in new}
-    digests = {identifier: token_digest(token) for identifier, token in tokens.items()}
+    keys = fleet.canonical_keys
+    tokens = {identifier: "" if identifier in keys else random_token() for identifier, _ in new}
+    digests = {identifier: token_digest(token) for identifier, token in tokens.items() if token}
     # In one order, so that two imports at once cannot deadlock.
     rows = [(host.pk, *vehicle, now) for vehicle in sorted(new)]
     added: set[str] = set()
@@ -89,14 +108,16 @@ def import_fleet(
                 rows[start : start + _BATCH],
                 "ON CONFLICT DO NOTHING RETURNING id, identifier",  # registered since the preview
             )
-            records = [(pk, digests[identifier], expires) for pk, identifier in inserted]
+            records = [(pk, digests[name], expires) for pk, name in inserted if name in digests]
             _insert(EnrolmentToken, ("vehicle_id", "digest", "expires"), records)
+            points = [(pk, keys[name]) for pk, name in inserted if name in keys]
+            _insert(CanonicalKey, ("vehicle_id", "point"), points)
             added.update(identifier for _, identifier in inserted)
             if progress:
                 progress(min(start + _BATCH, len(rows)), len(rows))
         issued = [pair for pair in tokens.items() if pair[0] in added]
         if issued:
-            if before_commit:
+            if before_commit and digests:
                 before_commit(issued)
             detail = (
                 f"{len(issued):,} new, {len(fleet.vehicles) - len(issued):,} already registered"
@@ -110,7 +131,8 @@ def replace_tokens(host: Host, actor: str, now: int, lifetime: int) -> list[tupl
     """For every active vehicle that has never enrolled: its token may be lost or expired."""
     expires = token_expiry(now, lifetime)
     active = Vehicle.objects.filter(authority_id=host.pk, status=Vehicle.Status.ACTIVE)
-    waiting = active.exclude(Exists(Ltc.objects.filter(vehicle=OuterRef("pk")))).order_by("pk")
+    enrolled, station = (m.objects.filter(vehicle=OuterRef("pk")) for m in (Ltc, CanonicalKey))
+    waiting = active.exclude(Exists(enrolled)).exclude(Exists(station)).order_by("pk")
     rows = list(waiting.select_for_update(no_key=True).values_list("pk", "identifier"))
     if not rows:
         raise Refusal(Code.NOT_FOUND, f"no vehicle of {host.name} is waiting to enrol")
@@ -125,7 +147,7 @@ def replace_tokens(host: Host, actor: str, now: int, lifetime: int) -> list[tupl
 
 
 def tokens_csv(tokens: Iterable[tuple[str, str]]) -> bytes:
-    return b"".join(csv_lines(("vehicle_id", TOKEN_COLUMN), tokens))
+    return b"".join(csv_lines(("vehicle_id", TOKEN_COLUMN), (t for t in tokens if t[1])))
 
 
 def _insert(

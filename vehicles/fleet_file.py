@@ -1,13 +1,14 @@
 """Reading a fleet from CSV or xlsx, and noticing what a spreadsheet has done to its ids."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
 from sheets import Column, Limits, Row, SheetError, StoredNumber, Table, open_table
 from vehicles.registry import check_description, normalise_id
 from vpki.errors import Code, Refusal
+from vpki.etsi.canonical_keys import read_canonical_key
 
 MAX_ROWS = 250_000
 MAX_BYTES = 128 * 1024 * 1024  # unpacked
@@ -16,11 +17,13 @@ TOKEN_COLUMN = "enrolment_token"
 _COLUMNS = (
     Column("vehicle_id", ("VIN", "vehicle identification number")),
     Column("description", required=False),
+    Column("canonical_key", ("canonical public key",), required=False),
     Column(TOKEN_COLUMN, required=False),  # a secret, which must not end up in a description
 )
 _SPREADSHEET_DIGITS = 15
 _MARKED_AS_TEXT = re.compile(r"""="(.*)"|'(.*)""")
 _REFORMATTED = re.compile(r"\d+([.,]\d+)?E[+-]\d+|\d+[.,]00?|\d{1,3}(,\d{3})+")
+_ESCAPED_LINE_END = re.compile(r"\\[rn]|_x000D_")
 _FAILED_FORMULA = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+)")
 
 
@@ -31,28 +34,45 @@ class Fleet:
     name: str
     vehicles: list[tuple[str, str]]
     repeats: int = 0
+    canonical_keys: dict[str, bytes] = field(default_factory=dict)  # of ETSI stations, by id
 
 
 def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
     """The whole file, or a `SheetError` that names the first bad row and its cause."""
-    seen: dict[str, tuple[int, str]] = {}
+    seen: dict[str, tuple[int, str, bytes]] = {}
     repeats = 0
     with open_table(file, _COLUMNS, name=name, limits=Limits(MAX_BYTES, MAX_ROWS)) as table:
         labels = _labels(table)
         for row in table:
             try:
                 identifier, description = _identifier(row["vehicle_id"]), _describe(row, labels)
+                key = _canonical_key(row["canonical_key"])
             except Refusal as error:
                 raise table.error(row.number, str(error)) from error
-            first, described = seen.setdefault(identifier, (row.number, description))
-            if described != description:
+            first, *details = seen.setdefault(identifier, (row.number, description, key))
+            if details != [description, key]:
                 place = f"{'line' if table.delimiter else 'row'} {first}"
                 cause = f"{identifier} is also in {place}, with other details; keep only one"
                 raise table.error(row.number, cause)
             repeats += first != row.number
     if not seen:
         raise SheetError(f"{name} has no vehicles below its header")
-    return Fleet(name, [(identifier, text) for identifier, (_, text) in seen.items()], repeats)
+    vehicles = [(identifier, text) for identifier, (_, text, _) in seen.items()]
+    keys = {identifier: key for identifier, (_, _, key) in seen.items() if key}
+    return Fleet(name, vehicles, repeats, keys)
+
+
+def _canonical_key(cell: str) -> bytes:
+    if marked := _MARKED_AS_TEXT.fullmatch(cell):
+        cell = marked[1] or marked[2] or ""
+    if _REFORMATTED.fullmatch(cell.upper()):
+        raise Refusal(
+            Code.MALFORMED,
+            f"a spreadsheet has turned the canonical key into the number {cell[:30]}; "
+            "format the column as text and enter the keys again",
+        )
+    # PEM comes with its line ends, with spaces for them, or with them escaped.
+    return read_canonical_key(_ESCAPED_LINE_END.sub("\n", cell).encode()) if cell else b""
 
 
 def _identifier(cell: str) -> str:

@@ -26,7 +26,18 @@ def admit(host: Host, vehicle: Vehicle, request: TicketRequest | RenewalRequest,
         kind, allowance = "renewals", RENEWALS
     else:
         kind, allowance = "tickets", ticket_allowance(host)
-    asked = request_digest(request)
+    _admit(host, vehicle, kind, allowance, request_digest(request), now)
+
+
+def admit_station(host: Host, vehicle: Vehicle, kind: str, request: bytes, now: int) -> None:
+    """`request` is the same for all its copies, however they were encrypted or signed."""
+    allowance = {"enrolments": ENROLMENTS, "renewals": RENEWALS}.get(kind) or slot_allowance(host)
+    _admit(host, vehicle, kind, allowance, digest("station-request", request)[:16], now)
+
+
+def _admit(
+    host: Host, vehicle: Vehicle, kind: str, allowance: Allowance, asked: bytes, now: int
+) -> None:
     verdict = token_buckets.take(f"{kind}:{host.id}:{vehicle.pk}", allowance, now, asked)
     if verdict.retry_after and not verdict.is_copy:
         _strike(host, vehicle, "excesses", EXCESSES, asked, "keeps exceeding its rate limit", now)
@@ -49,13 +60,19 @@ def ticket_allowance(host: Host) -> Allowance:
     return _ticket_allowance(host, settings.SECMACE_RATE_BURST, settings.SECMACE_RATE_LIMIT)
 
 
+def slot_allowance(host: Host) -> Allowance:
+    """An ETSI station takes a ticket for each pseudonym."""
+    limits = settings.SECMACE_RATE_BURST, settings.SECMACE_RATE_LIMIT
+    return _ticket_allowance(host, *limits, by_slot=True)
+
+
 @lru_cache(maxsize=64)
-def _ticket_allowance(host: Host, spare: int, per_minute: int) -> Allowance:
+def _ticket_allowance(host: Host, spare: int, per_minute: int, by_slot: bool = False) -> Allowance:
     """Enough to stock up as far ahead as any policy allows, even if every answer is lost once."""
     policies = [scheduled.policy for scheduled in host.listing.entry.policies]
-    stock = max(policy.max_advance // _shortest_ticket(policy) + 2 for policy in policies)
-    shortest = min(map(_shortest_ticket, policies))
-    return Allowance(2 * stock + spare, min(60 / per_minute, shortest / 2))
+    lengths = [p.pseudonym_lifetime if by_slot else _shortest_ticket(p) for p in policies]
+    stock = max(p.max_advance // length + 2 for p, length in zip(policies, lengths, strict=True))
+    return Allowance(2 * stock + spare, min(60 / per_minute, min(lengths) / 2))
 
 
 def _shortest_ticket(policy: Policy) -> int:

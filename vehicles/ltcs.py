@@ -8,7 +8,7 @@ from django.db import transaction
 
 from authority import clock
 from authority.models import Domain, Reason, Revocation
-from authority.node import Host, counters
+from authority.node import Host, HostKey, counters
 from authority.revocation import crls
 from authority.storage import compiled_sql
 from vehicles.limits import admit, admit_enrolment
@@ -75,19 +75,23 @@ def authenticate(
     # Only what this LTCA issued is in the table, so no chain needs building.
     if ltc := compiled_sql.find(Ltc, fingerprint=signed.unverified.ltc):
         ltc.vehicle = compiled_sql.get(Vehicle, ltc.vehicle_id)
-    if ltc is None or ltc.vehicle.authority_id != host.pk:
+    if ltc is None or ltc.vehicle.authority_id != host.pk or ltc.is_enrolment_credential:
         raise Refusal(Code.UNTRUSTED, f"the certificate is not an LTC from {host.name}")
     if presented != ltc.certificate:
         certificate = x509.load_der_x509_certificate(ltc.certificate)
         require_delegated(presented, certificate, now, clock.skew())
     request = signed.verify(decode_key(ltc.public_key))
+    require_current(host, ltc, now)
+    admit(host, ltc.vehicle, request, now)
+    return ltc, request
+
+
+def require_current(host: Host, ltc: Ltc, now: int) -> None:
     if now not in ltc.period:
         raise Refusal(Code.EXPIRED, f"the LTC is valid in {ltc.period} only")
     if all(key.pk != ltc.key_id for key in host.keys.values()):
         raise Refusal(Code.REVOKED, "the key that issued the LTC is revoked; enrol again")
     require_usable(ltc, ltc.vehicle)
-    admit(host, ltc.vehicle, request, now)
-    return ltc, request
 
 
 def require_usable(ltc: Ltc, vehicle: Vehicle) -> None:
@@ -127,24 +131,43 @@ def issued_ltcs(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
 
 
 def _issue(host: Host, vehicle: Vehicle, key: PublicKey, renews: Ltc | None, now: int) -> Ltc:
-    if compiled_sql.find(CompromisedKey, authority_id=host.pk, public_key=encode_key(key)):
+    own, encoded_key = host.key_at(now), encode_key(key)
+    period = next_period(host, own, encoded_key, now)
+    url = host.record.public_url or host.listing.url
+    certificate = issue_ltc(vehicle.identifier, key, period, own.certificate.x509, own.signer, url)
+    serial, der = serial_bytes(certificate), to_der(certificate)
+    return store_ltc(host, own, vehicle, serial, der, encoded_key, period, renews, now)
+
+
+def next_period(host: Host, own: HostKey, key: bytes, now: int) -> Period:
+    """That of the LTC which `own` would now issue for `key`, if it may."""
+    if compiled_sql.find(CompromisedKey, authority_id=host.pk, public_key=key):
         raise Refusal(Code.REVOKED, "this key was revoked for key compromise; make a new key")
-    own = host.key_at(now)
     own.certificate.require(None, now)
     lifetime = Domain.objects.get(name=host.record.domain_name).ltc_lifetime
     limits = own.certificate.period
-    period = Period(max(now - clock.skew(), limits.start), min(now + lifetime, limits.end))
-    url = host.record.public_url or host.listing.url
-    certificate = issue_ltc(vehicle.identifier, key, period, own.certificate.x509, own.signer, url)
-    der = to_der(certificate)
+    return Period(max(now - clock.skew(), limits.start), min(now + lifetime, limits.end))
+
+
+def store_ltc(
+    host: Host,
+    own: HostKey,
+    vehicle: Vehicle,
+    serial: bytes,
+    certificate: bytes,
+    key: bytes,
+    period: Period,
+    renews: Ltc | None,
+    now: int,
+) -> Ltc:
     counters.count(host.pk, "ltcs", now)
     return Ltc.objects.create(
         vehicle=vehicle,
         key_id=own.pk,
-        serial=serial_bytes(certificate),
-        fingerprint=fingerprint(der),
-        certificate=der,
-        public_key=encode_key(key),
+        serial=serial,
+        fingerprint=fingerprint(certificate),
+        certificate=certificate,
+        public_key=key,
         start=period.start,
         end=period.end,
         renews=renews,

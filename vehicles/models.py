@@ -62,6 +62,11 @@ class Ltc(models.Model):
     def period(self) -> Period:
         return Period(self.start, self.end)
 
+    @property
+    def is_enrolment_credential(self) -> bool:
+        """An ETSI station's, in COER and not X.509."""
+        return self.certificate.startswith(b"\x80")
+
 
 class CompromisedKey(models.Model):
     """The key of an LTC that was revoked for key compromise. It is never certified again."""
@@ -82,3 +87,11 @@ class EnrolmentToken(models.Model):
     digest = BytesField(unique=True)
     expires = models.BigIntegerField()
     ltc = models.OneToOneField(Ltc, models.PROTECT, null=True, related_name="+")  # once it is used
+
+
+class CanonicalKey(models.Model):
+    """An ETSI station enrols with it in place of a token: once, unless an operator allows more."""
+
+    vehicle = models.OneToOneField(Vehicle, models.PROTECT, related_name="canonical_key")
+    point = BytesField()  # compressed, on P-256 or brainpoolP256r1
+    used = models.BooleanField(default=False)

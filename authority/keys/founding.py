@@ -5,6 +5,7 @@ from django.conf import settings
 
 from authority import audit
 from authority.issuance.domains import find_domain
+from authority.keys import doors
 from authority.models import Authority, AuthorityKey
 from authority.node import signer_at
 from authority.node.configuration import reconfigure
@@ -31,6 +32,7 @@ def create_authority(
     *,
     profile: Profile | None = None,
     token: str | None = None,
+    etsi_url: str | None = None,
 ) -> AuthorityKey:
     check_name(name, "an authority")
     check_name(domain, "a domain")
@@ -54,6 +56,8 @@ def create_authority(
         authority = Authority.objects.create(
             name=name, role=role, domain_name=domain, url=url, profile=msgspec.to_builtins(profile)
         )
+        if etsi_url is not None:
+            doors.set_address(authority, etsi_url, actor, now)
         return add_key(authority, actor, now, token)
 
 
@@ -71,6 +75,7 @@ def add_key(authority: Authority, actor: str, now: int, token: str | None) -> Au
     key = authority.keys.create(
         generation=authority.keys.count() + 1, key_id=key_id(signer.public_key), location=location
     )
+    doors.add_encryption_key(key, token)
     audit.record(authority.name, actor, "key-created", key.key_id, "", now)
     return key
 
@@ -89,4 +94,4 @@ def certification_request(key: AuthorityKey) -> bytes:
     profile = msgspec.convert(key.authority.profile, Profile)
     if profile.format != "x509":
         request += to_pem(PROFILE_LABEL, wire.encode(profile))
-    return request
+    return request + doors.door_request(key)

@@ -5,14 +5,15 @@ from contextlib import suppress
 from cryptography import x509
 
 from authority import audit
-from authority.keys import rollover
+from authority.keys import doors, rollover, trust_lists
 from authority.keys.founding import subject_of
 from authority.keys.server_certificates import ensure_server_certificate
 from authority.models import AuthorityKey, NodeState
 from authority.node import current_node, stored_trust
 from authority.node.configuration import reconfigure, store_trust
 from authority.revocation.crls import publish_due
-from vpki.directory.root import ITS_LABEL
+from vpki.directory.doors import LISTS_LABEL
+from vpki.directory.root import ITS_LABEL, read_block
 from vpki.directory.trust import Trust, load_root
 from vpki.encoding.pem import read_all_der
 from vpki.errors import Code, Refusal, SecmaceError
@@ -22,7 +23,8 @@ from vpki.x509.certificates import common_name, load_certificate, names_a_root, 
 
 def install(data: bytes, actor: str, now: int) -> list[str]:
     """Install everything in one file, or nothing. Returns a line for each thing that was new."""
-    certificates, crls, its_chain = _unpack(data)
+    lists = read_block(data, LISTS_LABEL)
+    certificates, crls, its_chain = _unpack(data, optional=bool(lists))
     roots = [c for c in certificates if names_a_root(c)]
     with reconfigure(now) as state:
         done = [line for c in roots if c.subject == c.issuer for line in _install_root(state, c)]
@@ -47,6 +49,8 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
         for certificate in certificates:
             if not names_a_root(certificate):
                 done += _install_authority(trust, to_der(certificate), its_chain, now)
+        if lists:
+            done += _install_lists(state, lists.decode(errors="replace"), bool(certificates))
         for line in done:
             audit.record("", actor, "installed", "", line, now)
     for host in current_node().hosts():
@@ -59,8 +63,17 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
     return done
 
 
-def _unpack(data: bytes) -> tuple[list[x509.Certificate], list[bytes], list[bytes]]:
+def _install_lists(state: NodeState, token: str, in_bundle: bool) -> list[str]:
+    lists, old = trust_lists.verify_lists(token), trust_lists.current_lists()
+    if old and old.number > lists.number and not in_bundle:
+        raise Refusal(Code.STALE, f"the node already has newer ETSI lists, {old.number}")
+    return trust_lists.store_lists(state, token, lists)
+
+
+def _unpack(data: bytes, optional: bool) -> tuple[list[x509.Certificate], list[bytes], list[bytes]]:
     certificates, crls, its_chain = [], [], []
+    if optional and not (read_block(data, "CERTIFICATE") or read_block(data, "X509 CRL")):
+        return [], [], []
     for der in read_all_der(data, "the file", "CERTIFICATE", "X509 CRL"):
         try:
             x509.load_der_x509_crl(der)
@@ -103,7 +116,8 @@ def _install_authority(trust: Trust, der: bytes, its_chain: list[bytes], now: in
     authority = key.authority
     if authority.identifier not in ("", certificate.authority_id):
         raise Refusal(Code.CONFLICT, f"the certificate is not from the root that certified {name}")
-    if (authority.profile["format"] != "x509") != bool(its_chain):
+    doors.require_own_door(key, certificate)
+    if (authority.profile["format"] != "x509" or bool(key.encryption_location)) != bool(its_chain):
         raise Refusal(Code.MALFORMED, f"the file's IEEE 1609.2 certificates do not suit {name}")
     rollover.schedule(key, certificate, trust, now)
     key.certificate = der

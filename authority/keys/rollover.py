@@ -6,6 +6,7 @@ from django.apps import apps
 from django.db import transaction
 from django.db.models import Max
 
+from authority.keys import doors
 from authority.keys.founding import add_key
 from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
 from authority.node import current_node
@@ -13,6 +14,7 @@ from vpki.directory import DIRECTORY_LIFETIME, Directory
 from vpki.directory.listing import Listing
 from vpki.directory.trust import Trust
 from vpki.errors import Code, Refusal
+from vpki.keys.custody import is_in_token
 from vpki.period import DAY, show_time
 from vpki.policy import Policy
 from vpki.x509.identity import AuthorityCertificate, Role
@@ -23,7 +25,13 @@ NOTICE = DIRECTORY_LIFETIME + 900
 
 @transaction.atomic
 def next_key(
-    name: str, actor: str, now: int, *, token: str | None = None, replace: bool = False
+    name: str,
+    actor: str,
+    now: int,
+    *,
+    token: str | None = None,
+    replace: bool = False,
+    etsi_url: str | None = None,
 ) -> tuple[AuthorityKey, bool]:
     """The key that waits for a certificate, and whether this made it.
 
@@ -33,9 +41,14 @@ def next_key(
     authority = Authority.objects.filter(name=name).first()
     if authority is None:
         raise Refusal(Code.NOT_FOUND, f"this node has no authority {name!r}")
+    if etsi_url is not None:
+        doors.set_address(authority, etsi_url, actor, now)
     newest = authority.keys.latest("generation")
     if newest.certificate is None:
         if not (token or replace):
+            # The label in a token's URI is replaced, so this names the token.
+            beside = newest.location if is_in_token(newest.location) else None
+            doors.add_encryption_key(newest, beside)
             return newest, False
         if not authority.identifier:
             raise Refusal(Code.CONFLICT, f"the first key of {name} must be certified first")

@@ -19,6 +19,7 @@ class NodeState(models.Model):
     revision = models.CharField(max_length=32, default="")
     root = BytesField(null=True)
     puzzle_secret = BytesField(default=new_rnd)  # here so that replicas share it with no set-up
+    etsi_lists = models.TextField(default="")  # as the root signed them
 
 
 class ClockMark(models.Model):
@@ -82,6 +83,8 @@ class Authority(models.Model):
     public_url = models.CharField(max_length=300, blank=True)  # plain HTTP, for what is signed
     profile = models.JSONField(default=dict)
     status_needs_pseudonym = models.BooleanField(default=False)
+    etsi_url = models.CharField(max_length=300, default="")  # empty if it serves no stations
+    etsi_needs_proof = models.BooleanField(default=True)
     # Records of credentials that ended before this time may have been deleted.
     purged_before = models.BigIntegerField(default=0)
     # After a restore: periods that start before this time may have been issued, and forgotten.
@@ -109,6 +112,7 @@ class AuthorityKey(models.Model):
     generation = models.PositiveIntegerField()
     key_id = models.CharField(max_length=32, unique=True)
     location = models.TextField()  # see vpki.keys.custody
+    encryption_location = models.TextField(default="")  # of the key to which stations encrypt
     certificate = BytesField(null=True)
     its_certificate = BytesField(null=True)
     its_root = BytesField(null=True)

@@ -5,9 +5,19 @@ from authority.node.snapshot import (
     HostKey,
     Node,
     current_node,
+    encryption_key_at,
     listener_name,
     signer_at,
     stored_trust,
 )
 
-__all__ = ["Host", "HostKey", "Node", "current_node", "listener_name", "signer_at", "stored_trust"]
+__all__ = [
+    "Host",
+    "HostKey",
+    "Node",
+    "current_node",
+    "encryption_key_at",
+    "listener_name",
+    "signer_at",
+    "stored_trust",
+]

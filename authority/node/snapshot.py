@@ -1,5 +1,7 @@
 """The node's configuration, verified once and then shared by every request of a process."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,9 +20,13 @@ from vpki.directory import Directory
 from vpki.directory.listing import Listing
 from vpki.directory.trust import Trust, load_root
 from vpki.errors import Code, Refusal, SecmaceError
+from vpki.etsi.certificates import door_of
 from vpki.formats.base import Issuer
-from vpki.keys import Signer, jws
-from vpki.keys.custody import open_key
+from vpki.its.certificates import Certificate
+from vpki.its.curves import Key, load_key
+from vpki.keys import Signer, jws, key_id
+from vpki.keys.custody import open_encryption_key, open_key
+from vpki.keys.encryption import EncryptionKey
 from vpki.x509.identity import AuthorityCertificate, Role
 
 
@@ -29,10 +35,29 @@ def signer_at(location: str, key_id: str | None) -> Signer:
     return _open(settings.SECMACE_HOME, location, settings.SECMACE_KEY_PASSPHRASE, key_id)
 
 
+def encryption_key_at(location: str, key_id: str | None) -> EncryptionKey:
+    passphrase = settings.SECMACE_KEY_PASSPHRASE
+    return _open_for_encryption(settings.SECMACE_HOME, location, passphrase, key_id)
+
+
 @cache
 def _open(home: Path, location: str, passphrase: str | None, key_id: str | None) -> Signer:
-    try:
+    with _own_fault():
         return open_key(home, location, passphrase, key_id)
+
+
+@cache
+def _open_for_encryption(
+    home: Path, location: str, passphrase: str | None, key_id: str | None
+) -> EncryptionKey:
+    with _own_fault():
+        return open_encryption_key(home, location, passphrase, key_id)
+
+
+@contextmanager
+def _own_fault() -> Iterator[None]:
+    try:
+        yield
     except Refusal as refusal:  # this node's fault, and never that of a request
         raise SecmaceError(refusal.detail) from refusal
 
@@ -42,6 +67,7 @@ class HostKey:
     pk: int
     issuer: Issuer
     location: str
+    encryption_location: str = ""  # only a key that serves ETSI stations has one, and a `door`
 
     @property
     def certificate(self) -> AuthorityCertificate:
@@ -50,6 +76,21 @@ class HostKey:
     @property
     def signer(self) -> Signer:
         return signer_at(self.location, self.certificate.key_id)
+
+    @property
+    def door(self) -> Certificate:
+        door = door_of(self.certificate)
+        assert door
+        return door
+
+    @property
+    def encryption_key(self) -> EncryptionKey:
+        return encryption_key_at(self.encryption_location, _id_of(self.door.encryption_key))
+
+
+@cache
+def _id_of(key: Key) -> str:
+    return key_id(load_key(key))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -94,6 +135,7 @@ class Host:
 class Node:
     def __init__(self, revision: str) -> None:
         self.revision = revision
+        self.etsi_lists = NodeState.objects.values_list("etsi_lists", flat=True).first() or ""
         trust = stored_trust()
         entries = DirectoryEntry.objects.values_list("jws", flat=True)
         self._directory = Directory(trust, entries) if trust else None
@@ -144,8 +186,8 @@ def stored_trust() -> Trust | None:
 def _keys(record: Authority, listing: Listing) -> dict[str, HostKey]:
     rows = {key.key_id: key for key in AuthorityKey.objects.filter(authority=record)}
     return {
-        c.key_id: HostKey(rows[c.key_id].pk, listing.issuer(c), rows[c.key_id].location)
-        for c in listing.live_certificates
+        c.key_id: HostKey(row.pk, listing.issuer(c), row.location, row.encryption_location)
+        for c, row in ((c, rows[c.key_id]) for c in listing.live_certificates)
     }
 
 
@@ -176,6 +218,7 @@ def _revision() -> str:
         return str(row[0]) if (row := cursor.fetchone()) else ""
 
 
-def listener_name(role: Role, authority: str, *, public: bool = False) -> str:
+def listener_name(role: Role, authority: str, *, public: bool = False, etsi: bool = False) -> str:
     """How the server marks the requests that arrive at this authority's port."""
-    return f"{role}-public/{authority}" if public else f"{role}/{authority}"
+    kind = "-public" if public else "-etsi" if etsi else ""
+    return f"{role}{kind}/{authority}"

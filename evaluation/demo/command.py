@@ -16,7 +16,7 @@ from evaluation.demo.tour import Say, Tour
 from evaluation.testbed.signals import interruptible
 from vpki.encoding.files import write_private
 
-_LAST_PORT = 65_526  # with --split, nine more follow it
+_LAST_PORT = 65_519  # sixteen more follow it
 _NOT_FOR_NODES = ("SECMACE_HOME", "SECMACE_ROOT_", "SECMACE_SECRET_KEY", "SECMACE_OBU_")
 
 
@@ -103,6 +103,8 @@ def _point_onwards(stage: Stage, manifest: Mapping[str, Any], say: Say, *, servi
         say("Logins", "\n".join(logins))
         url = stage.deployment.urls["ltca-north"]
         say("API", f"{url}/v1/docs (its certificate comes from {stage.root})")
+        if etsi := manifest["etsi"]:
+            say("ETSI", f"Stations of other makers get the trust list at {etsi['dc_url']}")
         say("Drive", "\n".join(manifest["obu_commands"]))
     say("Files", f"{stage.folder / 'demo.json'} lists the URLs, certificates and logins.")
     ending = "Run it again without --exit to use the console and a vehicle of your own."

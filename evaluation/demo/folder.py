@@ -24,6 +24,7 @@ class State(msgspec.Struct):
     ports: dict[str, int] = {}  # by authority; their certificates hold the URLs
     console_ports: dict[str, int] = {}  # by node
     public_ports: dict[str, int] = {}  # by authority
+    etsi_ports: dict[str, int] = {}  # by authority, once the root's trust list is to hold them
     passwords: dict[str, str] = {}
 
     def save(self, folder: Path) -> None:

@@ -3,16 +3,20 @@
 import shlex
 import shutil
 import sys
+import time
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from evaluation.demo.stage import AUTHORITIES, OPERATORS, POLICY, Stage
+from evaluation.demo.stage import AA, AUTHORITIES, EA, OPERATORS, POLICY, Stage
 from evaluation.demo.tour import Sample, Tour
+from vpki.directory import Directory
+from vpki.directory.doors import AUTHORIZATION_PATH, ENROLMENT_PATH
 from vpki.directory.listing import Listing
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.pem import to_pem
 from vpki.formats.registry import read_evidence
+from vpki.its.certificates import decode_certificate
 from vpki.x509.certificates import to_der
 from vpki.x509.identity import Role
 
@@ -21,7 +25,7 @@ VERSION = 1
 
 def describe(stage: Stage, tour: Tour) -> dict[str, Any]:
     directory = tour.samples[0].obu.directory()
-    its_root = directory.find("pca-south").certificates[-1].its_chain[1]
+    its_root = directory.find(AA).certificate_at(int(time.time())).its_chain[1]
     return {
         "version": VERSION,
         "root": _relative(stage, stage.root),
@@ -41,12 +45,30 @@ def describe(stage: Stage, tour: Tour) -> dict[str, Any]:
         "authorities": [_authority(stage, directory.find(plan.name)) for plan in AUTHORITIES],
         "vehicles": [_vehicle(stage, sample) for sample in tour.samples],
         "obu_commands": _obu_commands(stage, tour),
+        "etsi": _etsi(stage, directory) if stage.state.etsi_ports else None,
+    }
+
+
+def _etsi(stage: Stage, directory: Directory) -> dict[str, str]:
+    (ea, root), (aa, _) = (directory.find(name).certificates[-1].its_chain for name in (EA, AA))
+    urls = stage.deployment.etsi_urls
+    return {
+        "root": _save(stage, "etsi/root.oer", root),
+        "root_id": decode_certificate(root).id.hex().upper(),
+        "dc_url": urls[AA],
+        "ltca": EA,
+        "ea_url": f"{urls[EA]}/{ENROLMENT_PATH}",
+        "ea_certificate": _save(stage, "etsi/ea.oer", ea),
+        "pca": AA,
+        "aa_url": f"{urls[AA]}/{AUTHORIZATION_PATH}",
+        "aa_certificate": _save(stage, "etsi/aa.oer", aa),
     }
 
 
 def _authority(stage: Stage, listing: Listing) -> dict[str, Any]:
-    certificate, url, file = listing.certificates[-1], listing.url, f"certificates/{listing.name}"
-    issues, its = listing.role is not Role.RA, listing.name == "pca-south"
+    certificate = listing.certificate_at(int(time.time()))
+    url, file = listing.url, f"certificates/{listing.name}"
+    issues, its = listing.role is not Role.RA, listing.name == AA
     pem = to_pem("CERTIFICATE", to_der(certificate.x509))
     return {
         "name": listing.name,

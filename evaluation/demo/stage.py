@@ -26,6 +26,8 @@ AUTHORITIES = (
     AuthorityPlan("pca-north", Role.PCA, "north", also_serves=("south",)),
     AuthorityPlan("pca-south", Role.PCA, "south", "ieee1609dot2"),
 )
+EA, AA = "ltca-south", "pca-south"
+_ETSI_OFFSETS = {EA: 15, AA: 16}  # after the ports that --split needs
 # Each operator is named after their role.
 OPERATORS = {
     "ra-analyst": (Role.RA,),
@@ -69,6 +71,10 @@ class Stage:
         if not self.root.exists():
             self.deployment.create()
             write_private(self.root, read_file(self.deployment.root_certificate))
+        for name in self.state.etsi_ports:
+            listed = self.deployment.node_of(name).run("status")["authorities"]
+            if not any(each["name"] == name and each["etsi_certificates"] for each in listed):
+                self.deployment.open_door(name)
 
     def serve(self) -> None:
         nodes = self.deployment.nodes
@@ -115,6 +121,11 @@ def open_stage(
         return earlier or (first and first + offset)
 
     plans = [replace(p, port=choose(kept.get(p.name), i)) for i, p in enumerate(AUTHORITIES, 1)]
+    doors = state.etsi_ports if state.has_tables else {}
+    # A demo from before the door gets it by a rollover, which takes the root's key.
+    if doors or (folder / "root").exists() or not (folder / "root.pem").exists():
+        etsi = {name: choose(doors.get(name), offset) for name, offset in _ETSI_OFFSETS.items()}
+        plans = [replace(plan, etsi_port=etsi.get(plan.name)) for plan in plans]
     with (
         Ports() as ports,
         Deployment(
@@ -131,7 +142,7 @@ def open_stage(
         wanted |= {n: choose(consoles.get(n), i) for i, n in enumerate(others, len(plans) + 1)}
         if wanted[main] in {*deployment.port_of.values(), *map(wanted.get, others)} - {0}:
             raise SecmaceError(f"port {wanted[main]} belongs to one of this demo's authorities")
-        state.ports = deployment.port_of
+        state.ports, state.etsi_ports = deployment.port_of, deployment.etsi_port_of
         state.console_ports = {name: ports.reserve(number) for name, number in wanted.items()}
         kept = state.public_ports if state.has_tables else {}
         state.public_ports = {

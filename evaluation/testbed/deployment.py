@@ -32,6 +32,7 @@ class AuthorityPlan:
     format: FormatName = "x509"
     port: int = 0
     also_serves: tuple[str, ...] = ()  # further domains of a PCA
+    etsi_port: int | None = None  # at which it serves ETSI stations; 0 picks a free one
 
     def trusts(self, other: "AuthorityPlan") -> bool:
         if {self.role, other.role} == {Role.LTCA, Role.PCA}:
@@ -63,6 +64,12 @@ class Deployment:
         self.ports = Ports()
         self.port_of = {plan.name: self.ports.reserve(plan.port) for plan in authorities}
         self.urls = {name: f"https://{LOOPBACK}:{port}" for name, port in self.port_of.items()}
+        self.etsi_port_of = {
+            plan.name: self.ports.reserve(plan.etsi_port)
+            for plan in authorities
+            if plan.etsi_port is not None
+        }
+        self.etsi_urls = {name: f"http://{LOOPBACK}:{n}" for name, n in self.etsi_port_of.items()}
         self.public_urls: dict[str, str] = {}
         names = [plan.name for plan in authorities] if split else ["node"]
         home = None if split else single_home
@@ -91,6 +98,12 @@ class Deployment:
             next(iter(self.nodes.values())).run("create_root", draft, "--name", "root")
             draft.rename(self.root_folder)
         for_all([plan for plan in self.authorities if plan.name not in hosted], self._found)
+
+    def open_door(self, name: str) -> None:
+        """For an authority that was founded without the ETSI door of its plan."""
+        node = self.node_of(name)
+        request = node.run("roll_key", name, "--etsi-url", self.etsi_urls[name])["request"]
+        node.run("install", node.run("certify", request, "--root", self.root_folder)["certificate"])
 
     def offer_publicly(self, name: str, port: int = 0) -> str:
         """Give an authority a plain-HTTP address, before its node serves."""
@@ -150,6 +163,7 @@ class Deployment:
             node,
             *("create_authority", plan.name, "--role", plan.role, "--domain", plan.domain),
             *("--url", self.urls[plan.name], "--format", plan.format, "--out", request),
+            *(("--etsi-url", self.etsi_urls[plan.name]) if plan.name in self.etsi_urls else ()),
         )
         node.run("certify", request, "--root", self.root_folder, "--out", certificate)
         node.run("install", certificate)

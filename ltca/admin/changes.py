@@ -64,7 +64,7 @@ CHANGES = {
         lambda host, vehicle, fields, *by: registry.reinstate(host, vehicle, fields["reason"], *by),
         (
             "A suspended vehicle gets tickets again at once.",
-            "A revoked vehicle needs a new enrolment token: what was revoked stays revoked.",
+            "A revoked vehicle must be allowed to enrol again: what was revoked stays revoked.",
         ),
     ),
     "revoke": Change(

@@ -7,29 +7,53 @@ from django.shortcuts import get_object_or_404
 
 from authority import clock
 from authority.console.access import actor_of
-from authority.console.forms import Fields, ask, download, submitted
+from authority.console.forms import Fields, ask, done, download, sentence, submitted
 from authority.console.site import render, site, url
 from authority.console.wording import moment
 from authority.models import AuditEntry, OperatorRole
 from authority.node import Host
 from ltca.admin.changes import CHANGES, confirm
 from ltca.admin.vehicle_list import vehicles_of
-from vehicles import registry
+from vehicles import registry, stations
 from vehicles.admin import TokenForm
-from vehicles.models import MAX_DESCRIPTION_LENGTH, Ltc, Vehicle
+from vehicles.models import MAX_DESCRIPTION_LENGTH, CanonicalKey, Ltc, Vehicle
 from vpki.encoding.pem import to_pem
+from vpki.errors import Refusal
+from vpki.etsi.canonical_keys import MAX_KEY_FILE_BYTES, read_canonical_key
 from vpki.period import DAY
 
 _SHOWN = 20
 _STATUS_CHANGES = ("vehicle-suspended", "vehicle-reinstated", "vehicle-revoked")
 
 
-class RegistrationForm(TokenForm):
+class CanonicalKeyForm(forms.Form):
+    """Leaves the key, or None, in `cleaned_data["point"]`."""
+
+    canonical_key = forms.CharField(
+        required=False,
+        widget=forms.Textarea({"rows": 2, "class": "mono"}),
+        help_text="Only for an ETSI station: its public key, as PEM or a point in hex.",
+    )
+    key_file = forms.FileField(label="Or the key's file", required=False)
+
+    def clean(self) -> Fields:
+        text, file = self.cleaned_data.get("canonical_key"), self.cleaned_data.get("key_file")
+        if text and file:
+            raise forms.ValidationError("Either paste the canonical key or choose its file.")
+        # One byte over the limit, so that the reader refuses it and names the limit.
+        data = file.read(MAX_KEY_FILE_BYTES + 1) if file else (text or "").encode()
+        try:
+            return {**self.cleaned_data, "point": read_canonical_key(data) if data else None}
+        except Refusal as refusal:
+            raise forms.ValidationError(sentence(refusal)) from refusal
+
+
+class RegistrationForm(TokenForm, CanonicalKeyForm):
     identifier = forms.CharField(
         label="Vehicle id or VIN", help_text="Letter case and spaces make no difference."
     )
     description = forms.CharField(required=False, max_length=MAX_DESCRIPTION_LENGTH)
-    field_order = ("identifier", "description")
+    field_order = ("identifier", "description", "days")
 
 
 @site.page("vehicles/register/", OperatorRole.LTCA_OPERATOR)
@@ -38,6 +62,8 @@ def vehicle_register(request: HttpRequest, host: Host) -> HttpResponse:
     def register(fields: Fields) -> HttpResponse:
         by = actor_of(request), clock.now()
         vehicle = registry.register(host, fields["identifier"], fields["description"], *by)
+        if fields["point"]:
+            return _allow_enrolment(request, host, vehicle, fields["point"])
         return _issue_token(request, host, vehicle, fields["days"])
 
     form, back = RegistrationForm(*submitted(request)), url("vehicle_list", host)
@@ -57,6 +83,7 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         shown=_SHOWN,
         changes={name: change for name, change in CHANGES.items() if change.fits(vehicle)},
         token=vehicle.tokens.filter(ltc=None).first(),
+        canonical_key=CanonicalKey.objects.filter(vehicle=vehicle).first(),
         ltcs=vehicle.ltcs.order_by("-pk")[:_SHOWN],
         # Periods only. A ticket's IK is what a PCA knows it by.
         tickets=vehicle.tickets.order_by("-end").values("start", "end", "revoked_at")[:_SHOWN],
@@ -67,6 +94,8 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
 @site.page("vehicles/<int:pk>/ltcs/<int:ltc_pk>/", OperatorRole.LTCA_OPERATOR)
 def ltc_download(request: HttpRequest, host: Host, pk: int, ltc_pk: int) -> HttpResponse:
     ltc = get_object_or_404(Ltc, pk=ltc_pk, vehicle__pk=pk, vehicle__authority_id=host.pk)
+    if ltc.is_enrolment_credential:
+        return download(ltc.certificate, f"ltc-{ltc.serial.hex()}.oer", "application/octet-stream")
     pem = to_pem("CERTIFICATE", ltc.certificate)
     return download(pem, f"ltc-{ltc.serial.hex()}.pem", "application/x-pem-file")
 
@@ -88,12 +117,37 @@ def vehicle_token(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     )
 
 
+@site.page("vehicles/<int:pk>/canonical-key/", OperatorRole.LTCA_OPERATOR)
+def vehicle_canonical_key(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+    vehicle = get_object_or_404(vehicles_of(host), pk=pk)
+    return ask(
+        request,
+        f"Allow an ETSI station to enrol as {vehicle}?",
+        "Allow",
+        lambda fields: _allow_enrolment(request, host, vehicle, fields["point"]),
+        back=url("vehicle_detail", host, pk),
+        form=CanonicalKeyForm(*submitted(request)),
+        effects=(
+            "It may enrol once with the key given here, or else with the one that it has.",
+            "When it does, the vehicle's earlier LTCs are revoked.",
+        ),
+    )
+
+
 @site.page("vehicles/<int:pk>/<slug:verb>/", OperatorRole.LTCA_OPERATOR)
 def vehicle_change(request: HttpRequest, host: Host, pk: int, verb: str) -> HttpResponse:
     if verb not in CHANGES:
         raise Http404
     vehicle = get_object_or_404(vehicles_of(host), pk=pk)
     return confirm(request, host, CHANGES[verb], [vehicle], url("vehicle_detail", host, pk))
+
+
+def _allow_enrolment(
+    request: HttpRequest, host: Host, vehicle: Vehicle, point: bytes | None
+) -> HttpResponse:
+    stations.allow_enrolment(host, vehicle, point, actor_of(request), clock.now())
+    message = f"{vehicle} may enrol once with its canonical key."
+    return done(request, message, url("vehicle_detail", host, vehicle.pk))
 
 
 def _issue_token(request: HttpRequest, host: Host, vehicle: Vehicle, days: int) -> HttpResponse:

@@ -28,6 +28,7 @@ OPERATORS = {
 EVERYONE = " ".join([*OPERATORS, "no-role"])
 READERS = "analyst approver viewer"
 AUDITORS = "auditor ra-auditor"
+KEY = {"canonical_key": "036b17d1f2e12c4247f8bce6e563a440f277037d812deb33a0f4a13945d898c296"}
 WHY = {"reason": "because"}
 POLICY = {
     "kind": "P2",
@@ -67,6 +68,7 @@ TABLE = [
     ("/ltca-north/vehicles/{vehicle}/", "ltca"),
     ("/ltca-north/vehicles/{vehicle}/ltcs/{ltc}/", "ltca"),
     ("/ltca-north/vehicles/{vehicle}/token/", "ltca", {"days": 1}, "token-issued"),
+    ("/ltca-north/vehicles/{vehicle}/canonical-key/", "ltca", KEY, "enrolment-allowed"),
     ("/ltca-north/vehicles/{vehicle}/suspend/", "ltca", WHY, "vehicle-suspended"),
     ("/ltca-north/vehicles/{vehicle}/revoke/", "ltca", WHY, "vehicle-revoked"),
     ("/ltca-north/vehicles/{vehicle}/unflag/", "ltca", {}, "flag-cleared"),

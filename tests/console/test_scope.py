@@ -18,7 +18,7 @@ WHY = {"reason": "because", "days": 1}
 def test_another_domains_vehicle_is_out_of_reach_by_url_search_and_suggestion(scene):
     own, foreign = scene.vehicle.record, scene.world.vehicle("south", "WVWSOUTH").record
     ltc = foreign.ltcs.get()
-    for path in ("", "token/", "suspend/", "revoke/", f"ltcs/{ltc.pk}/"):
+    for path in ("", "token/", "canonical-key/", "suspend/", "revoke/", f"ltcs/{ltc.pk}/"):
         for send in (scene.north.get, scene.north.post):
             assert send(f"/ltca-north/vehicles/{foreign.pk}/{path}", WHY).status_code == 404
     assert scene.north.get(f"/ltca-north/vehicles/{own.pk}/ltcs/{ltc.pk}/").status_code == 404

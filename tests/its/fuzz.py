@@ -12,11 +12,15 @@ with atheris.instrument_imports(include=["vpki"]):
     from tests.its.hostile import SAMPLES, check
     from vpki.its.crls import decode_crl_envelope
 
-if __name__ == "__main__":
+
+def fuzz(seeds, target):
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
-    seeds = SAMPLES | {"crl contents": decode_crl_envelope(SAMPLES["crl"]).payload}
     for name, sample in seeds.items():
         (corpus / name).write_bytes(sample)
-    atheris.Setup(sys.argv, check)
+    atheris.Setup(sys.argv, target)
     atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    fuzz(SAMPLES | {"crl contents": decode_crl_envelope(SAMPLES["crl"]).payload}, check)

@@ -9,12 +9,15 @@ import msgspec
 from cryptography import x509
 from msgspec import Struct
 
+from vpki.directory.doors import DOOR_LABEL, Doors
 from vpki.directory.trust import load_root
 from vpki.encoding import wire
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.pem import read_der, to_pem
 from vpki.errors import Code, Refusal, SecmaceError
+from vpki.etsi.certificates import root_certificate
 from vpki.its import authorities as its
+from vpki.its.times import Validity
 from vpki.keys import Signer, key_id
 from vpki.keys.custody import create_key, open_key
 from vpki.period import DAY, Period
@@ -39,6 +42,7 @@ PROFILE_LABEL = "SECMACE PSEUDONYM PROFILE"
 DEFAULT_PSIDS = tuple(its.profile_psids(Profile("ieee1609dot2", its.DEFAULT_PERMISSIONS)))
 # The interval under way began before now, and its pseudonyms must lie inside their issuer's time.
 _BACKDATE = 2 * DAY
+_LIST_DAYS = 365
 _VERSION = 1
 
 
@@ -91,7 +95,8 @@ class Root:
         key = signer.public_key
         certificate = issue_ca(root_name(name, key), key, period, None, signer, path_length=None)
         write_private(folder / "root.pem", to_pem("CERTIFICATE", to_der(certificate)))
-        write_private(folder / "root.oer", its.root_certificate(signer, name, period, psids))
+        its_root = root_certificate(signer, name, Validity.within(period), psids)
+        write_private(folder / "root.oer", its_root)
         write_private(folder / "index.json", wire.encode(Index(_VERSION, location)))
         root = cls(folder, passphrase)
         root.publish_crl(now)
@@ -111,9 +116,17 @@ class Root:
                 name, key, period, self.certificate, signer, path_length=0, crl_url=crl_url
             )
             bundle = [to_pem("CERTIFICATE", to_der(c)) for c in (certificate, self.certificate)]
-            if profile := _read_profile(request):
+            profile, doors = _read_profile(request), Doors(self.folder, signer)
+            if door := read_block(request, DOOR_LABEL):
+                own = doors.certify(door, subject, key, period, profile or Profile())
+                doors.publish(_revoked_keys(index), now, _LIST_DAYS)
+                bundle += [to_pem(ITS_LABEL, own), to_pem(ITS_LABEL, doors.root_certificate())]
+                bundle.append(doors.save())
+            elif profile:
                 its_root = read_file(self.folder / "root.oer")
                 own = its.pca_certificate(its_root, signer, key, subject.name, period, profile)
+                doors.note(subject, key, own)
+                doors.save()
                 bundle += [to_pem(ITS_LABEL, own), to_pem(ITS_LABEL, its_root)]
             bundle.append(to_pem("X509 CRL", read_file(self.folder / "root.crl")))
             index.issued.append(
@@ -159,8 +172,23 @@ class Root:
             )
             crl = Crl(index.crl_number, now, now + days * DAY, entries)
             encoded = build_crl(crl, self.certificate, signer)
+            if (doors := Doors(self.folder, signer)).exist:
+                doors.publish(_revoked_keys(index), now, days)
+                doors.save()
         write_private(self.folder / "root.crl", encoded)
         return encoded
+
+    def publish_trust_list(
+        self, now: int, *, centres: Sequence[str] | None = None, days: int = _LIST_DAYS
+    ) -> bytes:
+        """For ETSI stations. `centres` replaces the addresses at which they are told to get it."""
+        with self._open() as (index, signer):
+            if not (doors := Doors(self.folder, signer)).exist:
+                raise Refusal(Code.NOT_FOUND, "this root has certified no EA or AA; see --etsi-url")
+            if centres is not None:
+                doors.set_centres(centres)
+            doors.publish(_revoked_keys(index), now, days)
+            return doors.save()
 
     def _period(self, now: int, days: int) -> Period:
         own = period_of(self.certificate)
@@ -191,9 +219,19 @@ def _record(certificate: x509.Certificate, role: str, domain: str, founding_key:
 
 
 def _read_profile(request: bytes) -> Profile | None:
-    if PROFILE_LABEL.encode() not in request.replace(b"\0", b""):  # UTF-16 too
+    block = read_block(request, PROFILE_LABEL)
+    return wire.decode(block, Profile, "the profile") if block else None
+
+
+def read_block(data: bytes, label: str) -> bytes | None:
+    """The PEM block with this label, if `data` has one."""
+    if f"BEGIN {label}".encode() not in data.replace(b"\0", b""):  # UTF-16 too
         return None
-    return wire.decode(read_der(request, "the profile", PROFILE_LABEL), Profile, "the profile")
+    return read_der(data, "the file", label)
+
+
+def _revoked_keys(index: Index) -> set[str]:
+    return {record.key_id for record in index.issued if record.revoked_at}
 
 
 def _check_claim(subject: Subject, key: str, issued: list[Record]) -> None:

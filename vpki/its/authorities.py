@@ -7,7 +7,7 @@ from vpki.its.certificates import decode_certificate, encode_to_be_signed, sign_
 from vpki.its.chains import check_chain
 from vpki.its.crls import CRL_PERMISSION, CRL_PSID
 from vpki.its.curves import Key
-from vpki.its.permissions import encode_grant
+from vpki.its.permissions import AppPermission, encode_grant
 from vpki.its.times import Validity
 from vpki.keys import PublicKey, Signer
 from vpki.period import Period
@@ -58,6 +58,20 @@ def root_certificate(signer: Signer, name: str, period: Period, psids: Sequence[
 def pca_certificate(
     root: bytes, root_signer: Signer, key: PublicKey, name: str, period: Period, profile: Profile
 ) -> bytes:
+    grant = encode_grant(sorted(profile_psids(profile)), depth=1)
+    return authority_certificate(root, root_signer, key, name, period, [CRL_PERMISSION], grant)
+
+
+def authority_certificate(
+    root: bytes,
+    root_signer: Signer,
+    key: PublicKey,
+    name: str,
+    period: Period,
+    permissions: Sequence[AppPermission],
+    grant: bytes,
+    encryption_key: Key | None = None,
+) -> bytes:
     """Valid for as much of `period` as lies inside the root's validity and can be written."""
     issuer = decode_certificate(root)
     if issuer.key != Key.of(root_signer.public_key):
@@ -69,8 +83,9 @@ def pca_certificate(
         Key.of(key),
         Validity.within(Period(max(period.start, outer.start), min(period.end, outer.end))),
         name=name,
-        permissions=[CRL_PERMISSION],
-        grants=[encode_grant(sorted(profile_psids(profile)), depth=1)],
+        permissions=permissions,
+        grants=[grant],
+        encryption_key=encryption_key,
     )
     encoded = sign_certificate(to_be_signed, issuer, root_signer)
     check_chain([decode_certificate(encoded), issuer])

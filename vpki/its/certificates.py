@@ -90,7 +90,7 @@ def read_certificate(reader: oer.Reader) -> Certificate:
     issuer_id, issuer_hash = _read_issuer(reader)
     body = reader.position
     flags = reader.byte()
-    name = _read_name(reader)
+    name = read_name(reader)
     craca_id, crl_series, validity = reader.take(3), reader.fixed(2), Validity.read(reader)
     region = read_region(reader) if flags & _REGION else None
     assurance = reader.byte() if flags & _ASSURANCE else None
@@ -146,7 +146,7 @@ def _read_issuer(reader: oer.Reader) -> tuple[bytes | None, int]:
             return reader.octets(8, 8), SHA384
 
 
-def _read_name(reader: oer.Reader) -> str | None:
+def read_name(reader: oer.Reader) -> str | None:
     match reader.choice(4, "certificate id"):
         case 0:
             in_group = reader.preamble(1)
@@ -171,19 +171,22 @@ def encode_to_be_signed(
     crl_series: int = 0,
     permissions: Sequence[AppPermission] = (),
     grants: Sequence[bytes] = (),
+    encryption_key: Key | None = None,
 ) -> bytes:
     """`grants` come from `encode_grant`. ETSI allows only the default CRACA and series."""
     if name is not None and len(name.encode()) > _MAX_NAME:
         raise Refusal(Code.MALFORMED, f"a certificate's name holds at most {_MAX_NAME} bytes")
+    optional = {_APP: permissions, _ISSUE: grants, _ENCRYPTION: encryption_key}
     return b"".join(
         [
-            bytes([(_APP if permissions else 0) | (_ISSUE if grants else 0)]),
+            bytes([sum(flag for flag, value in optional.items() if value)]),
             oer.tag(3) if name is None else oer.tag(1) + oer.octets(name.encode()),
             craca_id,
             crl_series.to_bytes(2),
             validity.encode(),
             oer.items([permission.encode() for permission in permissions]) if permissions else b"",
             oer.items(grants) if grants else b"",
+            b"\0" + encryption_key.encode() if encryption_key else b"",  # with AES-128-CCM
             oer.tag(0) + key.encode(),
         ]
     )

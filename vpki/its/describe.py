@@ -27,7 +27,7 @@ def describe(encoded: bytes) -> Summary:
     """A summary fit for JSON, whose "kind" is "certificate", "message" or "crl"."""
     encoded = bytes(encoded)
     if encoded[:1] in (b"\x80", b"\x00"):
-        return _certificate(decode_certificate(encoded))
+        return describe_certificate(decode_certificate(encoded))
     if encoded.startswith(VERSION_2):
         raise old_version()
     if not encoded.startswith(VERSION):
@@ -39,7 +39,7 @@ def describe(encoded: bytes) -> Summary:
     return _crl(data) if data.psid == CRL_PSID else _message(data)
 
 
-def _present(**fields: object) -> Summary:
+def present(**fields: object) -> Summary:
     return {name: value for name, value in fields.items() if value not in (None, [])}
 
 
@@ -52,7 +52,7 @@ def _time(time: float | None) -> str | None:
 
 
 def _psid(psid: int) -> Summary:
-    return _present(psid=psid, application=_APPLICATIONS.get(psid))
+    return present(psid=psid, application=_APPLICATIONS.get(psid))
 
 
 def _key(key: Key) -> Summary:
@@ -60,14 +60,14 @@ def _key(key: Key) -> Summary:
 
 
 def _permission(permission: AppPermission) -> Summary:
-    ssp = _present(opaque_ssp=_hex(permission.opaque), bitmap_ssp=_hex(permission.bitmap))
+    ssp = present(opaque_ssp=_hex(permission.opaque), bitmap_ssp=_hex(permission.bitmap))
     return _psid(permission.psid) | ssp
 
 
 def _range(ssps: SspRange) -> Summary:
     if ssps.opaque is not None:
         return _psid(ssps.psid) | {"opaque_ssps": [ssp.hex() for ssp in ssps.opaque]}
-    return _psid(ssps.psid) | _present(value=ssps.value.hex() or None, mask=ssps.mask.hex() or None)
+    return _psid(ssps.psid) | present(value=ssps.value.hex() or None, mask=ssps.mask.hex() or None)
 
 
 def _grant(grant: Grant) -> Summary:
@@ -80,8 +80,8 @@ def _grant(grant: Grant) -> Summary:
     }
 
 
-def _certificate(certificate: Certificate) -> Summary:
-    return _present(
+def describe_certificate(certificate: Certificate) -> Summary:
+    return present(
         kind="certificate",
         format=_FORMAT,
         id=certificate.id.hex(),
@@ -102,15 +102,15 @@ def _certificate(certificate: Certificate) -> Summary:
     )
 
 
-def _signer(data: SignedData) -> Summary:
-    return _present(
+def describe_signer(data: SignedData) -> Summary:
+    return present(
         signer=_hex(data.signer_id) or "self",
-        certificates=[_certificate(certificate) for certificate in data.certificates],
+        certificates=[describe_certificate(certificate) for certificate in data.certificates],
     )
 
 
 def _message(data: SignedData) -> Summary:
-    return _present(
+    return present(
         kind="message",
         format=_FORMAT,
         **_psid(data.psid),
@@ -118,7 +118,7 @@ def _message(data: SignedData) -> Summary:
         expires=_time(data.expires),
         location=data.location,
         payload=data.payload.hex(),
-        **_signer(data),
+        **describe_signer(data),
     )
 
 
@@ -134,7 +134,7 @@ def _crl(data: SignedData) -> Summary:
         "crl_series": contents.series,
         "this_update": show_moment(crl.this_update),
         "next_update": show_moment(crl.next_update),
-        **_signer(data),
+        **describe_signer(data),
         "entries": [
             {"identifier": entry.identifier.hex(), "expires": show_moment(entry.expires)}
             for entry in crl.entries

@@ -12,6 +12,7 @@ from vpki.its.curves import (
     P256,
     SHA256,
     Curve,
+    Key,
     Signature,
     read_encryption_key,
     read_hash_id,
@@ -24,7 +25,7 @@ from vpki.keys import Signer
 from vpki.limits import MAX_MESSAGE_BYTES
 
 VERSION, VERSION_2 = b"\x03", b"\x02"
-UNSECURED, _SIGNED = VERSION + oer.tag(0), VERSION + oer.tag(1)
+UNSECURED, SIGNED = VERSION + oer.tag(0), VERSION + oer.tag(1)
 _CONTENTS = ("unsecured data is", "nested signed data is", "encrypted data is", "a request is")
 # The optional fields of SignedDataPayload, then those of HeaderInfo.
 _DATA, _EXTERNAL_HASH = 0x40, 0x20
@@ -66,9 +67,16 @@ class SignedData:
         return self.generated
 
     def verify(self, signer: Certificate, what: str = "the message") -> None:
-        if self.hash_id != signer.key.curve.hash_id:
+        self._verify(signer.key, signer.encoded, what)
+
+    def verify_as_self(self, key: Key, what: str) -> None:
+        """By a key that has no certificate."""
+        self._verify(key, b"", what)
+
+    def _verify(self, key: Key, certificate: bytes, what: str) -> None:
+        if self.hash_id != key.curve.hash_id:
             raise Refusal(Code.BAD_SIGNATURE, f"{what} names a hash that does not fit its key")
-        self.signature.verify(signer.key, self.to_be_signed, signer.encoded, what)
+        self.signature.verify(key, self.to_be_signed, certificate, what)
 
 
 def unknown_signer(signer_id: bytes, what: str = "the message") -> Refusal:
@@ -114,10 +122,17 @@ def _decode_usual(encoded: bytes) -> SignedData | None:
 
 def _decode_any(encoded: bytes, what: str, limit: int) -> SignedData:
     reader = oer.Reader(encoded, what, limit)
+    data = read_signed_data(reader)
+    reader.finish()
+    return data
+
+
+def read_signed_data(reader: oer.Reader, *, external: bool = False) -> SignedData:
+    """With `external`, the payload is the SHA-256 of data that travels apart."""
     _expect_content(reader, 1)
     hash_id = read_hash_id(reader)
     start = reader.position
-    payload = _read_payload(reader)
+    payload = _read_external_hash(reader) if external else _read_payload(reader)
     flags, psid = reader.preamble(7), reader.unsigned()
     generated = from_time64(reader.fixed(8)) if flags & _GENERATED else None
     expires = from_time64(reader.fixed(8)) if flags & _EXPIRES else None
@@ -126,7 +141,6 @@ def _decode_any(encoded: bytes, what: str, limit: int) -> SignedData:
     to_be_signed = reader.canonical(start)
     signer_id, certificates = _read_signer(reader)
     signature = Signature.read(reader)
-    reader.finish()
     return SignedData(
         hash_id=hash_id,
         to_be_signed=to_be_signed,
@@ -176,6 +190,13 @@ def _read_payload(reader: oer.Reader) -> bytes:
     payload = reader.octets()
     reader.skip_extensions(flags)
     return payload
+
+
+def _read_external_hash(reader: oer.Reader) -> bytes:
+    if reader.preamble(3) != _EXTERNAL_HASH:
+        raise reader.malformed("does not sign the hash of external data alone")
+    reader.choice(1, "hash")
+    return reader.take(32)
 
 
 def _skip_rest_of_header(reader: oer.Reader, flags: int) -> None:
@@ -234,4 +255,4 @@ def sign_data(
     certificate_hash = P256.hash(certificate)
     named = oer.tag(1) + oer.items([certificate]) if attach else oer.tag(0) + certificate_hash[-8:]
     signature = sign(signer, to_be_signed, certificate_hash, curve)
-    return _SIGNED + bytes([SHA256]) + to_be_signed + named + signature
+    return SIGNED + bytes([SHA256]) + to_be_signed + named + signature

@@ -49,6 +49,13 @@ class Reader:
         self.position = start + size
         return self._data[start : start + size]
 
+    def peek(self, size: int) -> bytes:
+        return self._data[self.position : min(self.position + size, self._end)]
+
+    def since(self, start: int) -> bytes:
+        """What was read since `start`, as it came."""
+        return self._data[start : self.position]
+
     def byte(self) -> int:
         position = self.position
         if position >= self._end:

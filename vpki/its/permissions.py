@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from vpki.its import oer
 
-# The bit of EndEntityType that lets end entities sign application messages.
-_APPLICATION = 0x80
+# The bits of EndEntityType: end entities may sign application messages, and requests.
+_APPLICATION, _ENROLMENT = 0x80, 0x40
 
 
 class AppPermission(NamedTuple):
@@ -56,6 +56,13 @@ class SspRange(NamedTuple):
             value = reader.octets(1, 32)
             return cls(psid, None, value, reader.octets(len(value), len(value)))
 
+    def encode(self) -> bytes:
+        """Only a range of bitmaps, or of any SSP."""
+        if not self.mask:
+            return b"\x00" + oer.unsigned(self.psid)
+        bitmaps = oer.octets(oer.octets(self.value) + oer.octets(self.mask))
+        return b"\x80" + oer.unsigned(self.psid) + oer.tag(2) + bitmaps
+
     def allows(self, permission: AppPermission) -> bool:
         if self.opaque is not None:
             # An empty entry stands for a permission without an SSP.
@@ -103,14 +110,17 @@ class Grant(NamedTuple):
         return cls(ranges, least, math.inf if more == -1 else least + more, end_entities)
 
 
-def encode_grant(psids: Sequence[int], depth: int) -> bytes:
-    """Any SSP of `psids`, at exactly `depth`.
+def encode_grant(psids: Sequence[int | SspRange], depth: int, *, enrols: bool = False) -> bytes:
+    """At exactly `depth`. A bare PSID stands for any of its SSPs.
 
-    `eeType` is left out: editions of the schema disagree on its default, and so on whether
-    writing "application" is canonical.
+    `eeType` is left out unless it `enrols`: editions of the schema disagree on its default,
+    and so on whether writing "application" is canonical.
     """
-    ranges = oer.tag(0) + oer.items([b"\x00" + oer.unsigned(psid) for psid in psids])
-    return b"\x00" + ranges if depth == 1 else b"\x80" + ranges + oer.signed(depth)
+    ranges = [(SspRange(each) if isinstance(each, int) else each).encode() for each in psids]
+    chain_length = oer.signed(depth) if depth != 1 else b""
+    end_entities = bytes([_APPLICATION | _ENROLMENT]) if enrols else b""
+    flags = (0x80 if chain_length else 0) | (0x20 if end_entities else 0)
+    return bytes([flags]) + oer.tag(0) + oer.items(ranges) + chain_length + end_entities
 
 
 def _ranges_for(grants: Sequence[Grant], psid: int) -> Iterator[tuple[Grant, SspRange]]:

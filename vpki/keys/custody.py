@@ -5,11 +5,15 @@ A location is a relative path or a PKCS#11 URI. One secret serves as passphrase 
 
 import secrets
 from pathlib import Path
+from typing import TypeVar
 
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
-from vpki.keys.pkcs11 import TokenKey
+from vpki.keys.encryption import EncryptionKey, SoftwareEncryptionKey
+from vpki.keys.pkcs11 import TokenEncryptionKey, TokenKey
 from vpki.keys.signers import Signer, SoftwareKey, key_id
+
+K = TypeVar("K", Signer, EncryptionKey)
 
 
 def is_in_token(location: str) -> bool:
@@ -40,7 +44,25 @@ def open_key(
     return require_key(signer, expected_id, location) if expected_id else signer
 
 
-def require_key(signer: Signer, expected_id: str, location: str) -> Signer:
+def create_encryption_key(folder: Path, name: str, secret: str | None, token: str | None) -> str:
+    if token:
+        label = f"secmace-{name}-encryption-{secrets.token_hex(4)}"
+        return TokenEncryptionKey.generate(token, label, secret).uri
+    return create_key(folder, f"{name}-encryption", secret)[0]
+
+
+def open_encryption_key(
+    folder: Path, location: str, secret: str | None, expected_id: str | None = None
+) -> EncryptionKey:
+    key: EncryptionKey
+    if is_in_token(location):
+        key = TokenEncryptionKey(location, secret)
+    else:
+        key = SoftwareEncryptionKey(SoftwareKey.from_pem(read_file(folder / location), secret))
+    return require_key(key, expected_id, location) if expected_id else key
+
+
+def require_key(signer: K, expected_id: str, location: str) -> K:
     """Another key would sign just as well, and nothing that it signed would verify."""
     if (found := key_id(signer.public_key)) != expected_id:
         raise SecmaceError(

@@ -1,4 +1,4 @@
-"""A signer whose key lives in a PKCS#11 token and never leaves it."""
+"""Keys that live in a PKCS#11 token and never leave it."""
 
 import hashlib
 import os
@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -15,7 +17,7 @@ from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from vpki.errors import Code, Refusal, SecmaceError, Unreachable
 from vpki.keys.pkcs11_uri import Uri
-from vpki.keys.signers import SPKI_PREFIX, PublicKey, decode_key, verify_signature
+from vpki.keys.signers import SPKI_PREFIX, PublicKey, decode_key, encode_key, verify_signature
 
 P256_OID = bytes.fromhex("06082a8648ce3d030107")
 
@@ -23,8 +25,11 @@ T = TypeVar("T")
 
 
 def _binding() -> Any:
-    import pkcs11
-
+    try:
+        import pkcs11
+    except ImportError as error:
+        detail = 'keys in a token need python-pkcs11: install "secmace-obu[pkcs11]"'
+        raise SecmaceError(detail) from error
     return pkcs11
 
 
@@ -182,11 +187,13 @@ def _only(session: Any, uri: Uri, kind: str) -> Any:
     return found[0]
 
 
-class TokenKey:
+class _KeyInToken:
     """A P-256 key in a token. It may be shared between threads and used after a fork.
 
     While the token is away every use raises `Unreachable`; the first use after its return works.
     """
+
+    _CAPABILITIES: tuple[str, ...]
 
     def __init__(self, uri: str, pin: str | None = None) -> None:
         self._uri = Uri.parse(uri)
@@ -217,7 +224,7 @@ class TokenKey:
                 id=secrets.token_bytes(16),
                 label=label,
                 store=True,
-                capabilities=pkcs11.MechanismFlag.SIGN | pkcs11.MechanismFlag.VERIFY,
+                capabilities=reduce(or_, (pkcs11.MechanismFlag[c] for c in cls._CAPABILITIES)),
                 public_template={attribute.EC_PARAMS: P256_OID},
                 private_template={
                     attribute.PRIVATE: True,
@@ -239,27 +246,6 @@ class TokenKey:
     @property
     def public_key(self) -> PublicKey:
         return self._public_key
-
-    def sign(self, data: bytes) -> bytes:
-        def sign_in_token(module: _Module) -> bytes:
-            if self._private is not None and module.holds(self._private.session):
-                return _sign(self._private, data)
-            private = _only(self._session(module), self._uri, "PRIVATE_KEY")
-            signature = _sign(private, data)
-            # The token that came back may be another one with the same labels.
-            try:
-                verify_signature(self._public_key, signature, data, "the token")
-            except Refusal:
-                raise SecmaceError(
-                    f"the key {self._uri.key} in {self._uri.token} is not the one that was opened"
-                ) from None
-            self._private = private
-            return signature
-
-        try:
-            return _use(self._uri, sign_in_token)
-        except Refusal as refusal:  # the signer's fault, never that of whoever asked it to sign
-            raise Unreachable(refusal.detail) from refusal
 
     def destroy(self) -> None:
         """Erase both halves for good. Doing so twice is harmless."""
@@ -283,6 +269,66 @@ class TokenKey:
             raise Refusal(Code.WRONG_CURVE, f"the key {self._uri.key} must be ECDSA on P-256")
         # Tokens differ on whether they wrap the point in an OCTET STRING; x and y come last.
         return decode_key(SPKI_PREFIX + public[pkcs11.Attribute.EC_POINT][-64:])
+
+
+class TokenKey(_KeyInToken):
+    _CAPABILITIES = ("SIGN", "VERIFY")
+
+    def sign(self, data: bytes) -> bytes:
+        def sign_in_token(module: _Module) -> bytes:
+            if self._private is not None and module.holds(self._private.session):
+                return _sign(self._private, data)
+            private = _only(self._session(module), self._uri, "PRIVATE_KEY")
+            signature = _sign(private, data)
+            # The token that came back may be another one with the same labels.
+            try:
+                verify_signature(self._public_key, signature, data, "the token")
+            except Refusal:
+                raise SecmaceError(
+                    f"the key {self._uri.key} in {self._uri.token} is not the one that was opened"
+                ) from None
+            self._private = private
+            return signature
+
+        try:
+            return _use(self._uri, sign_in_token)
+        except Refusal as refusal:  # the signer's fault, never that of whoever asked it to sign
+            raise Unreachable(refusal.detail) from refusal
+
+
+class TokenEncryptionKey(_KeyInToken):
+    """The token lets it agree on keys, and not sign."""
+
+    _CAPABILITIES = ("DERIVE",)
+
+    def exchange(self, peer: PublicKey) -> bytes:
+        def exchange_in_token(module: _Module) -> bytes:
+            if self._private is None or not module.holds(self._private.session):
+                # The token that came back may be another one with the same labels.
+                if self._read_public_key(module) != self._public_key:
+                    raise SecmaceError(f"the key {self._uri.key} is not the one that was opened")
+                self._private = _only(self._session(module), self._uri, "PRIVATE_KEY")
+            return _exchange(self._private, peer)
+
+        try:
+            return _use(self._uri, exchange_in_token)
+        except Refusal as refusal:
+            raise Unreachable(refusal.detail) from refusal
+
+
+def _exchange(private: Any, peer: PublicKey) -> bytes:
+    pkcs11 = _binding()
+    secret = private.derive_key(
+        pkcs11.KeyType.GENERIC_SECRET,
+        256,
+        mechanism=pkcs11.Mechanism.ECDH1_DERIVE,
+        mechanism_param=(pkcs11.KDF.NULL, None, encode_key(peer)[-65:]),
+        template={pkcs11.Attribute.SENSITIVE: False, pkcs11.Attribute.EXTRACTABLE: True},
+    )
+    try:
+        return bytes(secret[pkcs11.Attribute.VALUE])
+    finally:
+        secret.destroy()  # or the session would keep one for every request
 
 
 def _sign(private: Any, data: bytes) -> bytes:

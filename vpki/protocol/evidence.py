@@ -32,6 +32,8 @@ from vpki.protocol.resolution import (
 from vpki.x509.identity import Role
 
 VERSION = 1
+# A reader of version 1 would take the answers about an ETSI station for lies.
+STATION_VERSION = 2
 Action = Literal["revoke-pseudonyms", "identify", "evict"]
 
 
@@ -67,6 +69,11 @@ class Finding:
     proven: bool = True
 
 
+def version_for(hops: Sequence[str]) -> int:
+    origins = (jws.read(hop, Origin).unverified for hop in hops)
+    return STATION_VERSION if any(o.tagged_keys or o.station_request for o in origins) else VERSION
+
+
 def verify_evidence(
     token: str | bytes,
     root: x509.Certificate,
@@ -76,7 +83,7 @@ def verify_evidence(
     """With roots' `crls`, evidence that rests on an authority which they list is refused."""
     signed = jws.read(token.strip(), Evidence)
     claimed = signed.unverified
-    if claimed.version != VERSION:
+    if claimed.version not in (VERSION, STATION_VERSION):
         raise Refusal(Code.UNSUPPORTED, f"evidence version {claimed.version} needs a newer release")
     trust = Trust(root, [*claimed.cross_certificates, *cross_certificates], crls)
     for certificate in cross_certificates:

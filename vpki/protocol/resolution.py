@@ -13,6 +13,7 @@ from vpki.errors import Code, Refusal, SecmaceError
 from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik
 from vpki.keys import jws
 from vpki.protocol.messages import EncodedPseudonym, SignedRequest, TicketRequest
+from vpki.protocol.stations import StationRequest, identify_station, require_tagged
 from vpki.protocol.tickets import Ticket, VerifiedTicket, verify_ticket
 from vpki.x509.certificates import (
     common_name,
@@ -84,6 +85,9 @@ class Origin(Reply, frozen=True):
     target_rnd: Bytes32 | None = None
     ltc: bytes | None = None
     request: Jws | None = None  # what the vehicle signed to get the ticket
+    # For an ETSI station. From the AA, whose `target_rnd` is then the station's HMAC key:
+    tagged_keys: bytes | None = None
+    station_request: StationRequest | None = None  # from the EA, in place of `request`
 
 
 class Done(Reply, frozen=True):
@@ -158,7 +162,11 @@ def follow(link: Link, reply: str, directory: Directory) -> VerifiedTicket | Ide
         return origin
     try:
         parent = verify_ticket(origin.ticket or "", directory, in_case=True)
-        parent.require_target(authority.id, origin.target_rnd or b"")
+        rnd, tagged = origin.target_rnd or b"", origin.tagged_keys
+        if tagged and isinstance(link, VerifiedPseudonym):
+            require_tagged(parent.claims, authority.id, rnd, tagged, link.pseudonym.key)
+        else:
+            parent.require_target(authority.id, rnd)
     except Refusal as refusal:
         if refusal.code in (Code.UNTRUSTED, Code.REVOKED):
             raise
@@ -184,6 +192,9 @@ def _identify(ticket: VerifiedTicket, ltc: bytes, origin: Origin) -> Identity:
     claims = ticket.claims
     if not ticket_ik(ltc, claims.period, origin.rnd) == origin.ik == claims.ik:
         raise Refusal(Code.BAD_PROOF, "the LTC that it named does not give the IK")
+    if origin.station_request:
+        station = identify_station(claims, ticket.issuer, ltc, origin.station_request)
+        return Identity(station, ltc, ticket.issuer, ticket)
     certificate = load_certificate(ltc, "the LTC")
     # The IK alone would let an LTCA frame a vehicle, by hashing its LTC into another's ticket.
     request = jws.read(origin.request or "", TicketRequest).verify(key_of(certificate))

@@ -29,6 +29,9 @@ class Command(NodeCommand):
             help="for IEEE 1609.2, with the SSP in hex (default: CAM, DENM and BSM)",
         )
         parser.add_argument("--pkcs11", metavar="URI", help="make the key in this token")
+        parser.add_argument(
+            "--etsi-url", metavar="URL", help="also serve ETSI stations, as at http://host:8080"
+        )
 
     @transaction.atomic
     def run(self, options: Namespace) -> None:
@@ -44,6 +47,7 @@ class Command(NodeCommand):
             self.now,
             profile=Profile(options.format, tuple(options.permission or defaults)),
             token=options.pkcs11,
+            etsi_url=options.etsi_url,
         )
         write_output(out, certification_request(key))
         self.report(

@@ -17,10 +17,18 @@ class Command(NodeCommand):
         parser.add_argument("--out", type=Path, help="default: NAME-GENERATION.csr")
         parser.add_argument("--pkcs11", metavar="URI", help="make the key in this token")
         parser.add_argument("--replace", action="store_true", help="abandon a key that waits")
+        parser.add_argument(
+            "--etsi-url", metavar="URL", help="serve ETSI stations at this address from this key on"
+        )
 
     def run(self, options: Namespace) -> None:
         key, made = next_key(
-            options.name, self.actor, self.now, token=options.pkcs11, replace=options.replace
+            options.name,
+            self.actor,
+            self.now,
+            token=options.pkcs11,
+            replace=options.replace,
+            etsi_url=options.etsi_url,
         )
         out = options.out or Path(f"{options.name}-{key.generation}.csr")
         write_output(out, certification_request(key))

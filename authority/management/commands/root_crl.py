@@ -2,6 +2,7 @@ from argparse import ArgumentParser, Namespace
 
 from authority.management.root_commands import RootCommand
 from authority.models import Reason
+from vpki.directory.doors import LISTS_FILE
 
 _REASONS = {reason.name.lower().replace("_", "-"): reason for reason in Reason}
 
@@ -40,8 +41,12 @@ class Command(RootCommand):
             }
         )
         path = root.folder / "root.crl"
+        lists = root.folder / LISTS_FILE
+        files = f"{path} {lists}" if lists.exists() else path
         self.report(
-            f"Revoked so far: {', '.join(revoked) or 'nothing'}. On a node: secmace install {path}",
+            f"Revoked so far: {', '.join(revoked) or 'nothing'}. "
+            f"On a node: secmace install {files}",
+            etsi_lists=str(lists) if lists.exists() else None,
             crl=str(path),
             revoked=revoked,
         )

@@ -6,6 +6,7 @@ from authority.models import Authority
 from authority.node import current_node
 from vpki.directory import Directory
 from vpki.directory.listing import Listing
+from vpki.etsi.certificates import door_of
 from vpki.period import show_time
 
 
@@ -43,11 +44,13 @@ class Command(NodeCommand):
                 state = f"in use from {show_time(key.active_from)}"
             else:
                 state = "superseded"
+            if door := door_of(certificate):
+                state += f"; ETSI certificate {door.id.hex()}"
             lines.append(f"  key {certificate.subject.generation}, {certificate.key_id}: {state}")
         return lines
 
     def _describe(self, listing: Listing, directory: Directory) -> dict[str, Any]:
-        known = directory.listings
+        known, doors = directory.listings, map(door_of, listing.live_certificates)
         return {
             "id": listing.id,
             "name": listing.name,
@@ -58,5 +61,6 @@ class Command(NodeCommand):
             "revoked": listing.revoked,
             "expires": listing.certificates[-1].period.end,
             "keys": [certificate.key_id for certificate in listing.live_certificates],
+            "etsi_certificates": [door.id.hex() for door in doors if door],
             "trusts": [known[i].name if i in known else i for i in listing.entry.trusts],
         }

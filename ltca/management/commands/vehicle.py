@@ -1,4 +1,5 @@
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from django.db import transaction
 
@@ -7,8 +8,10 @@ from authority.management.base import NodeCommand
 from authority.models import Reason
 from authority.node import Host
 from ltca.eviction import evict
-from vehicles import registry
-from vehicles.models import Vehicle
+from vehicles import registry, stations
+from vehicles.models import CanonicalKey, Vehicle
+from vpki.encoding.files import read_file
+from vpki.etsi.canonical_keys import read_canonical_key
 from vpki.x509.identity import Role
 
 
@@ -20,6 +23,7 @@ class Command(NodeCommand):
         for verb, text in (
             ("register", "add a vehicle, and print its enrolment token"),
             ("token", "print a new enrolment token"),
+            ("allow-enrolment", "let an ETSI station enrol once more with its canonical key"),
             ("show", "print its status and LTCs"),
             ("suspend", "issue nothing more to it; what it holds stays valid"),
             ("revoke", "evict it: revoke its LTCs, tickets and pseudonyms in every domain"),
@@ -30,6 +34,13 @@ class Command(NodeCommand):
             each.add_argument("--ltca", help="needed if this node hosts several")
             if verb == "register":
                 each.add_argument("--description", default="")
+            if verb in ("register", "allow-enrolment"):
+                each.add_argument(
+                    "--canonical-key",
+                    type=Path,
+                    metavar="FILE",
+                    help="an ETSI station's public key, as PEM, DER or a point in hex",
+                )
             if verb in ("register", "token"):
                 each.add_argument("--hours", type=positive, default=168, help="the token's life")
             if verb in ("suspend", "revoke", "reinstate"):
@@ -43,6 +54,14 @@ class Command(NodeCommand):
         if options.verb == "register":
             registry.register(host, options.vehicle_id, options.description, actor, now)
         vehicle = registry.find_vehicle(host, options.vehicle_id)
+        key_file = getattr(options, "canonical_key", None)
+        if key_file or options.verb == "allow-enrolment":
+            given = read_canonical_key(read_file(key_file)) if key_file else None
+            point = stations.allow_enrolment(host, vehicle, given, actor, now).hex()
+            text = f"{vehicle} may enrol once at {host.name}, with the canonical key {point}."
+            facts = {"vehicle": str(vehicle), "canonical_key": point}
+            transaction.on_commit(lambda: self.report(text, **facts))
+            return
         if options.verb in ("register", "token"):
             token = registry.issue_token(host, vehicle, actor, now, options.hours * 3600)
             text = f"The enrolment token of {vehicle}, shown only now: {token}"
@@ -62,8 +81,12 @@ class Command(NodeCommand):
             f"  LTC {ltc.serial.hex()} {ltc.period}{', revoked' if ltc.revoked_at else ''}"
             for ltc in ltcs
         ]
+        if key := CanonicalKey.objects.filter(vehicle=vehicle).first():
+            state = "used" if key.used else "may enrol"
+            lines.append(f"  Canonical key {key.point.hex()}, {state}")
         self.report(
             "\n".join(lines),
+            canonical_key=key and {"point": key.point.hex(), "used": key.used},
             vehicle=vehicle.identifier,
             status=vehicle.status,
             ltcs=[

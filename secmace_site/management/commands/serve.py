@@ -50,6 +50,13 @@ class Command(NodeCommand):
             help="the same for its plain-HTTP address, from `secmace public_address`",
         )
         parser.add_argument(
+            "--listen-etsi",
+            action="append",
+            default=[],
+            metavar="NAME=HOST:PORT",
+            help="the same for its ETSI door, which is plain HTTP too",
+        )
+        parser.add_argument(
             "--guide",
             action="append",
             default=[],
@@ -83,13 +90,14 @@ class Command(NodeCommand):
             node.host(name)
         listeners = [_listener(host, chosen.get(host.name)) for host in node.hosts()]
         urls = {host.name: host.listing.url for host in node.hosts()}
-        public = dict(_split(text) for text in options.listen_public)
-        for host in node.hosts():
-            if url := host.record.public_url:
-                listeners.append(_public_listener(host, public.pop(host.name, None)))
-                urls[f"{host.name} (public)"] = url
-        for name in public:
-            raise SecmaceError(f"{node.host(name).name} has no public address to listen for")
+        for kind in ("public", "etsi"):
+            places = dict(_split(text) for text in getattr(options, f"listen_{kind}"))
+            for host in node.hosts():
+                if url := getattr(host.record, f"{kind}_url"):
+                    listeners.append(_plain_listener(host, kind, url, places.pop(host.name, None)))
+                    urls[f"{host.name} ({kind})"] = url
+            for name in places:
+                raise SecmaceError(f"{node.host(name).name} has no {kind} address to listen for")
         puzzle_mode.refresh(clock.now())
         listeners += [guides.guide_listener(text, puzzle_mode.secret()) for text in options.guide]
         for name, place in ((CONSOLE, options.console), (METRICS, options.metrics)):
@@ -148,6 +156,8 @@ def _listener(host: Host, place: str | None) -> Listener:
     return Listener(name, bound, tls_file, host.role is Role.LTCA, screen=screen)
 
 
-def _public_listener(host: Host, place: str | None) -> Listener:
-    bound = bind(*(address(place) if place else place_of(host.record.public_url)))
-    return Listener(listener_name(host.role, host.name, public=True), bound, None)
+def _plain_listener(host: Host, kind: str, url: str, place: str | None) -> Listener:
+    if url.startswith("https:") and not place:
+        raise SecmaceError(f"{url} needs a proxy for its TLS; give --listen-{kind} {host.name}=...")
+    bound = bind(*(address(place) if place else place_of(url)))
+    return Listener(listener_name(host.role, host.name, **{kind: True}), bound, None)

@@ -44,16 +44,17 @@ class Command(NodeCommand):
 
         # Tokens that are to be printed are saved too, until the printing has succeeded.
         spare = Path(settings.SECMACE_HOME, f"unprinted-tokens-{secrets.token_hex(4)}.csv")
-        tokens = self._import(host, fleet, options.tokens or spare, options.hours * 3600)
+        added = self._import(host, fleet, options.tokens or spare, options.hours * 3600)
+        tokens = [(identifier, token) for identifier, token in added if token]
         if options.tokens:
             lines = [f"Their enrolment tokens are in {options.tokens}."] if tokens else []
             saved = str(options.tokens) if tokens else None
-            self._report(host, fleet, len(tokens), "Added", lines, tokens_file=saved)
+            self._report(host, fleet, len(added), "Added", lines, tokens_file=saved)
             return
         lines = ["Their enrolment tokens, shown only now:"] if tokens else []
         lines += [f"  {identifier}  {token}" for identifier, token in tokens]
         try:
-            self._report(host, fleet, len(tokens), "Added", lines, tokens=dict(tokens))
+            self._report(host, fleet, len(added), "Added", lines, tokens=dict(tokens))
         except (OSError, UnicodeError) as error:
             if not tokens:
                 raise
@@ -84,6 +85,9 @@ class Command(NodeCommand):
     ) -> None:
         existing = len(fleet.vehicles) - new
         text = f"{verb} {new:,} to the vehicles of {host.name}; {existing:,} already registered."
+        if fleet.canonical_keys:
+            text += f" With a canonical key, and so no token: {len(fleet.canonical_keys):,}."
+            fields["canonical_keys"] = {id: key.hex() for id, key in fleet.canonical_keys.items()}
         if fleet.repeats:
             text += f" Repeated rows left out: {fleet.repeats:,}."
         self.report(

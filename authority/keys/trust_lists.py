@@ -1,0 +1,98 @@
+"""The root's lists for ETSI stations: installing them, and passing them between nodes."""
+
+from functools import lru_cache
+
+from authority import audit
+from authority.federation import peers
+from authority.keys.doors import door_keys
+from authority.models import NodeState
+from authority.node import Host, current_node, stored_trust
+from authority.node.configuration import reconfigure
+from vpki.directory.doors import Lists
+from vpki.directory.listing import Listing
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.etsi.certificates import door_of
+from vpki.keys import jws
+from vpki.period import DAY, show_time
+from vpki.protocol.calls import post
+from vpki.protocol.stations import ListsMessage
+from vpki.x509.certificates import key_of
+from vpki.x509.identity import Role
+
+EXCHANGE_PATH = "/v1/etsi/lists"
+_WARNING = 7 * DAY
+
+
+def current_lists() -> Lists | None:
+    return _read(current_node().etsi_lists)
+
+
+@lru_cache(maxsize=2)
+def _read(stored: str) -> Lists | None:
+    return jws.read(stored, Lists).unverified if stored else None  # verified when it was stored
+
+
+def verify_lists(token: str) -> Lists:
+    trust = stored_trust()
+    assert trust
+    try:
+        return jws.read(token, Lists).verify(key_of(trust.root))
+    except Refusal as refusal:
+        raise Refusal(Code.UNTRUSTED, f"the ETSI lists are not from this root: {refusal}") from None
+
+
+def store_lists(state: NodeState, token: str, lists: Lists) -> list[str]:
+    """Inside `reconfigure`, and only if they are newer. Returns a line if so."""
+    old = _read(state.etsi_lists)
+    if old and old.number >= lists.number:
+        return []
+    state.etsi_lists = token
+    return [f"ETSI lists {lists.number}"]
+
+
+def take_lists(token: str, source: str, now: int) -> None:
+    """From anyone, since the root signed them."""
+    if token in ("", current_node().etsi_lists):
+        return
+    lists, old = verify_lists(token), current_lists()
+    if old is None or old.number < lists.number:
+        with reconfigure(now) as state:
+            for line in store_lists(state, token, lists):
+                audit.record("", source, "installed", "", line, now)
+
+
+def exchange_lists(now: int) -> dict[str, str]:
+    """With each trusted EA on another node, and both keep the newer. Returns the failures."""
+    node, failures = current_node(), {}
+    doors = [host for host in node.hosts() if door_keys(host, now)]
+    for ea in node.directory.with_role(Role.LTCA) if doors else ():
+        if ea.id not in node.own_listings and any(_shares_lists(host, ea) for host in doors):
+            try:
+                own = ListsMessage(current_node().etsi_lists)
+                answer = post(peers.transport, ea, EXCHANGE_PATH, own, ListsMessage, now)
+                take_lists(answer.lists, ea.name, now)
+            except SecmaceError as error:
+                failures[ea.id] = f"{ea.name}: {error}"
+    return failures
+
+
+def check_doors(now: int) -> dict[str, str]:
+    """What stations would otherwise be the first to notice."""
+    failures = {}
+    for host in current_node().hosts():
+        for key in door_keys(host, now):
+            try:
+                _ = key.encryption_key
+            except SecmaceError as error:
+                failures[host.id] = f"{host.name}: {error}"
+            if (lists := current_lists()) and lists.next_update < now + _WARNING:
+                failures["lists"] = (
+                    f"the ETSI trust list is due at {show_time(lists.next_update)}: "
+                    f"run `secmace trust_list` at the root"
+                )
+    return failures
+
+
+def _shares_lists(host: Host, ea: Listing) -> bool:
+    same_root = ea.certificates[0].x509.issuer == host.listing.certificates[0].x509.issuer
+    return same_root and host.listing.trusts(ea) and any(map(door_of, ea.live_certificates))

@@ -1,0 +1,48 @@
+"""The LTCA as an ETSI enrolment authority: to stations, and to the AAs that they ask."""
+
+from authority.api.endpoints import MessageEndpoint
+from authority.api.etsi import StationEndpoint
+from authority.keys import trust_lists
+from authority.node import HostKey, current_node
+from ltca import slots
+from vehicles.stations import enrol_station
+from vpki.errors import Refusal
+from vpki.etsi.codes import enrolment_code
+from vpki.etsi.content import Kind
+from vpki.etsi.enrolment import read_enrolment_request
+from vpki.protocol.stations import ListsMessage, SlotAnswer, SlotCall, SlotRequest
+
+
+class StationEnrolmentView(StationEndpoint):
+    response_kind = Kind.ENROLMENT_RESPONSE
+
+    def issue(self, plaintext: bytes, addressed: HostKey) -> bytes:
+        request = read_enrolment_request(plaintext)
+        return enrol_station(self.host, addressed, request, self.now).certificate
+
+    def response_code(self, refusal: Refusal) -> int:
+        return enrolment_code(refusal)
+
+
+class SlotView(MessageEndpoint[SlotCall]):
+    """Give an AA the ticket for an ETSI station's first free slot."""
+
+    request_type = SlotCall
+    claims_type = SlotRequest
+    answer_type = SlotAnswer
+
+    def answer(self, message: SlotCall) -> SlotAnswer:
+        request = slots.authenticate_aa(self.host, message, self.now)
+        ticket = slots.issue_slot(self.host, request, self.now)
+        return SlotAnswer(ticket.jws, nonce=request.nonce + 1, time=self.now)
+
+
+class ListsView(MessageEndpoint[ListsMessage]):
+    """Offer the root's lists for ETSI stations, and get the newest that this node has."""
+
+    request_type = ListsMessage
+    answer_type = ListsMessage
+
+    def answer(self, message: ListsMessage) -> ListsMessage:
+        trust_lists.take_lists(message.lists, "peer", self.now)
+        return ListsMessage(current_node().etsi_lists)

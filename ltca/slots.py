@@ -1,0 +1,118 @@
+"""The EA's part in an ETSI authorization: a ticket for the station's first free slot."""
+
+from authority import clock
+from authority.issuance.domains import hold_policy
+from authority.keys import doors
+from authority.node import Host, counters
+from authority.storage import compiled_sql
+from ltca.issuing import require_recorded, sign_ticket
+from ltca.models import Ticket
+from vehicles.limits import admit_station
+from vehicles.ltcs import lock_holder, require_current
+from vehicles.models import Ltc
+from vehicles.stations import find_credential, require_recent, station_skew
+from vpki.directory.listing import Listing
+from vpki.encoding import wire
+from vpki.errors import Code, Refusal
+from vpki.etsi.authorization import SharedRequest
+from vpki.etsi.certificates import door_of
+from vpki.etsi.codes import AuthorizationCode, refusal_as
+from vpki.etsi.content import decode_signed
+from vpki.etsi.encryption import ENCRYPTED, Encrypted
+from vpki.etsi.slots import first_free_slot
+from vpki.hashes import new_rnd, ticket_ik
+from vpki.its.neighbours import decode_neighbour
+from vpki.keys import jws
+from vpki.period import Period
+from vpki.protocol.stations import SlotCall, SlotRequest, StationRequest, station_target
+from vpki.x509.identity import Role
+
+
+def authenticate_aa(host: Host, call: SlotCall, now: int) -> SlotRequest:
+    """Any certified AA may ask, as any PCA may be the target of a vehicle's ticket."""
+    try:
+        signed = jws.read(call.jws, SlotRequest)
+        aa = host.directory.listings.get(signed.unverified.iss)
+        if aa is None or all(c.key_id != signed.key_id for c in aa.certificates):
+            aa = Listing.verify(call.entry, host.directory.trust)
+        certificate = aa.certificate(signed.key_id)
+        certificate.require(Role.PCA, now)
+        if aa.id != signed.unverified.iss or door_of(certificate) is None:
+            raise Refusal(Code.UNTRUSTED, f"{aa.name} is not certified as this AA")
+        request = signed.verify(certificate.public_key)
+        request.require_for(host.id, now, clock.skew())
+    except Refusal as refusal:
+        forged, codes = refusal.code == Code.BAD_SIGNATURE, AuthorizationCode
+        response = codes.INVALID_AA_SIGNATURE if forged else codes.INVALID_AA
+        raise refusal_as(response, refusal.code, refusal.detail) from refusal
+    return request
+
+
+def issue_slot(host: Host, request: SlotRequest, now: int) -> Ticket:
+    shared = SharedRequest.decode(request.shared)
+    if all(key.door.id != shared.ea_id for key in doors.door_keys(host, now)):
+        raise Refusal(Code.WRONG_TARGET, f"the station's request is not for {host.name}")
+    signature = _decrypted(host, request.signature, now)
+    signed = decode_signed(signature, external=True)
+    ltc = find_credential(host, signed)
+    shared.require_signed(signed, decode_neighbour(ltc.certificate))
+    require_current(host, ltc, now)
+
+    # A ticket that this request earned ends after the request was made.
+    target = station_target(request.iss, shared.key_tag)
+    # And one that has just ended may still lie in the slot around now.
+    lifetime = host.listing.policy_at(now).pseudonym_lifetime
+    since = min(int(signed.require_time()) - station_skew(), now - lifetime)
+    held = Ticket.objects.filter(vehicle_id=ltc.vehicle_id, end__gt=since)
+    try:
+        require_recent(signed, now)
+        admit_station(host, ltc.vehicle, "slots", target, now)
+    except Refusal:
+        if earlier := held.filter(target=target).first():
+            return _unrevoked(earlier)
+        raise
+
+    with compiled_sql.writing():
+        lock_holder(ltc)  # from here on, no other request takes a slot of this vehicle
+        taken = list(held.order_by("end").values_list("start", "end", "target"))
+        if any(other == target for *_, other in taken):
+            return _unrevoked(held.filter(target=target)[0])
+        start = max(shared.attributes.start or now, now)
+        slot = first_free_slot(host.listing.entry.policies, start, (row[:2] for row in taken))
+        _check_slot(host, slot, ltc, request, now)
+        hold_policy(host, [slot.start], now)
+        rnd = new_rnd()
+        ticket = sign_ticket(host, target, slot, ticket_ik(ltc.certificate, slot, rnd), rnd, hops=0)
+        ticket.vehicle_id, ticket.ltc_id = ltc.vehicle_id, ltc.pk
+        asked = StationRequest(request.iss, request.shared, signature)
+        ticket.request = wire.encode(asked).decode()
+        compiled_sql.insert(ticket)  # the database would refuse an overlap all the same
+    counters.count(host.pk, "tickets", now)
+    return ticket
+
+
+def _decrypted(host: Host, signature: bytes, now: int) -> bytes:
+    if not signature.startswith(ENCRYPTED):
+        return signature
+    encrypted = Encrypted.decode(signature)
+    try:
+        return encrypted.decrypt(doors.unwrap(host, encrypted, now)[1])
+    except Refusal as refusal:  # without the response code that the AA would give for its own
+        raise Refusal(refusal.code, refusal.detail) from refusal
+
+
+def _unrevoked(ticket: Ticket) -> Ticket:
+    if ticket.revoked_at is not None:
+        raise Refusal(Code.REVOKED, "the ticket is revoked")
+    return ticket
+
+
+def _check_slot(host: Host, slot: Period, ltc: Ltc, request: SlotRequest, now: int) -> None:
+    if slot.start > now + (ahead := host.listing.policy_at(slot.start).max_advance) + clock.skew():
+        raise Refusal(Code.OVERLAP, f"no slot is free that starts at most {ahead} s ahead")
+    require_recorded(host, slot, now)
+    if slot.end > ltc.end:
+        raise Refusal(Code.OUTLIVES_ISSUER, f"{slot} would outlive the enrolment credential")
+    if slot.start < request.earliest or slot.end > request.latest:
+        detail = f"the AA cannot certify {slot}"
+        raise refusal_as(AuthorizationCode.DENIED_PERMISSIONS, Code.POLICY, detail)

@@ -1,0 +1,101 @@
+"""The AA's part in an ETSI authorization: it gets the station's ticket, and spends it at once."""
+
+import logging
+
+from authority.federation import peers
+from authority.issuance.spending import earlier_spend, require_fresh
+from authority.keys.doors import door_keys
+from authority.node import Host, HostKey
+from pca.issuing import mint, store
+from pca.models import Batch
+from vpki.directory.listing import Listing
+from vpki.errors import BadAnswer, Code, Refusal, Unreachable
+from vpki.etsi.authorization import AuthorizationRequest
+from vpki.etsi.certificates import door_of
+from vpki.etsi.codes import AuthorizationCode, refusal_as, validation_code
+from vpki.its.curves import spki_of
+from vpki.keys import jws
+from vpki.protocol.calls import post
+from vpki.protocol.messages import new_nonce
+from vpki.protocol.stations import SlotAnswer, SlotCall, SlotRequest, station_target
+from vpki.protocol.tickets import VerifiedTicket, verify_ticket
+from vpki.x509.identity import Role
+
+logger = logging.getLogger(__name__)
+_KNOWN_CODES = frozenset(Code)
+
+
+def authorize(host: Host, request: AuthorizationRequest, now: int) -> bytes:
+    """Returns an ordinary pseudonym, whatever validity or SSPs the station asked for."""
+    if host.record.etsi_needs_proof and not request.proven:
+        raise Refusal(Code.WRONG_MEDIA_TYPE, "the request must be signed with the ticket's key")
+    offered = (permission.psid for permission in host.listing.entry.profile.permissions)
+    if request.shared.attributes.psids.isdisjoint(offered):
+        raise Refusal(Code.NOT_PERMITTED, f"{host.name} grants none of these PSIDs")
+    keys = door_keys(host, now)
+    ticket = _ask(host, keys, _find_ea(host, request.shared.ea_id), request, now)
+
+    # The keys as sent stand for the request, and with the HMAC key they are the AA's evidence.
+    asked, slot = request.tagged_keys, ticket.claims.period
+    if earlier := earlier_spend(Batch, host, ticket, asked):
+        return earlier.unpack()[0].certificate
+    require_fresh(host, slot, now)
+    issuer = _key_at(host, keys, slot.start)
+    issued, rows = mint([issuer], ticket.claims.ik, [spki_of(request.key)], [slot])
+    return store(host, ticket, request.hmac_key, asked, issued, rows, now)[0].certificate
+
+
+def _find_ea(host: Host, ea_id: bytes) -> Listing:
+    for ea in host.directory.listings.values():
+        for certificate in ea.certificates if ea.role is Role.LTCA else ():
+            if (door := door_of(certificate)) and door.id == ea_id:
+                if ea.revoked or certificate.key_id in ea.revoked_keys:
+                    detail = f"this certificate of {ea.name} is revoked"
+                    raise refusal_as(AuthorizationCode.INVALID_EA, Code.REVOKED, detail)
+                if host.listing.trusts(ea):
+                    return ea
+    detail = f"{host.name} trusts no EA with the certificate {ea_id.hex()}"
+    raise refusal_as(AuthorizationCode.UNKNOWN_EA, Code.UNTRUSTED, detail)
+
+
+def _key_at(host: Host, keys: list[HostKey], time: int) -> HostKey:
+    """The key in use. While that one is from before the door, stations can only verify the next."""
+    in_use = host.key_at(time)
+    return in_use if in_use in keys else keys[0]
+
+
+def _ask(
+    host: Host, keys: list[HostKey], ea: Listing, request: AuthorizationRequest, now: int
+) -> VerifiedTicket:
+    claims = SlotRequest(
+        iss=host.id,
+        aud=ea.id,
+        nonce=new_nonce(),
+        time=now,
+        shared=request.shared.encoded,
+        signature=request.signature,
+        # Or the EA would use up a slot that this authority then refuses.
+        earliest=host.record.refuses_before,
+        latest=max(key.certificate.period.end for key in keys),
+    )
+    call = SlotCall(jws.sign(claims, _key_at(host, keys, now).signer), host.listing.jws)
+    try:
+        answer = post(peers.transport, ea, "/v1/etsi/slots", call, SlotAnswer, now)
+        return _verified(host, ea, answer.ticket, request)
+    except Refusal as refusal:
+        code = refusal.code if refusal.code in _KNOWN_CODES else Code.POLICY
+        raise refusal_as(validation_code(refusal), code, refusal.detail) from refusal
+    except (Unreachable, BadAnswer) as error:
+        logger.warning("%s cannot ask %s about a station: %s", host.name, ea.name, error)
+        raise refusal_as(AuthorizationCode.CANT_REACH_EA, Code.UNAVAILABLE, str(error)) from error
+
+
+def _verified(host: Host, ea: Listing, token: str, request: AuthorizationRequest) -> VerifiedTicket:
+    try:
+        ticket = verify_ticket(token, host.directory)
+    except Refusal as refusal:
+        raise BadAnswer(f"its ticket is not good: {refusal}") from refusal
+    target = station_target(host.id, request.shared.key_tag)
+    if (ticket.issuer.id, ticket.claims.target) != (ea.id, target):
+        raise BadAnswer("its ticket is for another request")
+    return ticket

@@ -1,0 +1,131 @@
+"""The distribution centre, and the root that signs what it serves."""
+
+import pytest
+from django.core.management import CommandError
+
+from authority.keys.founding import certification_request
+from tests.etsi.rig import AA, EA, door_url
+from tests.keys.rolling import roll
+from tests.revocation.probes import refused, secmace
+from vpki.directory.doors import Lists
+from vpki.directory.root import Root
+from vpki.errors import Code
+from vpki.etsi.describe import describe
+from vpki.etsi.lists import AuthorityCrl, Holder, TrustList
+from vpki.its.certificates import decode_certificate
+from vpki.its.verification import verify_message
+from vpki.period import DAY
+from vpki.x509.identity import Role
+
+
+def root_of(door):
+    return decode_certificate((door.world.root.folder / "etsi-root.oer").read_bytes())
+
+
+def fetch(door, kind, suffix="", at=AA):
+    root, world = root_of(door), door.world
+    response = door.get(at, f"/get{kind}/{root.id.hex().upper()}{suffix}")
+    assert response.headers["content-type"] == f"application/x-its-{kind}"
+    trust = {"anchors": [root.encoded], "now": world.now, "max_age": 400 * DAY}
+    payload = verify_message(response.body, **trust).payload
+    return (TrustList if kind == "ctl" else AuthorityCrl).decode(payload)
+
+
+def republish(door, *arguments):
+    secmace("install", secmace("trust_list", "--root", door.world.root.folder, *arguments)["lists"])
+
+
+def test_both_doors_serve_a_list_of_the_ea_the_aa_and_themselves(door):
+    listed = fetch(door, "ctl")
+    assert listed == fetch(door, "ctl", at=EA) and listed.full
+    assert [(entry.holder, entry.certificate, entry.urls[-1]) for entry in listed.added] == [
+        (Holder.EA, door.certificate(EA), f"{door_url(EA)}/enrolment"),
+        (Holder.AA, door.certificate(AA), f"{door_url(AA)}/authorization"),
+        (Holder.DC, None, f"{door_url(EA)}/"),
+        (Holder.DC, None, f"{door_url(AA)}/"),
+    ]
+    assert fetch(door, "crl").revoked == ()
+    name = root_of(door).id.hex()
+    paths = (f"//getctl/{name}", f"/getctl/{name}/", f"/getctl/{'0' * 16}", f"/getctl/{name}/2")
+    assert [door.get(AA, path).status for path in paths] == [200, 200, 404, 404]
+
+
+def test_the_deltas_lead_to_the_full_list_through_rollover_moving_and_revocation(door):
+    world, old = door.world, door.certificate(AA)
+    world.add_authority("pca-plain", Role.PCA, "east", "ieee1609dot2")
+    plain = decode_certificate(world.host("pca-plain").listing.certificates[0].its_chain[0])
+    roll(world, AA, "--etsi-url", "http://moved.test:8080")
+    republish(door, "--dc-url", "http://DC.test/")
+    old_key = world.host(AA).listing.certificates[0].key_id
+    revoking = ("--revoke", old_key, "--revoke", "pca-plain")
+    made = secmace("root_crl", "--root", world.root.folder, *revoking)
+    secmace("install", made["crl"], made["etsi_lists"])
+
+    full, held = fetch(door, "ctl"), {}
+    for sequence in range(full.sequence + 1):
+        delta = fetch(door, "ctl", f"/{sequence}")
+        assert (delta.full, delta.sequence) == (False, sequence)
+        for name in delta.deleted:
+            del held[name]
+        held |= {entry.name: entry for entry in delta.added}
+    assert list(held.values()) == full.added
+    assert [entry.urls[0] for entry in full.added[1:]] == [
+        "http://moved.test:8080/authorization",
+        "http://dc.test/",
+    ]
+    both_forms = {h[-8:] for each in (old, plain) for h in each.crl_identifiers}
+    assert set(fetch(door, "crl").revoked) == both_forms
+    assert describe((world.root.folder / "etsi-crl.oer").read_bytes())["kind"] == "authority-crl"
+
+
+def test_a_sequence_wraps_round_and_only_the_last_deltas_are_kept():
+    lists = Lists(number=257, root=b"", next_update=0, full=b"", crl=b"", deltas=(b"a", b"b", b"c"))
+    assert [lists.delta(n) for n in (254, 255, 0, 1, 2, 257)] == [
+        None,
+        b"a",
+        b"b",
+        b"c",
+        None,
+        None,
+    ]
+
+
+def test_a_node_takes_only_newer_lists_of_its_own_root_whatever_the_roots_clock_said(
+    door, tmp_path
+):
+    world, stale = door.world, tmp_path / "stale.pem"
+    stale.write_bytes(world.root.publish_trust_list(world.now + 300 * DAY))
+    secmace("install", stale)
+    republish(door, "--days", 30)
+    assert fetch(door, "ctl").next_update == world.now + 30 * DAY
+    with pytest.raises(CommandError, match="already has newer ETSI lists"):
+        secmace("install", stale)
+
+    other = Root.create(tmp_path / "other", "root", world.now)
+    with refused(Code.NOT_FOUND, "no EA or AA"):
+        other.publish_trust_list(world.now)
+    other.certify(certification_request(world.host(EA).record.keys.get()), world.now)
+    with pytest.raises(CommandError, match="not from this root"):
+        secmace("install", other.folder / "etsi-lists.pem")
+
+
+def test_certifying_a_request_twice_lists_one_certificate(door):
+    world, before = door.world, fetch(door, "ctl").added
+    world.wait(3600)
+    world.root.certify(certification_request(world.host(AA).record.keys.get()), world.now)
+    republish(door)
+    assert fetch(door, "ctl").added == before
+
+
+@pytest.mark.parametrize(
+    ("url", "cause"),
+    [
+        ("ftp://host", "not an address"),
+        ("http://host/path", "not an address"),
+        ("http://ra.test:443", "ra already has that host and port"),
+        (door_url(EA), "ltca-east already has"),
+    ],
+)
+def test_a_door_needs_a_plain_address_of_its_own(door, url, cause):
+    with pytest.raises(CommandError, match=cause):
+        secmace("roll_key", AA, "--etsi-url", url, "--out", door.world.folder / "request")

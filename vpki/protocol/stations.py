@@ -1,0 +1,89 @@
+"""What an AA asks the EA of an ETSI station, and what the station's signature later proves."""
+
+import hmac
+from contextlib import suppress
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from vpki.directory.listing import Entry, Listing
+from vpki.encoding.wire import AuthorityId, Jws, Time
+from vpki.errors import Code, Refusal
+from vpki.etsi.authorization import SharedRequest, key_tag, tagged_key
+from vpki.etsi.certificates import door_of
+from vpki.etsi.content import decode_signed
+from vpki.etsi.encryption import MAX_REQUEST_BYTES
+from vpki.hashes import digest
+from vpki.its.certificates import decode_certificate
+from vpki.its.chains import check_end_entity
+from vpki.its.curves import spki_of
+from vpki.protocol.messages import Answer, SignedRequest
+from vpki.protocol.tickets import Ticket
+
+Coer = Annotated[bytes, Meta(max_length=MAX_REQUEST_BYTES, description="COER")]
+
+
+class SlotRequest(SignedRequest, frozen=True):
+    """From an AA, for the ticket of one slot."""
+
+    KIND = "slot-request"
+
+    iss: AuthorityId
+    shared: Coer  # the station's SharedAtRequest
+    signature: Coer  # the station's, over that: signed data, encrypted to the EA or not
+    # The AA can certify only a slot that lies between these.
+    earliest: Time
+    latest: Time
+
+
+class SlotCall(Struct, frozen=True, forbid_unknown_fields=True):
+    jws: Jws
+    # The AA's own directory entry: its EA need not have heard of it.
+    entry: Annotated[str, Meta(max_length=Entry.LIMIT)]
+
+
+class SlotAnswer(Answer, frozen=True):
+    ticket: Jws
+
+
+class ListsMessage(Struct, frozen=True):
+    """The newest `Lists` that a node has, if any."""
+
+    lists: str = ""
+
+
+class StationRequest(Struct, frozen=True):
+    """What an EA keeps with a ticket, and shows in a case."""
+
+    aa: AuthorityId
+    shared: Coer
+    signature: Coer  # decrypted
+
+
+def station_target(aa_id: str, tag: bytes) -> bytes:
+    """No `Rnd` opens it, so such a ticket buys only the key that the station tagged."""
+    return digest("station-target", aa_id, tag)
+
+
+def require_tagged(
+    ticket: Ticket, aa_id: str, hmac_key: bytes, tagged_keys: bytes, certified: bytes
+) -> None:
+    """The AA's part of the proof: the ticket was for the key that it certified."""
+    target = station_target(aa_id, key_tag(hmac_key, tagged_keys))
+    if not hmac.compare_digest(ticket.target, target):
+        raise Refusal(Code.WRONG_TARGET, "the ticket is for another authority or another key")
+    if spki_of(tagged_key(tagged_keys)) != certified:
+        raise Refusal(Code.BAD_PROOF, "it certified another key than the station asked for")
+
+
+def identify_station(ticket: Ticket, ea: Listing, credential: bytes, asked: StationRequest) -> str:
+    """The EA's part: the holder of `credential` signed for that key. Returns its vehicle id."""
+    certificate, shared = decode_certificate(credential), SharedRequest.decode(asked.shared)
+    shared.require_signed(decode_signed(asked.signature, external=True), certificate)
+    if ticket.target != station_target(asked.aa, shared.key_tag):
+        raise Refusal(Code.BAD_PROOF, "the station that it named did not ask for this ticket")
+    for issuer in filter(None, map(door_of, ea.certificates)):
+        with suppress(Refusal):
+            check_end_entity([certificate, issuer])
+            return certificate.name or ""
+    raise Refusal(Code.BAD_PROOF, "it did not issue the enrolment credential that it named")
