@@ -100,7 +100,7 @@ class Discovery:
 
     def refresh_soon(self, old: Snapshot) -> None:
         """The same, but nobody waits."""
-        if self._may_ask(self._quiet):
+        if not self._cache.lock.locked() and self._may_ask(self._quiet):
             in_background(lambda: self._try_to_refresh(old), _SOON)
 
     def doubt(self, old: Snapshot | None) -> Snapshot | None:
@@ -112,7 +112,10 @@ class Discovery:
             def ask() -> None:
                 if old:
                     self._remember(TimeMark(_DOUBT, now))
-                self._try_to_refresh(old)
+                # A request that hangs must not gather a thread behind it each minute.
+                if self._cache.lock.acquire(timeout=LONGEST_WAIT):
+                    self._cache.lock.release()
+                    self._try_to_refresh(old)
 
             in_background(ask, 0).join(LONGEST_WAIT)
         return self.known()

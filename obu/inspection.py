@@ -1,4 +1,4 @@
-"""Readable summaries of certificates, messages, tickets and CRLs. Nothing is verified."""
+"""Readable, unverified summaries of certificates, messages, tickets, CRLs and trust lists."""
 
 import base64
 from contextlib import suppress
@@ -12,8 +12,8 @@ from jwt import InvalidTokenError, PyJWS
 from vpki.encoding import der, wire
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
+from vpki.etsi.describe import describe as describe_its
 from vpki.formats.x509 import MESSAGE_TYPE
-from vpki.its.describe import describe as describe_its
 from vpki.period import LAST_SECOND, show_time
 from vpki.x509.certificates import fingerprint, is_ca, names_a_root, period_of, to_der
 from vpki.x509.identity import Subject
@@ -21,13 +21,13 @@ from vpki.x509.identity import Subject
 Summary = dict[str, object]
 
 _TIMES = ("start", "end", "time", "issued", "expires")
-_UNKNOWN = "this is not a certificate, a message, a ticket or a CRL"
+_UNKNOWN = "this is not a certificate, a message, a ticket, a CRL or a trust list"
 
 
 def describe(data: bytes) -> Summary:
     """Of raw bytes, hex, base64 or PEM. The result's "kind" says what they are."""
     raw = read_binary(data)
-    if raw[:1] in (b"\x00", b"\x03", b"\x80"):
+    if raw[:1] in (b"\x00", b"\x02", b"\x03", b"\x80"):
         return describe_its(raw)
     try:
         if raw[:1] == b"e":

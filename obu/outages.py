@@ -35,10 +35,9 @@ class Outages:
         try:
             yield
         except (Refusal, BadAnswer, Unreachable) as error:
-            outage = Outage(authority_id, str(error))
-            if counts(error) and outage != self._store.get(Outage, authority_id):
+            if counts(error) and not self.is_down(authority_id):
                 with suppress(StorageError):
-                    self._store.remember(outage)
+                    self._store.remember(Outage(authority_id, str(error)))
             raise
         self._clear(authority_id)
 

@@ -7,7 +7,8 @@ from typing import Any
 from obu.discovery import Discovery
 from obu.enrolment import describe_expiry
 from obu.link import Link
-from obu.records import Held, KeptReport, Ltc, Obstacle, Order
+from obu.outages import next_asked
+from obu.records import Held, KeptReport, Ltc, Obstacle, Order, Outage
 from obu.revocation import Revocation
 from obu.store import Store
 from obu.supply.shortfalls import describe_obstacles, first_gap
@@ -63,6 +64,9 @@ def _problems(store: Store, link: Link, ltc: Ltc | None, now: int) -> Iterator[s
     revoked = max((x.pseudonym.period.end for x in store.all(Held) if x.revoked), default=0)
     if revoked > now:
         yield describe_revoked(revoked)
+    for order in store.all(Order):
+        if order.period.end > now and (outage := store.get(Outage, next_asked(order))):
+            yield f"the order for {order.period} waits for `fetch` or `run`, since {outage.cause}"
     obstacles = [x for x in store.all(Obstacle) if x.period.end > max(now, revoked)]
     if obstacles:
         yield describe_obstacles(obstacles, min(x.period.start for x in obstacles))

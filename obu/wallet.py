@@ -1,6 +1,7 @@
 """The pseudonyms that the vehicle holds, and signing under the current one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from msgspec.structs import replace
 
@@ -8,7 +9,7 @@ from obu.clocks import Clock, Mark
 from obu.clocks.mark import show_clock
 from obu.keyring import Keyring
 from obu.records import Held, Obstacle, Order, SpentTicket, TimeMark
-from obu.store import Store
+from obu.store import StorageError, Store
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
@@ -34,14 +35,12 @@ class Wallet:
     def give_up(self, is_revoked: Callable[[Pseudonym], bool]) -> None:
         """They stay until they end, to say why the vehicle has none."""
         now = self._clock()
-        with self._store.exclusive():
-            found = [
-                replace(held, revoked=True)
-                for held in self.held()
-                if held.pseudonym.period.end > now and is_revoked(held.pseudonym)
-            ]
-            if found:
-                self._store.remember(*found)
+        found = [x for x in self.held() if x.pseudonym.period.end > now and is_revoked(x.pseudonym)]
+        if not found:
+            return
+        with suppress(StorageError), self._store.exclusive():
+            left = (held for held in found if self._store.get(Held, held.id))
+            self._store.remember(*(replace(held, revoked=True) for held in left))
 
     def at(self, time: float) -> Held | None:
         held = self._find(time)

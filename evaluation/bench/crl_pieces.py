@@ -42,7 +42,7 @@ def run(quick: bool = False) -> Result:
         probe(deployment.node_of("pca"), "revoked.Revoked") as inside,
     ):
         for pca in pcas:
-            inside("issue", pca, 60)
+            inside("issue", pca, 1, 60)
             inside("fill", pca, revoked - 1)
             inside("revoke", pca, 55)
             inside("publish", pca)

@@ -30,19 +30,20 @@ from vpki.revocation import Crl, CrlEntry
 
 TARGETS = {"known_signer": 1.8, "known_signer_by_digest": 1.8, "new_signer": 3.5, "other_pki": 2}
 _NEIGHBOURS = 100
-_AT_A_TIME = 20
+_VEHICLES = 20
+_AT_A_TIME = 5  # few enough to be done before the system switches to another process
 _WARM_UP = 2
 
 
 def run(quick: bool = False) -> Result:
-    revoked, rounds = (200, 2) if quick else (100_000, 150)
+    revoked, rounds = (200, 5) if quick else (100_000, 1000)
     count = (rounds + _WARM_UP) * _AT_A_TIME
     with (
         rig.deployment(rig.BOTH_FORMATS, policy=Policy(pseudonym_lifetime=6)) as deployment,
         probe(deployment.node_of("pca"), "revoked.Revoked") as inside,
     ):
         for pca in rig.PCAS.values():
-            inside("issue", pca, count + _NEIGHBOURS + 1)
+            inside("issue", pca, _VEHICLES, (count + _NEIGHBOURS) // _VEHICLES + 1)
             inside("fill", pca, revoked - 1)
             inside("revoke", pca, count + _NEIGHBOURS)
             inside("publish", pca)

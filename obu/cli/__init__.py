@@ -5,18 +5,29 @@ import os
 import sys
 from collections.abc import Sequence
 
-from obu.cli.arguments import parser
+from obu.cli.arguments import UsageError, parser
 from obu.cli.output import Result, printable
 from vpki.errors import Refusal, SecmaceError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parser().parse_args(argv)
+    try:
+        arguments = parser().parse_args(argv)
+    except UsageError as error:
+        command, message = error.args
+        if "--json" in (sys.argv[1:] if argv is None else argv):
+            print(json.dumps({"error": message, "code": None}))
+        print(f"{command}: {printable(message)} (see --help)", file=sys.stderr)
+        raise SystemExit(2) from None
     try:
         try:
             result = arguments.command(arguments)
         except SecmaceError as error:
             result = Result({}, failure=error)
+        except Exception as error:
+            if arguments.json and not isinstance(error, BrokenPipeError):
+                print(json.dumps({"error": f"{type(error).__name__}: {error}", "code": "internal"}))
+            raise
         _show(result, arguments.json)
     except KeyboardInterrupt:
         return 130

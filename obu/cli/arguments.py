@@ -6,11 +6,15 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from obu.cli import credentials, inputs, messages
-from obu.cli.output import Result, printable
+from obu.cli.output import Result
 from obu.reception import MAX_AGE
 from obu.supply.stock import DEFAULT_STOCK
 
 Add = Callable[..., object]
+
+
+class UsageError(Exception):
+    """Its arguments are the command, and what is wrong with its options."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,7 +24,7 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-[\d.]")
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {printable(message)} (see --help)\n")
+        raise UsageError(self.prog, message)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -95,7 +99,9 @@ def parser() -> argparse.ArgumentParser:
     add = command("export", credentials.export, "write pseudonyms, keys and chains as files")
     add("folder")
 
-    add = command("inspect", messages.inspect, "print a certificate, message, ticket or CRL")
+    add = command(
+        "inspect", messages.inspect, "print a certificate, message, ticket, CRL or trust list"
+    )
     add("file", help="raw, PEM, hex or base64; - for standard input")
     return top
 

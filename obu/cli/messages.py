@@ -13,6 +13,8 @@ from obu.cli import inputs
 from obu.cli.credentials import show_crl
 from obu.cli.output import Result, outline
 from obu.inspection import describe, describe_payload
+from obu.reception.strangers import ANOTHER_PKI, is_by_digest
+from obu.store import FILE_NAME
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import read_evidence
@@ -41,9 +43,18 @@ def sign(arguments: Namespace) -> Result:
 
 def verify(arguments: Namespace) -> Result:
     if arguments.its_root:
-        return _verify_foreign(arguments)
+        try:
+            return _verify_foreign(arguments)
+        except Refusal as refusal:
+            refusal.detail += ", with --signer FILE" if is_by_digest(refusal) else ""
+            raise
     if arguments.its_certificate or arguments.its_crl:
         raise SecmaceError("--its-certificate and --its-crl need --its-root")
+    if not (inputs.home(arguments) / FILE_NAME).exists():
+        raise SecmaceError(
+            f"{inputs.home(arguments)} holds no on-board unit; `secmace-obu enrol` makes one, "
+            f"and {ANOTHER_PKI}"
+        )
     signer = inputs.read_input(arguments.signer) if arguments.signer else None
     with inputs.open_unit(arguments) as obu:
         encoded = inputs.read_input(arguments.file)

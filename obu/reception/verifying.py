@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from obu.clocks.mark import show_clock
 from obu.discovery import Discovery, Snapshot
 from obu.link import Link
+from obu.reception.strangers import explained
 from obu.revocation import Revocation
 from obu.revocation.updating import Revoked
 from obu.store import Store
@@ -59,8 +60,11 @@ class Reception:
         now, revision = self._link.clock(), self._store.revision()
         if given is not None:
             self._verify_chain(read_evidence(given)[0], revision)
-        message = read_message(encoded, self._look_up)  # its signature and its permission
-        signer, snapshot = self._verify_chain(message.pseudonym, revision)
+        try:
+            message = read_message(encoded, self._look_up)  # its signature and its permission
+            signer, snapshot = self._verify_chain(message.pseudonym, revision)
+        except Refusal as refusal:
+            raise explained(refusal, encoded) from None
         if directory_stale := self._discovery.is_stale(snapshot):
             self._discovery.refresh_soon(snapshot)
         self._check_time(message, now, max_age)

@@ -144,7 +144,7 @@ class FileStore(Store):
         return version
 
     def _use(self, database: sqlite3.Connection) -> None:
-        self._database, self._copied = database, None
+        self._database, self._watch, self._copied = database, database.cursor(), None
         self._forget()
 
     def _use_copy(self) -> None:
@@ -173,7 +173,7 @@ class FileStore(Store):
                     outdated = self._database
                     self._use_copy()
                     outdated.close()
-            version = self._database.execute("PRAGMA data_version").fetchone()[0]
+            version = self._watch.execute("PRAGMA data_version").fetchone()[0]
         except _FAULTS as error:
             raise self._failure(error) from error
         if version != self._data_version:
@@ -227,6 +227,6 @@ class FileStore(Store):
 
     def _failure(self, error: Exception) -> StorageError:
         cause = getattr(error, "strerror", None) or error
-        if isinstance(error, sqlite3.OperationalError):
+        if isinstance(error, sqlite3.OperationalError | OSError):
             cause = full_disk.obstacle(self._path.parent) or cause
         return StorageError(f"cannot use {self._path}: {cause}")

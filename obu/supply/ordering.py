@@ -121,8 +121,9 @@ class Ordering:
         try:
             progress.got += self._orders.resume(order, wanted)
         except (Refusal, BadAnswer, Unreachable) as error:
-            if not self._note(error, order.period, progress) and self._store.get(Order, order.id):
-                progress.failed[order.issuer] = error
+            left = self._store.get(Order, order.id)
+            if not self._note(error, order.period, progress) and left:
+                progress.failed[next_asked(left)] = error
             return False
         return True
 

@@ -16,12 +16,21 @@ def node(tmp_path_factory):
     node.close()
 
 
-@pytest.mark.parametrize("name", ["issue-100", "acquire-10", "crl-100k", "resolve-scaling"])
+@pytest.mark.parametrize(
+    "name",
+    ["issue-100", "acquire-10", "crl-100k", "resolve-scaling", "verify-message", "crl-pieces"],
+)
 def test_a_benchmark_gives_its_ratio(node, name):
     results = node.run("bench", name, "--quick")
     assert list(results) == [name]
     assert results[name]["ratio"] > 0
     assert results[name]["quick"] is True
+
+
+def test_linking_succeeds_against_a_plain_fetch(node):
+    result = node.run("bench", "linking", "--quick")["linking"]
+    assert result["plain_fetch"]["points_above_chance"] > 0
+    assert all(result[mode]["links"] > 0 for mode in ("fetch_with_spread", "run"))
 
 
 def test_load_has_no_failure(node):

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from obu import Obu, Period, Refusal, Unreachable
+from vpki.x509.identity import Role
 
 
 class Killed(BaseException):
@@ -63,6 +64,8 @@ class Fleet:
         self.world, self.network = world, Network(world.transport)
         self._folders, self._stack = (folder / f"obu{n}" for n in count()), stack
         self.home = None  # of the last unit that has one
+        self.clock_error = 0  # of the units alone
+        self._jumped = 0
 
     def create(self, domain="north", *, on_disk=False, **options):
         if on_disk:
@@ -85,14 +88,45 @@ class Fleet:
     def reopen(self, **options):
         return self._stack.enter_context(Obu.open(self.home, **self._wiring() | options))
 
+    def set_all_clocks(self, seconds):
+        """The servers' and the units', with no time passing."""
+        self.world.wait(seconds)
+        self._jumped += seconds
+
+    def add_pca(self, name, domain="north", format="x509"):
+        self.world.add_authority(name, Role.PCA, domain, format)
+        self.world.trust_each_other(name, f"ltca-{domain}")
+
     def next(self, seconds, after=0):
         return Period(self.world.now + after, self.world.now + after + seconds)
 
     def _wiring(self):
-        def now():
-            return self.world.now
+        return {
+            "transport": self.network,
+            "clock": lambda: self.world.now + self.clock_error,
+            "monotonic": lambda: self.world.now - self._jumped,
+        }
 
-        return {"transport": self.network, "clock": now, "monotonic": now}
+
+class Drive:
+    """Stands in for the stop event, and looks at the unit at each pause."""
+
+    def __init__(self, world, seconds, look=lambda: None):
+        self._world, self._end, self._look = world, world.now + seconds, look
+
+    def is_set(self):
+        return self._world.now >= self._end
+
+    def wait(self, seconds):
+        if seconds:
+            self._look()
+            self._world.wait(-int(-seconds // 1))
+
+
+def times_of(fleet, path):
+    times = []
+    fleet.network.meddle[path] = lambda send: times.append(fleet.world.now) or send()
+    return times
 
 
 def assert_covers(pseudonyms, period):

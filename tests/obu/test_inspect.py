@@ -69,3 +69,15 @@ def test_a_strangers_text_cannot_steer_the_terminal(tmp_path, capsys):
 def test_other_files_are_refused(data):
     with pytest.raises(Refusal, match=r"empty|not a certificate"):
         describe(data)
+
+
+def test_the_trust_list_of_the_eu_is_readable():
+    summary = describe(shared_file("etsi-vectors/eu-trust-list.oer").read_bytes())
+    assert (summary["kind"], summary["issued_by"]) == ("trust-list", "trust list manager")
+
+
+def test_security_version_2_is_named(fleet):
+    message = bytes.fromhex("0280bc8002020118180bd751")
+    for read in (describe, fleet.create().verify):
+        with pytest.raises(Refusal, match="security version 2"):
+            read(message)

@@ -189,3 +189,19 @@ def test_a_report_reaches_the_ra_under_the_current_pseudonym(fleet, domain):
     report = Report.objects.get()
     assert (report.suspect, report.reporter) == (suspect.current().serial, witness.current().serial)
     assert report.reason == "no such car"
+
+
+def test_a_location_is_for_ieee1609dot2_alone(fleet):
+    obu = fleet.supplied("south")
+    place = obu.verify(obu.sign(b"x", psid=37, location=(59.35, 18.07, 28))).location
+    assert place == {"latitude": 59.35, "longitude": 18.07}
+    assert refusal(obu.sign, b"x", location=(1,)).code == Code.MALFORMED
+    assert refusal(fleet.supplied().sign, b"x", location=(1, 2)).code == Code.UNSUPPORTED
+
+
+def test_a_known_signer_is_refused_as_soon_as_another_process_has_the_news(fleet):
+    sender, receiver = fleet.supplied(), fleet.create(on_disk=True)
+    receiver.verify(sender.sign(b"x"))
+    evict(fleet, sender)
+    fleet.reopen().update_crls(pieces=True)
+    assert refusal(receiver.verify, sender.sign(b"x")).code == Code.REVOKED

@@ -4,30 +4,9 @@ import pytest
 
 from authority.issuance import domains
 from obu import Code
-from tests.obu.rig import refusal
+from tests.obu.rig import Drive, refusal, times_of
 from vpki.period import DAY
 from vpki.policy import KINDS, Policy
-
-
-class Drive:
-    """Stands in for the stop event, and looks at the unit at each pause."""
-
-    def __init__(self, world, seconds, look=lambda: None):
-        self._world, self._end, self._look = world, world.now + seconds, look
-
-    def is_set(self):
-        return self._world.now >= self._end
-
-    def wait(self, seconds):
-        if seconds:
-            self._look()
-            self._world.wait(-int(-seconds // 1))
-
-
-def times_of(fleet, path):
-    times = []
-    fleet.network.meddle[path] = lambda send: times.append(fleet.world.now) or send()
-    return times
 
 
 @pytest.mark.parametrize("domain", ["north", "south"])

@@ -1,13 +1,12 @@
 """Pseudonyms, messages and CRLs as V2X radios exchange them."""
 
-from contextlib import suppress
 from functools import lru_cache
 
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Issuer, Lookup, Message, Mint, Pseudonym
-from vpki.formats.ieee1609dot2_neighbours import is_signed, usual_crl_identifiers
+from vpki.formats.ieee1609dot2_neighbours import is_as_minted, usual_crl_identifiers
 from vpki.its.crls import decode_crl_envelope, open_crl, sign_crl
-from vpki.its.curves import NEIGHBOURS, P256, load_key, sign, spki_of
+from vpki.its.curves import NEIGHBOURS, P256, sign, spki_of
 from vpki.its.messages import decode_signed_data, sign_data, unknown_signer
 from vpki.its.neighbours import LONGEST_CACHED
 from vpki.its.neighbours import decode_neighbour as _decode
@@ -71,13 +70,9 @@ class Ieee1609Dot2Format:
 
     def verify(self, pseudonym: Pseudonym, issuer: Issuer) -> None:
         template = _template(issuer)
-        pca = template.issuer
-        with suppress(Refusal):  # what follows names the fault
-            body = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)
-            if pca.key.curve is P256 and is_signed(
-                pseudonym.encoded, template.header, body, load_key(pca.key), pca.hash
-            ):
-                return
+        if is_as_minted(pseudonym, template):
+            return
+        pca = template.issuer  # and what follows names the fault
         certificate = _decode(pseudonym.encoded)
         if not certificate.encoded.startswith(template.header):
             raise Refusal(Code.UNTRUSTED, f"the pseudonym was not issued by {pca}")

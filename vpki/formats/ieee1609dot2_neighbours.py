@@ -15,8 +15,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from vpki.errors import Refusal
 from vpki.formats.base import Message, Pseudonym
 from vpki.its.certificates import decode_certificate
-from vpki.its.curves import NEIGHBOURS
-from vpki.its.pseudonyms import IK_BYTES, find_ik
+from vpki.its.curves import NEIGHBOURS, P256, load_key
+from vpki.its.pseudonyms import IK_BYTES, Template, find_ik
 from vpki.its.times import Validity, from_time64
 from vpki.keys import CURVE, ECDSA, SPKI_PREFIX, PublicKey
 from vpki.limits import MAX_MESSAGE_BYTES
@@ -60,13 +60,15 @@ def read_usual_message(encoded: bytes) -> Message | None:
     return Message(encoded[start.end() : end], from_time64(_number(header[2])), pseudonym, psid)
 
 
-def is_signed(encoded: bytes, header: bytes, body: bytes, key: PublicKey, digest: bytes) -> bool:
-    """Whether a certificate is `header`, `body`, and the P-256 signature of `key` over `body`."""
-    if encoded[:-64] != header + body + _SIGNATURE:
-        return False
+def is_as_minted(pseudonym: Pseudonym, template: Template) -> bool:
+    """Whether it is exactly what its PCA would write, under that PCA's signature on P-256."""
     try:
-        key.verify(_der(encoded), sha256(body).digest() + digest, ECDSA)
-    except InvalidSignature:
+        body = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)
+        key, digest = _read_issuer(template.issuer.encoded)
+        if key is None or pseudonym.encoded[:-64] != template.header + body + _SIGNATURE:
+            return False
+        key.verify(_der(pseudonym.encoded), sha256(body).digest() + digest, ECDSA)
+    except (Refusal, InvalidSignature):
         return False
     return True
 
@@ -92,6 +94,12 @@ def _read_signer(encoded: bytes) -> tuple[Pseudonym, PublicKey, bytes, frozenset
     spki = SPKI_PREFIX + key.public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)[1:]
     pseudonym = Pseudonym("ieee1609dot2", encoded, spki, period, ik, issuer)
     return pseudonym, key, sha256(encoded).digest(), psids
+
+
+@lru_cache(maxsize=256)
+def _read_issuer(encoded: bytes) -> tuple[PublicKey | None, bytes]:
+    issuer = decode_certificate(encoded)
+    return load_key(issuer.key) if issuer.key.curve is P256 else None, issuer.hash
 
 
 @lru_cache(maxsize=256)  # on a grid, all have the same

@@ -6,7 +6,7 @@ Anything else goes to the general reader, which also names the fault.
 
 import re
 from binascii import a2b_base64, b2a_base64
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import lru_cache
 from hashlib import sha256
 
@@ -106,8 +106,8 @@ def _read_pseudonym(text: bytes) -> Pseudonym | None:
 @lru_cache(maxsize=256)  # on a grid, all have the same
 def _period(first: bytes, last: bytes) -> Period:
     def read(time: bytes) -> int:
-        year, month, day, hour, minute, second = (int(time[n : n + 2]) for n in range(0, 12, 2))
-        return int(datetime(2000 + year, month, day, hour, minute, second, tzinfo=UTC).timestamp())
+        text = b"20%bT%bZ" % (time[:6], time[6:])
+        return int(datetime.fromisoformat(text.decode()).timestamp())
 
     return Period(read(first), read(last) + 1)
 

@@ -45,14 +45,15 @@ class Revoked:
         ]
         crls.revoke(pca, revocations, now)
 
-    def issue(self, name: str, count: int) -> None:
-        """So many real pseudonyms, in order of time from now on, and their keys."""
-        vehicle, signers = new_vehicle(self._transport), self._keys.setdefault(name, [])
-        now = clock.now()
+    def issue(self, name: str, vehicles: int, each: int) -> None:
+        """Real pseudonyms from now on, and their keys. They are numbered in order of time."""
+        now, signers = clock.now(), self._keys.setdefault(name, [])
         policy = current_node().host("ltca").listing.policy_at(now)
-        for refill in policy.refills(Period(now, now + count * policy.pseudonym_lifetime), now):
-            keys = [SoftwareKey.generate() for _ in range(refill.count)]
-            signers += zip(vehicle.acquire(refill, pca=name, keys=keys), keys, strict=True)
+        for vehicle in (new_vehicle(self._transport) for _ in range(vehicles)):
+            for refill in policy.refills(Period(now, now + each * policy.pseudonym_lifetime), now):
+                keys = [SoftwareKey.generate() for _ in range(refill.count)]
+                signers += zip(vehicle.acquire(refill, pca=name, keys=keys), keys, strict=True)
+        signers.sort(key=lambda signer: signer[0].period)
 
     def messages(self, name: str, signers: list[int], attach: bool) -> list[str]:
         """One from each of these pseudonyms, dated at its start. In hex."""

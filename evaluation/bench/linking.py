@@ -1,0 +1,165 @@
+"""Curious PCAs and LTCAs, with their files and every arrival time, against real vehicles.
+
+Two domains each have 20 vehicles, of which 10 drive in the other. So each PCA serves 20, and each
+LTCA has 10 roamers to find. All set off within a short time, in random order.
+"""
+
+import json
+import random
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from evaluation.bench import rig
+from evaluation.bench.attackers import Asked, Spent, link, tell_roamers, tell_visitors
+from evaluation.bench.measure import Result
+from evaluation.bench.probe import probe
+from evaluation.testbed import AuthorityPlan, Deployment
+from obu import DirectoryCache, Obu, Period
+from vpki.errors import SecmaceError
+from vpki.keys import jws
+from vpki.policy import Policy
+from vpki.protocol.tickets import Ticket
+from vpki.transport import HttpsTransport, Response
+from vpki.x509.identity import Role
+
+POINTS = 5  # above chance, that linking may reach
+SIGNIFICANT = 0.001
+_DOMAINS = ("north", "south")
+_AUTHORITIES = tuple(
+    AuthorityPlan(f"{role}-{domain}", role, domain)
+    for domain in _DOMAINS
+    for role in (Role.LTCA, Role.PCA)
+)
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    vehicles: int = 40
+    tickets: int = 18  # of each vehicle
+    spread: float = 60
+    interval: int = 10  # Γ for `run`, which is measured in real time
+    intervals_of_stock: int = 4
+
+
+class _Vehicle:
+    """It is its own transport, to note when each request leaves: sooner than any server could."""
+
+    def __init__(
+        self, deployment: Deployment, name: str, number: int, cache: DirectoryCache
+    ) -> None:
+        self.name, self.roams = name, number % 4 >= 2
+        self.domain = _DOMAINS[(number + self.roams) % 2]
+        self.asked: list[float] = []
+        self.spent: dict[str, float] = {}
+        self._transport, ltca = HttpsTransport(), f"ltca-{_DOMAINS[number % 2]}"
+        root, url = deployment.root_certificate.read_bytes(), deployment.urls[ltca]
+        self.obu = Obu.create(None, root, url, transport=self, directory_cache=cache)
+        self.obu.enrol(deployment.register(ltca, name))
+
+    def request(self, method: str, url: str, **options: Any) -> Response:
+        sent, response = time.time(), self._transport.request(method, url, **options)
+        if response.status == 200 and url.endswith("/v1/tickets"):
+            self.asked.append(sent)
+        elif response.status == 200 and url.endswith("/v1/pseudonyms"):
+            self.spent[json.loads(options["body"])["ticket"]] = sent
+        return response
+
+
+class _Enough(threading.Event):
+    """Set once a vehicle has spent so many tickets, or so many seconds have passed."""
+
+    def __init__(self, vehicle: _Vehicle, tickets: int, seconds: float) -> None:
+        super().__init__()
+        self._vehicle, self._tickets, self._end = vehicle, tickets, time.monotonic() + seconds
+
+    def is_set(self) -> bool:
+        return len(self._vehicle.spent) >= self._tickets or time.monotonic() > self._end
+
+
+Attack = Callable[[str, float, Callable[[_Vehicle], object]], Result]
+
+
+def run(quick: bool = False) -> Result:
+    sizes = _Sizes(8, 4, 1, 1, 3) if quick else _Sizes()
+    usual, brief = Policy(), Policy("P3", sizes.interval, sizes.interval)
+
+    def fetch(vehicle: _Vehicle, spread: float = 0) -> None:
+        now = int(time.time())
+        trip = Period(now, now + sizes.tickets * usual.refill_interval)
+        vehicle.obu.fetch(trip, domain=vehicle.domain, spread=spread)
+
+    def drive(vehicle: _Vehicle) -> None:
+        stock = sizes.intervals_of_stock * sizes.interval
+        stop = _Enough(vehicle, sizes.tickets, 60 + 2 * sizes.tickets * sizes.interval)
+        vehicle.obu.run(stop, domain=vehicle.domain, stock=stock)
+        if len(vehicle.spent) < sizes.tickets:
+            raise SecmaceError(f"a vehicle spent only {len(vehicle.spent)} tickets in its run")
+
+    with _attacking(usual, sizes.vehicles) as attack:
+        plain = attack("plain", sizes.spread / 3, fetch)
+        spread = attack("spread", sizes.spread / 3, lambda vehicle: fetch(vehicle, sizes.spread))
+    with _attacking(brief, sizes.vehicles) as attack:
+        running = attack("run", sizes.interval / 3, drive)
+    gains: Any = [mode["points_above_chance"] for mode in (spread, running)]
+    told = any(mode["roamers_told"] for mode in (spread, running))
+    return {
+        "ratio": max(gains) / POINTS,
+        "roamers_told": told,
+        "vehicles": sizes.vehicles,
+        "plain_fetch": plain,
+        "fetch_with_spread": spread,
+        "run": running,
+    }
+
+
+@contextmanager
+def _attacking(policy: Policy, count: int) -> Iterator[Attack]:
+    with (
+        rig.deployment(_AUTHORITIES, policy=policy) as deployment,
+        probe(deployment.node_of("pca-north"), "curious.Curious") as files,
+    ):
+        deployment.serve()
+
+        def attack(name: str, departures: float, trip: Callable[[_Vehicle], object]) -> Result:
+            cache = DirectoryCache()
+            fleet = [_Vehicle(deployment, f"{name.upper()}{n}", n, cache) for n in range(count)]
+            with ThreadPoolExecutor(count) as pool:
+                trips = []
+                for vehicle in random.sample(fleet, count):
+                    trips.append(pool.submit(trip, vehicle))
+                    time.sleep(departures / count)
+                for each in trips:
+                    each.result()
+            return _judge(fleet, files("batches"), files("tickets"))
+
+        yield attack
+
+
+def _judge(
+    fleet: list[_Vehicle], batches: list[tuple[int, str]], tickets: list[tuple[int, str]]
+) -> Result:
+    owners, requests = {}, {}
+    for vehicle in fleet:
+        for row, ticket in batches:
+            if ticket in vehicle.spent:
+                claims = jws.read(ticket, Ticket).unverified
+                owners[Spent(claims.iss, claims.period, row, vehicle.spent[ticket])] = vehicle.name
+        rows = [row for row, name in tickets if name == vehicle.name]
+        requests[vehicle.name] = [Asked(*pair) for pair in zip(rows, vehicle.asked, strict=False)]
+    roamers = {vehicle.name for vehicle in fleet if vehicle.roams}
+    linked, chance, links = link(owners)
+    picked, p = tell_roamers(requests, roamers, random.Random())
+    return {
+        "points_above_chance": max(linked.values()) - chance,
+        "linked_percent": {**linked, "chance": chance},
+        "links": links,
+        "roamers_told": p < SIGNIFICANT,
+        "ltca_picks_the_roamer_of_two_percent": picked,
+        "ltca_p_value": p,
+        "pca_picks_the_visitor_of_two_percent": tell_visitors(owners, roamers),
+    }
