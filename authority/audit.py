@@ -12,6 +12,7 @@ from django.db import transaction
 
 from authority.models import AuditCheckpoint, AuditEntry, AuditHead
 from authority.node import current_node
+from authority.storage.paging import in_key_order
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal, SecmaceError
@@ -93,7 +94,7 @@ def verify_log(kept: Iterable[str] = (), *, recent_only: bool = False) -> ChainS
         sequence = min(checkpoint.sequence for checkpoint in checkpoints) - 1
         before = AuditEntry.objects.filter(pk=sequence).first()
         previous = before.hash if before else previous
-    for entry in AuditEntry.objects.filter(pk__gt=sequence).order_by("pk").iterator():
+    for entry in in_key_order(AuditEntry.objects.filter(pk__gt=sequence)):
         sequence += 1
         if entry.sequence != sequence:
             raise BrokenChain(f"audit entry {sequence} has been removed")

@@ -5,17 +5,17 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from celery import shared_task
+from celery import current_task, shared_task
 from django.db import DatabaseError, InterfaceError, connection
 
-from authority import clock
+from authority import clock, outages
 from authority.models import Heartbeat
 from authority.node import Host, current_node
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
 
 logger = logging.getLogger(__name__)
-_BEAT_SECONDS = 10
+BEAT_SECONDS = 10  # a task that runs more often notes only some of its runs
 
 
 def sweep(work: Callable[[int], object]) -> Any:
@@ -29,10 +29,12 @@ def sweep(work: Callable[[int], object]) -> Any:
                 work(clock.now())
             except SecmaceError as failure:
                 error = str(failure)
-            _beat(name, error)
+            _beat(name, error, by_celery=bool(current_task))
         except (DatabaseError, InterfaceError) as failure:
-            logger.warning("%s cannot use the database: %s", name, failure)
+            outages.DATABASE.failed(failure)
             connection.close()
+        else:
+            outages.DATABASE.ended(quiet_for=BEAT_SECONDS)
 
     return shared_task(task, name=name)
 
@@ -61,11 +63,15 @@ def raise_failures(failures: dict[str, str]) -> None:
         raise SecmaceError("; ".join(failures.values()))
 
 
-def _beat(name: str, error: str) -> None:
+def _beat(name: str, error: str, *, by_celery: bool) -> None:
     now = clock.now()
-    last = Heartbeat.objects.filter(pk=name).first()
-    if last and last.error == error and abs(now - last.time) < _BEAT_SECONDS:
+    last = Heartbeat.objects.filter(pk=name).first() or Heartbeat(time=0)
+    noted = last.celery_time if by_celery else last.time
+    if last.error == error and abs(now - noted) < BEAT_SECONDS:
         return
-    if error and (last is None or last.error != error):
+    if error and not last.error:
         logger.warning("%s: %s", name, error)
-    Heartbeat.objects.update_or_create(pk=name, defaults={"time": now, "error": error})
+    elif last.error and not error:
+        logger.warning("%s works again", name)
+    fields = {"time": now, "error": error, **({"celery_time": now} if by_celery else {})}
+    Heartbeat.objects.update_or_create(pk=name, defaults=fields)

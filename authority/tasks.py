@@ -3,9 +3,9 @@
 from django.conf import settings
 
 from authority import audit
-from authority.federation import peers
+from authority.federation import copies, peers
 from authority.models import Counter
-from authority.node import Host
+from authority.node import Host, timekeeping
 from authority.node.configuration import renew_entries
 from authority.node.retention import delete_in_steps
 from authority.revocation import crls
@@ -28,6 +28,11 @@ def refresh_directory(now: int) -> None:
 
 
 @sweep
+def copy_peers_revocations(now: int) -> None:
+    raise_failures(copies.keep_copies(now))
+
+
+@sweep
 def publish_to_ldap(now: int) -> None:
     if settings.SECMACE_LDAP_URL:
         from authority.federation import (
@@ -45,4 +50,5 @@ def checkpoint_audit_log(now: int) -> None:
 @sweep
 @for_each(None)
 def purge_records(host: Host, now: int) -> None:
-    delete_in_steps(Counter.objects.filter(authority_id=host.pk, minute__lt=now - _COUNTERS_KEPT))
+    before = timekeeping.mark(now) - _COUNTERS_KEPT
+    delete_in_steps(Counter.objects.filter(authority_id=host.pk, minute__lt=before))

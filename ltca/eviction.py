@@ -6,13 +6,13 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from authority import audit, clock
-from authority.models import Reason
-from authority.node import Host
-from authority.revocation import evictions
+from authority.models import Reason, Revocation
+from authority.node import Host, timekeeping
+from authority.revocation import crls, evictions
 from ltca.models import Exchange, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
 from vehicles.ltcs import revoke_ltcs
-from vehicles.models import CanonicalKey, Vehicle
+from vehicles.models import CanonicalKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, set_status
 from vpki.hashes import digest
 from vpki.protocol.resolution import Evict
@@ -33,6 +33,7 @@ def evict(
     """Returns how many LTCs and tickets it revoked. PCAs and other LTCAs then follow the list."""
     if lock_vehicle(vehicle.pk).status == Vehicle.Status.REVOKED:
         return 0
+    now = timekeeping.present(now)
     set_status(vehicle, Vehicle.Status.REVOKED)
     vehicle.tokens.filter(ltc=None).delete()
     CanonicalKey.objects.filter(vehicle=vehicle).update(used=True)
@@ -57,19 +58,36 @@ def evict_on_order(host: Host, order: Evict, now: int) -> int:
 
 
 def revoked_tickets(host: Host, now: int) -> QuerySet[Ticket]:
-    return Ticket.objects.filter(
-        authority_id=host.pk, revoked_at__isnull=False, end__gt=now - clock.skew()
-    )
+    ended = timekeeping.mark(now) - clock.skew()
+    return Ticket.objects.filter(authority_id=host.pk, revoked_at__isnull=False, end__gt=ended)
 
 
 def signed_list(host: Host, now: int) -> str:
-    rows = sorted(revoked_tickets(host, now).values_list("ik", "end"))
+    # Those that a restore forgot are kept as a peer would keep them: revoked, and never spent.
+    forgotten = Exchange.objects.filter(
+        authority_id=host.pk, issuer=host.id, end__gt=timekeeping.mark(now) - clock.skew()
+    )
+    tables = (revoked_tickets(host, now), forgotten)
+    rows = sorted(row for table in tables for row in table.values_list("ik", "end"))
     tickets = [RevokedTicket(ik, end) for ik, end in rows]
     return host.sign(RevokedTickets(iss=host.id, time=now, tickets=tickets), now)
 
 
 def follow_evictions(host: Host, now: int, patience: float | None = None) -> evictions.Followed:
     return evictions.follow_evictions(host, Exchange, _revoke_exchanged, now, patience)
+
+
+def repeat_misdated(host: Host, now: int) -> None:
+    """An eviction by a clock that was ahead passed over the tickets that seemed to have expired."""
+    evictions.repeat_misdated(host, Exchange, _revoke_exchanged, now)
+    for revocation in () if timekeeping.is_behind(now) else crls.misdated(host, now):
+        with transaction.atomic():
+            ltc = Ltc.objects.filter(serial=revocation.serial).first()
+            if ltc and revocation.reason != Reason.SUPERSEDED:
+                tickets = lock_vehicle(ltc.vehicle_id).tickets
+                _revoke(tickets.filter(ltc__revoked_at__isnull=False), timekeeping.present(now))
+            Ltc.objects.filter(serial=revocation.serial).update(revoked_at=now)
+            Revocation.objects.filter(pk=revocation.pk).update(revoked_at=now)
 
 
 def _revoke_exchanged(host: Host, exchanges: Sequence[Exchange], now: int) -> int:

@@ -1,8 +1,8 @@
 """An LTCA's scheduled tasks."""
 
 from authority import audit
-from authority.node import Host
-from authority.node.retention import delete_in_steps, note_purge
+from authority.node import Host, timekeeping
+from authority.node.retention import purge_tickets
 from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
 from ltca import eviction
@@ -15,6 +15,7 @@ from vpki.x509.identity import Role
 @sweep
 @for_each(Role.LTCA)
 def follow_evictions(host: Host, now: int) -> None:
+    eviction.repeat_misdated(host, now)
     raise_failures(eviction.follow_evictions(host, now).failures)
 
 
@@ -27,10 +28,9 @@ def refresh_ocsp(host: Host, now: int) -> None:
 @sweep
 @for_each(Role.LTCA)
 def purge_records(host: Host, now: int) -> None:
-    before = now - host.listing.entry.resolution_period
-    note_purge(host, before)
-    deleted = delete_in_steps(Ticket.objects.filter(authority_id=host.pk, end__lte=before))
-    delete_in_steps(Exchange.objects.filter(authority_id=host.pk, end__lte=before))
+    before = timekeeping.mark(now) - host.listing.entry.resolution_period
+    deleted = purge_tickets(host, Ticket.objects.filter(authority_id=host.pk, end__lte=before))
+    purge_tickets(host, Exchange.objects.filter(authority_id=host.pk, end__lte=before))
     if deleted:
         detail = f"{deleted} tickets that ended by {show_time(before)}"
         audit.record(host.name, "scheduler", "records-deleted", "", detail, now)

@@ -52,7 +52,7 @@ class RevokedTicketsView(Endpoint):
     answer_type = RevokedTickets
 
     def get(self, request: Request) -> HttpResponse:
-        return respond(eviction.signed_list(self.host, self.now).encode(), JOSE)
+        return self.state_epoch(respond(eviction.signed_list(self.host, self.now).encode(), JOSE))
 
 
 class ResolveTicketView(OrderEndpoint[ResolveTicket]):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from django.db import transaction
 
 from authority.models import Revocation
-from authority.node import Host
+from authority.node import Host, timekeeping
 from authority.revocation import crls, evictions
 from pca.models import Batch, Pseudonym
 from vpki.formats.registry import FORMATS
@@ -14,6 +14,7 @@ from vpki.formats.registry import FORMATS
 @transaction.atomic
 def revoke_batch(host: Host, batch: Batch, now: int) -> int:
     """Returns how many pseudonyms this newly revoked."""
+    now = timekeeping.present(now)
     if not Batch.objects.filter(pk=batch.pk, revoked_at=None).update(revoked_at=now):
         return 0
     return _revoke(host, [batch], now)
@@ -21,6 +22,12 @@ def revoke_batch(host: Host, batch: Batch, now: int) -> int:
 
 def follow_evictions(host: Host, now: int, patience: float | None = None) -> evictions.Followed:
     return evictions.follow_evictions(host, Batch, _revoke, now, patience)
+
+
+def repeat_misdated(host: Host, now: int) -> None:
+    evictions.repeat_misdated(host, Batch, _revoke, now)
+    if not timekeeping.is_behind(now) and (early := crls.misdated(host, now)).exists():
+        early.update(revoked_at=now)
 
 
 def issued_pseudonyms(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:

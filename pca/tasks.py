@@ -4,21 +4,22 @@ from django.db.models import Exists, OuterRef
 
 from authority import audit
 from authority.models import Revocation
-from authority.node import Host
-from authority.node.retention import delete_in_steps, note_purge
+from authority.node import Host, timekeeping
+from authority.node.retention import delete_in_steps, purge_tickets
 from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
 from pca import revoking
 from pca.models import Batch, Pseudonym
 from pca.pieces import publishing
 from vpki.directory.listing import SHORTEST_RESOLUTION_PERIOD
-from vpki.period import show_time
+from vpki.period import DAY, show_time
 from vpki.x509.identity import Role
 
 
 @sweep
 @for_each(Role.PCA)
 def follow_evictions(host: Host, now: int) -> None:
+    revoking.repeat_misdated(host, now)
     raise_failures(revoking.follow_evictions(host, now).failures)
 
 
@@ -39,17 +40,16 @@ def refresh_ocsp(host: Host, now: int) -> None:
 @for_each(Role.PCA)
 def purge_records(host: Host, now: int) -> None:
     """Each domain's tickets are kept for that domain's period."""
+    mark = timekeeping.mark(now)
     for ltca in (x for x in host.directory.listings.values() if x.role is Role.LTCA):
-        before = now - max(ltca.entry.resolution_period, SHORTEST_RESOLUTION_PERIOD)
+        before = mark - max(ltca.entry.resolution_period, SHORTEST_RESOLUTION_PERIOD)
         due = Batch.objects.filter(authority_id=host.pk, issuer=ltca.id, end__lte=before)
-        if not due.exists():
-            continue
-        note_purge(host, before)
-        detail = f"{delete_in_steps(due)} tickets of {ltca.name} that ended by {show_time(before)}"
-        audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
+        if deleted := purge_tickets(host, due):
+            detail = f"{deleted} tickets of {ltca.name} that ended by {show_time(before)}"
+            audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
     # Only once the pseudonym itself is gone, or OCSP would call it good again.
     delete_in_steps(
-        Revocation.objects.filter(key__authority_id=host.pk, expires__lt=now).exclude(
+        Revocation.objects.filter(key__authority_id=host.pk, expires__lt=mark - DAY).exclude(
             Exists(Pseudonym.objects.filter(pk=OuterRef("serial")))
         )
     )

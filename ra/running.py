@@ -53,7 +53,10 @@ class _Lost(Exception):
 
 
 def run_due_cases(host: Host, now: int) -> None:
-    due = Case.objects.filter(authority_id=host.pk, state__in=Case.UNDER_WAY, due__lte=now)
+    # A later time than any pause or lease can end at was set by a clock that was ahead.
+    due = Case.objects.filter(authority_id=host.pk, state__in=Case.UNDER_WAY).exclude(
+        due__range=(now + 1, clock.now() + max(LEASE, _LONGEST_PAUSE) + clock.skew())
+    )
     for pk in due.order_by("due", "pk").values_list("pk", flat=True):
         taken = due.filter(pk=pk).update(
             state=Case.State.RUNNING, due=clock.now() + LEASE, attempts=F("attempts") + 1

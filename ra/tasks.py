@@ -1,6 +1,6 @@
 """An RA's scheduled tasks."""
 
-from authority.node import Host
+from authority.node import Host, timekeeping
 from authority.node.retention import delete_in_steps
 from authority.sweeps import for_each, sweep
 from ra.models import Report
@@ -18,4 +18,5 @@ def run_cases(host: Host, now: int) -> None:
 @sweep
 @for_each(Role.RA)
 def purge_records(host: Host, now: int) -> None:
-    delete_in_steps(Report.objects.filter(authority_id=host.pk, received_at__lte=now - SHOWN_FOR))
+    before = timekeeping.mark(now) - SHOWN_FOR
+    delete_in_steps(Report.objects.filter(authority_id=host.pk, received_at__lte=before))

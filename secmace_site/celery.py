@@ -10,11 +10,15 @@ import os
 from celery import Celery, signals
 from django.conf import settings
 
+from authority.storage.redis_address import RedisAddress
+from secmace_site.scheduling.worker import BrokerWatch
+
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "secmace_site.settings")
 
 SCHEDULE: dict[str, int] = {
     "authority.tasks.publish_crls": 1,
     "authority.tasks.refresh_directory": 30,
+    "authority.tasks.copy_peers_revocations": settings.SECMACE_SYNC_INTERVAL,
     "authority.tasks.publish_to_ldap": 30,
     "authority.tasks.checkpoint_audit_log": 60,
     "authority.tasks.purge_records": 3600,
@@ -25,26 +29,46 @@ SCHEDULE: dict[str, int] = {
     "pca.tasks.publish_crls": 1,
     "pca.tasks.refresh_ocsp": 30,
     "pca.tasks.purge_records": 3600,
+    "secmace_site.tasks.recover_revocations": 10,
     "ra.tasks.run_cases": 1,
     "ra.tasks.purge_records": 3600,
 }
 
+_REDIS_SECONDS = 5
+_SLOW_TASKS = ("run_cases", "purge_records")
+
+
+def time_limit(task: str) -> int:
+    """After this it counts as hung, and its process is ended. The next run takes up its work."""
+    return 3600 if task.endswith(_SLOW_TASKS) else 120
+
+
 app = Celery("secmace")
 app.conf.update(
-    broker_url=settings.REDIS_URL or "memory://",
+    broker_url="memory://",
+    broker_connection_timeout=_REDIS_SECONDS,
+    broker_transport_options={
+        "socket_timeout": _REDIS_SECONDS,
+        "socket_connect_timeout": _REDIS_SECONDS,
+        "socket_keepalive": True,
+    },
+    task_annotations={name: {"time_limit": time_limit(name)} for name in SCHEDULE},
+    beat_scheduler="secmace_site.scheduling.beat:SteadyScheduler",
     broker_connection_max_retries=None,
     broker_connection_retry_on_startup=True,
     task_ignore_result=True,
     worker_hijack_root_logger=False,
     worker_concurrency=8,  # most sweeps wait for peers, and one that hangs must not delay a CRL
     worker_prefetch_multiplier=1,
-    beat_schedule_filename=str(settings.SECMACE_HOME / "beat-schedule"),
     beat_schedule={
         # A sweep that no worker took in time is dropped, since the next one does its work.
         name: {"task": name, "schedule": seconds, "options": {"expires": seconds + 10}}
         for name, seconds in SCHEDULE.items()
     },
 )
+if settings.REDIS_URL:
+    app.conf.update(RedisAddress.parse(settings.REDIS_URL).broker_settings)
+app.steps["consumer"].add(BrokerWatch)
 app.autodiscover_tasks()
 
 

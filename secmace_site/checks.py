@@ -6,6 +6,9 @@ from typing import Any
 
 from django.conf import settings
 from django.core.checks import CheckMessage, Error, Tags, Warning, register
+from django.db import DatabaseError
+
+from authority.storage import writability
 
 _ROUTING = "secmace_site.routing.route_by_listener"
 
@@ -38,3 +41,14 @@ def production(**_: Any) -> list[CheckMessage]:
         )
         problems.append(Warning(text, hint="Set both, or neither.", id="secmace.W002"))
     return problems
+
+
+@register(Tags.security, deploy=True)
+def commits_are_durable(**_: Any) -> list[CheckMessage]:
+    try:
+        off = writability.durability_turned_off()
+    except DatabaseError as error:
+        cause = str(error).strip().partition("\n")[0]
+        return [Warning(f"The database's settings cannot be read: {cause}", id="secmace.W003")]
+    text = "PostgreSQL has {} off, so a crash can lose credentials that vehicles already hold."
+    return [Error(text.format(name), hint="Turn it on.", id="secmace.E004") for name in off]

@@ -14,17 +14,17 @@ GROUPS = {
         "public_address etsi_proof"
     ),
     "A node's administrator: running": (
-        "serve status sync puzzle guide scheduler publish_ldap proxy_certificate"
+        "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate"
     ),
-    "A node's administrator: keys and recovery": "roll_key backup restore hold",
-    "An LTCA's operators": "vehicle import_vehicles",
+    "A node's administrator: keys and recovery": "roll_key backup restore recover hold",
+    "An LTCA's operators": "vehicle import_vehicles reissue_tokens",
     "An RA's operators, and auditors": "case verify_evidence verify_audit",
     "Researchers and planners": "synthetic_trace plan replay bench",
 }
 _OWN_APPS = ("secmace_site", "authority", "vehicles", "ltca", "pca", "ra")
 _MORE = (
     "`secmace COMMAND --help` says more. With --json, a command prints one JSON object, even if "
-    "it fails. Django's `check` and `migrate` work too."
+    "it fails. Django's `check` works too."
 )
 
 

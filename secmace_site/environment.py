@@ -1,8 +1,8 @@
-"""Settings from environment variables. A bad value is named, not passed on."""
+"""Settings from the environment or the node's file. A bad value is named, not passed on."""
 
 import os
 import secrets
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
@@ -11,28 +11,39 @@ from typing import Any
 
 import dj_database_url
 
+from authority.storage.redis_address import RedisAddress
+from secmace_site.settings_file import find_node
 from vpki.directory.listing import check_url
-from vpki.encoding.files import read_file, write_private
+from vpki.encoding.files import read_file, read_text, write_private
 from vpki.errors import SecmaceError
 from vpki.protocol.puzzle import MOST_GUIDES
 
 
+def _variables(name: str) -> Mapping[str, str]:
+    """The environment if it has this setting in either form, even empty."""
+    return os.environ if name in os.environ or f"{name}_FILE" in os.environ else find_node()[1]
+
+
+def text(name: str) -> str:
+    return _variables(name).get(name, "").strip()
+
+
 def number(name: str, default: int, lowest: int, highest: int) -> int:
-    value = os.environ.get(name, "").strip() or str(default)
+    value = text(name) or str(default)
     if not value.isdecimal() or not lowest <= int(value) <= highest:
         raise SecmaceError(f"{name} must be a number from {lowest} to {highest}, not {value!r}")
     return int(value)
 
 
 def switch(name: str, default: bool = False) -> bool:
-    value = os.environ.get(name, "").strip().lower()
+    value = text(name).lower()
     if value not in ("", "0", "1", "true", "false", "yes", "no", "on", "off"):
         raise SecmaceError(f"{name} must be 1 or 0, not {value!r}")
     return value in ("1", "true", "yes", "on") if value else default
 
 
 def words(name: str) -> list[str]:
-    return os.environ.get(name, "").replace(",", " ").split()
+    return text(name).replace(",", " ").split()
 
 
 def guide_urls(name: str) -> list[str]:
@@ -54,7 +65,7 @@ def long_secret(name: str) -> str | None:
 
 def choice(name: str, *allowed: str) -> str:
     """The first of `allowed` is the default."""
-    value = os.environ.get(name, "").strip().lower() or allowed[0]
+    value = text(name).lower() or allowed[0]
     if value not in allowed:
         raise SecmaceError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
     return value
@@ -77,15 +88,13 @@ def origins(name: str) -> list[str]:
 
 def secret(name: str) -> str | None:
     """From `name`, or from the file that `name_FILE` names."""
-    path = os.environ.get(f"{name}_FILE")
+    path = _variables(name).get(f"{name}_FILE")
     if not path:
-        return os.environ.get(name) or None
-    data = read_file(Path(path), 4096)
-    encoding = "utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
+        return _variables(name).get(name) or None
     try:
-        value = data.decode(encoding).rstrip("\r\n")
-    except UnicodeDecodeError as error:
-        raise SecmaceError(f"{name}_FILE: {path} is not UTF-8 or UTF-16 text") from error
+        value = read_text(Path(path), 4096).rstrip("\r\n")
+    except SecmaceError as error:
+        raise SecmaceError(f"{name}_FILE: {error}") from error
     if not value:  # or keys would be left unencrypted without a word
         raise SecmaceError(f"{name}_FILE: {path} is empty")
     return value
@@ -101,6 +110,12 @@ def secret_key(home: Path) -> str:
         with suppress(FileExistsError):
             write_private(path, secrets.token_urlsafe(64).encode(), replace=False)
     return read_file(path).decode()
+
+
+def redis_url() -> str | None:
+    if url := secret("REDIS_URL"):
+        RedisAddress.parse(url)
+    return url
 
 
 def database(home: Path) -> dict[str, Any]:
@@ -120,10 +135,32 @@ def database(home: Path) -> dict[str, Any]:
     if not url.startswith(("postgres://", "postgresql://")):
         raise SecmaceError("DATABASE_URL must start with postgresql://; leave it unset for SQLite")
     try:
-        config = dict(dj_database_url.parse(url, conn_max_age=None))
+        config = _several_hosts(url) or dict(dj_database_url.parse(url, conn_max_age=None))
     except ValueError as error:
         raise SecmaceError("DATABASE_URL is not a valid URL") from error
     given: Any = config.get("OPTIONS", {})
     # Without these, a server that vanishes in a failover holds each thread for many minutes.
     limits = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5}
-    return {**config, "OPTIONS": {**limits, "tcp_user_timeout": 20_000, **given}}
+    options = {**limits, "tcp_user_timeout": 20_000, **given}
+    return {**config, "ENGINE": "authority.storage.postgresql", "OPTIONS": options}
+
+
+def _several_hosts(url: str) -> dict[str, Any] | None:
+    """libpq's own form for a primary and its standbys, which only libpq can read."""
+    if "," not in url.rpartition("@")[2]:
+        return None
+    from psycopg2 import Error, extensions
+
+    try:
+        parts = extensions.parse_dsn(url)
+    except Error as error:
+        raise ValueError("libpq cannot read it") from error
+    if "," not in parts.get("host", "") + parts.get("hostaddr", ""):
+        return None
+    named = {name.upper(): parts.pop(name, "") for name in ("user", "password", "host", "port")}
+    return {
+        **named,
+        "NAME": parts.pop("dbname", ""),
+        "CONN_MAX_AGE": None,
+        "OPTIONS": {"target_session_attrs": "read-write", **parts},
+    }

@@ -5,51 +5,108 @@ import threading
 import time
 from collections.abc import Callable
 from itertools import count
+from typing import NamedTuple
 
-from django.db import DatabaseError, connection
+from django.db import DatabaseError, InterfaceError, connection
 
-from authority import clock
+from authority import clock, outages
 from authority.admission import puzzle_mode
 from authority.keys.server_certificates import ensure_server_certificate
-from authority.node import counters
+from authority.node import counters, current_node, health, timekeeping
 from authority.node.configuration import renew_entries
+from authority.outages import Outage
+from authority.storage import deadlines, writability
 from authority.sweeps import for_each
 from vpki.errors import SecmaceError
 
 logger = logging.getLogger(__name__)
+
 _SECONDS = 2
 _ROUNDS_BETWEEN_RENEWALS = 5
+_PROBE_SECONDS = 5
+_TLS, _ENTRIES = Outage("renewing TLS certificates"), Outage("renewing directory entries")
+
+
+class Hang(NamedTuple):
+    cause: str
+    reads_too: bool
+
+
+_hang: Hang | None = None
+
+
+def database_hang() -> Hang | None:
+    return _hang
 
 
 def start() -> None:
-    threading.Thread(target=_repeat, name="housekeeping", daemon=True).start()
+    # Apart, because the chores write, and so hang just when the probe is needed.
+    for work in (_repeat, _probe):
+        threading.Thread(target=work, name="housekeeping", daemon=True).start()
 
 
 def stop() -> None:
-    _once(renew=False)
+    if _hang is None:
+        with deadlines.within(_PROBE_SECONDS):
+            attempt(counters.flush)
 
 
-def _repeat() -> None:
-    _once(renew=False)  # a worker that replaces another inherits what its master knew at the start
-    for round in count(1):
-        time.sleep(_SECONDS)
-        _once(renew=round % _ROUNDS_BETWEEN_RENEWALS == 0)
-
-
-def _once(*, renew: bool) -> None:
-    _attempt(counters.flush)
-    _attempt(lambda: puzzle_mode.refresh(clock.now()))
-    if renew:
-        _attempt(lambda: for_each(None)(ensure_server_certificate)(clock.now()))
-        _attempt(lambda: renew_entries(clock.now()))
-
-
-def _attempt(chore: Callable[[], object]) -> None:
+def attempt(chore: Callable[[], object], outage: Outage | None = None) -> None:
     try:
         chore()
-    except (DatabaseError, SecmaceError, OSError) as error:
-        logger.warning("housekeeping failed: %s", error)
+    except (DatabaseError, InterfaceError) as error:
+        (outage if outage is health.WRITES else outages.DATABASE).failed(error)
         connection.close()
+    except (SecmaceError, OSError) as error:
+        (outage or outages.KEY_OR_PEER).failed(error)
     except Exception:
         logger.exception("housekeeping failed")
         connection.close()
+    else:
+        if outage:
+            outage.ended()
+
+
+def renew() -> None:
+    attempt(lambda: for_each(None)(ensure_server_certificate)(clock.now()), _TLS)
+    if _hang is None:
+        attempt(lambda: timekeeping.advance(clock.now()), health.WRITES)
+        attempt(lambda: renew_entries(clock.now()), _ENTRIES)
+
+
+def _repeat() -> None:
+    last = clock.now()
+    for round in count():
+        # At once after a jump: until then, no client accepts this worker's TLS certificate.
+        now = clock.now()
+        jumped, last = abs(now - last) > clock.skew(), now
+        if _hang is None:
+            attempt(counters.flush)
+            attempt(lambda: puzzle_mode.refresh(clock.now()))
+        if jumped or round % _ROUNDS_BETWEEN_RENEWALS == 0:
+            renew()
+        time.sleep(_SECONDS)
+
+
+def _probe() -> None:
+    global _hang
+    while True:
+        began, hang = time.monotonic(), None
+        try:
+            with deadlines.within(_PROBE_SECONDS):
+                found = writability.probe()
+                current_node()  # so that what is answered in an outage follows the last change
+            if found.fault:
+                hang = Hang(found.fault, reads_too=False) if found.hangs else None
+                outages.DATABASE.failed(found.fault)
+            else:
+                outages.DATABASE.ended(quiet_for=_PROBE_SECONDS)
+                outages.KEY_OR_PEER.ended(quiet_for=60)
+        except Exception as error:
+            # One that refuses at once holds no thread, and its return is then seen without delay.
+            if time.monotonic() - began > _PROBE_SECONDS - 1:
+                hang = Hang("the database does not answer", reads_too=True)
+            outages.DATABASE.failed(error)
+            connection.close()
+        _hang = hang
+        time.sleep(_SECONDS / 4 if hang else _SECONDS)

@@ -8,6 +8,9 @@ from django.urls import Resolver404, resolve
 
 from authority.admission import puzzle_screening
 from authority.api.problems import problem, respond
+from authority.storage import deadlines
+from secmace_site.outage_answers import status_answer
+from secmace_site.server.threads import DEADLINE
 from vpki.errors import Code, Refusal
 from vpki.x509.identity import Role
 
@@ -16,6 +19,7 @@ _URLCONFS = {role.value: f"{role}.urls" for role in Role}
 _PUBLIC_URLCONFS = {f"{role}-public": f"{role}.public_urls" for role in Role}
 _ETSI_URLCONFS = {f"{role}-etsi": f"{role}.etsi_urls" for role in (Role.LTCA, Role.PCA)}
 _PLAIN_URLCONFS = _PUBLIC_URLCONFS | _ETSI_URLCONFS
+_DATABASE_SECONDS = DEADLINE - 2
 _resolve = lru_cache(maxsize=64)(resolve)
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
@@ -40,7 +44,10 @@ def route_by_listener(console: Handler) -> Handler:
             return problem(Refusal(Code.NOT_FOUND, f"there is no such route; {hint}"))
         request.META["secmace.authority"] = authority
         request.META["secmace.route"] = match.route
-        response: HttpResponseBase = match.func(request, *match.args, **match.kwargs)
+        with deadlines.within(_DATABASE_SECONDS):
+            response: HttpResponseBase = match.func(request, *match.args, **match.kwargs)
+        if response.status_code == 503 and (reply := status_answer(authority, request.META)):
+            return respond(reply[2], reply[1])
         return response
 
     return route

@@ -1,6 +1,5 @@
 """Everything that varies comes from the environment. `docs/settings.md` is the reference."""
 
-import os
 from datetime import timedelta
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -8,15 +7,18 @@ from urllib.parse import urlsplit
 from django.utils.functional import lazy
 
 from secmace_site import environment
+from secmace_site.settings_file import find_node
 from vpki.period import CLOCK_SKEW
 from vpki.protocol.puzzle import LONGEST_TOUR
 
-SECMACE_HOME = Path(os.environ.get("SECMACE_HOME") or "~/.secmace").expanduser().absolute()
+SECMACE_HOME = find_node()[0]
 SECMACE_KEY_PASSPHRASE = environment.secret("SECMACE_KEY_PASSPHRASE")
 SECMACE_ROOT_PASSPHRASE = environment.secret("SECMACE_ROOT_PASSPHRASE")
 SECMACE_CLOCK_SKEW = environment.number("SECMACE_CLOCK_SKEW", CLOCK_SKEW, 1, 300)
 SECMACE_CRL_INTERVAL = environment.number("SECMACE_CRL_INTERVAL", 60, 1, 86_400)
 SECMACE_SYNC_INTERVAL = environment.number("SECMACE_SYNC_INTERVAL", 5, 1, 3600)
+SECMACE_DATABASE_TIMEOUT = environment.number("SECMACE_DATABASE_TIMEOUT", 30, 1, 86_400)
+SECMACE_BACKUP_INTERVAL = environment.number("SECMACE_BACKUP_INTERVAL", 86_400, 0, 10**9)
 SECMACE_RATE_LIMIT = environment.number("SECMACE_RATE_LIMIT", 60, 1, 60_000)
 SECMACE_RATE_BURST = environment.number("SECMACE_RATE_BURST", 200, 0, 10**9)
 SECMACE_PUZZLE_LENGTH = environment.number("SECMACE_PUZZLE_LENGTH", 5, 1, LONGEST_TOUR)
@@ -26,12 +28,12 @@ SECMACE_PUZZLE_SECRET = environment.long_secret("SECMACE_PUZZLE_SECRET")
 SECMACE_BACKUP_PASSPHRASE = environment.secret("SECMACE_BACKUP_PASSPHRASE")
 SECMACE_TLS_PROXIES = environment.networks("SECMACE_TLS_PROXIES")
 SECMACE_LOG_FORMAT = environment.choice("SECMACE_LOG_FORMAT", "plain", "json")
-SECMACE_LDAP_URL = os.environ.get("SECMACE_LDAP_URL", "").strip()
-SECMACE_LDAP_BASE_DN = os.environ.get("SECMACE_LDAP_BASE_DN", "").strip()
-SECMACE_LDAP_BIND_DN = os.environ.get("SECMACE_LDAP_BIND_DN", "").strip()
+SECMACE_LDAP_URL = environment.text("SECMACE_LDAP_URL")
+SECMACE_LDAP_BASE_DN = environment.text("SECMACE_LDAP_BASE_DN")
+SECMACE_LDAP_BIND_DN = environment.text("SECMACE_LDAP_BIND_DN")
 SECMACE_LDAP_PASSWORD = environment.secret("SECMACE_LDAP_PASSWORD")
-SECMACE_LDAP_CA = os.environ.get("SECMACE_LDAP_CA", "").strip()
-REDIS_URL = environment.secret("REDIS_URL")
+SECMACE_LDAP_CA = environment.text("SECMACE_LDAP_CA")
+REDIS_URL = environment.redis_url()
 
 DEBUG = False
 SECRET_KEY = lazy(environment.secret_key, str)(SECMACE_HOME)

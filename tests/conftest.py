@@ -10,6 +10,7 @@ import django
 import pytest
 
 from authority.management.startup import collect_rarely
+from vpki.transport.proxies import go_direct
 
 _cleanup = ExitStack()
 _SLOW_TOPICS = {"compatibility", "demo", "faults", "packaging", "production", "replay", "transport"}
@@ -30,6 +31,8 @@ def pytest_configure(config):
     for name in [n for n in os.environ if n.startswith(("SECMACE_", "DATABASE_URL", "REDIS_URL"))]:
         del os.environ[name]
     collect_rarely()
+    for name in ("127.0.0.1", "localhost"):
+        go_direct(name)
     _use_memory_for_files()
     config.addinivalue_line(
         "markers", "slow: starts nodes or a browser; `make quick` leaves it out"

@@ -12,7 +12,7 @@ from authority.node import Host
 from sheets import SheetError, csv_lines
 from vehicles.fleet_file import MAX_BYTES, MAX_ROWS, TOKEN_COLUMN, Fleet, read_fleet
 from vehicles.models import CanonicalKey, EnrolmentToken, Ltc, Vehicle
-from vehicles.registry import TOKEN_LIFETIME, random_token, token_digest, token_expiry
+from vehicles.registry import TOKEN_LIFETIME, VOID, random_token, token_digest, token_expiry
 from vpki.errors import Code, Refusal
 
 __all__ = [
@@ -45,7 +45,7 @@ def preview(host: Host, fleet: Fleet) -> Preview:
     for start in range(0, len(identifiers), _BATCH):
         known.update(registered.filter(identifier__in=identifiers[start : start + _BATCH]))
     if numbers := {each for each in identifiers if each.isdecimal()} - known:
-        for padded in registered.filter(identifier__startswith="0").iterator():
+        for padded in registered.filter(identifier__startswith="0"):
             if padded not in known and (bare := padded.lstrip("0")) in numbers:
                 raise SheetError(
                     f"{fleet.name} has the vehicle {bare}, and {padded} is already registered: "
@@ -128,11 +128,12 @@ def import_fleet(
 
 @transaction.atomic
 def replace_tokens(host: Host, actor: str, now: int, lifetime: int) -> list[tuple[str, str]]:
-    """For every active vehicle that has never enrolled: its token may be lost or expired."""
+    """For every active vehicle that has never enrolled, or whose token a restore made void."""
     expires = token_expiry(now, lifetime)
     active = Vehicle.objects.filter(authority_id=host.pk, status=Vehicle.Status.ACTIVE)
     enrolled, station = (m.objects.filter(vehicle=OuterRef("pk")) for m in (Ltc, CanonicalKey))
-    waiting = active.exclude(Exists(enrolled)).exclude(Exists(station)).order_by("pk")
+    void = EnrolmentToken.objects.filter(vehicle=OuterRef("pk"), expires=VOID)
+    waiting = active.filter(~Exists(enrolled) & ~Exists(station) | Exists(void)).order_by("pk")
     rows = list(waiting.select_for_update(no_key=True).values_list("pk", "identifier"))
     if not rows:
         raise Refusal(Code.NOT_FOUND, f"no vehicle of {host.name} is waiting to enrol")

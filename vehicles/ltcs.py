@@ -8,12 +8,12 @@ from django.db import transaction
 
 from authority import clock
 from authority.models import Domain, Reason, Revocation
-from authority.node import Host, HostKey, counters
+from authority.node import Host, HostKey, counters, timekeeping
 from authority.revocation import crls
 from authority.storage import compiled_sql
 from vehicles.limits import admit, admit_enrolment
 from vehicles.models import CompromisedKey, EnrolmentToken, Ltc, Vehicle
-from vehicles.registry import lock_vehicle, require_active, token_digest
+from vehicles.registry import VOID, lock_vehicle, require_active, token_digest
 from vpki.errors import Code, Refusal
 from vpki.keys import PublicKey, decode_key, encode_key, jws
 from vpki.period import Period, show_time
@@ -44,6 +44,9 @@ def enrol(host: Host, request: EnrolmentRequest, now: int) -> Ltc:
             if token.ltc.public_key != encode_key(key) or token.ltc.revoked_at is not None:
                 raise Refusal(Code.BAD_TOKEN, "the enrolment token has already been used")
             return token.ltc
+        if token.expires == VOID:
+            detail = f"the enrolment token is void since {host.name} was restored; get a new one"
+            raise Refusal(Code.BAD_TOKEN, detail)
         if token.expires <= now:
             raise Refusal(
                 Code.BAD_TOKEN, f"the enrolment token expired at {show_time(token.expires)}"
@@ -110,7 +113,8 @@ def lock_holder(ltc: Ltc) -> Vehicle:
 
 def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
     """The caller holds the vehicle's lock."""
-    valid = vehicle.ltcs.filter(revoked_at=None, end__gt=now)
+    past = timekeeping.surely_past(now)  # by a clock that is ahead, they may seem to have expired
+    valid = vehicle.ltcs.filter(revoked_at=None, end__gt=past)
     revocations = [
         Revocation(
             key_id=ltc.key_id, serial=ltc.serial, revoked_at=now, expires=ltc.end, reason=reason
@@ -122,7 +126,7 @@ def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
         CompromisedKey.objects.bulk_create(keys, ignore_conflicts=True)
     if revocations:
         valid.update(revoked_at=now)
-    return crls.revoke(host, revocations, now)
+    return crls.revoke(host, revocations, now, valid_at=past)
 
 
 def issued_ltcs(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
@@ -146,7 +150,8 @@ def next_period(host: Host, own: HostKey, key: bytes, now: int) -> Period:
     own.certificate.require(None, now)
     lifetime = Domain.objects.get(name=host.record.domain_name).ltc_lifetime
     limits = own.certificate.period
-    return Period(max(now - clock.skew(), limits.start), min(now + lifetime, limits.end))
+    start = timekeeping.surely_past(now) - clock.skew()  # valid now, even if the clock is ahead
+    return Period(max(start, limits.start), min(now + lifetime, limits.end))
 
 
 def store_ltc(

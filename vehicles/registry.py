@@ -7,14 +7,21 @@ from collections.abc import Iterable
 from django.db import IntegrityError, transaction
 
 from authority import audit
-from authority.node import Host
+from authority.node import Host, timekeeping
 from authority.storage import compiled_sql
-from vehicles.models import MAX_DESCRIPTION_LENGTH, MAX_ID_LENGTH, EnrolmentToken, Vehicle
+from vehicles.models import (
+    MAX_DESCRIPTION_LENGTH,
+    MAX_ID_LENGTH,
+    CanonicalKey,
+    EnrolmentToken,
+    Vehicle,
+)
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest
 from vpki.period import DAY
 
 TOKEN_LIFETIME = 7 * DAY
+VOID = 0  # the expiry of a token that a restore has put out of use
 LONGEST_TOKEN_LIFETIME = 366 * DAY
 
 
@@ -94,7 +101,7 @@ def random_token() -> str:
 def token_expiry(now: int, lifetime: int) -> int:
     if not 1 <= lifetime <= LONGEST_TOKEN_LIFETIME:
         raise Refusal(Code.POLICY, "an enrolment token may last from a second to a year")
-    return now + lifetime
+    return timekeeping.present(now) + lifetime
 
 
 def new_token(vehicle: Vehicle, now: int, lifetime: int) -> tuple[str, EnrolmentToken]:
@@ -114,6 +121,12 @@ def issue_token(
     record.save()
     audit.record(host.name, actor, "token-issued", vehicle.identifier, "", now)
     return token
+
+
+def void_unused_tokens() -> int:
+    """After a restore: any token or canonical key may have been used since the backup."""
+    stations = CanonicalKey.objects.filter(used=False).update(used=True)
+    return stations + EnrolmentToken.objects.filter(ltc=None).update(expires=VOID)
 
 
 @transaction.atomic

@@ -41,6 +41,16 @@ def allow_enrolment(
     return point
 
 
+def allow_first_enrolments(host: Host, actor: str, now: int) -> int:
+    """For the stations that have never enrolled, after a restore has made their keys void."""
+    keys = CanonicalKey.objects.filter(
+        vehicle__authority_id=host.pk, vehicle__status=Vehicle.Status.ACTIVE, vehicle__ltcs=None
+    )
+    if allowed := keys.filter(used=True).update(used=False):
+        audit.record(host.name, actor, "enrolment-allowed", "", f"{allowed:,} stations", now)
+    return allowed
+
+
 def enrol_station(host: Host, own: HostKey, request: EnrolmentRequest, now: int) -> Ltc:
     """A first credential or a renewal, by who signed. `own` is the key that the station knows."""
     if request.signed.signer_id is None:

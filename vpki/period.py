@@ -7,6 +7,7 @@ from functools import lru_cache
 from vpki.errors import Code, Refusal
 
 DAY = 86_400
+UNITS = (("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1))
 CLOCK_SKEW = 30  # by how many seconds two honest clocks may differ, unless a node sets another
 LAST_SECOND = 253_402_300_799  # 9999-12-31, the last that X.509 and `datetime` can write
 
@@ -58,3 +59,9 @@ class Period:
 @lru_cache(maxsize=32)  # on a grid, every vehicle asks for the same slots
 def _slots(start: int, end: int, step: int) -> tuple[Period, ...]:
     return tuple(Period(t, min(t + step, end)) for t in range(start, end, step))
+
+
+def show_duration(seconds: int) -> str:
+    """Rounded down, in the largest unit that fits twice."""
+    unit, size = next((unit for unit in UNITS if seconds >= 2 * unit[1]), UNITS[-1])
+    return f"{seconds // size:,} {unit}{'' if seconds // size == 1 else 's'}"

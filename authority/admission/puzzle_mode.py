@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from django.conf import settings
 from django.db.models import Q
 
-from authority import audit
+from authority import audit, clock
 from authority.models import Authority, Counter, NodeState
 from authority.node import Host
 from authority.node.configuration import reconfigure
@@ -48,8 +48,13 @@ def set_mode(host: Host, mode: str, actor: str, now: int) -> None:
 def is_on(record: Authority, now: int) -> bool:
     """Give it a fresh row: `flooded_until` changes without a new configuration."""
     if record.puzzle_mode == Mode.AUTO:
-        return now < record.flooded_until
+        return _is_flooded(record, now)
     return record.puzzle_mode == Mode.ON
+
+
+def _is_flooded(record: Authority, now: int) -> bool:
+    # A later end than any flood can have was set by a clock that was ahead.
+    return 0 < record.flooded_until - now <= HOLD + clock.skew()
 
 
 def secret() -> bytes:
@@ -72,7 +77,8 @@ def refresh(now: int) -> None:
     guides = tuple(map(guide_at, settings.SECMACE_PUZZLE_GUIDES)) or OWN_GUIDES
     for record in records:
         flooded = bogus.get(record.pk, 0) >= WINDOW * settings.SECMACE_PUZZLE_THRESHOLD
-        if flooded and record.puzzle_mode == Mode.AUTO and record.flooded_until < now + HOLD // 2:
+        lasting = _is_flooded(record, now) and record.flooded_until >= now + HOLD // 2
+        if flooded and record.puzzle_mode == Mode.AUTO and not lasting:
             _extend(record, now)
         puzzle = Puzzle(key, record.identifier, settings.SECMACE_PUZZLE_LENGTH, guides)
         posts[record.name] = Post(record.pk, puzzle, is_on(record, now))
@@ -80,7 +86,7 @@ def refresh(now: int) -> None:
 
 def _extend(record: Authority, now: int) -> None:
     unchanged = Authority.objects.filter(pk=record.pk, flooded_until=record.flooded_until)
-    if unchanged.update(flooded_until=now + HOLD) and record.flooded_until <= now:
+    if unchanged.update(flooded_until=now + HOLD) and not _is_flooded(record, now):
         audit.record(record.name, record.name, "flood-began", record.name, "", now)
     record.flooded_until = now + HOLD
 
@@ -90,12 +96,14 @@ def _bogus_lately(authorities: list[int], now: int) -> dict[int, float]:
     rows = Counter.objects.filter(
         Q(name__startswith="refused:") | Q(name=TOURS),
         authority_id__in=authorities,
-        minute__gte=now - now % 60 - 60,
+        minute__range=(now - now % 60 - 60, now + 60),
     ).exclude(name__in=_INNOCENT)
     counts: dict[tuple[int, int], int] = {}
     for pk, minute, name, value in rows.values_list("authority_id", "minute", "name", "value"):
         # An honest request is refused once for its tour. Counting that would keep the puzzle on.
         counts[pk, minute] = counts.get((pk, minute), 0) + (-value if name == TOURS else value)
+    if _looks and not 0 <= now - _looks[-1][0] <= 60:  # they saw other minutes than this one does
+        _looks.clear()
     _looks.append((now, counts))
     while len(_looks) > 2 and not 0 <= now - _looks[0][0] <= WINDOW:
         _looks.popleft()

@@ -1,6 +1,7 @@
 """Token buckets, shared through Redis. Without it, each process keeps the same ones for itself.
 
-A bucket is one number: the time at which it will be full again.
+A bucket is the time at which it will be full again, and the time at which that was written: if the
+clock has gone back since, the bucket goes back with it.
 """
 
 import hashlib
@@ -27,9 +28,14 @@ local copy = served and 1 or 0
 if served and served > 0 then
   return {redis.call('INCR', KEYS[2]) > tonumber(ARGV[5]) and 1000 or 0, 1}
 end
-local full = math.max(tonumber(redis.call('GET', KEYS[1])) or 0, now) + price
+local full, written = string.match(redis.call('GET', KEYS[1]) or '0 0', '(%d+) (%d+)')
+local back = written - now > tonumber(ARGV[4]) / 2 and written - now or 0
+full = math.max(full - back, now) + price
 local wait = math.max(full - now - room, 0)
-if wait == 0 then redis.call('SET', KEYS[1], full, 'PX', full - now + 1000) end
+if wait == 0 or back > 0 then
+  local kept = wait == 0 and full or full - price
+  redis.call('SET', KEYS[1], string.format('%d %d', kept, now), 'PX', kept - now + 1000)
+end
 if KEYS[2] then redis.call('SET', KEYS[2], wait == 0 and 1 or 0, 'PX', ARGV[4]) end
 return {wait, copy}
 """
@@ -69,7 +75,7 @@ def refill(name: str) -> None:
 
 
 def _key(name: str) -> str:
-    return f"secmace:allowance:1:{name}"
+    return f"secmace:allowance:2:{name}"
 
 
 def _take(name: str, request: bytes | None, now: int, price: int, room: int) -> Verdict:
@@ -91,10 +97,15 @@ class _Memory:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._values: OrderedDict[str, tuple[int, int]] = OrderedDict()  # and when each expires
+        self._latest = self._lost = 0  # the latest time seen, and how far the clock has gone back
 
     def take(self, keys: list[str], now: int, price: int, room: int, kept: int) -> tuple[int, bool]:
         bucket, *request = keys
         with self._lock:
+            if self._latest - (now + self._lost) > kept // 2:
+                self._lost = self._latest - now
+            now += self._lost
+            self._latest = max(self._latest, now)
             served = self._get(request[0], now) if request else None
             if served:
                 self._set(request[0], served + 1, now + kept, now)

@@ -15,6 +15,7 @@ from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.limits import MAX_BODY_BYTES
 from vpki.protocol import messages
+from vpki.protocol.copies import EPOCH_HEADER
 from vpki.protocol.messages import Wrapped
 from vpki.protocol.resolution import Order, Reply
 
@@ -61,6 +62,11 @@ class Endpoint(APIView):
         if media_type and sent != media_type:
             raise Refusal(Code.WRONG_MEDIA_TYPE, f"Content-Type must be {media_type}")
         return self.request.body
+
+    def state_epoch(self, response: HttpResponse) -> HttpResponse:
+        if self.host.record.epoch:
+            response[EPOCH_HEADER] = self.host.record.epoch
+        return response
 
     @property
     def is_public(self) -> bool:

@@ -36,7 +36,7 @@ class LivenessView(HealthEndpoint):
 
 
 class ReadinessView(HealthEndpoint):
-    """Readiness: the database answers, the key signs and its certificate is valid. If not, 503."""
+    """Readiness: the database takes writes, the clock is right and the key signs. If not, 503."""
 
     def get(self, request: Request) -> HttpResponse:
         health.require_ready(request.META["secmace.authority"], clock.now())

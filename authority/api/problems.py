@@ -7,6 +7,7 @@ from django.db import DatabaseError, InterfaceError, connection
 from django.http import HttpResponse
 from rest_framework.exceptions import MethodNotAllowed
 
+from authority import outages
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.problems import PROBLEM, document
 
@@ -19,13 +20,12 @@ def as_refusal(error: Exception) -> Refusal:
     if isinstance(error, MethodNotAllowed):
         return Refusal(Code.METHOD_NOT_ALLOWED, "this route does not take this method")
     if isinstance(error, DatabaseError | InterfaceError):
-        # Only the first line: the rest can quote a row.
-        logger.error("the database failed: %s", str(error).partition("\n")[0])
+        outages.DATABASE.failed(error)
         if not connection.in_atomic_block:
             connection.close()
         return Refusal(Code.UNAVAILABLE, "the database failed; try again", retry_after=1)
     if isinstance(error, SecmaceError):
-        logger.error("%s", error)
+        outages.KEY_OR_PEER.failed(error)
         return Refusal(Code.UNAVAILABLE, "a key or peer is unavailable; try again", retry_after=1)
     logger.error("a request failed", exc_info=error)
     return Refusal(Code.INTERNAL, "the server failed; its log has the cause")

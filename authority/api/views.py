@@ -7,15 +7,17 @@ from django.http import HttpResponse
 from django.utils.cache import get_conditional_response
 from rest_framework.request import Request
 
-from authority.api.endpoints import JOSE, Endpoint
+from authority.api.endpoints import JOSE, JSON, Endpoint
 from authority.api.problems import respond
-from authority.federation import peers
-from authority.federation.authentication import require_status_access
+from authority.federation import copies, peers
+from authority.federation.authentication import calling_authority, require_status_access
 from authority.revocation import crls, ocsp_answers
 from vpki import ocsp
 from vpki.directory import Envelope
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import FORMATS
+from vpki.protocol.copies import Copies
 
 # Shorter than any CRL's life, because one is also published straight after a revocation.
 _CRL_MAX_AGE = 10
@@ -62,6 +64,17 @@ class RootCrlView(Endpoint):
         return _conditional(request, etag, response) or response
 
 
+class CopiesView(Endpoint):
+    """For a restored authority: the newest CRLs and revoked tickets that it had signed."""
+
+    security: tuple[object, ...] = ({"pass": ()},)
+    answer_type = Copies
+
+    def get(self, request: Request) -> HttpResponse:
+        owner = calling_authority(self.host, request.META.get("HTTP_AUTHORIZATION", ""), self.now)
+        return respond(wire.encode(copies.copies_for(owner)), JSON)
+
+
 class StatusEndpoint(Endpoint):
     security: tuple[object, ...] = ({}, {"pass": ()})
 
@@ -78,7 +91,7 @@ class CrlView(StatusEndpoint):
     def get(self, request: Request, key_id: str = "", delta: bool = False) -> HttpResponse:
         key = self.host.keys.get(key_id) if key_id else self.host.key_at(self.now)
         if key is None:
-            raise Refusal(Code.NOT_FOUND, f"{self.host.name} has no such key")
+            raise Refusal(Code.NOT_FOUND, f"{self.host.name} has no such key{self._lost()}")
         column = "delta" if delta else "full"
         newest = crls.published(key)
         row = newest.only("number").first()
@@ -95,8 +108,13 @@ class CrlView(StatusEndpoint):
             media_type = FORMATS[key.issuer.profile.format].crl_media_type
             response = respond(getattr(row, column), media_type)
         response["ETag"] = etag(row.number)
+        self.state_epoch(response)
         response["Cache-Control"] = f"{scope}, max-age={_CRL_MAX_AGE}, must-revalidate"
         return response
+
+    def _lost(self) -> str:
+        restored = "; if it had one before it was restored, its root must revoke that key"
+        return restored if self.host.record.epoch else ""
 
 
 class OcspView(StatusEndpoint):

@@ -18,6 +18,7 @@ from authority.console.lists import Filter, ReadOnlyList
 from authority.console.site import site, url
 from authority.console.wording import moment
 from authority.models import AuditEntry, OperatorRole
+from authority.storage.paging import in_key_order
 from sheets.export import csv_lines
 from vpki.period import DAY, show_time
 
@@ -147,8 +148,17 @@ def audit_export(request: HttpRequest) -> StreamingHttpResponse:
     audit.record("", actor_of(request), "audit-exported", "", request.GET.urlencode(), clock.now())
     header = ("sequence", "time", "authority", "actor", "action", "subject", "detail", "hash")
     rows = (
-        (number, show_time(when), *texts, digest.hex())
-        for number, when, *texts, digest in entries.values_list(*header).iterator()
+        (
+            e.sequence,
+            show_time(e.time),
+            e.authority,
+            e.actor,
+            e.action,
+            e.subject,
+            e.detail,
+            e.hash.hex(),
+        )
+        for e in in_key_order(entries)
     )
     headers = {"Content-Disposition": 'attachment; filename="audit-log.csv"'}
     return StreamingHttpResponse(

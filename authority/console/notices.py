@@ -2,56 +2,34 @@
 
 from collections.abc import Iterator
 
-from django.conf import settings
-
 from authority.console.access import Access
 from authority.console.site import Notice, site, url
-from authority.console.wording import duration, moment
-from authority.models import Authority, Heartbeat, OperatorRole
+from authority.console.wording import moment
+from authority.models import Authority, OperatorRole
+from authority.monitoring.conditions import conditions
 from authority.node import Host
-from authority.revocation import crls
-from vpki.period import DAY
+from vpki.period import DAY, show_duration
 from vpki.x509.identity import Role
 
 MANAGERS = (OperatorRole.LTCA_OPERATOR, OperatorRole.PCA_OPERATOR, OperatorRole.RA_APPROVER)
-_GRACE = 60  # seconds that a scheduled task may be late
 _EXPIRY_WARNING = 60 * DAY
 
 
 def node_notices(access: Access, now: int) -> Iterator[Notice]:
-    beats = list(Heartbeat.objects.order_by("task"))
-    last = max((beat.time for beat in beats), default=None)
-    if last is None or now - last > _GRACE:
-        state = "has not run yet" if last is None else f"stopped {duration(now - last)} ago"
-        runner = "Celery's worker and beat" if settings.REDIS_URL else "the log of secmace serve"
-        yield Notice(
-            "error", f"The scheduler {state}: no CRL is published and no case runs. Check {runner}."
-        )
     hidden = access.lacking()
-    for beat in beats:
-        parts = [part for part in beat.error.split("; ") if part.partition(":")[0] not in hidden]
-        if error := "; ".join(parts):
-            task = beat.task.rpartition(".")[2].replace("_", " ")
-            yield Notice("warning", f"The task “{task}” fails: {error}")
+    for condition in conditions(now):
+        if condition.authority in hidden:
+            continue
+        about = (host for host in access.all_hosts if host.name == condition.authority)
+        host = next(about, None) if condition.kind.startswith("crl-") else None
+        if host and access.holds(host, *MANAGERS):
+            yield Notice(condition.level, condition.text, url("crl_list", host), "See CRLs")
+        else:
+            yield Notice(condition.level, condition.text)
     idle = Authority.objects.exclude(pk__in=[host.pk for host in access.all_hosts])
     for authority in idle if access.user.is_superuser else idle.filter(grants__user=access.user):
         state = "is revoked by the root" if authority.identifier else "waits for its certificate"
         yield Notice("warning", f"{authority.name} {state}, and serves nothing.")
-
-
-@site.watch
-def overdue_crls(access: Access, host: Host, now: int) -> Iterator[Notice]:
-    link = url("crl_list", host) if access.holds(host, *MANAGERS) else ""
-    for key in host.unexpired_keys(now) if host.role is not Role.RA else ():
-        newest = crls.published(key).values_list("this_update", "next_update").first()
-        if newest is None:
-            yield Notice("warning", f"{host.name} has not published a CRL yet.", link, "See CRLs")
-        elif now >= newest[1]:
-            text = f"The CRL of {host.name} is overdue: it expired {duration(now - newest[1])} ago."
-            yield Notice("error", text, link, "See CRLs")
-        elif now - newest[0] > settings.SECMACE_CRL_INTERVAL + _GRACE:
-            text = f"The CRL of {host.name} is overdue, and expires in {duration(newest[1] - now)}."
-            yield Notice("warning", text, link, "See CRLs")
 
 
 @site.watch
@@ -61,14 +39,7 @@ def expiring_certificates(access: Access, host: Host, now: int) -> Iterator[Noti
     if end <= now:
         yield Notice("error", f"The certificate of {host.name} expired at {moment(end)}. {advice}")
     elif end - now < _EXPIRY_WARNING:
-        text = f"The certificate of {host.name} expires in {duration(end - now)}. {advice}"
-        yield Notice("warning", text)
-
-
-@site.watch
-def holds(access: Access, host: Host, now: int) -> Iterator[Notice]:
-    if now < (end := host.record.refuses_before):
-        text = f"{host.name} was restored, and issues nothing that starts before {moment(end)}."
+        text = f"The certificate of {host.name} expires in {show_duration(end - now)}. {advice}"
         yield Notice("warning", text)
 
 

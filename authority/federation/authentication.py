@@ -8,6 +8,7 @@ from authority.federation import peers
 from authority.models import Revocation
 from authority.node import Host
 from vpki.directory import VerifiedPseudonym
+from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.registry import FORMATS, format_of
 from vpki.keys import decode_key, jws
@@ -45,10 +46,11 @@ def verify_under_pseudonym(
 
 def require_unrevoked(host: Host, verified: VerifiedPseudonym, now: int) -> None:
     pseudonym = verified.pseudonym
+    identifiers = FORMATS[pseudonym.format].crl_identifiers(pseudonym)
     if key := host.keys.get(verified.issuer.certificate.key_id):
-        revoked = Revocation.objects.filter(key_id=key.pk, serial=pseudonym.serial).exists()
+        serials = [pseudonym.serial, *map(Revocation.serial_for_hash, identifiers)]
+        revoked = Revocation.objects.filter(key_id=key.pk, serial__in=serials).exists()
     else:
-        identifiers = FORMATS[pseudonym.format].crl_identifiers(pseudonym)
         revoked = not _listed(host, verified, now).isdisjoint(identifiers)
     if revoked:
         raise Refusal(Code.REVOKED, "the caller's pseudonym is revoked")
@@ -65,13 +67,27 @@ def require_status_access(host: Host, authorization: str, now: int) -> None:
             host.require_trust_in(verified.pca)
         require_unrevoked(host, verified, now)
     elif scheme.lower() == "authority":
-        signed = jws.read(token.strip(), AuthorityPass)
-        signer = host.directory.signer_of(signed.unverified.iss, signed.key_id, None, now)
-        signed.verify(signer.public_key).require_for(host.id, now, clock.skew())
+        calling_authority(host, authorization, now)
     else:
         raise Refusal(
             Code.AUTHENTICATION_REQUIRED, f"{host.name} answers only under a current pseudonym"
         )
+
+
+def calling_authority(host: Host, authorization: str, now: int) -> Listing:
+    scheme, _, token = authorization.strip().partition(" ")
+    if scheme.lower() != "authority":
+        raise Refusal(Code.NOT_PERMITTED, "this route needs an authority's pass")
+    signed = jws.read(token.strip(), AuthorityPass)
+    signer = host.directory.signer_of(signed.unverified.iss, signed.key_id, None, now)
+    signed.verify(signer.public_key).require_for(host.id, now, clock.skew())
+    return host.directory.get(signer.authority_id)
+
+
+def own_pass(host: Host, peer: Listing, now: int) -> dict[str, str]:
+    """The header by which `peer` knows that `host` is calling."""
+    claims = AuthorityPass(aud=peer.id, iss=host.id, nonce=new_nonce(), time=now)
+    return {"Authorization": f"Authority {host.sign(claims, now)}"}
 
 
 def _listed(host: Host, verified: VerifiedPseudonym, now: int) -> frozenset[bytes]:
@@ -91,8 +107,7 @@ def _listed(host: Host, verified: VerifiedPseudonym, now: int) -> frozenset[byte
 
 def _fetch_crl(host: Host, verified: VerifiedPseudonym, known: _KnownCrl, now: int) -> _KnownCrl:
     pca, path = verified.pca, f"/v1/crl/{verified.issuer.certificate.key_id}"
-    own = host.sign(AuthorityPass(aud=pca.id, iss=host.id, nonce=new_nonce(), time=now), now)
-    headers = {"Authorization": f"Authority {own}", "If-None-Match": known.etag}
+    headers = {**own_pass(host, pca, now), "If-None-Match": known.etag}
     response = call(peers.transport, pca, path, now, headers=headers, limit=64 * 2**20)
     if response.status == 304:
         return known

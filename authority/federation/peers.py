@@ -13,7 +13,8 @@ from vpki.errors import SecmaceError
 from vpki.protocol.calls import fetch_directory
 from vpki.transport import HttpsTransport, Transport
 
-transport: Transport = HttpsTransport()
+# A peer that trickles must hold a sweep or a request for seconds, and not for an hour.
+transport: Transport = HttpsTransport(slowest=250_000)
 
 
 @lru_cache(maxsize=64)

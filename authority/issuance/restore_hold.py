@@ -17,10 +17,12 @@ def safe_from(host: Host, now: int) -> int:
     if host.role is Role.PCA:
         # It must not be a ticket that was spent, so it only waits for the last one's start. Every
         # LTCA counts, since trust may have been added after the backup. Its clock may be ahead.
-        ltcas = host.directory.with_role(Role.LTCA)
-        policies = [s.policy for ltca in ltcas for s in ltca.entry.policies] or [Policy()]
-        return max(_last_start(policy, now + clock.skew()) for policy in policies) + 1
+        return max(_last_start(policy, now + clock.skew()) for policy in _policies(host)) + 1
     return 0
+
+
+def last_pseudonym_end(host: Host, issued_by: int) -> int:
+    return max(_last_end(policy, issued_by + clock.skew()) for policy in _policies(host))
 
 
 def hold_after_restore(actor: str, now: int) -> None:
@@ -47,6 +49,11 @@ def describe_holds(now: int) -> tuple[list[str], dict[str, int]]:
         for name, time in held.items()
     ]
     return lines, held
+
+
+def _policies(host: Host) -> list[Policy]:
+    ltcas = host.directory.with_role(Role.LTCA)
+    return [s.policy for ltca in ltcas for s in ltca.entry.policies] or [Policy()]
 
 
 def _last_start(policy: Policy, now: int) -> int:

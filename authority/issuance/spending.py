@@ -41,6 +41,8 @@ def earlier_spend(model: type[S], host: Host, ticket: VerifiedTicket, request: b
 def require_fresh(host: Host, period: Period, now: int) -> None:
     if period.end <= now - clock.skew():
         raise Refusal(Code.EXPIRED, f"the ticket expired at {show_time(period.end)}")
+    if period.end <= host.record.purged_before:
+        raise Refusal(Code.POLICY, f"{period} ends before the records that {host.name} keeps")
     require_remembered(host, period)
 
 

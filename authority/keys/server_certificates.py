@@ -20,10 +20,15 @@ from vpki.transport.tls import (
 from vpki.x509.certificates import period_of, to_der
 
 
+def certificate_file(host: Host) -> Path:
+    return Path(settings.SECMACE_HOME, "tls", f"{host.name}.pem")
+
+
 def ensure_server_certificate(host: Host, now: int) -> Path:
     """One PEM file with the TLS key and chain. It is renewed when a third of its life is left."""
-    path: Path = settings.SECMACE_HOME / "tls" / f"{host.name}.pem"
-    return renew_certificate_file(path, host, now, settings.SECMACE_KEY_PASSPHRASE)
+    return renew_certificate_file(
+        certificate_file(host), host, now, settings.SECMACE_KEY_PASSPHRASE
+    )
 
 
 def renew_certificate_file(path: Path, host: Host, now: int, passphrase: str | None) -> Path:

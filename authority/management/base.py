@@ -6,17 +6,20 @@ import json
 import os
 import sys
 from argparse import SUPPRESS, ArgumentParser, Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 from django.conf import settings
 from django.core.management import BaseCommand, CommandError, CommandParser, call_command
-from django.db import connection
+from django.core.management.commands import migrate
+from django.db import DatabaseError, connection
 from django.db.migrations.executor import MigrationExecutor
 
 from authority import clock
 from authority.management.failures import as_command_errors
 from authority.node import Host, current_node
+from authority.node.home import require_own_database, write_label
 from vpki.encoding.files import make_private_directory, read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
@@ -83,6 +86,11 @@ class NodeCommand(Command):
     def prepare(self) -> None:
         prepare_node()
 
+    def handle(self, *args: Any, **options: Any) -> None:
+        super().handle(*args, **options)
+        with suppress(DatabaseError):  # the next command will see to it
+            write_label()  # if this one has begun a node
+
     def host(self, name: str | None, role: Role) -> Host:
         """The named authority, or the node's only one of this role."""
         node = current_node()
@@ -92,7 +100,7 @@ class NodeCommand(Command):
         return node.host(name, role) if name else node.hosts(role)[0]
 
 
-def prepare_node() -> None:
+def prepare_node(*, restoring: bool = False) -> None:
     """Make the tables of a new node. Those of an old one change only by `secmace migrate`."""
     home: Path = settings.SECMACE_HOME
     if home.exists() and not home.is_dir():
@@ -100,12 +108,15 @@ def prepare_node() -> None:
     make_private_directory(home)
     with (home / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
+        if not restoring:
+            require_own_database()
         executor = MigrationExecutor(connection)
         if not executor.migration_plan(executor.loader.graph.leaf_nodes()):
+            write_label()
             return
         if any(app == "authority" for app, _ in executor.loader.applied_migrations):
             raise SecmaceError("the database is from an older release: back up, then run `migrate`")
-        call_command("migrate", verbosity=0, interactive=False)
+        call_command(migrate.Command(), verbosity=0, interactive=False)
 
 
 def _subparsers(parser: ArgumentParser) -> list[ArgumentParser]:

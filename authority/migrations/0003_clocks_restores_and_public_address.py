@@ -103,7 +103,7 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name="revocation",
-            index=models.Index(fields=["key", "revoked_at"], name="revocation_by_date"),
+            index=models.Index(fields=["revoked_at"], name="revocation_by_date"),
         ),
         migrations.AddConstraint(
             model_name="peercopy",

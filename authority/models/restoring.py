@@ -27,8 +27,8 @@ class Recovery(models.Model):
     authority = models.OneToOneField(Authority, models.PROTECT, related_name="recovery")
     restored_at = models.BigIntegerField()
     backup_taken_at = models.BigIntegerField()
-    # The date of the newest CRL of its own that it has seen, for the key where that is oldest.
+    # The date of the newest CRL that it has got back from the time before the restore.
     recovered_until = models.BigIntegerField(default=0)
     answered = models.JSONField(default=list)  # the peers that need not be asked again
-    lost_keys = models.JSONField(default=list)  # made after the backup
+    lost_keys = models.JSONField(default=list)  # made after the backup: certificates, in hex
     abandoned = models.BooleanField(default=False)  # an operator has ended the search

@@ -33,9 +33,14 @@ class Revocation(models.Model):
         constraints = [models.UniqueConstraint(fields=["key", "serial"], name="revoked_once")]
         indexes = [
             models.Index(fields=["key", "expires"], name="revocation_by_expiry"),
-            models.Index(fields=["key", "revoked_at"], name="revocation_by_date"),
+            models.Index(fields=["revoked_at"], name="revocation_by_date"),
             models.Index(fields=["key"], condition=models.Q(listed_in=0), name="not_yet_listed"),
         ]
+
+    @staticmethod
+    def serial_for_hash(identifier: bytes) -> bytes:
+        """For an entry that came back from an IEEE 1609.2 CRL, which has no serials."""
+        return identifier.ljust(20, b"\0")
 
 
 class PublishedCrl(models.Model):

@@ -7,7 +7,9 @@ from contextlib import contextmanager, suppress
 import msgspec
 from django.db import transaction
 
+from authority import clock
 from authority.models import Authority, DirectoryEntry, Domain, NodeState, RootStatement
+from authority.node import timekeeping
 from authority.node.snapshot import current_node, signer_at, stored_trust
 from vpki.directory.listing import ENTRY_LIFETIME, Entry, ListedKey, Listing
 from vpki.directory.trust import Trust
@@ -24,15 +26,18 @@ def reconfigure(now: int, *, lowest_sequence: int = 0) -> Iterator[NodeState]:
     """One change at a time, all or nothing, and published when it is made."""
     with transaction.atomic():
         state, _ = NodeState.objects.select_for_update().get_or_create(pk=1)
+        timekeeping.start(now)
         yield state
         state.revision = secrets.token_hex(16)
         state.save()
         if trust := stored_trust():
+            now = timekeeping.present(now)
             for authority in Authority.objects.exclude(identifier=""):
                 _publish(authority, trust, now, lowest_sequence)
 
 
 def renew_entries(now: int) -> None:
+    now = timekeeping.present(now)
     if any(_is_ageing(host.listing.entry, now) for host in current_node().hosts()):
         with reconfigure(now):
             pass
@@ -54,7 +59,8 @@ def store_trust(trust: Trust) -> None:
 
 def _is_ageing(entry: Entry, now: int) -> bool:
     # Renewed early, so that an authority can be down for most of a day and stay listed.
-    return entry.expires - now < ENTRY_LIFETIME * 7 // 8
+    # One that lasts too long was signed while the clock was ahead.
+    return not ENTRY_LIFETIME * 7 // 8 <= entry.expires - now <= ENTRY_LIFETIME + clock.skew()
 
 
 def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int) -> None:
@@ -89,7 +95,8 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
         public_url=authority.public_url,
         refuses_before=authority.refuses_before,
     )
-    sequence = max(now, lowest_sequence)  # from the clock, so that it still rises after a restore
+    # From the time, so that it still rises after a restore.
+    sequence = max(timekeeping.mark(now), lowest_sequence)
     only_renewal = False
     if stored := DirectoryEntry.objects.filter(pk=authority.identifier).first():
         with suppress(Refusal):

@@ -3,9 +3,15 @@
 import mmap
 import time
 
+from authority import clock
+from authority.node import timekeeping
 from authority.node.snapshot import Host, HostKey, current_node
+from authority.outages import Outage
+from authority.storage import writability
 from vpki.errors import Code, Refusal
+from vpki.period import show_time
 
+WRITES = Outage("writing to the database")
 # Anyone may ask, so asking often must not keep a slow token from signing credentials.
 _PROOF_LASTS = 1.0
 _proven: dict[str, float] = {}
@@ -18,18 +24,40 @@ def announce_stop() -> None:
 
 
 def require_ready(name: str, now: int) -> Host:
-    """The database answers, the certificate is in date and not revoked, and the key signs."""
+    """The database takes writes, the clock and the certificate are right, and the key signs."""
     if _stopping[0]:
         raise Refusal(Code.UNAVAILABLE, "this replica is stopping")
     try:
         host = current_node().host(name)
         host.directory.get(host.id)
+        if fault := _fault(now):
+            raise Refusal(Code.UNAVAILABLE, fault)
         key = host.key_at(now)
         key.certificate.require(None, now)
     except Refusal as refusal:
         raise Refusal(Code.UNAVAILABLE, refusal.detail) from refusal
     _try_signing(key)
     return host
+
+
+def _fault(now: int) -> str:
+    probe = writability.probe()
+    if not probe.fault and WRITES.ongoing:  # such as a full disk, which only a write shows
+        timekeeping.advance(now)
+        WRITES.ended()
+    return probe.fault or clock_fault(now, probe.time)
+
+
+def clock_fault(now: int, database_time: int | None) -> str:
+    """Why this process's clock must be wrong, if it must."""
+    known = timekeeping.stored(now)
+    if now < known.floor - clock.skew():
+        return f"the clock shows {show_time(now)}, but {show_time(known.floor)} has already passed"
+    # The database's clock may be the wrong one, so its word alone is not enough.
+    doubted = abs(now - known.mark) > 2 * clock.skew()
+    if doubted and database_time and abs(clock.now() - database_time) > clock.skew():
+        return f"the clock shows {show_time(now)}, and the database's {show_time(database_time)}"
+    return ""
 
 
 def _try_signing(key: HostKey) -> None:

@@ -1,10 +1,12 @@
 """Deleting records once the resolution period has passed."""
 
+import secrets
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db import transaction
+from django.db.models import Max, QuerySet
 
-from authority.models import Authority
+from authority.models import Authority, NodeState
 from authority.node.snapshot import Host
 from vpki.errors import Code, Refusal
 from vpki.period import Period
@@ -12,8 +14,15 @@ from vpki.period import Period
 _AT_ONCE = 500
 
 
-def note_purge(host: Host, before: int) -> None:
-    Authority.objects.filter(pk=host.pk, purged_before__lt=before).update(purged_before=before)
+def purge_tickets(host: Host, rows: QuerySet[Any]) -> int:
+    """First notes how far this goes, since nothing may be issued for the time that is forgotten."""
+    last = rows.aggregate(last=Max("end"))["last"]
+    if last is None:
+        return 0
+    with transaction.atomic():
+        NodeState.objects.update(revision=secrets.token_hex(16))
+        Authority.objects.filter(pk=host.pk, purged_before__lt=last).update(purged_before=last)
+    return delete_in_steps(rows.filter(end__lte=last))
 
 
 def delete_in_steps(rows: QuerySet[Any]) -> int:

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from django.conf import settings
-from django.db import InterfaceError, OperationalError, connection
+from django.db import connection
 
 from authority.models import (
     Authority,
@@ -16,6 +16,7 @@ from authority.models import (
     NodeState,
     RootStatement,
 )
+from authority.node.token_deadline import TimedEncryptionKey, TimedSigner
 from vpki.directory import Directory
 from vpki.directory.listing import Listing
 from vpki.directory.trust import Trust, load_root
@@ -25,7 +26,7 @@ from vpki.formats.base import Issuer
 from vpki.its.certificates import Certificate
 from vpki.its.curves import Key, load_key
 from vpki.keys import Signer, jws, key_id
-from vpki.keys.custody import open_encryption_key, open_key
+from vpki.keys.custody import is_in_token, open_encryption_key, open_key
 from vpki.keys.encryption import EncryptionKey
 from vpki.x509.identity import AuthorityCertificate, Role
 
@@ -43,7 +44,8 @@ def encryption_key_at(location: str, key_id: str | None) -> EncryptionKey:
 @cache
 def _open(home: Path, location: str, passphrase: str | None, key_id: str | None) -> Signer:
     with _own_fault():
-        return open_key(home, location, passphrase, key_id)
+        opening = partial(open_key, home, location, passphrase, key_id)
+        return TimedSigner(opening) if is_in_token(location) else opening()
 
 
 @cache
@@ -51,7 +53,8 @@ def _open_for_encryption(
     home: Path, location: str, passphrase: str | None, key_id: str | None
 ) -> EncryptionKey:
     with _own_fault():
-        return open_encryption_key(home, location, passphrase, key_id)
+        opening = partial(open_encryption_key, home, location, passphrase, key_id)
+        return TimedEncryptionKey(opening) if is_in_token(location) else opening()
 
 
 @contextmanager
@@ -197,19 +200,16 @@ _loaded: Node | None = None
 def current_node() -> Node:
     """Costs one small query, so a change takes effect at the next request on every replica."""
     global _loaded
-    reused = connection.connection is not None and not connection.in_atomic_block
-    try:
-        revision = _revision()
-    except (OperationalError, InterfaceError):
-        if not reused:
-            raise
-        # The database may have restarted since this thread last used it. Nothing is begun yet.
-        connection.close()
-        revision = _revision()
+    revision = _revision()
     node = _loaded
     if node is None or node.revision != revision:
         node = _loaded = Node(revision)
     return node
+
+
+def last_node() -> Node | None:
+    """As this process last read it, for when the database cannot be asked."""
+    return _loaded
 
 
 def _revision() -> str:

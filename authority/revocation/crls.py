@@ -5,13 +5,15 @@ from operator import itemgetter
 
 from django.conf import settings
 from django.db import connection, transaction
-from django.db.models import Func, QuerySet, TextField
+from django.db.models import F, Func, QuerySet, TextField
+from django.db.models.functions import Least
 
 from authority import audit, clock
 from authority.models import AuthorityKey, PublishedCrl, Revocation
-from authority.node import Host, HostKey, counters
+from authority.node import Host, HostKey, counters, timekeeping
 from vpki.errors import SecmaceError
 from vpki.formats.registry import FORMATS
+from vpki.period import CLOCK_SKEW
 from vpki.revocation import DELTA_WINDOW, Crl, CrlEntry
 
 _HASH_BYTES = 10
@@ -24,9 +26,9 @@ def crl_lifetime() -> int:
     return max(600, 3 * int(settings.SECMACE_CRL_INTERVAL))
 
 
-def revoke(host: Host, revocations: Sequence[Revocation], now: int) -> int:
+def revoke(host: Host, revocations: Sequence[Revocation], now: int, valid_at: int = 0) -> int:
     """Returns how many were still valid. The past stays private: the others are not recorded."""
-    valid = [revocation for revocation in revocations if revocation.expires > now]
+    valid = [revocation for revocation in revocations if revocation.expires > (valid_at or now)]
     # In order of serial, so that neither the table nor its row ids show which came together.
     valid.sort(key=lambda revocation: revocation.serial)
     Revocation.objects.bulk_create(valid, ignore_conflicts=True, batch_size=1000)
@@ -35,13 +37,26 @@ def revoke(host: Host, revocations: Sequence[Revocation], now: int) -> int:
     return len(valid)
 
 
+def unrecorded(key: HostKey, entries: Sequence[CrlEntry]) -> list[CrlEntry]:
+    """Those of one of the key's own CRLs that the database lacks."""
+    recorded = set(map(_identifier, _read(Revocation.objects.filter(key_id=key.pk), key)))
+    return [entry for entry in entries if entry.identifier not in recorded]
+
+
+def misdated(host: Host, now: int) -> QuerySet[Revocation]:
+    """Made while the clock was ahead."""
+    # By date alone, since hardly any are, and the keys' index would lead through all of them.
+    early = Revocation.objects.filter(revoked_at__gt=now + clock.skew())
+    return early.alias(own=F("key_id") + 0).filter(own__in=[key.pk for key in host.keys.values()])
+
+
 def published(key: HostKey) -> QuerySet[PublishedCrl]:
     """Newest first."""
     return PublishedCrl.objects.filter(key_id=key.pk, complete=True).order_by("-number")
 
 
 def publish_due(host: Host, now: int) -> None:
-    failures = []
+    failures, now = [], timekeeping.present(now)
     for key in host.unexpired_keys(now) if host.role != "ra" else ():
         try:
             if _is_due(key, now):
@@ -59,22 +74,31 @@ def publish_now(host: Host, actor: str, now: int) -> None:
 
 def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 0) -> int | None:
     """Returns the CRL's number. Only taking the number holds a lock; building the CRL does not."""
+    now, mark = timekeeping.present(now), timekeeping.mark(now)
     with transaction.atomic():
         AuthorityKey.objects.select_for_update(no_key=True).get(pk=key.pk)
         if only_if_due and not _is_due(key, now):
             return None
         last = _last_taken(key)
-        # From the clock, so that numbers still rise after a restore.
-        number, issued = (max(now, last[0] + 1), max(now, last[1])) if last else (now, now)
-        number = max(number, lowest)
+        # From the time, so that numbers still rise after a restore.
+        number = max(mark, lowest, last[0] + 1 if last else 0)
+        # Replicas' clocks differ a little, and dates should not go back and forth with them.
+        issued = last[1] if last and now < last[1] <= now + CLOCK_SKEW else now
         Revocation.objects.filter(key_id=key.pk, listed_in=0).update(listed_in=number)
         row = PublishedCrl.objects.create(
             key_id=key.pk, number=number, this_update=issued, next_update=issued + crl_lifetime()
         )
 
-    numbers = published(key).filter(number__lt=number).values_list("number", flat=True)
-    base = numbers.filter(this_update__lt=issued - DELTA_WINDOW).first() or numbers.last() or number
-    full, delta = _entries(key, number, base, now)
+    earlier = published(key).filter(number__lt=number)
+    numbers = earlier.values_list("number", flat=True)
+    # Old by its number too, since a date may be that of a clock which was behind.
+    old = numbers.filter(this_update__lt=issued - DELTA_WINDOW, number__lt=number - DELTA_WINDOW)
+    base = old.first() or numbers.last() or number
+    # RFC 5280, section 3.3: an entry stays until a scheduled CRL has had it after its expiry.
+    previous = earlier.values_list("this_update", flat=True).first() or 0
+    ended = min(previous, mark) - max(clock.skew(), settings.SECMACE_CRL_INTERVAL)
+    full, delta = _entries(key, number, base, ended, issued)
+    needed = old.filter(this_update__lt=timekeeping.surely_past(now) - DELTA_WINDOW).first() or 0
     format = FORMATS[key.issuer.profile.format]
     crls = (
         Crl(number, issued, row.next_update, full),
@@ -88,7 +112,7 @@ def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 
         if published(key).filter(number__gt=number).exists():
             own.filter(number=number).delete()  # another worker overtook this one
             return number
-        own.filter(number__lt=base).delete()
+        own.filter(number__lt=needed).delete()
         own.filter(number__in=list(numbers[:1])).update(full=b"", delta=b"")
         own.filter(number=number).update(
             complete=True, entries=len(full), full=encoded[0], delta=encoded[1]
@@ -107,24 +131,24 @@ def _is_due(key: HostKey, now: int) -> bool:
         return True
     _, issued, complete = last
     interval = settings.SECMACE_CRL_INTERVAL if complete else _ABANDONED_AFTER
-    return (
-        now >= issued + interval or Revocation.objects.filter(key_id=key.pk, listed_in=0).exists()
-    )
+    if not -CLOCK_SKEW <= now - issued < interval:  # vehicles refuse one that is further ahead
+        return True
+    return Revocation.objects.filter(key_id=key.pk, listed_in=0).exists()
 
 
 def _entries(
-    key: HostKey, number: int, base: int, now: int
+    key: HostKey, number: int, base: int, ended: int, issued: int
 ) -> tuple[list[CrlEntry], list[CrlEntry]]:
     rows = Revocation.objects.filter(
-        key_id=key.pk, listed_in__gt=0, listed_in__lte=number, expires__gt=now - clock.skew()
+        key_id=key.pk, listed_in__gt=0, listed_in__lte=number, expires__gt=ended
     )
-    delta = _read(rows.filter(listed_in__gt=base), key)
-    full = _read(rows.filter(listed_in__lte=base), key) + delta
+    delta = _read(rows.filter(listed_in__gt=base), key, issued)
+    full = _read(rows.filter(listed_in__lte=base), key, issued) + delta
     full.sort(key=_identifier)  # a merge of two sorted runs
     return full, delta
 
 
-def _read(rows: QuerySet[Revocation], key: HostKey) -> list[CrlEntry]:
+def _read(rows: QuerySet[Revocation], key: HostKey, issued: int = 0) -> list[CrlEntry]:
     """Past the ORM, whose work on each row would double the time of a large CRL."""
     column = "serial" if key.issuer.profile.format == "x509" else "hashes"
     # As hex, because psycopg2 makes three objects of each binary value.
@@ -132,13 +156,15 @@ def _read(rows: QuerySet[Revocation], key: HostKey) -> list[CrlEntry]:
     if connection.vendor == "postgresql":
         template = "encode(%(expressions)s, 'hex')"
     name = Func(column, template=template, output_field=TextField())
-    query = rows.values_list(name, "revoked_at", "expires", "reason").query
+    date = Least("revoked_at", issued)  # or a clock that was ahead would show in the entries
+    query = rows.values_list(name, date, "expires", "reason").query
     with connection.cursor() as cursor:
         cursor.execute(*query.sql_with_params())
         found = cursor.fetchall()
     if column == "hashes":
         halves = (slice(2 * _HASH_BYTES), slice(2 * _HASH_BYTES, None))
         found = [(hashes[half], *rest) for hashes, *rest in found for half in halves]
+        found = [entry for entry in found if entry[0]]  # one taken back from a CRL has one hash
     new, unhex = tuple.__new__, bytes.fromhex
     entries = [new(CrlEntry, (unhex(text), at, expires, why)) for text, at, expires, why in found]
     # Identifiers are random, so their order shows nothing.

@@ -11,7 +11,7 @@ from django.db import transaction
 from authority import audit, clock
 from authority.federation import peers
 from authority.models import SpentTicket
-from authority.node import Host
+from authority.node import Host, timekeeping
 from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import jws
@@ -67,6 +67,18 @@ def follow_evictions(
     return followed
 
 
+def repeat_misdated(host: Host, model: type[S], revoke_issued: RevokeIssued[S], now: int) -> None:
+    """A revocation by a clock that was ahead passed over what seemed to have expired."""
+    ltcas = [x.id for x in host.directory.listings.values() if x.role is Role.LTCA]
+    early = model._default_manager.filter(
+        authority_id=host.pk, issuer__in=ltcas, end__gt=now, revoked_at__isnull=False
+    ).filter(revoked_at__gt=now + clock.skew())
+    while not timekeeping.is_behind(now) and (spent := list(early[:_AT_ONCE])):
+        with transaction.atomic():
+            early.filter(pk__in=[row.pk for row in spent]).update(revoked_at=now)
+            revoke_issued(host, spent, timekeeping.present(now))
+
+
 def _fetch(host: Host, ltca: Listing, now: int) -> list[RevokedTicket]:
     response = call(peers.transport, ltca, "/v1/revoked-tickets", now, limit=RevokedTickets.LIMIT)
     signed = jws.read(response.body, RevokedTickets)
@@ -86,7 +98,7 @@ def _apply(
 ) -> int:
     rows = model._default_manager
     with transaction.atomic():
-        now = clock.now()
+        now = timekeeping.present(clock.now())
         # This waits for a spend that is under way, so the query below sees what it issued.
         rows.bulk_create(
             (

@@ -21,10 +21,10 @@ _MOST_REFRESHED = 5000
 
 def statuses(key: HostKey, serials: Sequence[bytes], issued: Issued) -> list[ocsp.Status]:
     found = dict.fromkeys(issued(key.pk, serials), ocsp.GOOD)
-    if found:
-        rows = Revocation.objects.filter(key_id=key.pk, serial__in=list(found))
-        for serial, revoked_at, reason in rows.values_list("serial", "revoked_at", "reason"):
-            found[serial] = ocsp.Status("revoked", revoked_at, reason)
+    # Not only of those: a restore may have forgotten a certificate, and got its revocation back.
+    rows = Revocation.objects.filter(key_id=key.pk, serial__in=serials)
+    for serial, revoked_at, reason in rows.values_list("serial", "revoked_at", "reason"):
+        found[serial] = ocsp.Status("revoked", revoked_at, reason)
     return [found.get(serial, ocsp.UNKNOWN) for serial in serials]
 
 
@@ -55,7 +55,7 @@ def respond(host: Host, encoded: bytes, issued: Issued, now: int, *, renew: bool
         return sign()
     # With the status in its name, a cached "good" can never answer for a revoked certificate.
     certificate = request.certificates[0]
-    name = f"secmace:ocsp:{digest('ocsp-cache', certificate.encoded, found[0].state).hex()}"
+    name = f"secmace:ocsp:2:{digest('ocsp-cache', certificate.encoded, found[0].state).hex()}"
     if not renew:
         plain = ocsp.build_request(
             [certificate.serial], key.certificate.x509, hash_name=certificate.hash_name
@@ -65,10 +65,11 @@ def respond(host: Host, encoded: bytes, issued: Issued, now: int, *, renew: bool
                 redis.pipeline(False).get(name).zadd(_wanted(host), {plain: now}).execute()
             )
         )
-        if cached and cached[0]:
-            return cached[0]
+        # Redis expires it by a clock that may have been as wrong as the one that dated it.
+        if cached and cached[0] and 0 <= now - int.from_bytes(cached[0][:8]) <= _CACHE_SECONDS:
+            return cached[0][8:]
     answer = sign()
-    with_redis(lambda redis: redis.set(name, answer, ex=_CACHE_SECONDS))
+    with_redis(lambda redis: redis.set(name, now.to_bytes(8) + answer, ex=_CACHE_SECONDS))
     return answer
 
 
@@ -78,13 +79,14 @@ def refresh_cache(host: Host, issued: Issued, now: int) -> None:
         lambda redis: (
             redis.pipeline(False)
             .zremrangebyscore(_wanted(host), 0, now - _WANTED_SECONDS)
+            .zremrangebyscore(_wanted(host), now + _WANTED_SECONDS, "+inf")
             .zrevrange(_wanted(host), 0, _MOST_REFRESHED)
             .execute()
         )
     )
     if wanted is None:
         return
-    requests = set(wanted[1])
+    requests = set(wanted[-1])
     for key in host.unexpired_keys(now):
         revoked = Revocation.objects.filter(
             key_id=key.pk, expires__gt=now, revoked_at__gt=now - _WANTED_SECONDS

@@ -1,6 +1,5 @@
 """Redis, for what may be lost. While it is down, callers get None and do without."""
 
-import logging
 import time
 from collections.abc import Callable
 from functools import cache
@@ -11,8 +10,10 @@ from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from authority import outages
+from authority.storage.redis_address import RedisAddress
+
 T = TypeVar("T")
-logger = logging.getLogger(__name__)
 
 _TIMEOUT = 0.25
 _REST = 2.0  # after a failure, so that a Redis that hangs does not slow every request
@@ -21,9 +22,8 @@ _resting_until = 0.0
 
 @cache
 def _client(url: str) -> Redis:
-    return Redis.from_url(
-        url, socket_timeout=_TIMEOUT, socket_connect_timeout=_TIMEOUT, retry=Retry(NoBackoff(), 0)
-    )
+    limits = {"socket_timeout": _TIMEOUT, "socket_connect_timeout": _TIMEOUT}
+    return Redis.from_url(RedisAddress.parse(url).client_url, **limits, retry=Retry(NoBackoff(), 0))
 
 
 def with_redis(action: Callable[[Any], T]) -> T | None:
@@ -31,8 +31,20 @@ def with_redis(action: Callable[[Any], T]) -> T | None:
     if not settings.REDIS_URL or time.monotonic() < _resting_until:
         return None
     try:
-        return action(_client(settings.REDIS_URL))
+        result = action(_client(settings.REDIS_URL))
     except RedisError as error:
         _resting_until = time.monotonic() + _REST
-        logger.warning("Redis is unavailable: %s", error)
+        outages.REDIS.failed(error)
         return None
+    outages.REDIS.ended()
+    return result
+
+
+def redis_fault() -> str:
+    """Why Redis does not answer now. Empty if it does, or if the node has none."""
+    try:
+        if settings.REDIS_URL:
+            _client(settings.REDIS_URL).set("secmace:probe", 1, ex=60)
+    except RedisError as error:
+        return str(error)
+    return ""

@@ -1,9 +1,10 @@
 from django.template import Library
 
 from authority.console import wording
+from vpki.period import show_duration
 
 register = Library()
 register.filter(wording.moment)
 register.filter(wording.amount)
-register.filter(wording.duration)
+register.filter("duration", show_duration)
 register.filter(wording.exact_duration)

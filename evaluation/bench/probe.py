@@ -10,6 +10,7 @@ from typing import Any
 import django
 from django.utils.module_loading import import_string
 
+from authority.storage import deadlines
 from evaluation.testbed.node import Node, end_process
 from vpki.errors import SecmaceError
 
@@ -44,11 +45,12 @@ def probe(
 def main() -> None:
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
     django.setup()
-    subject = import_string(sys.argv[1])(*json.loads(sys.argv[2]))
-    print("null", flush=True)
-    for line in sys.stdin:
-        method, *values = json.loads(line)
-        print(json.dumps(getattr(subject, method)(*values)), flush=True)
+    with deadlines.within(deadlines.BULK_SECONDS):  # some fill tables with millions of rows
+        subject = import_string(sys.argv[1])(*json.loads(sys.argv[2]))
+        print("null", flush=True)
+        for line in sys.stdin:
+            method, *values = json.loads(line)
+            print(json.dumps(getattr(subject, method)(*values)), flush=True)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from evaluation.testbed.ports import LOOPBACK, Ports
 from vpki.errors import Code, Refusal
 from vpki.policy import Policy
 from vpki.profile import FormatName
+from vpki.transport.proxies import go_direct
 from vpki.x509.identity import Role
 
 T = TypeVar("T")
@@ -33,6 +34,7 @@ class AuthorityPlan:
     port: int = 0
     also_serves: tuple[str, ...] = ()  # further domains of a PCA
     etsi_port: int | None = None  # at which it serves ETSI stations; 0 picks a free one
+    token: str = ""  # the URI of a PKCS#11 token for its key
 
     def trusts(self, other: "AuthorityPlan") -> bool:
         if {self.role, other.role} == {Role.LTCA, Role.PCA}:
@@ -58,6 +60,7 @@ class Deployment:
         environment: Callable[[str], Mapping[str, str]] = lambda _: {},
         single_home: Path | None = None,
     ) -> None:
+        go_direct(LOOPBACK)  # before the nodes copy the environment
         self.folder, self.domains, self.authorities = folder.absolute(), domains, authorities
         self.root_folder = self.folder / "root"
         self.root_certificate = self.root_folder / "root.pem"
@@ -164,6 +167,7 @@ class Deployment:
             *("create_authority", plan.name, "--role", plan.role, "--domain", plan.domain),
             *("--url", self.urls[plan.name], "--format", plan.format, "--out", request),
             *(("--etsi-url", self.etsi_urls[plan.name]) if plan.name in self.etsi_urls else ()),
+            *(("--pkcs11", plan.token) if plan.token else ()),
         )
         node.run("certify", request, "--root", self.root_folder, "--out", certificate)
         node.run("install", certificate)

@@ -99,7 +99,8 @@ class Node:
 
     def start_celery(self) -> None:
         """The worker and beat that a node with `REDIS_URL` needs. `close` ends them."""
-        for part in (("worker", "--concurrency", 2), ("beat",)):
+        alone = ("--without-gossip", "--without-mingle", "--without-heartbeat")
+        for part in (("worker", "--concurrency", 3, *alone), ("beat",)):
             self._celery.append(self.spawn("celery", "-A", "secmace_site.celery", "--quiet", *part))
 
     def require_running(self) -> None:
@@ -116,10 +117,10 @@ class Node:
             end_process(self._shell)
             self._shell = None
 
-    def close(self) -> None:
+    def close(self, signal_number: int = signal.SIGTERM) -> None:
         while self._celery:
-            end_process(self._celery.pop())
-        self.stop()
+            end_process(self._celery.pop(), signal_number)
+        self.stop(signal_number)
         self.end_shell()
 
     def _read_json(self, process: subprocess.Popen[str]) -> Any:

@@ -4,10 +4,15 @@ import itertools
 import os
 import pwd
 import shutil
+import signal
 import subprocess
 import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Self
+
+import psycopg2
 
 from evaluation.testbed.ports import LOOPBACK, Ports
 from vpki.errors import SecmaceError
@@ -60,6 +65,44 @@ class Postgres:
         name = f"node{next(self._names)}"
         self._run("createdb", "-h", LOOPBACK, "-p", self.port, "-U", "secmace", name)
         return f"postgresql://secmace@{LOOPBACK}:{self.port}/{name}"
+
+    def query(self, sql: str, url: str = "") -> list[tuple[Any, ...]]:
+        """It works even while the server is made read-only, or waits for a standby."""
+        options = "-c default_transaction_read_only=off -c synchronous_commit=local"
+        url = url or f"postgresql://secmace@{LOOPBACK}:{self.port}/postgres"
+        with closing(psycopg2.connect(url, options=options)) as connection:
+            connection.autocommit = True
+            cursor = connection.cursor()
+            cursor.execute(sql)
+            return list(cursor.fetchall()) if cursor.description else []
+
+    @contextmanager
+    def set_to(self, name: str, value: str) -> Iterator[None]:
+        self.query(f"ALTER SYSTEM SET {name} = '{value}'")
+        self.query("SELECT pg_reload_conf()")
+        try:
+            yield
+        finally:
+            self.query(f"ALTER SYSTEM RESET {name}")
+            self.query("SELECT pg_reload_conf()")
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """Connections stay open, and nothing answers."""
+        first = int((self.folder / "data" / "postmaster.pid").read_text().split()[0])
+        os.kill(first, signal.SIGSTOP)
+        try:
+            children = Path(f"/proc/{first}/task/{first}/children").read_text().split()
+        except OSError:
+            listed = subprocess.run(["pgrep", "-P", str(first)], capture_output=True, text=True)
+            children = listed.stdout.split()
+        try:
+            for child in children:
+                os.kill(int(child), signal.SIGSTOP)
+            yield
+        finally:
+            for each in (*children, str(first)):
+                os.kill(int(each), signal.SIGCONT)
 
     def _run(self, program: str, *arguments: object) -> None:
         done = subprocess.run(

@@ -11,13 +11,14 @@ from django.utils.text import Truncator
 from authority.console.access import Access, access_of
 from authority.console.lists import Filter, ReadOnlyList, badge, host_of, link
 from authority.console.site import Notice, site, url
-from authority.console.wording import amount, duration, moment
+from authority.console.wording import amount, moment
 from authority.models import OperatorRole
 from authority.node import Host
 from ra.cases import READERS
 from ra.models import Case
 from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
+from vpki.period import show_duration
 
 
 class ByState(Filter):
@@ -93,6 +94,6 @@ def waiting_cases(access: Access, host: Host, now: int) -> Iterator[Notice]:
     for state, number, oldest in cases.values_list("state").annotate(Count("pk"), Min("filed_at")):
         text = (
             f"{host.name} has {amount(number, 'case')} waiting for {awaited[Case.State(state)]}. "
-            f"The oldest was filed {duration(max(0, now - oldest))} ago."
+            f"The oldest was filed {show_duration(max(0, now - oldest))} ago."
         )
         yield Notice("warning", text, f"{url('case_list', host)}?state={state}", "Review")

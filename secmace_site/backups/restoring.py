@@ -10,26 +10,28 @@ from django.db import connection, transaction
 from authority import audit, clock
 from authority.issuance import restore_hold
 from authority.management.base import prepare_node
-from authority.node import current_node
+from authority.node import current_node, timekeeping
 from authority.node.configuration import reconfigure
+from authority.node.home import database_id, label, write_label
+from authority.operators.logins import seal_plain_secrets
 from authority.revocation import crls
-from secmace_site.backups import tables, upgrading
+from secmace_site.backups import recovering, tables, upgrading
 from secmace_site.backups.archive import File, Manifest, Reader
-from secmace_site.backups.taking import KEYS, SECRET_KEY
+from secmace_site.backups.taking import KEYS, SECRET_KEY, node_of
+from vehicles.registry import void_unused_tokens
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.period import show_time
 
-# Numbers come from the clock, but a burst of changes or a fast clock puts them ahead of this one.
-_LEAD = 300
 _KEY_FILE = re.compile(rf"{KEYS}/[^./\0][^/\0]*")
 
 
-def restore(backup: Reader, actor: str, *, last_state: bool) -> Manifest:
+def restore(backup: Reader, actor: str, *, last_state: bool) -> tuple[Manifest, int]:
+    """Also returns how many enrolment tokens it made void."""
     manifest, files = _inspect(backup)
     home: Path = settings.SECMACE_HOME
     _require_no_other_files(home, files)
-    prepare_node()
+    _require_fitting_home(backup)
     with upgrading.up_to_date(backup, manifest, home) as records, ExitStack() as undo:
         with transaction.atomic():
             tables.require_empty()
@@ -39,9 +41,10 @@ def restore(backup: Reader, actor: str, *, last_state: bool) -> Manifest:
                     undo.callback((home / name).unlink, missing_ok=True)
                 write_private(home / name, content)
             tables.load(records)
-            _catch_up(manifest, actor, last_state)
+            voided = _catch_up(manifest, actor, last_state)
         undo.pop_all()
-    return manifest
+    write_label()
+    return manifest, voided
 
 
 def _inspect(backup: Reader) -> tuple[Manifest, dict[str, bytes]]:
@@ -58,23 +61,41 @@ def _inspect(backup: Reader) -> tuple[Manifest, dict[str, bytes]]:
     return manifest, files
 
 
+def _require_fitting_home(backup: Reader) -> None:
+    """The node's own old home will do, or a new one. It leaves the database with empty tables."""
+    if (own := label()) and own.node != node_of(backup):
+        home = settings.SECMACE_HOME
+        raise SecmaceError(f"restore needs an empty node, and {home} belongs to another")
+    if database_id():
+        raise tables.not_empty()
+    prepare_node(restoring=True)
+
+
 def _require_no_other_files(home: Path, files: dict[str, bytes]) -> None:
     for path in filter(Path.exists, [*(home / KEYS).glob("[!.]*"), audit.checkpoint_file()]):
         if files.get(path.relative_to(home).as_posix()) != read_file(path):
             raise SecmaceError(f"restore needs an empty node, and this one has {path}")
 
 
-def _catch_up(manifest: Manifest, actor: str, last_state: bool) -> None:
+def _catch_up(manifest: Manifest, actor: str, last_state: bool) -> int:
     """Peers and vehicles have seen later entries and CRLs, and would refuse the backup's own."""
     connection.check_constraints()
     now = clock.now()
+    if timekeeping.is_behind(now):  # the holds would end too soon
+        taken = show_time(manifest.taken_at)
+        raise SecmaceError(f"the clock shows {show_time(now)}, but the backup is from {taken}")
+    voided = 0
     if not last_state:
         restore_hold.hold_after_restore(actor, now)
-    with reconfigure(now, lowest_sequence=now + _LEAD):
+        recovering.begin(manifest.taken_at, now)
+        voided = void_unused_tokens()
+    seal_plain_secrets()
+    with reconfigure(now, lowest_sequence=now + recovering.LEAD):
         pass
     for host in current_node().hosts():
         for key in host.unexpired_keys(now) if host.role != "ra" else ():
-            crls.publish(key, now, lowest=now + _LEAD)
+            crls.publish(key, now, lowest=now + recovering.LEAD)
     said = ", declared to be the node's last state" if last_state else ""
     detail = f"from the backup of {show_time(manifest.taken_at)}{said}"
     audit.record("", actor, "node-restored", "", detail, now)
+    return voided

@@ -60,10 +60,14 @@ def dump(registry: Apps, alias: str = DEFAULT_DB_ALIAS) -> Iterator[Record]:
 def require_empty() -> None:
     for model in _models(apps):
         if model._meta.label_lower not in _MADE_BY_MIGRATE and model._base_manager.exists():
-            raise SecmaceError(
-                "restore needs an empty node, and this one's database has data; "
-                "use a new SECMACE_HOME and, with PostgreSQL, a new database"
-            )
+            raise not_empty()
+
+
+def not_empty() -> SecmaceError:
+    return SecmaceError(
+        "restore needs an empty node, and this one's database has data; "
+        "use a new SECMACE_HOME and, with PostgreSQL, a new database"
+    )
 
 
 def load(records: Iterable[Record], registry: Apps = apps, alias: str = DEFAULT_DB_ALIAS) -> None:

@@ -1,14 +1,15 @@
 """Copying a node while it runs."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from django.conf import settings
 
 from authority import audit
+from authority.node.home import database_id, node_id
 from secmace_site.backups import archive, tables
-from secmace_site.backups.archive import File, Manifest, Record
+from secmace_site.backups.archive import File, Manifest, Record, Row, Table
 from vpki.encoding.files import private_file, read_file
 from vpki.errors import SecmaceError
 
@@ -26,6 +27,36 @@ def check_destination(path: Path) -> None:
             if file.read(len(archive.MAGIC)) in (b"", archive.MAGIC):
                 return
     raise SecmaceError(f"{path} exists and is not a backup, so it is left as it is")
+
+
+def require_same_node(path: Path, passphrase: Callable[[], str]) -> None:
+    """Before the backup at `path` is replaced."""
+    if not (path.exists() and path.stat().st_size):
+        return
+    try:
+        with path.open("rb") as file:
+            theirs = node_of(archive.Reader(file, passphrase()))
+    except SecmaceError as error:
+        raise SecmaceError(
+            f"{path} is left as it is, since it may be another node's backup ({error}); "
+            "move it away, or choose another file"
+        ) from error
+    if theirs not in (None, ours := database_id()):
+        raise SecmaceError(
+            f"{path} is a backup of another node, {theirs}, so it is left as it is; "
+            f"this one is {ours or 'empty'}"
+        )
+
+
+def node_of(records: Iterable[Record]) -> str | None:
+    """The id of the node in a backup. None if it was empty."""
+    table = None
+    for record in records:
+        if table and isinstance(record, Row):
+            return node_id(record.values[table.columns.index("puzzle_secret")])
+        if isinstance(record, Table):
+            table = record if record.model == "authority.nodestate" else None
+    return None
 
 
 def take_backup(path: Path, passphrase: str, now: int) -> None:

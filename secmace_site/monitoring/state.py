@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from django.db import OperationalError
 from django.db.models import Count
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -9,13 +10,15 @@ from prometheus_client.registry import Collector
 from authority import clock
 from authority.api.problems import as_refusal
 from authority.models import Heartbeat, Revocation
+from authority.monitoring.conditions import BACKUP, KINDS, conditions
 from authority.node import Host, current_node, health
 from authority.revocation import crls
 from ra.models import Case
+from secmace_site import housekeeping
 from secmace_site.celery import SCHEDULE
 from vpki.x509.identity import Role
 
-_GAUGES = {
+_GAUGES: dict[str, tuple[str, ...]] = {
     "ready": ("1 if this replica can serve the authority.", "authority"),
     "certificate_expiry_timestamp_seconds": ("End of the newest certificate.", "authority"),
     "directory_entry_expiry_timestamp_seconds": ("End of the signed entry.", "authority"),
@@ -23,6 +26,8 @@ _GAUGES = {
     "crl_age_seconds": ("Age of the newest CRL; infinite before the first.", "authority", "key"),
     "crl_entries": ("Entries of the newest CRL.", "authority", "key"),
     "unpublished_revocations": ("Revocations that no CRL lists yet.", "authority", "key"),
+    "condition": ("1 while `secmace status` reports this kind of trouble.", "kind", "authority"),
+    "backup_timestamp_seconds": ("When the last backup was taken; 0 if none is known.",),
     "cases": ("Cases that are not finished.", "authority", "state"),
     "task_age_seconds": ("Time since a scheduled task ran, or else since the start.", "task"),
     "task_interval_seconds": ("How often the task should run.", "task"),
@@ -39,10 +44,13 @@ class State(Collector):
 
     def collect(self) -> Iterator[Metric]:
         now = clock.now()
-        samples: list[_Sample] = [("ready", _ready(n, now), [n]) for n in self._names]
+        hang = housekeeping.database_hang()  # asking it would outlast the scrape
+        samples: list[_Sample] = [("ready", not hang and _ready(n, now), [n]) for n in self._names]
         database_up = 1
         try:
-            samples += _tasks(self._started, now)
+            if hang and hang.reads_too:
+                raise OperationalError(hang.cause)
+            samples += [*_conditions(now), *_tasks(self._started, now)]
             for host in current_node().hosts():
                 samples += _authority(host, now)
         except Exception as error:  # the other figures matter most when the database is down
@@ -67,11 +75,19 @@ def _ready(name: str, now: int) -> int:
     return 1
 
 
+def _conditions(now: int) -> Iterator[_Sample]:
+    found = {(condition.kind, condition.authority) for condition in conditions(now)}
+    yield from (("condition", 1, list(labels)) for labels in sorted(found))
+    absent = set(KINDS) - {kind for kind, _ in found}
+    yield from (("condition", 0, [kind, ""]) for kind in sorted(absent))
+
+
 def _tasks(started: int, now: int) -> Iterator[_Sample]:
     beats = Heartbeat.objects.in_bulk()
+    yield "backup_timestamp_seconds", beats[BACKUP].time if BACKUP in beats else 0, []
     for task, interval in SCHEDULE.items():
         beat = beats.get(task)
-        yield "task_age_seconds", now - (beat.time if beat else started), [task]
+        yield "task_age_seconds", abs(now - (beat.time if beat else started)), [task]
         yield "task_interval_seconds", interval, [task]
         yield "task_failing", bool(beat and beat.error), [task]
 

@@ -68,6 +68,8 @@ def whole_answer(
     status: int, media_type: str, body: bytes, *, head_only: bool = False, last: bool = True
 ) -> bytes:
     fields = {"Content-Type": media_type, "Content-Length": str(len(body))}
+    if status == HTTPStatus.SERVICE_UNAVAILABLE:
+        fields["Retry-After"] = "1"
     line = f"{status} {HTTPStatus(status).phrase}"
     head = _head(line, [*fields.items(), ("Cache-Control", "no-store")], last)
     return head if head_only else head + body

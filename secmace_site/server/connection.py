@@ -14,13 +14,13 @@ from wsgiref.types import WSGIApplication, WSGIEnvironment
 
 import gevent.socket
 from gevent.lock import Semaphore
-from gevent.threadpool import ThreadPool
 from OpenSSL import SSL, crypto
 
 from secmace_site.server.answers import Answer, problem, whole_answer
 from secmace_site.server.listeners import Listener, TlsFile
-from secmace_site.server.outbox import IN_MEMORY_BYTES, ClientGone, Outbox, Spool
+from secmace_site.server.outbox import IN_MEMORY_BYTES, ClientGone, Outbox, Overdue, Spool
 from secmace_site.server.requests import check_size, environ_of, store_body
+from secmace_site.server.threads import CONSOLE_DEADLINE, DEADLINE, Threads
 from vpki.errors import Code, Refusal
 from vpki.limits import MAX_BODY_BYTES
 from vpki.transport.http import Message, NotHttp, Reader
@@ -44,7 +44,7 @@ class Service:
     address: tuple[str, int]
     tls: TlsFile | None
     application: WSGIApplication
-    threads: ThreadPool
+    threads: Threads
 
 
 class Stage(Enum):
@@ -102,7 +102,10 @@ class Connection:
             screen = self._service.listener.screen
             if reply := screen and screen(environ):
                 return self._answer_at_once(request, number, *reply)
-            return self._answer(request, environ)
+            try:
+                return self._answer(request, environ)
+            except Overdue:
+                return self._answer_overdue(request, environ)
 
     def _shake_hands(self, context: SSL.Context) -> None:
         tls = SSL.Connection(context, self._raw)
@@ -142,30 +145,42 @@ class Connection:
                 self._extend_deadline()
 
     def _answer_at_once(
-        self, request: Message, number: int, status: int, media_type: str, body: bytes
+        self,
+        request: Message,
+        number: int,
+        status: int,
+        media_type: str,
+        body: bytes,
+        last: bool = False,
     ) -> bool:
         """Staying open lets a tour and its request share a handshake."""
         if status >= 400 and number > 1:
             # Whoever is refused again and again gets only the time that nobody else wants.
             with _back_of_the_queue:
-                if len(self._service.threads):  # they need the interpreter too
+                if self._service.threads.busy:  # they need the interpreter too
                     gevent.sleep(0.005)
                 gevent.idle()
-        self._extend_deadline()
-        last = not request.keep_alive or number >= MOST_SCREENED
+        last = last or not request.keep_alive or number >= MOST_SCREENED
         head_only = request.method == "HEAD"
-        self.channel.send(whole_answer(status, media_type, body, head_only=head_only, last=last))
+        whole = whole_answer(status, media_type, body, head_only=head_only, last=last)
+        for start in range(0, len(whole), RECORD_BYTES):
+            self._extend_deadline()
+            self.channel.send(whole[start : start + RECORD_BYTES])
         return last
 
     def _answer(self, request: Message, environ: WSGIEnvironment) -> bool:
         with closing(Outbox(streaming=self._service.listener.is_console)) as outbox:
             answer = Answer(request, outbox.put, last=not self.keep_alive)
             self.stage = Stage.APPLICATION
-            job = self._service.threads.spawn(self._call, answer, outbox, environ, time.monotonic())
+            listener, arrived = self._service.listener, time.monotonic()
+            allowed = CONSOLE_DEADLINE if listener.is_console else DEADLINE
+            pool = self._service.threads.pool_for(listener, environ["PATH_INFO"])
+            with gevent.Timeout(allowed, Overdue):  # this waits while every thread is taken
+                job = pool.spawn(self._call, answer, outbox, environ, arrived, arrived + allowed)
             job.rawlink(outbox.end)
             while True:
                 self.stage = Stage.APPLICATION
-                piece = outbox.take()
+                piece = outbox.take(arrived + allowed)
                 self.stage = Stage.TRANSFER
                 if job.value and outbox.taken == len(piece):  # nothing has been sent
                     raise job.value
@@ -174,15 +189,24 @@ class Connection:
                 self._extend_deadline()
                 self.channel.send(piece)
 
+    def _answer_overdue(self, request: Message, environ: WSGIEnvironment) -> bool:
+        """The application may still finish. The same request then gets what it stored."""
+        self.stage = Stage.TRANSFER
+        if not (fallback := self._service.listener.fallback):
+            raise Refusal(Code.UNAVAILABLE, "the server did not finish in time; try again")
+        self._answer_at_once(request, 1, *fallback(environ), last=True)
+        return True
+
     def _call(
-        self, answer: Answer, outbox: Outbox, environ: WSGIEnvironment, arrived: float
+        self, answer: Answer, outbox: Outbox, environ: WSGIEnvironment, arrived: float, due: float
     ) -> Refusal | None:
         """Runs in a thread, from the call to `close`: Django's connections belong to threads."""
         environ["secmace.queued"] = time.monotonic() - arrived
         try:
-            answer.produce(
-                self._service.application, environ, lambda: outbox.hurry(self.channel.offer)
-            )
+            with self._service.threads.running(due):
+                answer.produce(
+                    self._service.application, environ, lambda: outbox.hurry(self.channel.offer)
+                )
         except ClientGone:
             pass
         except OSError:

@@ -18,6 +18,8 @@ from vpki.transport.tls import new_context
 BACKLOG = 2048
 METRICS = "metrics"
 
+Reply = tuple[int, str, bytes]
+
 log = logging.getLogger(__name__)
 
 
@@ -29,7 +31,11 @@ class Listener:
     ask_client_certificate: bool = False
     # May answer a request, with a status, a media type and a body, before it takes a thread.
     # It runs in the event loop, so it must never wait.
-    screen: Callable[[WSGIEnvironment], tuple[int, str, bytes] | None] | None = None
+    screen: Callable[[WSGIEnvironment], Reply | None] | None = None
+    # Answers, in the same way, a request whose deadline has passed. By default that gets 503.
+    fallback: Callable[[WSGIEnvironment], Reply] | None = None
+    # Requests for paths that begin so have threads of their own, which no other can use up.
+    reserved_paths: tuple[str, ...] = ()
 
     @property
     def is_console(self) -> bool:

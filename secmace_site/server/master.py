@@ -41,7 +41,9 @@ class _Application(BaseApplication):  # type: ignore[misc]
         load: Callable[[], WSGIApplication],
         listeners: Sequence[tuple[Listener, TlsFile | None]],
         settings: dict[str, Any],
+        is_stuck: Callable[[], bool],
     ) -> None:
+        self.is_stuck = is_stuck
         self.load = load
         self.listeners = listeners
         self._settings = settings
@@ -72,7 +74,12 @@ class _Master(arbiter.Arbiter):  # type: ignore[misc]
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def manage_workers(self) -> None:
-        super().manage_workers()
+        stuck = sum(worker.is_stuck for worker in list(self.WORKERS.values()))
+        self._num_workers += stuck
+        try:
+            super().manage_workers()
+        finally:
+            self._num_workers -= stuck
         if self._companion:
             self._companion.keep_running()
 
@@ -105,6 +112,7 @@ def serve(
     on_worker_start: Callable[[], None] | None = None,
     on_worker_stop: Callable[[], None] | None = None,
     before_stop: Callable[[], None] | None = None,
+    is_stuck: Callable[[], bool] = lambda: False,
     companion: Sequence[str] | None = None,
     key_passphrase: str | None = None,
 ) -> None:
@@ -112,6 +120,7 @@ def serve(
 
     `on_ready` runs before the first fork: connections queue, but none is answered until it returns.
     `before_stop` runs in the master at SIGTERM, while the workers go on answering.
+    `is_stuck` runs in each worker, which is replaced once it says so.
     """
     if workers < 1 or threads < 1 or not listeners:
         raise SecmaceError("a server needs at least one listener, one worker and one thread")
@@ -140,7 +149,7 @@ def serve(
         "worker_exit": stop_worker,
     }
     prepared = [(listener, _prepare(listener, key_passphrase)) for listener in listeners]
-    master = _Master(_Application(application, prepared, settings), beside)
+    master = _Master(_Application(application, prepared, settings, is_stuck), beside)
     master.before_stop = before_stop
     _run(master, beside)
 

@@ -1,6 +1,7 @@
 """An answer on its way from the application's thread to the client."""
 
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from tempfile import SpooledTemporaryFile
@@ -30,6 +31,10 @@ class Spool(SpooledTemporaryFile[bytes]):
 
 class ClientGone(Exception):
     """Nobody reads this answer any more."""
+
+
+class Overdue(Exception):
+    """The application has not answered in time, and nothing has been sent."""
 
 
 class Outbox:
@@ -73,10 +78,15 @@ class Outbox:
         self._ended = True
         self._changed.set()
 
-    def take(self) -> bytes:
+    def take(self, deadline: float) -> bytes:
         """The next piece, or nothing at the end."""
         while not (self._ended or (self._streaming and self.taken < self._written)):
-            self._changed.wait()
+            if not self._changed.wait(max(0, deadline - time.monotonic())):
+                with self._lock:  # or the thread could send its answer in between
+                    if self.taken and self.taken == self._written and not self._streaming:
+                        return b""
+                    self._spool.close()
+                raise TimeoutError if self.taken else Overdue
             self._changed.clear()
         with self._lock:
             self._spool.seek(self.taken)

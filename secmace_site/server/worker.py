@@ -1,6 +1,7 @@
 """A worker process: it accepts connections, bounds their number, and stops in good order."""
 
 import logging
+import mmap
 import os
 import resource
 import signal
@@ -11,16 +12,18 @@ from contextlib import suppress
 from typing import Any
 
 import gevent
-from gevent.threadpool import ThreadPool
 from gunicorn.workers import base
 
 from secmace_site.server.connection import Connection, Service, Stage, wait
+from secmace_site.server.threads import Threads
 
 MAX_CONNECTIONS = 1000
 # A connection has a socket and up to two spool files; the application needs some too.
 DESCRIPTORS = 3 * MAX_CONNECTIONS + 1000
 # At a stop, the seconds that a connection just accepted has to send its request.
 LAST_CALL = 1.0
+# How long a stuck worker goes on accepting, which is long enough for the master to replace it.
+HANDOVER = 2.0
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGQUIT}
 
 log = logging.getLogger(__name__)
@@ -28,6 +31,15 @@ log = logging.getLogger(__name__)
 
 class Worker(base.Worker):  # type: ignore[misc]
     """gevent waits on the sockets and real threads run the application. Nothing is patched."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._stuck = mmap.mmap(-1, 1)  # shared with the master
+
+    @property
+    def is_stuck(self) -> bool:
+        """The master then starts another, while this one finishes what it can."""
+        return bool(self._stuck[0])
 
     def init_signals(self) -> None:
         super().init_signals()
@@ -43,9 +55,7 @@ class Worker(base.Worker):  # type: ignore[misc]
         sys.setswitchinterval(0.001)
         gevent.reinit()
         self._connections: dict[Connection, gevent.Greenlet] = {}
-        names = {listener.pool for listener, _ in self.app.listeners}
-        pools = {name: ThreadPool(self.cfg.threads) for name in names}
-        self._pools = list(pools.values())
+        self._threads = Threads(self.cfg.threads)
         acceptors = [
             gevent.spawn(
                 self._accept,
@@ -54,13 +64,17 @@ class Worker(base.Worker):  # type: ignore[misc]
                     listener.socket.getsockname(),
                     tls,
                     self.wsgi,
-                    pools[listener.pool],
+                    self._threads,
                 ),
             )
             for listener, tls in self.app.listeners
         ]
         while self.alive and os.getppid() == self.ppid and all(acceptors):
             self.notify()
+            if not self.is_stuck and (self._threads.stuck or self.app.is_stuck()):
+                log.error("A call has not returned, so this worker is being replaced")
+                self._stuck[0] = 1
+                gevent.spawn_later(HANDOVER, self.handle_quit)
             wait(self.PIPE[0], False, 0.25)  # a signal writes to this pipe
             with suppress(BlockingIOError):
                 os.read(self.PIPE[0], 4096)
@@ -74,7 +88,7 @@ class Worker(base.Worker):  # type: ignore[misc]
         while True:
             wait(listening.fileno(), False, None)
             batch = 1
-            if self.cfg.workers > 1 and any(len(pool) for pool in self._pools):
+            if self.cfg.workers > 1 and self._threads.busy:
                 # Every worker was woken. Let one that has nothing to do take the connection.
                 gevent.sleep(0.001)
                 batch = 2
@@ -121,7 +135,7 @@ class Worker(base.Worker):  # type: ignore[misc]
     def _drain(self) -> None:
         started = time.monotonic()
         gevent.sleep(0)  # connections just accepted enter the table
-        while self._connections or any(len(pool) for pool in self._pools):
+        while self._connections or (self._threads.busy and not self.is_stuck):
             elapsed = time.monotonic() - started
             if elapsed > self.cfg.graceful_timeout:
                 return

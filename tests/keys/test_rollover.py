@@ -154,7 +154,7 @@ def test_a_unit_refuses_to_be_marked_with_the_key_that_is_not_due(world, monkeyp
 
 
 def served(world, name):
-    housekeeping._once(renew=True)
+    housekeeping.renew()
     path = settings.SECMACE_HOME / "tls" / f"{name}.pem"
     leaf, issuer = x509.load_pem_x509_certificates(path.read_bytes())
     issuers = world.host(name).listing.tls_issuers(world.now)

@@ -32,7 +32,7 @@ class Cluster(ExitStack):
         self.site = Deployment(folder, domains, AUTHORITIES, environment=lambda _: settings)
         self.node = self.site.nodes["node"]
         self.replicas = [self.node, Node(folder / "second", settings)]
-        self.metrics, self._celery = {}, {}
+        self.metrics, self.celery = {}, {}
         self.callback(self.site.close)
         self.callback(self.replicas[1].close)
 
@@ -75,11 +75,11 @@ class Cluster(ExitStack):
         """With the command line of its systemd unit."""
         unit = (DEPLOY / "systemd" / f"secmace-{name}.service").read_text()
         command = re.search(r"^ExecStart=\S+python -m (.*)", unit, re.MULTILINE)[1].split()
-        self._celery[name] = process = self.node.spawn(*command, *options)
+        self.celery[name] = process = self.node.spawn(*command, *options)
         self.callback(lambda: process.returncode is None and end_process(process, signal.SIGKILL))
 
     def kill_celery(self, name):
-        end_process(self._celery[name], signal.SIGKILL)
+        end_process(self.celery[name], signal.SIGKILL)
 
     def connect(self):
         return closing(psycopg2.connect(self.database_url))

@@ -62,6 +62,7 @@ def scrape(url):
 @contextmanager
 def haproxy(name, log, **variables):
     environment = {f"SECMACE_{key.upper()}": str(value) for key, value in variables.items()}
+    environment["OPENSSL_CONF"] = str(DEPLOY / "haproxy" / "openssl.cnf")
     command = [require_program("haproxy"), "-db", "-f", DEPLOY / "haproxy" / f"{name}.cfg"]
     with log.open("a") as output:
         process = subprocess.Popen(

@@ -4,6 +4,7 @@ import base64
 import json
 import socket
 import ssl
+import subprocess
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,7 @@ from tests.production.rig import (
     status_of,
     wait_until_ready,
 )
+from tests.support.programs import require_program
 from tests.support.raw_vehicle import now
 from tests.support.waiting import wait_for
 from vpki.encoding import wire
@@ -147,6 +149,19 @@ def test_only_tls_1_3_is_spoken_and_no_session_is_resumed(proxied, kind):
     context.maximum_version = ssl.TLSVersion.TLSv1_2
     with pytest.raises(OSError, match="PROTOCOL_VERSION"):
         proxied.connect(kind, context)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_openssl_is_given_no_session_ticket(proxied, kind):
+    place = f"127.0.0.1:{proxied.ports[kind]}"
+    seen = subprocess.run(
+        [require_program("openssl"), "s_client", "-connect", place, "-msg", "-ign_eof"],
+        input=b"GET /v1/health HTTP/1.1\r\nHost: localhost\r\n\r\n",
+        capture_output=True,
+        timeout=60,
+    ).stdout
+    assert b"HTTP/1.1 200" in seen and b"ServerHello" in seen
+    assert b"NewSessionTicket" not in seen
 
 
 def test_no_log_names_a_vehicles_address(proxied):

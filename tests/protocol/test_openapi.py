@@ -9,6 +9,7 @@ from openapi_spec_validator import OpenAPIV31SpecValidator
 
 from authority.api import openapi
 from authority.api.endpoints import Endpoint
+from authority.federation.authentication import own_pass
 from tests.support.programs import CHECKOUT
 from vpki.keys import jws
 from vpki.protocol.messages import TicketRequest
@@ -91,7 +92,10 @@ def test_real_requests_answers_and_problems_fit_their_schemas(world, monkeypatch
 def test_every_get_answers_with_the_described_media_type(world, name):
     for route, operations in description(world, name)["paths"].items():
         if "get" in operations and "{" not in route:
-            media_type = get(world, name, route).headers["content-type"].partition(";")[0]
+            headers = own_pass(world.host("ra"), world.host(name).listing, world.now)
+            url = world.url(name) + route
+            answer = world.transport.request("GET", url, issuers=None, headers=headers)
+            media_type = answer.headers["content-type"].partition(";")[0]
             assert media_type in operations["get"]["responses"]["200"]["content"], route
 
 

@@ -69,7 +69,8 @@ def test_guessing_a_password_locks_that_operator_out_for_a_while(world, offence)
 def test_an_operator_with_an_authenticator_also_gives_a_code_that_works_once(world, offence):
     path = world.folder / "pseudonym"
     path.write_bytes(offence[1].encoded)
-    device = logins.offered_device(accounts.find_operator("ann"), logins.new_secret())
+    ann = accounts.find_operator("ann")
+    device = logins.offered_device(ann, logins.new_secret(ann))
     device.save()
 
     def file(*lines):

@@ -46,11 +46,14 @@ def test_a_revocation_is_published_at_once_in_an_order_that_shows_nothing(world,
 
 
 @both_formats
-def test_an_entry_drops_off_once_no_clock_can_find_its_pseudonym_valid(world, domain):
+def test_an_entry_drops_off_once_a_scheduled_crl_has_had_it_after_its_expiry(world, domain):
+    """RFC 5280, section 3.3, even if no CRL came out while it was valid."""
     pseudonyms, pca = revoked_batch(world, domain), f"pca-{domain}"
     assert listed(after(world, 89, pca)) == identifiers(pseudonyms)
+    assert listed(after(world, 60, pca)) == identifiers(pseudonyms)
     assert listed(after(world, 60, pca)) == identifiers(pseudonyms[1:])
-    assert listed(after(world, 600, pca)) == set()
+    assert listed(after(world, 600, pca)) == identifiers(pseudonyms[2:])
+    assert listed(after(world, 60, pca)) == set()
 
 
 @both_formats

@@ -5,21 +5,23 @@ from concurrent.futures import Executor, Future
 import msgspec
 from django.core import signals
 from django.db import close_old_connections
+from django.db.models import F
 
 from authority import clock
 from authority.admission import token_buckets
-from authority.federation import authentication, peers
+from authority.federation import authentication, copies, peers
 from authority.federation.peer_trust import trust_peer
 from authority.issuance import domains
 from authority.keys.founding import certification_request, create_authority
 from authority.keys.installing import install
-from authority.models import OperatorRole, PolicyChange, TrustedPeer
+from authority.models import ClockMark, OperatorRole, PolicyChange, TrustedPeer
 from authority.node import counters, current_node, listener_name
 from authority.node.configuration import reconfigure
 from authority.operators import accounts
 from authority.revocation import evictions
 from ra import cases
 from ra.models import Case
+from secmace_site.backups import recovering
 from secmace_site.celery import SCHEDULE, app
 from tests.support.in_process import InProcessTransport
 from tests.support.raw_vehicle import RawVehicle
@@ -61,7 +63,7 @@ class World:
         settings.SECMACE_HOME = folder / "home"
         self.transport = InProcessTransport()
         monkeypatch.setattr(peers, "transport", self.transport)
-        for module in (peers, evictions):
+        for module in (peers, evictions, copies, recovering):
             monkeypatch.setattr(module, "ThreadPoolExecutor", _SameThread)
         self.root = Root.create(folder / "root", "root", self.now)
         self.root_der = to_der(self.root.certificate)
@@ -81,6 +83,14 @@ class World:
         return clock.now()
 
     def wait(self, seconds):
+        """Time passes, with the node running."""
+        self._time.shift(seconds)
+        ClockMark.objects.update(
+            mark=F("mark") + seconds, floor=F("floor") + seconds, seen=self.now
+        )
+
+    def jump(self, seconds):
+        """The clock is set, and no time passes."""
         self._time.shift(seconds)
 
     @property

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,14 @@ def read_file(path: Path, limit: int = 64 * 1024 * 1024) -> bytes:
     if len(data) > limit:
         raise SecmaceError(f"{path} is larger than the limit of {limit:,} bytes")
     return data
+
+
+def read_text(path: Path, limit: int = 1024 * 1024) -> str:
+    data = read_file(path, limit)
+    try:
+        return data.decode("utf-16" if data[:2] in (BOM_UTF16_LE, BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        raise SecmaceError(f"{path} is not UTF-8 or UTF-16 text") from error
 
 
 def make_private_directory(path: Path) -> None:

@@ -3,7 +3,8 @@ from typing import Any
 
 from authority.management.base import NodeCommand
 from authority.models import Authority
-from authority.node import current_node
+from authority.monitoring.conditions import conditions
+from authority.node import current_node, home
 from vpki.directory import Directory
 from vpki.directory.listing import Listing
 from vpki.etsi.certificates import door_of
@@ -11,7 +12,7 @@ from vpki.period import show_time
 
 
 class Command(NodeCommand):
-    help = "Show this node's authorities, and the others in its directory."
+    help = "Show this node's authorities, the others in its directory, and what is wrong."
 
     def run(self, options: Namespace) -> None:
         own = list(Authority.objects.order_by("pk"))
@@ -31,7 +32,13 @@ class Command(NodeCommand):
                     *self._keys(listing),
                 ]
         text = "\n".join(lines) or "This node has no authority yet; see `create_authority`."
-        self.report(text, authorities=described)
+        found = conditions(self.now)
+        self.report(
+            "\n".join([text, *(f"{each.level.upper()}: {each.text}" for each in found)]),
+            node=home.database_id(),
+            authorities=described,
+            conditions=[each._asdict() for each in found],
+        )
 
     def _keys(self, listing: Listing) -> list[str]:
         lines = []
@@ -59,6 +66,7 @@ class Command(NodeCommand):
             "url": listing.url,
             "public_url": listing.entry.public_url or None,
             "revoked": listing.revoked,
+            "refuses_before": listing.entry.refuses_before,
             "expires": listing.certificates[-1].period.end,
             "keys": [certificate.key_id for certificate in listing.live_certificates],
             "etsi_certificates": [door.id.hex() for door in doors if door],

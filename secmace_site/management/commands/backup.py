@@ -1,11 +1,17 @@
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from pathlib import Path
 
 from django.conf import settings
+from django.db import DatabaseError
 
 from authority.management.base import Command as BaseCommand
+from authority.models import Heartbeat
+from authority.monitoring.conditions import BACKUP
+from authority.node.home import SQLITE_FILE, database_id, require_own_database
+from authority.storage import deadlines
 from secmace_site.backups import passphrases, tables
-from secmace_site.backups.taking import check_destination, take_backup
+from secmace_site.backups.taking import check_destination, require_same_node, take_backup
 from vpki.errors import SecmaceError
 
 
@@ -20,8 +26,17 @@ class Command(BaseCommand):
         if not settings.SECMACE_HOME.is_dir():
             raise SecmaceError(f"there is no node in {settings.SECMACE_HOME}")
         check_destination(path)
+        require_own_database()
+        if database_id() is None and not (settings.SECMACE_HOME / SQLITE_FILE).exists():
+            raise SecmaceError("there is no node to back up; check SECMACE_HOME and DATABASE_URL")
         tables.schema()
-        take_backup(path, passphrases.for_writing(path), self.now)
+        require_same_node(path, lambda: passphrases.for_reading(path))
+        with deadlines.within(deadlines.BULK_SECONDS):
+            take_backup(path, passphrases.for_writing(path), self.now)
+        # The backup is good even if the database is read-only, or is of an older release.
+        with suppress(DatabaseError), deadlines.within(5):
+            if database_id():
+                Heartbeat.objects.update_or_create(pk=BACKUP, defaults={"time": self.now})
         size, key_file = path.stat().st_size, None
         text = f"The backup is in {path} ({size:,} bytes), encrypted under "
         if settings.SECMACE_BACKUP_PASSPHRASE:

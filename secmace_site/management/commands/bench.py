@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from functools import partial
 from importlib import import_module
 
+from authority.management.arguments import positive
 from authority.management.base import Command as BaseCommand
 from evaluation.bench.measure import watching_the_host
+from obu.cli.inputs import duration
 from vpki.errors import SecmaceError
 
 # Each benchmark, and the ratio that it aims to stay within.
@@ -22,31 +24,44 @@ TARGETS = {
     "crl-pieces": 1,
     "linking": 1,
 }
+_NAMES = (*TARGETS, "faults")
 
 
 class Command(BaseCommand):
     help = "Measure throwaway nodes on loopback, each benchmark beside its baseline."
 
     def arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(TARGETS)}")
+        parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(_NAMES)}")
         parser.add_argument(
             "--quick", action="store_true", help="tiny sizes, to see that it runs: no real figures"
+        )
+        faults = parser.add_argument_group("for `faults`, which runs only when it is named")
+        faults.add_argument("--acquisitions", type=positive, help="go on for so many (5,000)")
+        faults.add_argument("--for", dest="seconds", type=duration, help="or so long, such as 2h")
+        faults.add_argument(
+            "--seed", type=int, default=0, help="the same one gives the same faults"
         )
 
     def run(self, options: Namespace) -> None:
         for name in options.names:
-            if name not in TARGETS:
-                raise SecmaceError(f"there is no benchmark {name!r}, only {', '.join(TARGETS)}")
+            if name not in _NAMES:
+                raise SecmaceError(f"there is no benchmark {name!r}, only {', '.join(_NAMES)}")
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that its servers are stopped
         results = {}
         for name in dict.fromkeys(options.names or TARGETS):
             print(f"Measuring {name} ...", file=sys.stderr)
             module = import_module(f"evaluation.bench.{name.replace('-', '_')}")
-            result = watching_the_host(partial(module.run, quick=options.quick))
-            results[name] = {**result, "target": TARGETS[name]}
+            run = partial(module.run, quick=options.quick)
+            if name == "faults":
+                own = ("acquisitions", "seconds", "seed")
+                results[name] = run(**{option: getattr(options, option) for option in own})
+            else:
+                results[name] = {**watching_the_host(run), "target": TARGETS[name]}
             if options.quick:
                 results[name]["quick"] = True
         self.report("\n".join(_lines(results, "")), **results)
+        if broken := results.get("faults", {}).get("violations"):
+            raise SecmaceError(f"the rules were broken {broken:,} times")
 
 
 def _lines(figures: dict[str, object] | dict[str, dict[str, object]], indent: str) -> Iterator[str]:

@@ -1,3 +1,4 @@
+import os
 from argparse import ArgumentParser, Namespace
 
 from authority.management.base import Command as BaseCommand
@@ -12,5 +13,7 @@ class Command(BaseCommand):
         command.add_arguments(parser)
 
     def run(self, options: Namespace) -> None:
-        services = {name: url for name in ("DATABASE_URL", "REDIS_URL") if (url := secret(name))}
+        # Never from a file of settings: that is a real node's.
+        names = [n for n in ("DATABASE_URL", "REDIS_URL") if {n, f"{n}_FILE"} & os.environ.keys()]
+        services = {name: url for name in names if (url := secret(name))}
         command.run(options, services, as_json=self.json)

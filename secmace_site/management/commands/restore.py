@@ -1,11 +1,19 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from authority import clock
 from authority.issuance import restore_hold
 from authority.management.base import Command as BaseCommand
-from secmace_site.backups import archive, passphrases
+from authority.storage import deadlines
+from secmace_site.backups import archive, passphrases, reporting
 from secmace_site.backups.restoring import restore
 from vpki.period import show_time
+
+_UNKNOWN = [
+    "vehicles registered, enrolled, renewed, suspended or reinstated since",
+    "tickets and pseudonyms issued since, which cannot be resolved or newly revoked",
+    "cases and reports since, and changes of trust, policy and operators",
+]
 
 
 class Command(BaseCommand):
@@ -18,18 +26,43 @@ class Command(BaseCommand):
             action="store_true",
             help="the old node issued nothing after this backup, so no period need be refused",
         )
+        parser.add_argument(
+            "--crl",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="FILE",
+            help="a saved CRL or list of revoked tickets of the old node, or its `crls` folder",
+        )
 
     def run(self, options: Namespace) -> None:
+        given, found = reporting.read_saved(options.crl), reporting.read_own_saved()
         with options.file.open("rb") as file:
             archive.read_salt(file)  # what is no backup needs no passphrase
             backup = archive.Reader(file, passphrases.for_reading(options.file))
-            manifest = restore(backup, self.actor, last_state=options.last_state)
-        lines, held = restore_hold.describe_holds(self.now)
-        lines.insert(0, f"The node is as it was at {show_time(manifest.taken_at)}.")
-        if not options.last_state:
-            lines += [
-                "Later revocations, enrolments and changes of trust are forgotten: repeat them "
-                "before you serve (see docs/backup.md).",
-                *(["If it issued nothing after the backup, see `hold lift`."] if held else []),
-            ]
-        self.report("\n".join(lines), taken_at=manifest.taken_at, refuses_before=held)
+            with deadlines.within(deadlines.BULK_SECONDS):
+                manifest, voided = restore(backup, self.actor, last_state=options.last_state)
+        lines = [f"The node is as it was at {show_time(manifest.taken_at)}."]
+        fields: dict[str, object] = {}
+        if given or not options.last_state:
+            recovered, fields = reporting.recover(given, found, clock.now())
+            lines += recovered
+        holds, held = restore_hold.describe_holds(self.now)
+        lines += holds
+        if voided:
+            lines.append(
+                f"{voided:,} enrolment tokens may have been used since, and are void: "
+                "`secmace reissue_tokens` makes new ones."
+            )
+        unknown = [] if options.last_state else _UNKNOWN
+        if unknown:
+            lines += ["It cannot know of these (see docs/backup.md):", *(f"  {x}" for x in unknown)]
+            lines += ["If it issued nothing after the backup, see `hold lift`."] * bool(held)
+        self.report(
+            "\n".join(lines),
+            taken_at=manifest.taken_at,
+            refuses_before=held,
+            void_tokens=voided,
+            unknown=unknown,
+            **fields,
+        )

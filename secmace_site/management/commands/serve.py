@@ -1,7 +1,7 @@
 import sys
 import time
 from argparse import ArgumentParser, Namespace
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from functools import partial
 
 from django.conf import settings
@@ -9,18 +9,19 @@ from django.db import connections
 from django.urls import get_resolver
 
 from authority import clock
-from authority.admission import puzzle_mode, puzzle_screening
+from authority.admission import puzzle_mode
 from authority.console.arrival import is_loopback
 from authority.cores import cores
 from authority.federation.public_address import place_of
-from authority.keys.server_certificates import ensure_server_certificate
+from authority.keys.server_certificates import certificate_file, ensure_server_certificate
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, address
 from authority.management.startup import collect_as_usual
-from authority.node import Host, current_node, health, listener_name
+from authority.node import Host, current_node, health, listener_name, timekeeping, token_deadline
 from authority.node.configuration import renew_entries
-from authority.revocation import crls
-from secmace_site import guides, housekeeping
+from authority.revocation import crls, saved_crls
+from secmace_site import guides, housekeeping, outage_answers
+from secmace_site.backups import recovering
 from secmace_site.monitoring.listener import monitored
 from secmace_site.routing import CONSOLE
 from secmace_site.server import Listener, bind, serve
@@ -81,7 +82,9 @@ class Command(NodeCommand):
             and not is_loopback(address(options.console)[0])
         ):
             raise SecmaceError("SECMACE_DEMO waives TOTP, so --console must be a loopback address")
-        renew_entries(clock.now())
+        housekeeping.attempt(lambda: timekeeping.advance(clock.now()))
+        housekeeping.attempt(lambda: recovering.ask_peers(clock.now(), only_the_unrecovered=True))
+        housekeeping.attempt(lambda: renew_entries(clock.now()))
         node = current_node()
         if not node.hosts():
             raise SecmaceError("this node has no certified authority; see `create_authority`")
@@ -104,10 +107,14 @@ class Command(NodeCommand):
             if place:
                 if name in urls:
                     raise SecmaceError(f"--{name} cannot be used beside an authority named {name}")
-                listeners.append(Listener(name, bind(*address(place)), None))
+                screen = outage_answers.liveness if name == METRICS else None
+                listeners.append(Listener(name, bind(*address(place)), None, screen=screen))
                 host, port = listeners[-1].socket.getsockname()[:2]
                 urls[name] = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
 
+        housekeeping.attempt(lambda: saved_crls.save_newest(clock.now()))
+        if token_deadline.hung_for():  # a worker forked now would inherit its lock
+            raise SecmaceError("the PKCS#11 token does not answer")
         from secmace_site.wsgi import application
 
         for role in Role:  # imported once, and shared by the workers
@@ -117,7 +124,7 @@ class Command(NodeCommand):
         connections.close_all()  # a connection must not cross a fork
         collect_as_usual()
         lines = "\n".join(f"{name} is at {url}" for name, url in urls.items())
-        scheduler = [sys.executable, "-m", "secmace_site", "scheduler"]
+        scheduler = [sys.executable, "-m", "secmace_site", "scheduler", "--beside-serve"]
         names = {host.pk: host.name for host in node.hosts()}
         with monitored(application, names) if options.metrics else nullcontext(application) as site:
             serve(
@@ -129,7 +136,8 @@ class Command(NodeCommand):
                 on_worker_start=housekeeping.start,
                 on_worker_stop=housekeeping.stop,
                 before_stop=lambda: _drain(options.drain or 0),
-                companion=None if settings.REDIS_URL else scheduler,
+                is_stuck=lambda: token_deadline.hung_for() > token_deadline.SECONDS,
+                companion=scheduler,
                 key_passphrase=settings.SECMACE_KEY_PASSPHRASE,
             )
 
@@ -148,16 +156,34 @@ def _split(text: str) -> tuple[str, str]:
 
 
 def _listener(host: Host, place: str | None) -> Listener:
-    tls_file = ensure_server_certificate(host, clock.now())
-    with suppress(SecmaceError):  # a key that is out of reach shows in /v1/health
-        crls.publish_due(host, clock.now())  # so that the first request finds a current one
-    bound = bind(*(address(place) if place else place_of(host.listing.url)))
-    name, screen = listener_name(host.role, host.name), partial(puzzle_screening.screen, host.name)
-    return Listener(name, bound, tls_file, host.role is Role.LTCA, screen=screen)
+    tls_file = certificate_file(host)
+    try:
+        ensure_server_certificate(host, clock.now())
+    except SecmaceError:
+        # The clock or the key may come right, and until then /v1/health says what is wrong.
+        if not tls_file.exists():
+            raise
+    # So that the first request finds a current one.
+    housekeeping.attempt(lambda: crls.publish_due(host, clock.now()))
+    return Listener(
+        listener_name(host.role, host.name),
+        bind(*(address(place) if place else place_of(host.listing.url))),
+        tls_file,
+        host.role is Role.LTCA,
+        screen=partial(outage_answers.screen, host.name),
+        fallback=partial(outage_answers.fallback, host.name),
+        reserved_paths=outage_answers.KEYLESS_PATHS,
+    )
 
 
 def _plain_listener(host: Host, kind: str, url: str, place: str | None) -> Listener:
     if url.startswith("https:") and not place:
         raise SecmaceError(f"{url} needs a proxy for its TLS; give --listen-{kind} {host.name}=...")
-    bound = bind(*(address(place) if place else place_of(url)))
-    return Listener(listener_name(host.role, host.name, **{kind: True}), bound, None)
+    return Listener(
+        listener_name(host.role, host.name, **{kind: True}),
+        bind(*(address(place) if place else place_of(url))),
+        None,
+        screen=partial(outage_answers.screen_hopeless, host.name),
+        fallback=partial(outage_answers.fallback, host.name),
+        reserved_paths=outage_answers.KEYLESS_PATHS,
+    )

@@ -1,0 +1,122 @@
+"""Keeping a copy of each peer's newest CRLs and list of revoked tickets, and giving them back."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from authority.federation import peers
+from authority.federation.authentication import own_pass
+from authority.models import PeerCopy
+from authority.node import Host, current_node
+from vpki.directory.listing import Listing
+from vpki.encoding import wire
+from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
+from vpki.formats.registry import FORMATS
+from vpki.hashes import digest
+from vpki.keys import jws
+from vpki.protocol.calls import call
+from vpki.protocol.copies import EPOCH_HEADER, REVOKED_TICKETS, Copies
+from vpki.protocol.tickets import RevokedTickets
+from vpki.x509.identity import Role
+
+_LIMIT = 64 * 2**20
+# A restored peer may publish a shorter list before it has asked for the old one.
+_EPOCHS_KEPT = 4
+
+
+class _Fetched(NamedTuple):
+    path: str
+    epoch: str
+    version: str
+    document: bytes
+
+
+def neighbours(host: Host) -> list[Listing]:
+    """On other nodes, and trusting it or trusted by it. Neighbours keep each other's copies."""
+    own = current_node().own_listings
+    return [
+        peer
+        for peer in host.directory.with_role(None)
+        if peer.id not in own and (host.listing.trusts(peer) or peer.trusts(host.listing))
+    ]
+
+
+def keep_copies(now: int) -> dict[str, str]:
+    """Returns why each peer that failed did."""
+    wanted = {
+        peer.id: (host, peer)
+        for host in current_node().hosts()
+        for peer in neighbours(host)
+        if peer.role is not Role.RA
+    }
+    held = list(PeerCopy.objects.order_by("pk").values_list("peer", "path", "epoch", "version"))
+    etags = {(peer, path): version for peer, path, _, version in held}
+    failures = {}
+
+    def fetch(host: Host, peer: Listing) -> list[_Fetched]:
+        fetched: list[_Fetched] = []
+        try:
+            fetched.extend(_fetch(host, peer, etags, now))
+        except SecmaceError as error:
+            failures[peer.id] = f"{peer.name}: {error}"
+        return fetched
+
+    with ThreadPoolExecutor(8) as pool:
+        for peer, future in [(key, pool.submit(fetch, *pair)) for key, pair in wanted.items()]:
+            for each in future.result():
+                if (peer, each.path, each.epoch, each.version) not in held:
+                    _store(peer, each)
+    return failures
+
+
+def copies_for(owner: Listing) -> Copies:
+    documents = PeerCopy.objects.filter(peer=owner.id).order_by("-pk")
+    return Copies(owner.jws, list(documents.values_list("document", flat=True)))
+
+
+def ask_for_copies(host: Host, peer: Listing, now: int) -> Copies:
+    headers = own_pass(host, peer, now)
+    answer = call(peers.transport, peer, "/v1/copies", now, headers=headers, limit=8 * _LIMIT)
+    return wire.decode(answer.body, Copies, f"the answer of {peer.name}")
+
+
+def _fetch(
+    host: Host, peer: Listing, etags: dict[tuple[str, str], str], now: int
+) -> Iterator[_Fetched]:
+    if peer.role is Role.LTCA:
+        answer = call(peers.transport, peer, REVOKED_TICKETS, now, limit=_LIMIT)
+        signed = jws.read(answer.body, RevokedTickets)
+        listed = signed.verify(peer.certificate(signed.key_id).public_key)
+        version = digest("revoked-tickets", wire.encode(listed.tickets)).hex()
+        yield _Fetched(REVOKED_TICKETS, _epoch(answer.headers), version, answer.body)
+    proof = own_pass(host, peer, now) if peer.entry.status_needs_pseudonym else {}
+    for certificate in (c for c in peer.live_certificates if now in c.period):
+        path = f"/v1/crl/{certificate.key_id}"
+        headers = {**proof, "If-None-Match": etags.get((peer.id, path), '""')}
+        try:
+            answer = call(peers.transport, peer, path, now, headers=headers, limit=_LIMIT)
+        except Refusal as refusal:
+            if refusal.code == Code.NOT_FOUND:  # a key that a restore has lost
+                continue
+            raise
+        if answer.status != 304:
+            crl = FORMATS[peer.entry.profile.format].read_crl(answer.body, peer.issuer(certificate))
+            # Without an ETag it is the file that the peer saved for an outage, of whichever epoch.
+            if crl.delta or not (etag := answer.headers.get("etag", "")):
+                raise BadAnswer("it serves no current CRL")
+            yield _Fetched(path, _epoch(answer.headers), etag[:100], answer.body)
+
+
+def _epoch(headers: Mapping[str, str]) -> str:
+    return headers.get(EPOCH_HEADER.lower(), "")[:32]
+
+
+def _store(peer: str, fetched: _Fetched) -> None:
+    same = PeerCopy.objects.filter(peer=peer, path=fetched.path)
+    fields = {"version": fetched.version, "document": fetched.document}
+    _, new = same.update_or_create(
+        peer=peer, path=fetched.path, epoch=fetched.epoch, defaults=fields
+    )
+    if new:
+        oldest = list(same.order_by("-pk").values_list("pk", flat=True)[_EPOCHS_KEPT:])
+        same.filter(pk__in=oldest).delete()

@@ -1,0 +1,165 @@
+"""Everything that is wrong with the node now, each with its cause."""
+
+import re
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from django.conf import settings
+
+from authority import clock
+from authority.federation.copies import neighbours
+from authority.models import AuditEntry, Authority, Heartbeat, Recovery
+from authority.node import Host, current_node, health, timekeeping
+from authority.revocation import crls
+from authority.storage import writability
+from authority.storage.cache import redis_fault
+from vpki.period import show_duration, show_time
+from vpki.x509.identity import Role
+
+BACKUP = "backup"  # the heartbeat that each backup leaves
+KINDS = (
+    *("clock", "clock-jump", "clock-unconfirmed", "database", "durability", "redis", "scheduler"),
+    *("celery", "task", "peer", "backup", "hold", "unrecovered", "lost-key"),
+    *("crl-overdue", "crl-future"),
+)
+
+_GRACE = 60  # seconds that a scheduled task may be late
+_JUMP_SHOWN_FOR = 3600
+_LAG_SHOWN_FROM = 600
+_PEER_TASKS = ("refresh_directory", "follow_evictions", "copy_peers_revocations")
+
+
+class Condition(NamedTuple):
+    kind: str
+    level: Literal["error", "warning"]
+    text: str
+    authority: str = ""  # empty for the node as a whole
+
+
+def conditions(now: int) -> list[Condition]:
+    hosts = current_node().hosts()
+    found = [*_clock_and_database(now), *_services(now)]
+    if hosts:
+        found += [*_tasks(), *_backup(now), *restore_conditions(now)]
+    for host in hosts:
+        found += [*_hold(host, now), *_crls(host, now)]
+    return list(dict.fromkeys(found))
+
+
+def restore_conditions(now: int) -> Iterator[Condition]:
+    recoveries = {recovery.authority_id: recovery for recovery in Recovery.objects.all()}
+    for host in current_node().hosts():
+        if (recovery := recoveries.get(host.pk)) is None:
+            continue
+        name = host.name
+        if not (recovery.recovered_until or recovery.abandoned or host.role is Role.RA):
+            asking = [peer.name for peer in neighbours(host) if peer.id not in recovery.answered]
+            hope = f"It keeps asking {', '.join(asking)}" if asking else "No peer has a copy"
+            text = (
+                f"{name} has not recovered what it revoked after "
+                f"{show_time(recovery.backup_taken_at)}, so those revocations are not in force. "
+                f"{hope}. Give it a saved CRL with `secmace recover FILE`, or revoke again and "
+                "run `secmace recover --give-up REASON`."
+            )
+            yield Condition("unrecovered", "error", text, name)
+        trust = host.directory.trust
+        for lost in (trust.certify(bytes.fromhex(der)) for der in recovery.lost_keys):
+            if not trust.is_revoked(lost) and now < lost.period.end:
+                key_id = lost.key_id
+                text = (
+                    f"{name} has lost its key {key_id}, which was made after the backup. Restore a "
+                    f"later backup, or have the root run `secmace root_crl --revoke {key_id}` and "
+                    "install that CRL. Until then, peers and vehicles keep the entry that has it."
+                )
+                yield Condition("lost-key", "error", text, name)
+
+
+def _clock_and_database(now: int) -> Iterator[Condition]:
+    probe, known = writability.probe(), timekeeping.stored(now)
+    if probe.fault:
+        yield Condition("database", "error", f"Nothing can be issued: {probe.fault}.")
+    for name in writability.durability_turned_off():
+        text = f"PostgreSQL has {name} off, so a crash can lose what vehicles already hold."
+        yield Condition("durability", "error", text)
+    confirm = "If the clock is right, run `secmace clock confirm`."
+    if fault := health.clock_fault(now, probe.time):
+        yield Condition("clock", "error", f"The clock is wrong: {fault}. {confirm}")
+    if known.jumped_by and abs(now - known.jumped_at) < _JUMP_SHOWN_FOR:
+        way = "forward" if known.jumped_by > 0 else "back"
+        jump = f"{way} by {show_duration(abs(known.jumped_by))}"
+        text = f"The clock jumped {jump}, to {show_time(known.jumped_at)}. Check its time source."
+        yield Condition("clock-jump", "warning", text)
+    if now - known.mark > _LAG_SHOWN_FROM:
+        text = (
+            f"The clock is {show_duration(now - known.mark)} past the time that the node has lived "
+            f"through: it jumped, or the node was stopped. Deleting old records waits. {confirm}"
+        )
+        yield Condition("clock-unconfirmed", "warning", text)
+
+
+def _services(now: int) -> Iterator[Condition]:
+    if fault := redis_fault():
+        text = f"Redis does not answer ({fault}). Rate limits now hold for each worker alone."
+        yield Condition("redis", "warning", text)
+    if not current_node().hosts():
+        return
+    beats = list(Heartbeat.objects.exclude(pk=BACKUP))
+    age = min((abs(now - beat.time) for beat in beats), default=None)
+    if age is None or age > _GRACE:
+        state = "has not run yet" if age is None else f"stopped {show_duration(age)} ago"
+        text = f"The scheduler {state}: no CRL is published and no case runs. Check secmace serve."
+        yield Condition("scheduler", "error", text)
+    elif settings.REDIS_URL and all(abs(now - beat.celery_time) > _GRACE for beat in beats):
+        cause = "Redis does not answer" if fault else "check its worker and beat"
+        yield Condition("celery", "warning", f"Celery runs no task, so serve does: {cause}.")
+
+
+def _tasks() -> Iterator[Condition]:
+    """An error has a part for each failure, which begins with the name of whom it concerns."""
+    own = set(Authority.objects.values_list("name", flat=True))
+    peers = {listing.name for listing in current_node().directory.listings.values()} - own
+    names, reported = "|".join(map(re.escape, own | peers)), set()
+    for beat in Heartbeat.objects.exclude(error="").order_by("task"):
+        task = beat.task.rpartition(".")[2]
+        for part in re.split(f"; (?=(?:{names}): )", beat.error):
+            host = first if (first := part.partition(": ")[0]) in own else ""
+            peer, _, cause = part.removeprefix(f"{host}: ").partition(": ")
+            if task in _PEER_TASKS and peer in peers:
+                if peer not in reported:
+                    reported.add(peer)
+                    yield Condition("peer", "warning", f"The peer {peer} fails: {cause}")
+            else:
+                text = f"The task “{task.replace('_', ' ')}” fails: {part}"
+                yield Condition("task", "warning", text, host)
+
+
+def _backup(now: int) -> Iterator[Condition]:
+    last = Heartbeat.objects.filter(pk=BACKUP).values_list("time", flat=True).first()
+    founded = AuditEntry.objects.order_by("pk").values_list("time", flat=True).first()
+    age = abs(now - (last or founded or now))
+    if 0 < settings.SECMACE_BACKUP_INTERVAL * 3 // 2 < age:
+        state = f"The last backup is {show_duration(age)} old" if last else "No backup is known"
+        yield Condition("backup", "warning", f"{state}: run `secmace backup`, and schedule it.")
+
+
+def _hold(host: Host, now: int) -> Iterator[Condition]:
+    if now < (end := host.record.refuses_before):
+        text = f"{host.name} was restored, and issues nothing that starts before {show_time(end)}."
+        yield Condition("hold", "warning", text, host.name)
+
+
+def _crls(host: Host, now: int) -> Iterator[Condition]:
+    name = host.name
+    for key in host.unexpired_keys(now) if host.role is not Role.RA else ():
+        newest = crls.published(key).values_list("this_update", "next_update").first()
+        if newest is None:
+            yield Condition("crl-overdue", "warning", f"{name} has not published a CRL yet.", name)
+        elif newest[0] > now + clock.skew():
+            text = f"The CRL of {name} is dated in the future, {show_time(newest[0])}."
+            yield Condition("crl-future", "error", f"{text} Vehicles refuse it.", name)
+        elif now >= newest[1]:
+            text = f"The CRL of {name} is overdue: it expired {show_duration(now - newest[1])} ago."
+            yield Condition("crl-overdue", "error", text, name)
+        elif now - newest[0] > settings.SECMACE_CRL_INTERVAL + _GRACE:
+            text = f"The CRL of {name} is overdue, and expires in {show_duration(newest[1] - now)}."
+            yield Condition("crl-overdue", "warning", text, name)

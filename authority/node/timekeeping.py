@@ -1,0 +1,106 @@
+"""What a node knows of the time without believing its clock.
+
+The clock says what is valid now. Two stored times, which the monotonic clock moves, limit the harm
+of a wrong one:
+
+- The **mark** says what may be destroyed. It moves at most twice as fast as real time, so a clock
+  that is ahead gains little, and the mark catches up after a shutdown.
+- The **floor** is a time that has certainly passed. It moves no faster than real time, so a clock
+  that shows less is behind, and what expired before it stays private.
+"""
+
+import logging
+import os
+import threading
+import time
+from typing import NamedTuple
+
+from django.db.models import F
+from django.db.models.functions import Greatest
+
+from authority import clock
+from authority.models import ClockMark
+from vpki.period import DAY, show_time
+
+logger = logging.getLogger(__name__)
+
+# A longer pause between two calls of `advance` is a machine that slept, and does not count.
+_LONGEST_STEP = 300
+
+
+class _Look(NamedTuple):
+    monotonic: float
+    now: int
+    mark: int
+    floor: int
+
+
+_lock = threading.Lock()
+_last: _Look | None = None
+
+
+def stored(now: int) -> ClockMark:
+    return ClockMark.objects.first() or ClockMark(pk=1, mark=now, floor=now, seen=now)
+
+
+def mark(now: int) -> int:
+    """Only what ended before this time may be deleted, or left out of a list."""
+    return min(now, stored(now).mark)
+
+
+def present(now: int) -> int:
+    """`now`, unless the clock is known to be behind."""
+    return max(now, stored(now).floor)
+
+
+def surely_past(now: int) -> int:
+    return min(now, stored(now).floor)
+
+
+def is_behind(now: int) -> bool:
+    return now < stored(now).floor - clock.skew()
+
+
+def start(now: int) -> ClockMark:
+    """A new node has only its clock to go by."""
+    first = {"mark": now, "floor": now, "seen": now}
+    return ClockMark.objects.get_or_create(pk=1, defaults=first)[0]
+
+
+def advance(now: int) -> None:
+    """Any process may call this every few seconds. Each counts from what it last read, so that
+    together they are no faster than one.
+    """
+    global _last
+    with _lock:
+        row, at = start(now), time.monotonic()
+        mark, floor, jump = row.mark, row.floor, min(0, now - row.seen)
+        if _last and row.mark >= _last.mark and row.floor >= _last.floor:
+            elapsed = min(at - _last.monotonic, _LONGEST_STEP)
+            jump = round(now - _last.now - (at - _last.monotonic))
+            mark = max(mark, min(now, _last.mark + int(2 * elapsed)))
+            # A day's shutdown is made up too, once the clock has been steady for so long.
+            floor = max(floor, min(now, max(_last.floor + round(elapsed), mark - DAY)))
+        if 0 < now - floor <= clock.skew():
+            floor = min(now, mark)
+        _last = _Look(at, now, mark, floor)
+    changes = {"mark": Greatest(F("mark"), mark), "floor": Greatest(F("floor"), floor), "seen": now}
+    if abs(jump) > clock.skew():
+        logger.warning("the clock has jumped by %+d s, to %s", jump, show_time(now))
+        changes |= {"jumped_at": now, "jumped_by": jump}
+    # Unless an operator has moved them back meanwhile.
+    ClockMark.objects.filter(mark__gte=row.mark, floor__gte=row.floor).update(**changes)
+
+
+def _forget_the_parent() -> None:
+    global _last, _lock
+    _last, _lock = None, threading.Lock()
+
+
+os.register_at_fork(after_in_child=_forget_the_parent)
+
+
+def confirm(now: int) -> None:
+    """On an operator's word that the clock is right."""
+    start(now)
+    ClockMark.objects.update(mark=now, floor=now, seen=now, jumped_at=0, jumped_by=0)

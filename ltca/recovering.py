@@ -1,0 +1,66 @@
+"""After a restore: putting back what the LTCA's own CRLs and lists of revoked tickets say."""
+
+from collections.abc import Sequence
+
+from django.db import transaction
+
+from authority.models import Reason, Revocation
+from authority.node import Host, HostKey
+from authority.revocation import crls
+from ltca.eviction import evict
+from ltca.models import Exchange, Ticket
+from vehicles.models import CompromisedKey, Ltc
+from vehicles.registry import lock_vehicle
+from vpki.protocol.tickets import RevokedTicket
+from vpki.revocation import CrlEntry
+
+_ACTOR, _WHY = "recovery", "it had been revoked before the restore"
+
+
+def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int) -> int:
+    """`entries` are those that the database lacks. Returns how many are back in force."""
+    recovered = 0
+    for serial, revoked_at, _, reason in entries:
+        with transaction.atomic():
+            ltc = Ltc.objects.filter(serial=serial).first()
+            vehicle = lock_vehicle(ltc.vehicle_id) if ltc else None
+            # Of an LTC that was issued after the backup, only its issuer's end is known.
+            expires = ltc.end if ltc else key.certificate.period.end
+            revocation = Revocation(
+                key_id=key.pk,
+                serial=serial,
+                revoked_at=min(revoked_at, now),
+                expires=expires,
+                reason=reason,
+            )
+            recovered += crls.revoke(host, [revocation], now)
+            if ltc is None or vehicle is None:
+                continue
+            Ltc.objects.filter(pk=ltc.pk, revoked_at=None).update(revoked_at=revocation.revoked_at)
+            if reason == Reason.KEY_COMPROMISE:
+                CompromisedKey.objects.get_or_create(
+                    authority_id=host.pk, public_key=ltc.public_key
+                )
+            if reason != Reason.SUPERSEDED:  # which only says that the vehicle enrolled again
+                evict(host, vehicle, _WHY, _ACTOR, now, Reason(reason))
+    return recovered
+
+
+def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> int:
+    recovered = 0
+    for each in (each for each in listed if each.end > now):
+        with transaction.atomic():
+            ticket = Ticket.objects.filter(ik=each.ik).first()
+            if ticket is None:
+                recovered += Exchange.objects.get_or_create(
+                    authority_id=host.pk,
+                    issuer=host.id,
+                    ik=each.ik,
+                    defaults={"end": each.end, "revoked_at": now},
+                )[1]
+            elif ticket.revoked_at is None:
+                if ticket.vehicle:  # a vehicle's tickets are revoked only with the vehicle
+                    evict(host, ticket.vehicle, _WHY, _ACTOR, now)
+                recovered += 1
+                Ticket.objects.filter(pk=ticket.pk, revoked_at=None).update(revoked_at=now)
+    return recovered

@@ -1,0 +1,66 @@
+"""After a restore: putting back what the PCA's own CRLs say."""
+
+from collections.abc import Iterator, Sequence
+
+from django.db import transaction
+
+from authority.issuance.restore_hold import last_pseudonym_end
+from authority.models import Revocation
+from authority.node import Host, HostKey
+from authority.revocation import crls
+from authority.storage.paging import in_key_order
+from pca.models import Batch, Pseudonym
+from vpki.formats.registry import FORMATS
+from vpki.revocation import CrlEntry
+
+_AT_ONCE = 500
+
+
+def recover_pseudonyms(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int) -> int:
+    """`entries` are those that the database lacks. Returns how many are back in force."""
+    by_serial = key.issuer.profile.format == "x509"
+    revocations = list((_by_serial if by_serial else _by_hash)(host, key, entries, now))
+    with transaction.atomic():
+        return crls.revoke(host, revocations, now)
+
+
+def _by_serial(
+    host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
+) -> Iterator[Revocation]:
+    for first in range(0, len(entries), _AT_ONCE):
+        part = entries[first : first + _AT_ONCE]
+        known = Pseudonym.objects.filter(pk__in=[entry.identifier for entry in part])
+        ends = dict(known.values_list("serial", "end"))
+        for serial, revoked_at, _, _ in part:
+            # One that was issued after the backup stays listed for as long as any could last.
+            expires = ends.get(serial) or last_pseudonym_end(host, revoked_at)
+            yield Revocation(
+                key_id=key.pk, serial=serial, revoked_at=min(revoked_at, now), expires=expires
+            )
+
+
+def _by_hash(
+    host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
+) -> Iterator[Revocation]:
+    """OCSP asks by serial, so each pseudonym that is still known is looked for."""
+    wanted = {entry.identifier: entry.expires for entry in entries if entry.expires > now}
+    format = FORMATS[key.issuer.profile.format]
+    batches = Batch.objects.filter(authority_id=host.pk, end__gte=min(wanted.values(), default=0))
+    for batch in in_key_order(batches) if wanted else ():
+        for issued in batch.unpack():
+            pseudonym = format.read(issued.certificate)
+            hashes = format.crl_identifiers(pseudonym)
+            if [each for each in hashes if wanted.pop(each, None)]:
+                yield Revocation(
+                    key_id=key.pk,
+                    serial=pseudonym.serial,
+                    hashes=b"".join(hashes),
+                    revoked_at=now,
+                    starts=pseudonym.period.start,
+                    expires=pseudonym.period.end,
+                )
+    for identifier, expires in wanted.items():
+        serial = Revocation.serial_for_hash(identifier)
+        yield Revocation(
+            key_id=key.pk, serial=serial, hashes=identifier, revoked_at=now, expires=expires
+        )

@@ -1,0 +1,79 @@
+"""The schedule without a broker: always on a node without Redis, and otherwise for the tasks that
+Celery is late with.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+
+from django.conf import settings
+
+from authority import clock
+from authority.models import Heartbeat
+from authority.node import token_deadline
+from authority.outages import Outage
+from authority.revocation import saved_crls
+from authority.sweeps import BEAT_SECONDS
+from secmace_site.celery import SCHEDULE, app, time_limit
+from secmace_site.housekeeping import attempt
+from vpki.errors import SecmaceError
+
+logger = logging.getLogger(__name__)
+
+_LATE = 10  # seconds
+_CELERY, _SAVING = Outage("Celery"), Outage("saving the CRLs in the home")
+
+
+def left_by_celery(now: int) -> Iterator[str]:
+    """The tasks that its workers should have run by now."""
+    last = dict(Heartbeat.objects.values_list("task", "celery_time"))
+    for name, seconds in SCHEDULE.items():
+        # Either way: after a jump of the clock, a time in the future proves nothing.
+        if abs(now - last.get(name, 0)) > seconds + BEAT_SECONDS + _LATE:
+            yield name
+
+
+class Standby:
+    """A thread for each task, so that a peer that is slow to answer delays no CRL."""
+
+    def __init__(self, stop: threading.Event, *, after_celery: bool) -> None:
+        self._stop, self._after_celery = stop, after_celery and bool(settings.REDIS_URL)
+        self._mine = set() if self._after_celery else set(SCHEDULE)
+        self._deadlines: dict[str, float] = {}
+        self._started = time.monotonic()
+
+    def run(self) -> None:
+        """Until it is stopped. Raises if a task hangs, since only a new process can cure that."""
+        app.loader.import_default_modules()
+        for name in SCHEDULE:
+            threading.Thread(target=self._repeat, args=(name,), daemon=True).start()
+        while not self._stop.wait(1):
+            attempt(lambda: saved_crls.save_newest(clock.now()), _SAVING)
+            if self._after_celery:
+                attempt(self._take_over)
+            if token_deadline.hung_for() > token_deadline.SECONDS:
+                raise SecmaceError("the PKCS#11 token does not answer the scheduler")
+            for name, deadline in self._deadlines.copy().items():
+                if time.monotonic() > deadline:
+                    raise SecmaceError(f"{name} has hung for {time_limit(name)} s")
+
+    def _take_over(self) -> None:
+        self._mine = set(left_by_celery(clock.now()))
+        if not self._mine:
+            _CELERY.ended()
+        elif time.monotonic() - self._started > BEAT_SECONDS + _LATE:  # it may be starting too
+            _CELERY.failed("its tasks are overdue, so `secmace serve` runs them")
+
+    def _repeat(self, name: str) -> None:
+        while not self._stop.is_set():
+            if name not in self._mine:
+                self._stop.wait(1)
+                continue
+            self._deadlines[name] = time.monotonic() + time_limit(name)
+            try:
+                app.tasks[name].run()
+            except Exception:
+                logger.exception("%s failed", name)
+            del self._deadlines[name]
+            self._stop.wait(SCHEDULE[name])

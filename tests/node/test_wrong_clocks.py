@@ -1,0 +1,167 @@
+"""Rule 11, for each use of the clock. tests/faults has the same on real processes."""
+
+import pytest
+
+from authority.admission import puzzle_mode, token_buckets
+from authority.admission.token_buckets import Allowance
+from authority.models import Authority, ClockMark, Reason
+from authority.monitoring.conditions import conditions
+from authority.node import timekeeping
+from authority.storage import cache
+from ltca.eviction import evict
+from ltca.models import Ticket
+from ra.models import Case
+from secmace_site import housekeeping
+from tests.revocation.probes import crl, identifiers, listed, states
+from vpki.errors import Code, Refusal
+from vpki.period import DAY, Period
+from vpki.x509.certificates import load_certificate, period_of
+
+JUMPS = [100 * DAY, 3 * 365 * DAY, DAY, 400, -400, -DAY, -100 * DAY]
+
+
+def work(world):
+    housekeeping.renew()
+    for _ in range(2):  # what one task finds, another publishes
+        world.run_tasks()
+
+
+def revoke(world, vehicle):
+    host = world.host(vehicle.ltca)
+    evict(host, vehicle.record, "stolen", "test", world.now, Reason.KEY_COMPROMISE)
+
+
+def kinds(world):
+    return {condition.kind for condition in conditions(world.now)}
+
+
+@pytest.mark.parametrize("jump", JUMPS)
+def test_nothing_is_lost_and_all_is_signed_again(world, jump):
+    honest, stolen = world.vehicle(), world.vehicle()
+    held = honest.pseudonyms("pca-north", honest.cell(1))
+    revoked = stolen.pseudonyms("pca-north", stolen.cell(1))
+    revoke(world, stolen)
+    work(world)
+    number = crl(world, "pca-north").number
+
+    world.jump(jump)
+    work(world)
+    assert "clock-jump" in kinds(world)
+    assert listed(crl(world, "pca-north")) == identifiers(revoked)
+    world.jump(-jump)
+    work(world)
+
+    after = crl(world, "pca-north")
+    assert (after.this_update, listed(after)) == (world.now, identifiers(revoked))
+    assert number <= after.number < number + 60
+    assert 0 < world.host("pca-north").listing.entry.expires - world.now <= DAY
+    assert states(world, held) == {"good"}
+    assert kinds(world) == {"clock-jump"}
+    with pytest.raises(Refusal) as refused:
+        honest.ticket("pca-north", honest.cell(1))
+    assert refused.value.code == Code.OVERLAP
+
+
+@pytest.mark.parametrize("jump", JUMPS)
+@pytest.mark.parametrize("domain", ["north", "south"])
+def test_an_eviction_under_a_wrong_clock_lists_what_is_valid_and_nothing_past(world, jump, domain):
+    vehicle, via = world.vehicle(), ["ltca-south"] * (domain == "south")
+    held = vehicle.pseudonyms(f"pca-{domain}", via=via)
+    world.wait(300)
+    world.jump(jump)
+    revoke(world, vehicle)
+    work(world)
+    world.jump(-jump)
+    work(world)
+    published = crl(world, f"pca-{domain}")
+    assert listed(published) == identifiers(held[5:])
+    assert states(world, held[:5]) == {"good"}
+    entries = [*published.entries, *crl(world, "ltca-north").entries]
+    assert len(entries) > len(published.entries)
+    assert all(entry.revoked_at <= world.now for entry in entries)
+
+
+def test_a_delta_still_completes_the_crls_from_before_a_jump(world):
+    vehicle = world.vehicle("south")
+    held = vehicle.pseudonyms("pca-south", vehicle.cell(9))
+    world.wait(60)
+    revoke(world, vehicle)
+    for jump in (0, DAY, 60, -DAY):
+        world.jump(jump)
+        work(world)
+    assert listed(crl(world, "pca-south", delta=True)) == identifiers(held)
+
+
+def test_the_mark_moves_twice_as_fast_as_real_time_and_the_floor_with_it(world, monkeypatch):
+    start, elapsed = world.now, [0.0]
+    monkeypatch.setattr(timekeeping.time, "monotonic", lambda: elapsed[0])
+    timekeeping.advance(world.now)
+    world.jump(100)
+    marks = []
+    for _ in range(5):
+        elapsed[0] += 25
+        world.jump(25)
+        timekeeping.advance(world.now)
+        timekeeping.advance(world.now)  # as another worker would
+        marks.append(ClockMark.objects.values_list("mark", "floor").get())
+    assert [(mark - start, floor - start) for mark, floor in marks] == [
+        *((50, 25), (100, 50), (150, 75), (200, 100), (225, 125))
+    ]
+
+
+def test_an_operator_can_move_the_mark_and_nothing_is_issued_for_what_it_deleted(world):
+    vehicle = world.vehicle()
+    cell = vehicle.cell(1)
+    vehicle.ticket("pca-north", cell)
+    world.jump(100 * DAY)
+    work(world)
+    assert Ticket.objects.exists() and "clock-unconfirmed" in kinds(world)
+    timekeeping.confirm(world.now)
+    work(world)
+    assert not Ticket.objects.exists()
+    world.jump(-100 * DAY)
+    assert "clock" in kinds(world)
+    timekeeping.confirm(world.now)
+    work(world)
+    with pytest.raises(Refusal, match="before the records"):
+        vehicle.ticket("pca-north", cell)
+    assert vehicle.pseudonyms("pca-north", Period(cell.end, cell.end + 600))
+
+
+def test_an_ltc_from_a_clock_that_was_ahead_is_valid_now(world):
+    world.jump(100 * DAY)
+    vehicle = world.vehicle()
+    world.jump(-100 * DAY)
+    assert world.now in period_of(load_certificate(vehicle.ltc, "it"))
+
+
+def test_a_case_that_was_approved_in_the_future_runs(world):
+    pseudonym = world.vehicle().pseudonyms("pca-north")[0]
+    world.transport.down.add("pca-north")
+    world.jump(DAY)
+    case = world.run_case(pseudonym.encoded)
+    assert case.state == Case.State.WAITING
+    world.transport.down.clear()
+    world.jump(-DAY)
+    world.run_tasks("run_cases")
+    case.refresh_from_db()
+    assert case.state == Case.State.DONE
+
+
+def test_a_flood_in_the_future_does_not_keep_the_puzzle_on(world):
+    record = Authority.objects.get(name="ra")
+    record.flooded_until = world.now + DAY
+    assert not puzzle_mode.is_on(record, world.now)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_rate_limit_goes_back_with_the_clock(world, settings, request, monkeypatch, shared):
+    monkeypatch.setattr(cache, "_resting_until", 0.0)
+    if shared:
+        settings.REDIS_URL = request.getfixturevalue("redis_server").url
+    allowance, now = Allowance(burst=2, seconds_each=100), world.now
+    waits = [
+        token_buckets.take("one", allowance, time).retry_after
+        for time in (now + DAY, now, now, now + 100)
+    ]
+    assert waits == [0, 0, 100, 0]
