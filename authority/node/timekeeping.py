@@ -31,8 +31,8 @@ _LONGEST_STEP = 300
 class _Look(NamedTuple):
     monotonic: float
     now: int
-    mark: int
-    floor: int
+    mark: float
+    floor: float
 
 
 _lock = threading.Lock()
@@ -50,7 +50,8 @@ def mark(now: int) -> int:
 
 def present(now: int) -> int:
     """`now`, unless the clock is known to be behind."""
-    return max(now, stored(now).floor)
+    floor = stored(now).floor
+    return floor if now < floor - clock.skew() else now
 
 
 def surely_past(now: int) -> int:
@@ -58,7 +59,7 @@ def surely_past(now: int) -> int:
 
 
 def is_behind(now: int) -> bool:
-    return now < stored(now).floor - clock.skew()
+    return present(now) != now
 
 
 def start(now: int) -> ClockMark:
@@ -74,17 +75,17 @@ def advance(now: int) -> None:
     global _last
     with _lock:
         row, at = start(now), time.monotonic()
-        mark, floor, jump = row.mark, row.floor, min(0, now - row.seen)
-        if _last and row.mark >= _last.mark and row.floor >= _last.floor:
+        mark, floor, jump = float(row.mark), float(row.floor), min(0, now - row.seen)
+        if _last and row.mark >= int(_last.mark) and row.floor >= int(_last.floor):
             elapsed = min(at - _last.monotonic, _LONGEST_STEP)
             jump = round(now - _last.now - (at - _last.monotonic))
-            mark = max(mark, min(now, _last.mark + int(2 * elapsed)))
+            mark = max(mark, min(now, _last.mark + 2 * elapsed))
             # A day's shutdown is made up too, once the clock has been steady for so long.
-            floor = max(floor, min(now, max(_last.floor + round(elapsed), mark - DAY)))
+            floor = max(floor, min(now, max(_last.floor + elapsed, mark - DAY)))
         if 0 < now - floor <= clock.skew():
             floor = min(now, mark)
         _last = _Look(at, now, mark, floor)
-    changes = {"mark": Greatest(F("mark"), mark), "floor": Greatest(F("floor"), floor), "seen": now}
+    changes = {"mark": Greatest(F("mark"), int(mark)), "floor": Greatest(F("floor"), int(floor)), "seen": now}
     if abs(jump) > clock.skew():
         logger.warning("the clock has jumped by %+d s, to %s", jump, show_time(now))
         changes |= {"jumped_at": now, "jumped_by": jump}
