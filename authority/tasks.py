@@ -4,6 +4,7 @@ from django.conf import settings
 
 from authority import audit
 from authority.federation import copies, peers
+from authority.keys import trust_lists
 from authority.models import Counter
 from authority.node import Host, timekeeping
 from authority.node.configuration import renew_entries
@@ -30,6 +31,11 @@ def refresh_directory(now: int) -> None:
 @sweep
 def copy_peers_revocations(now: int) -> None:
     raise_failures(copies.keep_copies(now))
+
+
+@sweep
+def tend_etsi_doors(now: int) -> None:
+    raise_failures(trust_lists.exchange_lists(now) | trust_lists.check_doors(now))
 
 
 @sweep

@@ -49,7 +49,7 @@ _PROBLEM = {
         },
         "start": {"type": "integer", "description": "With `overlap`: of the ticket that is held"},
         "end": {"type": "integer", "description": "With `overlap`: of the ticket that is held"},
-        "until": {"type": "integer", "description": "With `overlap`: if more follow: their end"},
+        "until": {"type": "integer", "description": "With `overlap`: of those that follow it"},
         "retry_after": {"type": "integer", "description": "Seconds, as in Retry-After"},
         "puzzle": {"$ref": _SCHEMAS + Challenge.__name__},
     },

@@ -15,7 +15,7 @@ def set_public_address(host: Host, url: str, actor: str, now: int) -> str:
     url = url and _checked(url)
     with reconfigure(now):
         for other in Authority.objects.all() if url else ():
-            taken = [other.url] if other.pk == host.pk else [other.url, other.public_url]
+            taken = [other.url, other.etsi_url, "" if other.pk == host.pk else other.public_url]
             if place_of(url) in map(place_of, filter(None, taken)):
                 raise Refusal(Code.CONFLICT, f"{other.name} already has that host and port")
         if Authority.objects.filter(pk=host.pk).exclude(public_url=url).update(public_url=url):

@@ -85,7 +85,11 @@ def advance(now: int) -> None:
         if 0 < now - floor <= clock.skew():
             floor = min(now, mark)
         _last = _Look(at, now, mark, floor)
-    changes = {"mark": Greatest(F("mark"), int(mark)), "floor": Greatest(F("floor"), int(floor)), "seen": now}
+    changes = {
+        "mark": Greatest(F("mark"), int(mark)),
+        "floor": Greatest(F("floor"), int(floor)),
+        "seen": now,
+    }
     if abs(jump) > clock.skew():
         logger.warning("the clock has jumped by %+d s, to %s", jump, show_time(now))
         changes |= {"jumped_at": now, "jumped_by": jump}

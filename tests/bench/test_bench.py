@@ -18,7 +18,15 @@ def node(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "name",
-    ["issue-100", "acquire-10", "crl-100k", "resolve-scaling", "verify-message", "crl-pieces"],
+    [
+        "issue-100",
+        "acquire-10",
+        "crl-100k",
+        "resolve-scaling",
+        "verify-message",
+        "crl-pieces",
+        "etsi-ticket",
+    ],
 )
 def test_a_benchmark_gives_its_ratio(node, name):
     results = node.run("bench", name, "--quick")

@@ -3,7 +3,8 @@
 import pytest
 from django.core.management import CommandError
 
-from authority.models import AuthorityKey
+from authority.models import AuthorityKey, Heartbeat
+from authority.node import snapshot
 from tests.etsi.rig import AA, EA
 from tests.keys.rolling import advance_to, roll
 from tests.revocation.probes import secmace
@@ -56,6 +57,15 @@ def test_both_keys_may_live_in_a_token_and_its_absence_spends_nothing(door, sett
         with token.unplugged():
             assert door.post(AA, request.body).status == 503
         assert door.send(AA, request).certificate.validity.start == door.world.now
+
+
+def test_a_swapped_encryption_key_is_named_before_any_station_asks(door, settings):
+    ea, aa = (AuthorityKey.objects.get(authority__name=name) for name in (EA, AA))
+    files = [settings.SECMACE_HOME / key.encryption_location for key in (ea, aa)]
+    files[1].write_bytes(files[0].read_bytes())
+    snapshot._open_for_encryption.cache_clear()
+    door.world.run_tasks("tend_etsi_doors")
+    assert "holds another key" in Heartbeat.objects.get(task__endswith="doors").error
 
 
 def test_a_certificate_without_the_encryption_key_is_not_installed(door):

@@ -4,6 +4,7 @@ import pytest
 from django.core.management import CommandError
 
 from authority.keys.founding import certification_request
+from authority.models import Heartbeat
 from tests.etsi.rig import AA, EA, door_url
 from tests.keys.rolling import roll
 from tests.revocation.probes import refused, secmace
@@ -115,6 +116,12 @@ def test_certifying_a_request_twice_lists_one_certificate(door):
     world.root.certify(certification_request(world.host(AA).record.keys.get()), world.now)
     republish(door)
     assert fetch(door, "ctl").added == before
+
+
+def test_operators_hear_of_a_list_that_is_nearly_due(door):
+    republish(door, "--days", 6)
+    door.world.run_tasks("tend_etsi_doors")
+    assert "run `secmace trust_list`" in Heartbeat.objects.get(task__endswith="doors").error
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from tests.support.programs import require_file, require_program
 from tests.support.raw_vehicle import RawVehicle, now
 from tests.support.waiting import wait_for
 from vpki.errors import Refusal
+from vpki.etsi.describe import describe
 from vpki.formats.registry import read_message
 from vpki.its.certificates import decode_certificate
 from vpki.its.curves import spki_of
@@ -85,6 +86,18 @@ def test_an_ea_that_is_down_is_reported_until_it_is_back(two_nodes):
     finally:
         ea.serve()
     assert site.send("pca", station.authorization(now())).code == 0
+
+
+@pytest.mark.parametrize("name", ["ltca", "pca"])
+def test_lists_that_are_installed_on_one_node_reach_the_other(two_nodes, name):
+    deployment, root = two_nodes.deployment, two_nodes.deployment.root_folder
+    made = deployment.node_of(name).run("trust_list", "--root", root)
+    deployment.node_of(name).run("install", made["lists"])
+    deployment.node_of("pca").run("sync")
+    for url in deployment.etsi_urls.values():
+        served = two_nodes.transport.request("GET", f"{url}/getctl/{made['root_id']}", issuers=None)
+        assert served.body == (root / "etsi-ctl.oer").read_bytes()
+        assert {entry["role"] for entry in describe(served.body)["entries"]} == {"ea", "aa", "dc"}
 
 
 def test_more_parallel_requests_than_threads_get_one_slot_each_and_copies_none(one_node):

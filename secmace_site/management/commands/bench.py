@@ -20,6 +20,7 @@ TARGETS = {
     "crl-100k": 1.5,
     "resolve-scaling": 1.3,
     "flood": 2,
+    "etsi-ticket": 100,
     "verify-message": 1,
     "crl-pieces": 1,
     "linking": 1,

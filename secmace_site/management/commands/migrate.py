@@ -13,11 +13,14 @@ from vpki.encoding.files import make_private_directory
 class Command(migrate.Command):
     help = "Bring the database up to this release. Back up first."
 
-    def handle(self, *args: Any, **options: Any) -> None:
-        own = options["database"] == DEFAULT_DB_ALIAS
-        if own:
+    def execute(self, *args: Any, **options: Any) -> Any:
+        if options["database"] == DEFAULT_DB_ALIAS:  # before Django's checks, which connect
             require_own_database()
             make_private_directory(settings.SECMACE_HOME)
+        return super().execute(*args, **options)
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        own = options["database"] == DEFAULT_DB_ALIAS
         with deadlines.within(deadlines.BULK_SECONDS):
             super().handle(*args, **options)
         if own and not any(options[name] for name in ("app_label", "plan", "check_unapplied")):
