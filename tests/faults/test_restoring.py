@@ -146,10 +146,8 @@ def test_a_key_from_after_the_backup_is_named_and_stops_no_other_crl(site):
     assert f"secmace root_crl --revoke {lost}" in warning
     its.serve()
 
-    unit = new_unit(site)
-    with pytest.raises(Refusal, match="its root must revoke that key"):
-        unit.update_crls()
-    assert [state.key_id for state in unit.update_crls(partial=True) if state.stale] == [lost]
+    [stale] = [state for state in new_unit(site).update_crls() if state.stale]
+    assert stale.key_id == lost and "its root must revoke that key" in stale.error
 
     crl = its.run("root_crl", "--revoke", lost, "--root", root)["crl"]
     its.run("install", crl)
