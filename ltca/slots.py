@@ -1,5 +1,9 @@
 """The EA's part in an ETSI authorization: a ticket for the station's first free slot."""
 
+from collections.abc import Iterable
+
+from django.db import connection
+
 from authority import clock
 from authority.issuance.domains import hold_policy
 from authority.keys import doors
@@ -26,6 +30,11 @@ from vpki.keys import jws
 from vpki.period import Period
 from vpki.protocol.stations import SlotCall, SlotRequest, StationRequest, station_target
 from vpki.x509.identity import Role
+
+_SUMMARY = (
+    'SELECT MAX(CASE WHEN target = %s THEN id END), MIN(start), MAX("end"), SUM("end" - start) '
+    'FROM ltca_ticket WHERE vehicle_id = %s AND "end" > %s'
+)
 
 
 def authenticate_aa(host: Host, call: SlotCall, now: int) -> SlotRequest:
@@ -63,22 +72,21 @@ def issue_slot(host: Host, request: SlotRequest, now: int) -> Ticket:
     # And one that has just ended may still lie in the slot around now.
     lifetime = host.listing.policy_at(now).pseudonym_lifetime
     since = min(int(signed.require_time()) - station_skew(), now - lifetime)
-    held = Ticket.objects.filter(vehicle_id=ltc.vehicle_id, end__gt=since)
     try:
         require_recent(signed, now)
         admit_station(host, ltc.vehicle, "slots", target, now)
     except Refusal:
-        if earlier := held.filter(target=target).first():
+        if earlier := _held(ltc.vehicle_id, since, target)[0]:
             return _unrevoked(earlier)
         raise
 
     with compiled_sql.writing():
         lock_holder(ltc)  # from here on, no other request takes a slot of this vehicle
-        taken = list(held.order_by("end").values_list("start", "end", "target"))
-        if any(other == target for *_, other in taken):
-            return _unrevoked(held.filter(target=target)[0])
+        earlier, taken = _held(ltc.vehicle_id, since, target)
+        if earlier:
+            return _unrevoked(earlier)
         start = max(shared.attributes.start or now, now)
-        slot = first_free_slot(host.listing.entry.policies, start, (row[:2] for row in taken))
+        slot = first_free_slot(host.listing.entry.policies, start, taken)
         _check_slot(host, slot, ltc, request, now)
         hold_policy(host, [slot.start], now)
         rnd = new_rnd()
@@ -99,6 +107,21 @@ def _decrypted(host: Host, signature: bytes, now: int) -> bytes:
         return encrypted.decrypt(doors.unwrap(host, encrypted, now)[1])
     except Refusal as refusal:  # without the response code that the AA would give for its own
         raise Refusal(refusal.code, refusal.detail) from refusal
+
+
+def _held(
+    vehicle_pk: int, since: int, target: bytes
+) -> tuple[Ticket | None, Iterable[tuple[int, int]]]:
+    """Of the tickets that end after `since`: the one for `target`, or else the time they cover."""
+    with connection.cursor() as cursor:
+        cursor.execute(_SUMMARY, (target, vehicle_pk, since))
+        earlier, first, last, covered = cursor.fetchone()
+    if earlier or first is None:
+        return earlier and compiled_sql.get(Ticket, earlier), ()
+    if covered == last - first:  # as usual there is no gap, so no row need be read
+        return None, [(first, last)]
+    held = Ticket.objects.filter(vehicle_id=vehicle_pk, end__gt=since).order_by("end")
+    return None, held.values_list("start", "end")
 
 
 def _unrevoked(ticket: Ticket) -> Ticket:
