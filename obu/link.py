@@ -15,6 +15,8 @@ from vpki.period import CLOCK_SKEW
 from vpki.protocol import calls
 from vpki.protocol.messages import Answer, new_nonce
 from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, HttpsTransport, Response, Transport
+from vpki.transport.proxies import proxy_for
+from vpki.transport.targets import Target
 
 # A call waits this long in all for a busy server. Beyond that, its caller decides.
 PATIENCE = 10
@@ -44,6 +46,15 @@ def retry_after(error: Exception) -> float:
         return 0
     seconds = error.extra.get("retry_after")
     return min(seconds, _LONGEST_PAUSE) if isinstance(seconds, int | float) and seconds > 1 else 1
+
+
+def _by_the_same_way(plain: str, secure: str) -> bool:
+    """Whoever sets only HTTPS_PROXY to hide an address must not have it shown by plain HTTP."""
+    try:
+        first, second = (proxy_for(Target.parse(url)) for url in (plain, secure))
+    except SecmaceError:
+        return False
+    return second is None or (first is not None and first.address == second.address)
 
 
 @contextmanager
@@ -169,6 +180,8 @@ class Link:
         """
         url = authority.entry.public_url
         if not url or (url in self._closed and self._closed[url].left()):
+            return None
+        if not _by_the_same_way(url, authority.url):
             return None
         try:
             response = self._transport.request("GET", url + path, issuers=None, limit=limit)

@@ -56,7 +56,7 @@ def parser() -> argparse.ArgumentParser:
     _route_options(add)
     add("--lifetime", type=inputs.duration, metavar="DURATION", help="of each, where P1 allows")
     add("--pad", type=inputs.duration, default=0, metavar="DURATION", help="widen P1, P2 tickets")
-    spread = "spend the tickets at random moments within this time, so that nobody can link them"
+    spread = "spend the tickets at random moments within this time, against linking by order"
     add("--spread", type=inputs.seconds, default=0, metavar="DURATION", help=spread)
 
     command("status", credentials.status, "show what the vehicle holds")

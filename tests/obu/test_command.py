@@ -32,6 +32,8 @@ def deployment(tmp_path_factory):
         AuthorityPlan("ra", Role.RA, "north"),
     ]
     with Deployment(tmp_path_factory.mktemp("node"), domains, authorities) as deployment:
+        deployment.create()
+        deployment.offer_publicly("pca-a")
         yield deployment.start()
 
 

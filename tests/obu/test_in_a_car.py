@@ -9,8 +9,10 @@ import time
 
 import pytest
 
+from obu import Code, Obu, Refusal, Unreachable
 from tests.obu.test_command import command, deployment, enrolment  # noqa: F401
 from tests.support.programs import require_program, shared_file
+from vpki.transport import HttpsTransport
 
 ISOLATED = ["unshare", "--map-root-user", "--mount"]
 COMMAND = [sys.executable, "-m", "obu"]
@@ -134,3 +136,36 @@ def test_verify_names_a_missing_signer_and_another_pki(car):
     foreign = car("verify", shared_file("its-vectors/golf8-message.oer"), "--json", status=1)
     assert foreign["code"] == "untrusted"
     assert "--its-root" in foreign["error"]
+
+
+def test_revocations_come_by_the_public_address_while_https_is_blocked(deployment, car):  # noqa: F811
+    class Firewall(HttpsTransport):
+        def request(self, method, url, **options):
+            if url.startswith("https:"):
+                raise Unreachable("blocked")
+            return super().request(method, url, **options)
+
+    with Obu.open("car", transport=Firewall()) as obu:
+        for pieces in (True, False):
+            states = obu.update_crls(pieces=pieces, partial=True)
+            assert [(x.pca, x.error) for x in states] == [("pca-a", ""), ("pca-its", "blocked")]
+
+
+def test_crl_shows_the_others_when_one_pca_fails(deployment, car, monkeypatch):  # noqa: F811
+    def fail_with(error):
+        def failing(transport, method, url, **options):
+            if url.startswith(deployment.urls["pca-its"]):
+                raise error
+            return request(transport, method, url, **options)
+
+        monkeypatch.setattr(HttpsTransport, "request", failing)
+
+    request = HttpsTransport.request
+    fail_with(Refusal(Code.NOT_FOUND, "no such key"))
+    shown = car("crl")
+    assert "pca-a: number" in shown
+    assert "pca-its has no CRL for its key" in shown
+    fail_with(Unreachable("it is down"))
+    failed = car("crl", "--json", status=1)
+    assert [crl["stale"] for crl in failed["crls"]] == [False, True]
+    assert failed["error"] == "no new CRL of pca-its: it is down"

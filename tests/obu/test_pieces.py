@@ -1,6 +1,7 @@
 """Following revocations in pieces, and at a PCA's plain-HTTP address."""
 
 import json
+import os
 from dataclasses import replace
 
 import pytest
@@ -144,3 +145,13 @@ def test_no_pass_and_no_pseudonym_goes_over_plain_http(fleet):
     obu = fleet.supplied(transport=public)
     assert not any(x.stale for pieces in (True, False) for x in obu.update_crls(pieces=pieces))
     assert public.asked == []
+
+
+@pytest.mark.parametrize(("variable", "used"), [("https_proxy", False), ("all_proxy", True)])
+def test_plain_http_never_goes_round_the_proxy(fleet, monkeypatch, variable, used):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv(variable, "socks5h://proxy.test")  # which this transport never dials
+    public = PublicAddress(fleet)
+    fleet.create(transport=public).update_crls()
+    assert bool(public.asked) is used
