@@ -10,7 +10,7 @@ from vpki.errors import Refusal
 from vpki.etsi.codes import enrolment_code
 from vpki.etsi.content import Kind
 from vpki.etsi.enrolment import read_enrolment_request
-from vpki.protocol.stations import ListsMessage, SlotAnswer, SlotCall, SlotRequest
+from vpki.protocol.stations import ListsAnswer, ListsOffer, SlotAnswer, SlotCall, SlotRequest
 
 
 class StationEnrolmentView(StationEndpoint):
@@ -37,12 +37,12 @@ class SlotView(MessageEndpoint[SlotCall]):
         return SlotAnswer(ticket.jws, nonce=request.nonce + 1, time=self.now)
 
 
-class ListsView(MessageEndpoint[ListsMessage]):
+class ListsView(MessageEndpoint[ListsOffer]):
     """Offer the root's lists for ETSI stations, and get the newest that this node has."""
 
-    request_type = ListsMessage
-    answer_type = ListsMessage
+    request_type = ListsOffer
+    answer_type = ListsAnswer
 
-    def answer(self, message: ListsMessage) -> ListsMessage:
+    def answer(self, message: ListsOffer) -> ListsAnswer:
         trust_lists.take_lists(message.lists, "peer", self.now)
-        return ListsMessage(current_node().etsi_lists)
+        return ListsAnswer(current_node().etsi_lists)

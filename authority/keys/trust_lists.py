@@ -15,7 +15,7 @@ from vpki.etsi.certificates import door_of
 from vpki.keys import jws
 from vpki.period import DAY, show_time
 from vpki.protocol.calls import post
-from vpki.protocol.stations import ListsMessage
+from vpki.protocol.stations import ListsAnswer, ListsOffer
 from vpki.x509.certificates import key_of
 from vpki.x509.identity import Role
 
@@ -68,8 +68,8 @@ def exchange_lists(now: int) -> dict[str, str]:
     for ea in node.directory.with_role(Role.LTCA) if doors else ():
         if ea.id not in node.own_listings and any(_shares_lists(host, ea) for host in doors):
             try:
-                own = ListsMessage(current_node().etsi_lists)
-                answer = post(peers.transport, ea, EXCHANGE_PATH, own, ListsMessage, now)
+                own = ListsOffer(current_node().etsi_lists)
+                answer = post(peers.transport, ea, EXCHANGE_PATH, own, ListsAnswer, now)
                 take_lists(answer.lists, ea.name, now)
             except SecmaceError as error:
                 failures[ea.id] = f"{ea.name}: {error}"

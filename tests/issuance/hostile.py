@@ -1,17 +1,20 @@
 """A good request for every route that takes one, for tests to spoil."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from uuid import uuid4
 
+from authority.node import current_node
+from tests.etsi.rig import AA, EA, Door
 from tests.support.raw_vehicle import stamp
 from vpki.encoding import wire
 from vpki.formats.registry import FORMATS
 from vpki.hashes import new_rnd
 from vpki.keys import Signer, SoftwareKey, jws, key_id
-from vpki.protocol import messages, resolution
+from vpki.protocol import messages, resolution, stations
 from vpki.transport import ClientIdentity
 from vpki.x509.certificates import fingerprint, make_csr
+from vpki.x509.identity import Role
 
 JSON = {"Content-Type": "application/json"}
 
@@ -24,6 +27,7 @@ class Route:
     message: object
     signer: Signer | None = None
     identity: ClientIdentity | None = None
+    beside_jws: dict = field(default_factory=dict)
 
     @property
     def fields(self):
@@ -35,7 +39,7 @@ class Route:
             return payload
         header = {"kid": key_id(self.signer.public_key)}
         token = jws.sign_bytes(payload, self.message.typ(), self.signer, header)
-        return json.dumps({"jws": token}).encode()
+        return json.dumps({"jws": token, **self.beside_jws}).encode()
 
     def send(self, body, method="POST", headers=JSON):
         url = self.world.url(self.authority) + self.path
@@ -47,7 +51,22 @@ class Route:
         return self.send(self.body(json.dumps(fields).encode()))
 
 
+def slot_route(world):
+    """What an AA sends its EA for a station, taken from a real authorization."""
+    door = Door(world)
+    door.add_ea("east")
+    door.add(AA, Role.PCA, "east")
+    world.trust_each_other(EA, AA)
+    assert door.authorize(door.station()).code == 0
+    body = next(sent[3] for sent in world.transport.requests if sent[2] == "/v1/etsi/slots")
+    call = wire.decode(body, stations.SlotCall, "the call")
+    claims = jws.read(call.jws, stations.SlotRequest).unverified
+    signer = world.host(AA).key_at(world.now).signer
+    return Route(world, EA, "/v1/etsi/slots", claims, signer, beside_jws={"entry": call.entry})
+
+
 def good_routes(world):
+    slots = slot_route(world)
     vehicle, suspect = world.vehicle(), world.vehicle()
     own, csr = vehicle.pseudonyms("pca-north")[0], make_csr(SoftwareKey.generate()).decode()
     ticket = suspect.ticket("pca-north")
@@ -93,4 +112,6 @@ def good_routes(world):
         order("ltca-north", resolution.ResolveTicket, ticket=ticket.jws),
         order("ltca-north", resolution.Evict, ticket=ticket.jws),
         order("ltca-north", resolution.Sync),
+        slots,
+        plain(EA, "etsi/lists", stations.ListsOffer(current_node().etsi_lists)),
     ]

@@ -123,7 +123,7 @@ def test_a_jws_that_is_not_es256_of_the_right_kind(routes):
         bad += ["", "..", f"{header}.{payload}.", f"{header}.{payload}", f"{token}.", f"{token}é"]
         bad += [f"{header}.{payload}.{'A' * 86}", token + "A" * 300_000]
         for text in bad:
-            fields = {"jws": text} if route.signer else {**good, "ticket": text}
+            fields = {"jws": text, **route.beside_jws} if route.signer else {**good, "ticket": text}
             assert_refused(route.send(json.dumps(fields).encode()))
 
 

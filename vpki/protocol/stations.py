@@ -46,10 +46,12 @@ class SlotAnswer(Answer, frozen=True):
     ticket: Jws
 
 
-class ListsMessage(Struct, frozen=True):
-    """The newest `Lists` that a node has, if any."""
+class ListsOffer(Struct, frozen=True, forbid_unknown_fields=True):
+    lists: str  # the newest `Lists` that the caller has, or ""
 
-    lists: str = ""
+
+class ListsAnswer(Struct, frozen=True):
+    lists: str
 
 
 class StationRequest(Struct, frozen=True):
