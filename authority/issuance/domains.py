@@ -9,7 +9,7 @@ from django.db.models import Max
 
 from authority import audit
 from authority.models import Authority, Domain, PolicyChange, TicketRecord
-from authority.node import Host, current_node
+from authority.node import Host, current_node, timekeeping
 from authority.node.configuration import reconfigure
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
@@ -53,7 +53,8 @@ def policy_change_time(domain: Domain, policy: Policy, now: int) -> int:
 
     A vehicle that held a ticket beyond it would have a gap, or lifetimes that single it out.
     """
-    schedule, since = domain.schedule(), max(now + DIRECTORY_LIFETIME, _last_issued(domain))
+    noticed = timekeeping.present(now) + DIRECTORY_LIFETIME
+    schedule, since = domain.schedule(), max(noticed, _last_issued(domain))
     # Rounding up may pass a change that is already scheduled, whose grid then counts instead.
     while (boundary := next_boundary([policy_at(schedule, since - 1), policy], since)) != since:
         since = boundary

@@ -9,7 +9,7 @@ from django.db.models import Max
 from authority.keys import doors
 from authority.keys.founding import add_key
 from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
-from authority.node import current_node
+from authority.node import current_node, timekeeping
 from vpki.directory import DIRECTORY_LIFETIME, Directory
 from vpki.directory.listing import Listing
 from vpki.directory.trust import Trust
@@ -62,7 +62,7 @@ def next_key(
 
 def schedule(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: int) -> None:
     """Set when `key` takes over from its authority's earlier keys. The caller saves it."""
-    authority = key.authority
+    authority, now = key.authority, timekeeping.present(now)
     if authority.keys.filter(generation__gt=key.generation).exists():
         raise Refusal(Code.CONFLICT, f"{authority.name} has abandoned this key for a newer one")
     rows = authority.keys.exclude(certificate=None).order_by("generation")

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from evaluation.demo.folder import State
-from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan, Ports
+from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan, Node, Ports
 from evaluation.testbed.deployment import for_all
 from evaluation.testbed.ports import LOOPBACK
 from vpki.encoding.files import read_file, write_private
@@ -68,6 +68,7 @@ class Stage:
                 raise SecmaceError(f"the database already holds {names}; the demo needs a new one")
             self.state.has_tables = True
             self.state.save(self.folder)
+        for_all(self.deployment.nodes.values(), _bring_up_to_date)
         if not self.root.exists():
             self.deployment.create()
             write_private(self.root, read_file(self.deployment.root_certificate))
@@ -106,6 +107,14 @@ class Stage:
                 run("enable", role)
             for authority in authorities:
                 run("grant", role, role, authority)
+
+
+def _bring_up_to_date(node: Node) -> None:
+    """An earlier release may have made the demo's folder."""
+    try:
+        node.run("clock", "show")
+    except SecmaceError:
+        node.migrate()
 
 
 @contextmanager

@@ -82,6 +82,12 @@ class Node:
             raise SecmaceError(answer["error"])
         return answer["result"]
 
+    def migrate(self) -> None:
+        process = self.spawn("secmace_site", "migrate")
+        process.communicate()
+        if process.returncode:
+            raise self._stopped()
+
     def start(self, *arguments: object, workers: int = 1) -> None:
         """Begin `secmace serve`. `wait_until_listening` completes it."""
         self.server = self.spawn(

@@ -1,6 +1,7 @@
 import base64
 
 import pytest
+from django.contrib.sessions.models import Session
 from django.core.management import call_command
 from django_otp.oath import totp
 
@@ -8,6 +9,7 @@ from authority.models import AuditEntry
 from authority.operators import logins
 from ra.models import Case
 from tests.console.scene import browser, logged_in, secret_in, text_of
+from tests.support.tables import tables
 from tests.support.world import PASSWORD
 
 
@@ -43,6 +45,13 @@ def test_the_first_login_opens_nothing_until_a_device_is_enrolled(ann):
     enrol(client)
     assert is_inside(client)
     assert logged("login") == [("ann", "password only")] and logged("totp-enrolled")
+
+
+def test_an_authenticators_secret_is_nowhere_in_the_database(ann):
+    key = enrol(log_in()[0])
+    stored = repr([tables(""), [each.get_decoded() for each in Session.objects.all()]])
+    assert "authenticator" in stored
+    assert not [form for form in (key.hex(), base64.b32encode(key).decode()) if form in stored]
 
 
 def test_later_logins_need_a_code_that_works_once(empty_world, ann):

@@ -4,6 +4,7 @@ import pytest
 
 from authority.admission import puzzle_mode, token_buckets
 from authority.admission.token_buckets import Allowance
+from authority.issuance import domains
 from authority.models import Authority, ClockMark, Reason
 from authority.monitoring.conditions import conditions
 from authority.node import timekeeping
@@ -13,8 +14,10 @@ from ltca.models import Ticket
 from ra.models import Case
 from secmace_site import housekeeping
 from tests.revocation.probes import crl, identifiers, listed, states
+from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
 from vpki.period import DAY, Period
+from vpki.policy import Policy
 from vpki.x509.certificates import load_certificate, period_of
 
 JUMPS = [100 * DAY, 3 * 365 * DAY, DAY, 400, -400, -DAY, -100 * DAY]
@@ -165,3 +168,10 @@ def test_a_rate_limit_goes_back_with_the_clock(world, settings, request, monkeyp
         for time in (now + DAY, now, now, now + 100)
     ]
     assert waits == [0, 0, 100, 0]
+
+
+def test_a_policy_that_is_changed_by_a_slow_clock_still_gives_vehicles_notice(world):
+    timekeeping.start(true := world.now)
+    world.jump(-DAY)
+    since = domains.change_policy(domains.find_domain("north"), Policy("P2"), "test", world.now)
+    assert since >= true + DIRECTORY_LIFETIME
