@@ -47,10 +47,10 @@ def record(authority: str, actor: str, action: str, subject: str, detail: str, n
             sequence=head.sequence + 1,
             time=now,
             authority=authority,
-            actor=_storable(actor)[:200],
+            actor=storable(actor)[:200],
             action=action,
-            subject=_storable(subject)[:200],
-            detail=_storable(detail),
+            subject=storable(subject)[:200],
+            detail=storable(detail),
         )
         entry.hash = _hash(entry, head.hash)
         entry.save(force_insert=True)
@@ -126,5 +126,5 @@ def _hash(entry: AuditEntry, previous: bytes) -> bytes:
     return digest("audit-entry", previous, str(entry.sequence), str(entry.time), *fields)
 
 
-def _storable(text: str) -> str:
+def storable(text: str) -> str:
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()

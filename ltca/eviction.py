@@ -13,7 +13,7 @@ from ltca.models import Exchange, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
 from vehicles.ltcs import revoke_ltcs
 from vehicles.models import CanonicalKey, Ltc, Vehicle
-from vehicles.registry import lock_vehicle, set_status
+from vehicles.registry import lock_vehicle, put_out_of_use
 from vpki.hashes import digest
 from vpki.protocol.resolution import Evict
 from vpki.protocol.tickets import RevokedTicket, RevokedTickets
@@ -29,19 +29,27 @@ def evict(
     code: Reason = Reason.PRIVILEGE_WITHDRAWN,
     *,
     subject: str | None = None,
+    source: Vehicle.Source = Vehicle.Source.OPERATOR,
 ) -> int:
     """Returns how many LTCs and tickets it revoked. PCAs and other LTCAs then follow the list."""
-    if lock_vehicle(vehicle.pk).status == Vehicle.Status.REVOKED:
+    stored, now = lock_vehicle(vehicle.pk), timekeeping.present(now)
+    if stored.status in Vehicle.OUT_OF_USE:
+        # Or whoever saw the order coming could revoke first, and then reinstate alone.
+        if source == Vehicle.Source.RA:
+            put_out_of_use(vehicle, Vehicle.Status(stored.status), source, reason, actor, now)
         return 0
-    now = timekeeping.present(now)
-    set_status(vehicle, Vehicle.Status.REVOKED)
-    vehicle.tokens.filter(ltc=None).delete()
-    CanonicalKey.objects.filter(vehicle=vehicle).update(used=True)
-    ltcs = revoke_ltcs(host, vehicle, code, now)
-    tickets = _revoke(vehicle.tickets.all(), now)
+    put_out_of_use(vehicle, Vehicle.Status.REVOKED, source, reason, actor, now)
+    ltcs, tickets = revoke_holdings(host, vehicle, code, now)
     detail = f"{reason} ({ltcs} LTCs, {tickets} tickets)".strip()
     audit.record(host.name, actor, "vehicle-revoked", subject or vehicle.identifier, detail, now)
     return ltcs + tickets
+
+
+def revoke_holdings(host: Host, vehicle: Vehicle, code: Reason, now: int) -> tuple[int, int]:
+    """All that its unit has or could enrol with. The caller holds the vehicle's lock."""
+    vehicle.tokens.filter(ltc=None).delete()
+    CanonicalKey.objects.filter(vehicle=vehicle).update(used=True)
+    return revoke_ltcs(host, vehicle, code, now), _revoke(vehicle.tickets.all(), now)
 
 
 @transaction.atomic
@@ -54,7 +62,9 @@ def evict_on_order(host: Host, order: Evict, now: int) -> int:
         return 0
     # The RA shows the case beside the pseudonym, so the log must not name the vehicle.
     ra, subject = host.directory.get(order.iss).name, f"case {order.case}"
-    return evict(host, vehicle, "ordered by an RA", ra, now, subject=subject)
+    return evict(
+        host, vehicle, "ordered by an RA", ra, now, subject=subject, source=Vehicle.Source.RA
+    )
 
 
 def revoked_tickets(host: Host, now: int) -> QuerySet[Ticket]:

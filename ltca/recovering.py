@@ -9,12 +9,14 @@ from authority.node import Host, HostKey
 from authority.revocation import crls
 from ltca.eviction import evict
 from ltca.models import Exchange, Ticket
-from vehicles.models import CompromisedKey, Ltc
+from vehicles.ltcs import note_ltc_end
+from vehicles.models import CompromisedKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle
 from vpki.protocol.tickets import RevokedTicket
 from vpki.revocation import CrlEntry
 
 _ACTOR, _WHY = "recovery", "it had been revoked before the restore"
+_SOURCE = Vehicle.Source.RESTORE
 
 
 def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int) -> int:
@@ -37,12 +39,13 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
             if ltc is None or vehicle is None:
                 continue
             Ltc.objects.filter(pk=ltc.pk, revoked_at=None).update(revoked_at=revocation.revoked_at)
+            note_ltc_end(vehicle)
             if reason == Reason.KEY_COMPROMISE:
                 CompromisedKey.objects.get_or_create(
                     authority_id=host.pk, public_key=ltc.public_key
                 )
             if reason != Reason.SUPERSEDED:  # which only says that the vehicle enrolled again
-                evict(host, vehicle, _WHY, _ACTOR, now, Reason(reason))
+                evict(host, vehicle, _WHY, _ACTOR, now, Reason(reason), source=_SOURCE)
     return recovered
 
 
@@ -60,7 +63,7 @@ def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> in
                 )[1]
             elif ticket.revoked_at is None:
                 if ticket.vehicle:  # a vehicle's tickets are revoked only with the vehicle
-                    evict(host, ticket.vehicle, _WHY, _ACTOR, now)
+                    evict(host, ticket.vehicle, _WHY, _ACTOR, now, source=_SOURCE)
                 recovered += 1
                 Ticket.objects.filter(pk=ticket.pk, revoked_at=None).update(revoked_at=now)
     return recovered

@@ -12,7 +12,7 @@ from authority.node import Host, HostKey, counters, timekeeping
 from authority.revocation import crls
 from authority.storage import compiled_sql
 from vehicles.limits import admit, admit_enrolment
-from vehicles.models import CompromisedKey, EnrolmentToken, Ltc, Vehicle
+from vehicles.models import NO_LTC, CompromisedKey, EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import VOID, lock_vehicle, require_active, token_digest
 from vpki.errors import Code, Refusal
 from vpki.keys import PublicKey, decode_key, encode_key, jws
@@ -126,7 +126,15 @@ def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
         CompromisedKey.objects.bulk_create(keys, ignore_conflicts=True)
     if revocations:
         valid.update(revoked_at=now)
+        note_ltc_end(vehicle)
     return crls.revoke(host, revocations, now, valid_at=past)
+
+
+def note_ltc_end(vehicle: Vehicle) -> None:
+    """After one of its LTCs was issued or revoked, under the vehicle's lock."""
+    ends = vehicle.ltcs.filter(revoked_at=None).values_list("end", flat=True)
+    vehicle.ltc_end = max(ends, default=NO_LTC)
+    vehicle.save(update_fields=["ltc_end"])
 
 
 def issued_ltcs(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
@@ -166,7 +174,7 @@ def store_ltc(
     now: int,
 ) -> Ltc:
     counters.count(host.pk, "ltcs", now)
-    return Ltc.objects.create(
+    ltc = Ltc.objects.create(
         vehicle=vehicle,
         key_id=own.pk,
         serial=serial,
@@ -177,3 +185,5 @@ def store_ltc(
         end=period.end,
         renews=renews,
     )
+    note_ltc_end(vehicle)
+    return ltc

@@ -14,6 +14,7 @@ from vehicles.models import (
     MAX_ID_LENGTH,
     CanonicalKey,
     EnrolmentToken,
+    Proposal,
     Vehicle,
 )
 from vpki.errors import Code, Refusal
@@ -67,8 +68,8 @@ def lock_vehicles(vehicles: Iterable[Vehicle]) -> None:
 
 
 def require_active(vehicle: Vehicle) -> None:
-    if vehicle.status == Vehicle.Status.REVOKED:
-        raise Refusal(Code.REVOKED, "the vehicle is revoked")
+    if vehicle.status in Vehicle.OUT_OF_USE:
+        raise Refusal(Code.REVOKED, f"the vehicle is {vehicle.status}")
     if vehicle.status == Vehicle.Status.SUSPENDED:
         raise Refusal(Code.SUSPENDED, "the vehicle is suspended")
 
@@ -132,7 +133,8 @@ def void_unused_tokens() -> int:
 @transaction.atomic
 def suspend(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
     require_active(lock_vehicle(vehicle.pk))
-    set_status(vehicle, Vehicle.Status.SUSPENDED)
+    vehicle.status = Vehicle.Status.SUSPENDED
+    vehicle.save(update_fields=["status"])
     audit.record(host.name, actor, "vehicle-suspended", vehicle.identifier, reason, now)
 
 
@@ -141,10 +143,32 @@ def reinstate(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -
     """What was revoked stays revoked, so a revoked vehicle must then enrol again."""
     if lock_vehicle(vehicle.pk).status == Vehicle.Status.ACTIVE:
         raise Refusal(Code.CONFLICT, "the vehicle is neither suspended nor revoked")
-    set_status(vehicle, Vehicle.Status.ACTIVE)
+    _set_standing(vehicle, Vehicle.Status.ACTIVE, "", "", "", None)
     audit.record(host.name, actor, "vehicle-reinstated", vehicle.identifier, reason, now)
 
 
-def set_status(vehicle: Vehicle, status: Vehicle.Status) -> None:
-    vehicle.status = status
-    vehicle.save(update_fields=["status"])
+def put_out_of_use(
+    vehicle: Vehicle,
+    status: Vehicle.Status,
+    source: Vehicle.Source,
+    reason: str,
+    actor: str,
+    now: int,
+) -> None:
+    _set_standing(vehicle, status, source, reason, actor, now)
+
+
+def lapse_proposals(vehicle: Vehicle) -> None:
+    """What was proposed before a change was proposed without knowing of it."""
+    waiting = Proposal.objects.filter(vehicle_pk=vehicle.pk, state=Proposal.State.WAITING)
+    waiting.update(state=Proposal.State.LAPSED)
+
+
+def _set_standing(
+    vehicle: Vehicle, status: str, source: str, reason: str, actor: str, time: int | None
+) -> None:
+    vehicle.status, vehicle.revocation_source, vehicle.revoked_at = status, source, time
+    vehicle.revocation_reason, vehicle.revoked_by = audit.storable(reason), actor[:200]
+    fields = ["status", "revocation_source", "revoked_at", "revocation_reason", "revoked_by"]
+    vehicle.save(update_fields=fields)
+    lapse_proposals(vehicle)

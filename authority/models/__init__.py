@@ -11,7 +11,14 @@ from authority.models.configuration import (
     TrustedPeer,
 )
 from authority.models.monitoring import Counter, Heartbeat
-from authority.models.operators import Grant, OperatorRole, SealedDevice
+from authority.models.operators import (
+    Fleet,
+    Grant,
+    KeptAnswer,
+    OperatorRole,
+    SealedDevice,
+    ServiceToken,
+)
 from authority.models.restoring import PeerCopy, Recovery
 from authority.models.revocation import PublishedCrl, Reason, Revocation
 from authority.models.spending import SpentTicket, TicketRecord
@@ -26,8 +33,10 @@ __all__ = [
     "Counter",
     "DirectoryEntry",
     "Domain",
+    "Fleet",
     "Grant",
     "Heartbeat",
+    "KeptAnswer",
     "NodeState",
     "OperatorRole",
     "PeerCopy",
@@ -38,6 +47,7 @@ __all__ = [
     "Revocation",
     "RootStatement",
     "SealedDevice",
+    "ServiceToken",
     "SpentTicket",
     "TicketRecord",
     "TrustedPeer",

@@ -49,6 +49,7 @@ class Domain(models.Model):
     name = models.CharField(max_length=63, unique=True)
     resolution_period = models.BigIntegerField(default=DEFAULT_RESOLUTION_PERIOD)
     ltc_lifetime = models.BigIntegerField(default=DEFAULT_LTC_LIFETIME)
+    revocation_takes_two = models.BooleanField(default=False)  # operators of its LTCA
 
     def __str__(self) -> str:
         return self.name
