@@ -1,5 +1,6 @@
 """Sending one case's orders to other authorities."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -16,27 +17,36 @@ from vpki.protocol.resolution import Order, Reply, verify_reply
 
 R = TypeVar("R", bound=Reply)
 
+HUNG_AFTER = 5.0  # seconds; a quicker failure costs the other cases little
+
 
 @dataclass(frozen=True, slots=True)
 class Asker:
     host: Host
     case: Case
     before_each: Callable[[], None]
+    hung: dict[str, str]  # why, by id. The cases of one sweep share it, so that only one waits.
 
     def ask(
         self, authority: Listing, kind: type[Order], reply_kind: type[R], **fields: Any
     ) -> tuple[R, str]:
         """The verified reply, and the JWS that carried it."""
+        if authority.id in self.hung:
+            raise Unreachable(self.hung[authority.id])
         self.before_each()
         now, case = clock.now(), str(self.case.uuid)
         order = kind(
             iss=self.host.id, aud=authority.id, case=case, nonce=new_nonce(), time=now, **fields
         )
         body, path = Wrapped(self.host.sign(order, now)), f"/v1/ra/{kind.KIND}"
+        started = time.monotonic()
         try:
             token = post(peers.transport, authority, path, body, Wrapped, now).jws
         except Unreachable as error:
-            raise Unreachable(f"{authority.name} does not answer: {error}") from error
+            cause = f"{authority.name} does not answer: {error}"
+            if time.monotonic() - started > HUNG_AFTER:
+                self.hung[authority.id] = cause
+            raise Unreachable(cause) from error
         try:
             reply = verify_reply(token, reply_kind, authority)
         except Refusal as refusal:

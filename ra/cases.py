@@ -30,7 +30,7 @@ def file_case(
     A message that names its pseudonym by digest also needs that pseudonym, as `signer`.
     """
     require_role(user, host, OperatorRole.RA_ANALYST)
-    reason = _check_reason(reason)
+    reason = check_reason(reason)
     pseudonym, message = read_accusation(data, signer)
     host.directory.verify_pseudonym(pseudonym)
     with transaction.atomic():
@@ -54,19 +54,19 @@ def approve(host: Host, user: User, case: Case, now: int) -> None:
 
 
 def reject(host: Host, user: User, case: Case, reason: str, now: int) -> None:
-    _decide(host, user, case, Case.State.REJECTED, _check_reason(reason), now)
+    _decide(host, user, case, Case.State.REJECTED, check_reason(reason), now)
 
 
 @transaction.atomic
 def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
     """End a case that is not yet approved, or that waits for an authority that will not answer.
 
-    One that has already revoked cannot be undone, so it ends as done. One that may have revoked
-    says so in its note.
+    One that has already evicted cannot be undone, so it ends as done. One that has revoked a
+    part, or may have, says so in its note.
     """
     own = case.filed_by_id == user.pk and case.state == Case.State.FILED
     require_role(user, host, OperatorRole.RA_ANALYST if own else OperatorRole.RA_APPROVER)
-    reason = _check_reason(reason)
+    reason = check_reason(reason)
     open_states = [Case.State.FILED] if own else [Case.State.FILED, Case.State.WAITING]
     cases = Case.objects.filter(pk=case.pk, authority_id=host.pk, state__in=open_states)
     current = cases.select_for_update().first()
@@ -76,8 +76,8 @@ def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
     if current.revocation:
         state = Case.State.DONE
         note = f"The vehicle is evicted. An operator ended the wait for an authority: {reason}"
-    elif current.doubt:
-        note = f"{current.doubt} An operator ended the wait for its reply: {reason}"
+    elif current.revoked_so_far:
+        note = f"{current.revoked_so_far} An operator ended the wait: {reason}"
     cases.update(state=state, note=note, finished_at=now)
     record(host, user.username, "case-cancelled", case, note, now)
     case.refresh_from_db()
@@ -130,7 +130,7 @@ def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, no
     case.refresh_from_db()
 
 
-def _check_reason(reason: str) -> str:
+def check_reason(reason: str) -> str:
     reason = reason.strip()
     if not reason or len(reason) > MAX_REASON_LENGTH or "\0" in reason:
         raise Refusal(Code.MALFORMED, f"give a reason, of at most {MAX_REASON_LENGTH:,} characters")

@@ -51,6 +51,9 @@ class Case(models.Model):
     # Stored before the order to revoke is sent: it may be obeyed although no reply arrives.
     revocation_asked_of = models.CharField(max_length=63, blank=True)
     revocation = models.TextField(blank=True)  # the signed word of the authority that revoked
+    # The same two for the PCA, which in an eviction revokes the reported ticket's pseudonyms first.
+    early_revocation_asked_of = models.CharField(max_length=63, default="", db_default="")
+    early_revocation = models.TextField(default="", db_default="")
     finished_at = models.BigIntegerField(null=True)
 
     # Both name the vehicle. Read them through `ra.cases`, which checks and logs the reader.
@@ -77,10 +80,16 @@ class Case(models.Model):
     @property
     def doubt(self) -> str:
         """What to tell operators while an order to revoke has no signed reply."""
-        if self.revocation or not self.revocation_asked_of:
+        early = "" if self.early_revocation else self.early_revocation_asked_of
+        if self.revocation or not (asked := self.revocation_asked_of or early):
             return ""
-        asked = self.revocation_asked_of
         return f"The order to revoke was sent to {asked}, which may have obeyed it: ask there."
+
+    @property
+    def revoked_so_far(self) -> str:
+        """What an unfinished case has revoked, or may have. Empty if it is surely nothing."""
+        early = self.early_revocation and "The reported ticket's pseudonyms are revoked."
+        return f"{early} {self.doubt}".strip()
 
 
 class Hop(models.Model):
@@ -108,6 +117,12 @@ class Report(models.Model):
     message = BytesField()
     reason = models.CharField(max_length=500, blank=True)
     received_at = models.BigIntegerField()
+
+    dismissed_by = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.PROTECT, null=True, db_index=False, related_name="+"
+    )
+    dismissed_at = models.BigIntegerField(null=True)
+    dismissal = models.TextField(default="", db_default="")  # the operator's reason
 
     class Meta:
         constraints = [

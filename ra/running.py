@@ -53,70 +53,107 @@ class _Lost(Exception):
 
 
 def run_due_cases(host: Host, now: int) -> None:
+    _sweep(host, now, Case.objects.all(), _Run.run_to_end)
+
+
+def revoke_reported(host: Host, now: int) -> None:
+    """An eviction's first step, as a sweep that asks no LTCA and so never queues behind one."""
+    evictions = Case.objects.filter(action=Case.Action.EVICT, early_revocation_asked_of="")
+    _sweep(host, now, evictions, _Run.run_first_step)
+
+
+def _sweep(host: Host, now: int, cases: QuerySet[Case], work: Callable[["_Run"], None]) -> None:
     # A later time than any pause or lease can end at was set by a clock that was ahead.
-    due = Case.objects.filter(authority_id=host.pk, state__in=Case.UNDER_WAY).exclude(
+    due = cases.filter(authority_id=host.pk, state__in=Case.UNDER_WAY).exclude(
         due__range=(now + 1, clock.now() + max(LEASE, _LONGEST_PAUSE) + clock.skew())
     )
+    hung: dict[str, str] = {}
     for pk in due.order_by("due", "pk").values_list("pk", flat=True):
         taken = due.filter(pk=pk).update(
             state=Case.State.RUNNING, due=clock.now() + LEASE, attempts=F("attempts") + 1
         )
         if taken:
             with suppress(_Lost):
-                _Run(current_node().host(host.name), Case.objects.get(pk=pk)).attempt()
+                _Run(current_node().host(host.name), Case.objects.get(pk=pk), hung).attempt(work)
 
 
 class _Run:
-    def __init__(self, host: Host, case: Case) -> None:
+    def __init__(self, host: Host, case: Case, hung: dict[str, str]) -> None:
         self.host, self.case = host, case
-        self.asker = Asker(host, case, self._keep_lease)
-        self.chain: list[Listing] = []
+        self.asker = Asker(host, case, self._keep_lease, hung)
 
-    def attempt(self) -> None:
-        doubt = self.case.doubt  # left by an earlier attempt
+    def attempt(self, work: Callable[["_Run"], None]) -> None:
+        case, asked_before = self.case, self.case.revocation_asked_of
         try:
-            self._finish(Case.State.DONE, self._run())
+            work(self)
         except Mismatch as mismatch:
-            self._finish(
-                Case.State.MISMATCH,
-                f"{mismatch}. {doubt}" if doubt else f"{mismatch}; nobody was revoked",
-            )
+            so_far = case.revoked_so_far or "Nobody was revoked."
+            self._finish(Case.State.MISMATCH, f"{mismatch}. {so_far}")
         except SecmaceError as error:
-            if isinstance(error, Refusal) and error.code in _ENDINGS and not self.case.revocation:
-                self._finish(_ENDINGS[error.code], f"{error}. {doubt}" if doubt else str(error))
+            if isinstance(error, Refusal) and error.code in _ENDINGS and not case.revocation:
+                case.revocation_asked_of = asked_before  # a refused order leaves no doubt
+                so_far = case.revoked_so_far
+                self._finish(_ENDINGS[error.code], f"{error}. {so_far}" if so_far else str(error))
                 return
-            pause = min(2 ** min(self.case.attempts - 1, 10), _LONGEST_PAUSE)
-            self.case.refresh_from_db(fields=["revocation"])
-            note = f"The vehicle is evicted, but {error}" if self._has_evicted() else str(error)
-            self._save(state=Case.State.WAITING, note=note, due=clock.now() + pause)
-            if isinstance(error, Refusal):  # perhaps an authority or key that is new
+            pause = min(2 ** min(case.attempts - 1, 10), _LONGEST_PAUSE)
+            case.refresh_from_db(fields=["revocation"])
+            self._save(state=Case.State.WAITING, note=self._why(error), due=clock.now() + pause)
+            # Perhaps an authority or key is new. LTCAs are asked too, so not in the first step.
+            if isinstance(error, Refusal) and work is _Run.run_to_end:
                 peers.refresh_directory(clock.now())
 
+    def run_to_end(self) -> None:
+        self._finish(Case.State.DONE, self._run())
+
+    def run_first_step(self) -> None:
+        self._revoke_early(self._pseudonym())
+        self._save(due=0)
+
+    def _pseudonym(self) -> VerifiedPseudonym:
+        encoded = self.case.pseudonym
+        return self.host.directory.verify_pseudonym(format_of(encoded).read(encoded))
+
     def _run(self) -> str:
-        case = self.case
-        pseudonym = self.host.directory.verify_pseudonym(
-            format_of(case.pseudonym).read(case.pseudonym)
-        )
+        case, pseudonym = self.case, self._pseudonym()
         if case.action == Case.Action.REVOKE_PSEUDONYMS:
-            self._hop(pseudonym, check_origin)
+            self._hop(0, pseudonym, check_origin)
             done = self._revoke(pseudonym.pca, RevokePseudonyms, pseudonym=case.pseudonym)
             return f"{pseudonym.pca.name} revoked {done.revoked} unexpired pseudonyms."
+        if case.action == Case.Action.EVICT and not case.early_revocation:
+            self._revoke_early(pseudonym)
         link: Link | Identity = pseudonym
+        chain: list[Listing] = []
         while not isinstance(link, Identity):
-            link = self._hop(link, partial(follow, directory=self.host.directory))
+            chain.append(issuer_of(link))
+            link = self._hop(len(chain) - 1, link, partial(follow, directory=self.host.directory))
         self._save(vehicle_id=link.vehicle_id, vehicle_domain=link.ltca.domain)
         if case.action == Case.Action.IDENTIFY:
             return "The vehicle is identified."
-        # Only now, with every IK checked, is anything revoked.
+        # Only now, with every IK checked, is the vehicle itself revoked.
         first = not case.revocation
         self._revoke(link.ltca, Evict, ticket=link.ticket.jws)
-        missed = spread_eviction(self.asker, self.chain, first=first)
+        missed = spread_eviction(self.asker, chain, first=first)
         later = f" Not reached, and following on their own schedule: {', '.join(missed)}."
         return "The vehicle is evicted." + (later if missed else "")
 
-    def _hop(self, link: Link, check: Callable[[Link, str], T]) -> T:
-        position, authority = len(self.chain), issuer_of(link)
-        self.chain.append(authority)
+    def _revoke_early(self, pseudonym: VerifiedPseudonym) -> None:
+        """These pseudonyms are the offender's whatever an LTCA says later, or if it never does."""
+
+        def check(link: Link, reply: str) -> None:
+            check_origin(link, reply)
+            with suppress(Refusal):  # an LTCA that is unknown or revoked is not the PCA's fault
+                follow(link, reply, self.host.directory)
+
+        self._hop(0, pseudonym, check)
+        self._save(early_revocation_asked_of=pseudonym.pca.name)
+        # If it fails, the eviction must go on. It reaches this PCA too, and each retry asks again.
+        with suppress(SecmaceError):
+            order = {"pseudonym": self.case.pseudonym}
+            token = self.asker.ask(pseudonym.pca, RevokePseudonyms, Done, **order)[1]
+            self._save(early_revocation=token)
+
+    def _hop(self, position: int, link: Link, check: Callable[[Link, str], T]) -> T:
+        authority = issuer_of(link)
         stored = self.case.hops.filter(position=position).first()
         reply = stored.reply if stored else ""
         try:
@@ -187,8 +224,12 @@ class _Run:
         )
         return self.host.sign(claims, now)
 
-    def _has_evicted(self) -> bool:
-        return self.case.action == Case.Action.EVICT and bool(self.case.revocation)
+    def _why(self, error: SecmaceError) -> str:
+        if self.case.action == Case.Action.EVICT and self.case.revocation:
+            return f"The vehicle is evicted, but {error}"
+        if self.case.early_revocation:
+            return f"The reported ticket's pseudonyms are revoked, but {error}"
+        return str(error)
 
     def _keep_lease(self) -> None:
         if self.case.due - clock.now() < LEASE - 2:

@@ -3,20 +3,29 @@
 from authority.node import Host, timekeeping
 from authority.node.retention import delete_in_steps
 from authority.sweeps import for_each, sweep
-from ra.models import Report
+from ra import running
+from ra.models import Case, Report
 from ra.reports import SHOWN_FOR
-from ra.running import run_due_cases
 from vpki.x509.identity import Role
 
 
 @sweep
 @for_each(Role.RA)
 def run_cases(host: Host, now: int) -> None:
-    run_due_cases(host, now)
+    running.run_due_cases(host, now)
+
+
+@sweep
+@for_each(Role.RA)
+def revoke_reported(host: Host, now: int) -> None:
+    running.revoke_reported(host, now)
 
 
 @sweep
 @for_each(Role.RA)
 def purge_records(host: Host, now: int) -> None:
     before = timekeeping.mark(now) - SHOWN_FOR
-    delete_in_steps(Report.objects.filter(authority_id=host.pk, received_at__lte=before))
+    old = Report.objects.filter(authority_id=host.pk, received_at__lte=before)
+    # An approver must still be able to read the reports behind a case.
+    undecided = Case.objects.filter(authority_id=host.pk, state=Case.State.FILED)
+    delete_in_steps(old.exclude(suspect__in=undecided.values("serial")))

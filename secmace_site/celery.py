@@ -31,6 +31,7 @@ SCHEDULE: dict[str, int] = {
     "pca.tasks.refresh_ocsp": 30,
     "pca.tasks.purge_records": 3600,
     "secmace_site.tasks.recover_revocations": 10,
+    "ra.tasks.revoke_reported": 1,
     "ra.tasks.run_cases": 1,
     "ra.tasks.purge_records": 3600,
 }

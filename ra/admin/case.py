@@ -23,19 +23,24 @@ _IDENTIFY = (
     "The PCA and each LTCA on the way are asked for the vehicle behind this pseudonym. "
     "Only an identity viewer can see the answer."
 )
-_CHECKED = "Nothing is revoked unless every IK matches. A revocation cannot be undone."
+_FINAL = "A revocation cannot be undone."
+_SAME_TICKET = (
+    "Once its answer matches the IK, the PCA revokes every unexpired pseudonym that came from "
+    "the same ticket as this one."
+)
 _EFFECTS: dict[str, tuple[str, ...]] = {
     Case.Action.IDENTIFY: (_IDENTIFY, "Nothing is revoked."),
     Case.Action.REVOKE_PSEUDONYMS: (
-        "The PCA revokes every unexpired pseudonym that came from the same ticket as this one.",
+        _SAME_TICKET,
         "The vehicle stays unknown, and can get new pseudonyms for later periods.",
-        _CHECKED,
+        _FINAL,
     ),
     Case.Action.EVICT: (
+        _SAME_TICKET,
         _IDENTIFY,
-        "Its home LTCA revokes the vehicle, its LTCs and its tickets.",
+        "If every IK matches, its home LTCA revokes the vehicle, its LTCs and its tickets.",
         "PCAs in every domain revoke its unexpired pseudonyms. Expired ones stay private.",
-        _CHECKED,
+        _FINAL,
     ),
 }
 
@@ -108,13 +113,16 @@ def _end(
 
     def apply(fields: Fields) -> HttpResponse:
         end(host, access_of(request).user, case, fields["reason"], clock.now())
-        return done(request, f"Case {pk} is {case.state}. {case.doubt}".strip(), back)
+        return done(request, f"Case {pk} is {case.state}. {case.revoked_so_far}".strip(), back)
 
     form, effects = ReasonForm(*submitted(request)), ["The case ends, and nothing is revoked."]
     if case.revocation:
         effects = ["What it has revoked stays revoked. The RA only stops waiting for an answer."]
-    elif case.doubt:
-        effects = [case.doubt, "The case ends with no evidence. What was revoked stays revoked."]
+    elif case.revoked_so_far:
+        effects = [
+            case.revoked_so_far,
+            "The case ends with no evidence. What was revoked stays revoked.",
+        ]
     title = f"{verb} case {pk}?"
     return ask(request, title, f"{verb} the case", apply, back=back, form=form, effects=effects)
 

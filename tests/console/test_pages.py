@@ -18,6 +18,7 @@ from ra.models import Case
 from secmace_site.server.connection import MAX_CONSOLE_BODY_BYTES
 from tests.console.scene import secret_in, text_of
 from tests.console.test_roles import POLICY
+from tests.revocation.probes import retry
 from tests.support.raw_vehicle import RawVehicle
 from vehicles import flags
 from vehicles.admin import MAX_UPLOAD_BYTES
@@ -262,10 +263,14 @@ def test_lost_tokens_are_replaced_for_this_domains_waiting_vehicles_only(scene):
 
 def test_cancelling_promises_that_nothing_is_revoked_only_before_the_order_is_sent(scene):
     pseudonym = scene.pseudonyms[0]
-    scene.world.transport.down = {"ltca-north"}
+    scene.world.transport.down = {"pca-north", "ltca-north"}
     case = scene.world.run_case(pseudonym.encoded)
     page = f"/ra/cases/{case.pk}/cancel/"
     assert "nothing is revoked" in text_of(scene.root.get(page))
+    scene.world.transport.down = {"ltca-north"}
+    retry(scene.world, case)
+    partly = text_of(scene.root.get(page))
+    assert "pseudonyms are revoked" in partly and "nothing is revoked" not in partly
     case.revocation_asked_of = "ltca-north"
     case.save()
     asked = text_of(scene.root.get(page))

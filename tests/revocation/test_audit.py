@@ -35,7 +35,8 @@ def cut(log, first):
 
 
 def test_a_case_leaves_a_trail_that_does_not_link_the_pseudonym_to_the_vehicle(world):
-    pseudonym = world.vehicle(vehicle_id="VIN1").pseudonyms("pca-north")[0]
+    vehicle = world.vehicle(vehicle_id="VIN1")
+    pseudonym, _ = (vehicle.pseudonyms("pca-north", vehicle.cell(n))[0] for n in (0, 1))
     before = AuditEntry.objects.count()
     case = world.run_case(pseudonym.encoded)
     trail = AuditEntry.objects.filter(pk__gt=before)

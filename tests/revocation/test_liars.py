@@ -22,7 +22,11 @@ def assert_caught(world, case, liar, *, proven=True):
     assert case.get_state_display() == "Evidence does not match"
     assert liar in case.note
     assert (case.vehicle_id, case.hops.last().ik_matches) == ("", False)
-    assert not Revocation.objects.exists()
+    # An honest PCA has by then revoked the offender's own batch, and nothing else.
+    own = Pseudonym.objects.filter(batch=Pseudonym.objects.get(pk=case.serial).batch_id)
+    expected = set() if liar.startswith("pca") else {row.serial for row in own}
+    assert {row.serial for row in Revocation.objects.all()} == expected
+    assert ("pseudonyms are revoked" in case.note) == bool(expected)
     assert not Vehicle.objects.exclude(status="active").exists()
     finding = verify_evidence(case.evidence, world.root.certificate)
     assert (finding.mismatch.authority, finding.proven, finding.identity) == (liar, proven, None)

@@ -53,7 +53,9 @@ def test_a_case_waits_for_an_authority_says_why_and_finishes(world, down):
     assert states(world, pseudonyms) == {"revoked"}
 
 
-@pytest.mark.parametrize("kind", ["resolve-pseudonym", "resolve-ticket", "evict", "sync"])
+@pytest.mark.parametrize(
+    "kind", ["resolve-pseudonym", "revoke-pseudonyms", "resolve-ticket", "evict", "sync"]
+)
 def test_a_case_whose_worker_dies_is_finished_by_another(world, monkeypatch, kind):
     vehicle, pseudonyms = roam(world)
 
@@ -109,7 +111,8 @@ def test_only_an_approver_cancels_a_waiting_case(world):
     cases.cancel(ra, case.decided_by, case, "never mind", world.now)
     world.transport.down = set()
     assert (retry(world, case).state, ltc_state(world, vehicle)) == ("cancelled", "good")
-    assert case.note == "never mind"
+    assert case.note.startswith("The reported ticket's pseudonyms are revoked.")
+    assert case.note.endswith("never mind")
 
 
 @pytest.fixture
