@@ -89,10 +89,21 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session")
 def postgres():
+    from tests.support import templates
     from tests.support.postgres import Postgres
 
     with Postgres() as server:
+        templates.servers.add(f"postgresql://secmace@127.0.0.1:{server.port}")
         yield server
+
+
+@pytest.fixture(scope="session", autouse=True)
+def tables_from_templates():
+    from tests.support import templates
+
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        templates.install(monkeypatch)
+        yield
 
 
 @pytest.fixture(scope="session")

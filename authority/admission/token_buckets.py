@@ -11,8 +11,6 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
 
-from redis.exceptions import NoScriptError
-
 from authority import clock
 from authority.storage.cache import with_redis
 
@@ -84,6 +82,8 @@ def _take(name: str, request: bytes | None, now: int, price: int, room: int) -> 
     numbers = (now * 1000, price, room, (2 * clock.skew() + 1) * 1000)
 
     def shared(redis: Any) -> Any:
+        from redis.exceptions import NoScriptError
+
         try:
             return redis.evalsha(_SCRIPT_ID, len(keys), *keys, *numbers, FREE_COPIES)
         except NoScriptError:

@@ -1,4 +1,7 @@
-"""Redis, for what may be lost. While it is down, callers get None and do without."""
+"""Redis, for what may be lost. While it is down, callers get None and do without.
+
+Its library is imported only by a node that has one: that is a fifth of a command's start.
+"""
 
 import time
 from collections.abc import Callable
@@ -6,9 +9,6 @@ from functools import cache
 from typing import Any, TypeVar
 
 from django.conf import settings
-from redis import Redis, RedisError
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
 from authority import outages
 from authority.storage.redis_address import RedisAddress
@@ -21,7 +21,11 @@ _resting_until = 0.0
 
 
 @cache
-def _client(url: str) -> Redis:
+def _client(url: str) -> Any:
+    from redis import Redis
+    from redis.backoff import NoBackoff
+    from redis.retry import Retry
+
     limits = {"socket_timeout": _TIMEOUT, "socket_connect_timeout": _TIMEOUT}
     return Redis.from_url(RedisAddress.parse(url).client_url, **limits, retry=Retry(NoBackoff(), 0))
 
@@ -30,6 +34,8 @@ def with_redis(action: Callable[[Any], T]) -> T | None:
     global _resting_until
     if not settings.REDIS_URL or time.monotonic() < _resting_until:
         return None
+    from redis import RedisError
+
     try:
         result = action(_client(settings.REDIS_URL))
     except RedisError as error:
@@ -42,9 +48,12 @@ def with_redis(action: Callable[[Any], T]) -> T | None:
 
 def redis_fault() -> str:
     """Why Redis does not answer now. Empty if it does, or if the node has none."""
+    if not settings.REDIS_URL:
+        return ""
+    from redis import RedisError
+
     try:
-        if settings.REDIS_URL:
-            _client(settings.REDIS_URL).set("secmace:probe", 1, ex=60)
+        _client(settings.REDIS_URL).set("secmace:probe", 1, ex=60)
     except RedisError as error:
         return str(error)
     return ""
