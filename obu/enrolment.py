@@ -12,12 +12,13 @@ from obu.discovery import Discovery
 from obu.keyring import Keyring
 from obu.link import Link
 from obu.records import Application, Ltc, Obstacle, Order
+from obu.starting_over import ENROL_AGAIN, describe_expiry
 from obu.store import Store
 from vpki.directory import Directory
 from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import SoftwareKey, jws
-from vpki.period import CLOCK_SKEW, DAY, show_time
+from vpki.period import CLOCK_SKEW, DAY
 from vpki.protocol.messages import (
     Answer,
     EnrolmentRequest,
@@ -32,8 +33,6 @@ from vpki.x509.delegation import delegate
 from vpki.x509.identity import Role
 
 A = TypeVar("A", bound=Answer)
-
-_ENROL_AGAIN = "get a new enrolment token, and enrol again with `secmace-obu enrol`"
 
 
 class Enrolment:
@@ -126,7 +125,7 @@ class Enrolment:
             return self._link.ask(ltca, path, sign, kind, identity, dial_first=True)
         except Refusal as refusal:
             if refusal.code == Code.REVOKED:
-                refusal.detail += f"; if the operator of {ltca.name} allows it, {_ENROL_AGAIN}"
+                refusal.detail += f"; if the operator of {ltca.name} allows it, {ENROL_AGAIN}"
             raise
 
     def delete_unused(self) -> None:
@@ -176,10 +175,6 @@ class Enrolment:
         application = Application(application_id, self._keyring.keep(*self._keyring.generate(1)))
         self._keyring.save(application, [application.key])
         return application
-
-
-def describe_expiry(end: int) -> str:
-    return f"the LTC expired at {show_time(end)}, and cannot be renewed now; {_ENROL_AGAIN}"
 
 
 def _renewal_of(ltc: Ltc) -> str:

@@ -28,6 +28,11 @@ def gaps(period: Period, covered: Iterable[Period]) -> Iterator[Period]:
         yield Period(start, period.end)
 
 
+def first_gap(start: int, covered: Iterable[Period]) -> int:
+    gap = next(gaps(Period(start, LAST_SECOND), covered), None)
+    return gap.start if gap else LAST_SECOND
+
+
 def order_for(refill: Refill, ltca: Listing, pca: Listing, ltc: str = "") -> Order:
     """Refuses now what the PCA would refuse when the ticket is no longer to be had for another."""
     for slot in refill.slots:

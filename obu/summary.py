@@ -5,14 +5,13 @@ from dataclasses import asdict
 from typing import Any
 
 from obu.discovery import Discovery
-from obu.enrolment import describe_expiry
 from obu.link import Link
 from obu.outages import next_asked
+from obu.planning import first_gap
 from obu.records import Held, KeptReport, Ltc, Obstacle, Order, Outage
 from obu.revocation import Revocation
+from obu.starting_over import describe_expiry, describe_obstacles, describe_revoked
 from obu.store import Store
-from obu.supply.shortfalls import describe_obstacles, first_gap
-from obu.wallet import describe_revoked
 
 
 def summarise(

@@ -8,14 +8,15 @@ from msgspec.structs import replace
 from obu.clocks import Clock, Mark
 from obu.clocks.mark import show_clock
 from obu.keyring import Keyring
-from obu.records import Held, Obstacle, Order, SpentTicket, TimeMark
+from obu.records import Held, Ltc, Obstacle, Order, SpentTicket, TimeMark
+from obu.starting_over import describe_expiry, describe_obstacles, describe_revoked
 from obu.store import StorageError, Store
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
 from vpki.its.regions import Location
 from vpki.keys import jws
-from vpki.period import CLOCK_SKEW, Period, show_time
+from vpki.period import CLOCK_SKEW, Period
 from vpki.protocol.messages import UnderPseudonym
 
 
@@ -97,15 +98,17 @@ class Wallet:
     def _require(self, time: float) -> Held:
         held = self._find(time)
         if held is None:
-            clock = self._mark.doubt() or "that is the time by this unit's clock"
-            raise Refusal(Code.EXPIRED, f"no pseudonym is held for {show_clock(time)}: {clock}")
+            cause = self._mark.doubt() or self._why_none(time)
+            raise Refusal(Code.EXPIRED, f"no pseudonym is held for {show_clock(time)}: {cause}")
         if held.revoked:
             raise Refusal(Code.REVOKED, describe_revoked(max(self.revoked()).end))
         return held
 
-
-def describe_revoked(end: int) -> str:
-    return (
-        f"this vehicle's pseudonyms are revoked until {show_time(end)}, and no others are issued "
-        "for that time; once it is reinstated and enrolled again, it can fetch from then on"
-    )
+    def _why_none(self, time: float) -> str:
+        obstacles = self._store.all(Obstacle)
+        if any(time in obstacle.period for obstacle in obstacles):
+            return describe_obstacles(obstacles, int(time))
+        for ltc in self._store.all(Ltc):
+            if ltc.current and ltc.period.end <= time:
+                return f"by this unit's clock, {describe_expiry(ltc.period.end)}"
+        return "that is the time by this unit's clock"

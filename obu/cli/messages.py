@@ -134,7 +134,8 @@ def ocsp(arguments: Namespace) -> Result:
     with inputs.open_unit(arguments) as obu:
         if not pseudonyms:
             if (current := obu.current()) is None:
-                raise SecmaceError("no pseudonym is current; name the files to ask about")
+                advice = obu.status()["problems"] or ["name the files to ask about"]
+                raise SecmaceError(f"no pseudonym is current; {advice[0]}")
             pseudonyms = [current]
         answers = list(zip(pseudonyms, obu.check_status(pseudonyms), strict=True))
     lines = [

@@ -1,18 +1,17 @@
 """Saying why a period has no pseudonyms, until when, and what to do."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from obu.outages import is_on_hold
-from obu.planning import gaps
 from obu.records import Held, Obstacle, Order, SpentTicket
 from obu.routes import Route
+from obu.starting_over import describe_obstacles, describe_revoked
 from obu.store import Store
-from obu.wallet import describe_revoked
 from vpki.directory import Directory
 from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, Unreachable
 from vpki.formats.base import Pseudonym
-from vpki.period import LAST_SECOND, Period, show_time
+from vpki.period import Period, show_time
 
 
 class Uncovered(Refusal):
@@ -40,22 +39,6 @@ def describe_hold(authority: Listing) -> str:
         f"{authority.name} is on hold after a restore, and serves no period that starts before "
         f"{until}; fetch from then on, or in another domain"
     )
-
-
-def describe_obstacles(obstacles: Sequence[Obstacle], start: int) -> str:
-    """Of those that follow one another from `start` on."""
-    end = first_gap(start, (obstacle.period for obstacle in obstacles))
-    whole = any(obstacle.whole and obstacle.period.end == end for obstacle in obstacles)
-    return (
-        f"the LTCA has already issued this vehicle's tickets {'' if whole else 'at least '}until "
-        f"{show_time(end)}, to an earlier unit or enrolment, and issues each period once; "
-        f"fetch with --from {show_time(end)}, or let `run` go on from there"
-    )
-
-
-def first_gap(start: int, covered: Iterable[Period]) -> int:
-    gap = next(gaps(Period(start, LAST_SECOND), covered), None)
-    return gap.start if gap else LAST_SECOND
 
 
 def explain(

@@ -4,12 +4,13 @@ import logging
 
 from obu.discovery import Discovery
 from obu.link import Link
+from obu.planning import first_gap
 from obu.records import Order
 from obu.routes import Route
 from obu.store import Store
 from obu.supply.agenda import USABLE, Agenda
 from obu.supply.ordering import Ordering, Progress, Wish
-from obu.supply.shortfalls import explain, first_gap
+from obu.supply.shortfalls import explain
 from vpki.errors import SecmaceError
 from vpki.period import LAST_SECOND, Period
 from vpki.policy import Policy

@@ -78,6 +78,11 @@ def test_what_a_message_cannot_carry_is_refused():
         FORMAT.sign_message(PSEUDONYM, KEY, bytes(MAX_MESSAGE_BYTES), NOW)
 
 
+def test_a_time_in_milliseconds_is_named():
+    with refused(Code.MALFORMED, "not in milliseconds"):
+        FORMAT.read_message(with_headers({"x5c": X5C, "time": NOW * 1000}))
+
+
 @pytest.mark.parametrize("time", [None, True, "1800000000", -1, 1e300, 2**62])
 def test_a_message_needs_a_real_time(time):
     with refused(Code.MALFORMED):

@@ -52,7 +52,7 @@ def test_run_two_days_ahead_names_the_clock_and_erases_nothing(car):
 
 
 def test_at_1970_the_commands_fail_and_name_the_clock(car):
-    commands = [["crl"], ["fetch"], ["renew"], ["sign", "--text", "x"]]
+    commands = [["crl"], ["fetch"], ["renew"], ["ocsp"], ["sign", "--text", "x"]]
     for process in [under_clock("@1970-01-01 00:00:10", *arguments) for arguments in commands]:
         assert "clock shows 1970-01-01" in process.communicate()[1], process.args
         assert process.returncode == 1

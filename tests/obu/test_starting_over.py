@@ -28,7 +28,7 @@ def test_a_reinstated_vehicle_does_not_sign_with_its_revoked_pseudonyms(fleet, d
 
     for error in (refusal(obu.sign, b"x"), refusal(obu.fetch, fleet.next(1800))):
         assert error.code == Code.REVOKED
-        assert f"revoked until {until}" in str(error)
+        assert f"revoked until {until}" in str(error) and f"--from {until}" in str(error)
     status = obu.status()
     assert (status["supplied_until"], obu.current()) == (None, None)
     assert f"revoked until {until}" in status["problems"][0]
@@ -63,6 +63,7 @@ def test_a_replacement_unit_is_told_until_when_and_run_goes_on_from_there(fleet,
     assert error.code == Code.OVERLAP
     assert f"tickets until {until}, to an earlier unit" in str(error)
     assert until in new.status()["problems"][0]
+    assert f"tickets until {until}" in str(refusal(new.sign, b"x"))
     new.run(Drive(fleet.world, 1810), stock=0)
     assert caplog.text.count(f"tickets until {until}") == 1
     assert new.current()
@@ -74,7 +75,7 @@ def test_a_unit_with_an_expired_ltc_is_told_to_enrol_again(fleet):
     obu, end = fleet.enrolled(), show_time(world.now + DAY)
     world.wait(DAY + 600)
     world.run_tasks()
-    errors = refusal(obu.fetch, fleet.next(60)), refusal(obu.renew)
+    errors = refusal(obu.fetch, fleet.next(60)), refusal(obu.renew), refusal(obu.sign, b"x")
     assert {error.code for error in errors} == {Code.EXPIRED}
     for text in (*map(str, errors), *obu.status()["problems"]):
         assert f"expired at {end}" in text

@@ -15,6 +15,7 @@ from vpki.period import LAST_SECOND
 T = TypeVar("T")
 
 LARGEST_INTEGER = 2**53 - 1  # the last that every JSON parser holds exactly
+IN_SECONDS = "times are in seconds since 1970, not in milliseconds or less"
 
 Time = Annotated[int, Meta(ge=0, le=LAST_SECOND, description="Whole seconds since 1970, UTC")]
 Nonce = Annotated[int, Meta(ge=0, lt=LARGEST_INTEGER, description="Random; answered with N + 1")]
@@ -50,7 +51,7 @@ def _hint(error: str, kind: type) -> str | None:
     if form := getattr(kind, "FORM", None):
         return str(form)
     if error.startswith(f"Expected `int` <= {LAST_SECOND} "):
-        return "times are in seconds since 1970, not in milliseconds or less"
+        return IN_SECONDS
     if error.startswith("Expected `int`, got `float`"):
         return "numbers are whole, and times are whole seconds since 1970"
     if error.startswith("Invalid base64"):

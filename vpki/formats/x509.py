@@ -10,6 +10,7 @@ from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from vpki.encoding import der
+from vpki.encoding.wire import IN_SECONDS
 from vpki.errors import Code, Refusal
 from vpki.formats.base import SERIAL_BYTES, Issuer, Lookup, Message, Mint, Pseudonym, serial_of
 from vpki.formats.x509_neighbours import MESSAGE_TYPE as MESSAGE_TYPE
@@ -196,7 +197,8 @@ class X509Format:
         if isinstance(time, bool) or not isinstance(time, int | float):
             raise Refusal(Code.MALFORMED, "the message does not say when it was signed")
         if not 0 <= time <= LAST_SECOND:
-            raise Refusal(Code.MALFORMED, "the time of the message is not between 1970 and 9999")
+            detail = "the time of the message is not between 1970 and 9999"
+            raise Refusal(Code.MALFORMED, f"{detail}; {IN_SECONDS}" if time > 0 else detail)
         pseudonym = self._find_signer(signed.header, lookup)
         payload = signed.verify(decode_key(pseudonym.key), "the message")
         return Message(payload, time, pseudonym)
