@@ -32,6 +32,8 @@ class FakeClock:
             "FAKETIME_TIMESTAMP_FILE": str(self._file),
             "FAKETIME_CACHE_DURATION": "1",
             "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+            # With that "fix", a thread that waits for the interpreter's lock spins.
+            "FAKETIME_FORCE_MONOTONIC_FIX": "0",
             "FAKETIME_DISABLE_SHM": "1",
             "NO_FAKE_STAT": "1",
             "PYTHONPATH": os.pathsep.join([str(folder), node.environment["PYTHONPATH"]]),

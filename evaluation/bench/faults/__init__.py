@@ -38,7 +38,7 @@ def run(
             ):
                 # Every fault once, in a random order, before any comes again.
                 waiting = waiting or chance.sample(list(injector.faults), len(injector.faults))
-                traffic.go_on_for(10 if quick else max(50, min(wanted // 100, 1000)))
+                traffic.go_on_for(10 if quick else max(50, min(wanted // 60, 1000)))
                 name = waiting.pop()
                 print(f"{traffic.acquisitions:>9,} acquisitions, then {name}", file=sys.stderr)
                 injector.inject(name)
