@@ -3,7 +3,7 @@
 from django.conf import settings
 
 from authority import audit
-from authority.federation import copies, peers
+from authority.federation import copies, introductions, moving, peers
 from authority.keys import trust_lists
 from authority.models import Counter
 from authority.node import Host, timekeeping
@@ -26,6 +26,12 @@ def publish_crls(host: Host, now: int) -> None:
 def refresh_directory(now: int) -> None:
     renew_entries(now)
     raise_failures(peers.refresh_directory(now))
+
+
+@sweep
+def complete_changes(now: int) -> None:
+    waiting = moving.complete_moves(now) | introductions.meet_peers(now)
+    raise_failures({key: line.replace(": ", ": waiting for ", 1) for key, line in waiting.items()})
 
 
 @sweep

@@ -166,7 +166,7 @@ class Discovery:
 
     def _fetch_public(self, old: Snapshot | None) -> Snapshot | None:
         listings = old.directory.with_role(None) if old else []
-        own = next((listing for listing in listings if listing.url == self._url), None)
+        own = next((listing for listing in listings if listing.is_at(self._url)), None)
         if own is None:
             return None
         new = self._link.public(

@@ -186,7 +186,7 @@ def _ltca_at(directory: Directory, url: str, domain: str | None) -> Listing:
     if domain:
         return directory.find(domain, Role.LTCA)
     ltcas = directory.with_role(Role.LTCA)
-    found = [ltca for ltca in ltcas if ltca.url == url] or ltcas
+    found = [ltca for ltca in ltcas if ltca.is_at(url)] or ltcas
     if len(found) != 1:
         domains = ", ".join(ltca.domain for ltca in found) or "none"
         detail = f"{url} is not the address of one LTCA, so name the domain; there are: {domains}"

@@ -18,6 +18,7 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "secmace_site.settings")
 SCHEDULE: dict[str, int] = {
     "authority.tasks.publish_crls": 1,
     "authority.tasks.refresh_directory": 30,
+    "authority.tasks.complete_changes": 3,
     "authority.tasks.copy_peers_revocations": settings.SECMACE_SYNC_INTERVAL,
     "authority.tasks.tend_etsi_doors": 30,
     "authority.tasks.publish_to_ldap": 30,

@@ -21,8 +21,9 @@ from django.core.management import (
 )
 from django.db import connections
 
-from authority.management.failures import as_command_errors
+from authority.management.failures import Unfinished, as_command_errors
 from secmace_site.command_groups import overview, own_commands
+from secmace_site.description.command_line import propose_settings, with_serve_defaults
 from vpki.errors import Refusal, SecmaceError
 
 # Django's and its apps' own commands for these would leave no entry in the audit log.
@@ -45,6 +46,7 @@ def run(arguments: list[str]) -> int:
         status = 0
     except CommandError as error:
         code = error.__cause__.code if isinstance(error.__cause__, Refusal) else None
+        result |= error.fields if isinstance(error, Unfinished) else {}
         status, result = error.returncode, result | {"error": str(error), "code": code}
         print(f"error: {error}", file=sys.stderr)
     except SystemExit as stop:
@@ -73,7 +75,11 @@ def _dispatch(words: list[str], result: dict[str, Any] | None) -> None:
             raise SecmaceError(f"use `secmace {instead}`, which is audited")
     if name in ("version", "--version"):
         return print(_version()) if result is None else result.update(version=_version())
+    if name == "apply":
+        propose_settings(arguments)
     _set_up_django(arguments)
+    if name == "serve":
+        arguments = with_serve_defaults(arguments)
     if name in ("help", "--help", "-h"):
         if arguments == ["--commands"]:
             return execute_from_command_line(["secmace", "help", "--commands"])

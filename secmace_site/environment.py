@@ -18,10 +18,18 @@ from vpki.encoding.files import read_file, read_text, write_private
 from vpki.errors import SecmaceError
 from vpki.protocol.puzzle import MOST_GUIDES
 
+# The names that have been asked for. Once Django is set up, that is every setting.
+known = {"SECMACE_SECRET_KEY", "SECMACE_SECRET_KEY_FILE"}
+
 
 def _variables(name: str) -> Mapping[str, str]:
     """The environment if it has this setting in either form, even empty."""
+    known.add(name)
     return os.environ if name in os.environ or f"{name}_FILE" in os.environ else find_node()[1]
+
+
+def in_effect(name: str) -> str | None:
+    return _variables(name.removesuffix("_FILE")).get(name)
 
 
 def text(name: str) -> str:
@@ -88,6 +96,7 @@ def origins(name: str) -> list[str]:
 
 def secret(name: str) -> str | None:
     """From `name`, or from the file that `name_FILE` names."""
+    known.add(f"{name}_FILE")
     path = _variables(name).get(f"{name}_FILE")
     if not path:
         return _variables(name).get(name) or None

@@ -33,6 +33,7 @@ SECMACE_LDAP_BASE_DN = environment.text("SECMACE_LDAP_BASE_DN")
 SECMACE_LDAP_BIND_DN = environment.text("SECMACE_LDAP_BIND_DN")
 SECMACE_LDAP_PASSWORD = environment.secret("SECMACE_LDAP_PASSWORD")
 SECMACE_LDAP_CA = environment.text("SECMACE_LDAP_CA")
+SECMACE_SERVE_DEFAULTS = environment.words("SECMACE_SERVE_DEFAULTS")
 REDIS_URL = environment.redis_url()
 
 DEBUG = False

@@ -6,6 +6,7 @@ a proxy clears only the one that it sets.
 
 import base64
 from collections.abc import Mapping
+from contextlib import suppress
 from ipaddress import ip_address
 from typing import Any
 from urllib.parse import unquote_to_bytes, urlsplit
@@ -35,12 +36,12 @@ def _is_proxy(peer: str | None, presented: bytes, host: Host, now: int) -> bool:
     if not (networks and peer and any(ip_address(peer) in network for network in networks)):
         return False
     issuers = [key.certificate.x509 for key in host.keys.values()]
-    try:
-        leaf = x509.load_der_x509_certificate(presented)
-        verify_server_certificate(leaf, urlsplit(host.listing.url).hostname or "", issuers, now)
-    except (Refusal, *PARSE_ERRORS):
-        return False
-    return True
+    for url in host.record.urls:  # its certificate may be from before the authority moved
+        with suppress(Refusal, *PARSE_ERRORS):
+            leaf = x509.load_der_x509_certificate(presented)
+            verify_server_certificate(leaf, urlsplit(url).hostname or "", issuers, now)
+            return True
+    return False
 
 
 def _decode(header: str) -> bytes:

@@ -32,6 +32,11 @@ def trust_peer(host: Host, peer: Listing, actor: str, now: int) -> None:
 
 def withdraw_trust(host: Host, peer: Listing, actor: str, now: int) -> None:
     with reconfigure(now):
+        own = Authority.objects.get(pk=host.pk)  # or the schedule would give it again
+        own.awaited_peers = {
+            k: v for k, v in own.awaited_peers.items() if k not in (peer.name, peer.id)
+        }
+        own.save(update_fields=["awaited_peers"])
         if TrustedPeer.objects.filter(authority=host.record, peer=peer.id).delete()[0]:
             audit.record(host.name, actor, "trust-withdrawn", peer.name, peer.id, now)
 

@@ -1,5 +1,6 @@
 """An authority's plain-HTTP address, at which any cache can fetch what is public and signed."""
 
+from collections.abc import Collection
 from urllib.parse import urlsplit
 
 from authority import audit
@@ -10,17 +11,24 @@ from vpki.directory.listing import check_url
 from vpki.errors import Code, Refusal
 
 
-def set_public_address(host: Host, url: str, actor: str, now: int) -> str:
+def set_public_address(host: Host | Authority, url: str, actor: str, now: int) -> str:
     """Returns the address in its plain form. An empty one takes it away."""
     url = url and _checked(url)
     with reconfigure(now):
-        for other in Authority.objects.all() if url else ():
-            taken = [other.url, other.etsi_url, "" if other.pk == host.pk else other.public_url]
-            if place_of(url) in map(place_of, filter(None, taken)):
-                raise Refusal(Code.CONFLICT, f"{other.name} already has that host and port")
+        if url:
+            require_free(url, but=[Authority.objects.get(pk=host.pk).public_url])
         if Authority.objects.filter(pk=host.pk).exclude(public_url=url).update(public_url=url):
             audit.record(host.name, actor, "public-address-set", host.name, url or "none", now)
     return url
+
+
+def require_free(url: str, *, but: Collection[str] = ()) -> None:
+    """No address of this node, apart from those in `but`, has the host and port of `url`."""
+    for other in Authority.objects.all():
+        for taken in filter(None, [*other.urls, other.public_url, other.etsi_url]):
+            if taken not in but and place_of(taken) == place_of(url):
+                detail = f"{other.name} already has that host and port; each needs its own port"
+                raise Refusal(Code.CONFLICT, detail)
 
 
 def place_of(url: str) -> tuple[str, int]:

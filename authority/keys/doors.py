@@ -4,7 +4,7 @@ import msgspec
 from django.conf import settings
 
 from authority import audit
-from authority.federation.public_address import place_of
+from authority.federation.public_address import require_free
 from authority.models import Authority, AuthorityKey
 from authority.node import Host, HostKey, encryption_key_at, signer_at
 from authority.node.configuration import reconfigure
@@ -25,10 +25,7 @@ def set_address(authority: Authority, url: str, actor: str, now: int) -> None:
     url = check_door_url(url)
     if authority.role != Role.LTCA:
         check_profile(msgspec.convert(authority.profile, Profile))
-    for other in Authority.objects.all():
-        taken = [other.url, other.public_url, "" if other == authority else other.etsi_url]
-        if place_of(url) in map(place_of, filter(None, taken)):
-            raise Refusal(Code.CONFLICT, f"{other.name} already has that host and port")
+    require_free(url, but=[authority.etsi_url])
     if url != authority.etsi_url:
         with reconfigure(now):
             authority.etsi_url = url

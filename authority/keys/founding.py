@@ -4,6 +4,7 @@ import msgspec
 from django.conf import settings
 
 from authority import audit
+from authority.federation.public_address import require_free
 from authority.issuance.domains import find_domain
 from authority.keys import doors
 from authority.models import Authority, AuthorityKey
@@ -48,10 +49,9 @@ def create_authority(
             if other.name == name:
                 hint = "" if other.identifier else f"; `roll_key {name}` writes its request again"
                 raise Refusal(Code.CONFLICT, f"this node already has an authority {name}{hint}")
-            if other.url == url:
-                raise Refusal(Code.CONFLICT, f"{other.name} is at {url}; each needs its own port")
             if other.role == role == Role.LTCA and other.domain_name == domain:
                 raise Refusal(Code.CONFLICT, f"{other.name} is already the LTCA of {domain}")
+        require_free(url)
         _require_the_nodes_passphrase()
         authority = Authority.objects.create(
             name=name, role=role, domain_name=domain, url=url, profile=msgspec.to_builtins(profile)

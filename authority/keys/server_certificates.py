@@ -14,6 +14,7 @@ from vpki.errors import SecmaceError
 from vpki.keys import SoftwareKey
 from vpki.transport.tls import (
     SERVER_CERTIFICATE_LIFETIME,
+    host_name,
     issue_server_certificate,
     verify_server_certificate,
 )
@@ -25,7 +26,10 @@ def certificate_file(host: Host) -> Path:
 
 
 def ensure_server_certificate(host: Host, now: int) -> Path:
-    """One PEM file with the TLS key and chain. It is renewed when a third of its life is left."""
+    """One PEM file with the TLS key and chain.
+
+    It is renewed when a third of its life is left, and when the authority's addresses change.
+    """
     return renew_certificate_file(
         certificate_file(host), host, now, settings.SECMACE_KEY_PASSPHRASE
     )
@@ -34,15 +38,19 @@ def ensure_server_certificate(host: Host, now: int) -> Path:
 def renew_certificate_file(path: Path, host: Host, now: int, passphrase: str | None) -> Path:
     key = host.key_at(now)
     key.certificate.require(None, now)
-    issuer, name = key.certificate.x509, urlsplit(host.listing.url).hostname or ""
+    issuer = key.certificate.x509
+    name, *others = (urlsplit(url).hostname or "" for url in host.record.urls)
     with suppress(SecmaceError, ValueError):
         leaf = x509.load_pem_x509_certificates(read_file(path))[0]
         verify_server_certificate(leaf, name, [issuer], now)
         needed = min(now + SERVER_CERTIFICATE_LIFETIME // 3, key.certificate.period.end - 1)
-        if period_of(leaf).end >= needed:
+        names = leaf.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        if period_of(leaf).end >= needed and set(names) == set(map(host_name, [name, *others])):
             return path
     tls_key = SoftwareKey.generate()
-    leaf = issue_server_certificate(tls_key.public_key, name, issuer, key.signer, now)
+    leaf = issue_server_certificate(
+        tls_key.public_key, name, issuer, key.signer, now, other_hosts=others
+    )
     chain = b"".join(to_pem("CERTIFICATE", to_der(c)) for c in (leaf, issuer))
     write_private(path, tls_key.to_pem(passphrase) + chain)
     return path

@@ -9,6 +9,7 @@ from authority.management.arguments import positive
 from authority.management.base import Command, check_output
 from vpki.directory.root import Root
 from vpki.errors import SecmaceError
+from vpki.profile import Permission
 
 
 def days(text: str) -> int:
@@ -22,6 +23,14 @@ def psid(text: str) -> int:
         return int(text, 0)
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a PSID, such as 36 or 0x20") from None
+
+
+def permission(text: str) -> Permission:
+    number, _, ssp = text.partition(":")
+    try:
+        return Permission(psid(number), bytes.fromhex(ssp) if ssp else None)
+    except ValueError:
+        raise ArgumentTypeError(f"the SSP {ssp!r} is not hex") from None
 
 
 class RootCommand(Command):

@@ -81,6 +81,9 @@ class Authority(models.Model):
     domain_name = models.CharField(max_length=63)
     identifier = models.CharField(max_length=32, blank=True)  # empty until a root certifies it
     url = models.CharField(max_length=300, unique=True)
+    next_url = models.CharField(max_length=300, default="")  # published once it answers there
+    former_urls = models.JSONField(default=list)  # [URL, when it moved away], still served
+    awaited_peers = models.JSONField(default=dict)  # to trust once found: URL or "", by name
     public_url = models.CharField(max_length=300, blank=True)  # plain HTTP, for what is signed
     profile = models.JSONField(default=dict)
     status_needs_pseudonym = models.BooleanField(default=False)
@@ -106,6 +109,11 @@ class Authority(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+    @property
+    def urls(self) -> list[str]:
+        """Every HTTPS address at which it answers, the published one first."""
+        return [self.url, *filter(None, [self.next_url]), *(url for url, _ in self.former_urls)]
 
 
 class AuthorityKey(models.Model):

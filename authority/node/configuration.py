@@ -93,6 +93,7 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
         profile=msgspec.convert(authority.profile, Profile),
         status_needs_pseudonym=authority.status_needs_pseudonym,
         public_url=authority.public_url,
+        former_urls=tuple(url for url, _ in authority.former_urls),
         refuses_before=authority.refuses_before,
     )
     # From the time, so that it still rises after a restore.

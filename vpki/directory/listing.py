@@ -45,6 +45,8 @@ class Entry(jws.Claims, frozen=True, kw_only=True):
     refuses_before: Time = 0
     # Plain HTTP, for what is public and signed. Empty if it has no such address.
     public_url: str = ""
+    # Where it was before, and still answers.
+    former_urls: tuple[str, ...] = ()
     sequence: int = 0
     expires: Time = 0
 
@@ -115,6 +117,9 @@ class Listing:
     @property
     def url(self) -> str:
         return self.entry.url
+
+    def is_at(self, url: str) -> bool:
+        return url == self.url or url in self.entry.former_urls
 
     @property
     def live_certificates(self) -> list[AuthorityCertificate]:

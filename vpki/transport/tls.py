@@ -46,8 +46,15 @@ def host_name(host: str) -> x509.DNSName | x509.IPAddress:
 
 
 def issue_server_certificate(
-    key: PublicKey, host: str, issuer: x509.Certificate, signer: Signer, now: int
+    key: PublicKey,
+    host: str,
+    issuer: x509.Certificate,
+    signer: Signer,
+    now: int,
+    *,
+    other_hosts: Sequence[str] = (),
 ) -> x509.Certificate:
+    names = list(dict.fromkeys(map(host_name, [host, *other_hosts])))
     start = max(datetime.fromtimestamp(now - BACKDATING, UTC), issuer.not_valid_before_utc)
     end = min(
         datetime.fromtimestamp(now + SERVER_CERTIFICATE_LIFETIME - 1, UTC),
@@ -73,7 +80,7 @@ def issue_server_certificate(
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(signing_only, critical=True)
         .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
-        .add_extension(x509.SubjectAlternativeName([host_name(host)]), critical=False)
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
         .add_extension(
             x509.AuthorityKeyIdentifier.from_issuer_subject_key_identifier(key_id), critical=False

@@ -2,18 +2,21 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from authority.management.base import write_output
+from authority.management.failures import naming
 from authority.management.root_commands import RootCommand
 from vpki.encoding.files import read_file
+from vpki.errors import SecmaceError
 from vpki.keys import key_id
 from vpki.x509.addresses import crl_url_in
 from vpki.x509.certificates import load_certificate, read_csr
+from vpki.x509.identity import Subject
 
 
 class Command(RootCommand):
-    help = "At the root: answer an authority's request with a file for `install`."
+    help = "At the root: answer authorities' requests, each with a file for `apply` or `install`."
 
     def arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("request", type=Path)
+        parser.add_argument("requests", nargs="+", type=Path, metavar="REQUEST")
         parser.add_argument("--out", type=Path, help="default: the request's name, with .pem")
         parser.add_argument(
             "--crl-url",
@@ -24,24 +27,40 @@ class Command(RootCommand):
         self.add_root_arguments(parser, 5 * 365)
 
     def run(self, options: Namespace) -> None:
-        request = read_file(options.request)
-        out = options.out or options.request.with_suffix(".pem")
-        self.check_certificate_output(out, options)
-        subject, bundle = self.root(options).certify(
-            request, self.now, options.days, options.crl_url
-        )
-        key = key_id(read_csr(request)[1])
-        crl_url = crl_url_in(load_certificate(bundle, "the certificate").extensions)
-        write_output(out, bundle)
-        self.report(
-            f"Certified {subject.name} as {subject.role.upper()} in the domain {subject.domain}. "
-            f"This is its key {subject.generation}, {key}. "
-            f"Its address for the root's CRL is {crl_url or 'left out'}. "
-            f"On its node: secmace install {out}",
-            name=subject.name,
-            role=subject.role,
-            domain=subject.domain,
-            key_id=key,
-            crl_url=crl_url or None,
-            certificate=str(out),
-        )
+        paths = list(dict.fromkeys(options.requests))
+        if options.out and len(paths) > 1:
+            raise SecmaceError("--out names one file, so it takes one request")
+        outs = {path: options.out or path.with_suffix(".pem") for path in paths}
+        requests = {path: read_file(path) for path in paths}
+        for path, out in outs.items():  # all of them, before the root signs any
+            self.check_certificate_output(out, options)
+            with naming(path):
+                Subject.from_name(read_csr(requests[path])[0])
+        root, lines, answers = self.root(options), [], []
+        for path, out in outs.items():
+            with naming(path):
+                subject, bundle = root.certify(
+                    requests[path], self.now, options.days, options.crl_url
+                )
+            key = key_id(read_csr(requests[path])[1])
+            crl_url = crl_url_in(load_certificate(bundle, "the certificate").extensions)
+            write_output(out, bundle)
+            lines.append(
+                f"Certified {subject.name} as {subject.role.upper()} "
+                f"in the domain {subject.domain}. "
+                f"This is its key {subject.generation}, {key}. "
+                f"Its address for the root's CRL is {crl_url or 'left out'}. "
+                f"On its node: secmace install {out}, or `apply` again."
+            )
+            answers.append(
+                {
+                    "name": subject.name,
+                    "role": subject.role,
+                    "domain": subject.domain,
+                    "key_id": key,
+                    "crl_url": crl_url or None,
+                    "certificate": str(out),
+                }
+            )
+        only = answers[0] if len(answers) == 1 else {}
+        self.report("\n".join(lines), **only, certified=answers)

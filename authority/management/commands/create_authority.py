@@ -1,13 +1,13 @@
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from django.db import transaction
 
 from authority.keys.founding import certification_request, create_authority
 from authority.management.base import NodeCommand, check_output, write_output
-from authority.management.root_commands import psid
+from authority.management.root_commands import permission
 from vpki.its.authorities import DEFAULT_PERMISSIONS
-from vpki.profile import FORMAT_NAMES, Permission, Profile
+from vpki.profile import FORMAT_NAMES, Profile
 from vpki.x509.identity import Role, check_name
 
 
@@ -23,7 +23,7 @@ class Command(NodeCommand):
         parser.add_argument("--format", choices=FORMAT_NAMES, default="x509", help="of pseudonyms")
         parser.add_argument(
             "--permission",
-            type=_permission,
+            type=permission,
             action="append",
             metavar="PSID[:SSP]",
             help="for IEEE 1609.2, with the SSP in hex (default: CAM, DENM and BSM)",
@@ -55,11 +55,3 @@ class Command(NodeCommand):
             name=options.name,
             request=str(out),
         )
-
-
-def _permission(text: str) -> Permission:
-    number, _, ssp = text.partition(":")
-    try:
-        return Permission(psid(number), bytes.fromhex(ssp) if ssp else None)
-    except ValueError:
-        raise ArgumentTypeError(f"the SSP {ssp!r} is not hex") from None

@@ -17,6 +17,8 @@ class Command(NodeCommand):
     def run(self, options: Namespace) -> None:
         own = list(Authority.objects.order_by("pk"))
         lines = [f"{a.name}: waits for its certificate" for a in own if not a.identifier]
+        lines += [f"{a.name}: waits to move to {a.next_url}" for a in own if a.next_url]
+        lines += [f"{a.name}: waits to meet {peer}" for a in own for peer in a.awaited_peers]
         described = []
         if any(authority.identifier for authority in own):
             directory = current_node().directory
@@ -29,9 +31,12 @@ class Command(NodeCommand):
                     f"{listing.name}: {listing.role.upper()} of {listing.domain} at {listing.url}, "
                     f"{'here' if here else 'elsewhere'}, {state}",
                     f"  trusts {', '.join(facts['trusts']) or 'nobody'}",
+                    *(f"  also answers at {url}" for url in listing.entry.former_urls),
                     *self._keys(listing),
                 ]
-        text = "\n".join(lines) or "This node has no authority yet; see `create_authority`."
+        text = (
+            "\n".join(lines) or "This node has no authority yet; see `apply` or `create_authority`."
+        )
         found = conditions(self.now)
         self.report(
             "\n".join([text, *(f"{each.level.upper()}: {each.text}" for each in found)]),
@@ -64,6 +69,7 @@ class Command(NodeCommand):
             "role": listing.role,
             "domain": listing.domain,
             "url": listing.url,
+            "former_urls": listing.entry.former_urls,
             "public_url": listing.entry.public_url or None,
             "revoked": listing.revoked,
             "refuses_before": listing.entry.refuses_before,

@@ -25,6 +25,7 @@ from secmace_site.backups import recovering
 from secmace_site.monitoring.listener import monitored
 from secmace_site.routing import CONSOLE
 from secmace_site.server import Listener, bind, serve
+from secmace_site.server.addresses import bind_urls
 from secmace_site.server.listeners import METRICS
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
@@ -41,7 +42,7 @@ class Command(NodeCommand):
             action="append",
             default=[],
             metavar="NAME=HOST:PORT",
-            help="where an authority listens, if not at the host and port of its URL",
+            help="where an authority listens, if not at its URL; may be repeated",
         )
         parser.add_argument(
             "--listen-public",
@@ -88,10 +89,10 @@ class Command(NodeCommand):
         node = current_node()
         if not node.hosts():
             raise SecmaceError("this node has no certified authority; see `create_authority`")
-        chosen = dict(_split(text) for text in options.listen)
-        for name in chosen:
-            node.host(name)
-        listeners = [_listener(host, chosen.get(host.name)) for host in node.hosts()]
+        chosen: dict[str, list[str]] = {}
+        for name, place in map(_split, dict.fromkeys(options.listen)):
+            chosen.setdefault(node.host(name).name, []).append(place)
+        listeners = [x for host in node.hosts() for x in _listeners(host, chosen.get(host.name))]
         urls = {host.name: host.listing.url for host in node.hosts()}
         for kind in ("public", "etsi"):
             places = dict(_split(text) for text in getattr(options, f"listen_{kind}"))
@@ -155,7 +156,7 @@ def _split(text: str) -> tuple[str, str]:
     return name, place
 
 
-def _listener(host: Host, place: str | None) -> Listener:
+def _listeners(host: Host, places: list[str] | None) -> list[Listener]:
     tls_file = certificate_file(host)
     try:
         ensure_server_certificate(host, clock.now())
@@ -165,15 +166,19 @@ def _listener(host: Host, place: str | None) -> Listener:
             raise
     # So that the first request finds a current one.
     housekeeping.attempt(lambda: crls.publish_due(host, clock.now()))
-    return Listener(
-        listener_name(host.role, host.name),
-        bind(*(address(place) if place else place_of(host.listing.url))),
-        tls_file,
-        host.role is Role.LTCA,
-        screen=partial(outage_answers.screen, host.name),
-        fallback=partial(outage_answers.fallback, host.name),
-        reserved_paths=outage_answers.KEYLESS_PATHS,
-    )
+    sockets = [bind(*address(place)) for place in places] if places else bind_urls(host.record)
+    return [
+        Listener(
+            listener_name(host.role, host.name),
+            socket,
+            tls_file,
+            host.role is Role.LTCA,
+            screen=partial(outage_answers.screen, host.name),
+            fallback=partial(outage_answers.fallback, host.name),
+            reserved_paths=outage_answers.KEYLESS_PATHS,
+        )
+        for socket in sockets
+    ]
 
 
 def _plain_listener(host: Host, kind: str, url: str, place: str | None) -> Listener:
