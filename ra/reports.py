@@ -1,12 +1,19 @@
 """Misbehaviour reports from vehicles."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from django.db.models import Count, Max
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.db.models import Count, Max, QuerySet
 
+from authority import audit
 from authority.admission import rate_limits
 from authority.federation.authentication import require_unrevoked, verify_under_pseudonym
+from authority.models import OperatorRole
 from authority.node import Host, counters
+from authority.operators.accounts import require_role
+from ra.cases import check_reason
 from ra.models import Report
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
@@ -15,6 +22,7 @@ from vpki.period import DAY
 from vpki.protocol.messages import MisbehaviourReport
 
 SHOWN_FOR = 30 * DAY
+DISMISSERS = (OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,13 +56,50 @@ def receive_report(host: Host, token: str, now: int) -> MisbehaviourReport:
     return report
 
 
-def suspects(host: Host, now: int, most: int = 100) -> list[Suspect]:
-    """The pseudonyms reported lately, those with the most reports first."""
+def suspects(host: Host, now: int, most: int = 100, *, dismissed: bool = False) -> list[Suspect]:
+    """The pseudonyms reported lately, those with the most open, or dismissed, reports first."""
     groups = list(
         Report.objects.filter(authority_id=host.pk, received_at__gt=now - SHOWN_FOR)
+        .filter(dismissed_at__isnull=not dismissed)
         .values("suspect")
         .annotate(reports=Count("pk"), last=Max("pk"))
         .order_by("-reports", "-last")[:most]
     )
     last = Report.objects.in_bulk([group["last"] for group in groups])
     return [Suspect(group["suspect"], group["reports"], last[group["last"]]) for group in groups]
+
+
+def about(host: Host, serial: bytes) -> QuerySet[Report]:
+    """The reports of one pseudonym, newest first, with those that are dismissed."""
+    own = Report.objects.filter(authority_id=host.pk, suspect=serial)
+    return own.select_related("dismissed_by").order_by("-pk")
+
+
+def to_file(host: Host, serial: bytes) -> Report | None:
+    """The report from which a case starts: the newest that is open, or else the newest."""
+    every = about(host, serial)
+    return every.filter(dismissed_at=None).first() or every.first()
+
+
+def find(host: Host, number: int) -> Report:
+    report = Report.objects.filter(authority_id=host.pk, pk=number).first()
+    if report is None:
+        raise Refusal(Code.NOT_FOUND, f"{host.name} has no report {number}")
+    return report
+
+
+@transaction.atomic
+def dismiss(host: Host, user: User, numbers: Collection[int], reason: str, now: int) -> None:
+    """All of them or none. Each is kept, so that its reporter cannot send it again."""
+    require_role(user, host, *DISMISSERS)
+    reason = check_reason(reason)
+    if not numbers:
+        raise Refusal(Code.CONFLICT, "no report is left to dismiss")
+    still_open = Report.objects.filter(authority_id=host.pk, dismissed_at=None)
+    for number in sorted(numbers):
+        report = still_open.filter(pk=number)
+        if not report.update(dismissed_by=user, dismissed_at=now, dismissal=reason):
+            by = find(host, number).dismissed_by
+            raise Refusal(Code.CONFLICT, f"report {number} has already been dismissed, by {by}")
+    for number in sorted(numbers):  # by number, since no entry may name a pseudonym
+        audit.record(host.name, user.username, "report-dismissed", f"report {number}", reason, now)

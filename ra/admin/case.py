@@ -1,6 +1,7 @@
 """One case: deciding it, watching its hops, and what it found."""
 
 from collections.abc import Callable
+from typing import Any
 
 from django.contrib import messages
 from django.contrib.auth.models import User
@@ -14,11 +15,15 @@ from authority.console.forms import Fields, ReasonForm, ask, done, download, sen
 from authority.console.site import render, site, url
 from authority.models import OperatorRole
 from authority.node import Host
-from ra import cases
+from ra import cases, reports
+from ra.admin.plot import plot
+from ra.admin.report import listed
 from ra.models import Case
+from ra.payloads.reading import read_content
 from vpki.errors import Refusal
 from vpki.formats.registry import format_of
 
+_REPORTS_SHOWN = 10
 _IDENTIFY = (
     "The PCA and each LTCA on the way are asked for the vehicle behind this pseudonym. "
     "Only an identity viewer can see the answer."
@@ -50,6 +55,21 @@ def _find(host: Host, pk: int) -> Case:
     return get_object_or_404(own, pk=pk)
 
 
+def _grounds(host: Host, case: Case) -> dict[str, Any]:
+    """What the vehicle sent and what others said of it, for templates/console/grounds.html."""
+    page = listed(host, case.serial, _REPORTS_SHOWN)
+    content = read_content(case.message, case.pseudonym) if case.message else None
+    reported = any(report.message == case.message for report, _ in page.rows)
+    own = {"case" if page.rows else "": content} if content and not reported else {}
+    return {
+        "case": case,
+        "content": content,
+        "reports": page,
+        "plot": plot(own | page.contents),
+        "kept_for": reports.SHOWN_FOR,
+    }
+
+
 @site.page("cases/<int:pk>/", *cases.READERS)
 def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     case, access = _find(host, pk), access_of(request)
@@ -61,7 +81,6 @@ def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         request,
         "case",
         f"Case {case.pk}",
-        case=case,
         pseudonym=format_of(case.pseudonym).read(case.pseudonym),
         hops=case.hops.defer("reply"),
         own=own,
@@ -69,6 +88,7 @@ def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         may_cancel=(undecided and own) or (stuck and approver),
         may_identify=viewer,
         may_export=viewer or case.action == Case.Action.REVOKE_PSEUDONYMS,
+        **_grounds(host, case),
     )
 
 
@@ -89,6 +109,8 @@ def case_approve(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         lead=f"{case.filed_by} gave this reason: {case.reason}",
         effects=_EFFECTS[case.action],
         danger=case.action != Case.Action.IDENTIFY,
+        preview="console/grounds.html",
+        **_grounds(host, case),
     )
 
 

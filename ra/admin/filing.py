@@ -7,10 +7,10 @@ from django.shortcuts import get_object_or_404
 from authority import clock
 from authority.console.access import access_of
 from authority.console.forms import Fields, PastedOrUploadedForm, ReasonForm, ask, done, submitted
-from authority.console.site import render, site, url
+from authority.console.site import site, url
 from authority.models import OperatorRole
 from authority.node import Host
-from ra import cases, reports
+from ra import cases
 from ra.models import Case, Report
 from vpki.limits import MAX_BODY_BYTES
 
@@ -38,21 +38,6 @@ class EvidenceForm(CaseForm, PastedOrUploadedForm):
 def case_file(request: HttpRequest, host: Host) -> HttpResponse:
     lead = "Give a pseudonym or a signed message, X.509 or IEEE 1609.2: raw, PEM, hex or base64."
     return _file(request, host, EvidenceForm(*submitted(request)), lead, url("case_list", host))
-
-
-@site.page("reports/", *cases.READERS, menu=(20, "Reports"))
-def report_list(request: HttpRequest, host: Host) -> HttpResponse:
-    suspects = reports.suspects(host, clock.now())
-    filed = Case.objects.filter(authority_id=host.pk, serial__in=[s.serial for s in suspects])
-    newest = dict(filed.order_by("pk").values_list("serial", "pk"))
-    return render(
-        request,
-        "reports",
-        "Misbehaviour reports",
-        rows=[(suspect, newest.get(suspect.serial)) for suspect in suspects],
-        shown_for=reports.SHOWN_FOR,
-        may_file=access_of(request).holds(host, OperatorRole.RA_ANALYST),
-    )
 
 
 @site.page("reports/<int:pk>/file/", OperatorRole.RA_ANALYST)

@@ -107,6 +107,10 @@ TABLE = [
     ("/ra/cases/{done}/identity/", "viewer", {}, "identity-viewed"),
     ("/ra/cases/{done}/evidence/", READERS, {}, {"viewer": "evidence-exported"}),
     ("/ra/reports/", READERS),
+    ("/ra/reports/suspects/{suspect}/", READERS),
+    ("/ra/reports/{report}/", READERS),
+    ("/ra/reports/{report}/dismiss/", "analyst approver", WHY, "report-dismissed"),
+    ("/ra/reports/{report}/dismiss-all/", "analyst approver", WHY, "report-dismissed"),
     ("/ra/reports/{report}/file/", "analyst", {**WHY, "action": "evict"}, "case-filed"),
 ]
 
@@ -129,6 +133,7 @@ def names(scene):
         "filed": scene.file_case().pk,
         "done": world.run_case(scene.pseudonyms[0].encoded, "identify").pk,
         "report": scene.report().pk,
+        "suspect": scene.pseudonyms[0].serial.hex(),
         "stranger": world.host("ra-south").id,
         **{f"friend_of_{who}": world.host("ra").id for who in ("ltca", "pca")},
         "friend_of_approver": north.id,

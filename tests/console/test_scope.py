@@ -47,7 +47,9 @@ def test_another_ras_cases_and_reports_are_out_of_reach(scene):
     other = scene.as_("ra-analyst", "ra-approver", "ra-identity-viewer", at="ra-south")
     for path in ("", "approve/", "reject/", "cancel/", "identity/", "evidence/"):
         assert other.post(f"/ra-south/cases/{case.pk}/{path}", WHY).status_code == 404
-    assert other.get(f"/ra-south/reports/{report.pk}/file/").status_code == 404
+    for path in ("", "file/", "dismiss/", "dismiss-all/"):
+        assert other.post(f"/ra-south/reports/{report.pk}/{path}", WHY).status_code == 404
+    assert other.get(f"/ra-south/reports/suspects/{report.suspect.hex()}/").status_code == 404
     assert "No cases" in text_of(other.get("/ra-south/cases/"))
     assert "No reports" in text_of(other.get("/ra-south/reports/"))
 

@@ -9,8 +9,9 @@ from authority.management.arguments import positive
 from authority.management.base import NodeCommand, read_password, write_output
 from authority.node import Host
 from ra import cases, reports
-from ra.models import Case, Report
+from ra.models import Case
 from ra.passwords import log_in
+from ra.payloads.reading import read_content
 from vpki.encoding.files import read_file
 from vpki.encoding.pem import read_serial
 from vpki.errors import SecmaceError
@@ -33,7 +34,7 @@ class Command(NodeCommand):
             ("approve", "let another operator's case run"),
             ("reject", "refuse another operator's case"),
             ("cancel", "end a case that is undecided or waiting"),
-            ("show", "print a case's state and hops"),
+            ("show", "print a case's state, hops and message"),
             ("identity", "print the vehicle that a case found; this is logged"),
             ("evidence", "export a finished case for `verify_evidence`; this is logged"),
         ):
@@ -70,7 +71,8 @@ class Command(NodeCommand):
             data = read_file(options.file) if options.file else _reported(host, options.suspect)
             user, action = self._log_in(host, options), Case.Action(options.action)
             signer = read_file(options.signer) if options.signer else None
-            self._show(cases.file_case(host, user, data, action, options.reason, self.now, signer))
+            filed = cases.file_case(host, user, data, action, options.reason, self.now, signer)
+            self._show(host, filed)
         else:
             case = Case.objects.filter(authority_id=host.pk, pk=options.number).first()
             if case is None:
@@ -79,7 +81,7 @@ class Command(NodeCommand):
 
     def _act(self, host: Host, case: Case, options: Namespace) -> None:
         if options.verb == "show":
-            return self._show(case, options.wait)
+            return self._show(host, case, options.wait)
         user, now = self._log_in(host, options), clock.now()
         if options.verb == "identity":
             vehicle, domain = cases.reveal_identity(host, user, case, now)
@@ -89,15 +91,15 @@ class Command(NodeCommand):
             return self.report(f"The evidence is in {options.out}.", evidence=str(options.out))
         if options.verb == "approve":
             cases.approve(host, user, case, now)
-            return self._show(case, options.wait)
+            return self._show(host, case, options.wait)
         end = cases.reject if options.verb == "reject" else cases.cancel
         end(host, user, case, options.reason, now)
-        return self._show(case)
+        return self._show(host, case)
 
     def _log_in(self, host: Host, options: Namespace) -> User:
         return log_in(host, options.operator, read_password, self.actor)
 
-    def _show(self, case: Case, wait: int | None = None) -> None:
+    def _show(self, host: Host, case: Case, wait: int | None = None) -> None:
         deadline = time.monotonic() + (wait or 0)
         while wait and case.finished_at is None:
             if time.monotonic() > deadline:
@@ -109,12 +111,19 @@ class Command(NodeCommand):
             f"  {hop.authority_name}: the IK {'matches' if hop.ik_matches else 'DOES NOT MATCH'}"
             for hop in hops
         ]
+        content = read_content(case.message, case.pseudonym) if case.message else None
+        lines += content.lines() if content else []
+        about = reports.about(host, case.serial)
+        if numbers := list(about.values_list("pk", flat=True)):
+            lines.append(f"  Reports: {', '.join(map(str, numbers))}")
         self.report(
             "\n".join([_headline(case), *lines]),
             case=case.pk,
             action=case.action,
             state=case.state,
             note=case.note,
+            message=content and content.as_json(),
+            reports=numbers,
             hops=[{"authority": h.authority_name, "ik_matches": h.ik_matches} for h in hops],
         )
 
@@ -136,7 +145,7 @@ def _headline(case: Case) -> str:
 
 
 def _reported(host: Host, serial: str) -> bytes:
-    report = Report.objects.filter(authority_id=host.pk, suspect=read_serial(serial)).last()
+    report = reports.to_file(host, read_serial(serial))
     if report is None:
         raise SecmaceError(f"no report names the pseudonym {serial}")
     return report.message

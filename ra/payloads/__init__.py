@@ -1,0 +1,1 @@
+"""What a signed message says, for people to read. Its sender chose every byte."""
