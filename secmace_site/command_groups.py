@@ -18,7 +18,7 @@ GROUPS = {
     ),
     "A node's administrator: keys and recovery": "roll_key backup restore recover hold",
     "An LTCA's operators": "vehicle import_vehicles reissue_tokens",
-    "An RA's operators, and auditors": "case verify_evidence verify_audit",
+    "An RA's operators, and auditors": "case report verify_evidence verify_audit",
     "Researchers and planners": "synthetic_trace plan replay bench",
 }
 _OWN_APPS = ("secmace_site", "authority", "vehicles", "ltca", "pca", "ra")

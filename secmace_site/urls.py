@@ -9,7 +9,16 @@ from authority.console import errors
 from authority.console.site import site
 
 # Each adds its pages to the site. They load here, so that no command pays for them.
-_SHARED = ("login", "dashboard", "audit_log", "people", "trust", "crl_pages", "protection")
+_SHARED = (
+    "login",
+    "dashboard",
+    "audit_log",
+    "people",
+    "trust",
+    "crl_pages",
+    "protection",
+    "key_pages",
+)
 for module in (
     *(f"authority.console.{name}" for name in _SHARED),
     *(f"{app}.admin" for app in ("vehicles", "ltca", "pca", "ra")),

@@ -36,11 +36,13 @@ def node_notices(access: Access, now: int) -> Iterator[Notice]:
 def expiring_certificates(access: Access, host: Host, now: int) -> Iterator[Notice]:
     end = certified_until(host)
     advice = "Have the root certify a new key."
+    link = url("key_list") if access.holds(host, *MANAGERS) else ""
     if end <= now:
-        yield Notice("error", f"The certificate of {host.name} expired at {moment(end)}. {advice}")
+        text = f"The certificate of {host.name} expired at {moment(end)}. {advice}"
+        yield Notice("error", text, link, "See keys")
     elif end - now < _EXPIRY_WARNING:
         text = f"The certificate of {host.name} expires in {show_duration(end - now)}. {advice}"
-        yield Notice("warning", text)
+        yield Notice("warning", text, link, "See keys")
 
 
 @site.watch

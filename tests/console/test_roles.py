@@ -7,7 +7,9 @@ from django.test.utils import CaptureQueriesContext
 from django.urls import resolve
 
 from authority.console.site import site
-from authority.models import AuditEntry
+from authority.keys.founding import certification_request
+from authority.keys.rollover import next_key
+from authority.models import AuditEntry, AuthorityKey
 from tests.console.scene import browser, logged_in
 from vehicles import flags, registry
 from vpki.x509.identity import Role
@@ -53,6 +55,10 @@ TABLE = [
     ("/audit/", AUDITORS),
     ("/audit/verify/", AUDITORS, {}),
     ("/audit/export/", AUDITORS, {}, "audit-exported"),
+    ("/keys/", "ltca pca approver other-ltca other-pca other-approver"),
+    ("/keys/{ra}/make/", "approver", {}, "key-created"),
+    ("/keys/{rolling}/rollover/", "pca", "certificate", "installed"),
+    ("/keys/{rolling}/request/", "pca"),
     ("/operators/", ""),
     ("/operators/add/", "", {"username": "new"}, "operator-created"),
     ("/operators/{user}/", "", {"ra": "auditor"}, "role-granted"),
@@ -134,6 +140,8 @@ def names(scene):
         "done": world.run_case(scene.pseudonyms[0].encoded, "identify").pk,
         "report": scene.report().pk,
         "suspect": scene.pseudonyms[0].serial.hex(),
+        "ra": world.host("ra").pk,
+        "rolling": next_key("pca-north", "test", world.now)[0].authority_id,
         "stranger": world.host("ra-south").id,
         **{f"friend_of_{who}": world.host("ra").id for who in ("ltca", "pca")},
         "friend_of_approver": north.id,
@@ -146,6 +154,9 @@ def _data(scene, data):
         return {"action": "revoke", "_selected_action": scene.vehicle.record.pk, **WHY}
     if data == "fleet":
         return {"file": SimpleUploadedFile("fleet.csv", b"VIN\nABC\n"), "days": 1}
+    if data == "certificate":
+        request = certification_request(AuthorityKey.objects.get(certificate=None))
+        return {"text": scene.world.root.certify(request, scene.world.now, 365)[1].decode()}
     if data == "case":
         return {"text": scene.pseudonyms[0].encoded.hex(), "action": "evict", **WHY}
     return data
