@@ -1,23 +1,20 @@
 """Recording revocations, and publishing them as full and delta CRLs."""
 
 from collections.abc import Sequence
-from operator import itemgetter
 
 from django.conf import settings
-from django.db import connection, transaction
-from django.db.models import F, Func, QuerySet, TextField
-from django.db.models.functions import Least
+from django.db import transaction
+from django.db.models import F, QuerySet
 
 from authority import audit, clock
 from authority.models import AuthorityKey, PublishedCrl, Revocation
 from authority.node import Host, HostKey, counters, timekeeping
+from authority.revocation import crl_entries
 from vpki.errors import SecmaceError
 from vpki.formats.registry import FORMATS
 from vpki.period import CLOCK_SKEW
 from vpki.revocation import DELTA_WINDOW, Crl, CrlEntry
 
-_HASH_BYTES = 10
-_identifier = itemgetter(0)
 _ABANDONED_AFTER = 30  # seconds that a worker gets to build the CRL whose number it took
 
 
@@ -39,7 +36,8 @@ def revoke(host: Host, revocations: Sequence[Revocation], now: int, valid_at: in
 
 def unrecorded(key: HostKey, entries: Sequence[CrlEntry]) -> list[CrlEntry]:
     """Those of one of the key's own CRLs that the database lacks."""
-    recorded = set(map(_identifier, _read(Revocation.objects.filter(key_id=key.pk), key)))
+    rows = Revocation.objects.filter(key_id=key.pk)
+    recorded = {entry.identifier for entry in crl_entries.read(rows, key)}
     return [entry for entry in entries if entry.identifier not in recorded]
 
 
@@ -97,7 +95,8 @@ def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 
     # RFC 5280, section 3.3: an entry stays until a scheduled CRL has had it after its expiry.
     previous = earlier.values_list("this_update", flat=True).first() or 0
     ended = min(previous, mark) - max(clock.skew(), settings.SECMACE_CRL_INTERVAL)
-    full, delta = _entries(key, number, base, ended, issued)
+    full = crl_entries.all_listed(key, number, ended, issued)
+    delta = crl_entries.listed(key, number, ended, issued, after=base)
     needed = old.filter(this_update__lt=timekeeping.surely_past(now) - DELTA_WINDOW).first() or 0
     format = FORMATS[key.issuer.profile.format]
     crls = (
@@ -134,39 +133,3 @@ def _is_due(key: HostKey, now: int) -> bool:
     if not -CLOCK_SKEW <= now - issued < interval:  # vehicles refuse one that is further ahead
         return True
     return Revocation.objects.filter(key_id=key.pk, listed_in=0).exists()
-
-
-def _entries(
-    key: HostKey, number: int, base: int, ended: int, issued: int
-) -> tuple[list[CrlEntry], list[CrlEntry]]:
-    rows = Revocation.objects.filter(
-        key_id=key.pk, listed_in__gt=0, listed_in__lte=number, expires__gt=ended
-    )
-    delta = _read(rows.filter(listed_in__gt=base), key, issued)
-    full = _read(rows.filter(listed_in__lte=base), key, issued) + delta
-    full.sort(key=_identifier)  # a merge of two sorted runs
-    return full, delta
-
-
-def _read(rows: QuerySet[Revocation], key: HostKey, issued: int = 0) -> list[CrlEntry]:
-    """Past the ORM, whose work on each row would double the time of a large CRL."""
-    column = "serial" if key.issuer.profile.format == "x509" else "hashes"
-    # As hex, because psycopg2 makes three objects of each binary value.
-    template = "hex(%(expressions)s)"
-    if connection.vendor == "postgresql":
-        template = "encode(%(expressions)s, 'hex')"
-    name = Func(column, template=template, output_field=TextField())
-    date = Least("revoked_at", issued)  # or a clock that was ahead would show in the entries
-    query = rows.values_list(name, date, "expires", "reason").query
-    with connection.cursor() as cursor:
-        cursor.execute(*query.sql_with_params())
-        found = cursor.fetchall()
-    if column == "hashes":
-        halves = (slice(2 * _HASH_BYTES), slice(2 * _HASH_BYTES, None))
-        found = [(hashes[half], *rest) for hashes, *rest in found for half in halves]
-        found = [entry for entry in found if entry[0]]  # one taken back from a CRL has one hash
-    new, unhex = tuple.__new__, bytes.fromhex
-    entries = [new(CrlEntry, (unhex(text), at, expires, why)) for text, at, expires, why in found]
-    # Identifiers are random, so their order shows nothing.
-    entries.sort(key=_identifier)
-    return entries

@@ -27,11 +27,13 @@ def run(quick: bool = False) -> Result:
             trials[engine] = partial(inside, "publish")
         engines = list(trials)
         medians = alternate({**trials, "bare": partial(inside, "bare")}, rounds, warm_up=1)
+        cold_ms = inside("publish_cold")
         fetch_ms, size = _fetch(deployment, rounds)
     return {
         "ratio": max(medians[engine] for engine in engines) / medians["bare"],
         "ms": {engine: medians[engine] for engine in engines},
         "baseline_ms": medians["bare"],
+        "first_of_a_process_ms": cold_ms,
         "entries": count,
         "fetch_ms": fetch_ms,
         "bytes": size,

@@ -5,7 +5,7 @@ import pytest
 from cryptography import x509
 
 from authority.models import PublishedCrl
-from authority.revocation import crls
+from authority.revocation import crl_entries, crls
 from tests.revocation.probes import both_formats, crl, identifiers, listed, revoke_at_root
 from vpki.formats.registry import FORMATS
 from vpki.revocation import DELTA_WINDOW
@@ -91,7 +91,7 @@ def test_a_slow_worker_cannot_replace_a_newer_crl(world, monkeypatch):
 def test_a_crl_whose_worker_died_is_made_up(world, monkeypatch):
     pseudonyms, before = revoked_batch(world), crl(world, "pca-north")
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(crls, "_entries", Mock(side_effect=MemoryError))
+        patch.setattr(crl_entries, "read", Mock(side_effect=MemoryError))
         crls.publish_due(world.host("pca-north"), world.now)
     assert crl(world, "pca-north") == before
     assert listed(after(world, 30)) == identifiers(pseudonyms)
@@ -151,3 +151,23 @@ def test_a_crl_has_no_date_of_change_and_conditions_on_dates_are_ignored(world, 
             known = {header: date, "If-None-Match": plain.headers["etag"]}
             assert get(world, path, **known).status == 304
     assert "last-modified" not in plain.headers
+
+
+@both_formats
+def test_a_crl_built_on_the_last_one_equals_one_read_afresh(world, domain, monkeypatch):
+    pca, read, counts = f"pca-{domain}", crl_entries.read, []
+    key = world.host(pca).key_at(world.now)
+
+    def counting(*arguments):
+        counts.append(len(found := read(*arguments)))
+        return found
+
+    monkeypatch.setattr(crl_entries, "read", counting)
+    for ahead, seconds in ((0, 0), (20, 200), (21, DELTA_WINDOW + 100), (22, 200), (23, 200)):
+        revoked_batch(world, domain, ahead)
+        world.wait(seconds)
+        counts.clear()
+        asked = key, crls.publish(key, world.now), world.now, world.now
+        newly_read, kept = counts[0], crl_entries.all_listed(*asked)
+        assert kept == crl_entries.listed(*asked, after=0)
+    assert 0 < newly_read < len(kept)

@@ -1,7 +1,7 @@
 """RFC 5280 CRLs: of pseudonyms, of LTCs, and the root's of authorities."""
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 
 from cryptography import x509
 from cryptography.x509.oid import SignatureAlgorithmOID
@@ -51,18 +51,19 @@ def build_crl(crl: Crl, issuer: x509.Certificate, signer: Signer, url: str = "")
 
 def _encode_entries(entries: Iterable[CrlEntry]) -> bytes:
     """Entries with the same time, reason and length of serial differ in the serial alone."""
-    frames: dict[tuple[int, int, int], tuple[bytes, bytes]] = {}
     parts: list[bytes] = []
     for serial, revoked_at, _, reason in entries:
         if not b"\x01" <= serial < b"\x80":
             serial = der.unsigned(serial)[2:]
-        shape = len(serial), revoked_at, reason
-        if (frame := frames.get(shape)) is None:
-            after = der.x509_time(revoked_at) + _encode_reason(reason)
-            whole = der.sequence(der.element(der.INTEGER, serial), after)
-            frame = frames[shape] = whole[: -len(serial) - len(after)], after
-        parts.append(serial.join(frame))
+        parts.append(serial.join(_frame(len(serial), revoked_at, reason)))
     return b"".join(parts)
+
+
+@lru_cache(maxsize=2**16)
+def _frame(length: int, revoked_at: int, reason: int) -> tuple[bytes, bytes]:
+    after = der.x509_time(revoked_at) + _encode_reason(reason)
+    whole = der.sequence(der.element(der.INTEGER, bytes(length)), after)
+    return whole[: -length - len(after)], after
 
 
 @cache

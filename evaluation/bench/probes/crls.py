@@ -4,7 +4,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from authority import clock
 from authority.models import Revocation
 from authority.node import current_node
-from authority.revocation import crls
+from authority.revocation import crl_entries, crls
 from evaluation.bench.measure import timed
 from vpki.formats.base import serial_of
 from vpki.hashes import new_rnd
@@ -15,20 +15,26 @@ from vpki.period import DAY, to_datetime
 class Crls:
     def __init__(self, count: int) -> None:
         pca, now = current_node().host("pca"), clock.now()
-        self._key = pca.key_at(now)
+        self._pca, self._key = pca, pca.key_at(now)
         # Ten at a time, as the pseudonyms of one ticket are.
         self._revoked = [(serial_of(new_rnd()), now - number // 10) for number in range(count)]
-        revocations = [
-            Revocation(key_id=self._key.pk, serial=serial, revoked_at=time, expires=now + DAY)
-            for serial, time in self._revoked
-        ]
+        revocations = self._revocations(self._revoked, now)
         # A hundredth is new since the base, and so is in the delta that is built with each CRL.
         crls.revoke(pca, revocations[count // 100 :], now)
         base = crls.publish(self._key, now)
         crls.published(self._key).exclude(number__in=[base]).delete()
         crls.revoke(pca, revocations[: count // 100], now)
 
+    def publish_cold(self) -> float:
+        """As the first CRL of a process."""
+        crl_entries.forget()
+        return self.publish()
+
     def publish(self) -> float:
+        """Each has ten entries that the last had not."""
+        now = clock.now()
+        self._revoked += (new := [(serial_of(new_rnd()), now) for _ in range(10)])
+        crls.revoke(self._pca, self._revocations(new, now), now)
         elapsed = timed(lambda: crls.publish(self._key, clock.now()))
         assert crls.published(self._key).values_list("entries", flat=True)[0] == len(self._revoked)
         return elapsed
@@ -45,3 +51,9 @@ class Crls:
             return crl.public_bytes(serialization.Encoding.DER)
 
         return timed(build)
+
+    def _revocations(self, revoked: list[tuple[bytes, int]], now: int) -> list[Revocation]:
+        return [
+            Revocation(key_id=self._key.pk, serial=serial, revoked_at=time, expires=now + DAY)
+            for serial, time in revoked
+        ]

@@ -1,0 +1,91 @@
+"""Reading a CRL's entries. Most were in the last one, so a process keeps those."""
+
+import time
+from operator import itemgetter
+from typing import NamedTuple
+
+from django.db import connection
+from django.db.models import Func, QuerySet, TextField
+from django.db.models.functions import Least
+
+from authority.models import Revocation
+from authority.node import HostKey
+from vpki.revocation import CrlEntry
+
+_HASH_BYTES = 10
+_identifier = itemgetter(0)
+# So that whatever else may have changed a listed row shows before long.
+_KEPT_SECONDS = 600
+
+
+class _Last(NamedTuple):
+    key: HostKey  # a restore or a change of the configuration makes a new one
+    read_at: float  # monotonic, when all were last read
+    number: int
+    ended: int
+    issued: int
+    entries: list[CrlEntry]
+
+
+_last: dict[int, _Last] = {}  # by the key's primary key
+
+
+def forget() -> None:
+    _last.clear()
+
+
+def listed(key: HostKey, number: int, ended: int, issued: int, *, after: int) -> list[CrlEntry]:
+    """What the CRLs from `after` to `number` added, unless it had expired by `ended`."""
+    return read(_rows(key, after, number, ended), key, issued)
+
+
+def all_listed(key: HostKey, number: int, ended: int, issued: int) -> list[CrlEntry]:
+    last, read_at = _last.pop(key.pk, None), time.monotonic()
+    # Dates in the future are about to be corrected, so entries that have them are not kept.
+    misdated = Revocation.objects.filter(revoked_at__gt=issued).exists()
+    if (
+        last
+        and last.key is key
+        and read_at - last.read_at < _KEPT_SECONDS
+        and last.number <= number
+        and last.ended <= ended
+        and last.issued <= issued
+    ):
+        entries, read_at = [entry for entry in last.entries if entry.expires > ended], last.read_at
+        entries += listed(key, number, ended, issued, after=last.number)
+        entries.sort(key=_identifier)  # a merge of two sorted runs
+    else:
+        entries = listed(key, number, ended, issued, after=0)
+    if not misdated:
+        _last[key.pk] = _Last(key, read_at, number, ended, issued, entries)
+    return entries
+
+
+def _rows(key: HostKey, after: int, number: int, ended: int) -> QuerySet[Revocation]:
+    return Revocation.objects.filter(
+        key_id=key.pk, listed_in__gt=after, listed_in__lte=number, expires__gt=ended
+    )
+
+
+def read(rows: QuerySet[Revocation], key: HostKey, issued: int = 0) -> list[CrlEntry]:
+    """Past the ORM, whose work on each row would double the time of a large CRL."""
+    column = "serial" if key.issuer.profile.format == "x509" else "hashes"
+    # As hex, because psycopg2 makes three objects of each binary value.
+    template = "hex(%(expressions)s)"
+    if connection.vendor == "postgresql":
+        template = "encode(%(expressions)s, 'hex')"
+    name = Func(column, template=template, output_field=TextField())
+    date = Least("revoked_at", issued)  # or a clock that was ahead would show in the entries
+    query = rows.values_list(name, date, "expires", "reason").query
+    with connection.cursor() as cursor:
+        cursor.execute(*query.sql_with_params())
+        found = cursor.fetchall()
+    if column == "hashes":
+        halves = (slice(2 * _HASH_BYTES), slice(2 * _HASH_BYTES, None))
+        found = [(hashes[half], *rest) for hashes, *rest in found for half in halves]
+        found = [entry for entry in found if entry[0]]  # one taken back from a CRL has one hash
+    new, unhex = tuple.__new__, bytes.fromhex
+    entries = [new(CrlEntry, (unhex(text), at, expires, why)) for text, at, expires, why in found]
+    # Identifiers are random, so their order shows nothing.
+    entries.sort(key=_identifier)
+    return entries
