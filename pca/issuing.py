@@ -7,15 +7,15 @@ from authority.admission import rate_limits
 from authority.issuance.spending import accept_ticket, earlier_spend, require_fresh, spend
 from authority.node import Host, HostKey, counters
 from pca.models import Batch
+from pca.proofs import check_proofs
 from pca.storing import Row, commit_batch
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Mint, serial_of
 from vpki.formats.registry import FORMATS
-from vpki.hashes import digest, new_rnd, proof_input, pseudonym_ik
-from vpki.keys import decode_key, verify_signature
+from vpki.hashes import digest, new_rnd, pseudonym_ik
 from vpki.period import Period
 from vpki.policy import Refill
-from vpki.protocol.messages import IssuedPseudonym, ProvenKey, PseudonymRequest
+from vpki.protocol.messages import IssuedPseudonym, PseudonymRequest
 from vpki.protocol.tickets import VerifiedTicket
 
 
@@ -37,7 +37,7 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
         raise Refusal(Code.POLICY, "a key is repeated, which would link its pseudonyms")
 
     with rate_limits.charging_for_waste(host, ticket, len(keys), now):
-        _check_proofs(claims.ik, request.keys)
+        check_proofs(claims.ik, request.keys)
         # By the slot and not by the time of asking, so that a rollover singles nobody out.
         slots = refill.slots
         issued, rows = mint([host.key_at(slot.start) for slot in slots], claims.ik, keys, slots)
@@ -60,16 +60,6 @@ def store(
         return stored.unpack()
     counters.count(host.pk, "pseudonyms", now, len(issued))
     return issued
-
-
-def _check_proofs(ticket_ik: bytes, keys: list[ProvenKey]) -> None:
-    for position, proven in enumerate(keys):
-        try:
-            signed = proof_input(ticket_ik, proven.key)
-            verify_signature(decode_key(proven.key), proven.proof, signed, "its proof")
-        except Refusal as refusal:
-            code = Code.BAD_PROOF if refusal.code == Code.BAD_SIGNATURE else refusal.code
-            raise Refusal(code, f"keys[{position}]: {refusal}") from refusal
 
 
 def mint(

@@ -7,6 +7,7 @@ from django.db import transaction
 from authority.models import Revocation
 from authority.node import Host, timekeeping
 from authority.revocation import crls, evictions
+from authority.storage import compiled_sql
 from pca.models import Batch, Pseudonym
 from vpki.formats.registry import FORMATS
 
@@ -31,8 +32,7 @@ def repeat_misdated(host: Host, now: int) -> None:
 
 
 def issued_pseudonyms(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
-    rows = Pseudonym.objects.filter(key_id=key_pk, serial__in=serials)
-    return list(rows.values_list("serial", flat=True))
+    return [row[0] for row in compiled_sql.among(Pseudonym, "serial", serials, key_id=key_pk)]
 
 
 def _revoke(host: Host, batches: Sequence[Batch], now: int) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from authority.models import Revocation
 from authority.node import Host, HostKey
 from authority.revocation.crls import crl_lifetime
+from authority.storage import compiled_sql
 from authority.storage.cache import with_redis
 from vpki import ocsp
 from vpki.errors import Refusal
@@ -22,8 +23,8 @@ _MOST_REFRESHED = 5000
 def statuses(key: HostKey, serials: Sequence[bytes], issued: Issued) -> list[ocsp.Status]:
     found = dict.fromkeys(issued(key.pk, serials), ocsp.GOOD)
     # Not only of those: a restore may have forgotten a certificate, and got its revocation back.
-    rows = Revocation.objects.filter(key_id=key.pk, serial__in=serials)
-    for serial, revoked_at, reason in rows.values_list("serial", "revoked_at", "reason"):
+    rows = compiled_sql.among(Revocation, "serial", serials, "revoked_at", "reason", key_id=key.pk)
+    for serial, revoked_at, reason in rows:
         found[serial] = ocsp.Status("revoked", revoked_at, reason)
     return [found.get(serial, ocsp.UNKNOWN) for serial in serials]
 

@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from django.conf import settings
 from django.core.exceptions import ObjectDoesNotExist
@@ -58,6 +58,20 @@ def get(model: type[M], pk: int, *, lock: bool = False) -> M:
     if row is None:
         raise ObjectDoesNotExist(f"there is no {model.__name__} {pk}")
     return row
+
+
+def among(
+    model: type[Model], column: str, values: Sequence[bytes], *also: str, **where: object
+) -> list[tuple[Any, ...]]:
+    """`column` and `also`, of the rows that have one of many `values`. `__in` is slow for each."""
+    if not values:
+        return []
+    condition = "".join(f'"{name}" = %s AND ' for name in where)
+    select = f"SELECT {_quoted((column, *also))} FROM {model._meta.db_table} WHERE {condition}"
+    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
+        places = ", ".join(["%s"] * len(values))
+        cursor.execute(f'{select}"{column}" IN ({places})', [*where.values(), *values])  # type: ignore[list-item]
+        return [(bytes(found), *rest) for found, *rest in cursor.fetchall()]
 
 
 def insert(row: Model) -> None:

@@ -19,13 +19,11 @@ def run(quick: bool = False) -> Result:
         and shutil.which("unshare")
         and subprocess.run([*isolate, "true"], capture_output=True).returncode == 0
     )
-    with (
-        rig.deployment(policy=Policy(pseudonym_lifetime=6)) as deployment,
-        probe(
-            deployment.node_of("pca"), "status.Status", COUNT, under=isolate if usable else []
-        ) as call,
-    ):
-        medians = call("measure", 3 if quick else 200, bool(usable))
+    with rig.deployment(policy=Policy(pseudonym_lifetime=6)) as deployment:
+        deployment.offer_publicly("pca")
+        node = deployment.node_of("pca")
+        with probe(node, "status.Status", COUNT, under=isolate if usable else []) as call:
+            medians = call("measure", 3 if quick else 200, bool(usable))
     if not usable:
         return {"ratio": None, "ms": medians["secmace"], "peers": {"openssl": "absent"}}
     return {

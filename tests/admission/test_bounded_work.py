@@ -24,8 +24,8 @@ def test_a_ticket_cannot_have_2000_proofs_checked_again_and_again(empty_world, m
     ticket = vehicle.ticket("pca-north", Period(world.now, world.now + 20_000))
     good = vehicle.pseudonym_request(ticket)
     bad = replace(good, keys=[*good.keys[:-1], replace(good.keys[-1], proof=good.keys[0].proof)])
-    checks, check = [], issuing._check_proofs
-    monkeypatch.setattr(issuing, "_check_proofs", lambda *given: checks.append(1) or check(*given))
+    checks, check = [], issuing.check_proofs
+    monkeypatch.setattr(issuing, "check_proofs", lambda *given: checks.append(1) or check(*given))
 
     outcomes = [outcome(vehicle.send, "pca-north", bad) for _ in range(5)]
     assert outcomes == [Code.BAD_PROOF] * 2 + [Code.RATE_LIMITED] * 3

@@ -155,19 +155,21 @@ def test_a_crl_has_no_date_of_change_and_conditions_on_dates_are_ignored(world, 
 
 @both_formats
 def test_a_crl_built_on_the_last_one_equals_one_read_afresh(world, domain, monkeypatch):
-    pca, read, counts = f"pca-{domain}", crl_entries.read, []
-    key = world.host(pca).key_at(world.now)
+    key, all_listed, built = (
+        world.host(f"pca-{domain}").key_at(world.now),
+        crl_entries.all_listed,
+        [],
+    )
 
-    def counting(*arguments):
-        counts.append(len(found := read(*arguments)))
-        return found
+    def compared(*asked):
+        built.append(all_listed(*asked))
+        assert built[-1] == crl_entries.listed(*asked, after=0)
+        return built[-1]
 
-    monkeypatch.setattr(crl_entries, "read", counting)
-    for ahead, seconds in ((0, 0), (20, 200), (21, DELTA_WINDOW + 100), (22, 200), (23, 200)):
+    monkeypatch.setattr(crl_entries, "all_listed", compared)
+    for ahead, seconds in ((0, 0), (20, 200), (21, 900), (22, 0)):
         revoked_batch(world, domain, ahead)
         world.wait(seconds)
-        counts.clear()
-        asked = key, crls.publish(key, world.now), world.now, world.now
-        newly_read, kept = counts[0], crl_entries.all_listed(*asked)
-        assert kept == crl_entries.listed(*asked, after=0)
-    assert 0 < newly_read < len(kept)
+        crls.publish(key, world.now)
+    kept = set(map(id, built[-2])) & set(map(id, built[-1]))
+    assert 0 < len(kept) < len(built[-2])

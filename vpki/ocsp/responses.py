@@ -47,9 +47,15 @@ def build_response(
     """`statuses` follows `request.certificates`. One of another issuer must be `UNKNOWN`."""
     produced = der.generalized_time(now)
     times = produced + der.explicit(0, der.generalized_time(next_update))
-    encode_status = cache(_encode_status)
+
+    @cache
+    def frame(length: int, status: Status) -> tuple[bytes, bytes]:
+        """What goes before and after an id of this length."""
+        after = _encode_status(status) + times
+        return der.sequence(bytes(length), after)[: -length - len(after)], after
+
     answers = [
-        der.element(der.SEQUENCE, certificate.encoded + encode_status(status) + times)
+        certificate.encoded.join(frame(len(certificate.encoded), status))
         for certificate, status in zip(request.certificates, statuses, strict=True)
     ]
     extensions = b""

@@ -4,7 +4,9 @@ import secrets
 import socket
 import struct
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from django.conf import settings
 
@@ -13,6 +15,7 @@ from authority.node import current_node
 from evaluation.bench.measure import Trial, alternate, timed
 from evaluation.bench.peers.local_server import local_server
 from evaluation.bench.probes.vehicles import TimingTransport, next_interval
+from evaluation.testbed import Node
 from evaluation.testbed.ports import LOOPBACK
 from obu import Pseudonym
 from pca.models import Batch
@@ -20,7 +23,6 @@ from pca.revoking import revoke_batch
 from vpki import ocsp
 from vpki.encoding.pem import to_pem
 from vpki.period import to_datetime
-from vpki.protocol.calls import call
 
 _SIOCSIFFLAGS, _IFF_UP = 0x8914, 1
 _PORT = 8080  # free, since nothing else is in this network
@@ -43,27 +45,28 @@ class Status:
         )
 
     def measure(self, rounds: int, with_openssl: bool) -> dict[str, float]:
-        trials: dict[str, Trial] = {"secmace": self._ask_secmace}
+        """Each is a server in a process of its own, asked over plain HTTP."""
+        folder = settings.SECMACE_HOME
         with ExitStack() as stack:
             if with_openssl:
-                folder = settings.SECMACE_HOME
+                with socket.socket() as handle:  # a new network's loopback is down
+                    fcntl.ioctl(handle, _SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", _IFF_UP))
+            node = Node(folder)
+            stack.callback(node.close)
+            node.serve()
+            port = urlsplit(self._pca.listing.entry.public_url or "").port or 0
+            trials: dict[str, Trial] = {"secmace": partial(self._ask, port, "/v1/ocsp")}
+            if with_openssl:
                 stack.enter_context(local_server(self._prepare_openssl(folder), _PORT, folder))
-                trials["openssl"] = self._ask_openssl
-            return alternate(trials, rounds)
+                trials["openssl"] = partial(self._ask, _PORT, "/")
+            return alternate(trials, rounds, warm_up=rounds // 10)
 
-    def _ask_secmace(self) -> float:
-        listing = self._pca.listing
-        self._check(
-            call(self._transport, listing, "/v1/ocsp", clock.now(), body=self._request).body
-        )
-        return self._transport.last_ms
-
-    def _ask_openssl(self) -> float:
+    def _ask(self, port: int, path: str) -> float:
         answers = []
 
         def ask() -> None:
-            with closing(http.client.HTTPConnection(LOOPBACK, _PORT)) as connection:
-                connection.request("POST", "/", self._request)
+            with closing(http.client.HTTPConnection(LOOPBACK, port)) as connection:
+                connection.request("POST", path, self._request)
                 answers.append(connection.getresponse().read())
 
         elapsed = timed(ask)
@@ -76,8 +79,6 @@ class Status:
         assert [status.state for status in statuses] == list(self._states.values())
 
     def _prepare_openssl(self, folder: Path) -> list[object]:
-        with socket.socket() as handle:  # a new network's loopback is down
-            fcntl.ioctl(handle, _SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", _IFF_UP))
         now = f"{to_datetime(clock.now()):%y%m%d%H%M%SZ}"
         rows = [
             ("V", "491231235959Z", "") if state == "good" else ("R", "491231235959Z", now)
