@@ -12,6 +12,7 @@ from django.db import transaction
 
 from authority.models import AuditCheckpoint, AuditEntry, AuditHead
 from authority.node import current_node
+from authority.storage import compiled_sql
 from authority.storage.paging import in_key_order
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
@@ -42,7 +43,8 @@ class ChainState:
 def record(authority: str, actor: str, action: str, subject: str, detail: str, now: int) -> None:
     """Call it inside the transaction that acts, and last, since it holds a lock until the end."""
     with transaction.atomic():
-        head, _ = AuditHead.objects.select_for_update().get_or_create(pk=1)
+        head = compiled_sql.find(AuditHead, lock=True, id=1)
+        head = head or AuditHead.objects.select_for_update().get_or_create(pk=1)[0]
         entry = AuditEntry(
             sequence=head.sequence + 1,
             time=now,

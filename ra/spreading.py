@@ -1,7 +1,9 @@
 """Carrying an eviction into every domain at once, ahead of the authorities' own schedules."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
 from ra.asking import Asker
 from vpki.directory.listing import Listing
@@ -9,6 +11,8 @@ from vpki.errors import SecmaceError, Unreachable
 from vpki.protocol.resolution import Done, Sync
 from vpki.protocol.tickets import hop_limit
 from vpki.x509.identity import Role
+
+_AT_ONCE = 16
 
 
 def spread_eviction(asker: Asker, chain: Sequence[Listing], *, first: bool) -> list[str]:
@@ -31,24 +35,32 @@ def spread_eviction(asker: Asker, chain: Sequence[Listing], *, first: bool) -> l
 
 
 def _tell_everyone(asker: Asker, missed: dict[str, str]) -> list[str]:
-    def sync(role: Role) -> dict[str, int]:
-        listed = {}
-        for authority in asker.host.directory.with_role(role):
-            if authority.id in missed:
-                continue
-            try:
-                listed[authority.id] = asker.ask(authority, Sync, Done)[0].listed
-            except SecmaceError:
-                missed[authority.id] = authority.name
+    def sync(*roles: Role) -> dict[str, int]:
+        """All at once. Returns how many revoked tickets each LTCA then lists."""
+        asked = [x for role in roles for x in directory.with_role(role) if x.id not in missed]
+        asker.before_each()
+        # The threads only wait for answers: this one alone uses the database.
+        ask = replace(asker, before_each=lambda: None).ask
+        with ThreadPoolExecutor(max(1, min(len(asked), _AT_ONCE))) as pool:
+            answers = [pool.submit(ask, authority, Sync, Done) for authority in asked]
+            listed = {}
+            for authority, answer in zip(asked, answers, strict=True):
+                try:
+                    done = answer.result()[0]
+                except SecmaceError:
+                    missed[authority.id] = authority.name
+                else:
+                    listed |= {authority.id: done.listed} if authority.role is Role.LTCA else {}
+                asker.before_each()
         return listed
 
     # The vehicle may hold tickets that went through other domains, in an order unknown here.
-    # Each round follows at least one exchange, and one more shows that nothing is left.
-    previous, settled = None, False
-    for _ in range(hop_limit(asker.host.directory) + 1):
-        if settled := previous == (previous := sync(Role.LTCA)):
-            break
-    sync(Role.PCA)
-    if not settled:  # an LTCA may know more domains than this RA, and allow a longer chain
-        raise SecmaceError("the LTCAs' lists of revoked tickets are still changing")
-    return sorted(missed.values())
+    # Each round follows at least one exchange, and one more shows that nothing is left. Lists that
+    # did not change in a round were final when it began, so the PCAs can fetch them during it.
+    directory = asker.host.directory
+    previous = sync(Role.LTCA)
+    for _ in range(hop_limit(directory)):
+        if previous == (previous := sync(Role.LTCA, Role.PCA)):
+            return sorted(missed.values())
+    # An LTCA may know more domains than this RA, and allow a longer chain.
+    raise SecmaceError("the LTCAs' lists of revoked tickets are still changing")

@@ -57,6 +57,8 @@ def follow_evictions(
             except SecmaceError as error:
                 followed.failures[ltca.id] = f"{ltca.name}: {error}"
                 continue
+            if not listed:
+                continue
             known = own.filter(issuer=ltca.id, revoked_at__isnull=False)
             done = set(known.values_list("ik", flat=True))
             new = [t for t in listed if t.ik not in done and t.end > now - clock.skew()]

@@ -19,7 +19,7 @@ from authority.node import counters, current_node, listener_name
 from authority.node.configuration import reconfigure
 from authority.operators import accounts
 from authority.revocation import evictions
-from ra import cases
+from ra import cases, spreading
 from ra.models import Case
 from secmace_site.backups import recovering
 from secmace_site.celery import SCHEDULE, app
@@ -63,7 +63,7 @@ class World:
         settings.SECMACE_HOME = folder / "home"
         self.transport = InProcessTransport()
         monkeypatch.setattr(peers, "transport", self.transport)
-        for module in (peers, evictions, copies, recovering):
+        for module in (peers, evictions, copies, recovering, spreading):
             monkeypatch.setattr(module, "ThreadPoolExecutor", _SameThread)
         self.root = Root.create(folder / "root", "root", self.now)
         self.root_der = to_der(self.root.certificate)
