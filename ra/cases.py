@@ -6,8 +6,9 @@ from django.db import transaction
 from authority import audit
 from authority.models import OperatorRole
 from authority.node import Host
-from authority.operators.accounts import require_role
+from authority.operators.accounts import TOKEN, require_role
 from authority.operators.logins import impersonators_of
+from authority.operators.second_operator import require_another_person
 from ra.models import MAX_REASON_LENGTH, Case
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
@@ -116,6 +117,8 @@ def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, no
             f"{filer} filed this case and had a hand in the password or authenticator of {user}; "
             "ask another operator, or have both reset by another superuser or from the shell",
         )
+    if filer.startswith(TOKEN):
+        require_another_person(filer, user)
     approved = state == Case.State.RUNNING
     undecided = Case.objects.filter(pk=case.pk, authority_id=host.pk, state=Case.State.FILED)
     if not undecided.update(

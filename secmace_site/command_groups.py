@@ -11,13 +11,13 @@ GROUPS = {
     "The root's keeper, offline": "create_root certify cross_certify root_crl trust_list",
     "A node's administrator: setting up": (
         "apply create_domain create_authority install trust operator set_policy status_access "
-        "set_url public_address etsi_proof"
+        "set_url public_address etsi_proof service_token"
     ),
     "A node's administrator: running": (
         "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate"
     ),
     "A node's administrator: keys and recovery": "roll_key backup restore recover hold",
-    "An LTCA's operators": "vehicle import_vehicles reissue_tokens",
+    "An LTCA's operators": "vehicle fleet import_vehicles reissue_tokens",
     "An RA's operators, and auditors": "case report verify_evidence verify_audit",
     "Researchers and planners": "synthetic_trace plan replay bench",
 }

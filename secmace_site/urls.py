@@ -1,12 +1,15 @@
-"""The console's routes. Each authority's API has its own, in its app."""
+"""The console's routes and the management API. Each authority's own API is in its app."""
 
 from importlib import import_module
 
-from django.urls import path
+from django.urls import include, path
 from django.views.generic import RedirectView
 
+from authority.api.management.openapi import with_description
 from authority.console import errors
 from authority.console.site import site
+from ltca import management_api as ltca_api
+from ra import management_api as ra_api
 
 # Each adds its pages to the site. They load here, so that no command pays for them.
 _SHARED = (
@@ -14,6 +17,7 @@ _SHARED = (
     "dashboard",
     "audit_log",
     "people",
+    "tokens",
     "trust",
     "crl_pages",
     "protection",
@@ -25,7 +29,11 @@ for module in (
 ):
     import_module(module)
 
-urlpatterns = [path("", site.urls), path("admin/", RedirectView.as_view(url="/"))]
+urlpatterns = [
+    path("api/v1/", include(with_description([*ltca_api.routes, *ra_api.routes]))),
+    path("", site.urls),
+    path("admin/", RedirectView.as_view(url="/")),
+]
 handler400 = errors.bad_request
 handler403 = errors.forbidden
 handler404 = errors.not_found

@@ -23,13 +23,15 @@ from django.views.decorators.http import require_POST
 from greenlet import getcurrent, greenlet
 
 from authority import clock
-from authority.console.access import actor_of
+from authority.console.access import access_of, actor_of
 from authority.console.forms import Fields, ask, download, sentence, submitted
+from authority.console.lists import host_of
 from authority.console.site import render, site, url
 from authority.console.wording import amount
 from authority.models import OperatorRole
 from authority.node import Host
 from vehicles import fleet
+from vehicles.reach import Reach
 from vehicles.registry import LONGEST_TOKEN_LIFETIME, TOKEN_LIFETIME
 from vpki.errors import SecmaceError
 from vpki.period import DAY
@@ -37,8 +39,14 @@ from vpki.period import DAY
 logger = logging.getLogger(__name__)
 MAX_UPLOAD_BYTES = 60 * 1024 * 1024  # with its form, within what the console's listener takes
 _SAMPLE = 8
+_DIFFERENCES = 200
 
 Event = dict[str, object]
+
+
+def reach_of(request: HttpRequest) -> Reach:
+    host = host_of(request)
+    return Reach(host, access_of(request).fleet_at(host))
 
 
 class TokenForm(forms.Form):
@@ -50,7 +58,7 @@ class TokenForm(forms.Form):
     )
 
 
-@site.page("import/", OperatorRole.LTCA_OPERATOR, menu=(20, "Import a fleet"))
+@site.page("import/", OperatorRole.LTCA_OPERATOR, menu=(20, "Import a fleet"), for_fleets=True)
 def fleet_page(request: HttpRequest, host: Host) -> HttpResponse:
     return render(
         request,
@@ -58,28 +66,31 @@ def fleet_page(request: HttpRequest, host: Host) -> HttpResponse:
         "Import a fleet",
         max_rows=fleet.MAX_ROWS,
         max_bytes=MAX_UPLOAD_BYTES,
+        reach=reach_of(request),
     )
 
 
-@site.page("import/preview/", OperatorRole.LTCA_OPERATOR)
+@site.page("import/preview/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 @require_POST
 def fleet_preview(request: HttpRequest, host: Host) -> HttpResponse:
     try:
         vehicles = _uploaded(request)
-        found = fleet.preview(host, vehicles)
+        found = fleet.preview(host, vehicles, within=reach_of(request).fleet)
     except SecmaceError as error:
         return JsonResponse({"error": sentence(error)})
     context: dict[str, object] = {
         "preview": found,
-        "sample": found.new[:_SAMPLE],
+        "sample": [(id, found.fleets.get(id, ""), text) for id, text in found.new[:_SAMPLE]],
         "rest": len(found.new[_SAMPLE:]),
+        "differences": found.differences[:_DIFFERENCES],
+        "more_differences": len(found.differences[_DIFFERENCES:]),
     }
     context["stations"] = sum(identifier in vehicles.canonical_keys for identifier, _ in found.new)
     context |= {"repeats": vehicles.repeats, "form": TokenForm(label_suffix="")}
     return JsonResponse({"preview": render_to_string("console/import_preview.html", context)})
 
 
-@site.page("import/run/", OperatorRole.LTCA_OPERATOR)
+@site.page("import/run/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 @require_POST
 def fleet_import(request: HttpRequest, host: Host) -> HttpResponseBase:
     """Answers with a line of JSON for each step, and the tokens or an error in the last."""
@@ -90,15 +101,20 @@ def fleet_import(request: HttpRequest, host: Host) -> HttpResponseBase:
         vehicles = _uploaded(request)
     except SecmaceError as error:
         return JsonResponse({"error": sentence(error)})
-    events = _events(host, vehicles, actor_of(request), form.cleaned_data["days"] * DAY)
+    lifetime, update = form.cleaned_data["days"] * DAY, "update" in request.POST
+    events = _events(reach_of(request), vehicles, actor_of(request), lifetime, update)
     lines = (f"{json.dumps(event)}\n" for event in events)
     return StreamingHttpResponse(lines, "application/x-ndjson", headers={"X-Accel-Buffering": "no"})
 
 
-@site.page("import/tokens/", OperatorRole.LTCA_OPERATOR)
+@site.page("import/tokens/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def fleet_tokens(request: HttpRequest, host: Host) -> HttpResponse:
+    within = reach_of(request).fleet
+    owner = within or host.name
+
     def replace(fields: Fields) -> HttpResponse:
-        tokens = fleet.replace_tokens(host, actor_of(request), clock.now(), fields["days"] * DAY)
+        by = actor_of(request), clock.now()
+        tokens = fleet.replace_tokens(host, *by, fields["days"] * DAY, within)
         return download(fleet.tokens_csv(tokens), f"{host.name}-tokens.csv", "text/csv")
 
     return ask(
@@ -109,7 +125,7 @@ def fleet_tokens(request: HttpRequest, host: Host) -> HttpResponse:
         back=url("fleet_page", host),
         form=TokenForm(*submitted(request)),
         effects=(
-            f"Every active vehicle of {host.name} that has never enrolled gets a new token.",
+            f"Every active vehicle of {owner} that has never enrolled gets a new token.",
             "The tokens that they have now stop working, wherever they have been sent.",
             "You get the new ones as a file, once.",
         ),
@@ -121,10 +137,14 @@ def _uploaded(request: HttpRequest) -> fleet.Fleet:
     upload = request.FILES.get("file")
     if upload is None:
         raise SecmaceError("choose a file")
-    return fleet.read_fleet(cast(BinaryIO, upload.file), upload.name or "the file")
+    vehicles = fleet.read_fleet(cast(BinaryIO, upload.file), upload.name or "the file")
+    name = request.POST.get("into", "").strip()
+    return fleet.into_fleet(vehicles, name) if name else vehicles
 
 
-def _events(host: Host, vehicles: fleet.Fleet, actor: str, lifetime: int) -> Iterator[Event]:
+def _events(
+    reach: Reach, vehicles: fleet.Fleet, actor: str, lifetime: int, update: bool
+) -> Iterator[Event]:
     """A greenlet turns the import's callback into steps, on this thread and its connection."""
     caller = getcurrent()
 
@@ -133,8 +153,16 @@ def _events(host: Host, vehicles: fleet.Fleet, actor: str, lifetime: int) -> Ite
 
     def run() -> Event:
         try:
+            found = fleet.preview(reach.host, vehicles, within=reach.fleet)
             tokens = fleet.import_fleet(
-                host, vehicles, actor, clock.now(), progress=progress, token_lifetime=lifetime
+                reach.host,
+                vehicles,
+                actor,
+                clock.now(),
+                progress=progress,
+                token_lifetime=lifetime,
+                update=update,
+                found=found,
             )
         except SecmaceError as error:
             return {"error": sentence(error)}
@@ -144,7 +172,11 @@ def _events(host: Host, vehicles: fleet.Fleet, actor: str, lifetime: int) -> Ite
         stations = sum(not token for _, token in tokens)
         csv = fleet.tokens_csv(tokens).decode() if len(tokens) > stations else ""
         imported = f"Imported {amount(len(tokens), 'vehicle')}."
-        return {"imported": imported, "tokens": csv, **({"stations": stations} if stations else {})}
+        differing = amount(len(found.differences), "registered vehicle")
+        if found.differences:
+            imported += f" Changed {differing}." if update else f" Left {differing} unchanged."
+        more = {"stations": stations, "differences": len(found.differences)}
+        return {"imported": imported, "tokens": csv, **{k: n for k, n in more.items() if n}}
 
     work = greenlet(run)
     try:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
+from authority.operators.fleets import clean_name, key_of
 from sheets import Column, Limits, Row, SheetError, StoredNumber, Table, open_table
+from sheets.export import FORMULA_STARTS
 from vehicles.registry import check_description, normalise_id
 from vpki.errors import Code, Refusal
 from vpki.etsi.canonical_keys import read_canonical_key
@@ -13,10 +15,13 @@ from vpki.etsi.canonical_keys import read_canonical_key
 MAX_ROWS = 250_000
 MAX_BYTES = 128 * 1024 * 1024  # unpacked
 TOKEN_COLUMN = "enrolment_token"
+# What an exported list says of a vehicle. Together, they are no part of its description.
+EXPORTED_COLUMNS = ("status", "enrolment", "ltc_end", "registered_at")
 
 _COLUMNS = (
     Column("vehicle_id", ("VIN", "vehicle identification number")),
     Column("description", required=False),
+    Column("fleet", ("fleet name",), required=False),
     Column("canonical_key", ("canonical public key",), required=False),
     Column(TOKEN_COLUMN, required=False),  # a secret, which must not end up in a description
 )
@@ -35,11 +40,15 @@ class Fleet:
     vehicles: list[tuple[str, str]]
     repeats: int = 0
     canonical_keys: dict[str, bytes] = field(default_factory=dict)  # of ETSI stations, by id
+    fleets: dict[str, str] = field(default_factory=dict)  # by id, where it is stated; "" for none
+    undescribed: frozenset[str] = frozenset()  # those whose description is not stated
+    from_sheet: bool = True
 
 
 def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
     """The whole file, or a `SheetError` that names the first bad row and its cause."""
-    seen: dict[str, tuple[int, str, bytes]] = {}
+    seen: dict[str, tuple[int, str, bytes, str]] = {}
+    fleets: dict[str, str] = {}
     repeats = 0
     with open_table(file, _COLUMNS, name=name, limits=Limits(MAX_BYTES, MAX_ROWS)) as table:
         labels = _labels(table)
@@ -47,19 +56,29 @@ def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
             try:
                 identifier, description = _identifier(row["vehicle_id"]), _describe(row, labels)
                 key = _canonical_key(row["canonical_key"])
+                fleet = _unquoted(row["fleet"]) and clean_name(_unquoted(row["fleet"]))
             except Refusal as error:
                 raise table.error(row.number, str(error)) from error
-            first, *details = seen.setdefault(identifier, (row.number, description, key))
-            if details != [description, key]:
+            first, *details = seen.setdefault(
+                identifier, (row.number, description, key, key_of(fleet))
+            )
+            if details != [description, key, key_of(fleet)]:
                 place = f"{'line' if table.delimiter else 'row'} {first}"
                 cause = f"{identifier} is also in {place}, with other details; keep only one"
                 raise table.error(row.number, cause)
             repeats += first != row.number
+            if "fleet" in table.titles:
+                fleets.setdefault(identifier, fleet)
     if not seen:
         raise SheetError(f"{name} has no vehicles below its header")
-    vehicles = [(identifier, text) for identifier, (_, text, _) in seen.items()]
-    keys = {identifier: key for identifier, (_, _, key) in seen.items() if key}
-    return Fleet(name, vehicles, repeats, keys)
+    vehicles = [(identifier, text) for identifier, (_, text, _, _) in seen.items()]
+    keys = {identifier: key for identifier, (_, _, key, _) in seen.items() if key}
+    return Fleet(name, vehicles, repeats, keys, fleets, frozenset(() if labels else seen))
+
+
+def _unquoted(cell: str) -> str:
+    """An export puts an apostrophe before what a spreadsheet would run as a formula."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
 
 
 def _canonical_key(cell: str) -> bytes:
@@ -98,6 +117,8 @@ def _identifier(cell: str) -> str:
 def _labels(table: Table) -> list[tuple[int, str]]:
     """The position of each descriptive column, and what goes before its value."""
     known = {title: column for column, title in table.titles.items()}
+    if set(EXPORTED_COLUMNS) <= set(table.header):
+        known |= dict.fromkeys(EXPORTED_COLUMNS, "exported")
     labels = [
         (position, "" if title in known else " ".join(title.lower().split()).rstrip(":") + ": ")
         for position, title in enumerate(table.header)
@@ -107,5 +128,5 @@ def _labels(table: Table) -> list[tuple[int, str]]:
 
 
 def _describe(row: Row, labels: list[tuple[int, str]]) -> str:
-    text = "; ".join(label + row.cells[i] for i, label in labels if row.cells[i])
+    text = "; ".join(label + _unquoted(row.cells[i]) for i, label in labels if row.cells[i])
     return check_description(" ".join(text.split()))

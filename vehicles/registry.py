@@ -2,16 +2,19 @@
 
 import secrets
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from django.db import IntegrityError, transaction
+from django.db.models import QuerySet
 
 from authority import audit
+from authority.models import Fleet
 from authority.node import Host, timekeeping
 from authority.storage import compiled_sql
 from vehicles.models import (
     MAX_DESCRIPTION_LENGTH,
     MAX_ID_LENGTH,
+    MAX_REASON_LENGTH,
     CanonicalKey,
     EnrolmentToken,
     Proposal,
@@ -48,6 +51,18 @@ def check_description(text: str) -> str:
     return text.strip()
 
 
+def check_reason(text: str) -> str:
+    if not (reason := text.strip()) or len(reason) > MAX_REASON_LENGTH or "\0" in reason:
+        raise Refusal(Code.MALFORMED, f"give a reason, of at most {MAX_REASON_LENGTH:,} characters")
+    return reason
+
+
+def without_fleet_label(description: str, fleet: str) -> str:
+    """Before there were fleets, an import wrote their column into the description."""
+    label = f"fleet: {fleet}".casefold()
+    return "; ".join(part for part in description.split("; ") if part.casefold() != label)
+
+
 def find_vehicle(host: Host, identifier: str) -> Vehicle:
     identifier = normalise_id(identifier)
     vehicle = Vehicle.objects.filter(authority_id=host.pk, identifier=identifier).first()
@@ -74,20 +89,45 @@ def require_active(vehicle: Vehicle) -> None:
         raise Refusal(Code.SUSPENDED, "the vehicle is suspended")
 
 
-def register(host: Host, identifier: str, description: str, actor: str, now: int) -> Vehicle:
+def register(
+    host: Host, identifier: str, description: str, actor: str, now: int, fleet: Fleet | None = None
+) -> Vehicle:
     vehicle = Vehicle(
         authority_id=host.pk,
         identifier=normalise_id(identifier),
         description=check_description(description),
         registered_at=now,
+        fleet=fleet,
     )
     try:
         with transaction.atomic():
             vehicle.save()
-            audit.record(host.name, actor, "vehicle-registered", vehicle.identifier, "", now)
+            detail = f"in {fleet}" if fleet else ""
+            audit.record(host.name, actor, "vehicle-registered", vehicle.identifier, detail, now)
     except IntegrityError as error:
         raise Refusal(Code.CONFLICT, f"{vehicle.identifier} is already registered") from error
     return vehicle
+
+
+@transaction.atomic
+def describe(host: Host, vehicle: Vehicle, description: str, actor: str, now: int) -> None:
+    vehicle.description = check_description(description)
+    if lock_vehicle(vehicle.pk).description != vehicle.description:
+        vehicle.save(update_fields=["description"])
+        # Not the text: it may name an owner, and the log never forgets.
+        audit.record(host.name, actor, "vehicle-edited", vehicle.identifier, "its description", now)
+
+
+@transaction.atomic
+def move(host: Host, vehicle: Vehicle, fleet: Fleet | None, actor: str, now: int) -> None:
+    stored = lock_vehicle(vehicle.pk)
+    if (old := stored.fleet) == fleet:
+        return
+    vehicle.fleet = fleet
+    vehicle.description = without_fleet_label(stored.description, old.name if old else "")
+    vehicle.save(update_fields=["fleet", "description"])
+    detail = f"from {old or 'no fleet'} to {fleet or 'no fleet'}"
+    audit.record(host.name, actor, "vehicle-moved", vehicle.identifier, detail, now)
 
 
 def token_digest(token: str) -> bytes:
@@ -122,6 +162,36 @@ def issue_token(
     record.save()
     audit.record(host.name, actor, "token-issued", vehicle.identifier, "", now)
     return token
+
+
+def renew_tokens(
+    host: Host,
+    vehicles: QuerySet[Vehicle],
+    tokens: Mapping[str, str],
+    actor: str,
+    now: int,
+    lifetime: int,
+) -> dict[str, str]:
+    """Of `tokens` by vehicle id, those that stand, with new ones for the expired or void.
+
+    One that has been replaced is left out: a late repeat must not undo a later change.
+    """
+    found = {v.pk: v for v in vehicles.filter(identifier__in=tokens)}
+    lock_vehicles(found.values())
+    records = EnrolmentToken.objects.filter(vehicle_id__in=found)
+    standing = {}
+    for record in records.filter(digest__in=map(token_digest, tokens.values())):
+        vehicle = found[record.vehicle_id]
+        if record.ltc_id or record.expires > now:
+            standing[vehicle.identifier] = tokens[vehicle.identifier]
+        elif vehicle.status == Vehicle.Status.ACTIVE:
+            standing[vehicle.identifier] = issue_token(host, vehicle, actor, now, lifetime)
+    return standing
+
+
+def lapse_all_proposals() -> None:
+    """After a restore: any of them may have been rejected since the backup."""
+    Proposal.objects.filter(state=Proposal.State.WAITING).update(state=Proposal.State.LAPSED)
 
 
 def void_unused_tokens() -> int:

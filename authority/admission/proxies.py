@@ -13,6 +13,7 @@ from urllib.parse import unquote_to_bytes, urlsplit
 
 from cryptography import x509
 from django.conf import settings
+from django.http import HttpRequest
 
 from authority.node import Host
 from vpki.encoding.der import PARSE_ERRORS
@@ -57,3 +58,9 @@ def _decode(header: str) -> bytes:
         detail = "Client-Cert is not one certificate, as :base64: or as URL-encoded PEM"
         raise Refusal(Code.MALFORMED, detail) from error
     return certificate
+
+
+def own_address(request: HttpRequest) -> str:
+    """The console's, as its caller wrote it. Django would say https at a tunnel's end."""
+    proxied = settings.SECURE_PROXY_SSL_HEADER and request.headers.get("X-Forwarded-Proto")
+    return f"{'https' if proxied == 'https' else 'http'}://{request.get_host()}"

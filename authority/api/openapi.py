@@ -22,7 +22,7 @@ from vpki.x509.identity import Role
 
 Json = dict[str, Any]
 
-_SCHEMAS = "#/components/schemas/"
+SCHEMAS = "#/components/schemas/"
 _METHODS = ("get", "post", "put", "patch", "delete")
 _TYPES = ("request_type", "claims_type", "order_type", "answer_type", "reply_type")
 _INTRODUCTION = f"""\
@@ -32,7 +32,7 @@ checks that a client makes, and test vectors.
 
 A body may be at most {limits.MAX_BODY_BYTES:,} bytes long and {limits.MAX_NESTING} levels deep."""
 
-_PROBLEM = {
+PROBLEM_SCHEMA: Json = {
     "title": "Problem",
     "description": "RFC 9457. Act on `code`, which is stable; later releases may add codes.",
     "type": "object",
@@ -51,7 +51,7 @@ _PROBLEM = {
         "end": {"type": "integer", "description": "With `overlap`: of the ticket that is held"},
         "until": {"type": "integer", "description": "With `overlap`: of those that follow it"},
         "retry_after": {"type": "integer", "description": "Seconds, as in Retry-After"},
-        "puzzle": {"$ref": _SCHEMAS + Challenge.__name__},
+        "puzzle": {"$ref": SCHEMAS + Challenge.__name__},
     },
 }
 _SECURITY_SCHEMES = {
@@ -79,7 +79,7 @@ def describe(role: Role) -> Json:
     kinds = [
         kind for kind in dict.fromkeys([*used, Entry, Ticket, Challenge]) if kind is not Wrapped
     ]
-    references, schemas = schema_components(kinds, ref_template=_SCHEMAS + "{name}")
+    references, schemas = schema_components(kinds, ref_template=SCHEMAS + "{name}")
     known = dict(zip(kinds, references, strict=True))
     return {
         "openapi": "3.1.0",
@@ -90,7 +90,7 @@ def describe(role: Role) -> Json:
             for path, view in routes.items()
         },
         "components": {
-            "schemas": {**schemas, "Problem": _PROBLEM},
+            "schemas": {**schemas, "Problem": PROBLEM_SCHEMA},
             "responses": {
                 "Refused": _problems(range(400, 500)),
                 "Failed": _problems(range(500, 600)),
@@ -178,5 +178,5 @@ def _problems(statuses: range) -> Json:
     ]
     return {
         "description": "\n".join(["A problem document. The codes of the whole API:", "", *lines]),
-        "content": {PROBLEM: {"schema": {"$ref": _SCHEMAS + "Problem"}}},
+        "content": {PROBLEM: {"schema": {"$ref": SCHEMAS + "Problem"}}},
     }

@@ -39,6 +39,23 @@ def _viewer_file(name: str) -> bytes:
     return files("drf_spectacular_sidecar").joinpath(f"{_SWAGGER_UI}/{name}").read_bytes()
 
 
+def viewer_page(name: str, base: str, methods: str) -> HttpResponse:
+    """`methods` are those that a reader may try out."""
+    page = render_to_string("api/docs.html", {"name": name, "base": base, "methods": methods})
+    response = respond(page.encode(), "text/html; charset=utf-8", cache="no-cache")
+    response["Content-Security-Policy"] = _CONTENT_SECURITY_POLICY
+    return response
+
+
+def viewer_file(name: str) -> HttpResponse:
+    if name not in _MEDIA_TYPES:
+        raise Refusal(Code.NOT_FOUND, "the viewer has no such file")
+    media_type = f"{_MEDIA_TYPES[name]}; charset=utf-8"
+    response = respond(_viewer_file(name), media_type, cache="max-age=3600")
+    response["X-Content-Type-Options"] = "nosniff"
+    return response
+
+
 class DescriptionView(Endpoint):
     """This description, in OpenAPI 3.1."""
 
@@ -52,10 +69,7 @@ class ViewerView(Endpoint):
     answer_media_types = ("text/html",)
 
     def get(self, request: Request) -> HttpResponse:
-        page = render_to_string("api/docs.html", {"name": self.host.name})
-        response = respond(page.encode(), "text/html; charset=utf-8", cache="no-cache")
-        response["Content-Security-Policy"] = _CONTENT_SECURITY_POLICY
-        return response
+        return viewer_page(self.host.name, "/v1", "get")  # a page cannot sign a POST
 
 
 class ViewerFileView(Endpoint):
@@ -64,9 +78,4 @@ class ViewerFileView(Endpoint):
     answer_media_types = ("text/css", "text/javascript")
 
     def get(self, request: Request, name: str) -> HttpResponse:
-        if name not in _MEDIA_TYPES:
-            raise Refusal(Code.NOT_FOUND, "the viewer has no such file")
-        media_type = f"{_MEDIA_TYPES[name]}; charset=utf-8"
-        response = respond(_viewer_file(name), media_type, cache="max-age=3600")
-        response["X-Content-Type-Options"] = "nosniff"
-        return response
+        return viewer_file(name)

@@ -6,7 +6,7 @@ from django.conf import settings
 from django.contrib.auth.models import User
 from django.http import HttpRequest
 
-from authority.models import Authority, Grant, OperatorRole
+from authority.models import Authority, Fleet, Grant, OperatorRole
 from authority.node import Host, current_node
 
 
@@ -14,13 +14,22 @@ class Access:
     def __init__(self, user: User) -> None:
         self.user = user
         self.all_hosts = sorted(current_node().hosts(), key=lambda host: (host.role, host.name))
-        self._grants = set(Grant.objects.filter(user=user).values_list("authority_id", "role"))
+        grants = list(Grant.objects.filter(user=user).select_related("fleet"))
+        self._grants = {(each.authority_id, each.role) for each in grants if not each.fleet}
+        self._fleets = {each.authority_id: each.fleet for each in grants if each.fleet}
 
-    def holds(self, host: Host, *roles: OperatorRole) -> bool:
+    def holds(self, host: Host, *roles: OperatorRole, for_fleets: bool = False) -> bool:
+        """A role that is limited to a fleet counts only with `for_fleets`."""
+        if for_fleets and OperatorRole.LTCA_OPERATOR in roles and self.fleet_at(host):
+            return True
         return any(
             role.fits(host.role) and (self.user.is_superuser or (host.pk, role) in self._grants)
             for role in roles
         )
+
+    def fleet_at(self, host: Host) -> Fleet | None:
+        """The fleet to which the operator is limited there."""
+        return None if self.user.is_superuser else self._fleets.get(host.pk)
 
     def hosts(self, *roles: OperatorRole) -> list[Host]:
         """Where the operator holds one of `roles`, or by default any role."""

@@ -17,7 +17,9 @@ from authority.console.site import render, site, url
 from authority.models import Grant, OperatorRole
 from authority.node import Host
 from authority.operators import accounts, logins
+from authority.operators.fleets import fleets_of
 from vpki.errors import Code, Refusal
+from vpki.x509.identity import Role
 
 _DUTIES = {
     OperatorRole.LTCA_OPERATOR: "vehicles, policy, trust and CRLs",
@@ -58,12 +60,23 @@ class RolesForm(forms.Form):
                 required=False,
                 widget=forms.CheckboxSelectMultiple,
             )
+            if host.role is Role.LTCA:
+                limited = user.grants.filter(authority_id=host.pk).exclude(fleet=None)
+                self.fields[f"{host.name}:fleet"] = forms.ModelChoiceField(
+                    fleets_of(host),
+                    label=f"As LTCA operator at {host.name}, limited to",
+                    empty_label="No fleet: the whole LTCA",
+                    initial=limited.values_list("fleet", flat=True).first(),
+                    required=False,
+                )
 
 
 @site.node_page("operators/", _is_superuser, menu=(2, "Operators"))
 def operator_list(request: HttpRequest) -> HttpResponse:
-    grants = Prefetch("grants", Grant.objects.select_related("authority").order_by("authority_id"))
-    users = User.objects.order_by("username").prefetch_related(grants, "totpdevice_set")
+    grants = Prefetch(
+        "grants", Grant.objects.select_related("authority", "fleet").order_by("authority_id")
+    )
+    users = accounts.people().prefetch_related(grants, "totpdevice_set")
     return render(request, "operators", "Operators", users=users, locked=logins.locked_names())
 
 
@@ -82,11 +95,12 @@ def operator_add(request: HttpRequest) -> HttpResponse:
 
 @site.node_page("operators/<int:pk>/", _is_superuser)
 def operator(request: HttpRequest, pk: int) -> HttpResponse:
-    user, hosts = get_object_or_404(User, pk=pk), access_of(request).all_hosts
+    user, hosts = get_object_or_404(accounts.people(), pk=pk), access_of(request).all_hosts
 
     def save(fields: Fields) -> HttpResponse:
         roles = {host: set(map(OperatorRole, fields[host.name])) for host in hosts}
-        accounts.set_roles(user, roles, actor_of(request), clock.now())
+        fleets = {host: fields.get(f"{host.name}:fleet") for host in hosts}
+        accounts.set_roles(user, roles, actor_of(request), clock.now(), fleets)
         return done(request, f"The roles of {user} are saved.", url("operator_list"))
 
     form = RolesForm(request, user, hosts)
@@ -127,7 +141,7 @@ _CHANGES: dict[str, tuple[str, Callable[[User, str, int], None], str]] = {
 
 @site.node_page("operators/<int:pk>/password/", _is_superuser)
 def operator_password(request: HttpRequest, pk: int) -> HttpResponse:
-    user = get_object_or_404(User, pk=pk)
+    user = get_object_or_404(accounts.people(), pk=pk)
 
     def replace(_: Fields) -> HttpResponse:
         password = accounts.new_password()
@@ -145,7 +159,7 @@ def operator_password(request: HttpRequest, pk: int) -> HttpResponse:
 def operator_change(request: HttpRequest, pk: int, verb: str) -> HttpResponse:
     if verb not in _CHANGES:
         raise Http404
-    user, (label, change, effect) = get_object_or_404(User, pk=pk), _CHANGES[verb]
+    user, (label, change, effect) = get_object_or_404(accounts.people(), pk=pk), _CHANGES[verb]
 
     def apply(_: Fields) -> HttpResponse:
         change(user, actor_of(request), clock.now())

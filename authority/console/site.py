@@ -47,7 +47,7 @@ class Console(AdminSite):
         super().__init__()
         self.watches: list[Watch] = []
         self._routes: list[URLPattern | URLResolver] = []
-        self._host_menu: list[tuple[Menu, str, tuple[OperatorRole, ...]]] = []
+        self._host_menu: list[tuple[Menu, str, tuple[OperatorRole, ...], bool]] = []
         self._node_menu: list[tuple[Menu, str, Callable[[Access], bool]]] = []
 
     def has_permission(self, request: HttpRequest) -> bool:
@@ -56,16 +56,18 @@ class Console(AdminSite):
     def get_urls(self) -> list[URLPattern | URLResolver]:
         """Without the stock add, change and delete views: only services write."""
         return [
-            *self._routes,
+            # A page such as `edit/` goes before the one that takes any verb.
+            *sorted(self._routes, key=lambda route: "<slug:" in str(route.pattern)),
             path("jsi18n/", self.admin_view(self.i18n_javascript), name="jsi18n"),
         ]
 
     def page(
-        self, route: str, *roles: OperatorRole, menu: Menu | None = None
+        self, route: str, *roles: OperatorRole, menu: Menu | None = None, for_fleets: bool = False
     ) -> Callable[[View], View]:
         """A page at `/AUTHORITY/route`, for those who hold one of `roles` at that authority.
 
         The view takes the `Host` after the request, and must look for nothing outside it.
+        `for_fleets` lets in those who are limited to a fleet, and the view must keep them to it.
         """
 
         def add(view: View) -> View:
@@ -76,15 +78,18 @@ class Console(AdminSite):
                 fitting = [role for role in roles if host and role.fits(host.role)]
                 if host is None or not fitting:
                     raise Http404
-                if not access.holds(host, *roles):
+                if not access.holds(host, *roles, for_fleets=for_fleets):
                     needed = " or ".join(role.label for role in fitting)
-                    raise PermissionDenied(f"This page needs the role {needed} at {host.name}.")
+                    whole = "the whole of " if access.fleet_at(host) else ""
+                    raise PermissionDenied(
+                        f"This page needs the role {needed} at {whole}{host.name}."
+                    )
                 request.META["secmace.host"] = host
                 return view(request, host, **arguments)
 
             self.add_route(f"<authority>/{route}", self.admin_view(guarded), view.__name__)
             if menu:
-                self._host_menu.append((menu, view.__name__, roles))
+                self._host_menu.append((menu, view.__name__, roles, for_fleets))
             return view
 
         return add
@@ -133,11 +138,11 @@ class Console(AdminSite):
         own = sorted(self._node_menu, key=lambda item: item[0])
         links = [(label, url(name)) for (_, label), name, allowed in own if allowed(access)]
         sections: list[tuple[Host | None, list[tuple[str, str]]]] = [(None, links)]
-        for host in access.hosts():
+        for host in access.all_hosts:
             links = [
                 (label, url(name, host))
-                for (_, label), name, roles in sorted(self._host_menu)
-                if access.holds(host, *roles)
+                for (_, label), name, roles, for_fleets in sorted(self._host_menu)
+                if access.holds(host, *roles, for_fleets=for_fleets)
             ]
             if links:
                 sections.append((host, links))

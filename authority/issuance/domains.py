@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 from django.apps import apps
-from django.db import connection
+from django.db import connection, transaction
 from django.db.models import Max
 
 from authority import audit
@@ -116,6 +116,15 @@ def change_periods(
         audit.record(_ltca_name(domain), actor, "periods-changed", domain.name, detail, now)
 
 
+def set_revocation_operators(domain: Domain, number: int, actor: str, now: int) -> None:
+    """Only the shell offers 1, or an operator could lift the rule, revoke, and put it back."""
+    with transaction.atomic():
+        domain.revocation_takes_two = number == 2
+        domain.save(update_fields=["revocation_takes_two"])
+        detail = f"a revocation takes {'two operators' if number == 2 else 'one operator'}"
+        audit.record(_ltca_name(domain), actor, "revocation-rule-set", domain.name, detail, now)
+
+
 def _set_periods(domain: Domain, resolution_period: int | None, ltc_lifetime: int | None) -> None:
     for field, value in (("resolution_period", resolution_period), ("ltc_lifetime", ltc_lifetime)):
         if value is None:
@@ -123,7 +132,8 @@ def _set_periods(domain: Domain, resolution_period: int | None, ltc_lifetime: in
         if not DAY <= value <= _LONGEST:
             raise Refusal(Code.POLICY, f"the {field.replace('_', ' ')} must be 1 day to 30 years")
         setattr(domain, field, value)
-    domain.save()
+    # Not every field: a stale copy must not undo the rule on revocations.
+    domain.save(update_fields=["resolution_period", "ltc_lifetime"] if domain.pk else None)
 
 
 def _ltca_name(domain: Domain) -> str:

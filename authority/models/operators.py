@@ -50,6 +50,9 @@ class Grant(models.Model):
             models.UniqueConstraint(fields=["user", "role", "authority"], name="granted_once")
         ]
 
+    def __str__(self) -> str:
+        return f"{self.role} at {self.authority}{f' for {self.fleet}' if self.fleet else ''}"
+
 
 class ServiceToken(models.Model):
     """Lets a program use the management API, as an account that cannot log in."""

@@ -7,19 +7,32 @@ from django.contrib.auth.models import User
 from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import Q, QuerySet
 
 from authority import audit
-from authority.models import Grant, OperatorRole
+from authority.models import Fleet, Grant, OperatorRole
 from authority.node import Host
 from authority.operators import logins
 from vpki.errors import Code, Refusal
 
+# How the audit log names those who are no operators. No username has a colon.
+SHELL, TOKEN = "shell:", "token:"
+
+
+def people() -> QuerySet[User]:
+    """Without the accounts of service tokens."""
+    return User.objects.exclude(username__startswith=TOKEN).order_by("username")
+
+
+def covers(user: User, authority_pk: int, role: str, fleet_pk: int | None) -> bool:
+    """Whether `user` holds the role for this fleet, or with None for the whole authority."""
+    grants = Grant.objects.filter(user=user, authority_id=authority_pk, role=role)
+    wide_enough = grants.filter(Q(fleet=None) | Q(fleet=fleet_pk))
+    return user.is_active and (user.is_superuser or wide_enough.exists())
+
 
 def has_role(user: User, host: Host, *roles: OperatorRole) -> bool:
-    if not user.is_active:
-        return False
-    grants = Grant.objects.filter(user=user, authority_id=host.pk, role__in=roles)
-    return user.is_superuser or grants.exists()
+    return any(covers(user, host.pk, role, None) for role in roles)
 
 
 def require_role(user: User, host: Host, *roles: OperatorRole) -> None:
@@ -29,7 +42,7 @@ def require_role(user: User, host: Host, *roles: OperatorRole) -> None:
 
 
 def find_operator(username: str) -> User:
-    user = User.objects.filter(username=username).first()
+    user = people().filter(username=username).first()
     if user is None:
         raise Refusal(Code.NOT_FOUND, f"there is no operator {username!r}")
     return user
@@ -65,12 +78,23 @@ def set_active(user: User, active: bool, actor: str, now: int) -> None:
     audit.record("", actor, action, user.username, "", now)
 
 
-@transaction.atomic
-def grant(user: User, role: OperatorRole, host: Host, actor: str, now: int) -> None:
+def check_role(role: OperatorRole, host: Host, fleet: Fleet | None) -> None:
     if not role.fits(host.role):
         raise Refusal(Code.POLICY, f"{host.name} is no place for the role {role.label}")
-    if Grant.objects.get_or_create(user=user, role=role, authority_id=host.pk)[1]:
-        audit.record(host.name, actor, "role-granted", user.username, role, now)
+    if fleet and role is not OperatorRole.LTCA_OPERATOR:
+        raise Refusal(Code.POLICY, "only the role LTCA operator can be limited to a fleet")
+
+
+@transaction.atomic
+def grant(
+    user: User, role: OperatorRole, host: Host, actor: str, now: int, fleet: Fleet | None = None
+) -> None:
+    """For one fleet or the whole authority, in place of however it was held before."""
+    check_role(role, host, fleet)
+    if not user.grants.filter(role=role, authority_id=host.pk, fleet=fleet).exists():
+        user.grants.update_or_create(role=role, authority_id=host.pk, defaults={"fleet": fleet})
+        detail = f"{role} of {fleet}" if fleet else role
+        audit.record(host.name, actor, "role-granted", user.username, detail, now)
 
 
 @transaction.atomic
@@ -81,12 +105,20 @@ def withdraw(user: User, role: OperatorRole, host: Host, actor: str, now: int) -
 
 @transaction.atomic
 def set_roles(
-    user: User, roles: Mapping[Host, Collection[OperatorRole]], actor: str, now: int
+    user: User,
+    roles: Mapping[Host, Collection[OperatorRole]],
+    actor: str,
+    now: int,
+    fleets: Mapping[Host, Fleet | None] | None = None,
 ) -> None:
     """At each of these authorities, the operator then holds these roles and no other."""
     for host, wanted in roles.items():
         for role in OperatorRole:
-            (grant if role in wanted else withdraw)(user, role, host, actor, now)
+            if role not in wanted:
+                withdraw(user, role, host, actor, now)
+                continue
+            limited = role is OperatorRole.LTCA_OPERATOR
+            grant(user, role, host, actor, now, fleets.get(host) if fleets and limited else None)
 
 
 def _set_password(user: User, password: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from evaluation.demo.folder import claim
 from evaluation.demo.manifest import describe
-from evaluation.demo.stage import DEFAULT_PORT, POLICY, Stage, open_stage
+from evaluation.demo.stage import API_LTCA, DEFAULT_PORT, POLICY, Stage, open_stage
 from evaluation.demo.tour import Say, Tour
 from evaluation.testbed.signals import interruptible
 from vpki.encoding.files import write_private
@@ -103,6 +103,9 @@ def _point_onwards(stage: Stage, manifest: Mapping[str, Any], say: Say, *, servi
         say("Logins", "\n".join(logins))
         url = stage.deployment.urls["ltca-north"]
         say("API", f"{url}/v1/docs (its certificate comes from {stage.root})")
+        api, token = manifest["api_url"], manifest["api_token"]
+        say("Manage", f"{api}/docs, with the service token {token}")
+        say("", f"curl -H 'Authorization: Bearer {token}' {api}/{API_LTCA}/vehicles")
         if etsi := manifest["etsi"]:
             say("ETSI", f"Stations of other makers get the trust list at {etsi['dc_url']}")
         say("Drive", "\n".join(manifest["obu_commands"]))

@@ -26,6 +26,7 @@ class State(msgspec.Struct):
     public_ports: dict[str, int] = {}  # by authority
     etsi_ports: dict[str, int] = {}  # by authority, once the root's trust list is to hold them
     passwords: dict[str, str] = {}
+    api_token: tuple[str, str] = ("", "")  # its name and its secret
 
     def save(self, folder: Path) -> None:
         write_private(folder / _STATE, msgspec.json.encode(self))

@@ -8,7 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from evaluation.demo.stage import AA, AUTHORITIES, EA, OPERATORS, POLICY, Stage
+from evaluation.demo.stage import AA, API_LTCA, AUTHORITIES, EA, OPERATORS, POLICY, Stage
 from evaluation.demo.tour import Sample, Tour
 from vpki.directory import Directory
 from vpki.directory.doors import AUTHORIZATION_PATH, ENROLMENT_PATH
@@ -33,6 +33,8 @@ def describe(stage: Stage, tour: Tour) -> dict[str, Any]:
         "its_message": _save(stage, "vehicles/message.oer", tour.its_message()),
         "evidence": _relative(stage, tour.evidence),
         "console_url": stage.console_url("ra"),
+        "api_url": f"{stage.console_url(API_LTCA)}api/v1",
+        "api_token": stage.state.api_token[1],
         "operators": [
             {
                 "username": role,

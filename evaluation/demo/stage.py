@@ -26,6 +26,7 @@ AUTHORITIES = (
     AuthorityPlan("pca-north", Role.PCA, "north", also_serves=("south",)),
     AuthorityPlan("pca-south", Role.PCA, "south", "ieee1609dot2"),
 )
+API_LTCA = "ltca-north"
 EA, AA = "ltca-south", "pca-south"
 _ETSI_OFFSETS = {EA: 15, AA: 16}  # after the ports that --split needs
 # Each operator is named after their role.
@@ -90,6 +91,16 @@ class Stage:
         for node in nodes.values():
             node.wait_until_listening()
         self.deployment.introduce()
+        self._make_api_token()
+
+    def _make_api_token(self) -> None:
+        """Unless the last run's still works."""
+        run = partial(self.deployment.node_of(API_LTCA).run, "service_token")
+        states = {token["name"]: token["state"] for token in run("list")["tokens"]}
+        if states.get(self.state.api_token[0]) != "active":
+            name = f"demo-{secrets.token_hex(3)}" if "demo" in states else "demo"
+            self.state.api_token = name, run("add", name, "ltca-operator", API_LTCA)["token"]
+            self.state.save(self.folder)
 
     def _appoint_operators(self, name: str) -> None:
         node = self.deployment.nodes[name]

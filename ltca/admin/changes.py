@@ -10,12 +10,12 @@ from django.http import HttpRequest, HttpResponse
 from authority import clock
 from authority.console.access import actor_of
 from authority.console.forms import Fields, ReasonForm, ask, done, submitted
-from authority.console.wording import amount
-from authority.models import Reason
+from authority.console.wording import amount, moment
 from authority.node import Host
-from ltca.eviction import evict
+from authority.operators.fleets import fleets_of
+from ltca import lifecycle, proposals
 from vehicles import flags, registry
-from vehicles.models import Vehicle
+from vehicles.models import Proposal, Vehicle
 from vpki.errors import Code, Refusal
 
 _Status = Vehicle.Status
@@ -29,28 +29,42 @@ class RevocationForm(ReasonForm):
     )
 
 
+class MoveForm(forms.Form):
+    def __init__(self, request: HttpRequest, host: Host, initial: int | None) -> None:
+        super().__init__(*submitted(request))
+        self.fields["fleet"] = forms.ModelChoiceField(
+            fleets_of(host),
+            empty_label="No fleet",
+            initial=initial,
+            required=False,
+            help_text="To make a new one, go to Fleets.",
+        )
+
+
 @dataclass(frozen=True, slots=True)
 class Change:
     verb: str
     result: str
     fits: Callable[[Vehicle], bool]
-    apply: Callable[[Host, Vehicle, Fields, str, int], object]
     effects: tuple[str, ...]
     form: type[forms.Form] = ReasonForm
     danger: bool = False
 
 
-def _revoke(host: Host, vehicle: Vehicle, fields: Fields, actor: str, now: int) -> None:
-    code = Reason.KEY_COMPROMISE if fields["stolen"] else Reason.PRIVILEGE_WITHDRAWN
-    evict(host, vehicle, fields["reason"], actor, now, code)
-
+SECOND_OPERATOR = "Nothing happens until a second operator approves this, under Approvals."
+_REVOCATION = (
+    "Its LTCs go on this LTCA's CRL, and its unused enrolment token is void.",
+    "Its unexpired tickets are revoked. Within seconds, PCAs in every domain revoke the "
+    "pseudonyms that they issued for them.",
+    "Pseudonyms that have already expired are not listed, so its past stays private.",
+)
+_FOR_GOOD = "This cannot be undone. To drive again it must be reinstated and enrol anew."
 
 CHANGES = {
     "suspend": Change(
         "Suspend",
         "Suspended",
         lambda vehicle: vehicle.status == _Status.ACTIVE,
-        lambda host, vehicle, fields, *by: registry.suspend(host, vehicle, fields["reason"], *by),
         (
             "It gets no more tickets or LTCs.",
             "What it already holds stays valid, so it goes on signing until that runs out.",
@@ -61,24 +75,32 @@ CHANGES = {
         "Reinstate",
         "Reinstated",
         lambda vehicle: vehicle.status != _Status.ACTIVE,
-        lambda host, vehicle, fields, *by: registry.reinstate(host, vehicle, fields["reason"], *by),
         (
             "A suspended vehicle gets tickets again at once.",
-            "A revoked vehicle must be allowed to enrol again: what was revoked stays revoked.",
+            "A revoked or retired vehicle must be allowed to enrol again: what was revoked stays "
+            "revoked.",
         ),
+    ),
+    "replace": Change(
+        "Replace the unit of",
+        "Replaced the unit of",
+        lambda vehicle: vehicle.status == _Status.ACTIVE,
+        ("The vehicle stays active, and all that its old unit holds is revoked.", *_REVOCATION),
+        RevocationForm,
+        danger=True,
+    ),
+    "retire": Change(
+        "Retire",
+        "Retired",
+        lambda vehicle: vehicle.status != _Status.RETIRED,
+        (*_REVOCATION, "Its record stays, so that a case can still find it.", _FOR_GOOD),
+        danger=True,
     ),
     "revoke": Change(
         "Revoke",
         "Revoked",
-        lambda vehicle: vehicle.status != _Status.REVOKED,
-        _revoke,
-        (
-            "Its LTCs go on this LTCA's CRL, and its unused enrolment token is void.",
-            "Its unexpired tickets are revoked. Within seconds, PCAs in every domain revoke the "
-            "pseudonyms that they issued for them.",
-            "Pseudonyms that have already expired are not listed, so its past stays private.",
-            "This cannot be undone. To drive again it must be reinstated and enrol anew.",
-        ),
+        lambda vehicle: vehicle.status not in Vehicle.OUT_OF_USE,
+        (*_REVOCATION, _FOR_GOOD),
         RevocationForm,
         danger=True,
     ),
@@ -86,45 +108,130 @@ CHANGES = {
         "Dismiss the flag on",
         "Dismissed the flag on",
         lambda vehicle: vehicle.flagged_at is not None,
-        lambda host, vehicle, _, *by: flags.clear_flag(host, vehicle, *by),
         ("Nothing else changes. It is flagged again if its requests go on misbehaving.",),
         forms.Form,
     ),
 }
 
 
+def standing(vehicle: Vehicle) -> str:
+    """When and why a vehicle that is out of use was revoked."""
+    when = f" at {moment(vehicle.revoked_at)}" if vehicle.revoked_at else ""
+    if vehicle.revocation_source == Vehicle.Source.RA:
+        ra = f"the RA {vehicle.revoked_by}" if vehicle.revoked_by else "an RA"
+        return (
+            f"Evicted{when} for misbehaviour, as ordered by {ra}. Two of its operators decided "
+            "that in a case, which only the RA can read."
+        )
+    if vehicle.revocation_source == Vehicle.Source.RESTORE:
+        return (
+            f"Revoked again{when}, because it had been revoked before this node was restored. "
+            "An RA may have ordered that."
+        )
+    return f"Revoked{when} by {vehicle.revoked_by}: {vehicle.revocation_reason}"
+
+
+def supply(host: Host, vehicle: Vehicle, now: int) -> str:
+    if (since := lifecycle.supplied_from(host, vehicle, now)) <= now:
+        return "The new unit is supplied with pseudonyms as soon as it has enrolled."
+    return (
+        f"The new unit is supplied with pseudonyms from {moment(since)}, when the last ticket "
+        "already issued ends: a vehicle never has two identities at once."
+    )
+
+
 def confirm(
     request: HttpRequest,
     host: Host,
-    change: Change,
+    name: str,
     vehicles: Sequence[Vehicle],
     back: str,
     hidden: Iterable[tuple[str, object]] = (),
 ) -> HttpResponse:
+    change = CHANGES[name]
     fitting = [vehicle for vehicle in vehicles if change.fits(vehicle)]
-    named = fitting or vehicles
-    what = str(named[0]) if len(named) == 1 else amount(len(named), "vehicle")
+    what = _named(fitting or vehicles)
 
     def apply(fields: Fields) -> HttpResponse:
         if not fitting:
             raise Refusal(Code.CONFLICT, f"this does not apply to {what} now")
         with transaction.atomic():
             registry.lock_vehicles(fitting)
-            for vehicle in fitting:
-                change.apply(host, vehicle, fields, actor_of(request), clock.now())
-        return done(request, f"{change.result} {what}.", back)
+            waiting = [v for v in fitting if _apply(host, name, v, fields, actor_of(request))]
+        changed = [vehicle for vehicle in fitting if vehicle not in waiting]
+        said = [f"{change.result} {_named(changed)}."] if changed else []
+        if waiting:
+            said.append(f"Proposed for {_named(waiting)}. A second operator must approve it.")
+        return done(request, " ".join(said), back)
 
-    left = len(vehicles) - len(fitting)
+    effects, button = list(change.effects), change.verb.partition(" ")[0]
+    action = Proposal.Action(name) if name in Proposal.Action.values else None
+    if two := [v for v in fitting if action and proposals.takes_two(host, v, action)]:
+        every = len(two) == len(fitting)
+        effects.insert(0, SECOND_OPERATOR if every else f"For {_named(two)}: {SECOND_OPERATOR}")
+        button = "Propose" if every else button
+    if len(vehicles) == 1 and vehicles[0].status in Vehicle.OUT_OF_USE:
+        lead = standing(vehicles[0])
+    else:
+        left = len(vehicles) - len(fitting)
+        lead = f"Left out, since this does not apply: {amount(left, 'vehicle')}." if left else ""
     return ask(
         request,
         f"{change.verb} {what}?",
-        change.verb.partition(" ")[0],
+        button,
         apply,
         back=back,
         form=change.form(*submitted(request)),
-        effects=change.effects,
+        effects=effects,
         hidden=hidden,
         danger=change.danger,
-        lead=f"Left out, since this does not apply: {amount(left, 'vehicle')}." if left else "",
+        lead=lead,
         subjects=fitting if len(vehicles) > 1 else (),
     )
+
+
+def confirm_move(
+    request: HttpRequest,
+    host: Host,
+    vehicles: Sequence[Vehicle],
+    back: str,
+    hidden: Iterable[tuple[str, object]] = (),
+) -> HttpResponse:
+    def move(fields: Fields) -> HttpResponse:
+        with transaction.atomic():
+            registry.lock_vehicles(vehicles)
+            for vehicle in vehicles:
+                registry.move(host, vehicle, fields["fleet"], actor_of(request), clock.now())
+        return done(request, f"Moved {_named(vehicles)} to {fields['fleet'] or 'no fleet'}.", back)
+
+    return ask(
+        request,
+        f"Move {_named(vehicles)} to another fleet?",
+        "Move",
+        move,
+        back=back,
+        form=MoveForm(request, host, vehicles[0].fleet_id),
+        effects=(
+            "Operators and service tokens that are limited to its old fleet no longer see it, and "
+            "those of the new one do.",
+            "Its unit, its credentials and any unused enrolment token stay valid.",
+        ),
+        hidden=hidden,
+        subjects=vehicles if len(vehicles) > 1 else (),
+    )
+
+
+def _apply(host: Host, name: str, vehicle: Vehicle, fields: Fields, actor: str) -> Proposal | None:
+    by = actor, clock.now()
+    if name == "unflag":
+        flags.clear_flag(host, vehicle, *by)
+    elif name == "suspend":
+        registry.suspend(host, vehicle, fields["reason"], *by)
+    else:
+        action, stolen = Proposal.Action(name), fields.get("stolen", False)
+        return proposals.do_or_propose(host, vehicle, action, fields["reason"], *by, stolen)
+    return None
+
+
+def _named(vehicles: Sequence[Vehicle]) -> str:
+    return str(vehicles[0]) if len(vehicles) == 1 else amount(len(vehicles), "vehicle")

@@ -12,10 +12,10 @@ from authority.console.site import render, site, url
 from authority.console.wording import moment
 from authority.models import AuditEntry, OperatorRole
 from authority.node import Host
-from ltca.admin.changes import CHANGES, confirm
-from ltca.admin.vehicle_list import vehicles_of
+from ltca import proposals
+from ltca.admin.changes import CHANGES, confirm, standing, supply
 from vehicles import registry, stations
-from vehicles.admin import TokenForm
+from vehicles.admin import TokenForm, reach_of
 from vehicles.models import MAX_DESCRIPTION_LENGTH, CanonicalKey, Ltc, Vehicle
 from vpki.encoding.pem import to_pem
 from vpki.errors import Refusal
@@ -23,7 +23,10 @@ from vpki.etsi.canonical_keys import MAX_KEY_FILE_BYTES, read_canonical_key
 from vpki.period import DAY
 
 _SHOWN = 20
-_STATUS_CHANGES = ("vehicle-suspended", "vehicle-reinstated", "vehicle-revoked")
+_STATUS_CHANGES = (
+    *("vehicle-suspended", "vehicle-reinstated", "vehicle-revoked", "vehicle-retired"),
+    *("vehicle-moved", "unit-replaced", "change-proposed", "change-rejected"),
+)
 
 
 class CanonicalKeyForm(forms.Form):
@@ -55,33 +58,54 @@ class RegistrationForm(TokenForm, CanonicalKeyForm):
     description = forms.CharField(required=False, max_length=MAX_DESCRIPTION_LENGTH)
     field_order = ("identifier", "description", "days")
 
+    def __init__(self, request: HttpRequest) -> None:
+        super().__init__(*submitted(request))
+        if not (reach := reach_of(request)).fleet and reach.fleets().exists():
+            self.fields["fleet"] = forms.ModelChoiceField(
+                reach.fleets(), empty_label="No fleet", required=False
+            )
+            self.order_fields(("identifier", "fleet"))
 
-@site.page("vehicles/register/", OperatorRole.LTCA_OPERATOR)
+
+@site.page("vehicles/register/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_register(request: HttpRequest, host: Host) -> HttpResponse:
     @transaction.atomic
     def register(fields: Fields) -> HttpResponse:
-        by = actor_of(request), clock.now()
-        vehicle = registry.register(host, fields["identifier"], fields["description"], *by)
-        if fields["point"]:
-            return _allow_enrolment(request, host, vehicle, fields["point"])
-        return _issue_token(request, host, vehicle, fields["days"])
+        by, fleet = (actor_of(request), clock.now()), reach_of(request).fleet or fields.get("fleet")
+        vehicle = registry.register(host, fields["identifier"], fields["description"], *by, fleet)
+        return let_enrol(request, host, vehicle, fields)
 
-    form, back = RegistrationForm(*submitted(request)), url("vehicle_list", host)
+    form, back = RegistrationForm(request), url("vehicle_list", host)
     return ask(request, "Register a vehicle", "Register", register, back=back, form=form)
 
 
-@site.page("vehicles/<int:pk>/", OperatorRole.LTCA_OPERATOR)
+@site.page("vehicles/<int:pk>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(vehicles_of(host), pk=pk)
+    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
     changes = AuditEntry.objects.filter(action__in=_STATUS_CHANGES, subject=vehicle.identifier)
+    now = clock.now()
+    waiting = list(proposals.waiting(host, now).filter(vehicle_pk=pk))
+    proposed = {proposal.action for proposal in waiting}
+    # A new unit is not supplied while a revoked ticket runs, and its owner will ask why.
+    held_up = vehicle.tickets.filter(end__gt=now).exclude(revoked_at=None).exists()
+    only_revoked = held_up and not vehicle.tickets.filter(end__gt=now, revoked_at=None).exists()
     return render(
         request,
         "vehicle",
         vehicle.identifier,
         vehicle=vehicle,
-        now=clock.now(),
+        now=now,
+        whole=not reach_of(request).fleet,
+        standing=standing(vehicle) if vehicle.status in Vehicle.OUT_OF_USE else "",
+        takes_two=proposals.takes_two(host, vehicle, proposals.Action.REINSTATE),
+        supply=supply(host, vehicle, now) if only_revoked and vehicle.status == "active" else "",
+        proposals=waiting,
         shown=_SHOWN,
-        changes={name: change for name, change in CHANGES.items() if change.fits(vehicle)},
+        changes={
+            name: change
+            for name, change in CHANGES.items()
+            if change.fits(vehicle) and name not in proposed
+        },
         token=vehicle.tokens.filter(ltc=None).first(),
         canonical_key=CanonicalKey.objects.filter(vehicle=vehicle).first(),
         ltcs=vehicle.ltcs.order_by("-pk")[:_SHOWN],
@@ -91,18 +115,19 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     )
 
 
-@site.page("vehicles/<int:pk>/ltcs/<int:ltc_pk>/", OperatorRole.LTCA_OPERATOR)
+@site.page("vehicles/<int:pk>/ltcs/<int:ltc_pk>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def ltc_download(request: HttpRequest, host: Host, pk: int, ltc_pk: int) -> HttpResponse:
-    ltc = get_object_or_404(Ltc, pk=ltc_pk, vehicle__pk=pk, vehicle__authority_id=host.pk)
+    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
+    ltc = get_object_or_404(Ltc, pk=ltc_pk, vehicle=vehicle)
     if ltc.is_enrolment_credential:
         return download(ltc.certificate, f"ltc-{ltc.serial.hex()}.oer", "application/octet-stream")
     pem = to_pem("CERTIFICATE", ltc.certificate)
     return download(pem, f"ltc-{ltc.serial.hex()}.pem", "application/x-pem-file")
 
 
-@site.page("vehicles/<int:pk>/token/", OperatorRole.LTCA_OPERATOR)
+@site.page("vehicles/<int:pk>/token/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_token(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(vehicles_of(host), pk=pk)
+    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
     return ask(
         request,
         f"Issue an enrolment token to {vehicle}?",
@@ -117,9 +142,9 @@ def vehicle_token(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     )
 
 
-@site.page("vehicles/<int:pk>/canonical-key/", OperatorRole.LTCA_OPERATOR)
+@site.page("vehicles/<int:pk>/canonical-key/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_canonical_key(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(vehicles_of(host), pk=pk)
+    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
     return ask(
         request,
         f"Allow an ETSI station to enrol as {vehicle}?",
@@ -134,30 +159,42 @@ def vehicle_canonical_key(request: HttpRequest, host: Host, pk: int) -> HttpResp
     )
 
 
-@site.page("vehicles/<int:pk>/<slug:verb>/", OperatorRole.LTCA_OPERATOR)
+@site.page("vehicles/<int:pk>/<slug:verb>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_change(request: HttpRequest, host: Host, pk: int, verb: str) -> HttpResponse:
     if verb not in CHANGES:
         raise Http404
-    vehicle = get_object_or_404(vehicles_of(host), pk=pk)
-    return confirm(request, host, CHANGES[verb], [vehicle], url("vehicle_detail", host, pk))
+    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
+    return confirm(request, host, verb, [vehicle], url("vehicle_detail", host, pk))
+
+
+def let_enrol(
+    request: HttpRequest, host: Host, vehicle: Vehicle, fields: Fields, said: str = ""
+) -> HttpResponse:
+    """By the canonical key in `fields`, or else by a token."""
+    if fields["point"]:
+        return _allow_enrolment(request, host, vehicle, fields["point"], said)
+    return _issue_token(request, host, vehicle, fields["days"], said)
 
 
 def _allow_enrolment(
-    request: HttpRequest, host: Host, vehicle: Vehicle, point: bytes | None
+    request: HttpRequest, host: Host, vehicle: Vehicle, point: bytes | None, said: str = ""
 ) -> HttpResponse:
     stations.allow_enrolment(host, vehicle, point, actor_of(request), clock.now())
-    message = f"{vehicle} may enrol once with its canonical key."
+    message = f"{vehicle} may enrol once with its canonical key. {said}".strip()
     return done(request, message, url("vehicle_detail", host, vehicle.pk))
 
 
-def _issue_token(request: HttpRequest, host: Host, vehicle: Vehicle, days: int) -> HttpResponse:
+def _issue_token(
+    request: HttpRequest, host: Host, vehicle: Vehicle, days: int, said: str = ""
+) -> HttpResponse:
     now = clock.now()
+    until = moment(now + days * DAY)
     return render(
         request,
         "secret",
         f"The enrolment token of {vehicle}",
         secret=registry.issue_token(host, vehicle, actor_of(request), now, days * DAY),
-        advice=f"It enrols one unit at {host.listing.url}, until {moment(now + days * DAY)}.",
+        advice=f"It enrols one unit at {host.listing.url}, until {until}. {said}",
         onward=url("vehicle_detail", host, vehicle.pk),
         onward_text="Go to the vehicle",
     )

@@ -6,13 +6,18 @@ from typing import Any
 
 from django.contrib import admin
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
+from django.contrib.admin.options import IncorrectLookupParameters
+from django.core.exceptions import BadRequest
 from django.db import transaction
-from django.db.models import OuterRef, Q, QuerySet, Subquery
-from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.db.models import Q, QuerySet
+from django.http import Http404, HttpRequest, HttpResponse, JsonResponse, StreamingHttpResponse
+from django.template.response import TemplateResponse
 from django.utils.html import format_html
+from django.utils.http import content_disposition_header
 from django.utils.text import Truncator
+from django.views.decorators.http import require_POST
 
-from authority import clock
+from authority import audit, clock
 from authority.console.access import Access, actor_of
 from authority.console.forms import Fields, ask, download
 from authority.console.lists import Filter, ReadOnlyList, badge, host_of, link
@@ -20,18 +25,38 @@ from authority.console.site import Notice, site, url
 from authority.console.wording import amount, moment
 from authority.models import OperatorRole
 from authority.node import Host
-from ltca.admin.changes import CHANGES, confirm
-from vehicles import fleet, registry
-from vehicles.models import Ltc, Vehicle
+from ltca.admin.changes import confirm, confirm_move
+from ltca.admin.fleets import NO_FLEET
+from vehicles import fleet, listing, registry
+from vehicles.admin import reach_of
+from vehicles.models import Vehicle
+from vehicles.reach import Reach
 from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
 
 _SUGGESTIONS = 10
+_MOST_COUNTED = 1000
 _MOST_FLAGS_COUNTED = 100
 
 
-def vehicles_of(host: Host) -> QuerySet[Vehicle]:
-    return Vehicle.objects.filter(authority_id=host.pk)
+class ByFleet(Filter):
+    title = parameter_name = "fleet"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> Any:
+        reach = reach_of(request)
+        fleets = [(str(pk), name) for pk, name in reach.fleets().values_list("pk", "name")]
+        return fleets if reach.fleet else [*fleets, (NO_FLEET, "In no fleet")]
+
+    def narrow(self, queryset: QuerySet[Any], value: str) -> QuerySet[Any]:
+        return queryset.filter(fleet=None if value == NO_FLEET else value)
+
+
+class ByEnrolment(Filter):
+    title = parameter_name = "enrolment"
+    options = listing.Enrolment.choices
+
+    def narrow(self, queryset: QuerySet[Any], value: str) -> QuerySet[Any]:
+        return listing.narrow(queryset, clock.now(), enrolment=listing.Enrolment(value))
 
 
 class ByStatus(Filter):
@@ -50,16 +75,26 @@ class ByFlag(Filter):
 
 class VehicleList(ReadOnlyList[Vehicle]):
     change_list_template = "console/vehicles.html"
-    list_display = ("vehicle", "about", "state", "enrolment", "registered")
-    list_filter = (ByStatus, ByFlag)
+    list_display = ("vehicle", "its_fleet", "about", "state", "enrolment", "registered")
+    list_filter = (ByFleet, ByStatus, ByEnrolment, ByFlag)
     search_fields = ("identifier",)
     search_help_text = "Vehicle id, description or LTC serial"
-    actions = ("suspend", "reinstate", "revoke", "unflag", "tokens")
+    actions = ("suspend", "reinstate", "revoke", "retire", "move", "unflag", "tokens")
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Vehicle]:
-        # Not Exists, which PostgreSQL would answer by hashing every LTC.
-        ltc = Ltc.objects.filter(vehicle=OuterRef("pk"), revoked_at=None).values("pk")[:1]
-        return vehicles_of(host_of(request)).annotate(enrolled=Subquery(ltc))
+        return reach_of(request).vehicles().select_related("fleet")
+
+    def get_actions(self, request: HttpRequest) -> dict[str, Any]:
+        hidden = "move" if reach_of(request).fleet else ""
+        return {name: each for name, each in super().get_actions(request).items() if name != hidden}
+
+    def matching(self, request: HttpRequest) -> QuerySet[Vehicle]:
+        """All that the filters and the search in the address let through."""
+        try:
+            found: QuerySet[Vehicle] = self.get_changelist_instance(request).queryset
+        except IncorrectLookupParameters as error:
+            raise BadRequest from error
+        return found.select_related(None).order_by()
 
     def get_search_results(
         self, request: HttpRequest, queryset: QuerySet[Vehicle], search_term: str
@@ -67,7 +102,7 @@ class VehicleList(ReadOnlyList[Vehicle]):
         """A whole id or serial is found by index. Only a fragment needs a scan."""
         if not (term := search_term.strip()):
             return queryset, False
-        own, fragment = vehicles_of(host_of(request)), Q(description__icontains=term)
+        own, fragment = reach_of(request).vehicles(), Q(description__icontains=term)
         exact: list[int] = []
         with suppress(Refusal):
             identifier = registry.normalise_id(term)
@@ -81,6 +116,10 @@ class VehicleList(ReadOnlyList[Vehicle]):
     def vehicle(self, vehicle: Vehicle) -> str:
         return link(f"{vehicle.pk}/", vehicle.identifier, "mono")
 
+    @admin.display(description="Fleet")
+    def its_fleet(self, vehicle: Vehicle) -> str:
+        return Truncator(vehicle.fleet or "").chars(30)
+
     @admin.display(description="Description")
     def about(self, vehicle: Vehicle) -> str:
         return Truncator(vehicle.description).chars(80)
@@ -90,11 +129,15 @@ class VehicleList(ReadOnlyList[Vehicle]):
         flag = badge("Flagged", "flagged") if vehicle.flagged_at else ""
         return format_html("{} {}", badge(vehicle.get_status_display(), vehicle.status), flag)
 
-    def enrolment(self, vehicle: Any) -> str:
-        return "Enrolled" if vehicle.enrolled else "Not enrolled"
+    def enrolment(self, vehicle: Vehicle) -> str:
+        state = listing.enrolment_of(vehicle, clock.now())
+        if state in (listing.Enrolment.NEVER, listing.Enrolment.ENDED):
+            return state.label
+        until = f"Until {moment(vehicle.ltc_end)[:10]}"
+        return badge(until, "warning") if state == listing.Enrolment.ENDING else until
 
     def registered(self, vehicle: Vehicle) -> str:
-        return moment(vehicle.registered_at)
+        return moment(vehicle.registered_at)[:10]
 
     @admin.action(description="Suspend")
     def suspend(self, request: HttpRequest, queryset: QuerySet[Vehicle]) -> HttpResponse:
@@ -107,6 +150,15 @@ class VehicleList(ReadOnlyList[Vehicle]):
     @admin.action(description="Revoke")
     def revoke(self, request: HttpRequest, queryset: QuerySet[Vehicle]) -> HttpResponse:
         return self._change(request, queryset, "revoke")
+
+    @admin.action(description="Retire")
+    def retire(self, request: HttpRequest, queryset: QuerySet[Vehicle]) -> HttpResponse:
+        return self._change(request, queryset, "retire")
+
+    @admin.action(description="Move to another fleet")
+    def move(self, request: HttpRequest, queryset: QuerySet[Vehicle]) -> HttpResponse:
+        vehicles, hidden = self._selected(request, queryset, "move")
+        return confirm_move(request, host_of(request), vehicles, request.get_full_path(), hidden)
 
     @admin.action(description="Dismiss flags")
     def unflag(self, request: HttpRequest, queryset: QuerySet[Vehicle]) -> HttpResponse:
@@ -144,7 +196,7 @@ class VehicleList(ReadOnlyList[Vehicle]):
     def _change(self, request: HttpRequest, queryset: QuerySet[Vehicle], name: str) -> HttpResponse:
         vehicles, hidden = self._selected(request, queryset, name)
         back = request.get_full_path()
-        return confirm(request, host_of(request), CHANGES[name], vehicles, back, hidden)
+        return confirm(request, host_of(request), name, vehicles, back, hidden)
 
     def _selected(
         self, request: HttpRequest, queryset: QuerySet[Vehicle], action: str
@@ -159,19 +211,38 @@ class VehicleList(ReadOnlyList[Vehicle]):
 _vehicles = VehicleList(Vehicle, site)
 
 
-@site.page("vehicles/", OperatorRole.LTCA_OPERATOR, menu=(10, "Vehicles"))
+@site.page("vehicles/", OperatorRole.LTCA_OPERATOR, menu=(10, "Vehicles"), for_fleets=True)
 def vehicle_list(request: HttpRequest, host: Host) -> HttpResponse:
-    return _vehicles.show(request, "Vehicles")
+    response = _vehicles.show(request, "Vehicles")
+    context = response.context_data if isinstance(response, TemplateResponse) else None
+    if context and "cl" in context:  # Fleets has the full counts, which take a scan
+        number = len(context["cl"].queryset.values_list("pk")[: _MOST_COUNTED + 1])
+        more = "More than " if number > _MOST_COUNTED else ""
+        context["count"] = more + amount(min(number, _MOST_COUNTED), "vehicle")
+    return response
 
 
-@site.page("vehicles/suggest/", OperatorRole.LTCA_OPERATOR)
+@site.page("vehicles/export/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
+@require_POST
+def vehicle_export(request: HttpRequest, host: Host) -> StreamingHttpResponse:
+    vehicles, now = _vehicles.matching(request), clock.now()
+    # Not the search, which may be an owner's name.
+    filters = ", ".join(name for name, value in request.GET.items() if value and name != "before")
+    detail = f"filtered by {filters}" if filters else ""
+    audit.record(host.name, actor_of(request), "vehicles-exported", "", detail, now)
+    disposition = content_disposition_header(True, f"{host.name}-vehicles.csv")
+    lines = listing.export(listing.every(vehicles), now)
+    return StreamingHttpResponse(lines, "text/csv", headers={"Content-Disposition": disposition})
+
+
+@site.page("vehicles/suggest/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_suggest(request: HttpRequest, host: Host) -> HttpResponse:
     """The ids that start with what has been typed into the search box."""
     try:
         start = registry.normalise_id(request.GET.get("q", ""))
     except Refusal:
         return JsonResponse({"ids": []})
-    following = vehicles_of(host).filter(identifier__gte=start).order_by("identifier")
+    following = reach_of(request).vehicles().filter(identifier__gte=start).order_by("identifier")
     ids = following.values_list("identifier", flat=True)[:_SUGGESTIONS]
     return JsonResponse({"ids": [each for each in ids if each.startswith(start)]})
 
@@ -180,8 +251,8 @@ def vehicle_suggest(request: HttpRequest, host: Host) -> HttpResponse:
 def registry_notices(access: Access, host: Host, now: int) -> Iterator[Notice]:
     if not access.holds(host, OperatorRole.LTCA_OPERATOR):
         return
-    page, vehicles = url("vehicle_list", host), vehicles_of(host)
-    to_review = vehicles.filter(flagged_at__gte=0).exclude(status=Vehicle.Status.REVOKED)
+    page, vehicles = url("vehicle_list", host), Reach(host).vehicles()
+    to_review = vehicles.filter(flagged_at__gte=0).exclude(status__in=Vehicle.OUT_OF_USE)
     if not vehicles.exists():
         yield Notice("info", f"{host.name} has no vehicles yet.", page, "Register or import them")
     elif flagged := len(to_review.values("pk")[:_MOST_FLAGS_COUNTED]):

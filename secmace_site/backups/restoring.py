@@ -13,12 +13,13 @@ from authority.management.base import prepare_node
 from authority.node import current_node, timekeeping
 from authority.node.configuration import reconfigure
 from authority.node.home import database_id, label, write_label
+from authority.operators import service_tokens
 from authority.operators.logins import seal_plain_secrets
 from authority.revocation import crls
 from secmace_site.backups import recovering, tables, upgrading
 from secmace_site.backups.archive import File, Manifest, Reader
 from secmace_site.backups.taking import KEYS, SECRET_KEY, node_of
-from vehicles.registry import void_unused_tokens
+from vehicles.registry import lapse_all_proposals, void_unused_tokens
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.period import show_time
@@ -89,6 +90,8 @@ def _catch_up(manifest: Manifest, actor: str, last_state: bool) -> int:
         restore_hold.hold_after_restore(actor, now)
         recovering.begin(manifest.taken_at, now)
         voided = void_unused_tokens()
+        service_tokens.pause_all()
+        lapse_all_proposals()
     seal_plain_secrets()
     with reconfigure(now, lowest_sequence=now + recovering.LEAD):
         pass

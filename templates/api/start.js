@@ -1,8 +1,10 @@
+const { base, methods } = document.getElementById("viewer").dataset;
+
 SwaggerUIBundle({
-  url: "/v1/openapi.json",
+  url: `${base}/openapi.json`,
   dom_id: "#viewer",
   validatorUrl: null, // the default sends the address to swagger.io
-  supportedSubmitMethods: ["get"], // a POST needs signatures that a page cannot make
+  supportedSubmitMethods: methods.split(" "),
   defaultModelRendering: "model",
   defaultModelExpandDepth: 3,
 });

@@ -8,6 +8,9 @@ from django.test import Client
 from django_otp import DEVICE_ID_SESSION_KEY
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
+from authority.models import OperatorRole
+from authority.operators import accounts
+from authority.operators.fleets import add_fleet
 from ra import cases
 from ra.models import Case, Report
 from vpki.formats.registry import FORMATS
@@ -55,6 +58,16 @@ class Scene:
     @cached_property
     def north(self):
         return self.as_("ltca-operator", at="ltca-north", name="north")
+
+    @cached_property
+    def fleet(self):
+        return add_fleet(self.world.host("ltca-north"), "Acme Vans", "test", self.world.now)
+
+    @cached_property
+    def fleet_operator(self):
+        user, north = self.world.operator("acme"), self.world.host("ltca-north")
+        accounts.grant(user, OperatorRole.LTCA_OPERATOR, north, "test", self.world.now, self.fleet)
+        return logged_in(user)
 
     @cached_property
     def vehicle(self):

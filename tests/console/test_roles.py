@@ -9,9 +9,12 @@ from django.urls import resolve
 from authority.console.site import site
 from authority.keys.founding import certification_request
 from authority.keys.rollover import next_key
-from authority.models import AuditEntry, AuthorityKey
+from authority.models import AuditEntry, AuthorityKey, OperatorRole
+from authority.operators.fleets import add_fleet
+from authority.operators.service_tokens import create_token
 from tests.console.scene import browser, logged_in
 from vehicles import flags, registry
+from vehicles.models import Proposal, Vehicle
 from vpki.x509.identity import Role
 
 OPERATORS = {
@@ -27,8 +30,9 @@ OPERATORS = {
     "other-analyst": ("ra-analyst", "ra-south"),
     "other-approver": ("ra-approver", "ra-south"),
 }
-EVERYONE = " ".join([*OPERATORS, "no-role"])
+EVERYONE = " ".join([*OPERATORS, "no-role", "fleet"])
 READERS = "analyst approver viewer"
+MAKERS = "ltca fleet analyst other-ltca other-analyst"
 AUDITORS = "auditor ra-auditor"
 KEY = {"canonical_key": "036b17d1f2e12c4247f8bce6e563a440f277037d812deb33a0f4a13945d898c296"}
 WHY = {"reason": "because"}
@@ -67,22 +71,48 @@ TABLE = [
     ("/operators/{user}/enable/", "", {}, "operator-enabled"),
     ("/operators/{user}/unlock/", "", {}, "operator-unlocked"),
     ("/operators/{user}/reset-totp/", "", {}, "totp-reset"),
-    ("/ltca-north/vehicles/", "ltca"),
-    ("/ltca-north/vehicles/", "ltca", "bulk", "vehicle-revoked"),
-    ("/ltca-north/vehicles/suggest/", "ltca"),
-    ("/ltca-north/vehicles/register/", "ltca", {"identifier": "A", "days": 1}, "token-issued"),
-    ("/ltca-north/vehicles/{vehicle}/", "ltca"),
-    ("/ltca-north/vehicles/{vehicle}/ltcs/{ltc}/", "ltca"),
-    ("/ltca-north/vehicles/{vehicle}/token/", "ltca", {"days": 1}, "token-issued"),
-    ("/ltca-north/vehicles/{vehicle}/canonical-key/", "ltca", KEY, "enrolment-allowed"),
-    ("/ltca-north/vehicles/{vehicle}/suspend/", "ltca", WHY, "vehicle-suspended"),
-    ("/ltca-north/vehicles/{vehicle}/revoke/", "ltca", WHY, "vehicle-revoked"),
-    ("/ltca-north/vehicles/{vehicle}/unflag/", "ltca", {}, "flag-cleared"),
-    ("/ltca-north/vehicles/{suspended}/reinstate/", "ltca", WHY, "vehicle-reinstated"),
-    ("/ltca-north/import/", "ltca"),
-    ("/ltca-north/import/preview/", "ltca", "fleet"),
-    ("/ltca-north/import/run/", "ltca", "fleet", "fleet-imported"),
-    ("/ltca-north/import/tokens/", "ltca", {"days": 1}, "tokens-replaced"),
+    ("/service-tokens/", MAKERS),
+    ("/service-tokens/add/", MAKERS),
+    ("/service-tokens/{token}/revoke/", "ltca fleet", {}, "service-token-revoked"),
+    ("/ltca-north/fleets/", "ltca fleet"),
+    ("/ltca-north/fleets/add/", "ltca", {"name": "New"}, "fleet-added"),
+    ("/ltca-north/fleets/{fleet}/rename/", "ltca", {"name": "New"}, "fleet-renamed"),
+    ("/ltca-north/fleets/{empty_fleet}/remove/", "ltca", {}, "fleet-removed"),
+    ("/ltca-north/approvals/", "ltca fleet"),
+    ("/ltca-north/approvals/approve/?proposal={proposal}", "ltca fleet", {}, "vehicle-retired"),
+    ("/ltca-north/approvals/reject/?proposal={proposal}", "ltca fleet", WHY, "change-rejected"),
+    ("/ltca-north/approvals/require-two/", "ltca", {}, "revocation-rule-set"),
+    ("/ltca-north/vehicles/export/", "ltca fleet", {}, "vehicles-exported"),
+    (
+        "/ltca-north/vehicles/{vehicle}/edit/",
+        "ltca fleet",
+        {"description": "Van"},
+        "vehicle-edited",
+    ),
+    ("/ltca-north/vehicles/{vehicle}/move/", "ltca", {}, "vehicle-moved"),
+    ("/ltca-north/vehicles/{vehicle}/replace/", "ltca fleet", {**WHY, "days": 1}, "unit-replaced"),
+    ("/ltca-north/vehicles/{vehicle}/retire/", "ltca fleet", WHY, "vehicle-retired"),
+    ("/ltca-north/vehicles/", "ltca fleet"),
+    ("/ltca-north/vehicles/", "ltca fleet", "bulk", "vehicle-revoked"),
+    ("/ltca-north/vehicles/suggest/", "ltca fleet"),
+    (
+        "/ltca-north/vehicles/register/",
+        "ltca fleet",
+        {"identifier": "A", "days": 1},
+        "token-issued",
+    ),
+    ("/ltca-north/vehicles/{vehicle}/", "ltca fleet"),
+    ("/ltca-north/vehicles/{vehicle}/ltcs/{ltc}/", "ltca fleet"),
+    ("/ltca-north/vehicles/{vehicle}/token/", "ltca fleet", {"days": 1}, "token-issued"),
+    ("/ltca-north/vehicles/{vehicle}/canonical-key/", "ltca fleet", KEY, "enrolment-allowed"),
+    ("/ltca-north/vehicles/{vehicle}/suspend/", "ltca fleet", WHY, "vehicle-suspended"),
+    ("/ltca-north/vehicles/{vehicle}/revoke/", "ltca fleet", WHY, "vehicle-revoked"),
+    ("/ltca-north/vehicles/{vehicle}/unflag/", "ltca fleet", {}, "flag-cleared"),
+    ("/ltca-north/vehicles/{suspended}/reinstate/", "ltca fleet", WHY, "vehicle-reinstated"),
+    ("/ltca-north/import/", "ltca fleet"),
+    ("/ltca-north/import/preview/", "ltca fleet", "fleet"),
+    ("/ltca-north/import/run/", "ltca fleet", "fleet", "fleet-imported"),
+    ("/ltca-north/import/tokens/", "ltca fleet", {"days": 1}, "tokens-replaced"),
     ("/ltca-north/policy/", "ltca", POLICY, "policy-changed"),
     *(
         row
@@ -131,7 +161,21 @@ def names(scene):
     registry.suspend(north, suspended, "unpaid", "test", world.now)
     flags.raise_flag(north, scene.vehicle.record.pk, "too many requests", world.now)
     logged_in(scene.filer)
+    Vehicle.objects.update(fleet=scene.fleet)
+    proposal = Proposal.objects.create(
+        authority_id=north.pk,
+        vehicle_pk=suspended.pk,
+        action="retire",
+        reason="sold",
+        proposed_by="shell:ann",
+        proposed_at=world.now,
+    )
+    role, by = OperatorRole.LTCA_OPERATOR, ("shell:ann", world.now)
     return {
+        "fleet": scene.fleet.pk,
+        "empty_fleet": add_fleet(north, "Empty", *by).pk,
+        "proposal": proposal.pk,
+        "token": create_token(north, "factory", role, scene.fleet, None, *by)[0].pk,
         "user": scene.filer.pk,
         "vehicle": scene.vehicle.record.pk,
         "ltc": scene.vehicle.record.ltcs.get().pk,
@@ -179,6 +223,7 @@ def _try(client, path, data):
 def test_each_role_reaches_its_own_pages_and_actions_and_no_others(scene, names):
     clients = {who: scene.as_(role, at=at, name=who) for who, (role, at) in OPERATORS.items()}
     clients |= {"no-role": scene.as_(name="no-role"), "superuser": scene.root}
+    clients["fleet"] = scene.fleet_operator
     for path, allowed, data, logged in ((*row, None, None)[:4] for row in TABLE):
         path = path.format(**names)
         for who, client in clients.items():
@@ -214,5 +259,5 @@ def test_the_table_has_every_page():
         def __missing__(self, _):
             return 1
 
-    tried = {resolve(row[0].format_map(Ones())).url_name for row in TABLE}
+    tried = {resolve(row[0].format_map(Ones()).partition("?")[0]).url_name for row in TABLE}
     assert {route.name for route in site.get_urls()} - tried == {"login", "enrol", "jsi18n"}

@@ -6,6 +6,7 @@ from authority.management.base import NodeCommand, read_password
 from authority.models import OperatorRole
 from authority.node import current_node
 from authority.operators import accounts, logins
+from authority.operators.fleets import find_fleet
 
 
 class Command(NodeCommand):
@@ -33,6 +34,8 @@ class Command(NodeCommand):
             if verb in ("grant", "withdraw"):
                 each.add_argument("role", choices=OperatorRole.values)
                 each.add_argument("authority")
+            if verb == "grant":
+                each.add_argument("--fleet", help="limit an LTCA operator to this fleet")
 
     def run(self, options: Namespace) -> None:
         if options.verb == "list":
@@ -40,11 +43,13 @@ class Command(NodeCommand):
         elif options.verb in ("add", "password"):
             self._set_password(options)
         elif options.verb in ("grant", "withdraw"):
-            user, host = accounts.find_operator(options.username), options.authority
-            change = accounts.grant if options.verb == "grant" else accounts.withdraw
-            change(
-                user, OperatorRole(options.role), current_node().host(host), self.actor, self.now
-            )
+            user, role = accounts.find_operator(options.username), OperatorRole(options.role)
+            host = current_node().host(options.authority)
+            if options.verb == "grant":
+                fleet = None if options.fleet is None else find_fleet(host, options.fleet)
+                accounts.grant(user, role, host, self.actor, self.now, fleet)
+            else:
+                accounts.withdraw(user, role, host, self.actor, self.now)
             self.report(f"{user}: {', '.join(_roles(user)) or 'no role'}", roles=_roles(user))
         elif options.verb == "unlock":
             logins.unlock(accounts.find_operator(options.username), self.actor, self.now)
@@ -73,11 +78,11 @@ class Command(NodeCommand):
             self.report(f"The password of {name} is {password}", username=name, password=password)
 
     def _list(self) -> None:
-        roles = {user.username: _roles(user) for user in User.objects.order_by("username")}
+        roles = {user.username: _roles(user) for user in accounts.people()}
         lines = [f"{name}: {', '.join(held) or 'no role'}" for name, held in roles.items()]
         self.report("\n".join(lines) or "There is no operator yet.", operators=roles)
 
 
 def _roles(user: User) -> list[str]:
     flags = [*(["superuser"] * user.is_superuser), *(["disabled"] * (not user.is_active))]
-    return flags + [f"{grant.role} at {grant.authority}" for grant in user.grants.all()]
+    return flags + [str(grant) for grant in user.grants.all()]

@@ -14,6 +14,12 @@ class Command(NodeCommand):
 
     def arguments(self, parser: ArgumentParser) -> None:
         add_domain_arguments(parser)
+        parser.add_argument(
+            "--revocation-operators",
+            type=int,
+            choices=(1, 2),
+            help="how many it takes to revoke or retire a vehicle, or to replace its unit",
+        )
 
     def run(self, options: Namespace) -> None:
         domain = domains.find_domain(options.name)
@@ -27,5 +33,9 @@ class Command(NodeCommand):
             domains.change_periods(domain, self.actor, self.now, **periods)
         if policy != last.policy:
             since = domains.change_policy(domain, policy, self.actor, self.now)
+        if number := options.revocation_operators:
+            domains.set_revocation_operators(domain, number, self.actor, self.now)
         when = f", from {show_time(since)}" if since > self.now else ""
-        self.report(f"{domain.name}: {policy}{when}.", domain=domain.name, since=since)
+        two = domain.revocation_takes_two
+        text = f"{domain.name}: {policy}{when}.{' A revocation takes two operators.' * two}"
+        self.report(text, domain=domain.name, since=since, revocation_operators=1 + two)

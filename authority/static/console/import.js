@@ -14,7 +14,7 @@ function handle(event) {
     part("step").textContent = `Registering: ${done} of ${total}`;
   }
   if (event.imported) {
-    if (!event.tokens && !event.stations) throw new Error("All of these vehicles have been registered meanwhile.");
+    if (!event.tokens && !event.stations && !event.differences) throw new Error("All of these vehicles have been registered meanwhile.");
     part("imported").textContent = event.imported;
     part("tokens").href = URL.createObjectURL(new Blob([event.tokens], { type: "text/csv" }));
     part("finished").hidden = false;
@@ -60,7 +60,7 @@ async function send(address) {
         ? error.message
         : "The connection broke, or the file has changed. Choose it again to see where things stand.";
     part("error").hidden = false;
-    form.reset(); // so that choosing the mended file counts as a change
+    part("fleet").value = ""; // so that choosing the mended file counts as a change
     unsaved = false;
   }
   part("busy").hidden = true;
@@ -68,6 +68,8 @@ async function send(address) {
 }
 
 part("fleet").addEventListener("change", (event) => event.target.files.length && send("preview/"));
+part("into")?.addEventListener("change", () => part("fleet").files.length && !unsaved && send("preview/"));
+part("into")?.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
 form.addEventListener("submit", (event) => {
   event.preventDefault();
   unsaved = true;

@@ -4,6 +4,7 @@ from pathlib import Path
 from authority import clock
 from authority.issuance import restore_hold
 from authority.management.base import Command as BaseCommand
+from authority.operators import service_tokens
 from authority.storage import deadlines
 from secmace_site.backups import archive, passphrases, reporting
 from secmace_site.backups.restoring import restore
@@ -54,6 +55,14 @@ class Command(BaseCommand):
                 f"{voided:,} enrolment tokens may have been used since, and are void: "
                 "`secmace reissue_tokens` makes new ones."
             )
+        tokens = [token.name for token in service_tokens.all_tokens().filter(revoked_at=None)]
+        if tokens and options.last_state:
+            lines.append(f"These service tokens are not revoked: {', '.join(tokens)}.")
+        elif tokens:
+            lines.append(
+                "These service tokens may have been revoked since, and are paused: "
+                f"{', '.join(tokens)}. `secmace service_token resume NAME` lets one work again."
+            )
         unknown = [] if options.last_state else _UNKNOWN
         if unknown:
             lines += ["It cannot know of these (see docs/backup.md):", *(f"  {x}" for x in unknown)]
@@ -63,6 +72,7 @@ class Command(BaseCommand):
             taken_at=manifest.taken_at,
             refuses_before=held,
             void_tokens=voided,
+            paused_service_tokens=[] if options.last_state else tokens,
             unknown=unknown,
             **fields,
         )

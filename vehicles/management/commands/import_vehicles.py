@@ -9,7 +9,16 @@ from tqdm import tqdm
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand
 from authority.node import Host
-from vehicles.fleet import Fleet, import_fleet, preview, read_fleet, tokens_csv
+from vehicles.fleet import (
+    Difference,
+    Fleet,
+    Preview,
+    import_fleet,
+    into_fleet,
+    preview,
+    read_fleet,
+    tokens_csv,
+)
 from vpki.encoding.files import write_private
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
@@ -19,11 +28,17 @@ _SHOWN = 10
 
 class Command(NodeCommand):
     help = "Register the vehicles in a CSV or xlsx file, all or none, and give out their tokens."
+    found: Preview
+    options: Namespace
 
     def arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("file", type=Path, help="with a vehicle_id or VIN column")
         parser.add_argument("--ltca", help="needed if this node hosts several")
-        parser.add_argument("--dry-run", action="store_true", help="only say what would be added")
+        parser.add_argument("--dry-run", action="store_true", help="only say what would change")
+        parser.add_argument("--fleet", metavar="NAME", help="for the rows that name no fleet")
+        parser.add_argument(
+            "--update", action="store_true", help="also change registered vehicles that differ"
+        )
         parser.add_argument(
             "--tokens", type=Path, metavar="OUT.csv", help="a new file; without it they are printed"
         )
@@ -35,8 +50,10 @@ class Command(NodeCommand):
             raise SecmaceError(f"cannot write {options.tokens}: its folder does not exist")
         with _bar(f"Reading {options.file.name}", bar_format="{desc}"):
             fleet = read_fleet(options.file, options.file.name)
+        fleet = fleet if options.fleet is None else into_fleet(fleet, options.fleet)
+        self.found, self.options = preview(host, fleet), options
         if options.dry_run:
-            new = preview(host, fleet).new
+            new = self.found.new
             lines = [f"  {identifier}  {text}".rstrip() for identifier, text in new[:_SHOWN]]
             lines += [f"  and {len(new) - _SHOWN:,} more"] if len(new) > _SHOWN else []
             self._report(host, fleet, len(new), "Would add", [*lines, "Nothing was changed."])
@@ -78,6 +95,8 @@ class Command(NodeCommand):
                 progress=advance,
                 before_commit=partial(_save, out),
                 token_lifetime=lifetime,
+                update=self.options.update,
+                found=self.found,
             )
 
     def _report(
@@ -90,6 +109,13 @@ class Command(NodeCommand):
             fields["canonical_keys"] = {id: key.hex() for id, key in fleet.canonical_keys.items()}
         if fleet.repeats:
             text += f" Repeated rows left out: {fleet.repeats:,}."
+        if names := self.found.new_fleets:
+            text += f" Fleets that it names for the first time: {', '.join(names[:_SHOWN])}"
+            text += f" and {len(names) - _SHOWN:,} more." if names[_SHOWN:] else "."
+        if differences := self.found.differences:
+            updated = self.options.update and not self.options.dry_run
+            text += "\n" + _differences(differences, updated)
+            fields |= {"differences": list(map(_as_json, differences)), "updated": updated}
         self.report(
             "\n".join([text, *lines]),
             vehicles=[identifier for identifier, _ in fleet.vehicles],
@@ -101,6 +127,32 @@ class Command(NodeCommand):
 
 
 _bar = partial(tqdm, disable=None, leave=False)  # drawn only on a terminal
+
+
+def _differences(differences: list[Difference], updated: bool) -> str:
+    outcome = "Changed to match it" if updated else "Left as they are, unless you add --update"
+    lines = [f"Registered vehicles that differ from the file: {len(differences):,}. {outcome}:"]
+    for each in differences[:_SHOWN]:
+        pairs = (
+            ("description", each.old_description, each.description),
+            ("fleet", each.old_fleet, each.fleet),
+        )
+        lines += [
+            f"  {each.identifier}  {name} {old!r} -> {new!r}"
+            for name, old, new in pairs
+            if old != new
+        ]
+    return "\n".join(
+        lines + [f"  and {len(differences) - _SHOWN:,} more"] * bool(differences[_SHOWN:])
+    )
+
+
+def _as_json(difference: Difference) -> dict[str, object]:
+    return {
+        "vehicle": difference.identifier,
+        "old": {"description": difference.old_description, "fleet": difference.old_fleet or None},
+        "new": {"description": difference.description, "fleet": difference.fleet or None},
+    }
 
 
 def _save(path: Path, tokens: list[tuple[str, str]]) -> None:

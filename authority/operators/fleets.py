@@ -1,0 +1,92 @@
+"""Naming an LTCA's fleets. Which vehicles they hold is the registry's business."""
+
+import unicodedata
+from collections.abc import Iterable
+
+from django.db import IntegrityError, transaction
+from django.db.models import QuerySet
+
+from authority import audit
+from authority.models import Fleet
+from authority.models.operators import MAX_FLEET_NAME_LENGTH
+from authority.node import Host
+from vpki.errors import Code, Refusal
+
+MAX_FLEETS = 10_000
+
+
+def clean_name(text: str) -> str:
+    name = " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split())
+    if not name:
+        raise Refusal(Code.MALFORMED, "the fleet's name is empty")
+    if not name.isprintable():
+        raise Refusal(Code.MALFORMED, "the fleet's name has a control character")
+    if len(name) > MAX_FLEET_NAME_LENGTH:
+        limit = MAX_FLEET_NAME_LENGTH
+        raise Refusal(Code.MALFORMED, f"the fleet's name is longer than {limit} characters")
+    return name
+
+
+def key_of(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def fleets_of(host: Host) -> QuerySet[Fleet]:
+    return Fleet.objects.filter(authority_id=host.pk).order_by("key")
+
+
+def find_fleet(host: Host, name: str) -> Fleet:
+    name = clean_name(name)
+    if (fleet := fleets_of(host).filter(key=key_of(name)).first()) is None:
+        raise Refusal(Code.NOT_FOUND, f"{host.name} has no fleet {name}")
+    return fleet
+
+
+def ensure_fleets(host: Host, names: Iterable[str]) -> dict[str, Fleet]:
+    """By each of these clean names, making those that are new. The caller writes the log."""
+    keys = {name: key_of(name) for name in names}
+    spelled = {key: name for name, key in reversed(keys.items())}  # as it was first written
+    if len(spelled) <= MAX_FLEETS:
+        wanted = fleets_of(host).filter(key__in=spelled)
+        new = sorted(spelled.keys() - set(wanted.values_list("key", flat=True)))
+        if not new or fleets_of(host).count() + len(new) <= MAX_FLEETS:
+            rows = [Fleet(authority_id=host.pk, key=key, name=spelled[key]) for key in new]
+            Fleet.objects.bulk_create(rows, ignore_conflicts=True)
+            found = {fleet.key: fleet for fleet in wanted}
+            return {name: found[key] for name, key in keys.items()}
+    raise Refusal(Code.TOO_MANY, f"an LTCA may have at most {MAX_FLEETS:,} fleets")
+
+
+@transaction.atomic
+def add_fleet(host: Host, name: str, actor: str, now: int) -> Fleet:
+    name = clean_name(name)
+    if fleets_of(host).filter(key=key_of(name)).exists():
+        raise _taken(host, name)
+    fleet = ensure_fleets(host, [name])[name]
+    audit.record(host.name, actor, "fleet-added", name, "", now)
+    return fleet
+
+
+def rename_fleet(host: Host, fleet: Fleet, name: str, actor: str, now: int) -> None:
+    name = clean_name(name)
+    try:
+        with transaction.atomic():
+            Fleet.objects.filter(pk=fleet.pk).update(name=name, key=key_of(name))
+            audit.record(host.name, actor, "fleet-renamed", name, f"from {fleet}", now)
+    except IntegrityError as error:
+        raise _taken(host, name) from error
+    fleet.refresh_from_db()
+
+
+def remove_fleet(host: Host, fleet: Fleet, actor: str, now: int) -> None:
+    try:
+        with transaction.atomic():
+            Fleet.objects.filter(pk=fleet.pk).delete()
+            audit.record(host.name, actor, "fleet-removed", fleet.name, "", now)
+    except IntegrityError as error:
+        detail = f"{fleet} has vehicles, or a role or a service token is limited to it"
+        raise Refusal(Code.CONFLICT, detail) from error
+
+
+def _taken(host: Host, name: str) -> Refusal:
+    return Refusal(Code.CONFLICT, f"{host.name} already has a fleet {name}")

@@ -1,0 +1,53 @@
+"""Replacing a vehicle's unit, and retiring a vehicle. Both revoke all that the unit holds."""
+
+from django.db import transaction
+
+from authority import audit
+from authority.models import Reason
+from authority.node import Host, timekeeping
+from ltca.eviction import revoke_holdings
+from vehicles.models import CanonicalKey, Vehicle
+from vehicles.registry import lapse_proposals, lock_vehicle, put_out_of_use, require_active
+
+
+def supplied_from(host: Host, vehicle: Vehicle, now: int) -> int:
+    """From when a new unit gets pseudonyms. A revoked ticket still takes up its period."""
+    last = vehicle.tickets.order_by("-end").values_list("end", flat=True).first()
+    return max(now, last or 0, host.record.refuses_before)
+
+
+@transaction.atomic
+def replace_unit(
+    host: Host, vehicle: Vehicle, reason: str, actor: str, now: int, stolen: bool = False
+) -> None:
+    """The vehicle stays active. Its new unit then needs a token or a canonical key."""
+    require_active(lock_vehicle(vehicle.pk))
+    now = timekeeping.present(now)
+    detail = _revoke(host, vehicle, reason, stolen, now)
+    CanonicalKey.objects.filter(vehicle=vehicle).delete()  # it is the old unit's
+    lapse_proposals(vehicle)
+    audit.record(host.name, actor, "unit-replaced", vehicle.identifier, detail, now)
+
+
+@transaction.atomic
+def retire(
+    host: Host, vehicle: Vehicle, reason: str, actor: str, now: int, stolen: bool = False
+) -> None:
+    stored, now = lock_vehicle(vehicle.pk), timekeeping.present(now)
+    if stored.status == Vehicle.Status.RETIRED:
+        return
+    detail = _revoke(host, vehicle, reason, stolen, now)
+    if stored.status == Vehicle.Status.REVOKED:  # who ordered that decides who may reinstate it
+        vehicle.status = Vehicle.Status.RETIRED
+        vehicle.save(update_fields=["status"])
+        lapse_proposals(vehicle)
+    else:
+        put_out_of_use(vehicle, Vehicle.Status.RETIRED, Vehicle.Source.OPERATOR, reason, actor, now)
+    audit.record(host.name, actor, "vehicle-retired", vehicle.identifier, detail, now)
+
+
+def _revoke(host: Host, vehicle: Vehicle, reason: str, stolen: bool, now: int) -> str:
+    # Not "superseded", which after a restore or a wrong clock means that the tickets stay valid.
+    code = Reason.KEY_COMPROMISE if stolen else Reason.CESSATION_OF_OPERATION
+    ltcs, tickets = revoke_holdings(host, vehicle, code, now)
+    return f"{reason} ({ltcs} LTCs, {tickets} tickets)"

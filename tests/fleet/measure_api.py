@@ -1,0 +1,20 @@
+"""`pytest -s tests/fleet/measure_api.py --database postgresql` times a page at two sizes."""
+
+import time
+
+from tests.fleet.growth import grow, queries
+
+SIZES, ROUNDS = (5000, 500_000), 30
+
+
+def test_a_page_at_two_sizes(scene, api):
+    robot, best = api(), {}
+    for size in SIZES:
+        grow(scene.world, size)
+        for name, query in [*queries().items()] * ROUNDS:
+            started = time.perf_counter()
+            assert len(robot.get(f"vehicles?{query}")["results"]) == 100
+            best[name, size] = min(best.get((name, size), 1e9), time.perf_counter() - started)
+    for name in queries():
+        small, large = (1000 * best[name, size] for size in SIZES)
+        print(f"| {name} | {small:.1f} | {large:.1f} | {large / small:.1f} |")

@@ -1,0 +1,52 @@
+"""The part of a registry that a caller may see. Every door finds its vehicles through this."""
+
+from dataclasses import dataclass
+
+from django.db.models import QuerySet
+
+from authority.models import Fleet
+from authority.node import Host
+from authority.operators import fleets
+from vehicles.models import Vehicle
+from vehicles.registry import normalise_id
+from vpki.errors import Code, Refusal
+
+
+@dataclass(frozen=True, slots=True)
+class Reach:
+    host: Host
+    fleet: Fleet | None = None  # if the caller's role is limited to one
+
+    def vehicles(self) -> QuerySet[Vehicle]:
+        every = Vehicle.objects.filter(authority_id=self.host.pk)
+        return every.filter(fleet=self.fleet) if self.fleet else every
+
+    def fleets(self) -> QuerySet[Fleet]:
+        every = fleets.fleets_of(self.host)
+        return every.filter(pk=self.fleet.pk) if self.fleet else every
+
+    def find(self, identifier: str) -> Vehicle:
+        """Another fleet's vehicle gets the same answer as one that does not exist."""
+        identifier = normalise_id(identifier)
+        if (vehicle := self.vehicles().filter(identifier=identifier).first()) is None:
+            raise Refusal(
+                Code.NOT_FOUND, f"{self.fleet or self.host.name} has no vehicle {identifier}"
+            )
+        return vehicle
+
+    def find_fleet(self, name: str) -> Fleet:
+        return fleets.find_fleet(self.host, self.allowed_name(fleets.clean_name(name)))
+
+    def allowed_name(self, name: str | None) -> str:
+        """Of the fleet that a vehicle goes into, or "" for none."""
+        name = fleets.clean_name(name) if name and name.strip() else ""
+        if self.fleet is None:
+            return name
+        if name and fleets.key_of(name) != self.fleet.key:
+            raise Refusal(Code.NOT_PERMITTED, f"your role is limited to the fleet {self.fleet}")
+        return self.fleet.name
+
+    def destination(self, name: str | None) -> Fleet | None:
+        """The fleet that a vehicle goes into. A new name makes a fleet."""
+        name = self.allowed_name(name)
+        return fleets.ensure_fleets(self.host, [name])[name] if name else None
