@@ -1,12 +1,12 @@
 """The first page: what needs attention, and what the operator's authorities have done."""
 
-from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.http import HttpRequest, HttpResponse
 
 from authority import clock
 from authority.console.access import access_of
 from authority.console.charts import SPANS, Figures
 from authority.console.notices import certified_until, node_notices
-from authority.console.site import anyone, render, site, url
+from authority.console.site import anyone, render, site
 from vpki.x509.identity import Role
 
 _CHARTS = (
@@ -23,8 +23,8 @@ def index(request: HttpRequest) -> HttpResponse:
     access, now = access_of(request), clock.now()
     hosts = access.hosts()
     if not hosts:
-        if own := next((host for host in access.all_hosts if access.fleet_at(host)), None):
-            return HttpResponseRedirect(url("fleet_list", own))  # the charts count every fleet
+        if own := [(host, fleet) for host in access.all_hosts if (fleet := access.fleet_at(host))]:
+            return render(request, "own_fleets", "Dashboard", fleets=own)  # charts count all fleets
         return render(request, "no_role", "Dashboard")
     notices = list(dict.fromkeys(node_notices(access, now)))
     notices += [n for host in hosts for watch in site.watches for n in watch(access, host, now)]
