@@ -85,6 +85,58 @@ class NoOverlap(_SqlConstraint):
         return {"holder": self.holder}
 
 
+class NoOverlapInShard(NoOverlap):
+    """With the shard key, so that each shard can keep the rule alone."""
+
+    create = {
+        **NoOverlap.create,
+        "postgresql": (
+            "ALTER TABLE %(table)s ADD CONSTRAINT %(name)s EXCLUDE USING gist "
+            "(int8range(%(holder)s, %(holder)s, '[]') WITH &&, int8range(start, \"end\") WITH &&, "
+            "int8range(shard, shard, '[]') WITH &&) WHERE (%(holder)s IS NOT NULL)",
+        ),
+    }
+
+    def for_citus(self, table: str) -> str:
+        """Citus wants the shard key compared by `=`, which takes the btree_gist extension."""
+        return (
+            f"ALTER TABLE {table} DROP CONSTRAINT {self.name}, ADD CONSTRAINT {self.name} "
+            f'EXCLUDE USING gist ({self.holder} WITH =, int8range(start, "end") WITH &&, '
+            f"shard WITH =) WHERE ({self.holder} IS NOT NULL)"
+        )
+
+
+class ShardInPrimaryKey(_SqlConstraint):
+    """Citus wants it in every unique key. To Django, `column` alone is still the primary key."""
+
+    _REPLACE = "ALTER TABLE %(table)s DROP CONSTRAINT %(name)s, ADD CONSTRAINT %(name)s PRIMARY KEY"
+    create = {"postgresql": (f"{_REPLACE} (%(column)s, shard)",), "sqlite": ()}
+    remove = {"postgresql": (f"{_REPLACE} (%(column)s)",), "sqlite": ()}
+
+    def __init__(self, *, name: str, column: str = "id") -> None:
+        super().__init__(name=name)
+        self.column = column
+
+    def _arguments(self) -> dict[str, str]:
+        return {"column": self.column}
+
+
+# `fields.shard_of`, for PostgreSQL.
+SHARD_OF_IK = "('x' || encode(substring(ik FOR 4), 'hex'))::bit(32)::int"
+
+
+class ShardFollowsIk(_SqlConstraint):
+    """Or a ticket could be spent once in each shard."""
+
+    create = {
+        "postgresql": (
+            f"ALTER TABLE %(table)s ADD CONSTRAINT %(name)s CHECK (shard = {SHARD_OF_IK})",
+        ),
+        "sqlite": (),
+    }
+    remove = {"postgresql": ("ALTER TABLE %(table)s DROP CONSTRAINT %(name)s",), "sqlite": ()}
+
+
 class AppendOnly(_SqlConstraint):
     """No row is ever changed or deleted."""
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from django.db import transaction
 from django.db.models import QuerySet
 
 from authority import audit, clock
 from authority.models import Reason, Revocation
 from authority.node import Host, timekeeping
 from authority.revocation import crls, evictions
+from authority.storage import shards
 from ltca.models import Exchange, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
 from vehicles.ltcs import revoke_ltcs
@@ -19,7 +19,7 @@ from vpki.protocol.resolution import Evict
 from vpki.protocol.tickets import RevokedTicket, RevokedTickets
 
 
-@transaction.atomic
+@shards.atomic()
 def evict(
     host: Host,
     vehicle: Vehicle,
@@ -49,10 +49,10 @@ def revoke_holdings(host: Host, vehicle: Vehicle, code: Reason, now: int) -> tup
     """All that its unit has or could enrol with. The caller holds the vehicle's lock."""
     vehicle.tokens.filter(ltc=None).delete()
     CanonicalKey.objects.filter(vehicle=vehicle).update(used=True)
-    return revoke_ltcs(host, vehicle, code, now), _revoke(vehicle.tickets.all(), now)
+    return revoke_ltcs(host, vehicle, code, now), _revoke(Ticket.of_vehicle(vehicle.pk), now)
 
 
-@transaction.atomic
+@shards.atomic()
 def evict_on_order(host: Host, order: Evict, now: int) -> int:
     """Once for each case: an RA that missed the reply asks again, perhaps after a reinstatement."""
     ticket = find_ticket(host, order.ticket)
@@ -91,17 +91,19 @@ def repeat_misdated(host: Host, now: int) -> None:
     """An eviction by a clock that was ahead passed over the tickets that seemed to have expired."""
     evictions.repeat_misdated(host, Exchange, _revoke_exchanged, now)
     for revocation in () if timekeeping.is_behind(now) else crls.misdated(host, now):
-        with transaction.atomic():
+        with shards.atomic():
             ltc = Ltc.objects.filter(serial=revocation.serial).first()
             if ltc and revocation.reason != Reason.SUPERSEDED:
-                tickets = lock_vehicle(ltc.vehicle_id).tickets
-                _revoke(tickets.filter(ltc__revoked_at__isnull=False), timekeeping.present(now))
+                ltcs = lock_vehicle(ltc.vehicle_id).ltcs.filter(revoked_at__isnull=False)
+                tickets = Ticket.of_vehicle(ltc.vehicle_id).filter(ltc__in=list(ltcs))
+                _revoke(tickets, timekeeping.present(now))
             Ltc.objects.filter(serial=revocation.serial).update(revoked_at=now)
             Revocation.objects.filter(pk=revocation.pk).update(revoked_at=now)
 
 
 def _revoke_exchanged(host: Host, exchanges: Sequence[Exchange], now: int) -> int:
-    return _revoke(Ticket.objects.filter(exchange__in=exchanges), now)
+    own = Ticket.objects.filter(shard__in=[each.shard for each in exchanges])
+    return _revoke(own.filter(exchange__in=exchanges), now)
 
 
 def _revoke(tickets: QuerySet[Ticket], now: int) -> int:

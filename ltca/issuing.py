@@ -2,10 +2,11 @@
 
 from itertools import pairwise
 
-from django.db import IntegrityError
+from django.db import IntegrityError, connection
 
 from authority import clock
 from authority.admission import rate_limits
+from authority.issuance.archive import horizon
 from authority.issuance.domains import hold_policy
 from authority.issuance.spending import (
     accept_ticket,
@@ -16,16 +17,23 @@ from authority.issuance.spending import (
 )
 from authority.node import Host, counters
 from authority.storage import compiled_sql
+from ltca import archive
 from ltca.models import Exchange, Ticket
 from vehicles.limits import note_overlap
-from vehicles.ltcs import lock_holder
+from vehicles.ltcs import require_usable
 from vehicles.models import Ltc
+from vehicles.registry import lock_vehicle, require_active
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest, exchanged_ticket_ik, hide_hops, hops_salt, new_rnd, ticket_ik
 from vpki.period import Period
 from vpki.protocol import tickets
 from vpki.protocol.messages import ExchangeRequest, TicketRequest
+
+_AFTER_WRITING = (
+    "SELECT revoked_at, archived_before FROM vehicles_ltc ltc, authority_authority authority "
+    "WHERE ltc.id = %s AND authority.id = %s"
+)
 
 
 def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now: int) -> Ticket:
@@ -36,16 +44,16 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
             raise Refusal(Code.OUTLIVES_ISSUER, f"{period} would outlive the LTC; renew it first")
         ik = ticket_ik(ltc.certificate, period, rnd)
         ticket = sign_ticket(host, request.target, period, ik, rnd, hops=0)
-        ticket.vehicle_id, ticket.ltc_id, ticket.request = ltc.vehicle_id, ltc.pk, signed
         with compiled_sql.writing():
             hold_policy(host, [period.start], now)
-            lock_holder(ltc)
-            compiled_sql.insert(ticket)  # the database refuses an overlap
+            ltc.vehicle = lock_vehicle(ltc.vehicle_id)
+            store_ticket(host, ticket, ltc, signed)
     except (IntegrityError, Refusal) as error:
         # A repeated request gets its answer again, whatever the policy has become since.
-        held = Ticket.objects.filter(
-            vehicle_id=ltc.vehicle_id, end__gt=period.start, start__lt=period.end
-        ).first()
+        own = Ticket.of_vehicle(ltc.vehicle_id)
+        held = own.filter(end__gt=period.start, start__lt=period.end).first()
+        if held is None and period.start < horizon(host):
+            held = archive.overlapping(host, ltc.vehicle_id, period)
         if held is None:
             raise
         if (held.ltc_id, held.target, held.period) == (ltc.pk, request.target, period):
@@ -64,6 +72,21 @@ def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now:
         raise refusal from error
     counters.count(host.pk, "tickets", now)
     return ticket
+
+
+def store_ticket(host: Host, ticket: Ticket, ltc: Ltc, request: str) -> None:
+    """In a transaction that has locked and read `ltc.vehicle`."""
+    ticket.vehicle_id, ticket.ltc_id, ticket.request = ltc.vehicle_id, ltc.pk, request
+    ticket.shard = ticket.shard_key()
+    require_active(ltc.vehicle)
+    compiled_sql.insert(ticket)  # the database refuses an overlap
+    with connection.cursor() as cursor:
+        cursor.execute(_AFTER_WRITING, [ltc.pk, host.pk])
+        ltc.revoked_at, archived_before = cursor.fetchone()
+    require_usable(ltc, ltc.vehicle)
+    # Only a period that began a while ago can reach back to a ticket that has left the table.
+    if ticket.start < archived_before and archive.overlapping(host, ltc.vehicle_id, ticket.period):
+        raise IntegrityError("one_identity_at_a_time, in the archive")
 
 
 def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Ticket]:
@@ -94,16 +117,18 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
                 issued.append(sign_ticket(host, wanted.target, period, ik, rnd, request.hops + 1))
 
         @compiled_sql.writing()
-        def commit(record: Exchange) -> None:
+        def commit(record: Exchange) -> int:
             compiled_sql.insert(record)
             hold_policy(host, (period.start for period in periods), now)
             for ticket in issued:
                 ticket.exchange = record
             Ticket.objects.bulk_create(issued)
             counters.count(host.pk, "tickets", now, len(issued))
+            return horizon(host)
 
         exchange = spend(Exchange(), host, foreign, request.rnd, asked, commit)
-    by_start = {ticket.start: ticket for ticket in exchange.tickets.all()}
+    stored = Ticket.objects.filter(shard=exchange.shard, exchange=exchange)
+    by_start = {ticket.start: ticket for ticket in stored}
     if len(by_start) < len(request.tickets):
         raise Refusal(Code.EXPIRED, "the tickets of this exchange have expired")
     return [by_start[wanted.start] for wanted in request.tickets]
@@ -111,7 +136,7 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
 
 def _held_until(vehicle_pk: int, until: int) -> int:
     """Where the vehicle's tickets from `until` on first leave a gap."""
-    later = Ticket.objects.filter(vehicle_id=vehicle_pk, end__gt=until).order_by("end")
+    later = Ticket.of_vehicle(vehicle_pk).filter(end__gt=until).order_by("end")
     for start, end in later.values_list("start", "end"):
         if start > until:
             break

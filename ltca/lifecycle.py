@@ -1,22 +1,22 @@
 """Replacing a vehicle's unit, and retiring a vehicle. Both revoke all that the unit holds."""
 
-from django.db import transaction
-
 from authority import audit
 from authority.models import Reason
 from authority.node import Host, timekeeping
+from authority.storage import shards
 from ltca.eviction import revoke_holdings
+from ltca.models import Ticket
 from vehicles.models import CanonicalKey, Vehicle
 from vehicles.registry import lapse_proposals, lock_vehicle, put_out_of_use, require_active
 
 
 def supplied_from(host: Host, vehicle: Vehicle, now: int) -> int:
     """From when a new unit gets pseudonyms. A revoked ticket still takes up its period."""
-    last = vehicle.tickets.order_by("-end").values_list("end", flat=True).first()
+    last = Ticket.of_vehicle(vehicle.pk).order_by("-end").values_list("end", flat=True).first()
     return max(now, last or 0, host.record.refuses_before)
 
 
-@transaction.atomic
+@shards.atomic()
 def replace_unit(
     host: Host, vehicle: Vehicle, reason: str, actor: str, now: int, stolen: bool = False
 ) -> None:
@@ -29,7 +29,7 @@ def replace_unit(
     audit.record(host.name, actor, "unit-replaced", vehicle.identifier, detail, now)
 
 
-@transaction.atomic
+@shards.atomic()
 def retire(
     host: Host, vehicle: Vehicle, reason: str, actor: str, now: int, stolen: bool = False
 ) -> None:

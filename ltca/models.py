@@ -1,10 +1,16 @@
 from django.db import models
 
-from authority.constraints import NoOverlap
+from authority.constraints import NoOverlapInShard, ShardInPrimaryKey
 from authority.fields import BytesField
-from authority.models import SpentTicket, TicketRecord
+from authority.models import Archived, SpentTicket, TicketRecord
 from vehicles.models import Ltc, Vehicle
 from vpki.period import Period
+
+_SHARD_BITS = 2**31 - 1
+
+
+def shard_of_vehicle(pk: int) -> int:
+    return pk & _SHARD_BITS
 
 
 class Exchange(SpentTicket):
@@ -14,7 +20,7 @@ class Exchange(SpentTicket):
 class Ticket(TicketRecord):
     """Issued either to a vehicle of this domain, or in an exchange."""
 
-    ik = BytesField(unique=True)
+    ik = BytesField()
     rnd = BytesField()
     target = BytesField()
     start = models.BigIntegerField()
@@ -22,19 +28,32 @@ class Ticket(TicketRecord):
     revoked_at = models.BigIntegerField(null=True)
 
     vehicle = models.ForeignKey(
-        Vehicle, models.PROTECT, null=True, db_index=False, related_name="tickets"
+        Vehicle,
+        models.PROTECT,
+        null=True,
+        db_index=False,
+        db_constraint=False,
+        related_name="tickets",
     )
-    ltc = models.ForeignKey(Ltc, models.PROTECT, null=True, db_index=False, related_name="+")
+    ltc = models.ForeignKey(
+        Ltc, models.PROTECT, null=True, db_index=False, db_constraint=False, related_name="+"
+    )
     request = models.TextField(default="")  # as the vehicle signed it
     exchange = models.ForeignKey(
-        Exchange, models.CASCADE, null=True, db_index=False, related_name="tickets"
+        Exchange, models.CASCADE, null=True, db_index=False, db_constraint=False, related_name="+"
     )
 
     class Meta:
         constraints = [
             # By vehicle and not by LTC, so that renewing or enrolling again opens no second life.
-            NoOverlap(name="one_identity_at_a_time", holder="vehicle_id"),
-            NoOverlap(name="one_visitor_at_a_time", holder="exchange_id"),
+            NoOverlapInShard(name="one_identity_at_a_time", holder="vehicle_id"),
+            NoOverlapInShard(name="one_visitor_at_a_time", holder="exchange_id"),
+            ShardInPrimaryKey(name="ltca_ticket_pkey"),
+            models.CheckConstraint(
+                condition=models.Q(vehicle=None)
+                | models.Q(shard=models.F("vehicle").bitand(_SHARD_BITS)),
+                name="shard_follows_vehicle",
+            ),
             models.CheckConstraint(
                 condition=models.Q(vehicle__isnull=False, ltc__isnull=False, exchange=None)
                 | models.Q(vehicle=None, ltc=None, exchange__isnull=False),
@@ -51,7 +70,7 @@ class Ticket(TicketRecord):
                 condition=models.Q(exchange__isnull=False),
                 name="ticket_by_exchange",
             ),
-            models.Index(fields=["authority", "end"], name="ticket_by_end"),
+            models.Index(fields=["authority", "end", "ik"], name="ticket_by_end"),
             models.Index(
                 fields=["authority", "end"],
                 condition=models.Q(revoked_at__isnull=False),
@@ -62,6 +81,28 @@ class Ticket(TicketRecord):
     @property
     def period(self) -> Period:
         return Period(self.start, self.end)
+
+    @classmethod
+    def of_vehicle(cls, pk: int) -> "models.QuerySet[Ticket]":
+        return cls.objects.filter(shard=shard_of_vehicle(pk), vehicle_id=pk)
+
+    def shard_key(self) -> int:
+        return self.exchange.shard if self.exchange else shard_of_vehicle(self.vehicle_id or 0)
+
+
+class ArchivedTicket(Archived):
+    """`ltca.archive` reads and writes it."""
+
+    pk = models.CompositePrimaryKey("part", "key")
+    key = models.BigIntegerField()  # the first bytes of the IK
+    end = models.BigIntegerField()
+    record = BytesField()
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["key"], name="archived_ticket_by_key"),
+            models.Index(fields=["shard"], name="archived_ticket_by_holder"),
+        ]
 
 
 class ObeyedEviction(models.Model):

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from django.db import transaction
-
 from authority.models import Reason, Revocation
 from authority.node import Host, HostKey
 from authority.revocation import crls
+from authority.storage import shards
 from ltca.eviction import evict
 from ltca.models import Exchange, Ticket
 from vehicles.ltcs import note_ltc_end
@@ -23,7 +22,7 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
     """`entries` are those that the database lacks. Returns how many are back in force."""
     recovered = 0
     for serial, revoked_at, _, reason in entries:
-        with transaction.atomic():
+        with shards.atomic():
             ltc = Ltc.objects.filter(serial=serial).first()
             vehicle = lock_vehicle(ltc.vehicle_id) if ltc else None
             # Of an LTC that was issued after the backup, only its issuer's end is known.
@@ -52,8 +51,8 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
 def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> int:
     recovered = 0
     for each in (each for each in listed if each.end > now):
-        with transaction.atomic():
-            ticket = Ticket.objects.filter(ik=each.ik).first()
+        with shards.atomic():
+            ticket = Ticket.objects.filter(authority_id=host.pk, end=each.end, ik=each.ik).first()
             if ticket is None:
                 recovered += Exchange.objects.get_or_create(
                     authority_id=host.pk,

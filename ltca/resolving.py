@@ -1,10 +1,13 @@
 """Protocol 4 at an LTCA: what a ticket was issued for."""
 
+from itertools import chain, islice
 from typing import Any
 
 from authority.node import Host
 from authority.node.retention import missing_record
-from ltca.models import Ticket
+from authority.storage import compiled_sql
+from ltca import archive
+from ltca.models import Exchange, Ticket
 from vehicles.models import Vehicle
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
@@ -16,10 +19,21 @@ def find_ticket(host: Host, token: str) -> Ticket:
     claims = verify_ticket(token, host.directory, in_case=True).claims
     if claims.iss != host.id:
         raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this ticket")
-    ticket = Ticket.objects.filter(ik=claims.ik, authority_id=host.pk).first()
+    ticket = compiled_sql.find(Ticket, authority_id=host.pk, end=claims.end, ik=claims.ik)
+    if ticket and ticket.exchange_id:
+        ticket.exchange = compiled_sql.find(Exchange, shard=ticket.shard, id=ticket.exchange_id)
+    if ticket is None or not (ticket.vehicle_id or ticket.exchange):  # it may have just moved
+        ticket = archive.find(host, claims.ik, claims.end)
     if ticket is None:
         raise missing_record(host, "ticket", claims.period)
     return ticket
+
+
+def latest_tickets(host: Host, vehicle: Vehicle, count: int) -> list[dict[str, int | None]]:
+    """Periods only. A ticket's IK is what a PCA knows it by."""
+    live = Ticket.of_vehicle(vehicle.pk).order_by("-end")[:count]
+    tickets = islice(chain(live, archive.of_vehicle(host, vehicle.pk)), count)
+    return [{"start": t.start, "end": t.end, "revoked_at": t.revoked_at} for t in tickets]
 
 
 def origin_of(ticket: Ticket) -> dict[str, Any]:

@@ -9,8 +9,9 @@ from authority.issuance.domains import hold_policy
 from authority.keys import doors
 from authority.node import Host, counters
 from authority.storage import compiled_sql
-from ltca.issuing import require_recorded, sign_ticket
-from ltca.models import Ticket
+from ltca import archive
+from ltca.issuing import require_recorded, sign_ticket, store_ticket
+from ltca.models import Ticket, shard_of_vehicle
 from vehicles.limits import admit_station
 from vehicles.ltcs import lock_holder, require_current
 from vehicles.models import Ltc
@@ -33,7 +34,7 @@ from vpki.x509.identity import Role
 
 _SUMMARY = (
     'SELECT MAX(CASE WHEN target = %s THEN id END), MIN(start), MAX("end"), SUM("end" - start) '
-    'FROM ltca_ticket WHERE vehicle_id = %s AND "end" > %s'
+    'FROM ltca_ticket WHERE shard = %s AND vehicle_id = %s AND "end" > %s'
 )
 
 
@@ -81,20 +82,21 @@ def issue_slot(host: Host, request: SlotRequest, now: int) -> Ticket:
         raise
 
     with compiled_sql.writing():
-        lock_holder(ltc)  # from here on, no other request takes a slot of this vehicle
+        ltc.vehicle = lock_holder(ltc)  # from here on, no other request takes one of its slots
         earlier, taken = _held(ltc.vehicle_id, since, target)
         if earlier:
             return _unrevoked(earlier)
+        if since < host.record.archived_before:  # as with a slot of hours
+            ended = archive.of_vehicle(host, ltc.vehicle_id, since)
+            taken = sorted([*taken, *((each.start, each.end) for each in ended)])
         start = max(shared.attributes.start or now, now)
         slot = first_free_slot(host.listing.entry.policies, start, taken)
         _check_slot(host, slot, ltc, request, now)
         hold_policy(host, [slot.start], now)
         rnd = new_rnd()
         ticket = sign_ticket(host, target, slot, ticket_ik(ltc.certificate, slot, rnd), rnd, hops=0)
-        ticket.vehicle_id, ticket.ltc_id = ltc.vehicle_id, ltc.pk
         asked = StationRequest(request.iss, request.shared, signature)
-        ticket.request = wire.encode(asked).decode()
-        compiled_sql.insert(ticket)  # the database would refuse an overlap all the same
+        store_ticket(host, ticket, ltc, wire.encode(asked).decode())
     counters.count(host.pk, "tickets", now)
     return ticket
 
@@ -113,14 +115,15 @@ def _held(
     vehicle_pk: int, since: int, target: bytes
 ) -> tuple[Ticket | None, Iterable[tuple[int, int]]]:
     """Of the tickets that end after `since`: the one for `target`, or else the time they cover."""
+    shard = shard_of_vehicle(vehicle_pk)
     with connection.cursor() as cursor:
-        cursor.execute(_SUMMARY, (target, vehicle_pk, since))
+        cursor.execute(_SUMMARY, (target, shard, vehicle_pk, since))
         earlier, first, last, covered = cursor.fetchone()
     if earlier or first is None:
-        return earlier and compiled_sql.get(Ticket, earlier), ()
+        return earlier and compiled_sql.find(Ticket, shard=shard, id=earlier), ()
     if covered == last - first:  # as usual there is no gap, so no row need be read
         return None, [(first, last)]
-    held = Ticket.objects.filter(vehicle_id=vehicle_pk, end__gt=since).order_by("end")
+    held = Ticket.of_vehicle(vehicle_pk).filter(end__gt=since).order_by("end")
     return None, held.values_list("start", "end")
 
 

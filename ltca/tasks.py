@@ -1,11 +1,12 @@
 """An LTCA's scheduled tasks."""
 
 from authority import audit
+from authority.issuance.archive import purge
 from authority.node import Host, timekeeping
 from authority.node.retention import purge_tickets
 from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
-from ltca import eviction
+from ltca import archive, eviction
 from ltca.models import Exchange, Ticket
 from vehicles.ltcs import issued_ltcs
 from vpki.period import show_time
@@ -27,6 +28,12 @@ def refresh_ocsp(host: Host, now: int) -> None:
 
 @sweep
 @for_each(Role.LTCA)
+def archive_records(host: Host, now: int) -> None:
+    sum(archive.move_ended(host, now))
+
+
+@sweep
+@for_each(Role.LTCA)
 def purge_records(host: Host, now: int) -> None:
     before = timekeeping.mark(now) - host.listing.entry.resolution_period
     deleted = purge_tickets(host, Ticket.objects.filter(authority_id=host.pk, end__lte=before))
@@ -34,3 +41,4 @@ def purge_records(host: Host, now: int) -> None:
     if deleted:
         detail = f"{deleted} tickets that ended by {show_time(before)}"
         audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
+    purge(host, host.id, host.name, before, now)

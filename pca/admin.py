@@ -8,7 +8,7 @@ from authority.console.site import render, site
 from authority.models import OperatorRole
 from authority.node import Host
 from authority.revocation import ocsp_answers
-from pca.models import Pseudonym
+from pca import resolving
 from pca.revoking import issued_pseudonyms
 from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
@@ -27,15 +27,18 @@ def pseudonym_status(request: HttpRequest, host: Host) -> HttpResponse:
 
     def look_up(fields: Fields) -> HttpResponse:
         serial = _serial_in(host, fields["data"])
-        own = Pseudonym.objects.filter(pk=serial, key__authority_id=host.pk)
-        key_pk, end = own.values_list("key_id", "end").first() or (None, None)
+        key_pk, end = resolving.look_up(host, [serial]).get(serial, (None, None))
+        if (
+            key_pk and not host.record.keys.filter(pk=key_pk).exists()
+        ):  # another PCA's, on the same node
+            end = None
         key = next((key for key in host.keys.values() if key.pk == key_pk), None)
         # Not when it was revoked: the pseudonyms of one ticket share that second.
         if end is None:
             state = "unknown"
         elif (
             key is None
-            or ocsp_answers.statuses(key, [serial], issued_pseudonyms)[0].state == "revoked"
+            or ocsp_answers.statuses(host, key, [serial], issued_pseudonyms)[0].state == "revoked"
         ):
             state = "revoked"
         else:

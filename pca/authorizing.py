@@ -41,8 +41,8 @@ def authorize(host: Host, request: AuthorizationRequest, now: int) -> bytes:
         return earlier.unpack()[0].certificate
     require_fresh(host, slot, now)
     issuer = _key_at(host, keys, slot.start)
-    issued, rows = mint([issuer], ticket.claims.ik, [spki_of(request.key)], [slot])
-    return store(host, ticket, request.hmac_key, asked, issued, rows, now)[0].certificate
+    minted = mint([issuer], ticket.claims.ik, [spki_of(request.key)], [slot])
+    return store(host, ticket, request.hmac_key, asked, minted, now)[0].certificate
 
 
 def _find_ea(host: Host, ea_id: bytes) -> Listing:

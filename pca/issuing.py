@@ -1,12 +1,13 @@
 """Protocol 2: a ticket becomes pseudonyms."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 from authority import clock
 from authority.admission import rate_limits
 from authority.issuance.spending import accept_ticket, earlier_spend, require_fresh, spend
 from authority.node import Host, HostKey, counters
-from pca.models import Batch
+from pca.models import Batch, derive_rnd
 from pca.proofs import check_proofs
 from pca.storing import Row, commit_batch
 from vpki.errors import Code, Refusal
@@ -17,6 +18,12 @@ from vpki.period import Period
 from vpki.policy import Refill
 from vpki.protocol.messages import IssuedPseudonym, PseudonymRequest
 from vpki.protocol.tickets import VerifiedTicket
+
+
+class Minted(NamedTuple):
+    seed: bytes
+    issued: list[IssuedPseudonym]
+    rows: list[Row]
 
 
 def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[IssuedPseudonym]:
@@ -40,8 +47,8 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
         check_proofs(claims.ik, request.keys)
         # By the slot and not by the time of asking, so that a rollover singles nobody out.
         slots = refill.slots
-        issued, rows = mint([host.key_at(slot.start) for slot in slots], claims.ik, keys, slots)
-    return store(host, ticket, request.rnd, asked, issued, rows, now)
+        minted = mint([host.key_at(slot.start) for slot in slots], claims.ik, keys, slots)
+    return store(host, ticket, request.rnd, asked, minted, now)
 
 
 def store(
@@ -49,13 +56,13 @@ def store(
     ticket: VerifiedTicket,
     rnd: bytes,
     asked: bytes,
-    issued: list[IssuedPseudonym],
-    rows: list[Row],
+    minted: Minted,
     now: int,
 ) -> list[IssuedPseudonym]:
-    """Spend the ticket on `issued`. If the same request won a race, returns what that one got."""
-    batch = Batch.of(issued)
-    stored = spend(batch, host, ticket, rnd, asked, lambda _: commit_batch(batch, rows))
+    """Spend the ticket on `minted`. If the same request won a race, returns what that one got."""
+    seed, issued, rows = minted
+    batch = Batch.of(seed, issued)
+    stored = spend(batch, host, ticket, rnd, asked, lambda _: commit_batch(host, batch, rows))
     if stored is not batch:
         return stored.unpack()
     counters.count(host.pk, "pseudonyms", now, len(issued))
@@ -64,11 +71,12 @@ def store(
 
 def mint(
     issuers: list[HostKey], ticket_ik: bytes, keys: list[bytes], slots: list[Period]
-) -> tuple[list[IssuedPseudonym], list[Row]]:
+) -> Minted:
     """Each step for all the slots before the next, which keeps the processor's caches warm."""
     for own, slot in zip(issuers, slots, strict=True):
         own.certificate.require_to_outlast(slot)
-    rnds = [new_rnd() for _ in slots]
+    seed = new_rnd()
+    rnds = [derive_rnd(seed, position) for position in range(len(slots))]
     iks = [pseudonym_ik(ticket_ik, *each) for each in zip(keys, slots, rnds, strict=True)]
     certificates = [
         _minter(own)(key, slot, ik)
@@ -78,7 +86,7 @@ def mint(
         (serial_of(ik), position, own.pk, slot.end)
         for position, (ik, own, slot) in enumerate(zip(iks, issuers, slots, strict=True))
     ]
-    return list(map(IssuedPseudonym, certificates, rnds)), rows
+    return Minted(seed, list(map(IssuedPseudonym, certificates, rnds)), rows)
 
 
 @lru_cache(maxsize=64)

@@ -9,7 +9,8 @@ from authority.models import Revocation
 from authority.node import Host, HostKey
 from authority.revocation import crls
 from authority.storage.paging import in_key_order
-from pca.models import Batch, Pseudonym
+from pca.models import Batch
+from pca.resolving import look_up
 from vpki.formats.registry import FORMATS
 from vpki.revocation import CrlEntry
 
@@ -29,8 +30,8 @@ def _by_serial(
 ) -> Iterator[Revocation]:
     for first in range(0, len(entries), _AT_ONCE):
         part = entries[first : first + _AT_ONCE]
-        known = Pseudonym.objects.filter(pk__in=[entry.identifier for entry in part])
-        ends = dict(known.values_list("serial", "end"))
+        known = look_up(host, [entry.identifier for entry in part])
+        ends = {serial: end for serial, (_, end) in known.items()}
         for serial, revoked_at, _, _ in part:
             # One that was issued after the backup stays listed for as long as any could last.
             expires = ends.get(serial) or last_pseudonym_end(host, revoked_at)

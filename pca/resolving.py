@@ -1,34 +1,42 @@
 """Protocol 4 at a PCA: the ticket that a pseudonym was issued for."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from authority.node import Host
 from authority.node.retention import missing_record
-from pca.models import Pseudonym
+from authority.storage import compiled_sql
+from pca import archive
+from pca.models import Batch, Pseudonym
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import format_of
 
-_DIGEST_BYTES = 32
 
-
-def find_pseudonym(host: Host, encoded: bytes) -> tuple[Pseudonym, bytes]:
-    """Its record and its IK. It is found by the IK, so the form of its signature is no matter."""
+def find_pseudonym(host: Host, encoded: bytes) -> tuple[Batch, bytes, bytes]:
+    """Its batch, `Rnd` and IK. It is found by the IK, so the form of its signature is no matter."""
     verified = host.directory.verify_pseudonym(format_of(encoded).read(encoded))
     if verified.pca.id != host.id:
         raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this pseudonym")
-    pseudonym = verified.pseudonym
-    row = Pseudonym.objects.select_related("batch").filter(pk=pseudonym.serial).first()
-    if row is None:
-        raise missing_record(host, "pseudonym", pseudonym.period)
-    return row, pseudonym.ik
+    pseudonym, serial = verified.pseudonym, verified.pseudonym.serial
+    row = compiled_sql.find(Pseudonym, serial=serial)
+    if row and (batch := compiled_sql.find(Batch, shard=row.shard, id=row.batch_id)):
+        return batch, batch.unpack()[row.position].rnd, pseudonym.ik
+    if found := archive.find(host, [serial], pseudonym.period.end).get(serial):
+        return found.batch, found.rnd, pseudonym.ik
+    raise missing_record(host, "pseudonym", pseudonym.period)
 
 
-def origin_of(row: Pseudonym, ik: bytes) -> dict[str, Any]:
+def origin_of(batch: Batch, rnd: bytes, ik: bytes) -> dict[str, Any]:
     """The fields of an `Origin`."""
-    batch = row.batch
-    rnd = batch.unpack()[row.position].rnd
     origin = {"ik": ik, "rnd": rnd, "ticket": batch.ticket, "target_rnd": batch.target_rnd}
-    # In place of a digest, an ETSI station's request is known by its keys, which are longer.
-    if len(batch.request_digest) > _DIGEST_BYTES:
-        origin["tagged_keys"] = batch.request_digest
+    if batch.tagged_keys:
+        origin["tagged_keys"] = batch.tagged_keys
     return origin
+
+
+def look_up(host: Host, serials: Sequence[bytes]) -> dict[bytes, tuple[int, int]]:
+    """The issuing key and the end of each that is known."""
+    rows = compiled_sql.among(Pseudonym, "serial", serials, "key_id", "end")
+    live = {serial: (key, ends) for serial, key, ends in rows}
+    archived = archive.find(host, [serial for serial in serials if serial not in live])
+    return live | {serial: (found.key_id, found.end) for serial, found in archived.items()}

@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 
-from django.db import transaction
-
 from authority.models import Revocation
 from authority.node import Host, timekeeping
 from authority.revocation import crls, evictions
-from authority.storage import compiled_sql
+from authority.storage import locks, shards
 from pca.models import Batch, Pseudonym
+from pca.resolving import look_up
 from vpki.formats.registry import FORMATS
 
 
-@transaction.atomic
+@shards.atomic()
 def revoke_batch(host: Host, batch: Batch, now: int) -> int:
     """Returns how many pseudonyms this newly revoked."""
+    if batch.pk is None:  # it is from the archive, so they have all expired
+        return 0
     now = timekeeping.present(now)
-    if not Batch.objects.filter(pk=batch.pk, revoked_at=None).update(revoked_at=now):
+    locks.hold(locks.Lock.REVOKING)
+    own = Batch.objects.filter(shard=batch.shard, pk=batch.pk)
+    if not own.filter(revoked_at=None).update(revoked_at=now):
         return 0
     return _revoke(host, [batch], now)
 
@@ -31,15 +34,17 @@ def repeat_misdated(host: Host, now: int) -> None:
         early.update(revoked_at=now)
 
 
-def issued_pseudonyms(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
-    return [row[0] for row in compiled_sql.among(Pseudonym, "serial", serials, key_id=key_pk)]
+def issued_pseudonyms(host: Host, key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
+    found = look_up(host, serials)
+    return [serial for serial, (key, _) in found.items() if key == key_pk]
 
 
 def _revoke(host: Host, batches: Sequence[Batch], now: int) -> int:
     format = FORMATS[host.listing.entry.profile.format]
     issued = {batch.pk: batch.unpack() for batch in batches}
     revocations = []
-    for row in Pseudonym.objects.filter(batch_id__in=issued):
+    rows = Pseudonym.objects.filter(shard__in=[batch.shard for batch in batches])
+    for row in rows.filter(batch_id__in=issued):
         pseudonym = format.read(issued[row.batch_id][row.position].certificate)
         hashes = b"".join(i for i in format.crl_identifiers(pseudonym) if i != row.serial)
         # No reason code: it would sort a CRL's entries into groups.

@@ -2,6 +2,8 @@
 
 from django.db import connection
 
+from authority.issuance import archive
+from authority.node import Host
 from authority.storage import compiled_sql
 from pca.models import Batch
 from vpki.formats.base import SERIAL_BYTES
@@ -9,25 +11,29 @@ from vpki.formats.base import SERIAL_BYTES
 # A pseudonym's serial, its position in the batch, its issuer's primary key, and its end.
 Row = tuple[bytes, int, int, int]
 
-_INSERT = 'INSERT INTO pca_pseudonym (batch_id, serial, position, key_id, "end")'
-# Three parameters in all, since PostgreSQL is slow to parse five for each row.
+_INSERT = 'INSERT INTO pca_pseudonym (shard, batch_id, serial, position, key_id, "end")'
+# Three parameters for all the rows, since PostgreSQL is slow to parse five for each.
 _INSERT_FROM_ARRAYS = (
-    f"{_INSERT} SELECT parent.id, substring(%s FROM (n::int - 1) * {SERIAL_BYTES} + 1 "
+    f"{_INSERT} SELECT shard, id, substring(%s FROM (n::int - 1) * {SERIAL_BYTES} + 1 "
     f"FOR {SERIAL_BYTES}), n - 1, key, ends "
-    "FROM parent, unnest(%s::bigint[], %s::bigint[]) WITH ORDINALITY AS slots(key, ends, n)"
+    "FROM pca_batch, unnest(%s::bigint[], %s::bigint[]) WITH ORDINALITY AS slots(key, ends, n) "
+    "WHERE shard = %s AND authority_id = %s AND issuer = %s AND ik = %s"
 )
 
 
-def commit_batch(batch: Batch, pseudonyms: list[Row]) -> None:
+def commit_batch(host: Host, batch: Batch, pseudonyms: list[Row]) -> int:
+    """Returns the archive's horizon."""
     if connection.vendor == "postgresql":
         serials, _, keys, ends = zip(*pseudonyms, strict=True)
         columns = b"".join(serials), _array(keys), _array(ends)
-        compiled_sql.commit_with_children(batch, _INSERT_FROM_ARRAYS, columns)
-        return
+        values = (*columns, batch.shard, host.pk, batch.issuer, batch.ik, host.pk)
+        then = f"{_INSERT_FROM_ARRAYS}; {archive.HORIZON}"
+        return int(compiled_sql.commit_with(batch, then, values)[0])
     with compiled_sql.writing(), connection.cursor() as cursor:
         compiled_sql.insert(batch)
-        values = [(batch.pk, *row) for row in pseudonyms]
-        cursor.executemany(f"{_INSERT} VALUES (%s, %s, %s, %s, %s)", values)
+        rows = [(batch.shard, batch.pk, *row) for row in pseudonyms]
+        cursor.executemany(f"{_INSERT} VALUES (%s, %s, %s, %s, %s, %s)", rows)
+        return archive.horizon(host)
 
 
 def _array(numbers: tuple[int, ...]) -> str:

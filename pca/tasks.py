@@ -1,16 +1,19 @@
 """A PCA's scheduled tasks."""
 
-from django.db.models import Exists, OuterRef
+from itertools import islice
 
 from authority import audit
+from authority.issuance.archive import AT_ONCE, purge
 from authority.models import Revocation
 from authority.node import Host, timekeeping
-from authority.node.retention import delete_in_steps, purge_tickets
+from authority.node.retention import purge_tickets
 from authority.revocation import ocsp_answers
+from authority.storage.paging import in_key_order
 from authority.sweeps import for_each, raise_failures, sweep
-from pca import revoking
-from pca.models import Batch, Pseudonym
+from pca import archive, revoking
+from pca.models import Batch
 from pca.pieces import publishing
+from pca.resolving import look_up
 from vpki.directory.listing import SHORTEST_RESOLUTION_PERIOD
 from vpki.period import DAY, show_time
 from vpki.x509.identity import Role
@@ -38,18 +41,30 @@ def refresh_ocsp(host: Host, now: int) -> None:
 
 @sweep
 @for_each(Role.PCA)
+def archive_records(host: Host, now: int) -> None:
+    sum(archive.move_ended(host, now))
+
+
+@sweep
+@for_each(Role.PCA)
 def purge_records(host: Host, now: int) -> None:
     """Each domain's tickets are kept for that domain's period."""
-    mark = timekeeping.mark(now)
+    mark, cutoffs = timekeeping.mark(now), []
     for ltca in (x for x in host.directory.listings.values() if x.role is Role.LTCA):
         before = mark - max(ltca.entry.resolution_period, SHORTEST_RESOLUTION_PERIOD)
         due = Batch.objects.filter(authority_id=host.pk, issuer=ltca.id, end__lte=before)
         if deleted := purge_tickets(host, due):
             detail = f"{deleted} tickets of {ltca.name} that ended by {show_time(before)}"
             audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
-    # Only once the pseudonym itself is gone, or OCSP would call it good again.
-    delete_in_steps(
-        Revocation.objects.filter(key__authority_id=host.pk, expires__lt=mark - DAY).exclude(
-            Exists(Pseudonym.objects.filter(pk=OuterRef("serial")))
-        )
-    )
+        purge(host, ltca.id, ltca.name, before, now)
+        cutoffs.append(before)
+    _purge_revocations(host, max(cutoffs, default=mark - DAY))
+
+
+def _purge_revocations(host: Host, before: int) -> None:
+    """Only once the pseudonym itself is gone, or OCSP would call it good again."""
+    rows = Revocation.objects.filter(key__authority_id=host.pk, expires__lte=before)
+    remaining = in_key_order(rows.only("serial"))
+    while page := list(islice(remaining, AT_ONCE)):
+        known = look_up(host, [row.serial for row in page])
+        rows.filter(pk__in=[row.pk for row in page if row.serial not in known]).delete()

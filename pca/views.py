@@ -23,8 +23,8 @@ class ResolvePseudonymView(OrderEndpoint[ResolvePseudonym]):
     reply_type = Origin
 
     def obey(self, order: ResolvePseudonym) -> Origin:
-        row, ik = resolving.find_pseudonym(self.host, order.pseudonym)
-        return Origin(**resolving.origin_of(row, ik), **self.reply_to(order))
+        found = resolving.find_pseudonym(self.host, order.pseudonym)
+        return Origin(**resolving.origin_of(*found), **self.reply_to(order))
 
 
 class RevokePseudonymsView(OrderEndpoint[RevokePseudonyms]):
@@ -34,8 +34,8 @@ class RevokePseudonymsView(OrderEndpoint[RevokePseudonyms]):
     reply_type = Done
 
     def obey(self, order: RevokePseudonyms) -> Done:
-        row, _ = resolving.find_pseudonym(self.host, order.pseudonym)
-        revoked = revoking.revoke_batch(self.host, row.batch, self.now)
+        batch, _, _ = resolving.find_pseudonym(self.host, order.pseudonym)
+        revoked = revoking.revoke_batch(self.host, batch, self.now)
         return Done(revoked=revoked, **self.reply_to(order))
 
 

@@ -26,10 +26,12 @@ SCHEDULE: dict[str, int] = {
     "authority.tasks.purge_records": 3600,
     "ltca.tasks.follow_evictions": settings.SECMACE_SYNC_INTERVAL,
     "ltca.tasks.refresh_ocsp": 30,
+    "ltca.tasks.archive_records": 600,
     "ltca.tasks.purge_records": 3600,
     "pca.tasks.follow_evictions": settings.SECMACE_SYNC_INTERVAL,
     "pca.tasks.publish_crls": 1,
     "pca.tasks.refresh_ocsp": 30,
+    "pca.tasks.archive_records": 600,
     "pca.tasks.purge_records": 3600,
     "secmace_site.tasks.recover_revocations": 10,
     "ra.tasks.revoke_reported": 1,
@@ -38,7 +40,7 @@ SCHEDULE: dict[str, int] = {
 }
 
 _REDIS_SECONDS = 5
-_SLOW_TASKS = ("run_cases", "purge_records")
+_SLOW_TASKS = ("run_cases", "archive_records", "purge_records")
 
 
 def time_limit(task: str) -> int:

@@ -14,7 +14,9 @@ GROUPS = {
         "set_url public_address etsi_proof service_token"
     ),
     "A node's administrator: running": (
-        "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate"
+        "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate "
+        "archive "
+        "archive"
     ),
     "A node's administrator: keys and recovery": "roll_key backup restore recover hold",
     "An LTCA's operators": "vehicle fleet import_vehicles reissue_tokens",

@@ -37,6 +37,8 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "slow: starts nodes or a browser; `make quick` leaves it out"
     )
+    config.addinivalue_line("markers", "one_server: looks inside one server, so not for Citus")
+    config.addinivalue_line("markers", "one_server: looks inside one server, so not for Citus")
     home = Path(tempfile.mkdtemp(prefix="secmace-test-"))
     _cleanup.callback(shutil.rmtree, home, ignore_errors=True)
     os.environ["SECMACE_HOME"] = str(home)

@@ -137,7 +137,7 @@ def note_ltc_end(vehicle: Vehicle) -> None:
     vehicle.save(update_fields=["ltc_end"])
 
 
-def issued_ltcs(key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
+def issued_ltcs(host: Host, key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
     issued = Ltc.objects.filter(key_id=key_pk, serial__in=serials)
     return list(issued.values_list("serial", flat=True))
 

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 import msgspec
 from django.apps import apps
-from django.db import connection, transaction
+from django.db import transaction
 from django.db.models import Max
 
 from authority import audit
 from authority.models import Authority, Domain, PolicyChange, TicketRecord
 from authority.node import Host, current_node, timekeeping
 from authority.node.configuration import reconfigure
+from authority.storage import locks
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
 from vpki.period import DAY, show_time
@@ -18,7 +19,6 @@ from vpki.policy import Policy, next_boundary, policy_at
 from vpki.x509.identity import check_name
 
 _LONGEST = 30 * 365 * DAY
-_POLICY_LOCK = 0x504F4C49  # any number that no other advisory lock has
 
 
 def find_domain(name: str) -> Domain:
@@ -64,7 +64,8 @@ def policy_change_time(domain: Domain, policy: Policy, now: int) -> int:
 def change_policy(domain: Domain, policy: Policy, actor: str, now: int) -> int:
     """Returns when it takes effect. Every ticket that is already issued has ended by then."""
     with reconfigure(now):
-        _lock_policies(shared=False)
+        # Not a row's lock, which a stream of sharers could keep from the change for ever.
+        locks.hold(locks.Lock.POLICIES)
         since = policy_change_time(domain, policy, now)
         domain.policy_changes.filter(since__gte=since).delete()
         domain.policy_changes.create(since=since, policy=msgspec.to_builtins(policy))
@@ -82,18 +83,10 @@ def hold_policy(host: Host, starts: Iterable[int], now: int) -> None:
     distant = [start for start in starts if start > now + DIRECTORY_LIFETIME // 2]
     if not distant:
         return
-    _lock_policies(shared=True)
+    locks.hold(locks.Lock.POLICIES, shared=True)
     latest = current_node().host(host.name).listing
     if any(latest.policy_at(start) != host.listing.policy_at(start) for start in distant):
         raise Refusal(Code.UNAVAILABLE, "the policy has just changed; try again", retry_after=1)
-
-
-def _lock_policies(*, shared: bool) -> None:
-    # Not a row's lock, which a stream of sharers could keep from the change for ever.
-    if connection.vendor == "postgresql":  # SQLite's transaction is the lock
-        function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
-        with connection.cursor() as cursor:
-            cursor.execute(f"SELECT {function}(%s)", [_POLICY_LOCK])
 
 
 def _last_issued(domain: Domain) -> int:

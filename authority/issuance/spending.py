@@ -7,6 +7,7 @@ from typing import TypeVar
 from django.db import IntegrityError
 
 from authority import clock
+from authority.fields import shard_of
 from authority.models import SpentTicket
 from authority.node import Host
 from authority.storage import compiled_sql
@@ -28,8 +29,10 @@ def accept_ticket(host: Host, token: str, rnd: bytes) -> VerifiedTicket:
 
 def earlier_spend(model: type[S], host: Host, ticket: VerifiedTicket, request: bytes) -> S | None:
     """The record of this same request, if it was answered before. `request` is its digest."""
+    _require_after(host.record.archived_before, ticket)
+    ik = ticket.claims.ik
     spent = compiled_sql.find(
-        model, authority_id=host.pk, issuer=ticket.issuer.id, ik=ticket.claims.ik
+        model, shard=shard_of(ik), authority_id=host.pk, issuer=ticket.issuer.id, ik=ik
     )
     if spent and spent.revoked_at is not None:
         raise Refusal(Code.REVOKED, "the ticket is revoked")
@@ -61,19 +64,26 @@ def spend(
     ticket: VerifiedTicket,
     rnd: bytes,
     request: bytes,
-    commit: Callable[[S], object],
+    commit: Callable[[S], int],
 ) -> S:
     """Fill in `record`, which `commit` stores with what was issued for it, all or nothing.
 
-    If the same request won a race, this returns the winner's record.
+    `commit` returns the archive's horizon as it was after the write. If the same request won a
+    race, this returns the winner's record.
     """
     record.authority_id, record.issuer, record.ik = host.pk, ticket.issuer.id, ticket.claims.ik
     record.end, record.ticket, record.target_rnd = ticket.claims.end, ticket.jws, rnd
-    record.request_digest = request
+    record.request_digest, record.shard = request, record.shard_key()
     try:
-        commit(record)
+        _require_after(commit(record), ticket)
     except IntegrityError:
         if winner := earlier_spend(type(record), host, ticket, request):
             return winner
         raise
     return record
+
+
+def _require_after(horizon: int, ticket: VerifiedTicket) -> None:
+    """Whatever the clock says: the unique key no longer knows whether such a ticket was spent."""
+    if ticket.claims.end <= horizon:
+        raise Refusal(Code.EXPIRED, f"the ticket expired at {show_time(ticket.claims.end)}")

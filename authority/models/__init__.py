@@ -1,3 +1,4 @@
+from authority.models.archive import Archived, ArchivePartition
 from authority.models.audit import AuditCheckpoint, AuditEntry, AuditHead
 from authority.models.configuration import (
     Authority,
@@ -24,6 +25,8 @@ from authority.models.revocation import PublishedCrl, Reason, Revocation
 from authority.models.spending import SpentTicket, TicketRecord
 
 __all__ = [
+    "ArchivePartition",
+    "Archived",
     "AuditCheckpoint",
     "AuditEntry",
     "AuditHead",

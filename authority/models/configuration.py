@@ -91,6 +91,8 @@ class Authority(models.Model):
     etsi_needs_proof = models.BooleanField(default=True)
     # Records of credentials that ended before this time may have been deleted.
     purged_before = models.BigIntegerField(default=0)
+    # No ticket in the archive ends later.
+    archived_before = models.BigIntegerField(default=0)
     # After a restore: periods that start before this time may have been issued, and forgotten.
     refuses_before = models.BigIntegerField(default=0)
     # New at each restore. It tells peers to keep what the authority signed before.

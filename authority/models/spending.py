@@ -1,16 +1,23 @@
-"""What authorities keep of a ticket: its issuer, and the PCA or LTCA where it is spent."""
+"""What authorities keep of a ticket: its issuer, and the PCA or LTCA where it is spent.
+
+These tables can be sharded, so the database checks none of their foreign keys.
+"""
 
 from django.db import models
 
-from authority.fields import BytesField
+from authority.constraints import ShardFollowsIk, ShardInPrimaryKey
+from authority.fields import BytesField, ShardField, shard_of
 from authority.models.configuration import Authority
 
 
 class TicketRecord(models.Model):
     """As much of an LTCA's own tickets as a change of policy needs to know."""
 
-    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    authority = models.ForeignKey(
+        Authority, models.PROTECT, db_index=False, db_constraint=False, related_name="+"
+    )
     end = models.BigIntegerField()
+    shard = ShardField()
 
     class Meta:
         abstract = True
@@ -23,7 +30,9 @@ class SpentTicket(models.Model):
     ticket revoked, or has its credentials found and revoked.
     """
 
-    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    authority = models.ForeignKey(
+        Authority, models.PROTECT, db_index=False, db_constraint=False, related_name="+"
+    )
     issuer = models.CharField(max_length=32)
     ik = BytesField()
     end = models.BigIntegerField()
@@ -32,19 +41,27 @@ class SpentTicket(models.Model):
     ticket = models.TextField(default="")
     target_rnd = BytesField(default=b"")
     request_digest = BytesField(default=b"")
+    shard = ShardField()
 
     class Meta:
         abstract = True
         constraints = [
             models.UniqueConstraint(
-                fields=["authority", "issuer", "ik"], name="%(app_label)s_spent_once"
-            )
+                fields=["authority", "issuer", "ik", "shard"], name="%(app_label)s_spent_once"
+            ),
+            ShardInPrimaryKey(name="%(app_label)s_%(class)s_pkey"),
+            ShardFollowsIk(name="%(app_label)s_shard_follows_ik"),
         ]
         indexes = [
-            models.Index(fields=["authority", "issuer", "end"], name="%(app_label)s_spent_by_end"),
+            models.Index(
+                fields=["authority", "issuer", "end", "ik"], name="%(app_label)s_spent_by_end"
+            ),
             models.Index(
                 fields=["authority", "issuer", "end"],
                 condition=models.Q(revoked_at__isnull=False),
                 name="%(app_label)s_spent_revoked",
             ),
         ]
+
+    def shard_key(self) -> int:
+        return shard_of(self.ik)

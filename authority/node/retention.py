@@ -15,14 +15,19 @@ _AT_ONCE = 500
 
 
 def purge_tickets(host: Host, rows: QuerySet[Any]) -> int:
-    """First notes how far this goes, since nothing may be issued for the time that is forgotten."""
+    """From a live table, where they are left only if nothing has archived them."""
     last = rows.aggregate(last=Max("end"))["last"]
     if last is None:
         return 0
+    note_purge(host, last)
+    return delete_in_steps(rows.filter(end__lte=last))
+
+
+def note_purge(host: Host, last: int) -> None:
+    """Before deleting, since nothing may be issued for the time that is forgotten."""
     with transaction.atomic():
         NodeState.objects.update(revision=secrets.token_hex(16))
         Authority.objects.filter(pk=host.pk, purged_before__lt=last).update(purged_before=last)
-    return delete_in_steps(rows.filter(end__lte=last))
 
 
 def delete_in_steps(rows: QuerySet[Any]) -> int:

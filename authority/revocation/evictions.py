@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from django.db import transaction
-
 from authority import audit, clock
 from authority.federation import peers
+from authority.fields import shard_of
 from authority.models import SpentTicket
 from authority.node import Host, timekeeping
+from authority.storage import locks, shards
 from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import jws
@@ -76,7 +76,7 @@ def repeat_misdated(host: Host, model: type[S], revoke_issued: RevokeIssued[S], 
         authority_id=host.pk, issuer__in=ltcas, end__gt=now, revoked_at__isnull=False
     ).filter(revoked_at__gt=now + clock.skew())
     while not timekeeping.is_behind(now) and (spent := list(early[:_AT_ONCE])):
-        with transaction.atomic():
+        with shards.atomic():
             early.filter(pk__in=[row.pk for row in spent]).update(revoked_at=now)
             revoke_issued(host, spent, timekeeping.present(now))
 
@@ -99,7 +99,8 @@ def _apply(
     tickets: list[RevokedTicket],
 ) -> int:
     rows = model._default_manager
-    with transaction.atomic():
+    with shards.atomic():
+        locks.hold(locks.Lock.REVOKING)  # Citus cannot lock rows in several shards at once
         now = timekeeping.present(clock.now())
         # This waits for a spend that is under way, so the query below sees what it issued.
         rows.bulk_create(
@@ -109,15 +110,12 @@ def _apply(
             ),
             ignore_conflicts=True,
         )
-        spent = list(
-            rows.select_for_update()
-            .filter(authority_id=host.pk, issuer=ltca.id, revoked_at=None)
-            .filter(ik__in=[ticket.ik for ticket in tickets])
-            .order_by("pk")
-        )
-        if not spent:
+        iks = [ticket.ik for ticket in tickets]
+        listed = rows.filter(shard__in=map(shard_of, iks), ik__in=iks)
+        unrevoked = listed.filter(authority_id=host.pk, issuer=ltca.id, revoked_at=None)
+        if not (spent := list(unrevoked)):
             return 0
-        rows.filter(pk__in=[row.pk for row in spent]).update(revoked_at=now)
+        unrevoked.update(revoked_at=now)
         revoked = revoke_issued(host, spent, now)
         detail = f"{revoked} revoked, issued for {len(spent)} of its revoked tickets"
         audit.record(host.name, ltca.name, "eviction-followed", "", detail, now)

@@ -12,7 +12,7 @@ from vpki.errors import Refusal
 from vpki.hashes import digest
 
 # Which of these serials the key with this primary key has issued.
-Issued = Callable[[int, Sequence[bytes]], Collection[bytes]]
+Issued = Callable[[Host, int, Sequence[bytes]], Collection[bytes]]
 
 _HASHES = ("sha1", "sha256")
 _CACHE_SECONDS = 90
@@ -20,12 +20,16 @@ _WANTED_SECONDS = 600
 _MOST_REFRESHED = 5000
 
 
-def statuses(key: HostKey, serials: Sequence[bytes], issued: Issued) -> list[ocsp.Status]:
-    found = dict.fromkeys(issued(key.pk, serials), ocsp.GOOD)
-    # Not only of those: a restore may have forgotten a certificate, and got its revocation back.
+def statuses(
+    host: Host, key: HostKey, serials: Sequence[bytes], issued: Issued
+) -> list[ocsp.Status]:
+    found = {}
+    # Whether known or not: a restore may have forgotten a certificate, and got its revocation back.
     rows = compiled_sql.among(Revocation, "serial", serials, "revoked_at", "reason", key_id=key.pk)
     for serial, revoked_at, reason in rows:
         found[serial] = ocsp.Status("revoked", revoked_at, reason)
+    if others := [serial for serial in serials if serial not in found]:
+        found |= dict.fromkeys(issued(host, key.pk, others), ocsp.GOOD)
     return [found.get(serial, ocsp.UNKNOWN) for serial in serials]
 
 
@@ -45,7 +49,7 @@ def respond(host: Host, encoded: bytes, issued: Issued, now: int, *, renew: bool
             break
     else:
         return ocsp.UNAUTHORIZED
-    found = statuses(key, [c.serial for c in request.certificates], issued)
+    found = statuses(host, key, [c.serial for c in request.certificates], issued)
     found = [status if is_own else ocsp.UNKNOWN for status, is_own in zip(found, own, strict=True)]
 
     def sign() -> bytes:

@@ -76,24 +76,29 @@ def among(
 
 def insert(row: Model) -> None:
     """Save a new row, which gets its `id` from the database."""
-    returning = connections[DEFAULT_DB_ALIAS].vendor == "postgresql"
-    _save(row, _insert(type(row), returning), (), returning)
-
-
-def commit_with_children(row: Model, insert_children: str, values: Sequence[bytes | str]) -> None:
-    """All or nothing, in one round trip to PostgreSQL. The children's SQL may read `parent.id`."""
-    both = f"parent AS ({_insert(type(row), True)}), children AS ({insert_children})"
-    # A statement is its own transaction. Inside another, its failure must not spoil that one.
-    with transaction.atomic() if connections[DEFAULT_DB_ALIAS].in_atomic_block else nullcontext():
-        _save(row, f"WITH {both} SELECT id FROM parent", values, returning=True)
-
-
-def _save(row: Model, sql: str, further: Sequence[bytes | str], returning: bool) -> None:
-    values = [getattr(row, name) for name in _columns(type(row))[1:]]
-    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
-        cursor.execute(sql, [*values, *further])
+    connection = connections[DEFAULT_DB_ALIAS]
+    returning = connection.vendor == "postgresql"
+    with connection.cursor() as cursor:
+        cursor.execute(_insert(type(row), returning), _values(row))
         row.pk = cursor.fetchone()[0] if returning else cursor.lastrowid
     row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
+
+
+def commit_with(row: Model, then: str, values: Sequence[bytes | str | int]) -> tuple[Any, ...]:
+    """Insert `row` and run more statements, all or nothing, in one round trip to PostgreSQL.
+
+    Returns the row that the last one selects. `row` does not learn its `id`.
+    """
+    connection = connections[DEFAULT_DB_ALIAS]
+    # What is sent together is one transaction. Inside another, its failure must not spoil that one.
+    apart = transaction.atomic() if connection.in_atomic_block else nullcontext()
+    with apart, connection.cursor() as cursor:
+        cursor.execute(f"{_insert(type(row), False)}; {then}", [*_values(row), *values])
+        return tuple(cursor.fetchone())
+
+
+def _values(row: Model) -> list[Any]:
+    return [getattr(row, name) for name in _columns(type(row))[1:]]
 
 
 def new(model: type[M], **columns: object) -> M:

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from evaluation.bench.attackers import Asked, Spent, link, tell_roamers, tell_vi
 from evaluation.bench.measure import Result
 from evaluation.bench.probe import probe
 from evaluation.testbed import AuthorityPlan, Deployment
+from evaluation.testbed.postgres import Postgres
 from obu import DirectoryCache, Obu, Period
 from vpki.errors import SecmaceError
 from vpki.keys import jws
@@ -100,12 +101,16 @@ def run(quick: bool = False) -> Result:
         if len(vehicle.spent) < sizes.tickets:
             raise SecmaceError(f"a vehicle spent only {len(vehicle.spent)} tickets in its run")
 
-    with _attacking(usual, sizes.vehicles) as attack:
-        plain = attack("plain", sizes.spread / 3, fetch)
+    with (
+        nullcontext({"sqlite": None}) if quick else rig.databases() as databases,
+        _attacking(usual, sizes.vehicles, [*databases.values()][-1]) as attack,
+    ):
         spread = attack("spread", sizes.spread / 3, lambda vehicle: fetch(vehicle, sizes.spread))
+        plain = attack("plain", sizes.spread / 3, fetch)
+    archive: Any = plain.pop("archive")
     with _attacking(brief, sizes.vehicles) as attack:
         running = attack("run", sizes.interval / 3, drive)
-    gains: Any = [mode["points_above_chance"] for mode in (spread, running)]
+    gains: Any = [mode["points_above_chance"] for mode in (spread, running, archive)]
     told = any(mode["roamers_told"] for mode in (spread, running))
     return {
         "ratio": max(gains) / POINTS,
@@ -114,13 +119,14 @@ def run(quick: bool = False) -> Result:
         "plain_fetch": plain,
         "fetch_with_spread": spread,
         "run": running,
+        "archive": archive,
     }
 
 
 @contextmanager
-def _attacking(policy: Policy, count: int) -> Iterator[Attack]:
+def _attacking(policy: Policy, count: int, postgres: Postgres | None = None) -> Iterator[Attack]:
     with (
-        rig.deployment(_AUTHORITIES, policy=policy) as deployment,
+        rig.deployment(_AUTHORITIES, policy=policy, postgres=postgres) as deployment,
         probe(deployment.node_of("pca-north"), "curious.Curious") as files,
     ):
         deployment.serve()
@@ -135,7 +141,12 @@ def _attacking(policy: Policy, count: int) -> Iterator[Attack]:
                     time.sleep(departures / count)
                 for each in trips:
                     each.result()
-            return _judge(fleet, files("batches"), files("tickets"))
+            result = _judge(fleet, files("batches"), files("tickets"))
+            if name == "plain":  # whose order of arrival says the most
+                deployment.node_of("pca-north").stop()
+                by_id = [ticket for _, ticket in files("batches")]
+                result["archive"] = _judge_archive(fleet, by_id, files("archive"))
+            return result
 
         yield attack
 
@@ -163,3 +174,23 @@ def _judge(
         "ltca_p_value": p,
         "pca_picks_the_visitor_of_two_percent": tell_visitors(owners, roamers),
     }
+
+
+def _judge_archive(fleet: list[_Vehicle], live: list[str], orders: dict[str, list[str]]) -> Result:
+    """By the order of the rows alone, which links well enough in the live table."""
+    owner = {ticket: vehicle for vehicle in fleet for ticket in vehicle.spent}
+
+    def gain(tickets: list[str], at_ltca: bool = False) -> float:
+        own = [(t, jws.read(t, Ticket).unverified) for t in tickets if t in owner]
+        if len(own) < len(owner):
+            raise SecmaceError(f"only {len(own)} of {len(owner)} tickets are stored")
+        # An LTCA knows its visitors from its own vehicles anyway, so each kind has its own chance.
+        rows = {
+            Spent(f"{c.iss} {at_ltca and owner[t].roams}", c.period, row, row): owner[t].name
+            for row, (t, c) in enumerate(own)
+        }
+        linked, chance, _ = link(rows)
+        return max(linked.values()) - chance
+
+    gains = {name: gain(tickets, name.startswith("ltca")) for name, tickets in orders.items()}
+    return {"points_above_chance": max(gains.values()), **gains, "before_archiving": gain(live)}

@@ -14,6 +14,8 @@ from authority.models import AuditEntry, OperatorRole
 from authority.node import Host
 from ltca import proposals
 from ltca.admin.changes import CHANGES, confirm, standing, supply
+from ltca.models import Ticket
+from ltca.resolving import latest_tickets
 from vehicles import registry, stations
 from vehicles.admin import TokenForm, reach_of
 from vehicles.models import MAX_DESCRIPTION_LENGTH, CanonicalKey, Ltc, Vehicle
@@ -87,8 +89,10 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     waiting = list(proposals.waiting(host, now).filter(vehicle_pk=pk))
     proposed = {proposal.action for proposal in waiting}
     # A new unit is not supplied while a revoked ticket runs, and its owner will ask why.
-    held_up = vehicle.tickets.filter(end__gt=now).exclude(revoked_at=None).exists()
-    only_revoked = held_up and not vehicle.tickets.filter(end__gt=now, revoked_at=None).exists()
+    held_up = Ticket.of_vehicle(pk).filter(end__gt=now).exclude(revoked_at=None).exists()
+    only_revoked = (
+        held_up and not Ticket.of_vehicle(pk).filter(end__gt=now, revoked_at=None).exists()
+    )
     return render(
         request,
         "vehicle",
@@ -109,8 +113,7 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         token=vehicle.tokens.filter(ltc=None).first(),
         canonical_key=CanonicalKey.objects.filter(vehicle=vehicle).first(),
         ltcs=vehicle.ltcs.order_by("-pk")[:_SHOWN],
-        # Periods only. A ticket's IK is what a PCA knows it by.
-        tickets=vehicle.tickets.order_by("-end").values("start", "end", "revoked_at")[:_SHOWN],
+        tickets=latest_tickets(host, vehicle, _SHOWN),
         history=changes.filter(authority=host.name).order_by("-pk")[:_SHOWN],
     )
 

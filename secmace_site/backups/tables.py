@@ -11,7 +11,10 @@ from django.db import DEFAULT_DB_ALIAS, connection, connections, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.migrations.loader import MigrationLoader
 from django.db.models import Model
+from tqdm import tqdm
 
+from authority.models import Archived, ArchivePartition
+from authority.storage import partitions
 from secmace_site.backups.archive import Record, Row, Table
 from vpki.errors import SecmaceError
 
@@ -75,13 +78,17 @@ def load(records: Iterable[Record], registry: Apps = apps, alias: str = DEFAULT_
     database = connections[alias]
     for label in _MADE_BY_MIGRATE:
         registry.get_model(label)._base_manager.using(alias).delete()
-    table, rows = None, list[list[Any]]()
-    for record in records:
+    table, rows, partitioned = None, list[list[Any]](), False
+    for record in tqdm(records, "Loading", unit=" rows", disable=None, leave=False, delay=1):
         if table and (isinstance(record, Table) or len(rows) == _ROWS_AT_ONCE):
             _insert(table, rows, registry, database)
             rows = []
         if isinstance(record, Table):
             table = record
+            if issubclass(registry.get_model(table.model), Archived) and not partitioned:
+                for partition in ArchivePartition.objects.all():
+                    partitions.create(partition)
+                partitioned = True
         elif isinstance(record, Row):
             rows.append(record.values)
     if table:

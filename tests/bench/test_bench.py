@@ -26,6 +26,7 @@ def node(tmp_path_factory):
         "verify-message",
         "crl-pieces",
         "etsi-ticket",
+        "storage",
     ],
 )
 def test_a_benchmark_gives_its_ratio(node, name):
@@ -39,6 +40,7 @@ def test_linking_succeeds_against_a_plain_fetch(node):
     result = node.run("bench", "linking", "--quick")["linking"]
     assert result["plain_fetch"]["points_above_chance"] > 0
     assert all(result[mode]["links"] > 0 for mode in ("fetch_with_spread", "run"))
+    assert {"pca_by_place", "ltca_by_place"} < set(result["archive"])
 
 
 def test_load_has_no_failure(node):

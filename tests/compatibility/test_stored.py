@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from evaluation.bench.probe import probe
 from evaluation.testbed.node import Node
 from evaluation.testbed.ports import Ports
 from obu import Obu, Period, Refusal
@@ -51,6 +52,9 @@ def site(request, used_node, tmp_path_factory):
     node = Node(folder / ("restored" if request.param == "backup" else "node"), settings)
     restore = ["restore", folder / "node.backup", "--last-state"]
     command = restore if request.param == "backup" else ["migrate"]
+    if request.param != "backup":
+        dying = [sys.executable, "-m", "tests.compatibility.interrupted_migrate"]
+        assert subprocess.run(dying, env=node.environment, capture_output=True).returncode == 9
     done = subprocess.run(
         [sys.executable, "-m", "secmace_site", *command],
         env=node.environment,
@@ -163,6 +167,17 @@ def test_an_unused_token_enrols(site):
         unit.enrol(site.unused_token)
         assert unit.vehicle_id == "NEW"
         assert unit.fetch(Period(int(time.time()), int(time.time()) + 600))
+
+
+def test_old_batches_with_no_seed_resolve_from_the_archive(site):
+    with probe(site.node, "records.Records") as records:
+        records("archive")
+    message = site.folder / "VISITOR.message"
+    filed = case(site, "ann", "file", message, "--action", "identify", "--reason", "x")["case"]
+    done = case(site, "bob", "approve", filed, "--wait", 120)
+    assert [hop["ik_matches"] for hop in done["hops"]] == [True] * 3
+    witness, old = site.units["VISITOR"], site.units["CAR"].pseudonyms()[:10]
+    assert {status.state for status in witness.check_status(old)} == {"good"}
 
 
 def test_the_roots_folder_remembers_its_authorities_and_certifies_more(site):

@@ -98,9 +98,12 @@ def _add(scene, numbers):
     batches = Batch.objects.bulk_create(
         Batch(authority_id=pca.pk, issuer=ltca.id, ik=random(32), end=now + 600) for _ in numbers
     )
-    columns = ("serial", "batch_id", "position", "key_id", "end")
+    columns = ("serial", "batch_id", "position", "key_id", "end", "shard")
     for position in range(10):
-        rows = [(random(16), batch.pk, position, pca_key.pk, now + 600) for batch in batches]
+        rows = [
+            (random(16), batch.pk, position, pca_key.pk, now + 600, batch.shard)
+            for batch in batches
+        ]
         _insert(Pseudonym, columns, rows)
     serials = [row[0] for row in rows[::10]]
     Revocation.objects.bulk_create(

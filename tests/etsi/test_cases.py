@@ -56,6 +56,19 @@ def test_an_aa_that_certifies_its_own_key_with_a_stations_ticket_is_caught(
     assert door.authorize(station).code == 0
 
 
+def test_a_case_names_the_station_from_the_archive_and_no_slot_is_given_twice(door):
+    world, station = door.world, door.station()
+    message, slot = door.message(station), Ticket.objects.get().period
+    world.wait(3600)
+    world.run_tasks("archive_records")
+    assert not Ticket.objects.exists()
+    found = finding(door, message)
+    assert (found.identity.vehicle_id, found.mismatch) == (station.record.identifier, None)
+    world.jump(-3600)
+    assert door.authorize(station).code == 0
+    assert Ticket.objects.get().start == slot.end
+
+
 def test_an_ea_cannot_blame_a_station_that_did_not_ask_for_the_key(door, monkeypatch):
     victim, offender = door.station(), door.station()
     door.authorize(victim)

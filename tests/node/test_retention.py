@@ -75,6 +75,6 @@ def test_a_batch_of_an_unknown_version_is_not_read(world):
     world.vehicle().pseudonyms("pca-north")
     batch = Batch.objects.get()
     assert len(batch.unpack()) == 10
-    batch.packed = b"\x02" + batch.packed[1:]
-    with pytest.raises(SecmaceError, match="stored in version 2"):
+    batch.packed = b"\x03" + batch.packed[1:]
+    with pytest.raises(SecmaceError, match="stored in version 3"):
         batch.unpack()

@@ -55,12 +55,13 @@ def fill():
     unique, past = "int8send(n)", "n * 600"
     multiply("vehicles_vehicle", 3000, identifier="'V' || n")
     multiply("vehicles_ltc", 3000, serial=unique, fingerprint=unique, vehicle_id="t.vehicle_id + n")
-    multiply("ltca_ticket", 3000, ik=unique, vehicle_id="t.vehicle_id + n", end=past, start="0")
+    holders = dict.fromkeys(("vehicle_id", "shard"), "t.vehicle_id + n")
+    multiply("ltca_ticket", 3000, ik=unique, end=past, start="0", **holders)
     multiply("pca_pseudonym", 3000, serial=unique, batch_id="t.batch_id + n + 10")
     for host, ltca in product(current_node().hosts(), current_node().hosts(Role.LTCA)):
         place = {"authority_id": str(host.pk), "issuer": f"'{ltca.id}'"}
         for table in ("ltca_exchange", "pca_batch"):
-            multiply(table, 500, ik=unique, end=past, **place)
+            multiply(table, 500, ik="int4send(n)", shard="n", end=past, **place)
     for key in AuthorityKey.objects.values_list("pk", flat=True):
         listed = {"key_id": str(key), "listed_in": "1"}
         multiply("authority_revocation", 1000, serial=unique, expires=past, **listed)

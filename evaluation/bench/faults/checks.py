@@ -95,12 +95,23 @@ def _one_identity(sent: Iterable[Delivery], read: dict[bytes, Pseudonym]) -> Rul
 
 
 def _unstored(site: Site, kept: list[Delivery], read: dict[bytes, Pseudonym]) -> int:
-    serials = {bytes(row[0]) for row in site.query("pca", "SELECT serial FROM pca_pseudonym")}
-    sql = "SELECT jws, identifier FROM ltca_ticket JOIN vehicles_vehicle v ON v.id = vehicle_id"
-    holders = dict(site.query("ltca", sql))
+    # Live before archived, since records move meanwhile. The archive has the first 8 bytes as keys.
+    live = site.query("pca", "SELECT serial FROM pca_pseudonym")
+    serials = {bytes(serial) for (serial,) in live}
+    heads = site.query("pca", "SELECT int8send(head) FROM pca_archivedserial")
+    serials |= {bytes(head) for (head,) in heads}
+    names = dict(site.query("ltca", "SELECT id, identifier FROM vehicles_vehicle"))
+    holders = dict(site.query("ltca", "SELECT jws, vehicle_id FROM ltca_ticket"))
+    keys = site.query("ltca", "SELECT int8send(key), shard FROM ltca_archivedticket")
+    holders |= {bytes(key): vehicle for key, vehicle in keys}
+
+    def holder(ticket: str) -> str | None:
+        key = jws.read(ticket, Ticket).unverified.ik[:8]
+        return names.get(holders.get(ticket) or holders.get(key))
+
     return sum(
-        holders.get(d.ticket) != d.vehicle
-        or any(read[p].serial not in serials for p in d.pseudonyms)
+        holder(d.ticket) != d.vehicle
+        or any(serials.isdisjoint((read[p].serial, read[p].serial[:8])) for p in d.pseudonyms)
         for d in kept
     )
 

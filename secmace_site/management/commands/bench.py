@@ -24,6 +24,7 @@ TARGETS = {
     "verify-message": 1,
     "crl-pieces": 1,
     "linking": 1,
+    "storage": 1,
 }
 _NAMES = (*TARGETS, "faults")
 
@@ -35,6 +36,9 @@ class Command(BaseCommand):
         parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(_NAMES)}")
         parser.add_argument(
             "--quick", action="store_true", help="tiny sizes, to see that it runs: no real figures"
+        )
+        parser.add_argument(
+            "--pseudonyms", type=positive, help="how many `resolve-scaling` stores (5,000,000)"
         )
         faults = parser.add_argument_group("for `faults`, which runs only when it is named")
         faults.add_argument("--acquisitions", type=positive, help="go on for so many (5,000)")
@@ -53,6 +57,8 @@ class Command(BaseCommand):
             print(f"Measuring {name} ...", file=sys.stderr)
             module = import_module(f"evaluation.bench.{name.replace('-', '_')}")
             run = partial(module.run, quick=options.quick)
+            if name == "resolve-scaling":
+                run = partial(run, pseudonyms=options.pseudonyms)
             if name == "faults":
                 own = ("acquisitions", "seconds", "seed")
                 results[name] = run(**{option: getattr(options, option) for option in own})

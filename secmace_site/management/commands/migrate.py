@@ -4,9 +4,11 @@ from django.conf import settings
 from django.core.management.commands import migrate
 from django.db import DEFAULT_DB_ALIAS
 
+from authority import clock
 from authority.node.home import require_own_database, write_label
 from authority.operators.logins import seal_plain_secrets
 from authority.storage import deadlines
+from secmace_site import archiving
 from vpki.encoding.files import make_private_directory
 
 
@@ -27,3 +29,4 @@ class Command(migrate.Command):
             # Not a migration, which would also run on a backup, before its secret key is in place.
             seal_plain_secrets()
             write_label()
+            archiving.archive_ended(clock.now())

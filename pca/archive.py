@@ -1,0 +1,144 @@
+"""A PCA's archive: for each batch its ticket, its seed and its serials, and no certificate."""
+
+from base64 import urlsafe_b64encode
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, groupby, pairwise
+
+import msgspec
+from django.db.models import QuerySet
+
+from authority.issuance import archive
+from authority.node import Host
+from authority.storage import packed_text, partitions
+from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym, derive_rnd
+from vpki.formats.base import SERIAL_BYTES
+from vpki.hashes import RND_BYTES, hide_target
+from vpki.x509.identity import Role
+
+_HALF = SERIAL_BYTES // 2
+
+
+class _Record(msgspec.Struct, array_like=True):
+    ticket: bytes
+    target_rnd: bytes
+    seed: bytes
+    tails: bytes  # the second half of each serial; the first is in the index
+    # In order: so many pseudonyms of this key, each ending so long after the one before. The
+    # first counts from the ticket's end.
+    runs: list[tuple[int, int, int]]
+    rnds: bytes  # in place of the seed, of a batch from before there were seeds
+    tagged_keys: bytes
+
+
+_DECODER = msgspec.msgpack.Decoder(_Record)
+
+
+@dataclass(frozen=True, slots=True)
+class Found:
+    key_id: int
+    end: int
+    _record: _Record
+    _position: int
+    _known: tuple[bytes, bytes]
+
+    @property
+    def rnd(self) -> bytes:
+        if self._record.seed:
+            return derive_rnd(self._record.seed, self._position)
+        return self._record.rnds[self._position * RND_BYTES :][:RND_BYTES]
+
+    @property
+    def batch(self) -> Batch:
+        """Not a row of the live table, and only with what it was bought with."""
+        record = self._record
+        ticket = packed_text.unpack(record.ticket, self._known)
+        return Batch(ticket=ticket, target_rnd=record.target_rnd, request_digest=record.tagged_keys)
+
+
+def count_ended(host: Host, now: int) -> int:
+    return sum(rows.count() for rows in _due(host, now).values())
+
+
+def _due(host: Host, now: int) -> dict[str, QuerySet[Batch]]:
+    """By the LTCA, since each has its own resolution period."""
+    ltcas = (x.id for x in host.directory.listings.values() if x.role is Role.LTCA)
+    own = archive.ended(Batch.objects.filter(authority_id=host.pk), now)
+    return {ltca: own.filter(issuer=ltca) for ltca in ltcas}
+
+
+def move_ended(host: Host, now: int) -> Iterator[int]:
+    for ltca, rows in _due(host, now).items():
+        yield from archive.move(host, ltca, rows, partial(_store, host))
+
+
+def find(host: Host, serials: Collection[bytes], end: int | None = None) -> dict[bytes, Found]:
+    """`end` is that of the earliest, if it is known."""
+    wanted = {serial for serial in serials if len(serial) == SERIAL_BYTES}
+    found: dict[bytes, Found] = {}
+    for parts in archive.search(host, end) if wanted else ():
+        index = ArchivedSerial.objects.filter(part__in=parts, head__in=map(_head, wanted))
+        heads = defaultdict(set)
+        for part, shard, head in index.values_list("part", "shard", "head"):
+            heads[part, shard].add(head.to_bytes(_HALF, signed=True))
+        rows = ArchivedBatch.objects.filter(
+            part__in={part for part, _ in heads}, shard__in={shard for _, shard in heads}
+        )
+        for row in (row for row in rows if row.end > parts[row.part].purged_until):
+            for tail, each in _pseudonyms(host, parts[row.part].issuer, row):
+                for serial in wanted & {head + tail for head in heads[row.part, row.shard]}:
+                    found[serial] = each
+        if not (wanted := wanted - found.keys()):
+            break
+    return found
+
+
+def _pseudonyms(host: Host, issuer: str, row: ArchivedBatch) -> Iterator[tuple[bytes, Found]]:
+    record = _DECODER.decode(row.record)
+    known = _known(host, issuer, record.target_rnd)
+    slots = [(key, step) for count, key, step in record.runs for _ in range(count)]
+    ends = accumulate(step for _, step in slots)
+    for position, ((key, _), end) in enumerate(zip(slots, ends, strict=True)):
+        tail = record.tails[position * _HALF : (position + 1) * _HALF]
+        yield tail, Found(key, row.end + end, record, position, known)
+
+
+def _store(host: Host, batches: list[Batch], part: int) -> None:
+    own = defaultdict(list)
+    rows = Pseudonym.objects.filter(batch_id__in=[batch.pk for batch in batches])
+    for pk, serial, key, end in rows.order_by("position").values_list(
+        "batch_id", "serial", "key_id", "end"
+    ):
+        own[pk].append((serial, key, end))
+    spent = [batch for batch in batches if batch.packed]  # the others were only ever revoked
+    records = [(part, b.shard, b.end, _record(host, b, own[b.pk])) for b in spent]
+    partitions.insert(ArchivedBatch, records)
+    heads = sorted((_head(row[0]), batch.shard) for batch in spent for row in own[batch.pk])
+    partitions.insert(ArchivedSerial, [(part, shard, head) for head, shard in heads])
+
+
+def _record(host: Host, batch: Batch, pseudonyms: list[tuple[bytes, int, int]]) -> bytes:
+    steps = (b - a for a, b in pairwise([batch.end, *(end for _, _, end in pseudonyms)]))
+    slots = zip((key for _, key, _ in pseudonyms), steps, strict=True)
+    seed = batch.seed
+    record = _Record(
+        packed_text.pack(batch.ticket, _known(host, batch.issuer, batch.target_rnd)),
+        batch.target_rnd,
+        seed,
+        b"".join(serial[_HALF:] for serial, _, _ in pseudonyms),
+        [(len(list(same)), key, step) for (key, step), same in groupby(slots)],
+        b"" if seed else b"".join(issued.rnd for issued in batch.unpack()),
+        batch.tagged_keys,
+    )
+    return msgspec.msgpack.encode(record)
+
+
+def _known(host: Host, issuer: str, target_rnd: bytes) -> tuple[bytes, bytes]:
+    """The ticket's `iss` and `target`, as it writes them."""
+    return issuer.encode(), urlsafe_b64encode(hide_target(host.id, target_rnd)).rstrip(b"=")
+
+
+def _head(serial: bytes) -> int:
+    return int.from_bytes(serial[:_HALF], signed=True)

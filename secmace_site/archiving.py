@@ -1,0 +1,42 @@
+"""Archiving all that is due at once, as after an upgrade. The schedule does it bit by bit."""
+
+from django.db import connection
+from tqdm import tqdm
+
+import ltca.archive
+import pca.archive
+from authority.node import current_node
+from authority.storage import deadlines
+from ltca.models import Exchange, Ticket
+from pca.models import Batch, Pseudonym
+from vpki.x509.identity import Role
+
+_ARCHIVES = {Role.LTCA: ltca.archive, Role.PCA: pca.archive}
+_LIVE = (Ticket, Exchange, Batch, Pseudonym)
+
+
+def archive_ended(now: int) -> dict[str, int]:
+    """How many tickets each authority has moved. What is moved stays so if this is interrupted."""
+    moved = {}
+    with deadlines.within(deadlines.BULK_SECONDS):
+        for host in (host for host in current_node().hosts() if host.role in _ARCHIVES):
+            archive, moved[host.name] = _ARCHIVES[host.role], 0
+            if not (total := archive.count_ended(host, now)):
+                continue
+            with tqdm(
+                desc=f"Archiving {host.name}", total=total, unit=" tickets", disable=None
+            ) as bar:
+                for count in archive.move_ended(host, now):
+                    moved[host.name] += count
+                    bar.update(count)
+    return moved
+
+
+def shrink_live_tables() -> None:
+    """The database would use their free space again, but never give it back. Issuing must wait."""
+    with deadlines.within(deadlines.BULK_SECONDS), connection.cursor() as cursor:
+        if connection.vendor == "sqlite":
+            cursor.execute("VACUUM")
+            return
+        for model in _LIVE:
+            cursor.execute(f"VACUUM (FULL, ANALYZE) {model._meta.db_table}")

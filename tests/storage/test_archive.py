@@ -1,0 +1,214 @@
+from itertools import count
+
+import pytest
+from django.db import DatabaseError, connection
+
+import ltca.resolving
+import pca.resolving
+from authority.issuance import archive, domains
+from authority.models import ArchivePartition, AuditEntry, ClockMark, Revocation
+from authority.storage import packed_text, partitions
+from ltca import archive as ltca_archive
+from ltca.models import ArchivedTicket, Exchange, Ticket
+from pca import archive as pca_archive
+from pca import issuing
+from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym
+from tests.issuance.checks import flip_s, refused
+from tests.revocation.probes import both_formats, states
+from vpki.errors import Refusal
+from vpki.hashes import new_rnd
+from vpki.keys import jws
+from vpki.period import DAY, Period
+from vpki.policy import Policy
+from vpki.protocol import tickets
+
+LIVE = (Ticket, Exchange, Batch, Pseudonym)
+
+
+def archive_after(world, seconds):
+    world.wait(seconds)
+    world.run_tasks("archive_records")
+
+
+def origins(world, pseudonym):
+    """What each authority says of it, from the PCA to the home LTCA."""
+    host = world.host(world.directory.verify_pseudonym(pseudonym).pca.name)
+    found = [pca.resolving.origin_of(*pca.resolving.find_pseudonym(host, pseudonym.encoded))]
+    while ticket := found[-1].get("ticket"):
+        issuer = jws.read(ticket, tickets.Ticket).unverified.iss
+        host = world.host(world.directory.get(issuer).name)
+        found.append(ltca.resolving.origin_of(ltca.resolving.find_ticket(host, ticket)))
+    return found
+
+
+@both_formats
+def test_the_answers_are_the_same_from_the_archive(world, domain):
+    abroad, name = {"north": "south", "south": "north"}[domain], f"pca-{domain}"
+    native, visitor = world.vehicle(domain), world.vehicle(abroad)
+    good, revoked = native.pseudonyms(name), visitor.pseudonyms(name, via=[f"ltca-{domain}"])
+    world.run_case(revoked[0].encoded, "revoke-pseudonyms")
+    home = world.host(native.ltca)
+
+    def answers():
+        return (
+            [origins(world, pseudonym) for pseudonym in (*good[::3], *revoked[::9])],
+            pca.resolving.look_up(world.host(name), [each.serial for each in good]),
+            ltca.resolving.latest_tickets(home, native.record, 5),
+            (states(world, good), states(world, revoked)),
+        )
+
+    before = answers()
+    archive_after(world, 3600)
+    assert not any(model.objects.exists() for model in LIVE)
+    assert answers() == before and before[-1] == ({"good"}, {"revoked"})
+    assert len({origin[0]["rnd"] for origin in before[0]}) == 6
+    nearly = good[0].serial[:-1] + bytes([good[0].serial[-1] ^ 1])
+    assert not pca.resolving.look_up(world.host(name), [nearly, b"", good[0].serial[:8]])
+
+    stock = visitor.pseudonyms(name, via=[f"ltca-{domain}"])
+    assert world.run_case(good[0].encoded, "revoke-pseudonyms").state == "done"
+    case = world.run_case(revoked[0].encoded)
+    assert (case.state, case.hops.count()) == ("done", 3)
+    assert (states(world, stock), states(world, good)) == ({"revoked"}, {"good"})
+
+
+def test_a_crash_in_the_middle_loses_and_doubles_nothing(world, monkeypatch):
+    vehicle = world.vehicle()
+    firsts = [vehicle.pseudonyms("pca-north", vehicle.cell(n))[0] for n in range(3)]
+    before, insert, calls = [origins(world, each) for each in firsts], partitions.insert, count(1)
+
+    def crashing(model, rows):
+        insert(model, rows)
+        if next(calls) % 4 == 0:
+            raise DatabaseError("the power is cut")
+
+    monkeypatch.setattr(archive, "AT_ONCE", 1)
+    monkeypatch.setattr(partitions, "insert", crashing)
+    world.wait(3600)
+    for left in (2, 1):
+        with pytest.raises(DatabaseError):
+            sum(pca_archive.move_ended(world.host("pca-north"), world.now))
+        assert Batch.objects.count() == left
+        assert [origins(world, each) for each in firsts] == before
+    assert sum(pca_archive.move_ended(world.host("pca-north"), world.now)) == 1
+    assert (ArchivedBatch.objects.count(), ArchivedSerial.objects.count()) == (3, 30)
+
+
+def test_a_clock_that_is_ahead_archives_nothing_even_when_it_has_drawn_the_mark(world):
+    world.vehicle().pseudonyms("pca-north")
+    world.jump(DAY)
+    ClockMark.objects.update(mark=world.now - DAY // 2)
+    world.run_tasks("archive_records")
+    assert Batch.objects.exists() and Ticket.objects.exists()
+
+
+@pytest.mark.parametrize("target", ["pca-north", "ltca-south"])
+def test_an_archived_ticket_is_not_spent_again_when_the_clock_goes_back(world, target):
+    vehicle = world.vehicle()
+    ticket = vehicle.ticket(target)
+    spend = vehicle.spend if target == "pca-north" else lambda t: vehicle.exchange(t, "pca-south")
+    spend(ticket)
+    archive_after(world, 3600)
+    world.jump(-3600)
+    with refused("expired"):
+        spend(ticket)
+    with refused("overlap"):
+        vehicle.ticket(target)
+    assert world.vehicle().ticket(target)
+
+
+def test_a_request_that_archiving_overtakes_gets_nothing(world):
+    vehicle = world.vehicle()
+    ticket, earlier = vehicle.ticket("pca-north"), world.host("pca-north")
+    vehicle.spend(ticket)
+    second, then = vehicle.pseudonym_request(ticket), world.now
+    archive_after(world, 3600)
+    with pytest.raises(Refusal, match="ticket expired"):
+        issuing.issue_pseudonyms(earlier, second, then)
+    world.jump(-3600)
+    with refused("expired"):
+        vehicle.send("pca-north", second)
+
+
+def test_a_period_that_began_long_ago_must_clear_the_vehicles_archived_tickets(world):
+    world.force_policy(Policy("P1"))
+    vehicle, start = world.vehicle(), world.now
+    vehicle.ticket("pca-north", Period(start, start + 600))
+    archive_after(world, 3600)
+    assert not Ticket.objects.exists()
+    with refused("overlap") as caught:
+        vehicle.ticket("pca-north", Period(start + 599, world.now + 60))
+    assert caught.value.extra["end"] == start + 600
+    assert vehicle.ticket("pca-north", Period(start + 600, world.now + 60))
+    assert world.vehicle().ticket("pca-north", Period(start, world.now + 60))
+
+
+def test_an_exchange_is_repeated_whole_until_it_ends(empty_world):
+    world = empty_world.populate(north=Policy("P1"))
+    vehicle, start, rnds = world.vehicle(), world.now, [new_rnd(), new_rnd()]
+    ticket = vehicle.ticket("ltca-south", Period(start, start + 7200))
+    periods = [Period(start, start + 600), Period(start + 6600, start + 7200)]
+    first = vehicle.exchange(ticket, "pca-south", periods, rnds)
+    archive_after(world, 3600)
+    assert vehicle.exchange(ticket, "pca-south", periods, rnds) == first
+    archive_after(world, DAY)
+    south = world.host("ltca-south")
+    for each in first:
+        assert ltca.resolving.find_ticket(south, each.jws).exchange.ticket == ticket.jws
+    assert not Exchange.objects.exists()
+
+
+def stored(model, column):
+    place = "ctid" if connection.vendor == "postgresql" else "rowid"
+    with connection.cursor() as cursor:
+        cursor.execute(f"SELECT {column} FROM {model._meta.db_table} ORDER BY {place}")
+        return [value % 2**64 for (value,) in cursor.fetchall()]
+
+
+@pytest.mark.one_server
+def test_the_archive_is_written_in_key_order_and_not_as_requests_came(world):
+    for _ in range(8):
+        world.vehicle().pseudonyms("pca-north")
+    archive_after(world, 3600)
+    for keys in (stored(ArchivedTicket, "key"), stored(ArchivedBatch, "shard")):
+        assert len(keys) == 8 and keys == sorted(keys)
+    assert (heads := stored(ArchivedSerial, "head")) == sorted(heads)
+
+
+def test_records_are_withheld_to_the_second_and_dropped_by_the_day(world):
+    domains.change_periods(domains.find_domain("north"), "test", world.now, 2 * DAY, None)
+    vehicle = world.vehicle()
+    first, second = (vehicle.pseudonyms("pca-north", vehicle.cell(n)) for n in (0, 1))
+    world.run_case(first[0].encoded, "revoke-pseudonyms")
+    archive_after(world, 3600)
+    for wait, state in (
+        (first[-1].period.end + 2 * DAY - 1 - world.now, "revoked"),
+        (1, "unknown"),
+    ):
+        world.wait(wait)
+        world.run_tasks("purge_records")
+        assert (states(world, first), states(world, second)) == ({state}, {"good"})
+    assert world.run_case(first[0].encoded, "identify").state == "records-deleted"
+    assert world.run_case(second[0].encoded, "identify").state == "done"
+    assert len(list(ltca_archive.of_vehicle(world.host("ltca-north"), vehicle.record.pk))) == 1
+
+    statements = []
+    world.wait(DAY)
+    with connection.execute_wrapper(lambda run, sql, *a: statements.append(sql) or run(sql, *a)):
+        world.run_tasks("purge_records")
+    gone = (ArchivePartition, ArchivedTicket, ArchivedBatch, ArchivedSerial, Revocation)
+    assert not any(model.objects.exists() for model in gone)
+    assert AuditEntry.objects.filter(action="records-deleted").count() == 2
+    dropped = sum(sql.startswith("DROP TABLE") for sql in statements)
+    assert dropped == (3 if connection.vendor == "postgresql" else 0)
+
+
+def test_a_jws_comes_back_exactly_however_it_was_written(world):
+    vehicle = world.vehicle()
+    ticket = vehicle.ticket("pca-north").jws
+    for usual in (ticket, flip_s(ticket), Ticket.objects.get().request):
+        assert len(packed_text.pack(usual)) < len(usual) / 2
+    payloads = (b"{ }", b'"%s"' % (b"z" * 43), b'"%s"' % (b"z" * 45), b"\0\1\2\3", b"\xff")
+    odd = [jws.sign_bytes(payload, "odd", vehicle.key) for payload in payloads]
+    for text in (ticket, *odd, "", "..", "a.b.c", f"{ticket}==", f" {ticket}", '{"é":"\3"}'):
+        assert packed_text.unpack(packed_text.pack(text)) == text
