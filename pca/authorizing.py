@@ -17,12 +17,14 @@ from vpki.its.curves import spki_of
 from vpki.keys import jws
 from vpki.protocol.calls import post
 from vpki.protocol.messages import new_nonce
-from vpki.protocol.stations import SlotAnswer, SlotCall, SlotRequest, station_target
+from vpki.protocol.stations import SLOT_PATH, SlotAnswer, SlotCall, SlotRequest, station_target
 from vpki.protocol.tickets import VerifiedTicket, verify_ticket
+from vpki.transport import KeptConnections
 from vpki.x509.identity import Role
 
 logger = logging.getLogger(__name__)
 _KNOWN_CODES = frozenset(Code)
+_connections = KeptConnections()
 
 
 def authorize(host: Host, request: AuthorizationRequest, now: int) -> bytes:
@@ -80,7 +82,8 @@ def _ask(
     )
     call = SlotCall(jws.sign(claims, _key_at(host, keys, now).signer), host.listing.jws)
     try:
-        answer = post(peers.transport, ea, "/v1/etsi/slots", call, SlotAnswer, now)
+        with _connections.to(ea.id):
+            answer = post(peers.transport, ea, SLOT_PATH, call, SlotAnswer, now)
         return _verified(host, ea, answer.ticket, request)
     except Refusal as refusal:
         code = refusal.code if refusal.code in _KNOWN_CODES else Code.POLICY

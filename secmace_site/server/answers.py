@@ -18,8 +18,10 @@ Fields = list[tuple[str, str]]
 class Answer:
     """The application's answer to `request`. `last` says whether the connection must then close."""
 
-    def __init__(self, request: Message, send: Callable[[bytes], None], *, last: bool) -> None:
-        self.last = last or not request.keep_alive
+    def __init__(
+        self, request: Message, send: Callable[[bytes], None], *, last: bool, last_if_refused: bool
+    ) -> None:
+        self.last, self._last_if_refused = last or not request.keep_alive, last_if_refused
         self._request, self._send = request, send
         self._unsent_head = b""
         self._has_body = self._chunked = False
@@ -40,6 +42,7 @@ class Answer:
     def _start(self, status: str, fields: Fields, error: Any = None, /) -> Callable[[bytes], None]:
         if error:
             raise error[1]
+        self.last = self.last or (self._last_if_refused and status[:3] != "200")
         self._has_body = self._request.method != "HEAD" and status[:3] not in ("204", "304")
         if self._has_body and all(name.lower() != "content-length" for name, _ in fields):
             self._chunked = self._request.version == "1.1"

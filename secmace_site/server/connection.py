@@ -23,6 +23,7 @@ from secmace_site.server.requests import check_size, environ_of, store_body
 from secmace_site.server.threads import CONSOLE_DEADLINE, DEADLINE, Threads
 from vpki.errors import Code, Refusal
 from vpki.limits import MAX_BODY_BYTES
+from vpki.protocol.stations import SLOT_PATH
 from vpki.transport.http import Message, NotHttp, Reader
 from vpki.transport.tls import RECORD_BYTES, Channel
 
@@ -61,7 +62,7 @@ def wait(descriptor: int, writing: bool, seconds: float | None) -> None:
 class Connection:
     def __init__(self, service: Service, raw: socket.socket, peer: tuple[str, int]) -> None:
         self.stage = Stage.IDLE
-        self.keep_alive = service.listener.is_console
+        self.keep_alive = True  # until the worker drains
         self.channel = Channel(raw, wait, time.monotonic() + PATIENCE)
         self._service = service
         self._raw = raw
@@ -170,7 +171,10 @@ class Connection:
 
     def _answer(self, request: Message, environ: WSGIEnvironment) -> bool:
         with closing(Outbox(streaming=self._service.listener.is_console)) as outbox:
-            answer = Answer(request, outbox.put, last=not self.keep_alive)
+            # A vehicle gets one answer on a connection. An AA may stay while its EA serves it.
+            console = self._service.listener.is_console
+            stays = self.keep_alive and (console or environ["PATH_INFO"] == SLOT_PATH)
+            answer = Answer(request, outbox.put, last=not stays, last_if_refused=not console)
             self.stage = Stage.APPLICATION
             listener, arrived = self._service.listener, time.monotonic()
             allowed = CONSOLE_DEADLINE if listener.is_console else DEADLINE

@@ -77,6 +77,25 @@ def test_bouncy_castle_reads_the_lists_enrols_renews_and_gets_tickets(two_nodes,
             assert spki_of(decode_certificate(encoded).key).hex() == values[1]
 
 
+def test_an_aa_keeps_its_connection_to_the_ea_and_nobody_else_can(two_nodes):
+    site, port = two_nodes, two_nodes.deployment.port_of["ltca"]
+    station = site.station()
+
+    def open_to_the_ea():
+        rows = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines())
+        return {row[1] for row in rows if row[2].endswith(f":{port:04X}") and row[3] == "01"}
+
+    seen = []
+    for _ in range(3):
+        assert site.send("pca", station.authorization(now())).code == 0
+        seen.append(open_to_the_ea())
+    assert set.intersection(*seen)
+    for method, path in (("POST", "/v1/etsi/slots"), ("GET", "/v1/health")):
+        url, stay = site.deployment.urls["ltca"] + path, {"Connection": "keep-alive"}
+        answer = site.transport.request(method, url, issuers=None, headers=stay)
+        assert answer.headers["connection"] == "close"
+
+
 def test_an_ea_that_is_down_is_reported_until_it_is_back(two_nodes):
     site, station = two_nodes, two_nodes.station()
     request, ea = station.authorization(now()), site.deployment.node_of("ltca")

@@ -20,6 +20,8 @@ from vpki.its.curves import spki_of
 from vpki.protocol.messages import Answer, SignedRequest
 from vpki.protocol.tickets import Ticket
 
+SLOT_PATH = "/v1/etsi/slots"
+
 Coer = Annotated[bytes, Meta(max_length=MAX_REQUEST_BYTES, description="COER")]
 
 

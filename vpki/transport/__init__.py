@@ -3,6 +3,7 @@
 from vpki.transport.client import (
     MAX_ANSWER_BYTES,
     HttpsTransport,
+    KeptConnections,
     Response,
     Transport,
     sharing_connections,
@@ -13,6 +14,7 @@ __all__ = [
     "MAX_ANSWER_BYTES",
     "ClientIdentity",
     "HttpsTransport",
+    "KeptConnections",
     "Response",
     "Transport",
     "sharing_connections",

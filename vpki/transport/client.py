@@ -1,6 +1,7 @@
 """Requests that share nothing, so that a server cannot link one to the next."""
 
 import re
+import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -22,6 +23,7 @@ MAX_ANSWER_BYTES = 8 * 1024 * 1024
 SLOWEST = 2000  # bytes a second
 # A server may give up on a handshake that has stood still for so long.
 _STALE_SECONDS = 2
+_KEPT_SECONDS = 5  # half of the time for which our server waits for another request
 _HANDSHAKE_BYTES = 5000
 _PATH = re.compile(r"[!-~]+")
 
@@ -52,22 +54,56 @@ class Transport(Protocol):
         """
 
 
-# Both by the server, its issuers and the identity that it is shown.
-_tour: ContextVar[dict[object, Line] | None] = ContextVar("tour", default=None)
-_dialled: ContextVar[dict[object, Line] | None] = ContextVar("dialled", default=None)
+Lines = dict[object, Line]  # by the server, its issuers and the identity that it is shown
+_tour: ContextVar[Lines | None] = ContextVar("tour", default=None)
+_dialled: ContextVar[Lines | None] = ContextVar("dialled", default=None)
 
 
 @contextmanager
 def sharing_connections() -> Iterator[None]:
     """Only for the steps of one request's puzzle, which its server can link in any case."""
-    lines: dict[object, Line] = {}
+    lines: Lines = {}
     token = _tour.set(lines)
     try:
         yield
     finally:
         _tour.reset(token)
-        for line in lines.values():
-            line.close()
+        _close(lines)
+
+
+class KeptConnections:
+    """Spares an authority a handshake for each call to a peer. A vehicle must never use it."""
+
+    def __init__(self) -> None:
+        self._idle: dict[str, list[tuple[float, Lines]]] = {}
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def to(self, peer: str) -> Iterator[None]:
+        """Requests in here take a connection that an earlier block for `peer` has left open."""
+        lines = self._take(peer)
+        token = _tour.set(lines)
+        try:
+            yield
+        except BaseException:
+            _close(lines)  # a late answer must not pass for that of the next request
+            raise
+        finally:
+            _tour.reset(token)
+        with self._lock:
+            self._idle[peer].append((time.monotonic(), lines))
+
+    def _take(self, peer: str) -> Lines:
+        with self._lock:
+            idle = self._idle.setdefault(peer, [])
+            while idle and time.monotonic() - idle[0][0] > _KEPT_SECONDS:
+                _close(idle.pop(0)[1])
+            return idle.pop()[1] if idle else {}
+
+
+def _close(lines: Lines) -> None:
+    for line in lines.values():
+        line.close()
 
 
 class HttpsTransport:
