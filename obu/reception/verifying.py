@@ -57,7 +57,7 @@ class Reception:
         self._lock = threading.Lock()
 
     def verify(self, encoded: bytes, max_age: float, given: bytes | None) -> VerifiedMessage:
-        now, revision = self._link.clock(), self._store.revision()
+        now, revision = self._link.clock(), self._store.recent_revision()
         if given is not None:
             self._verify_chain(read_evidence(given)[0], revision)
         try:

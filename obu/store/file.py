@@ -20,6 +20,7 @@ from vpki.errors import SecmaceError, Unreachable
 VERSION = 1
 FILE_NAME = "obu.sqlite3"
 LOCK_SECONDS = 120
+GLANCE_SECONDS = 0.01
 _FAULTS = (OSError, sqlite3.Error, msgspec.DecodeError)
 
 
@@ -31,6 +32,7 @@ class FileStore(Store):
     """The tables in memory are a cache, read again whenever another process commits."""
 
     durable = True
+    _last_commit = object()  # of any store in this process
 
     def __init__(self, home: Path, *, create: bool = False) -> None:
         super().__init__()
@@ -41,6 +43,7 @@ class FileStore(Store):
         self._unsaved: dict[tuple[type[Record], str], tuple[Record, bool]] = {}  # put, or dropped
         # While a copy stands in for the file: the file's state then, and when to look again.
         self._copied: tuple[object, float] | None = None
+        self._glanced: tuple[object, float] = None, 0
         with self._reporting():
             if create:
                 make_private_directory(home)
@@ -60,6 +63,15 @@ class FileStore(Store):
             self._notice_others()
             return self._revision
 
+    def recent_revision(self) -> int:
+        # Asking SQLite costs a fifth of a verification.
+        now, last = time.monotonic(), FileStore._last_commit
+        if last is self._glanced[0] and now < self._glanced[1]:
+            return self._revision
+        revision = self.revision()
+        self._glanced = last, now + GLANCE_SECONDS
+        return revision
+
     def commit(self, *put: Record, drop: Sequence[Record] = ()) -> None:
         with self._access, self._reporting():
             if self._copied:
@@ -73,6 +85,7 @@ class FileStore(Store):
                     "REPLACE INTO record VALUES (?, ?, ?)",
                     [(type(r).__name__, r.id, msgspec.msgpack.encode(r)) for r in put],
                 )
+            FileStore._last_commit = object()
             for record in (*drop, *put):
                 self._unsaved.pop((type(record), record.id), None)
             for record in drop:

@@ -21,6 +21,10 @@ class Store:
         self._access = threading.RLock()
         self._turn = threading.RLock()
 
+    def recent_revision(self) -> int:
+        """As `revision`, but it may miss what another process did in the last moment."""
+        return self.revision()
+
     def revision(self) -> int:
         """It differs after any change, so that what was worked out from records can be kept."""
         return self._revision

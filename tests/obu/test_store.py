@@ -1,9 +1,11 @@
 import sqlite3
 import threading
+import time
+from contextlib import closing
 
 import pytest
 
-from obu.records import SpentTicket
+from obu.records import SpentTicket, TimeMark
 from obu.store import FILE_NAME, FileStore
 from obu.store import file as stores
 from vpki.errors import SecmaceError, Unreachable
@@ -71,3 +73,14 @@ def test_opening_creates_nothing(tmp_path):
     with pytest.raises(SecmaceError, match="holds no on-board unit"):
         FileStore(tmp_path / "absent")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_recent_revision_shows_this_process_at_once_and_others_in_a_moment(tmp_path):
+    store, beside = FileStore(tmp_path, create=True), FileStore(tmp_path)
+    first = store.recent_revision()
+    beside.commit(TimeMark("", 1))
+    assert (second := store.recent_revision()) != first
+    with closing(sqlite3.connect(tmp_path / "obu.sqlite3")) as outside, outside:
+        outside.execute("DELETE FROM record")
+    time.sleep(stores.GLANCE_SECONDS)
+    assert store.recent_revision() != second

@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from secmace_site.server import Listener, bind, connection, serve, worker
+from vpki.protocol.stations import SLOT_PATH
 
 COMPANION = "import os, sys; open(sys.argv[1], 'a').write(f'{os.getpid()}\\n'); sys.stdin.read()"
 MEBIBYTE = bytes(1024 * 1024)
@@ -40,7 +41,7 @@ def application(environ, start_response):
     if path == "/echo-header":
         start_response("200 OK", [("Echo", unquote(query))])
         return []
-    if path == "/hold":
+    if path == "/hold" or (path == SLOT_PATH and query):
         Path(f"{query}.entered").touch()
         wait_for(query)
     if path == "/sleep":
