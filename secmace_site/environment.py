@@ -171,5 +171,6 @@ def _several_hosts(url: str) -> dict[str, Any] | None:
         **named,
         "NAME": parts.pop("dbname", ""),
         "CONN_MAX_AGE": None,
-        "OPTIONS": {"target_session_attrs": "read-write", **parts},
+        # Each search for the primary may wait this long for a machine that is dead.
+        "OPTIONS": {"target_session_attrs": "read-write", "connect_timeout": 3, **parts},
     }

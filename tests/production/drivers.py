@@ -1,15 +1,20 @@
 """Vehicles that keep asking, whatever happens to the servers."""
 
 import threading
+import uuid
 from contextlib import suppress
 
 from tests.production.cluster import POLICY
 from tests.production.rig import new_unit, raw_vehicle
-from tests.support.raw_vehicle import now
+from tests.support.raw_vehicle import now, stamp
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal, Unreachable
 from vpki.formats.registry import read_pseudonym
-from vpki.protocol.messages import PseudonymAnswer
+from vpki.keys import jws
+from vpki.keys.custody import open_key
+from vpki.protocol.calls import post
+from vpki.protocol.messages import PseudonymAnswer, Wrapped
+from vpki.protocol.resolution import ResolvePseudonym, ResolveTicket, follow, issuer_of
 from vpki.transport import HttpsTransport
 
 
@@ -37,8 +42,10 @@ class Tap(HttpsTransport):
 class Driver:
     """An `Obu` that fetches one interval after another."""
 
-    def __init__(self, site, name):
-        self.name, self.tap = name, Tap()
+    retry_after = 0.2
+
+    def __init__(self, site, name, tap=None):
+        self.name, self.tap = name, tap or Tap()
         self.intervals, self.failures, self.evicted = 0, 0, False
         self._first = POLICY.cell(now() + 1200)
         self.stop = threading.Event()
@@ -58,7 +65,7 @@ class Driver:
                     break
                 except Unreachable:
                     self.failures += 1
-                    threading.Event().wait(0.2)
+                    threading.Event().wait(self.retry_after)
                 except Refusal as refusal:
                     if refusal.code != Code.REVOKED:
                         raise
@@ -85,3 +92,23 @@ class Cheat(Driver):
                 ticket = self._raw.ticket("pca", cell)
                 self._raw.spend(ticket)
                 self._raw.spend(ticket)
+
+
+def resolver(directory, home):
+    """Follows a pseudonym to its vehicle's id, with the key of the RA in `home`."""
+    [key_file] = home.glob("keys/ra-*")
+    key, ra = open_key(home, str(key_file), None), directory.find("ra")
+
+    def ask(link, kind, **fields):
+        authority = issuer_of(link)
+        order = kind(iss=ra.id, aud=authority.id, case=str(uuid.uuid4()), **stamp(), **fields)
+        body, path = Wrapped(jws.sign(order, key)), f"/v1/ra/{kind.KIND}"
+        reply = post(HttpsTransport(30), authority, path, body, Wrapped, now())
+        return follow(link, reply.jws, directory)
+
+    def resolve(pseudonym):
+        link = directory.verify_pseudonym(pseudonym)
+        ticket = ask(link, ResolvePseudonym, pseudonym=pseudonym.encoded)
+        return ask(ticket, ResolveTicket, ticket=ticket.jws).vehicle_id
+
+    return resolve

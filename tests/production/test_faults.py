@@ -2,7 +2,6 @@
 
 import json
 import signal
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
@@ -10,17 +9,11 @@ import pytest
 from cryptography import x509
 
 from tests.production.cluster import Cluster
-from tests.production.drivers import Cheat, Driver
+from tests.production.drivers import Cheat, Driver, resolver
 from tests.production.rig import get, scrape
-from tests.support.raw_vehicle import now, stamp
+from tests.support.raw_vehicle import now
 from tests.support.redis_server import RedisServer
 from tests.support.waiting import wait_for
-from vpki.keys import jws
-from vpki.keys.custody import open_key
-from vpki.protocol.calls import post
-from vpki.protocol.messages import Wrapped
-from vpki.protocol.resolution import ResolvePseudonym, ResolveTicket, follow, issuer_of
-from vpki.transport import HttpsTransport
 
 EVICTED = ("BY-CASE", "BEFORE-CRASH", "WITHOUT-REDIS")
 
@@ -157,22 +150,7 @@ def test_no_vehicle_was_sent_two_pseudonyms_for_one_second(run):
 
 
 def test_every_delivered_pseudonym_resolves_to_its_vehicle(run):
-    directory, home = run.honest[0].unit.directory(), run.cluster.node.home
-    [key_file] = home.glob("keys/ra-*")
-    key, ra = open_key(home, str(key_file), None), directory.find("ra")
-
-    def ask(link, kind, **fields):
-        authority = issuer_of(link)
-        order = kind(iss=ra.id, aud=authority.id, case=str(uuid.uuid4()), **stamp(), **fields)
-        body, path = Wrapped(jws.sign(order, key)), f"/v1/ra/{kind.KIND}"
-        reply = post(HttpsTransport(30), authority, path, body, Wrapped, now())
-        return follow(link, reply.jws, directory)
-
-    def resolve(pseudonym):
-        link = directory.verify_pseudonym(pseudonym)
-        ticket = ask(link, ResolvePseudonym, pseudonym=pseudonym.encoded)
-        return ask(ticket, ResolveTicket, ticket=ticket.jws).vehicle_id
-
+    resolve = resolver(run.honest[0].unit.directory(), run.cluster.node.home)
     with ThreadPoolExecutor(4) as pool:
         for name, driver in run.drivers.items():
             assert set(pool.map(resolve, driver.tap.sent.values())) == {name}

@@ -8,18 +8,56 @@ from typing import Any
 
 from django.db import DatabaseError, InterfaceError, OperationalError
 from django.db.backends.postgresql import base
+from psycopg2 import Error
 
 from authority.storage import deadlines
+from authority.storage.postgresql import hosts
+
+_ANSWER_SECONDS = 3  # a pool takes the login even when its server hangs
 
 
 class DatabaseWrapper(base.DatabaseWrapper):
     _socket: socket.socket | None = None  # a copy of libpq's, which libpq may close at any time
+    _server: dict[str, Any] | None = None  # which of several it is connected to
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.execute_wrappers.append(self._in_time)
 
     def get_new_connection(self, conn_params: dict[str, Any]) -> Any:
+        faults = []
+        for server in hosts.candidates(conn_params):
+            state, fault = hosts.SILENT, "it is read-only"
+            try:
+                connection = self._connect(server)
+                state = hosts.PRIMARY if self._takes_writes(connection) else hosts.STANDBY
+            except (Error, OperationalError) as error:
+                fault = str(error).strip().partition("\n")[0].rpartition(" failed: ")[2]
+            hosts.note(server, state)
+            if state == hosts.PRIMARY:
+                self._server = server
+                return connection
+            place = server.get("host") or server["hostaddr"]
+            faults.append(f"{place}:{server.get('port') or 5432}: {fault}")
+        if faults:
+            raise OperationalError(f"no server takes writes ({'; '.join(sorted(faults))})")
+        return self._connect(conn_params)
+
+    def _takes_writes(self, connection: Any) -> bool:
+        """If not, the connection is closed."""
+        writable = False
+        try:
+            connection.autocommit = True
+            with connection.cursor() as cursor, deadlines.within(_ANSWER_SECONDS):
+                self._in_time(cursor.execute, "SHOW transaction_read_only")
+                writable = cursor.fetchone() == ("off",)
+        finally:
+            if not writable:
+                connection.close()
+                self._drop_socket()
+        return writable
+
+    def _connect(self, conn_params: dict[str, Any]) -> Any:
         connection = super().get_new_connection(conn_params)
         self._socket = socket.socket(fileno=os.dup(connection.fileno()))
         self._idle = select.poll()
@@ -33,7 +71,8 @@ class DatabaseWrapper(base.DatabaseWrapper):
         died while idle is found without a round trip.
         """
         outside = self.connection is not None and self.autocommit and not self.in_atomic_block
-        if outside and (self.connection.closed or self._idle.poll(0)):
+        replaced = self._server is not None and hosts.is_replaced(self._server)
+        if outside and (replaced or self.connection.closed or self._idle.poll(0)):
             self.close()
 
     def _commit(self) -> None:
@@ -46,9 +85,12 @@ class DatabaseWrapper(base.DatabaseWrapper):
         try:
             super()._close()  # type: ignore[misc]
         finally:
-            if self._socket:
-                self._socket.close()
-                self._socket = None
+            self._drop_socket()
+
+    def _drop_socket(self) -> None:
+        if self._socket:
+            self._socket.close()
+            self._socket = None
 
     def _in_time(self, call: Callable[..., Any], *arguments: Any) -> Any:
         """The connection is cut, and the statement is never cancelled: a commit that waits for its
