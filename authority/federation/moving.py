@@ -62,7 +62,10 @@ def complete_moves(now: int) -> dict[str, str]:
         if not (url := host.record.next_url):
             continue
         if fault := _probe(host, url, now):
-            waiting[host.name] = f"{host.name}: an answer at its new URL, {url} ({fault})"
+            waiting[host.name] = (
+                f"{host.name}: an answer at its new URL, {url} ({fault}). "
+                "A new port or IP address needs a restart of `secmace serve`"
+            )
             continue
         with reconfigure(now):
             if (authority := _find(host.name)).next_url == url:

@@ -99,17 +99,22 @@ class Applying:
         policy, given = _policy(table, old), (table.resolution_days, table.ltc_days)
         kept, lasts = (days and days * DAY for days in given)
         if domain is None:
-            domains.create_domain(
+            domain = domains.create_domain(
                 name, policy, self._actor, self._now, resolution_period=kept, ltc_lifetime=lasts
             )
-            return self._changed(f"Created the domain {name}: {policy}.")
+            self._changed(f"Created the domain {name}: {policy}.")
+            old = policy
         if kept not in (None, domain.resolution_period) or lasts not in (None, domain.ltc_lifetime):
             domains.change_periods(domain, self._actor, self._now, kept, lasts)
             self._changed(f"Changed how long {name} keeps records, or how long its LTCs last.")
         if policy != old:
             since = domains.change_policy(domain, policy, self._actor, self._now)
             self._changed(f"Changed the policy of {name}: {policy}, from {show_time(since)}.")
-        return None
+        if (number := table.revocation_operators) and number != 1 + domain.revocation_takes_two:
+            domains.set_revocation_operators(domain, number, self._actor, self._now)
+            self._changed(
+                f"A revocation in {name} now takes {number} operator{'s' * (number - 1)}."
+            )
 
     def _authority(self, name: str, table: AuthorityTable) -> None:
         url = moving.check_new_url(table.url)
@@ -185,7 +190,7 @@ class Applying:
 
     def _operator(self, name: str, table: OperatorTable) -> None:
         wanted = {pair for text in table.roles for pair in self._roles(text)}
-        user = User.objects.filter(username=User.normalize_username(name)).first()
+        user = accounts.people().filter(username=User.normalize_username(name)).first()
         if user is None:
             password = self._outcome.passwords[name] = accounts.new_password()
             user = accounts.create_operator(
@@ -200,6 +205,8 @@ class Applying:
             for role in (r for r in OperatorRole if (r, host.name) in wanted - held):
                 accounts.grant(user, role, host, self._actor, self._now)
                 self._changed(f"{name} is now {role.label} at {host.name}.")
+        for grant in user.grants.exclude(fleet=None):
+            self._kept(f"the limit of {name} to the fleet {grant.fleet}")
         for role, at in sorted(held - wanted):
             ending = f"`secmace operator withdraw {name} {role} {at}` ends it"
             self._kept(f"the role {role} of {name} at {at}; {ending}")

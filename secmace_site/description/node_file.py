@@ -4,7 +4,7 @@ import re
 import tomllib
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -37,6 +37,7 @@ class DomainTable(Struct, frozen=True):
     max_advance: Positive | None = None
     resolution_days: Positive | None = None
     ltc_days: Positive | None = None
+    revocation_operators: Literal[1, 2] | None = None
 
 
 class AuthorityTable(Struct, frozen=True):

@@ -65,8 +65,9 @@ def test_an_edit_is_applied_once_and_nothing_is_removed(set_up, apply):
     edited = (
         edited.replace("8443", "9443") + "[domain.north]\npseudonym_lifetime = 30\nltc_days = 9"
     )
+    edited += "\nrevocation_operators = 2"
     outcome = apply(edited)
-    assert len(outcome["changed"]) == 3
+    assert len(outcome["changed"]) == 4 and Domain.objects.get().revocation_takes_two
     assert [line.split(";")[0] for line in outcome["kept"]] == [
         "the trust of ltca in ra",
         "the role auditor of ann at ra",

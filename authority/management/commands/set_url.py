@@ -5,8 +5,6 @@ from authority.keys.server_certificates import ensure_server_certificate
 from authority.management.base import NodeCommand
 from authority.node import current_node
 
-_RESTART = "For another port or IP address, restart `secmace serve`."
-
 
 class Command(NodeCommand):
     help = (
@@ -36,9 +34,9 @@ class Command(NodeCommand):
         lines = [f"{authority.name} is at {authority.url}."]
         lines += [f"It also answers at {url}." for url in former]
         if waiting:
-            lines.append(f"Waiting for {waiting}.\n{_RESTART} It then finishes the move.")
+            lines.append(f"Waiting for {waiting}. The running node then finishes the move.")
         elif options.now or options.forget:
-            lines.append(_RESTART)
+            lines.append("`secmace serve` opens or closes a port when it is next started.")
         if not authority.identifier:
             lines.append(f"`roll_key {authority.name}` writes its request with this URL.")
         self.report(
