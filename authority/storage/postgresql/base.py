@@ -50,7 +50,7 @@ class DatabaseWrapper(base.DatabaseWrapper):
             connection.autocommit = True
             with connection.cursor() as cursor, deadlines.within(_ANSWER_SECONDS):
                 self._in_time(cursor.execute, "SHOW transaction_read_only")
-                writable = cursor.fetchone() == ("off",)
+                writable = bool(cursor.fetchone() == ("off",))
         finally:
             if not writable:
                 connection.close()
