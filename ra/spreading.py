@@ -42,11 +42,11 @@ def _tell_everyone(asker: Asker, missed: dict[str, str]) -> list[str]:
         # The threads only wait for answers: this one alone uses the database.
         ask = replace(asker, before_each=lambda: None).ask
         with ThreadPoolExecutor(max(1, min(len(asked), _AT_ONCE))) as pool:
-            answers = [pool.submit(ask, authority, Sync, Done) for authority in asked]
+            answers = [pool.submit(lambda x: ask(x, Sync, Done)[0], each) for each in asked]
             listed = {}
             for authority, answer in zip(asked, answers, strict=True):
                 try:
-                    done = answer.result()[0]
+                    done = answer.result()
                 except SecmaceError:
                     missed[authority.id] = authority.name
                 else:
