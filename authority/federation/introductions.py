@@ -28,7 +28,8 @@ def find_peer(host: Host, name: str, url: str) -> Listing:
         raise Refusal(Code.CONFLICT, f"several authorities are called {name}; use an id: {ids}")
     if not found:
         where = f"lists it at {named[0].url}, not {url}" if named else "does not list it"
-        raise Refusal(Code.NOT_FOUND, f"the directory {where}")
+        hint = "" if url else "; give its URL under [peers]"
+        raise Refusal(Code.NOT_FOUND, f"the directory {where}{hint}")
     return found[0]
 
 
