@@ -30,8 +30,8 @@ _IDENTIFY = (
 )
 _FINAL = "A revocation cannot be undone."
 _SAME_TICKET = (
-    "Once its answer matches the IK, the PCA revokes every unexpired pseudonym that came from "
-    "the same ticket as this one."
+    "The PCA revokes every unexpired pseudonym that came from the same ticket as this one, as "
+    "soon as its own answer matches the IK."
 )
 _EFFECTS: dict[str, tuple[str, ...]] = {
     Case.Action.IDENTIFY: (_IDENTIFY, "Nothing is revoked."),

@@ -40,7 +40,7 @@ class Content:
         if self.kind in ("CAM", "DENM"):
             known = (self.facts.get(label) for label in ("Event", "Position", "Speed", "Heading"))
             return f"{self.kind}: {'; '.join(filter(None, known))}"
-        body = self.body
+        body = f"Hex: {self.body}" if self.kind == "hex" else self.body
         return body[:80] + "…" * (len(body) > 80) or "(empty)"
 
     def lines(self) -> list[str]:

@@ -110,14 +110,19 @@ def saved_tokens(page):
 
 
 @contextmanager
-def real_site(folder):
+def launched():
     program = require_program("chromium")
     flags = ["--no-sandbox", "--disable-gpu", "--disable-background-networking"]
     expect.set_options(timeout=PATIENCE)
-    domains = [DomainPlan("north"), DomainPlan("south")]
     with (
-        Deployment(folder, domains, AUTHORITIES) as deployment,
         sync_playwright() as playwright,
         playwright.chromium.launch(executable_path=program, args=flags) as chromium,
     ):
+        yield chromium
+
+
+@contextmanager
+def real_site(folder):
+    domains = [DomainPlan("north"), DomainPlan("south")]
+    with launched() as chromium, Deployment(folder, domains, AUTHORITIES) as deployment:
         yield Site(deployment, chromium)

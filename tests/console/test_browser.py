@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from tests.console.accessibility import faults_on
 from tests.console.browsing import choose, downloaded, follow, press, real_site, saved_tokens
 from vpki.errors import Refusal
 
@@ -46,9 +47,11 @@ def test_an_imported_vehicle_is_evicted_by_a_case_that_two_operators_agree_on(si
     choose(registrar, FLEET.encode("cp1252"))
     expect(registrar.locator("#preview")).to_contain_text("Käfer")
     expect(registrar.locator("#preview")).to_contain_text("<script>alert(1)</script>")
+    assert not faults_on(registrar)
     press(registrar, "Import 2 vehicles")
     tokens = saved_tokens(registrar)
     assert set(tokens) == {VIN, "BUS7"}
+    assert not faults_on(registrar)
     vehicle = site.vehicle(tokens[VIN])
     pseudonym = vehicle.pseudonyms("pca-south", vehicle.cell(1), via=["ltca-south"])[0]
 

@@ -21,6 +21,33 @@ for (const input of document.querySelectorAll("input[data-suggest]")) {
   });
 }
 
+const menuButton = document.getElementById("menu-button");
+menuButton?.addEventListener("click", () => {
+  menuButton.ariaExpanded = menuButton.ariaExpanded !== "true";
+});
+
+// Sideways scrolling would hide a table's last columns, which hold its actions.
+function fitTables() {
+  for (const table of document.querySelectorAll(".card table")) {
+    table.classList.remove("stacked");
+    const card = table.closest(".card");
+    if (card.scrollWidth <= card.clientWidth) continue;
+    const labels = [...(table.tHead?.rows[0].cells ?? [])].map((cell) => cell.textContent.trim());
+    for (const cell of table.querySelectorAll("tbody tr > *")) {
+      cell.dataset.label = labels[cell.cellIndex] ?? "";
+    }
+    table.classList.add("stacked");
+  }
+}
+
+let fittedWidth = innerWidth;
+addEventListener("resize", () => {
+  if (innerWidth !== fittedWidth) fitTables(); // a phone changes its height as it scrolls
+  fittedWidth = innerWidth;
+});
+new MutationObserver(fitTables).observe(document.body, { childList: true, subtree: true });
+fitTables();
+
 // The part of a page with the id "live" is fetched again for as long as it has data-every.
 function keepLive() {
   const live = document.getElementById("live");
