@@ -15,11 +15,11 @@ from vpki.errors import Code, Refusal
 from vpki.x509.identity import Role
 
 _SWAGGER_UI = "static/drf_spectacular_sidecar/swagger-ui-dist"
-_START = "start.js"
+_OWN_FILES = {"start.js": "text/javascript", "viewer.css": "text/css"}
 _MEDIA_TYPES = {
     "swagger-ui.css": "text/css",
     "swagger-ui-bundle.js": "text/javascript",
-    _START: "text/javascript",
+    **_OWN_FILES,
 }
 _CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; "
@@ -34,8 +34,8 @@ def _description(role: Role) -> bytes:
 
 @cache
 def _viewer_file(name: str) -> bytes:
-    if name == _START:
-        return render_to_string(f"api/{_START}").encode()
+    if name in _OWN_FILES:
+        return render_to_string(f"api/{name}").encode()
     return files("drf_spectacular_sidecar").joinpath(f"{_SWAGGER_UI}/{name}").read_bytes()
 
 

@@ -22,6 +22,7 @@ from tests.revocation.its_messages import cam, denm, geobroadcast
 from tests.support.world import PASSWORD
 
 PHONE, DESKTOP = {"width": 360, "height": 720}, {"width": 1280, "height": 800}
+VIEWER = "/api/v1/docs"
 # What a theme or a width can change. The other rules read the markup alone.
 LOOKS = ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]
 VIEWS = [(PHONE, "light", None), (DESKTOP, "dark", LOOKS)]
@@ -41,7 +42,7 @@ SWAP = """(html) => {
 
 @pytest.fixture
 def pages(scene, request):
-    """Each page's response by a name. Django cannot be called once Playwright runs."""
+    """Pages by a name, and other files by path. Django cannot be called once Playwright runs."""
     found, world = {}, scene.world
 
     def keep(name, response):
@@ -84,7 +85,9 @@ def pages(scene, request):
     login = {"username": world.operator("newcomer").username, "password": PASSWORD}
     keep("login refused", browser().post("/login/", {**login, "password": "wrong"}))
     keep("enrol", browser().post("/login/", login, follow=True))
-    found["admin/jsi18n"] = scene.root.get("/jsi18n/")
+    viewer = scene.root.get(VIEWER)
+    files = re.findall('(?:href|src)="(/[^"]+)"', viewer.text)
+    found |= {path: scene.root.get(path) for path in ("/jsi18n/", VIEWER, *files)}
     return found
 
 
@@ -92,10 +95,10 @@ def replaying(chromium, pages):
     """A tab that gets those responses, with their security policy, and reaches no network."""
 
     def answer(route):
-        path = urlsplit(route.request.url).path.strip("/")
-        if path.startswith("static/"):
-            return route.fulfill(path=finders.find(path.removeprefix("static/")))
-        response = pages[path.replace("jsi18n", "admin/jsi18n")]
+        path = urlsplit(route.request.url).path
+        if path.startswith("/static/"):
+            return route.fulfill(path=finders.find(path.removeprefix("/static/")))
+        response = pages.get(path) or pages[path.strip("/")]
         return route.fulfill(body=response.content, headers=dict(response.headers))
 
     page = chromium.new_page(base_url="https://console.test", reduced_motion="reduce")
@@ -132,4 +135,8 @@ def test_no_page_has_a_fault_on_a_phone_or_a_desktop_in_either_theme(pages):
 
         page.evaluate("document.querySelector('th').textContent = ''")
         assert faults_on(page)[0].startswith("empty-table-header")  # so axe does look
+
+        page.goto(VIEWER)
+        expect(page.locator(".opblock").first).to_be_visible()
+        faults |= {fault: [VIEWER] for fault in faults_on(page)}
     assert not faults, "\n".join(f"{fault} on {where}" for fault, where in faults.items())
