@@ -43,7 +43,7 @@ def _tell_everyone(asker: Asker, missed: dict[str, str]) -> list[str]:
         ask = replace(asker, before_each=lambda: None).ask
         with ThreadPoolExecutor(max(1, min(len(asked), _AT_ONCE))) as pool:
             answers = [pool.submit(lambda x: ask(x, Sync, Done)[0], each) for each in asked]
-            listed = {}
+            listed: dict[str, int] = {}
             for authority, answer in zip(asked, answers, strict=True):
                 try:
                     done = answer.result()
