@@ -15,7 +15,6 @@ GROUPS = {
     ),
     "A node's administrator: running": (
         "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate "
-        "archive "
         "archive"
     ),
     "A node's administrator: keys and recovery": "roll_key backup restore recover hold",
