@@ -38,6 +38,8 @@ $(VENV)/installed: requirements.txt pyproject.toml
 	@test -n "$(PYTHON)" || { echo "SECMACE needs Python 3.11 or later."; exit 1; }
 	@echo "Installing into $(VENV) ..."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@# Compiling pycrate's 150 MB takes longer than all the rest, and little of it is used.
+	@$(PIP) --no-compile $$(grep '^pycrate' requirements.txt)
 	@$(PIP) -r requirements.txt
 	@$(PIP) --no-deps -e .
 	@touch $@
