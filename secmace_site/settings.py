@@ -152,8 +152,17 @@ LOGGING = {
         "plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
         "json": {"()": "secmace_site.logs.JsonFormatter"},
     },
+    "filters": {
+        "not_each_503": {  # an outage logs its beginning and its end
+            "()": "django.utils.log.CallbackFilter",
+            "callback": lambda record: getattr(record, "status_code", 0) != 503,
+        }
+    },
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": SECMACE_LOG_FORMAT}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     # Refusals are counted, not logged: a log of who asked when is what an observer wants.
-    "loggers": {"axes": {"level": "ERROR"}, "django.request": {"level": "ERROR"}},
+    "loggers": {
+        "axes": {"level": "ERROR"},
+        "django.request": {"level": "ERROR", "filters": ["not_each_503"]},
+    },
 }

@@ -33,6 +33,15 @@ def test_without_its_database_a_node_is_alive_but_not_ready(world):
         assert ask(world, "ra", "/v1/health/live")[0] == 200
 
 
+def test_an_outage_does_not_log_each_request(world, caplog):
+    def fail(*_):
+        raise OperationalError("server closed the connection")
+
+    with connection.execute_wrapper(fail):
+        assert {ask(world, "ra")[0] for _ in range(20)} == {503}
+    assert len(caplog.records) <= 1
+
+
 def test_an_authority_without_its_key_is_not_ready_and_its_neighbour_is(world, settings):
     (settings.SECMACE_HOME / world.host("pca-north").key_at(world.now).location).unlink()
     _open.cache_clear()
