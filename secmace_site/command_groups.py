@@ -15,7 +15,7 @@ GROUPS = {
     ),
     "A node's administrator: running": (
         "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate "
-        "archive"
+        "archive distribute"
     ),
     "A node's administrator: keys and recovery": "roll_key backup restore recover hold",
     "An LTCA's operators": "vehicle fleet import_vehicles reissue_tokens",

@@ -20,9 +20,9 @@ _STARTS_PROCESSES = re.compile(r"evaluation\.testbed|browsing|playwright|product
 def pytest_addoption(parser):
     parser.addoption(
         "--database",
-        choices=["sqlite", "postgresql"],
+        choices=["sqlite", "postgresql", "citus"],
         default="sqlite",
-        help="with postgresql, only the tests that use Django's database run, on a server of ours",
+        help="otherwise, only the tests that use Django's database run, on a server of ours",
     )
 
 
@@ -38,12 +38,11 @@ def pytest_configure(config):
         "markers", "slow: starts nodes or a browser; `make quick` leaves it out"
     )
     config.addinivalue_line("markers", "one_server: looks inside one server, so not for Citus")
-    config.addinivalue_line("markers", "one_server: looks inside one server, so not for Citus")
     home = Path(tempfile.mkdtemp(prefix="secmace-test-"))
     _cleanup.callback(shutil.rmtree, home, ignore_errors=True)
     os.environ["SECMACE_HOME"] = str(home)
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
-    if config.getoption("--database") == "postgresql":
+    if config.getoption("--database") != "sqlite":
         os.environ["DATABASE_URL"] = "postgresql://secmace@127.0.0.1/secmace"
     django.setup()
     from django.conf import settings
@@ -80,8 +79,10 @@ def _is_slow(path):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--database") == "postgresql":
+    if config.getoption("--database") != "sqlite":
         items[:] = [item for item in items if "db" in item.fixturenames]
+    if config.getoption("--database") == "citus":
+        items[:] = [item for item in items if not item.get_closest_marker("one_server")]
     for item in items:
         if _is_slow(item.path):
             item.add_marker("slow")
@@ -114,6 +115,32 @@ def django_db_modify_db_settings(request):
 
     if request.config.getoption("--database") == "postgresql":
         connection.settings_dict["PORT"] = request.getfixturevalue("postgres").port
+    if request.config.getoption("--database") == "citus":
+        from tests.support import citus
+
+        citus.use_for_django(request.getfixturevalue("citus"))
+
+
+@pytest.fixture(scope="session")
+def citus():
+    from tests.support.citus import Citus
+
+    with Citus() as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def django_db_keepdb(request, django_db_keepdb):
+    return django_db_keepdb or request.config.getoption("--database") == "citus"
+
+
+@pytest.fixture(scope="session")
+def django_db_setup(request, django_db_setup, django_db_blocker):
+    if request.config.getoption("--database") == "citus":
+        from authority.storage.distributing import distribute
+
+        with django_db_blocker.unblock():
+            assert list(distribute(4))
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -27,6 +27,8 @@ def find_programs() -> Path | None:
 
 
 class Postgres:
+    settings: Mapping[str, str] = {}
+
     def __enter__(self) -> Self:
         programs = find_programs()
         if programs is None:
@@ -54,22 +56,26 @@ class Postgres:
 
     def start(self) -> None:
         options = f"-p {self.port} -h {LOOPBACK} -k {self.folder} -c max_connections=200"
+        options += "".join(f" -c {name}={value}" for name, value in self.settings.items())
         self._run("pg_ctl", "start", "--wait", "-l", self.folder / "log", "-o", options)
 
     def stop(self) -> None:
         if (self.folder / "data" / "postmaster.pid").exists():
             self._run("pg_ctl", "stop", "--wait", "-m", "immediate")
 
-    def new_database(self) -> str:
+    def new_database(self, name: str = "") -> str:
         """The URL of an empty one."""
-        name = f"node{next(self._names)}"
+        name = name or f"node{next(self._names)}"
         self._run("createdb", "-h", LOOPBACK, "-p", self.port, "-U", "secmace", name)
+        return self.url_of(name)
+
+    def url_of(self, name: str) -> str:
         return f"postgresql://secmace@{LOOPBACK}:{self.port}/{name}"
 
     def query(self, sql: str, url: str = "") -> list[tuple[Any, ...]]:
         """It works even while the server is made read-only, or waits for a standby."""
         options = "-c default_transaction_read_only=off -c synchronous_commit=local"
-        url = url or f"postgresql://secmace@{LOOPBACK}:{self.port}/postgres"
+        url = url or self.url_of("postgres")
         with closing(psycopg2.connect(url, options=options)) as connection:
             connection.autocommit = True
             cursor = connection.cursor()

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from django.conf import settings
-from django.db import connection, transaction
+from django.db import connection
 
 from authority import audit, clock
 from authority.issuance import restore_hold
@@ -16,6 +16,7 @@ from authority.node.home import database_id, label, write_label
 from authority.operators import service_tokens
 from authority.operators.logins import seal_plain_secrets
 from authority.revocation import crls
+from authority.storage import shards
 from secmace_site.backups import recovering, tables, upgrading
 from secmace_site.backups.archive import File, Manifest, Reader
 from secmace_site.backups.taking import KEYS, SECRET_KEY, node_of
@@ -34,7 +35,7 @@ def restore(backup: Reader, actor: str, *, last_state: bool) -> tuple[Manifest, 
     _require_no_other_files(home, files)
     _require_fitting_home(backup)
     with upgrading.up_to_date(backup, manifest, home) as records, ExitStack() as undo:
-        with transaction.atomic():
+        with shards.atomic():
             tables.require_empty()
             # Files first. If the process dies, running it again finds them the same and goes on.
             for name, content in files.items():

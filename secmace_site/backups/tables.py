@@ -1,7 +1,7 @@
 """Every table of every installed app as records, in a form that both databases can load."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from django.apps import apps
@@ -14,7 +14,7 @@ from django.db.models import Model
 from tqdm import tqdm
 
 from authority.models import Archived, ArchivePartition
-from authority.storage import partitions
+from authority.storage import locks, partitions, shards
 from secmace_site.backups.archive import Record, Row, Table
 from vpki.errors import SecmaceError
 
@@ -35,6 +35,9 @@ def snapshot() -> Iterator[None]:
                 yield
         finally:
             sqlite.transaction_mode = mode
+    elif shards.are_distributed():
+        with _cluster_snapshot():
+            yield
     else:
         with transaction.atomic(), connection.cursor() as cursor:
             cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
@@ -120,3 +123,25 @@ def _insert(
 def _models(registry: Apps) -> list[type[Model]]:
     found = registry.get_models(include_auto_created=True)
     return [model for model in found if model._meta.managed and not model._meta.proxy]
+
+
+@contextmanager
+def _cluster_snapshot() -> Iterator[None]:
+    """A read-only transaction in which the workers agree with the coordinator.
+
+    Each server takes its own snapshot. Meanwhile a second connection holds back what ties them
+    together: commits on both, and new LTCs, to which a worker's ticket could point.
+    """
+    with ExitStack() as stack, closing(connection.copy()) as other:
+        with other.cursor() as cursor:
+            cursor.execute("BEGIN")
+            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [locks.Lock.SHARD_COMMITS.value])
+            cursor.execute("LOCK TABLE vehicles_ltc IN SHARE MODE")
+        stack.enter_context(transaction.atomic())
+        with connection.cursor() as cursor:
+            cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            # One connection to each worker, and so one snapshot. All the tables lie side by side.
+            cursor.execute("SET LOCAL citus.multi_shard_modify_mode = sequential")
+            cursor.execute("SELECT max(id) FROM pca_batch")
+        other.close()
+        yield

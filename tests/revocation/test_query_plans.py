@@ -3,6 +3,7 @@
 import re
 from itertools import product
 
+import pytest
 from django.db import connection
 
 from authority.models import AuthorityKey
@@ -69,6 +70,7 @@ def fill():
         cursor.execute("ANALYZE")
 
 
+@pytest.mark.one_server
 def test_resolving_revoking_and_status_search_by_index(world):
     earlier = world.vehicle().pseudonyms("pca-south", via=["ltca-south"])
     world.run_case(earlier[0].encoded, "revoke-pseudonyms")

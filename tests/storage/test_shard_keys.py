@@ -5,11 +5,13 @@ import re
 import pytest
 from django.db import IntegrityError, connection, transaction
 
+from authority.storage.distributing import distribute
 from authority.storage.shards import sharded_models
 from ltca.models import Exchange, Ticket
 from pca.models import Batch
 from tests.etsi.conftest import door  # noqa: F401
 from tests.etsi.rig import AA
+from vpki.errors import SecmaceError
 
 TABLES = [model._meta.db_table for model in sharded_models()]
 _TOUCHED = re.compile(rf'(?:FROM|INTO|UPDATE|JOIN) "?({"|".join(TABLES)})\b"?( \([^)]*\))?')
@@ -89,3 +91,9 @@ def test_so_does_every_statement_of_the_etsi_door(door):  # noqa: F811
         assert door.authorize(station).code == 0
 
     assert tables_asked(authorize) == {"ltca_ticket", "pca_batch", "pca_pseudonym"}
+
+
+@pytest.mark.one_server
+def test_distributing_without_citus_says_what_is_missing():
+    with pytest.raises(SecmaceError, match="CREATE EXTENSION citus"):
+        list(distribute())

@@ -14,18 +14,23 @@ from evaluation.bench.faults.site import Site
 from evaluation.bench.faults.traffic import Traffic
 
 DEFAULT_ACQUISITIONS = 5000
-_QUICK = ("kill", "database-crash", "restore", "wrong-database")
+_QUICK = ("kill", "database-crash", "worker-crash", "restore", "wrong-database")
 
 
 def run(
-    *, quick: bool, acquisitions: int | None = None, seconds: int | None = None, seed: int = 0
+    *,
+    quick: bool,
+    acquisitions: int | None = None,
+    seconds: int | None = None,
+    seed: int = 0,
+    citus: bool = False,
 ) -> dict[str, Any]:
     """Until both `acquisitions` and `seconds` are reached."""
     wanted = acquisitions or (0 if seconds or quick else DEFAULT_ACQUISITIONS)
     chance, faults, began = random.Random(seed), Counter[str](), time.monotonic()
     with (
         tempfile.TemporaryDirectory(prefix="secmace-faults-") as folder,
-        Site(Path(folder)) as site,
+        Site(Path(folder), citus) as site,
     ):
         site.start()
         with Traffic(site, seed) as traffic:

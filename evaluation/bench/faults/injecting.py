@@ -12,6 +12,7 @@ from cryptography import x509
 from evaluation.bench.faults.site import POLICY, Site
 from evaluation.bench.faults.traffic import Traffic, Vehicle
 from evaluation.testbed import Node
+from evaluation.testbed.postgres import Postgres
 from evaluation.testbed.redis_server import RedisServer
 from evaluation.testbed.waiting import GaveUp, wait_for
 from vpki.errors import SecmaceError
@@ -43,7 +44,7 @@ class Injector:
         postgres = site.postgres
         self.faults: dict[str, Callable[[], None]] = {
             "kill": self._kill,
-            "database-crash": self._crash_database,
+            "database-crash": lambda: self._crash_database(postgres),
             "database-frozen": lambda: self._endure(postgres.frozen(), 12),
             "no-standby": lambda: self._endure(
                 postgres.set_to("synchronous_standby_names", "away"), 12
@@ -54,6 +55,11 @@ class Injector:
             "restore": self._restore,
             "wrong-database": self._wrong_database,
         }
+        if cluster := site.cluster:
+            self.faults["worker-crash"] = lambda: self._crash_database(
+                chance.choice(cluster.workers)
+            )
+            self.faults["worker-frozen"] = lambda: self._endure(cluster.workers[0].frozen(), 12)
         if redis := site.redis:
             self.faults["redis-down"] = lambda: self._without_redis(_stopped(redis))
             self.faults["redis-frozen"] = lambda: self._without_redis(redis.frozen())
@@ -89,11 +95,11 @@ class Injector:
         self._site.kill(name)
         self._site.serve(name)
 
-    def _crash_database(self) -> None:
+    def _crash_database(self, server: Postgres) -> None:
         self._evict(self._victim())
-        self._site.postgres.stop()
+        server.stop()
         time.sleep(self._chance.uniform(0, 2))
-        self._site.postgres.start()
+        server.start()
 
     def _endure(self, fault: AbstractContextManager[None], seconds: int) -> None:
         self._evict(self._victim())
@@ -147,6 +153,7 @@ class Injector:
             node.log.rename(site.folder / f"{name}-{len(self.forgotten)}.log")
             shutil.rmtree(node.home)
             node.environment["DATABASE_URL"] = site.postgres.new_database()
+            site.distribute(name)
             node.run("restore", backup)
             # The default hold would last for max_advance. This operator knows how far was asked.
             traffic.restores += 1

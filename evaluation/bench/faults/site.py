@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan, Node, clocks, softhsm
+from evaluation.testbed.citus import Citus
 from evaluation.testbed.postgres import Postgres
 from evaluation.testbed.redis_server import RedisServer
 from evaluation.testbed.waiting import wait_for
@@ -23,15 +24,16 @@ POLICY = Policy(pseudonym_lifetime=120, max_advance=300 * DAY)
 class Site(ExitStack):
     """The LTCA's key is in a token, and the PCA has Redis and Celery."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, citus: bool = False) -> None:
         super().__init__()
+        self.cluster = Citus() if citus else None
         self.folder, self.lacking = folder, list[str]()
         self.redis: RedisServer | None = None
         self.token: softhsm.SoftToken | None = None
         self.clocks: dict[str, clocks.FakeClock] = {}
 
     def start(self) -> None:
-        self.postgres = self.enter_context(Postgres())
+        self.postgres = self.enter_context(self.cluster or Postgres())
         settings = {
             role.value: {
                 "DATABASE_URL": self.postgres.new_database(),
@@ -68,11 +70,17 @@ class Site(ExitStack):
         else:
             self.lacking.append("libfaketime")
         deployment.create()
+        for name in ("ltca", "pca"):
+            self.distribute(name)
         for name in self.nodes:
             self.serve(name)
         deployment.introduce()
         self.root = deployment.root_certificate.read_bytes()
         self.directory = Obu.create(None, self.root, deployment.urls["ltca"]).directory()
+
+    def distribute(self, name: str) -> None:
+        if self.cluster:
+            self.nodes[name].run("distribute", "--shards", 8)
 
     def serve(self, name: str) -> None:
         node = self.nodes[name]

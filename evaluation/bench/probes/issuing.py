@@ -1,5 +1,7 @@
+from authority import clock
+from authority.node import current_node
 from evaluation.bench.measure import bare_signs, bare_verifies
-from evaluation.bench.probes.vehicles import TimingTransport, next_interval
+from evaluation.bench.probes.vehicles import TimingTransport, new_vehicle, next_interval
 
 
 class Issuing:
@@ -14,3 +16,18 @@ class Issuing:
 
     def bare(self, count: int) -> float:
         return bare_verifies(count) + bare_signs(count)
+
+
+class Acquiring:
+    """Vehicles that are enrolled, and have the directory, before anything is measured."""
+
+    def __init__(self, vehicles: int) -> None:
+        self._policy, self._ahead = current_node().host("ltca").listing.policy_at(0), 1
+        self._vehicles = [new_vehicle(TimingTransport()) for _ in range(vehicles)]
+        self.acquire()
+
+    def acquire(self) -> None:
+        self._ahead += 1
+        cell = self._policy.cell(clock.now() + self._ahead * self._policy.refill_interval)
+        for vehicle in self._vehicles:
+            vehicle.fetch(cell)

@@ -25,6 +25,7 @@ TARGETS = {
     "crl-pieces": 1,
     "linking": 1,
     "storage": 1,
+    "shards": 1.2,
 }
 _NAMES = (*TARGETS, "faults")
 
@@ -46,6 +47,7 @@ class Command(BaseCommand):
         faults.add_argument(
             "--seed", type=int, default=0, help="the same one gives the same faults"
         )
+        faults.add_argument("--citus", action="store_true", help="on a coordinator and two workers")
 
     def run(self, options: Namespace) -> None:
         for name in options.names:
@@ -60,7 +62,7 @@ class Command(BaseCommand):
             if name == "resolve-scaling":
                 run = partial(run, pseudonyms=options.pseudonyms)
             if name == "faults":
-                own = ("acquisitions", "seconds", "seed")
+                own = ("acquisitions", "seconds", "seed", "citus")
                 results[name] = run(**{option: getattr(options, option) for option in own})
             else:
                 results[name] = {**watching_the_host(run), "target": TARGETS[name]}
