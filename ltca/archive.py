@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 import msgspec
-from django.db.models import QuerySet
+from django.db.models import QuerySet, Value
+from django.db.models.functions import Length
 
 from authority.issuance import archive
 from authority.node import Host
@@ -25,6 +26,7 @@ class _Record(msgspec.Struct, array_like=True):
 
 
 _KEY_BYTES = 8
+_EXCHANGE_BYTES = 100_000  # of one that bought a day's tickets
 _DECODER = msgspec.msgpack.Decoder(_Record)
 
 
@@ -33,9 +35,9 @@ def count_ended(host: Host, now: int) -> int:
 
 
 def move_ended(host: Host, now: int) -> Iterator[int]:
-    yield from archive.move(host, host.id, _own_due(host, now), _store)
+    yield from archive.move(host, host.id, _own_due(host, now), _store, Length("request"))
     for rows in _exchanges_due(host, now):
-        yield from archive.move(host, host.id, rows, _store_exchanged)
+        yield from archive.move(host, host.id, rows, _store_exchanged, Value(_EXCHANGE_BYTES))
 
 
 def find(host: Host, ik: bytes, end: int) -> Ticket | None:

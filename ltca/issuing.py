@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from django.db import IntegrityError, connection
+from django.db import IntegrityError
 
 from authority import clock
 from authority.admission import rate_limits
@@ -79,10 +79,9 @@ def store_ticket(host: Host, ticket: Ticket, ltc: Ltc, request: str) -> None:
     ticket.vehicle_id, ticket.ltc_id, ticket.request = ltc.vehicle_id, ltc.pk, request
     ticket.shard = ticket.shard_key()
     require_active(ltc.vehicle)
-    compiled_sql.insert(ticket)  # the database refuses an overlap
-    with connection.cursor() as cursor:
-        cursor.execute(_AFTER_WRITING, [ltc.pk, host.pk])
-        ltc.revoked_at, archived_before = cursor.fetchone()
+    # The database refuses an overlap.
+    after = compiled_sql.insert_then(ticket, _AFTER_WRITING, [ltc.pk, host.pk])
+    ltc.revoked_at, archived_before = after
     require_usable(ltc, ltc.vehicle)
     # Only a period that began a while ago can reach back to a ticket that has left the table.
     if ticket.start < archived_before and archive.overlapping(host, ltc.vehicle_id, ticket.period):

@@ -9,6 +9,7 @@ from itertools import accumulate, groupby, pairwise
 
 import msgspec
 from django.db.models import QuerySet
+from django.db.models.functions import Length
 
 from authority.issuance import archive
 from authority.node import Host
@@ -71,7 +72,7 @@ def _due(host: Host, now: int) -> dict[str, QuerySet[Batch]]:
 
 def move_ended(host: Host, now: int) -> Iterator[int]:
     for ltca, rows in _due(host, now).items():
-        yield from archive.move(host, ltca, rows, partial(_store, host))
+        yield from archive.move(host, ltca, rows, partial(_store, host), Length("packed"))
 
 
 def find(host: Host, serials: Collection[bytes], end: int | None = None) -> dict[bytes, Found]:

@@ -1,6 +1,8 @@
 """Storing a batch by plain SQL: a model instance for each row takes as long as signing it."""
 
-from django.db import connection
+from contextlib import nullcontext
+
+from django.db import connection, transaction
 
 from authority.issuance import archive
 from authority.node import Host
@@ -28,7 +30,9 @@ def commit_batch(host: Host, batch: Batch, pseudonyms: list[Row]) -> int:
         columns = b"".join(serials), _array(keys), _array(ends)
         values = (*columns, batch.shard, host.pk, batch.issuer, batch.ik, host.pk)
         then = f"{_INSERT_FROM_ARRAYS}; {archive.HORIZON}"
-        return int(compiled_sql.commit_with(batch, then, values)[0])
+        # Inside another transaction, its failure must not spoil that one.
+        with transaction.atomic() if connection.in_atomic_block else nullcontext():
+            return int(compiled_sql.insert_then(batch, then, values)[0])
     with compiled_sql.writing(), connection.cursor() as cursor:
         compiled_sql.insert(batch)
         rows = [(batch.shard, batch.pk, *row) for row in pseudonyms]

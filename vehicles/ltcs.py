@@ -76,8 +76,10 @@ def authenticate(
     signed = jws.read(token, kind)
     signed.unverified.require_for(host.id, now, clock.skew())
     # Only what this LTCA issued is in the table, so no chain needs building.
-    if ltc := compiled_sql.find(Ltc, fingerprint=signed.unverified.ltc):
-        ltc.vehicle = compiled_sql.get(Vehicle, ltc.vehicle_id)
+    ltc = None
+    if found := compiled_sql.find_with(Ltc, Vehicle, fingerprint=signed.unverified.ltc):
+        ltc, vehicle = found
+        ltc.vehicle = vehicle
     if ltc is None or ltc.vehicle.authority_id != host.pk or ltc.is_enrolment_credential:
         raise Refusal(Code.UNTRUSTED, f"the certificate is not an LTC from {host.name}")
     if presented != ltc.certificate:

@@ -7,10 +7,11 @@ a row had just been moved, the horizon already shows it.
 
 import secrets
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 from typing import Any, TypeVar
 
 from django.db import connection, transaction
-from django.db.models import Max, QuerySet
+from django.db.models import Expression, Max, QuerySet
 
 from authority import audit, clock
 from authority.models import ArchivePartition, Authority, NodeState
@@ -23,6 +24,7 @@ M = TypeVar("M", bound=Any)
 
 HORIZON = "SELECT archived_before FROM authority_authority WHERE id = %s"
 AT_ONCE = 500
+_BYTES_AT_ONCE = 4_000_000
 _GRACE = 600  # beyond the clocks' skew, so that no request or list still concerns the ticket
 _PARTITIONS_AT_ONCE = 16  # PostgreSQL takes a lock for each, in each shard
 
@@ -41,10 +43,15 @@ def ended(rows: QuerySet[M], now: int) -> QuerySet[M]:
 
 
 def move(
-    host: Host, issuer: str, due: QuerySet[M], store: Callable[[list[M], int], None]
+    host: Host,
+    issuer: str,
+    due: QuerySet[M],
+    store: Callable[[list[M], int], None],
+    weight: Expression,
 ) -> Iterator[int]:
     """`store` writes rows to a partition. Yields how many each transaction has moved.
 
+    `weight` says roughly how many live bytes go with a row, to keep each transaction short.
     In order of end and IK, so that neither a row's place nor its transaction shows when it came.
     """
     last = due.aggregate(last=Max("end"))["last"]
@@ -58,7 +65,9 @@ def move(
         partition, rest = partition_for(host, issuer, first), due.filter(end__gte=first)
         with shards.atomic():
             locks.hold(locks.Lock.ARCHIVE)
-            rows = list(rest.filter(end__lte=partition.until)[:AT_ONCE])
+            day = rest.filter(end__lte=partition.until)
+            weights = accumulate(day.annotate(w=weight).values_list("w", flat=True)[:AT_ONCE])
+            rows = list(day[: sum(total <= _BYTES_AT_ONCE for total in weights) or 1])
             store(rows, partition.pk)
             due.model.objects.filter(pk__in=[row.pk for row in rows]).only("pk").delete()
         yield len(rows)

@@ -8,7 +8,7 @@ defaults are constants.
 import fcntl
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ from django.db.models import Model
 from django.db.models.base import ModelState
 
 M = TypeVar("M", bound=Model)
+P = TypeVar("P", bound=Model)
 
 
 @contextmanager
@@ -45,8 +46,18 @@ def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:
         lock = lock and connection.vendor == "postgresql"  # SQLite's transaction is the lock
         cursor.execute(_select(model, tuple(where), lock), tuple(where.values()))  # type: ignore[arg-type]
         row = cursor.fetchone()
-    if row is None:
-        return None
+    return None if row is None else _stored(model, row)
+
+
+def find_with(model: type[M], parent: type[P], **where: object) -> tuple[M, P] | None:
+    """`find`, and in the same query the row of `parent` to which it points."""
+    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
+        cursor.execute(_join(model, parent, tuple(where)), tuple(where.values()))  # type: ignore[arg-type]
+        row, split = cursor.fetchone(), len(_columns(model))
+    return None if row is None else (_stored(model, row[:split]), _stored(parent, row[split:]))
+
+
+def _stored(model: type[M], row: Sequence[object]) -> M:
     values = [bytes(value) if type(value) is memoryview else value for value in row]
     found = new(model, **dict(zip(_columns(model), values, strict=True)))
     found._state.adding, found._state.db = False, DEFAULT_DB_ALIAS
@@ -84,16 +95,18 @@ def insert(row: Model) -> None:
     row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
 
 
-def commit_with(row: Model, then: str, values: Sequence[bytes | str | int]) -> tuple[Any, ...]:
-    """Insert `row` and run more statements, all or nothing, in one round trip to PostgreSQL.
+def insert_then(row: Model, then: str, values: Sequence[bytes | str | int]) -> tuple[Any, ...]:
+    """Insert `row` and run more SQL, in one round trip to PostgreSQL. Returns the selected row.
 
-    Returns the row that the last one selects. `row` does not learn its `id`.
+    What is sent together is one transaction there. `row` may not learn its `id`.
     """
     connection = connections[DEFAULT_DB_ALIAS]
-    # What is sent together is one transaction. Inside another, its failure must not spoil that one.
-    apart = transaction.atomic() if connection.in_atomic_block else nullcontext()
-    with apart, connection.cursor() as cursor:
-        cursor.execute(f"{_insert(type(row), False)}; {then}", [*_values(row), *values])
+    if connection.vendor == "postgresql":
+        then, values = f"{_insert(type(row), False)}; {then}", [*_values(row), *values]
+    else:
+        insert(row)
+    with connection.cursor() as cursor:
+        cursor.execute(then, values)
         return tuple(cursor.fetchone())
 
 
@@ -130,6 +143,16 @@ def _select(model: type[Model], where: tuple[str, ...], lock: bool) -> str:
     condition = " AND ".join(f'"{column}" = %s' for column in where)
     select = f"SELECT {_quoted(_columns(model))} FROM {model._meta.db_table} WHERE {condition}"
     return f"{select} FOR NO KEY UPDATE" if lock else select
+
+
+@cache
+def _join(model: type[Model], parent: type[Model], where: tuple[str, ...]) -> str:
+    columns = [*(f'm."{c}"' for c in _columns(model)), *(f'p."{c}"' for c in _columns(parent))]
+    condition = " AND ".join(f'm."{column}" = %s' for column in where)
+    return (
+        f"SELECT {', '.join(columns)} FROM {model._meta.db_table} m JOIN {parent._meta.db_table} p "
+        f"ON p.id = m.{parent._meta.model_name}_id WHERE {condition}"
+    )
 
 
 @cache

@@ -22,7 +22,7 @@ def distribute(count: int | None = None) -> Iterator[str]:
     if not shards.are_distributed():
         with transaction.atomic():
             _run("CREATE EXTENSION IF NOT EXISTS btree_gist")
-            _run(f"CREATE TABLE {shards.TWO_PHASE} ()")
+            _run(f"CREATE TABLE {shards.TWO_PHASE} (unused int)")
             _run("SELECT citus_add_local_table_to_metadata(%s)", shards.TWO_PHASE)
     left = [model for model in shards.sharded_models() if model._meta.db_table not in _done()]
     # The archive first. It takes longest, and issuing goes on meanwhile.

@@ -36,6 +36,7 @@ def create(partition: ArchivePartition) -> None:
     if connection.vendor != "postgresql":
         return
     with connection.cursor() as cursor:
+        cursor.execute(_BRIEFLY)
         for table in _tables(partition):
             name = f"{table}_{partition.pk}"
             # Attaching, unlike PARTITION OF, does not wait for the table's readers.

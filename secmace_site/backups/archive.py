@@ -74,7 +74,8 @@ class Reader:
 
     def __init__(self, file: IO[bytes], passphrase: str) -> None:
         file.seek(0)
-        self._file, self._key = file, _key(passphrase, read_salt(file))
+        self.salt = read_salt(file)
+        self._file, self._key = file, _key(passphrase, self.salt)
 
     def __iter__(self) -> Iterator[Record]:
         buffer = bytearray()

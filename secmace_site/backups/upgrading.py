@@ -3,7 +3,7 @@
 Migrations cannot share a transaction with the restore, which must leave all or nothing.
 """
 
-import tempfile
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,10 +15,12 @@ from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.loader import MigrationLoader
 
 from secmace_site.backups import tables
-from secmace_site.backups.archive import Manifest, Record
+from secmace_site.backups.archive import Manifest, Reader, Record
+from vpki.encoding.files import make_private_directory
 from vpki.errors import SecmaceError
 
 _SCRATCH = "upgrade"
+_LOADED = "loaded"
 
 
 def require_known(manifest: Manifest) -> None:
@@ -27,33 +29,44 @@ def require_known(manifest: Manifest) -> None:
 
 
 @contextmanager
-def up_to_date(
-    records: Iterable[Record], manifest: Manifest, home: Path
-) -> Iterator[Iterable[Record]]:
+def up_to_date(backup: Reader, manifest: Manifest, home: Path) -> Iterator[Iterable[Record]]:
     if set(manifest.migrations) == set(MigrationLoader(None).graph.nodes):
-        yield records
+        yield backup
         return
-    with _scratch_database(home):
-        executor = MigrationExecutor(connections[_SCRATCH])
-        graph = executor.loader.graph
-        in_order = dict.fromkeys(k for m in manifest.migrations for k in graph.forwards_plan(m))
-        state = executor.migrate([], [(graph.nodes[key], False) for key in in_order])
-        with transaction.atomic(_SCRATCH):
-            tables.load(records, state.apps, _SCRATCH)
-        call_command("migrate", database=_SCRATCH, verbosity=0, interactive=False)
-        yield tables.dump(apps, _SCRATCH)
+    # In the node's own folder, since it holds all that the node does. It outlives an interruption.
+    folder = home / f".upgrade-{backup.salt.hex()}"
+    for earlier in home.glob(".upgrade-*"):
+        if earlier != folder or not (folder / _LOADED).exists():
+            shutil.rmtree(earlier)
+    make_private_directory(folder)
+    try:
+        with _scratch_database(folder):
+            if not (folder / _LOADED).exists():
+                _load(backup, manifest)
+                (folder / _LOADED).touch()
+            call_command("migrate", database=_SCRATCH, verbosity=0, interactive=False)
+            yield tables.dump(apps, _SCRATCH)
+    except SecmaceError:  # refused, and not interrupted
+        shutil.rmtree(folder)
+        raise
+    shutil.rmtree(folder)
+
+
+def _load(backup: Reader, manifest: Manifest) -> None:
+    executor = MigrationExecutor(connections[_SCRATCH])
+    graph = executor.loader.graph
+    in_order = dict.fromkeys(k for m in manifest.migrations for k in graph.forwards_plan(m))
+    state = executor.migrate([], [(graph.nodes[key], False) for key in in_order])
+    with transaction.atomic(_SCRATCH):
+        tables.load(backup, state.apps, _SCRATCH)
 
 
 @contextmanager
-def _scratch_database(home: Path) -> Iterator[None]:
-    # In the node's own folder, since it holds all that the node does.
-    with tempfile.TemporaryDirectory(prefix=".upgrade-", dir=home) as folder:
-        wanted = {"ENGINE": "django.db.backends.sqlite3", "NAME": Path(folder, "scratch.sqlite3")}
-        connections.settings[_SCRATCH] = connections.configure_settings({"default": wanted})[
-            "default"
-        ]
-        try:
-            yield
-        finally:
-            connections[_SCRATCH].close()
-            del connections[_SCRATCH], connections.settings[_SCRATCH]
+def _scratch_database(folder: Path) -> Iterator[None]:
+    wanted = {"ENGINE": "django.db.backends.sqlite3", "NAME": folder / "scratch.sqlite3"}
+    connections.settings[_SCRATCH] = connections.configure_settings({"default": wanted})["default"]
+    try:
+        yield
+    finally:
+        connections[_SCRATCH].close()
+        del connections[_SCRATCH], connections.settings[_SCRATCH]

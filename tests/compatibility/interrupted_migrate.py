@@ -1,9 +1,7 @@
-"""`secmace migrate`, in small steps, and killed after the third."""
+"""`secmace ARGUMENTS`, which migrates in small steps and is killed after the third."""
 
 import os
 import sys
-
-import tqdm
 
 
 def dying(steps, *_, **__):
@@ -14,12 +12,11 @@ def dying(steps, *_, **__):
 if __name__ == "__main__":
     import django
 
-    tqdm.tqdm = dying
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
     django.setup()
     from django.core.management import execute_from_command_line
 
     from authority.storage import backfill
 
-    backfill.IDS_AT_ONCE = 1
-    execute_from_command_line([sys.argv[0], "migrate"])
+    backfill.IDS_AT_ONCE, backfill.tqdm = 1, dying
+    execute_from_command_line(sys.argv)

@@ -52,9 +52,9 @@ def site(request, used_node, tmp_path_factory):
     node = Node(folder / ("restored" if request.param == "backup" else "node"), settings)
     restore = ["restore", folder / "node.backup", "--last-state"]
     command = restore if request.param == "backup" else ["migrate"]
-    if request.param != "backup":
-        dying = [sys.executable, "-m", "tests.compatibility.interrupted_migrate"]
-        assert subprocess.run(dying, env=node.environment, capture_output=True).returncode == 9
+    dying = [sys.executable, "-m", "tests.compatibility.interrupted_migrate", *command]
+    assert subprocess.run(dying, env=node.environment, capture_output=True).returncode == 9
+    assert bool([*node.home.glob(".upgrade-*/loaded")]) == (request.param == "backup")
     done = subprocess.run(
         [sys.executable, "-m", "secmace_site", *command],
         env=node.environment,
@@ -62,6 +62,7 @@ def site(request, used_node, tmp_path_factory):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+    assert not [*node.home.glob(".upgrade-*")]
     with ExitStack() as cleanup:
         cleanup.callback(node.close)
         urls = node.serve("--console", "127.0.0.1:0")

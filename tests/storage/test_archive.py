@@ -212,3 +212,12 @@ def test_a_jws_comes_back_exactly_however_it_was_written(world):
     odd = [jws.sign_bytes(payload, "odd", vehicle.key) for payload in payloads]
     for text in (ticket, *odd, "", "..", "a.b.c", f"{ticket}==", f" {ticket}", '{"é":"\3"}'):
         assert packed_text.unpack(packed_text.pack(text)) == text
+
+
+def test_large_batches_move_a_few_at_a_time(world, monkeypatch):
+    vehicle = world.vehicle()
+    for ahead in range(3):
+        vehicle.pseudonyms("pca-north", vehicle.cell(ahead))
+    monkeypatch.setattr(archive, "_BYTES_AT_ONCE", 2.5 * len(Batch.objects.first().packed))
+    world.wait(3600)
+    assert list(pca_archive.move_ended(world.host("pca-north"), world.now)) == [2, 1]
