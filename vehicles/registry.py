@@ -63,14 +63,6 @@ def without_fleet_label(description: str, fleet: str) -> str:
     return "; ".join(part for part in description.split("; ") if part.casefold() != label)
 
 
-def find_vehicle(host: Host, identifier: str) -> Vehicle:
-    identifier = normalise_id(identifier)
-    vehicle = Vehicle.objects.filter(authority_id=host.pk, identifier=identifier).first()
-    if vehicle is None:
-        raise Refusal(Code.NOT_FOUND, f"{host.name} has no vehicle {identifier}")
-    return vehicle
-
-
 def lock_vehicle(pk: int) -> Vehicle:
     """Whatever issues to a vehicle or changes its status holds this, so the two cannot cross."""
     return compiled_sql.get(Vehicle, pk, lock=True)

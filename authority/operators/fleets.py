@@ -13,13 +13,17 @@ from authority.node import Host
 from vpki.errors import Code, Refusal
 
 MAX_FLEETS = 10_000
+_JOINERS = "\u200c\u200d"
+_AS_TYPED = str.maketrans("‘’“”‐–—", "''\"\"---", _JOINERS)  # before a word processor had its way
 
 
 def clean_name(text: str) -> str:
-    name = " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split())
-    if not name:
+    # Persian and emoji are spelled with the joiners. Other invisible marks come from pasting.
+    kept = (c for c in text if c in _JOINERS or unicodedata.category(c) != "Cf")
+    name = " ".join("".join(kept).split())
+    if not key_of(name):
         raise Refusal(Code.MALFORMED, "the fleet's name is empty")
-    if not name.isprintable():
+    if any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
         raise Refusal(Code.MALFORMED, "the fleet's name has a control character")
     if len(name) > MAX_FLEET_NAME_LENGTH:
         limit = MAX_FLEET_NAME_LENGTH
@@ -28,7 +32,7 @@ def clean_name(text: str) -> str:
 
 
 def key_of(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold()
+    return unicodedata.normalize("NFKC", name).casefold().translate(_AS_TYPED).strip()
 
 
 def fleets_of(host: Host) -> QuerySet[Fleet]:

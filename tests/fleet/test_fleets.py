@@ -20,6 +20,7 @@ from tests.fleet.calling import WHY, enrol, page_of, secmace, status_of, vehicle
 from vehicles.models import NEVER_ENROLLED, EnrolmentToken, Proposal, Vehicle
 from vpki.errors import Refusal
 
+MIGRATION = "vehicles.migrations.0004_fill_fleets_and_revocations"
 VEHICLES = "/ltca-north/vehicles/"
 
 
@@ -235,7 +236,7 @@ def test_what_a_release_stored_becomes_fleets_and_revocations(scene):
     unknown = dict.fromkeys(("revoked_by", "revocation_source", "revocation_reason"), "")
     Vehicle.objects.update(ltc_end=NEVER_ENROLLED, revoked_at=None, **unknown)
 
-    migration = import_module("vehicles.migrations.0004_fill_fleets_and_revocations")
+    migration = import_module(MIGRATION)
     connection.cursor().execute(migration._LTC_ENDS)
     for step in (migration.make_fleets, migration.explain_revocations):
         step(apps, SimpleNamespace(connection=connection))
@@ -246,3 +247,18 @@ def test_what_a_release_stored_becomes_fleets_and_revocations(scene):
         world, "VIN,description,fleet,owner\nA,Van,Depot 3,Müller\n"
     )
     assert vehicle_command("edit", "A", "--fleet", "New")["description"] == "Van; owner: Müller"
+
+
+@pytest.mark.parametrize(
+    ("name", "typed"),
+    [
+        ("O'Brien - Vans", "o’brien – vans"),
+        ("ناوگان\u200cها", "ناوگانها"),
+        ("Müller", "\u200eMU\u0308LLER\xa0"),
+    ],
+)
+def test_a_fleet_keeps_its_spelling_and_is_found_however_it_is_typed(world, name, typed):
+    vehicle_command("register", "A", "--fleet", name)
+    run_import(world, f"VIN,fleet\nB,{typed}\n")
+    assert stored() == {"A": (name, ""), "B": (name, "")}
+    assert import_module(MIGRATION).key_of(typed.strip()) == Fleet.objects.get().key

@@ -19,6 +19,12 @@ UPDATE vehicles_vehicle SET ltc_end = COALESCE(
 """
 
 
+def key_of(name: str) -> str:
+    visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
+    plain = str.maketrans("‘’“”‐–—", "''\"\"---")
+    return unicodedata.normalize("NFKC", visible).casefold().translate(plain).strip()
+
+
 def make_fleets(apps: Any, editor: Any) -> None:
     alias = editor.connection.alias
     vehicles = apps.get_model("vehicles", "Vehicle").objects.using(alias)
@@ -29,7 +35,7 @@ def make_fleets(apps: Any, editor: Any) -> None:
         if (found := _FLEET.search(text)) and (name := " ".join(found[1].split())):
             members[authority, name].append(pk)
     for (authority, name), keys in members.items():
-        key = unicodedata.normalize("NFKC", name).casefold()
+        key = key_of(name)
         fleet, _ = fleets.get_or_create(authority_id=authority, key=key, defaults={"name": name})
         for start in range(0, len(keys), 500):
             vehicles.filter(pk__in=keys[start : start + 500]).update(fleet=fleet)
