@@ -120,7 +120,7 @@ def standing(vehicle: Vehicle) -> str:
     if vehicle.revocation_source == Vehicle.Source.RA:
         ra = f"the RA {vehicle.revoked_by}" if vehicle.revoked_by else "an RA"
         return (
-            f"Evicted{when} for misbehaviour, as ordered by {ra}. Two of its operators decided "
+            f"Evicted{when} for misbehaviour, as ordered by {ra}. Two operators there decided "
             "that in a case, which only the RA can read."
         )
     if vehicle.revocation_source == Vehicle.Source.RESTORE:

@@ -107,6 +107,17 @@ def test_an_operators_authenticator_is_still_asked_for_and_accepted(site):
     assert "password or code is wrong" in log_in("")
 
 
+def test_revoked_vehicles_say_who_ordered_it_and_enrolled_ones_are_listed(site):
+    def vehicle(*arguments):
+        return site.node.run("vehicle", *arguments, "--ltca", "ltca-north")
+
+    evicted, stolen = (vehicle("show", name)["revocation"] for name in ("OFFENDER", "THIEF"))
+    assert (evicted["source"], evicted["by"]) == ("ra", "ra") and evicted["at"] <= stolen["at"]
+    assert (stolen["source"], stolen["reason"]) == ("operator", "stolen")
+    states = {each["id"]: each["enrolment"] for each in vehicle("list")["vehicles"]}
+    assert (states["CAR"], states["THIEF"]) == ("valid", "ended")
+
+
 def test_old_pseudonyms_resolve(site):
     message = site.folder / "TRUCK.message"
     filed = case(site, "ann", "file", message, "--action", "identify", "--reason", "x")["case"]

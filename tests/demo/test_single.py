@@ -11,6 +11,7 @@ from authority.models import OperatorRole
 from evaluation.testbed import Node
 from obu import Obu
 from tests.demo.running import Demo
+from tests.fleet.test_served import call
 from tests.support.programs import require_program
 from tests.support.waiting import wait_for
 from vpki.formats.registry import read_message
@@ -105,6 +106,14 @@ def test_the_printed_obu_lines_work(demo):
         assert obu.current()
 
 
+def test_the_api_token_registers_reads_and_evicts(demo):
+    url, token = f"{demo.manifest['api_url']}/ltca-north/vehicles", demo.manifest["api_token"]
+    status, made = call(url, token, {"id": "BY-API"})
+    assert status == 201 and made["enrolment_token"]
+    assert call(f"{url}/BY-API/revoke", token, {"reason": "a trial"})[0] == 200
+    assert call(f"{url}/BY-API", token)[1]["status"] == "revoked"
+
+
 def test_a_second_demo_is_kept_out(demo):
     with Demo(demo.folder) as second:
         assert "already running" in second.finish(1)[1]
@@ -117,12 +126,13 @@ def test_sigterm_stops_everything_and_the_folder_reopens(demo):
     assert (errors, demo.children()) == ("", [])
     for expected in (demo.manifest["console_url"], *demo.manifest["obu_commands"]):
         assert expected in out
+    assert "curl -H 'Authorization: Bearer {api_token}' {api_url}/".format(**demo.manifest) in out
 
     (demo.folder / "root").rename(demo.folder.parent / "offline")  # no server needs its key
     with Demo(demo.folder, "--port", "0", "--exit", "--json") as again:
         manifest = json.loads(again.finish()[0])
     assert manifest == again.ready().manifest
-    for key in ("authorities", "operators", "console_url"):
+    for key in ("authorities", "operators", "console_url", "api_url", "api_token"):
         assert manifest[key] == demo.manifest[key]
     offenders = {v["id"] for m in (manifest, demo.manifest) for v in m["vehicles"] if v["revoked"]}
     assert len(offenders) == 2

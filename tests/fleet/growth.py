@@ -24,19 +24,20 @@ def grow(world, size):
         ("active", now + DAY),
     ]
 
-    def row(n):
-        early, usual = n < 5000, ("active", now + 100 * DAY + n)
-        state = odd[n % 7] if early and n % 7 < len(odd) else usual
-        return (
-            north,
-            f"CAR{n:014}",
-            now,
-            fleets[n % 3 if early else 3 + n % 7],
-            *state,
-        )
+    def early(n):
+        state = odd[n % 7] if n % 7 < len(odd) else ("active", now + 100 * DAY + n)
+        return north, f"CAR{n:014}", now, fleets[n % 3], *state
 
-    for first in range(Vehicle.objects.count(), size, 2000):
-        _insert(Vehicle, _COLUMNS, [row(n) for n in range(first, min(first + 2000, size))])
+    for first in range(Vehicle.objects.count(), 5000, 1000):
+        _insert(Vehicle, _COLUMNS, [early(n) for n in range(first, first + 1000)])
+    if (have := Vehicle.objects.count()) < size:
+        connection.cursor().execute(
+            f"WITH RECURSIVE later(n) AS (SELECT {have} UNION ALL SELECT n + 1 FROM later "
+            f"WHERE n + 1 < {size}) INSERT INTO vehicles_vehicle ({', '.join(_COLUMNS)}, "
+            "description, flag_reason, revoked_by, revocation_source, revocation_reason) "
+            f"SELECT {north}, 'LATER' || n, {now}, {fleets[3]} + n % 7, 'active', "
+            f"{now + 100 * DAY} + n, '', '', '', '', '' FROM later"
+        )
     if connection.vendor == "postgresql":  # as autovacuum would
         connection.cursor().execute("ANALYZE")
 

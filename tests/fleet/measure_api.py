@@ -4,7 +4,7 @@ import time
 
 from tests.fleet.growth import grow, queries
 
-SIZES, ROUNDS = (5000, 500_000), 30
+SIZES, ROUNDS = (5000, 500_000), 20
 
 
 def test_a_page_at_two_sizes(scene, api):

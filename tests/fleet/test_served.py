@@ -86,14 +86,20 @@ def test_a_restore_pauses_tokens_and_a_repeat_then_gets_one_that_is_not_void(sit
 @pytest.mark.parametrize("at", ["ltca", "ra"])
 def test_schemathesis_finds_no_fault(site, at, tmp_path):
     call(f"{site.url}/ltca/vehicles", site.tokens["ltca"], {"id": "1"})
-    (tmp_path / "schemathesis.toml").write_text(f'[parameters]\n"path.{at}" = "{at}"\n')
+    (tmp_path / "schemathesis.toml").write_text(
+        f'[parameters]\n"path.{at}" = "{at}"\n"path.id" = "1"\n'  # or it meets only 403 and 404
+    )
     checks = "not_a_server_error status_code_conformance content_type_conformance"
     done = subprocess.run(
         [
             *(sys.executable, "-c", "import schemathesis.cli as c; c.schemathesis()"),
             *("run", f"{site.url}/openapi.json", "--include-path-regex", at, "--seed=1"),
             *("--header", f"Authorization: Bearer {site.tokens[at]}", "--mode=all"),
-            *("--max-examples", os.environ.get("FUZZ_EXAMPLES", "5"), "--phases=fuzzing"),
+            *(
+                "--max-examples",
+                os.environ.get("FUZZ_EXAMPLES", "5"),
+                f"--phases={os.environ.get('FUZZ_PHASES', 'fuzzing')}",
+            ),
             *("--generation-database=none", "--request-timeout=60", "--suppress-health-check=all"),
             *("--checks", ",".join([*checks.split(), "response_schema_conformance"])),
         ],
