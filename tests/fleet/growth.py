@@ -30,10 +30,10 @@ def grow(world, size):
 
     for first in range(Vehicle.objects.count(), 5000, 1000):
         _insert(Vehicle, _COLUMNS, [early(n) for n in range(first, first + 1000)])
-    if (have := Vehicle.objects.count()) < size:
+    for have in range(Vehicle.objects.count(), size, 20_000):
         connection.cursor().execute(
             f"WITH RECURSIVE later(n) AS (SELECT {have} UNION ALL SELECT n + 1 FROM later "
-            f"WHERE n + 1 < {size}) INSERT INTO vehicles_vehicle ({', '.join(_COLUMNS)}, "
+            f"WHERE n + 1 < {min(have + 20_000, size)}) INSERT INTO vehicles_vehicle ({', '.join(_COLUMNS)}, "
             "description, flag_reason, revoked_by, revocation_source, revocation_reason) "
             f"SELECT {north}, 'LATER' || n, {now}, {fleets[3]} + n % 7, 'active', "
             f"{now + 100 * DAY} + n, '', '', '', '', '' FROM later"
