@@ -33,11 +33,13 @@ def grow(world, size):
     for have in range(Vehicle.objects.count(), size, 20_000):
         connection.cursor().execute(
             f"WITH RECURSIVE later(n) AS (SELECT {have} UNION ALL SELECT n + 1 FROM later "
-            f"WHERE n + 1 < {min(have + 20_000, size)}) INSERT INTO vehicles_vehicle ({', '.join(_COLUMNS)}, "
+            f"WHERE n + 1 < {min(have + 20_000, size)}) "
+            f"INSERT INTO vehicles_vehicle ({', '.join(_COLUMNS)}, "
             "description, flag_reason, revoked_by, revocation_source, revocation_reason) "
             f"SELECT {north}, 'LATER' || n, {now}, {fleets[3]} + n % 7, 'active', "
             f"{now + 100 * DAY} + n, '', '', '', '', '' FROM later"
         )
+        connection.check_constraints()  # or all of them wait for the end of the test
     if connection.vendor == "postgresql":  # as autovacuum would
         connection.cursor().execute("ANALYZE")
 

@@ -15,6 +15,16 @@ def test_a_page_at_two_sizes(scene, api):
             started = time.perf_counter()
             assert len(robot.get(f"vehicles?{query}")["results"]) == 100
             best[name, size] = min(best.get((name, size), 1e9), time.perf_counter() - started)
-    for name in queries():
+        for name, load in (
+            (
+                "the console's list",
+                lambda: scene.north.get("/ltca-north/vehicles/?enrolment=ending"),
+            ),
+            ("the console's counts", lambda: scene.north.get("/ltca-north/fleets/")),
+        ) * 5:
+            started = time.perf_counter()
+            assert load().status_code == 200
+            best[name, size] = min(best.get((name, size), 1e9), time.perf_counter() - started)
+    for name in dict.fromkeys(name for name, _ in best):
         small, large = (1000 * best[name, size] for size in SIZES)
         print(f"| {name} | {small:.1f} | {large:.1f} | {large / small:.1f} |")
