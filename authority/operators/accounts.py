@@ -42,7 +42,7 @@ def require_role(user: User, host: Host, *roles: OperatorRole) -> None:
 
 
 def find_operator(username: str) -> User:
-    user = people().filter(username=username).first()
+    user = people().filter(username=User.normalize_username(username)).first()
     if user is None:
         raise Refusal(Code.NOT_FOUND, f"there is no operator {username!r}")
     return user
@@ -58,7 +58,8 @@ def create_operator(
 ) -> User:
     user = User(username=username, is_staff=True, is_superuser=superuser)
     _set_password(user, password)
-    audit.record("", actor, "operator-created", username, "superuser" if superuser else "", now)
+    detail = "superuser" if superuser else ""
+    audit.record("", actor, "operator-created", user.username, detail, now)
     return user
 
 

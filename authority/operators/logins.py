@@ -108,7 +108,8 @@ def impersonators_of(user: User) -> set[str]:
     password: defaultdict[str, set[str]] = defaultdict(set)
     device: defaultdict[str, set[str]] = defaultdict(set)
     entries = AuditEntry.objects.filter(action__in=_FACTOR_CHANGES).order_by("sequence")
-    for action, actor, name in entries.values_list("action", "actor", "subject"):
+    for action, actor, subject in entries.values_list("action", "actor", "subject"):
+        name = User.normalize_username(subject)  # the first release logged it as it was typed
         if action == "totp-enrolled":  # by anyone who knew the password
             device[name] |= password[name]
         elif actor != name:  # a change from inside the account may be an impersonator's

@@ -1,6 +1,7 @@
 import base64
 
 import pytest
+from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
 from django.core.management import call_command
 from django_otp.oath import totp
@@ -193,3 +194,8 @@ def test_nor_as_an_operator_whom_they_added_directly_or_through_another(scene, r
         added = client.post("/operators/add/", {"username": name, "superuser": "on"})
         client = first_login(name, secret_in(added))
         assert not approve(client, roots_case)
+
+
+def test_a_name_that_is_stored_in_another_spelling_hides_no_maker(scene, roots_case):
+    scene.root.post("/operators/add/", {"username": "\uff45ve", "superuser": "on"})  # a wide e
+    assert not approve(logged_in(User.objects.get(username="eve")), roots_case)
