@@ -194,10 +194,10 @@ class Applying:
         if user is None:
             password = self._outcome.passwords[name] = accounts.new_password()
             user = accounts.create_operator(
-                name, password, self._actor, self._now, superuser=table.superuser
+                name, password, self._actor, self._now, superuser=bool(table.superuser)
             )
             self._changed(f"Created the operator {name}.")
-        if user.is_superuser != table.superuser:
+        if table.superuser not in (None, user.is_superuser):
             state = "is" if user.is_superuser else "is not"
             raise Refusal(Code.CONFLICT, f"{name} {state} a superuser, which cannot be changed")
         held = {(OperatorRole(grant.role), grant.authority.name) for grant in user.grants.all()}

@@ -53,7 +53,7 @@ class AuthorityTable(Struct, frozen=True):
 
 
 class OperatorTable(Struct, frozen=True):
-    superuser: bool = False
+    superuser: bool | None = None
     roles: tuple[str, ...] = ()
 
 
@@ -96,9 +96,7 @@ class Description(Struct, frozen=True):
     def environment(self, folder: Path) -> dict[str, str]:
         """As the home keeps them. A path counts from the file's `folder`."""
         found = {
-            name: str((folder / Path(value).expanduser()).absolute())
-            if value and name.endswith(("_FILE", "_CA"))
-            else value
+            name: _path(name, value, folder) if value and name.endswith(("_FILE", "_CA")) else value
             for name, value in self.settings.items()
         }
         if arguments := self.serve.arguments():
@@ -172,6 +170,14 @@ def _setting(name: str, value: object) -> str:
     if not all(isinstance(part, str | int) and str(part).isprintable() for part in parts):
         raise SecmaceError(f"[settings]: {name} must be a line of text, a number or a list of them")
     return " ".join(map(str, parts))
+
+
+def _path(name: str, value: str, folder: Path) -> str:
+    try:
+        return str((folder / Path(value).expanduser()).absolute())
+    except RuntimeError:
+        start = Path(value).parts[0]
+        raise SecmaceError(f"[settings]: {name} starts with {start}, which has no home") from None
 
 
 def _peer(name: str, url: object) -> str:

@@ -199,3 +199,22 @@ def test_one_bad_request_among_several_is_named_and_none_is_certified(apply, sec
     Path("ra.csr").write_text("lost in the mail")
     assert_fails(secmace, "certify ltca.csr ra.csr --root root", "ra.csr: ")
     assert_fails(secmace, "certify ltca.csr pca.csr --root root --out a.pem", "one request")
+
+
+def test_a_superuser_stays_one_where_the_file_does_not_say(apply):
+    apply(PCA + "[operator.bob]\nsuperuser = true")
+    assert apply(PCA + "[operator.bob]")["changed"] == []
+    assert User.objects.get().is_superuser
+
+
+def test_a_path_in_the_home_of_an_unknown_user_is_named(apply, secmace):
+    Path("node.toml").write_text(PCA + "[settings]\nSECMACE_LDAP_CA = '~nobody-here/ca.pem'")
+    assert_fails(secmace, "apply node.toml", "SECMACE_LDAP_CA starts with ~nobody-here")
+
+
+def test_a_failure_during_the_wait_still_gives_the_password(apply, secmace, monkeypatch):
+    Path("node.toml").write_text(EXAMPLE)
+    monkeypatch.setattr("time.sleep", lambda _: Path("ra.pem").write_text("half a file"))
+    answer = json.loads(secmace.run("apply node.toml --wait 600 --json").out)
+    assert "ra.pem" in answer["error"] and answer["code"] == "malformed"
+    assert User.objects.get().check_password(answer["passwords"]["ann"])

@@ -6,14 +6,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from django.conf import settings
-from django.core.management import call_command
+from django.core.management import CommandError, call_command
 from django.db import transaction
 
 from authority import clock
 from authority.keys.server_certificates import ensure_server_certificate
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, address, prepare_node, write_output
-from authority.management.failures import Unfinished, naming
+from authority.management.failures import Unfinished, as_command_errors, naming
 from authority.models import Authority, NodeState
 from authority.node import current_node, signer_at
 from authority.node.configuration import reconfigure
@@ -57,15 +57,16 @@ class Command(NodeCommand):
         passwords: dict[str, str] = {}
         news = [f"Created the database {created}."] if created else []
         while True:
-            with naming(path):
+            with _still_giving(passwords), naming(path):
                 outcome = self._apply(description, path.parent)
             # At once: a password is shown only this time, whatever happens next.
             self._say(*news, *outcome.changed)
             self._say(*(f"The password of {n} is {p}" for n, p in outcome.passwords.items()))
-            met, awaited = ask_around(clock.now())
+            passwords |= outcome.passwords
+            with _still_giving(passwords):
+                met, awaited = ask_around(clock.now())
             self._say(*met)
             changed += [*news, *outcome.changed, *met]
-            passwords |= outcome.passwords
             news, waiting = [], outcome.waiting + awaited
             if not waiting or time.monotonic() >= deadline:
                 break
@@ -115,6 +116,17 @@ class Command(NodeCommand):
             with suppress(SecmaceError):  # `serve` tries again, and says why it cannot
                 ensure_server_certificate(host, self.now)
         return outcome
+
+
+@contextmanager
+def _still_giving(passwords: dict[str, str]) -> Iterator[None]:
+    """With `--json`, they have not been printed yet."""
+    try:
+        with as_command_errors():
+            yield
+    except CommandError as error:
+        fields = {"passwords": passwords} if passwords else {}
+        raise Unfinished(str(error), fields) from error.__cause__
 
 
 def _check_settings(description: Description, folder: Path) -> None:
