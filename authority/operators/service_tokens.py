@@ -2,10 +2,11 @@
 
 import re
 import secrets
+from contextlib import suppress
 
 from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import User
-from django.db import IntegrityError, transaction
+from django.db import DatabaseError, IntegrityError, transaction
 from django.db.models import QuerySet
 
 from authority import audit
@@ -104,7 +105,8 @@ def authenticate(secret: str, now: int) -> ServiceToken:
         }[state]
         raise Refusal(Code.AUTHENTICATION_REQUIRED, f"the service token {token} {cause}")
     if abs(now - (token.used_at or 0)) >= _USE_NOTED_EVERY:
-        ServiceToken.objects.filter(pk=token.pk).update(used_at=now)
+        with suppress(DatabaseError), transaction.atomic():  # a full disk must not stop reading
+            ServiceToken.objects.filter(pk=token.pk).update(used_at=now)
     return token
 
 

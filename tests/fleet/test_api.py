@@ -9,7 +9,7 @@ import pytest
 from django.apps import apps
 from django.contrib.auth.models import User
 from django.core.management import CommandError
-from django.db import transaction
+from django.db import OperationalError, connection, transaction
 from django.test import Client
 from openapi_spec_validator import validate
 
@@ -276,3 +276,17 @@ def test_no_token_has_a_role_that_stays_with_people(world):
     for role in ("ra-approver", "ra-identity-viewer", "auditor"):
         with pytest.raises(CommandError, match="stays with people"):
             secmace("service_token", "add", "x", role, "ra")
+
+
+def test_a_full_disk_stops_changes_and_no_reading(scene, api):
+    robot, vehicle = api(), scene.world.register()[0]
+
+    def full(execute, sql, *rest):
+        if sql.startswith(("INSERT", "UPDATE")):
+            raise OperationalError("database or disk is full")
+        return execute(sql, *rest)
+
+    with connection.execute_wrapper(full):
+        assert robot.get(f"vehicles/{vehicle}")["status"] == "active"
+        robot.post(f"vehicles/{vehicle}/suspend", WHY, 503, key="k")
+    assert robot.post(f"vehicles/{vehicle}/suspend", WHY, key="k")["status"] == "suspended"
