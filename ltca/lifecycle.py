@@ -20,8 +20,10 @@ def supplied_from(host: Host, vehicle: Vehicle, now: int) -> int:
 def replace_unit(
     host: Host, vehicle: Vehicle, reason: str, actor: str, now: int, stolen: bool = False
 ) -> None:
-    """The vehicle stays active. Its new unit then needs a token or a canonical key."""
-    require_active(lock_vehicle(vehicle.pk))
+    """The vehicle keeps its status. Its new unit then needs a token or a canonical key."""
+    # It may have been suspended while this waited for a second operator.
+    if (stored := lock_vehicle(vehicle.pk)).status != Vehicle.Status.SUSPENDED:
+        require_active(stored)
     now = timekeeping.present(now)
     detail = _revoke(host, vehicle, reason, stolen, now)
     CanonicalKey.objects.filter(vehicle=vehicle).delete()  # it is the old unit's

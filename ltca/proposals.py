@@ -4,9 +4,9 @@ from django.contrib.auth.models import User
 from django.db import transaction
 from django.db.models import QuerySet
 
-from authority import audit
+from authority import audit, clock
 from authority.models import Domain, OperatorRole, Reason
-from authority.node import Host
+from authority.node import Host, timekeeping
 from authority.operators.accounts import covers
 from authority.operators.second_operator import require_another_person
 from ltca import lifecycle
@@ -41,11 +41,12 @@ def do_or_propose(
 ) -> Proposal | None:
     """None if it is done, or else the proposal that waits for a second operator."""
     reason, stored = registry.check_reason(reason), registry.lock_vehicle(vehicle.pk)
+    if action == Action.REPLACE:
+        registry.require_active(stored)
     if not takes_two(host, stored, action):
         _carry_out(host, vehicle, action, reason, actor, now, stolen)
         return None
-    if action == Action.REPLACE:
-        registry.require_active(stored)
+    now = timekeeping.present(now)
     same = Proposal.objects.filter(vehicle_pk=vehicle.pk, action=action, state=State.WAITING)
     earlier = same.filter(proposed_at__gt=now - LIFETIME).first()
     if earlier and earlier.stolen >= stolen:
@@ -67,8 +68,16 @@ def do_or_propose(
 
 
 def waiting(host: Host, now: int) -> QuerySet[Proposal]:
-    recent = Proposal.objects.filter(authority_id=host.pk, proposed_at__gt=now - LIFETIME)
+    since = timekeeping.present(now) - LIFETIME
+    recent = Proposal.objects.filter(authority_id=host.pk, proposed_at__gt=since)
     return recent.filter(state=State.WAITING).order_by("pk")
+
+
+def redate(host: Host, now: int) -> None:
+    """Those made by a clock that was ahead, which would wait until it is that late."""
+    misdated = waiting(host, now).filter(proposed_at__gt=now + clock.skew())
+    if misdated.exists() and not timekeeping.is_behind(now):
+        misdated.update(proposed_at=now)
 
 
 @transaction.atomic

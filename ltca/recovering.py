@@ -61,7 +61,7 @@ def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> in
                     defaults={"end": each.end, "revoked_at": now},
                 )[1]
             elif ticket.revoked_at is None:
-                if ticket.vehicle:  # a vehicle's tickets are revoked only with the vehicle
+                if ticket.vehicle:  # the list does not say whether only its unit was replaced
                     evict(host, ticket.vehicle, _WHY, _ACTOR, now, source=_SOURCE)
                 recovered += 1
                 Ticket.objects.filter(pk=ticket.pk, revoked_at=None).update(revoked_at=now)

@@ -6,7 +6,7 @@ from authority.node import Host, timekeeping
 from authority.node.retention import purge_tickets
 from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
-from ltca import archive, eviction
+from ltca import archive, eviction, proposals
 from ltca.models import Exchange, Ticket
 from vehicles.ltcs import issued_ltcs
 from vpki.period import show_time
@@ -17,6 +17,7 @@ from vpki.x509.identity import Role
 @for_each(Role.LTCA)
 def follow_evictions(host: Host, now: int) -> None:
     eviction.repeat_misdated(host, now)
+    proposals.redate(host, now)
     raise_failures(eviction.follow_evictions(host, now).failures)
 
 

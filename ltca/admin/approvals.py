@@ -108,7 +108,10 @@ def _effects(host: Host, rows: list[Row], now: int) -> Iterable[str]:
     effects = [effect for proposal, _ in rows for effect in CHANGES[proposal.action].effects]
     for proposal, vehicle in rows:
         if proposal.action == Proposal.Action.REPLACE:
-            effects.append(f"{vehicle}: {supply(host, vehicle, now)} Give it a token afterwards.")
+            then = "Give it a token afterwards."
+            if vehicle.status == Vehicle.Status.SUSPENDED:
+                then = "Reinstate it afterwards, and give it a token."
+            effects.append(f"{vehicle}: {supply(host, vehicle, now)} {then}")
         elif proposal.action == Proposal.Action.REINSTATE:
             effects.insert(0, f"{vehicle}: {standing(vehicle)}")
     return dict.fromkeys(effects)

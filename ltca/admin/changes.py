@@ -85,7 +85,7 @@ CHANGES = {
         "Replace the unit of",
         "Replaced the unit of",
         lambda vehicle: vehicle.status == _Status.ACTIVE,
-        ("The vehicle stays active, and all that its old unit holds is revoked.", *_REVOCATION),
+        ("The vehicle keeps its status, and all that its old unit holds is revoked.", *_REVOCATION),
         RevocationForm,
         danger=True,
     ),

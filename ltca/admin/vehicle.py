@@ -1,5 +1,7 @@
 """One vehicle: registering it, its credentials, and its enrolment token."""
 
+from itertools import takewhile
+
 from django import forms
 from django.db import transaction
 from django.http import Http404, HttpRequest, HttpResponse
@@ -19,6 +21,7 @@ from ltca.resolving import latest_tickets
 from vehicles import registry, stations
 from vehicles.admin import TokenForm, reach_of
 from vehicles.models import MAX_DESCRIPTION_LENGTH, CanonicalKey, Ltc, Vehicle
+from vehicles.reach import Reach
 from vpki.encoding.pem import to_pem
 from vpki.errors import Refusal
 from vpki.etsi.canonical_keys import MAX_KEY_FILE_BYTES, read_canonical_key
@@ -84,7 +87,6 @@ def vehicle_register(request: HttpRequest, host: Host) -> HttpResponse:
 @site.page("vehicles/<int:pk>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
-    changes = AuditEntry.objects.filter(action__in=_STATUS_CHANGES, subject=vehicle.identifier)
     now = clock.now()
     waiting = list(proposals.waiting(host, now).filter(vehicle_pk=pk))
     proposed = {proposal.action for proposal in waiting}
@@ -114,8 +116,17 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         canonical_key=CanonicalKey.objects.filter(vehicle=vehicle).first(),
         ltcs=vehicle.ltcs.order_by("-pk")[:_SHOWN],
         tickets=latest_tickets(host, vehicle, _SHOWN),
-        history=changes.filter(authority=host.name).order_by("-pk")[:_SHOWN],
+        history=_history(reach_of(request), vehicle),
     )
+
+
+def _history(reach: Reach, vehicle: Vehicle) -> list[AuditEntry]:
+    """Newest first. For a fleet's operator it ends at the last move, which names another fleet."""
+    changes = AuditEntry.objects.filter(
+        authority=reach.host.name, action__in=_STATUS_CHANGES, subject=vehicle.identifier
+    )
+    newest = changes.order_by("-pk")[:_SHOWN]
+    return list(takewhile(lambda each: not reach.fleet or each.action != "vehicle-moved", newest))
 
 
 @site.page("vehicles/<int:pk>/ltcs/<int:ltc_pk>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)

@@ -262,3 +262,14 @@ def test_a_fleet_keeps_its_spelling_and_is_found_however_it_is_typed(world, name
     run_import(world, f"VIN,fleet\nB,{typed}\n")
     assert stored() == {"A": (name, ""), "B": (name, "")}
     assert import_module(MIGRATION).key_of(typed.strip()) == Fleet.objects.get().key
+
+
+def test_a_moved_vehicles_page_does_not_name_the_fleet_that_it_came_from(scene):
+    vehicle, client = scene.world.register()[0], scene.fleet_operator
+    vehicle_command("edit", vehicle, "--fleet", "Rival")
+    vehicle_command("suspend", vehicle, "--reason", "Unpaid")
+    vehicle_command("edit", vehicle, "--fleet", scene.fleet)
+    vehicle_command("reinstate", vehicle, "--reason", "Bought")
+    for reader, expected in ((client, ["Bought"]), (scene.north, ["Bought", "Rival", "Unpaid"])):
+        shown = text_of(reader.get(page_of(vehicle)))
+        assert sorted(set(re.findall("Bought|Rival|Unpaid", shown))) == expected

@@ -15,6 +15,7 @@ from tests.fleet.calling import WHY, page_of, secmace, status_of, vehicle_comman
 from vehicles import registry
 from vehicles.models import Proposal, Vehicle
 from vpki.errors import Refusal
+from vpki.period import DAY
 
 
 def approve(client):
@@ -154,3 +155,31 @@ def test_a_proposal_that_has_ended_cannot_be_approved(scene, evicted, second, en
     with pytest.raises(Refusal, match="has lapsed"):
         proposals.approve(world.host("ltca-north"), proposal, user, world.now)
     assert status_of(evicted) == "revoked"
+
+
+def test_a_stolen_unit_can_be_suspended_while_its_replacement_waits(scene, api, second):
+    vehicle, robot = scene.vehicle.record, api()
+    assert scene.pseudonyms
+    secmace("set_policy", "north", "--revocation-operators", 2)
+    robot.post(f"vehicles/{vehicle}/replace", {"stolen": True, **WHY}, 202)
+    robot.post(f"vehicles/{vehicle}/suspend", WHY)
+    page = f"/ltca-north/approvals/approve/?proposal={Proposal.objects.get().pk}"
+    asked = text_of(second.get(page))
+    assert "Approved 1 proposal" in approve(second)
+    assert Ticket.objects.get().revoked_at and status_of(vehicle) == "suspended"
+    assert "Reinstate it afterwards" in asked
+
+
+@pytest.mark.parametrize("jump", [100 * DAY, -100 * DAY])
+def test_a_proposal_made_by_a_wrong_clock_waits_as_long_as_any_other(scene, jump):
+    world, north, vehicle = scene.world, scene.world.host("ltca-north"), scene.vehicle.record
+    secmace("set_policy", "north", "--revocation-operators", 2)
+    world.jump(jump)
+    vehicle_command("revoke", vehicle, "--reason", "x")
+    world.jump(-jump)
+    world.run_tasks()
+    assert proposals.waiting(north, world.now).exists()
+    world.wait(proposals.LIFETIME + 1)
+    assert not proposals.waiting(north, world.now).exists()
+    world.jump(-DAY)
+    assert not proposals.waiting(north, world.now).exists()
