@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gevent.threadpool import ThreadPool
 
 from secmace_site.server.listeners import Listener
+from vpki.protocol.copies import REVOKED_TICKETS
 
 # From a request's last byte to its answer. Vehicles give up after ten seconds.
 DEADLINE = 8.0
@@ -31,6 +32,8 @@ class Threads:
     def pool_for(self, listener: Listener, path: str) -> ThreadPool:
         reserved = path.startswith(listener.reserved_paths)
         name, size = ("reserved", _RESERVED) if reserved else (listener.pool, self._count)
+        if path == REVOKED_TICKETS:  # an RA's orders may hold every other thread, and wait for it
+            name, size = "lists", _RESERVED
         if name not in self._pools:
             self._pools[name] = ThreadPool(size)
         return self._pools[name]
