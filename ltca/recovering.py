@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from authority.models import Reason, Revocation
-from authority.node import Host, HostKey
+from authority.node import Host, HostKey, timekeeping
 from authority.revocation import crls
 from authority.storage import shards
 from ltca.eviction import evict
@@ -20,7 +20,7 @@ _SOURCE = Vehicle.Source.RESTORE
 
 def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int) -> int:
     """`entries` are those that the database lacks. Returns how many are back in force."""
-    recovered = 0
+    recovered, past = 0, timekeeping.surely_past(now)  # the clock may be ahead
     for serial, revoked_at, _, reason in entries:
         with shards.atomic():
             ltc = Ltc.objects.filter(serial=serial).first()
@@ -34,7 +34,7 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
                 expires=expires,
                 reason=reason,
             )
-            recovered += crls.revoke(host, [revocation], now)
+            recovered += crls.revoke(host, [revocation], now, valid_at=past)
             if ltc is None or vehicle is None:
                 continue
             Ltc.objects.filter(pk=ltc.pk, revoked_at=None).update(revoked_at=revocation.revoked_at)
@@ -45,12 +45,16 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
                 )
             if reason != Reason.SUPERSEDED:  # which only says that the vehicle enrolled again
                 evict(host, vehicle, _WHY, _ACTOR, now, Reason(reason), source=_SOURCE)
+                held = Ticket.of_vehicle(vehicle.pk).filter(
+                    end__gt=max(past, revocation.revoked_at)
+                )
+                held.filter(revoked_at=None).update(revoked_at=revocation.revoked_at)
     return recovered
 
 
 def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> int:
-    recovered = 0
-    for each in (each for each in listed if each.end > now):
+    recovered, past = 0, timekeeping.surely_past(now)
+    for each in (each for each in listed if each.end > past):
         with shards.atomic():
             ticket = Ticket.objects.filter(authority_id=host.pk, end=each.end, ik=each.ik).first()
             if ticket is None:

@@ -6,7 +6,7 @@ from django.db import transaction
 
 from authority.issuance.restore_hold import last_pseudonym_end
 from authority.models import Revocation
-from authority.node import Host, HostKey
+from authority.node import Host, HostKey, timekeeping
 from authority.revocation import crls
 from authority.storage.paging import in_key_order
 from pca.models import Batch
@@ -22,7 +22,8 @@ def recover_pseudonyms(host: Host, key: HostKey, entries: Sequence[CrlEntry], no
     by_serial = key.issuer.profile.format == "x509"
     revocations = list((_by_serial if by_serial else _by_hash)(host, key, entries, now))
     with transaction.atomic():
-        return crls.revoke(host, revocations, now)
+        # By a clock that is ahead they may seem to have expired, and nobody would ask again.
+        return crls.revoke(host, revocations, now, valid_at=timekeeping.surely_past(now))
 
 
 def _by_serial(
@@ -44,7 +45,8 @@ def _by_hash(
     host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
 ) -> Iterator[Revocation]:
     """OCSP asks by serial, so each pseudonym that is still known is looked for."""
-    wanted = {entry.identifier: entry.expires for entry in entries if entry.expires > now}
+    past = timekeeping.surely_past(now)
+    wanted = {entry.identifier: entry.expires for entry in entries if entry.expires > past}
     format = FORMATS[key.issuer.profile.format]
     batches = Batch.objects.filter(authority_id=host.pk, end__gte=min(wanted.values(), default=0))
     for batch in in_key_order(batches) if wanted else ():

@@ -55,7 +55,12 @@ def present(now: int) -> int:
 
 
 def surely_past(now: int) -> int:
-    return min(now, stored(now).floor)
+    """The floor, or a day before the mark, so that long shutdowns do not hold this back for ever.
+
+    A clock that stays ahead for over a day draws it ahead, but only until the clock is put right.
+    """
+    known = stored(now)
+    return min(now, max(known.floor, known.mark - DAY))
 
 
 def is_behind(now: int) -> bool:
@@ -80,8 +85,7 @@ def advance(now: int) -> None:
             elapsed = min(at - _last.monotonic, _LONGEST_STEP)
             jump = round(now - _last.now - (at - _last.monotonic))
             mark = max(mark, min(now, _last.mark + 2 * elapsed))
-            # A day's shutdown is made up too, once the clock has been steady for so long.
-            floor = max(floor, min(now, max(_last.floor + elapsed, mark - DAY)))
+            floor = max(floor, min(now, _last.floor + elapsed))
         if 0 < now - floor <= clock.skew():
             floor = min(now, mark)
         _last = _Look(at, now, mark, floor)

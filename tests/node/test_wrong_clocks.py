@@ -1,6 +1,7 @@
 """Rule 11, for each use of the clock. tests/faults has the same on real processes."""
 
 import pytest
+from django.db import transaction
 
 from authority.admission import puzzle_mode, token_buckets
 from authority.admission.token_buckets import Allowance
@@ -8,12 +9,14 @@ from authority.issuance import domains
 from authority.models import Authority, ClockMark, Reason
 from authority.monitoring.conditions import conditions
 from authority.node import timekeeping
+from authority.revocation import crls
 from authority.storage import cache
-from ltca.eviction import evict
+from ltca.eviction import evict, signed_list
 from ltca.models import Ticket
 from ra.models import Case
 from secmace_site import housekeeping
-from tests.revocation.probes import crl, identifiers, listed, states
+from secmace_site.backups import recovering
+from tests.revocation.probes import crl, identifiers, listed, ltc_state, states
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
 from vpki.period import DAY, Period
@@ -110,6 +113,44 @@ def test_the_mark_moves_twice_as_fast_as_real_time_and_the_floor_with_it(world, 
     assert [(mark - start, floor - start) for mark, floor in marks] == [
         *((50, 25), (100, 50), (150, 75), (200, 100), (225, 125))
     ]
+
+
+def test_a_clock_that_stays_ahead_for_days_leaves_no_harm(world, monkeypatch):
+    elapsed = [0.0]
+    monkeypatch.setattr(timekeeping.time, "monotonic", lambda: elapsed[0])
+    monkeypatch.setattr(timekeeping, "_LONGEST_STEP", DAY)
+    timekeeping.advance(world.now)
+    world.jump(100 * DAY)
+    for _ in range(3):
+        elapsed[0] += DAY
+        world.jump(DAY)
+        timekeeping.advance(world.now)
+    world.jump(-100 * DAY)
+    work(world)
+    assert crl(world, "pca-north").this_update == world.now
+    assert not {"clock", "crl-future"} & kinds(world)
+
+
+@pytest.mark.parametrize("source", ["pca-north", "pca-south", "ltca-north", "tickets"])
+def test_revocations_are_recovered_by_a_clock_that_is_ahead(world, source):
+    vehicle, abroad = world.vehicle(), source == "pca-south"
+    held = vehicle.pseudonyms(source if abroad else "pca-north", via=["ltca-south"] * abroad)
+    with transaction.atomic():  # what the restore forgets
+        revoke(world, vehicle)
+        work(world)
+        if source == "tickets":
+            saved = signed_list(world.host("ltca-north"), world.now).encode()
+        else:
+            saved = bytes(crls.published(world.host(source).key_at(world.now))[0].full)
+        transaction.set_rollback(True)
+    assert states(world, held) == {"good"}
+
+    world.jump(100 * DAY)
+    recovering.take(saved, "a file", world.now, recovering.Outcome())
+    world.jump(-100 * DAY)
+    work(world)
+    assert states(world, held) == {"revoked"}
+    assert source.startswith("pca") or ltc_state(world, vehicle) == "revoked"
 
 
 def test_an_operator_can_move_the_mark_and_nothing_is_issued_for_what_it_deleted(world):
