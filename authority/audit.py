@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from django.conf import settings
-from django.db import transaction
+from django.db import connection, transaction
 
 from authority.models import AuditCheckpoint, AuditEntry, AuditHead
 from authority.node import current_node
@@ -19,6 +19,13 @@ from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.hashes import digest
 from vpki.keys import jws
+
+_COLUMNS = [field.attname for field in AuditEntry._meta.concrete_fields]
+_APPEND = (
+    f"INSERT INTO authority_auditentry ({', '.join(_COLUMNS)}) "
+    f"VALUES ({', '.join(['%s'] * len(_COLUMNS))})"
+)
+_MOVE_HEAD = "UPDATE authority_audithead SET sequence = %s, hash = %s WHERE id = 1"
 
 
 class Checkpoint(jws.Claims, frozen=True):
@@ -55,9 +62,9 @@ def record(authority: str, actor: str, action: str, subject: str, detail: str, n
             detail=storable(detail),
         )
         entry.hash = _hash(entry, head.hash)
-        entry.save(force_insert=True)
-        head.sequence, head.hash = entry.sequence, entry.hash
-        head.save()
+        with connection.cursor() as cursor:  # an eviction makes a dozen of these
+            cursor.execute(_APPEND, [getattr(entry, column) for column in _COLUMNS])
+            cursor.execute(_MOVE_HEAD, [entry.sequence, entry.hash])
 
 
 def checkpoint_file() -> Path:

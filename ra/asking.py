@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from authority import clock
@@ -14,6 +14,7 @@ from vpki.errors import BadAnswer, Refusal, Unreachable
 from vpki.protocol.calls import post
 from vpki.protocol.messages import Wrapped, new_nonce
 from vpki.protocol.resolution import Order, Reply, verify_reply
+from vpki.transport import KeptConnections
 
 R = TypeVar("R", bound=Reply)
 
@@ -26,6 +27,7 @@ class Asker:
     case: Case
     before_each: Callable[[], None]
     hung: dict[str, str]  # why, by id. The cases of one sweep share it, so that only one waits.
+    connections: KeptConnections = field(default_factory=KeptConnections)
 
     def ask(
         self, authority: Listing, kind: type[Order], reply_kind: type[R], **fields: Any
@@ -41,7 +43,8 @@ class Asker:
         body, path = Wrapped(self.host.sign(order, now)), f"/v1/ra/{kind.KIND}"
         started = time.monotonic()
         try:
-            token = post(peers.transport, authority, path, body, Wrapped, now).jws
+            with self.connections.to(authority.id):
+                token = post(peers.transport, authority, path, body, Wrapped, now).jws
         except Unreachable as error:
             cause = f"{authority.name} does not answer: {error}"
             if time.monotonic() - started > HUNG_AFTER:

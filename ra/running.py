@@ -1,7 +1,7 @@
 """Protocols 4 and 5 at the RA. Each step is stored and can be repeated, so a case can resume."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from typing import TypeVar, cast
 
@@ -85,7 +85,8 @@ class _Run:
     def attempt(self, work: Callable[["_Run"], None]) -> None:
         case, asked_before = self.case, self.case.revocation_asked_of
         try:
-            work(self)
+            with closing(self.asker.connections):
+                work(self)
         except Mismatch as mismatch:
             so_far = case.revoked_so_far or "Nobody was revoked."
             self._finish(Case.State.MISMATCH, f"{mismatch}. {so_far}")

@@ -20,6 +20,7 @@ from django.db.models.functions import Greatest
 
 from authority import clock
 from authority.models import ClockMark
+from authority.storage import compiled_sql
 from vpki.period import DAY, show_time
 
 logger = logging.getLogger(__name__)
@@ -40,7 +41,7 @@ _last: _Look | None = None
 
 
 def stored(now: int) -> ClockMark:
-    return ClockMark.objects.first() or ClockMark(pk=1, mark=now, floor=now, seen=now)
+    return compiled_sql.find(ClockMark, id=1) or ClockMark(pk=1, mark=now, floor=now, seen=now)
 
 
 def mark(now: int) -> int:

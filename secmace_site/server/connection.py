@@ -31,6 +31,7 @@ from vpki.transport.tls import RECORD_BYTES, Channel
 PATIENCE = 10.0
 MAX_CONSOLE_BODY_BYTES = 64 * 1024 * 1024
 MOST_SCREENED = 100  # requests on one connection
+_PEERS_PATHS = (SLOT_PATH, "/v1/ra/")
 NO_ADDRESS = ("0.0.0.0", 0)
 
 log = logging.getLogger(__name__)
@@ -171,9 +172,9 @@ class Connection:
 
     def _answer(self, request: Message, environ: WSGIEnvironment) -> bool:
         with closing(Outbox(streaming=self._service.listener.is_console)) as outbox:
-            # A vehicle gets one answer on a connection. An AA may stay while its EA serves it.
+            # A vehicle gets one answer on a connection. An AA or RA may stay while it is served.
             console = self._service.listener.is_console
-            stays = self.keep_alive and (console or environ["PATH_INFO"] == SLOT_PATH)
+            stays = self.keep_alive and (console or environ["PATH_INFO"].startswith(_PEERS_PATHS))
             answer = Answer(request, outbox.put, last=not stays, last_if_refused=not console)
             self.stage = Stage.APPLICATION
             listener, arrived = self._service.listener, time.monotonic()

@@ -93,6 +93,12 @@ class KeptConnections:
         with self._lock:
             self._idle[peer].append((time.monotonic(), lines))
 
+    def close(self) -> None:
+        with self._lock:
+            for idle in self._idle.values():
+                while idle:
+                    _close(idle.pop()[1])
+
     def _take(self, peer: str) -> Lines:
         with self._lock:
             idle = self._idle.setdefault(peer, [])
