@@ -60,41 +60,19 @@ def test_parallel_repeats_register_once_and_all_get_the_working_token(site):
     assert [each["enrolment"] for each in call(onward, token)[1]["results"]] == ["valid"]
 
 
-def test_a_restore_pauses_tokens_and_a_repeat_then_gets_one_that_is_not_void(site, tmp_path):
-    run, token = site.node.run, site.tokens["ltca"]
-    leaked = run("service_token", "add", "leaked", "ltca-operator", "ltca")["token"]
-    asked = token, {"id": "R", "fleet": "Vans"}, "r"
-    first = call(f"{site.url}/ltca/vehicles", *asked)[1]
-    run("backup", tmp_path / "backup")
-    run("service_token", "revoke", "leaked")
-    with closing(Node(tmp_path / "restored", SETTINGS)) as node:
-        assert "leaked" in node.run("restore", tmp_path / "backup")["paused_service_tokens"]
-        node.run("service_token", "resume", "ltca")
-        site.node.stop()  # the restored node takes its ports
-        try:
-            url = node.serve("--console", "127.0.0.1:0")["console"] + "api/v1/ltca/vehicles"
-            assert "is paused" in call(url, leaked)[1]["detail"]
-            status, again = call(url, *asked)
-            assert (status, again["fleet"]) == (201, "Vans") and again != first
-            with new_unit(site.deployment) as unit:
-                unit.enrol(again["enrolment_token"])
-        finally:
-            node.stop()
-            site.url = site.node.serve("--console", "127.0.0.1:0")["console"] + "api/v1"
-
-
-@pytest.mark.parametrize("at", ["ltca", "ra"])
-def test_schemathesis_finds_no_fault(site, at, tmp_path):
+def test_schemathesis_finds_no_fault(site, tmp_path):
     call(f"{site.url}/ltca/vehicles", site.tokens["ltca"], {"id": "1"})
-    (tmp_path / "schemathesis.toml").write_text(
-        f'[parameters]\n"path.{at}" = "{at}"\n"path.id" = "1"\n'  # or it meets only 403 and 404
-    )
+    # Without real names in the paths, it would meet only 403 and 404.
+    settings = '[parameters]\n"path.ltca" = "ltca"\n"path.ra" = "ra"\n"path.id" = "1"\n'
+    for at, token in site.tokens.items():
+        settings += f'[[operations]]\ninclude-path-regex = "^/.{at}./"\n'
+        settings += f'headers = {{ Authorization = "Bearer {token}" }}\n'
+    (tmp_path / "schemathesis.toml").write_text(settings)
     checks = "not_a_server_error status_code_conformance content_type_conformance"
     done = subprocess.run(
         [
             *(sys.executable, "-c", "import schemathesis.cli as c; c.schemathesis()"),
-            *("run", f"{site.url}/openapi.json", "--include-path-regex", at, "--seed=1"),
-            *("--header", f"Authorization: Bearer {site.tokens[at]}", "--mode=all"),
+            *("run", f"{site.url}/openapi.json", "--seed=1", "--mode=all"),
             *(
                 "--max-examples",
                 os.environ.get("FUZZ_EXAMPLES", "5"),
@@ -109,5 +87,23 @@ def test_schemathesis_finds_no_fault(site, at, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    listed = {each["name"]: each for each in site.node.run("service_token", "list")["tokens"]}
-    assert listed[at]["used_at"], "no request got past the token's check"
+    assert all(each["used_at"] for each in site.node.run("service_token", "list")["tokens"])
+
+
+def test_a_restore_pauses_tokens_and_a_repeat_then_gets_one_that_is_not_void(site, tmp_path):
+    run, token = site.node.run, site.tokens["ltca"]
+    leaked = run("service_token", "add", "leaked", "ltca-operator", "ltca")["token"]
+    asked = token, {"id": "R", "fleet": "Vans"}, "r"
+    first = call(f"{site.url}/ltca/vehicles", *asked)[1]
+    run("backup", tmp_path / "backup")
+    run("service_token", "revoke", "leaked")
+    with closing(Node(tmp_path / "restored", SETTINGS)) as node:
+        assert "leaked" in node.run("restore", tmp_path / "backup")["paused_service_tokens"]
+        node.run("service_token", "resume", "ltca")
+        site.node.stop()  # the restored node takes its ports, so this test comes last
+        url = node.serve("--console", "127.0.0.1:0")["console"] + "api/v1/ltca/vehicles"
+        assert "is paused" in call(url, leaked)[1]["detail"]
+        status, again = call(url, *asked)
+        assert (status, again["fleet"]) == (201, "Vans") and again != first
+        with new_unit(site.deployment) as unit:
+            unit.enrol(again["enrolment_token"])
