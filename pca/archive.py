@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
+from hashlib import blake2b
 from itertools import accumulate, groupby, pairwise
 
 import msgspec
@@ -26,7 +27,7 @@ class _Record(msgspec.Struct, array_like=True):
     ticket: bytes
     target_rnd: bytes
     seed: bytes
-    tails: bytes  # the second half of each serial; the first is in the index
+    checks: bytes  # a `_check` of each serial, whose first half is in the index
     # In order: so many pseudonyms of this key, each ending so long after the one before. The
     # first counts from the ticket's end.
     runs: list[tuple[int, int, int]]
@@ -88,22 +89,24 @@ def find(host: Host, serials: Collection[bytes], end: int | None = None) -> dict
             part__in={part for part, _ in heads}, shard__in={shard for _, shard in heads}
         )
         for row in (row for row in rows if row.end > parts[row.part].purged_until):
-            for tail, each in _pseudonyms(host, parts[row.part].issuer, row):
-                for serial in wanted & {head + tail for head in heads[row.part, row.shard]}:
-                    found[serial] = each
+            serials = [serial for serial in wanted if serial[:_HALF] in heads[row.part, row.shard]]
+            found.update(_among(serials, host, parts[row.part].issuer, row))
         if not (wanted := wanted - found.keys()):
             break
     return found
 
 
-def _pseudonyms(host: Host, issuer: str, row: ArchivedBatch) -> Iterator[tuple[bytes, Found]]:
+def _among(
+    serials: list[bytes], host: Host, issuer: str, row: ArchivedBatch
+) -> Iterator[tuple[bytes, Found]]:
     record = _DECODER.decode(row.record)
+    by_check = {_check(serial, record.seed or record.rnds): serial for serial in serials}
     known = _known(host, issuer, record.target_rnd)
     slots = [(key, step) for count, key, step in record.runs for _ in range(count)]
     ends = accumulate(step for _, step in slots)
     for position, ((key, _), end) in enumerate(zip(slots, ends, strict=True)):
-        tail = record.tails[position * _HALF : (position + 1) * _HALF]
-        yield tail, Found(key, row.end + end, record, position, known)
+        if serial := by_check.get(record.checks[position * _HALF : (position + 1) * _HALF]):
+            yield serial, Found(key, row.end + end, record, position, known)
 
 
 def _store(host: Host, batches: list[Batch], part: int) -> None:
@@ -124,13 +127,14 @@ def _record(host: Host, batch: Batch, pseudonyms: list[tuple[bytes, int, int]]) 
     steps = (b - a for a, b in pairwise([batch.end, *(end for _, _, end in pseudonyms)]))
     slots = zip((key for _, key, _ in pseudonyms), steps, strict=True)
     seed = batch.seed
+    rnds = b"" if seed else b"".join(issued.rnd for issued in batch.unpack())
     record = _Record(
         packed_text.pack(batch.ticket, _known(host, batch.issuer, batch.target_rnd)),
         batch.target_rnd,
         seed,
-        b"".join(serial[_HALF:] for serial, _, _ in pseudonyms),
+        b"".join(_check(serial, seed or rnds) for serial, _, _ in pseudonyms),
         [(len(list(same)), key, step) for (key, step), same in groupby(slots)],
-        b"" if seed else b"".join(issued.rnd for issued in batch.unpack()),
+        rnds,
         batch.tagged_keys,
     )
     return msgspec.msgpack.encode(record)
@@ -139,6 +143,11 @@ def _record(host: Host, batch: Batch, pseudonyms: list[tuple[bytes, int, int]]) 
 def _known(host: Host, issuer: str, target_rnd: bytes) -> tuple[bytes, bytes]:
     """The ticket's `iss` and `target`, as it writes them."""
     return issuer.encode(), urlsafe_b64encode(hide_target(host.id, target_rnd)).rstrip(b"=")
+
+
+def _check(serial: bytes, secret: bytes) -> bytes:
+    """Of the whole serial, or OCSP would know the halves of two if they are from one batch."""
+    return blake2b(serial, digest_size=_HALF, key=secret[: blake2b.MAX_KEY_SIZE]).digest()
 
 
 def _head(serial: bytes) -> int:

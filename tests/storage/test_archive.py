@@ -72,6 +72,14 @@ def test_the_answers_are_the_same_from_the_archive(world, domain):
     assert (states(world, stock), states(world, good)) == ({"revoked"}, {"good"})
 
 
+def test_halves_of_two_serials_do_not_show_that_they_share_a_batch(world):
+    first, second, *_ = world.vehicle().pseudonyms("pca-north")
+    spliced = [first.serial[:n] + second.serial[n:] for n in range(4, 13)]
+    archive_after(world, 3600)
+    assert states(world, [first, second]) == {"good"}
+    assert not pca.resolving.look_up(world.host("pca-north"), spliced)
+
+
 def test_a_crash_in_the_middle_loses_and_doubles_nothing(world, monkeypatch):
     vehicle = world.vehicle()
     firsts = [vehicle.pseudonyms("pca-north", vehicle.cell(n))[0] for n in range(3)]
