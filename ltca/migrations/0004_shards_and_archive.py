@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import django.db.models.deletion
 import django.db.models.expressions
 from django.db import migrations, models
@@ -5,6 +7,8 @@ from django.db import migrations, models
 import authority.constraints
 import authority.fields
 from authority.storage.partitions import CreatePartitioned
+
+fill = import_module("ltca.migrations.0003_fill_shard_keys").fill
 
 
 class Migration(migrations.Migration):
@@ -14,6 +18,8 @@ class Migration(migrations.Migration):
     ]
 
     operations = [
+        # Again, for what a process of the old release has issued since.
+        migrations.RunPython(fill, migrations.RunPython.noop),
         CreatePartitioned(
             name="ArchivedTicket",
             fields=[

@@ -1,9 +1,13 @@
+from importlib import import_module
+
 import django.db.models.deletion
 from django.db import migrations, models
 
 import authority.constraints
 import authority.fields
 from authority.storage.partitions import CreatePartitioned
+
+fill = import_module("pca.migrations.0004_fill_shard_keys").fill
 
 
 class Migration(migrations.Migration):
@@ -13,6 +17,8 @@ class Migration(migrations.Migration):
     ]
 
     operations = [
+        # Again, for what a process of the old release has issued since.
+        migrations.RunPython(fill, migrations.RunPython.noop),
         CreatePartitioned(
             name="ArchivedBatch",
             fields=[

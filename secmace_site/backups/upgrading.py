@@ -30,14 +30,14 @@ def require_known(manifest: Manifest) -> None:
 
 @contextmanager
 def up_to_date(backup: Reader, manifest: Manifest, home: Path) -> Iterator[Iterable[Record]]:
-    if set(manifest.migrations) == set(MigrationLoader(None).graph.nodes):
-        yield backup
-        return
     # In the node's own folder, since it holds all that the node does. It outlives an interruption.
     folder = home / f".upgrade-{backup.salt.hex()}"
     for earlier in home.glob(".upgrade-*"):
         if earlier != folder or not (folder / _LOADED).exists():
             shutil.rmtree(earlier)
+    if set(manifest.migrations) == set(MigrationLoader(None).graph.nodes):
+        yield backup
+        return
     make_private_directory(folder)
     try:
         with _scratch_database(folder):

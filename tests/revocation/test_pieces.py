@@ -3,6 +3,7 @@ import os
 import random
 from types import SimpleNamespace
 
+import msgspec
 import pytest
 from django.apps import apps
 from django.db import connection
@@ -11,7 +12,7 @@ from django.test.utils import CaptureQueriesContext
 from authority.models import PublishedCrl, Revocation
 from authority.node import snapshot
 from authority.revocation import crls
-from pca.models import CrlHead, CrlPiece
+from pca.models import Batch, CrlHead, CrlPiece
 from pca.pieces import packing, publishing
 from tests.keys.rolling import advance_to, generations, roll
 from tests.revocation.probes import both_formats, identifiers, refused, secmace, signed_under
@@ -314,8 +315,11 @@ def test_a_slow_worker_cannot_replace_a_newer_head(world, monkeypatch):
 
 
 @both_formats
+@pytest.mark.one_server
 def test_an_upgrade_finds_the_starts_of_earlier_revocations(world, domain):
     pseudonyms = revoked_batch(world, domain, ahead=3)
+    pairs = [(each.certificate, each.rnd) for each in Batch.objects.get().unpack()]
+    Batch.objects.update(packed=b"\x01" + msgspec.msgpack.encode(pairs))  # as it was stored then
     Revocation.objects.update(starts=0)
     migration = importlib.import_module("pca.migrations.0002_crl_pieces")
     migration.note_starts(apps, SimpleNamespace(connection=connection))
