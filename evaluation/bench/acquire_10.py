@@ -3,6 +3,7 @@
 from evaluation.bench import rig
 from evaluation.bench.fleet import acquisitions
 from evaluation.bench.measure import Result, alternate, bare_verifies, timed
+from evaluation.bench.workers import cpu_ms
 
 _WARM_UP = 10
 
@@ -18,10 +19,15 @@ def run(quick: bool = False) -> Result:
             "memory": lambda: timed(in_memory.pop()),
             "verify": lambda: bare_verifies(100) / 100,
         }
-        medians = alternate(trials, rounds, _WARM_UP)
+        alternate(trials, _WARM_UP, warm_up=0)
+        before = cpu_ms(node := deployment.node_of("ltca"))
+        medians = alternate(trials, rounds, warm_up=0)
+        after = cpu_ms(node)
+    servers = (after - before) / (2 * rounds) if before and after else None
     return {
         "ratio": medians["disk"] / medians["verify"],
         "ms": medians["disk"],
         "baseline_ms": medians["verify"],
+        "servers_cpu_v": servers and servers / medians["verify"],
         "with_the_obu_store_in_memory_ms": medians["memory"],
     }

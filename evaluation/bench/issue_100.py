@@ -24,12 +24,14 @@ def run(quick: bool = False) -> Result:
     policy = Policy(refill_interval=6 * COUNT, pseudonym_lifetime=6)
     with ExitStack() as stack:
         trials: dict[str, Trial] = {}
+        cpu: dict[str, Trial] = {}
         for engine, postgres in stack.enter_context(rig.databases()).items():
             made = stack.enter_context(
                 rig.deployment(_AUTHORITIES, postgres=postgres, policy=policy)
             )
             call = stack.enter_context(probe(made.node_of("ltca"), "issuing.Issuing"))
             trials |= {f"{f} on {engine}": partial(call, "issue", f, COUNT) for f in FORMAT_NAMES}
+            cpu |= {f"{f} on {engine}": partial(call, "cpu_ms", f) for f in FORMAT_NAMES}
         ours = list(trials)
         trials["bare"] = partial(call, "bare", COUNT)
         peers = {"cfssl": cfssl, "django-ca": django_ca}
@@ -37,10 +39,12 @@ def run(quick: bool = False) -> Result:
             if trial := stack.enter_context(start(COUNT)):
                 trials[name] = trial
         medians = alternate(trials, 2 if quick else 60)
+        cpu_ms = {name: read() for name, read in cpu.items()}
     worst = max(medians[name] for name in ours)
     return {
         "ratio": worst / medians["bare"],
         "ms": {name: medians[name] for name in ours},
+        "cpu_ms": cpu_ms,
         "baseline_ms": medians["bare"],
         "peers": {
             name: {"ms": medians[name], "times_slower": medians[name] / worst}

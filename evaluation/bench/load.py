@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from itertools import accumulate
-from pathlib import Path
 
 from evaluation.bench import rig
 from evaluation.bench.fleet import acquisitions
 from evaluation.bench.measure import Result, timed
+from evaluation.bench.workers import megabytes
 from evaluation.percentiles import percentile
-from evaluation.testbed import Deployment, Node
+from evaluation.testbed import Deployment
 from vpki.errors import SecmaceError
 
 RATE = 63
@@ -37,9 +37,9 @@ def run(quick: bool = False) -> Result:
         gc.freeze()  # or the generator pauses to look through all that it has prepared
         _at_once(warm_up)
         quiet = [timed(acquire) for acquire in before]
-        memory = [_worker_megabytes(node)]
+        memory = [megabytes(node)]
         latencies, failures = _at_random(loaded)
-        memory.append(_worker_megabytes(node))
+        memory.append(megabytes(node))
         even = _perform(paced, [number / RATE for number in range(len(paced))])
         quiet += [timed(acquire) for acquire in after]
         gc.unfreeze()
@@ -116,15 +116,3 @@ def _throughput(deployment: Deployment, workers: int, count: int) -> float:
     node.serve(workers=workers)
     work = acquisitions(deployment, count)
     return count / _at_once(work) * 1000
-
-
-def _worker_megabytes(node: Node) -> float | None:
-    """The largest resident size among the server's children. Only Linux tells it this way."""
-    assert node.server
-    pid = node.server.pid
-    try:
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        lines = [x for c in children for x in Path(f"/proc/{c}/status").read_text().splitlines()]
-    except OSError:
-        return None
-    return max(int(line.split()[1]) for line in lines if line.startswith("VmRSS:")) * 1024 / 1e6

@@ -1,3 +1,6 @@
+import statistics
+from collections import defaultdict
+
 from authority import clock
 from authority.node import current_node
 from evaluation.bench.measure import bare_signs, bare_verifies
@@ -7,12 +10,18 @@ from evaluation.bench.probes.vehicles import TimingTransport, new_vehicle, next_
 class Issuing:
     def __init__(self) -> None:
         self._transport = TimingTransport()
+        self._cpu = defaultdict[str, list[float]](list)
 
     def issue(self, pca: str, count: int) -> float:
         """The time of the last request that an acquisition makes, which is the PCA's."""
         issued = next_interval(self._transport, pca=pca)
         assert len(issued) == count
+        self._cpu[pca].append(self._transport.last_cpu_ms)
         return self._transport.last_ms
+
+    def cpu_ms(self, pca: str) -> float:
+        """Of all this process's threads, so with SQLite's work and without PostgreSQL's."""
+        return statistics.median(self._cpu[pca])
 
     def bare(self, count: int) -> float:
         return bare_verifies(count) + bare_signs(count)

@@ -18,12 +18,13 @@ class TimingTransport(WsgiTransport):
         super().__init__()
         hosts = current_node().hosts()
         self.listeners = {host.listing.url: listener_name(host.role, host.name) for host in hosts}
-        self.last_ms = 0.0
+        self.last_ms = self.last_cpu_ms = 0.0
 
     def request(self, method: str, url: str, **options: Any) -> Response:
-        start = time.perf_counter()
+        start, used = time.perf_counter(), time.process_time()
         response = super().request(method, url, **options)
         self.last_ms = (time.perf_counter() - start) * 1000
+        self.last_cpu_ms = (time.process_time() - used) * 1000
         return response
 
 

@@ -13,12 +13,12 @@ from vpki.errors import SecmaceError
 
 # Each benchmark, and the ratio that it aims to stay within.
 TARGETS = {
-    "issue-100": 2.0,
-    "acquire-10": 200,
-    "load": 5,
-    "ocsp-500": 2,
-    "crl-100k": 1.5,
-    "resolve-scaling": 1.3,
+    "issue-100": 1.4,
+    "acquire-10": 130,
+    "load": 4,
+    "ocsp-500": 0.8,
+    "crl-100k": 0.5,
+    "resolve-scaling": 1.2,
     "flood": 2,
     "etsi-ticket": 100,
     "verify-message": 1,
@@ -68,6 +68,10 @@ class Command(BaseCommand):
                 results[name] = {**watching_the_host(run), "target": TARGETS[name]}
             if options.quick:
                 results[name]["quick"] = True
+        if (cases := results.get("resolve-scaling")) and "acquire-10" in results:
+            cases["at_home"]["times_acquire_10"] = (
+                cases["at_home"]["ms"] / results["acquire-10"]["ms"]
+            )
         self.report("\n".join(_lines(results, "")), **results)
         if broken := results.get("faults", {}).get("violations"):
             raise SecmaceError(f"the rules were broken {broken:,} times")
