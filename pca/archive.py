@@ -1,6 +1,6 @@
 """A PCA's archive: for each batch its ticket, its seed and its serials, and no certificate."""
 
-from base64 import urlsafe_b64encode
+from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -142,7 +142,7 @@ def _record(host: Host, batch: Batch, pseudonyms: list[tuple[bytes, int, int]]) 
 
 def _known(host: Host, issuer: str, target_rnd: bytes) -> tuple[bytes, bytes]:
     """The ticket's `iss` and `target`, as it writes them."""
-    return issuer.encode(), urlsafe_b64encode(hide_target(host.id, target_rnd)).rstrip(b"=")
+    return issuer.encode(), b64encode(hide_target(host.id, target_rnd))
 
 
 def _check(serial: bytes, secret: bytes) -> bytes:

@@ -6,7 +6,7 @@ a sample. Text that does not come back the same is kept as it is.
 
 import re
 import zlib
-from base64 import urlsafe_b64decode, urlsafe_b64encode
+from base64 import b64decode, b64encode, urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -24,8 +24,10 @@ _SAMPLE = (
     b'"lifetime_bounds":null,"max_ticket_lifetime":86400,"max_advance":86400}}'
 )
 _WINDOW = -11  # 2 kB, with no header: setting up a larger one takes longer than the work
-# An id in hex, a hash in base64url, or other base64url, whose length is then stored too.
-_BINARY = re.compile(rb'(?<=")(?:([0-9a-f]{32})|([\w-]{43})|([\w-]{44,340}))(?=")')
+# An id in hex, a hash in base64, or other base64, whose length is then stored too.
+_BINARY = re.compile(
+    rb'(?<=")(?:([0-9a-f]{32})|([A-Za-z0-9+/]{43}=)|([A-Za-z0-9+/]{44,336}={0,2}))(?=")'
+)
 _KNOWN = 4  # the mark of the first known value; 1 to 3 mark the kinds above
 _PLACE = re.compile(rb"[\x01-\x07]")
 
@@ -57,7 +59,7 @@ def unpack(packed: bytes, known: Sequence[bytes] = ()) -> str:
         else:
             size = 16 * place[0][0]
         value, rest = rest[:size], rest[size:]
-        return value.hex().encode() if place[0] == b"\x01" else _encode(value)
+        return value.hex().encode() if place[0] == b"\x01" else b64encode(value)
 
     text = _PLACE.sub(put_back, outline)
     if form == _JWS:
@@ -74,7 +76,7 @@ def _pack(text: bytes, known: Sequence[bytes]) -> bytes:
     def take_out(found: re.Match[bytes]) -> bytes:
         if found[0] in known:
             return bytes([_KNOWN + known.index(found[0])])
-        value = bytes.fromhex(found[0].decode()) if found[1] else _decode(found[0])
+        value = bytes.fromhex(found[0].decode()) if found[1] else b64decode(found[0])
         values.append(bytes([len(value)]) + value if found[3] else value)
         return bytes([found.lastindex or 0])
 

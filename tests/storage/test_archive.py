@@ -61,6 +61,7 @@ def test_the_answers_are_the_same_from_the_archive(world, domain):
     archive_after(world, 3600)
     assert not any(model.objects.exists() for model in LIVE)
     assert answers() == before and before[-1] == ({"good"}, {"revoked"})
+    assert all(len(row.record) < 360 for row in ArchivedBatch.objects.all())
     assert len({origin[0]["rnd"] for origin in before[0]}) == 6
     nearly = good[0].serial[:-1] + bytes([good[0].serial[-1] ^ 1])
     assert not pca.resolving.look_up(world.host(name), [nearly, b"", good[0].serial[:8]])
@@ -215,8 +216,8 @@ def test_a_jws_comes_back_exactly_however_it_was_written(world):
     vehicle = world.vehicle()
     ticket = vehicle.ticket("pca-north").jws
     for usual in (ticket, flip_s(ticket), Ticket.objects.get().request):
-        assert len(packed_text.pack(usual)) < len(usual) / 2
-    payloads = (b"{ }", b'"%s"' % (b"z" * 43), b'"%s"' % (b"z" * 45), b"\0\1\2\3", b"\xff")
+        assert len(packed_text.pack(usual)) < 0.42 * len(usual)
+    payloads = (b"{ }", b'"%s="' % (b"z" * 43), b'"%s"' % (b"z" * 45), b"\0\1\2\3", b"\xff")
     odd = [jws.sign_bytes(payload, "odd", vehicle.key) for payload in payloads]
     for text in (ticket, *odd, "", "..", "a.b.c", f"{ticket}==", f" {ticket}", '{"é":"\3"}'):
         assert packed_text.unpack(packed_text.pack(text)) == text
