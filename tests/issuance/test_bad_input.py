@@ -15,7 +15,7 @@ from jwt.utils import base64url_decode, base64url_encode
 
 from authority.admission import token_buckets
 from authority.api.openapi import describe
-from pca import issuing
+from pca import proofs
 from tests.issuance.checks import problem_in
 from tests.issuance.hostile import good_routes
 from tests.support.tables import tables
@@ -138,7 +138,7 @@ def test_a_key_that_is_not_a_p256_point(routes):
 
 def test_limits_are_refused_before_any_cryptography(routes, monkeypatch):
     exchange, pseudonyms = routes[1:3]
-    for owner, name in ((ECAlgorithm, "verify"), (issuing, "decode_key")):
+    for owner, name in ((ECAlgorithm, "verify"), (proofs, "decode_key")):
         monkeypatch.setattr(owner, name, lambda *_: 1 / 0)
     assert pseudonyms.send_fields(pseudonyms.fields).status == 500
     for route, name, limit in ((pseudonyms, "keys", 2000), (exchange, "tickets", 1500)):

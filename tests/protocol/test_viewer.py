@@ -6,7 +6,8 @@ from tests.support.programs import require_program
 def test_the_viewer_works_offline_under_its_content_security_policy(world, tmp_path):
     origin, asked, complaints = world.url("ltca-north"), [], []
     routes = ["/v1/docs", "/v1/openapi.json"]
-    routes += [f"/v1/docs/{n}" for n in ("swagger-ui.css", "swagger-ui-bundle.js", "start.js")]
+    files = ("swagger-ui.css", "viewer.css", "swagger-ui-bundle.js", "start.js")
+    routes += [f"/v1/docs/{name}" for name in files]
     answers = {
         origin + route: world.transport.request("GET", origin + route, issuers=None)
         for route in routes
