@@ -77,7 +77,7 @@ def _is_slow(path):
     return path.parent.name in _SLOW_TOPICS or bool(_STARTS_PROCESSES.search(path.read_text()))
 
 
-@pytest.hookimpl(tryfirst=True)
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--database") != "sqlite":
         items[:] = [item for item in items if "db" in item.fixturenames]
@@ -86,6 +86,7 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if _is_slow(item.path):
             item.add_marker("slow")
+    yield  # pytest-django has an order of its own
     if hasattr(config, "workerinput"):  # the long ones first, so that all workers end together
         items.sort(key=lambda item: not _is_slow(item.path))
 
