@@ -18,6 +18,7 @@ from vpki.hashes import digest
 from vpki.keys.custody import is_in_token
 
 SQLITE_FILE = "secmace.sqlite3"
+WRONG_DATABASE = "wrong database"
 
 
 class Label(Struct, frozen=True):
@@ -122,6 +123,6 @@ def _mismatch(home_is: str, found: str | None) -> SecmaceError:
         database = f"DATABASE_URL names {describe_database()}, which holds {holds}"
     home = settings.SECMACE_HOME
     return SecmaceError(
-        f"wrong database: {database}, but {home} {home_is}. Correct SECMACE_HOME or DATABASE_URL; "
+        f"{WRONG_DATABASE}: {database}, but {home} {home_is}. Correct SECMACE_HOME or DATABASE_URL; "
         f"every command reads the settings in {home / 'environment'}"
     )

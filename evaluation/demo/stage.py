@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from authority.node.home import WRONG_DATABASE
 from evaluation.demo.folder import State
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan, Node, Ports
 from evaluation.testbed.deployment import for_all
@@ -64,7 +65,13 @@ class Stage:
             for node in self.deployment.nodes.values():
                 for unfinished in node.home.glob("secmace.sqlite3*"):
                     unfinished.unlink()
-            if hosted := self.deployment.hosted():
+            try:
+                hosted = self.deployment.hosted()
+            except SecmaceError as error:
+                if not str(error).startswith(WRONG_DATABASE):
+                    raise
+                hosted = {"another node"}
+            if hosted:
                 names = ", ".join(sorted(hosted))
                 raise SecmaceError(f"the database already holds {names}; the demo needs a new one")
             self.state.has_tables = True

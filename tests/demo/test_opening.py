@@ -1,3 +1,4 @@
+import random
 import socket
 from contextlib import suppress
 
@@ -11,11 +12,11 @@ from vpki.errors import SecmaceError
 
 
 def free_run(length):
-    """The first of `length` free ports in a row."""
+    """The first of `length` free ports in a row, below those that the system hands out."""
     while True:
         with Ports() as ports, suppress(SecmaceError):
-            first = ports.reserve()
-            for port in range(first + 1, first + length):
+            first = random.randrange(20_000, 32_000)
+            for port in range(first, first + length):
                 ports.reserve(port)
             return first
 
@@ -37,7 +38,7 @@ def test_the_default_folder_is_not_the_users_node(tmp_path, monkeypatch):
 
 
 def test_a_busy_port_is_named(tmp_path):
-    first = free_run(6)
+    first = free_run(30)
     with (
         socket.create_server(("127.0.0.1", first + 2)),
         pytest.raises(CommandError, match=f"port {first + 2}: Address already in use"),
@@ -46,7 +47,7 @@ def test_a_busy_port_is_named(tmp_path):
 
 
 def test_ports_follow_the_consoles_and_only_the_console_can_move(tmp_path):
-    first = free_run(11)
+    first = free_run(30)
 
     def ports(port):
         with claim(tmp_path, split=True, postgresql=False) as state:
