@@ -18,7 +18,6 @@ from vpki.hashes import digest
 from vpki.keys.custody import is_in_token
 
 SQLITE_FILE = "secmace.sqlite3"
-WRONG_DATABASE = "wrong database"
 
 
 class Label(Struct, frozen=True):
@@ -123,6 +122,6 @@ def _mismatch(home_is: str, found: str | None) -> SecmaceError:
         database = f"DATABASE_URL names {describe_database()}, which holds {holds}"
     home = settings.SECMACE_HOME
     return SecmaceError(
-        f"{WRONG_DATABASE}: {database}, but {home} {home_is}. Correct SECMACE_HOME or DATABASE_URL; "
+        f"wrong database: {database}, but {home} {home_is}. Correct SECMACE_HOME or DATABASE_URL; "
         f"every command reads the settings in {home / 'environment'}"
     )

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from authority.node.home import WRONG_DATABASE
 from evaluation.demo.folder import State
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan, Node, Ports
 from evaluation.testbed.deployment import for_all
@@ -68,7 +67,7 @@ class Stage:
             try:
                 hosted = self.deployment.hosted()
             except SecmaceError as error:
-                if not str(error).startswith(WRONG_DATABASE):
+                if not str(error).startswith("wrong database"):
                     raise
                 hosted = {"another node"}
             if hosted:
