@@ -41,6 +41,8 @@ def pytest_configure(config):
     home = Path(tempfile.mkdtemp(prefix="secmace-test-"))
     _cleanup.callback(shutil.rmtree, home, ignore_errors=True)
     os.environ["SECMACE_HOME"] = str(home)
+    if not hasattr(config, "workerinput"):  # the workers share it
+        os.environ["TESTBED_TEMPLATES"] = _cleanup.enter_context(tempfile.TemporaryDirectory())
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
     if config.getoption("--database") != "sqlite":
         os.environ["DATABASE_URL"] = "postgresql://secmace@127.0.0.1/secmace"
@@ -93,21 +95,10 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session")
 def postgres():
-    from tests.support import templates
     from tests.support.postgres import Postgres
 
     with Postgres() as server:
-        templates.servers.add(f"postgresql://secmace@127.0.0.1:{server.port}")
         yield server
-
-
-@pytest.fixture(scope="session", autouse=True)
-def tables_from_templates():
-    from tests.support import templates
-
-    with pytest.MonkeyPatch.context() as monkeypatch:
-        templates.install(monkeypatch)
-        yield
 
 
 @pytest.fixture(scope="session")

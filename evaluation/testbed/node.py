@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from evaluation.testbed import templates
 from vpki.encoding.files import make_private_directory
 from vpki.errors import Refusal, SecmaceError
 
@@ -53,6 +54,7 @@ class Node:
     ) -> subprocess.Popen[str]:
         """`[under] python -m module` with this node's settings. The caller ends it."""
         make_private_directory(self.home)
+        templates.fill_if_new(self.home, self.environment)
         # The signal comes when the starting thread ends, so only the main thread can ask for it.
         main = threading.current_thread() is threading.main_thread()
         with self.log.open("a") as log:

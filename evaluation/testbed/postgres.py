@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import psycopg2
 
+from evaluation.testbed import templates
 from evaluation.testbed.ports import LOOPBACK, Ports
 from vpki.errors import SecmaceError
 
@@ -67,6 +68,8 @@ class Postgres:
         """The URL of an empty one."""
         name = name or f"node{next(self._names)}"
         self._run("createdb", "-h", LOOPBACK, "-p", self.port, "-U", "secmace", name)
+        if "shared_preload_libraries" not in self.settings:  # so not on Citus
+            templates.new_databases[self.url_of(name)] = self.programs
         return self.url_of(name)
 
     def url_of(self, name: str) -> str:
