@@ -5,6 +5,7 @@ import shutil
 import signal
 import sqlite3
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -68,7 +69,12 @@ def restore(site, name, *options):
 
 def test_with_no_peer_at_hand_it_says_so_keeps_asking_and_takes_a_saved_crl(site, tmp_path):
     ltca, pca, (known, forgotten) = site.nodes["ltca"], site.nodes["pca"], site.held["pca"]
-    saved = shutil.copytree(pca.home / "crls", tmp_path / "crls")
+    files = partial((pca.home / "crls").glob, "[!.]*.crl")
+    for serial in (known[0].serial, forgotten[0].serial):
+        wait_for(lambda s=serial: any(s in file.read_bytes() for file in files()), "the saved CRL")
+    saved = shutil.copytree(
+        pca.home / "crls", tmp_path / "crls", ignore=shutil.ignore_patterns(".*")
+    )
     for name in ("ltca", "its"):
         site.nodes[name].close(signal.SIGKILL)
     said = restore(site, "pca", "--crl", saved)
