@@ -9,9 +9,9 @@ from dataclasses import dataclass
 # Rounded from the throughput of one worker and from `issue-100`, in docs/performance.md.
 REQUEST_MS = 10.0
 PSEUDONYM_MS = 0.2
-# What the LTCA stores for a ticket and the PCA for a pseudonym, with indexes. From the same page.
-TICKET_BYTES = 1870
-PSEUDONYM_BYTES = 670
+# What the LTCA archives for a ticket and the PCA for a pseudonym, with indexes. From the same page.
+TICKET_BYTES = 430
+PSEUDONYM_BYTES = 120
 
 
 @dataclass(frozen=True, slots=True)
