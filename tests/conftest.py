@@ -15,9 +15,12 @@ from vpki.transport.proxies import go_direct
 _cleanup = ExitStack()
 _SLOW_TOPICS = {"compatibility", "demo", "faults", "packaging", "production", "replay", "transport"}
 _STARTS_PROCESSES = re.compile(r"evaluation\.testbed|browsing|playwright|production\.rig")
+# These use the database only as a backdrop, so once, on SQLite, is enough.
+_ANY_DATABASE = ("tests/obu/", "tests/console/test_accessibility.py", "tests/protocol/")
 
 
 def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also try the heavier benchmarks")
     parser.addoption(
         "--database",
         choices=["sqlite", "postgresql", "citus"],
@@ -37,6 +40,7 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "slow: starts nodes or a browser; `make quick` leaves it out"
     )
+    config.addinivalue_line("markers", "long: tries a heavier benchmark; only with --long")
     config.addinivalue_line("markers", "one_server: looks inside one server, so not for Citus")
     home = Path(tempfile.mkdtemp(prefix="secmace-test-"))
     _cleanup.callback(shutil.rmtree, home, ignore_errors=True)
@@ -83,6 +87,10 @@ def _is_slow(path):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--database") != "sqlite":
         items[:] = [item for item in items if "db" in item.fixturenames]
+        items[:] = [item for item in items if not item.nodeid.startswith(_ANY_DATABASE)]
+    if not config.getoption("--long"):
+        for item in (item for item in items if item.get_closest_marker("long")):
+            item.add_marker(pytest.mark.skip(reason="a heavier benchmark: add --long"))
     if config.getoption("--database") == "citus":
         items[:] = [item for item in items if not item.get_closest_marker("one_server")]
     for item in items:

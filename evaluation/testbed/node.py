@@ -29,6 +29,8 @@ def _end_with_parent() -> None:
 class Node:
     """It has only the settings in `environment`, so it cannot touch the caller's own node."""
 
+    takes_templates = True
+
     def __init__(self, home: Path, environment: Mapping[str, str] | None = None) -> None:
         self.home = home.absolute()
         self.log = self.home / "node.log"
@@ -54,7 +56,8 @@ class Node:
     ) -> subprocess.Popen[str]:
         """`[under] python -m module` with this node's settings. The caller ends it."""
         make_private_directory(self.home)
-        templates.fill_if_new(self.home, self.environment)
+        if self.takes_templates:
+            templates.fill_if_new(self.home, self.environment)
         # The signal comes when the starting thread ends, so only the main thread can ask for it.
         main = threading.current_thread() is threading.main_thread()
         with self.log.open("a") as log:

@@ -91,7 +91,7 @@ def test_refusals_switch_the_puzzle_on_with_no_set_up(monkeypatch):
         }
 
 
-def test_guides_can_be_listeners_of_the_node_or_processes_with_no_database(tmp_path):
+def test_guides_can_be_listeners_of_the_node_or_processes_with_no_database(tmp_path, monkeypatch):
     ports = Ports()
     near, far = (f"https://127.0.0.1:{ports.reserve()}" for _ in range(2))
     settings = {**SECRET, "SECMACE_PUZZLE_GUIDES": f"{near} {far}", "SECMACE_PUZZLE_LENGTH": "32"}
@@ -102,6 +102,7 @@ def test_guides_can_be_listeners_of_the_node_or_processes_with_no_database(tmp_p
         obu = enrolled(deployment, transport)
         with pytest.raises(Unreachable, match=far.removeprefix("https://")):
             obu.fetch(ahead(2))
+        monkeypatch.setattr(Node, "takes_templates", False)
         with guide_process(tmp_path, far):
             assert len(obu.fetch(ahead(2))) == 10
             assert transport.request("GET", f"{far}/v1/directory", issuers=None).status == 404

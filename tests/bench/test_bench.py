@@ -23,10 +23,10 @@ def node(tmp_path_factory):
         "acquire-10",
         "crl-100k",
         "resolve-scaling",
-        "verify-message",
-        "crl-pieces",
-        "etsi-ticket",
-        "storage",
+        *(
+            pytest.param(name, marks=pytest.mark.long)
+            for name in ("verify-message", "crl-pieces", "etsi-ticket", "storage")
+        ),
     ],
 )
 def test_a_benchmark_gives_its_ratio(node, name):
@@ -36,6 +36,7 @@ def test_a_benchmark_gives_its_ratio(node, name):
     assert results[name]["quick"] is True
 
 
+@pytest.mark.long
 def test_linking_succeeds_against_a_plain_fetch(node):
     result = node.run("bench", "linking", "--quick")["linking"]
     assert result["plain_fetch"]["points_above_chance"] > 0

@@ -1,6 +1,9 @@
+import pytest
+
 from evaluation.testbed import Node
 
 
+@pytest.mark.long
 def test_a_short_mix_of_faults_breaks_no_rule_and_checks_each(tmp_path, postgres):
     node = Node(tmp_path)
     try:

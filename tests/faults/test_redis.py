@@ -45,7 +45,10 @@ def test_serve_stands_in_for_celery_which_then_finds_its_way_back(redis_server, 
             assert "Redis does not answer" in conditions(node)["redis"]
 
             relay.silent, back = False, now()
-            wait_for(lambda: celery_ran_since(back), "Celery to come back", 90)
+            try:
+                wait_for(lambda: celery_ran_since(back), "Celery to come back", 90)
+            finally:
+                print(node.log.read_text()[start:])
             assert "redis" not in conditions(node)
             log = node.log.read_text()[start:]
             assert "Redis is unavailable" in log and "Redis is available again" in log

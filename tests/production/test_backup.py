@@ -198,6 +198,7 @@ def test_with_no_setting_a_backup_is_still_encrypted_and_restores(backup, new_no
 def test_a_bad_file_is_refused_before_anything_changes(backup, new_node, tmp_path):
     path, passphrase = backup
     whole, node, bad = path.read_bytes(), new_node(), tmp_path / "bad"
+    node.takes_templates = False
     shutil.copy(path, bad)
     with pytest.raises(SecmaceError, match="set SECMACE_BACKUP_PASSPHRASE"):
         node.run("restore", bad)
@@ -245,6 +246,8 @@ def test_neither_command_overwrites_what_is_not_its_own(backup, single, new_node
     assert notes.read_text() == "mine"
     with pytest.raises(SecmaceError, match="needs an empty node"):
         node.run("restore", backup[0])
+    empty = new_node()
+    empty.takes_templates = False
     with pytest.raises(SecmaceError, match="no node to back up"):
-        new_node().run("backup", tmp_path / "nothing")
+        empty.run("backup", tmp_path / "nothing")
     assert not list(tmp_path.glob("*nothing*"))
