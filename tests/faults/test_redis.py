@@ -3,15 +3,18 @@
 import sqlite3
 import subprocess
 from contextlib import closing
+from types import SimpleNamespace
 from urllib.parse import quote
 
 import pytest
 from celery import Celery
+from kombu import Connection
 from kombu.exceptions import OperationalError
 from redis import Redis, RedisError
 
 from authority.storage.redis_address import RedisAddress
 from evaluation.testbed import Deployment, Ports
+from secmace_site.scheduling.worker import BrokerWatch
 from tests.faults.relay import Relay
 from tests.faults.rig import Watcher, conditions
 from tests.production.rig import AUTHORITIES, DOMAINS, raw_vehicle
@@ -53,6 +56,19 @@ def test_serve_stands_in_for_celery_which_then_finds_its_way_back(redis_server, 
             log = node.log.read_text()[start:]
             assert "Redis is unavailable" in log and "Redis is available again" in log
             assert len(log.splitlines()) < 25, log
+
+
+def test_a_worker_survives_losing_redis_with_a_task_in_hand(redis_server):
+    connection = Connection(redis_server.url)
+    queue = connection.SimpleQueue("tasks")
+    queue.put("a sweep")
+    queue.get(timeout=5)
+    consumer = SimpleNamespace(hub=None, task_consumer=queue.consumer)
+    BrokerWatch(consumer).start(consumer)
+    redis_server.stop()
+    connection.transport.client = None  # as Celery's `collect` leaves it
+    queue.channel._disconnect_pools()
+    queue.channel.qos.restore_unacked_once()
 
 
 @pytest.fixture(scope="module")
