@@ -13,8 +13,9 @@ from ltca import archive
 from ltca.issuing import require_recorded, sign_ticket, store_ticket
 from ltca.models import Ticket, shard_of_vehicle
 from vehicles.limits import admit_station
-from vehicles.ltcs import lock_holder, require_current
+from vehicles.ltcs import require_current
 from vehicles.models import Ltc
+from vehicles.registry import lock_vehicle
 from vehicles.stations import find_credential, require_recent, station_skew
 from vpki.directory.listing import Listing
 from vpki.encoding import wire
@@ -82,7 +83,8 @@ def issue_slot(host: Host, request: SlotRequest, now: int) -> Ticket:
         raise
 
     with compiled_sql.writing():
-        ltc.vehicle = lock_holder(ltc)  # from here on, no other request takes one of its slots
+        # From here on, no other request takes one of its slots. Storing checks the LTC again.
+        ltc.vehicle = lock_vehicle(ltc.vehicle_id)
         earlier, taken = _held(ltc.vehicle_id, since, target)
         if earlier:
             return _unrevoked(earlier)

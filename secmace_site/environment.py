@@ -131,7 +131,7 @@ def database(home: Path) -> dict[str, Any]:
     url = secret("DATABASE_URL")
     if not url:
         return {
-            "ENGINE": "django.db.backends.sqlite3",
+            "ENGINE": "authority.storage.sqlite",
             "NAME": home / "secmace.sqlite3",
             "CONN_MAX_AGE": None,
             "OPTIONS": {

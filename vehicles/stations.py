@@ -71,10 +71,11 @@ def enrol_station(host: Host, own: HostKey, request: EnrolmentRequest, now: int)
 
 def find_credential(host: Host, signed: SignedData) -> Ltc:
     """The one that `signed` names, with its vehicle. The signature is not checked."""
-    if ltc := compiled_sql.find(Ltc, serial=_SERIAL_PREFIX + (signed.signer_id or b"")):
-        ltc.vehicle = compiled_sql.get(Vehicle, ltc.vehicle_id)
-    if ltc is None or ltc.vehicle.authority_id != host.pk:
+    found = compiled_sql.find_with(Ltc, Vehicle, serial=_SERIAL_PREFIX + (signed.signer_id or b""))
+    if found is None or found[1].authority_id != host.pk:
         raise Refusal(Code.NOT_FOUND, f"{host.name} has issued no such enrolment credential")
+    ltc, vehicle = found
+    ltc.vehicle = vehicle
     return ltc
 
 

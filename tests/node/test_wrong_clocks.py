@@ -10,7 +10,7 @@ from authority.models import Authority, ClockMark, Reason
 from authority.monitoring.conditions import conditions
 from authority.node import timekeeping
 from authority.revocation import crls
-from authority.storage import cache
+from authority.storage import cache, writability
 from ltca.eviction import evict, signed_list
 from ltca.models import Ticket
 from ra.models import Case
@@ -119,6 +119,8 @@ def test_a_clock_that_stays_ahead_for_days_leaves_no_harm(world, monkeypatch):
     elapsed = [0.0]
     monkeypatch.setattr(timekeeping.time, "monotonic", lambda: elapsed[0])
     monkeypatch.setattr(timekeeping, "_LONGEST_STEP", DAY)
+    # The database's clock is right, and the test's own is not the machine's.
+    monkeypatch.setattr(writability, "probe", lambda: writability.Probe("", time=world.now))
     timekeeping.advance(world.now)
     world.jump(100 * DAY)
     for _ in range(3):

@@ -53,7 +53,7 @@ def _encode_entries(entries: Iterable[CrlEntry]) -> bytes:
     """Entries with the same time, reason and length of serial differ in the serial alone."""
     parts: list[bytes] = []
     for serial, revoked_at, _, reason in entries:
-        if not b"\x01" <= serial < b"\x80":
+        if not (serial and 0 < serial[0] < 0x80):
             serial = der.unsigned(serial)[2:]
         parts.append(serial.join(_frame(len(serial), revoked_at, reason)))
     return b"".join(parts)
