@@ -14,6 +14,13 @@ from vpki.transport.proxies import go_direct
 
 _cleanup = ExitStack()
 _SLOW_TOPICS = {"compatibility", "demo", "faults", "packaging", "production", "replay", "transport"}
+# They start no server, but each takes ten seconds or so.
+_SLOW_FILES = {
+    *("admission/test_vehicle_limits", "commands/test_environment", "console/test_roles"),
+    *("issuance/test_bad_input", "issuance/test_state_machine", "keys/test_rollover"),
+    *("node/test_wrong_clocks", "obu/test_clocks", "obu/test_fetching", "obu/test_in_a_car"),
+    *("obu/test_running", "obu/test_stock", "revocation/test_eviction", "revocation/test_pieces"),
+}
 _STARTS_PROCESSES = re.compile(r"evaluation\.testbed|browsing|playwright|production\.rig")
 # These use the database only as a backdrop, so once, on SQLite, is enough.
 _ANY_DATABASE = ("tests/obu/", "tests/console/test_accessibility.py", "tests/protocol/")
@@ -38,7 +45,7 @@ def pytest_configure(config):
         go_direct(name)
     _use_memory_for_files()
     config.addinivalue_line(
-        "markers", "slow: starts nodes or a browser; `make quick` leaves it out"
+        "markers", "slow: takes long, or starts servers; `make quick` leaves it out"
     )
     config.addinivalue_line("markers", "long: tries a heavier benchmark; only with --long")
     config.addinivalue_line("markers", "one_server: looks inside one server, so not for Citus")
@@ -80,6 +87,8 @@ def pytest_make_parametrize_id(val, argname):
 
 @cache
 def _is_slow(path):
+    if f"{path.parent.name}/{path.stem}" in _SLOW_FILES:
+        return True
     return path.parent.name in _SLOW_TOPICS or bool(_STARTS_PROCESSES.search(path.read_text()))
 
 
