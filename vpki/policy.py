@@ -82,6 +82,12 @@ class Policy(Struct, frozen=True):
         interval = "" if self.kind == "P1" else f", refill every {self.refill_interval} s"
         return f"{self.kind}{interval}, pseudonyms of {self.pseudonym_lifetime} s"
 
+    @property
+    def reach(self) -> int:
+        """How far ahead a ticket that is issued now can end."""
+        length = self.refill_interval if self.kind == "P3" else self.max_ticket_lifetime
+        return self.max_advance + length
+
     def cell(self, time: int) -> Period:
         """The P3 interval around `time`. It divides a day, so the epoch lies on its grid."""
         start = time - time % self.refill_interval

@@ -16,7 +16,6 @@ from vpki.directory.trust import Trust
 from vpki.errors import Code, Refusal
 from vpki.keys.custody import is_in_token
 from vpki.period import DAY, show_time
-from vpki.policy import Policy
 from vpki.x509.identity import AuthorityCertificate, Role
 
 # A vehicle's directory may be this old. The rest is for it to pass between nodes, and for skew.
@@ -96,7 +95,7 @@ def _handover(
     ltcas = [x for x in directory.listings.values() if x.role is Role.LTCA]
     served = {Role.LTCA: [listing], Role.PCA: [x for x in ltcas if listing.trusts(x)]}
     policies = [s.policy for x in served.get(listing.role, []) for s in x.entry.policies]
-    since = now + NOTICE + max(map(_reach, policies), default=0)
+    since = now + NOTICE + max((policy.reach for policy in policies), default=0)
     if listing.role is Role.PCA:
         since = max([since, *(_last_spent(authority, ltca) for ltca in ltcas)])
     if listing.role is not Role.RA:
@@ -105,12 +104,6 @@ def _handover(
     # If the old certificate will not last that long, its last boundary is all that is left.
     step = math.lcm(60, *(p.refill_interval for p in policies if p.kind == "P3"))
     return min(since, (old_end - 10) // step * step)
-
-
-def _reach(policy: Policy) -> int:
-    """How far ahead a ticket that is issued now can end."""
-    length = policy.refill_interval if policy.kind == "P3" else policy.max_ticket_lifetime
-    return policy.max_advance + length
 
 
 def _last_spent(authority: Authority, ltca: Listing) -> int:

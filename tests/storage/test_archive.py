@@ -111,6 +111,16 @@ def test_a_clock_that_is_ahead_archives_nothing_even_when_it_has_drawn_the_mark(
     assert Batch.objects.exists() and Ticket.objects.exists()
 
 
+def test_days_of_a_fast_clock_archive_no_stock_that_is_still_to_come(empty_world):
+    world = empty_world.populate(north=Policy(max_advance=7 * DAY))
+    vehicle, start = world.vehicle(), world.now
+    vehicle.pseudonyms("pca-north", vehicle.cell(4 * 144))
+    world.jump(100 * DAY)
+    ClockMark.objects.update(floor=start + 3 * DAY, mark=start + 6 * DAY)  # after three days
+    world.run_tasks("archive_records")
+    assert Batch.objects.exists() and Ticket.objects.exists()
+
+
 @pytest.mark.parametrize("target", ["pca-north", "ltca-south"])
 def test_an_archived_ticket_is_not_spent_again_when_the_clock_goes_back(world, target):
     vehicle = world.vehicle()
