@@ -1,7 +1,6 @@
 """Reading a CRL's entries. Most were in the last one, so a process keeps those."""
 
 import time
-from bisect import insort
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -17,7 +16,6 @@ _HASH_BYTES = 10
 _identifier = itemgetter(0)
 # So that whatever else may have changed a listed row shows before long.
 _KEPT_SECONDS = 600
-_FEW = 200
 
 
 class _Last(NamedTuple):
@@ -54,12 +52,8 @@ def all_listed(key: HostKey, number: int, ended: int, issued: int) -> list[CrlEn
         and last.issued <= issued
     ):
         entries, read_at = [entry for entry in last.entries if entry.expires > ended], last.read_at
-        new = listed(key, number, ended, issued, after=last.number)
-        if len(new) <= _FEW:
-            for entry in new:
-                insort(entries, entry, key=_identifier)
-        else:
-            entries = sorted(entries + new, key=_identifier)  # a merge of two sorted runs
+        entries += listed(key, number, ended, issued, after=last.number)
+        entries.sort(key=_identifier)  # a merge of two sorted runs
     else:
         entries = listed(key, number, ended, issued, after=0)
     if not misdated:
