@@ -6,11 +6,12 @@ from functools import wraps
 from typing import Any
 
 from celery import current_task, shared_task
-from django.db import DatabaseError, InterfaceError, connection
+from django.db import DatabaseError, InterfaceError, OperationalError, connection
 
 from authority import clock, outages
 from authority.models import Heartbeat
 from authority.node import Host, current_node
+from authority.storage import worker_outages
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
 
@@ -51,6 +52,8 @@ def for_each(
                     work(host, clock.now())
                 except SecmaceError as error:
                     failures[host.name] = f"{host.name}: {error}"
+                except OperationalError as error:
+                    failures[host.name] = f"{host.name}: {worker_outages.cause_of(error)}"
             raise_failures(failures)
 
         return run

@@ -9,9 +9,9 @@ from authority.models import Reason, Revocation
 from authority.node import Host, timekeeping
 from authority.revocation import crls, evictions
 from authority.storage import shards
-from ltca.models import Exchange, ObeyedEviction, Ticket
+from ltca.models import Exchange, ListedTicket, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
-from vehicles.ltcs import revoke_ltcs
+from vehicles.ltcs import bar_keys, revoke_ltcs
 from vehicles.models import CanonicalKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, put_out_of_use
 from vpki.hashes import digest
@@ -37,6 +37,8 @@ def evict(
         # Or whoever saw the order coming could revoke first, and then reinstate alone.
         if source == Vehicle.Source.RA:
             put_out_of_use(vehicle, Vehicle.Status(stored.status), source, reason, actor, now)
+        if code == Reason.KEY_COMPROMISE and bar_keys(host, vehicle, now):
+            audit.record(host.name, actor, "key-compromised", vehicle.identifier, reason, now)
         return 0
     put_out_of_use(vehicle, Vehicle.Status.REVOKED, source, reason, actor, now)
     ltcs, tickets = revoke_holdings(host, vehicle, code, now)
@@ -52,33 +54,36 @@ def revoke_holdings(host: Host, vehicle: Vehicle, code: Reason, now: int) -> tup
     return revoke_ltcs(host, vehicle, code, now), _revoke(Ticket.of_vehicle(vehicle.pk), now)
 
 
-@shards.atomic()
 def evict_on_order(host: Host, order: Evict, now: int) -> int:
     """Once for each case: an RA that missed the reply asks again, perhaps after a reinstatement."""
     ticket = find_ticket(host, order.ticket)
-    vehicle = lock_vehicle(holder_of(ticket).pk)
     obeyed = digest("obeyed-eviction", order.iss, order.case, ticket.ik)
-    if not ObeyedEviction.objects.get_or_create(digest=obeyed)[1]:
-        return 0
     # The RA shows the case beside the pseudonym, so the log must not name the vehicle.
     ra, subject = host.directory.get(order.iss).name, f"case {order.case}"
-    return evict(
-        host, vehicle, "ordered by an RA", ra, now, subject=subject, source=Vehicle.Source.RA
-    )
+    with shards.atomic():
+        vehicle = lock_vehicle(holder_of(ticket).pk)
+        if not ObeyedEviction.objects.get_or_create(digest=obeyed)[1]:
+            return 0
+        return evict(
+            host, vehicle, "ordered by an RA", ra, now, subject=subject, source=Vehicle.Source.RA
+        )
 
 
-def revoked_tickets(host: Host, now: int) -> QuerySet[Ticket]:
+def revoke_tickets(tickets: QuerySet[Ticket], revoked_at: int) -> int:
+    """Call it in `shards.atomic()`. Returns how many were not revoked yet."""
+    if count := tickets.filter(revoked_at=None).update(revoked_at=revoked_at):
+        rows = tickets.filter(revoked_at=revoked_at).values("authority_id", "end", "ik")
+        ListedTicket.objects.bulk_create([ListedTicket(**x) for x in rows], ignore_conflicts=True)
+    return count
+
+
+def revoked_tickets(host: Host, now: int) -> QuerySet[ListedTicket]:
     ended = timekeeping.mark(now) - clock.skew()
-    return Ticket.objects.filter(authority_id=host.pk, revoked_at__isnull=False, end__gt=ended)
+    return ListedTicket.objects.filter(authority_id=host.pk, end__gt=ended)
 
 
 def signed_list(host: Host, now: int) -> str:
-    # Those that a restore forgot are kept as a peer would keep them: revoked, and never spent.
-    forgotten = Exchange.objects.filter(
-        authority_id=host.pk, issuer=host.id, end__gt=timekeeping.mark(now) - clock.skew()
-    )
-    tables = (revoked_tickets(host, now), forgotten)
-    rows = sorted(row for table in tables for row in table.values_list("ik", "end"))
+    rows = sorted(revoked_tickets(host, now).values_list("ik", "end"))
     tickets = [RevokedTicket(ik, end) for ik, end in rows]
     return host.sign(RevokedTickets(iss=host.id, time=now, tickets=tickets), now)
 
@@ -107,4 +112,4 @@ def _revoke_exchanged(host: Host, exchanges: Sequence[Exchange], now: int) -> in
 
 
 def _revoke(tickets: QuerySet[Ticket], now: int) -> int:
-    return tickets.filter(revoked_at=None, end__gt=now - clock.skew()).update(revoked_at=now)
+    return revoke_tickets(tickets.filter(end__gt=now - clock.skew()), now)

@@ -2,7 +2,7 @@ from django.db import models
 
 from authority.constraints import NoOverlapInShard, ShardInPrimaryKey
 from authority.fields import BytesField
-from authority.models import Archived, SpentTicket, TicketRecord
+from authority.models import Archived, Authority, SpentTicket, TicketRecord
 from vehicles.models import Ltc, Vehicle
 from vpki.period import Period
 
@@ -71,11 +71,6 @@ class Ticket(TicketRecord):
                 name="ticket_by_exchange",
             ),
             models.Index(fields=["authority", "end", "ik"], name="ticket_by_end"),
-            models.Index(
-                fields=["authority", "end"],
-                condition=models.Q(revoked_at__isnull=False),
-                name="ticket_revoked",
-            ),
         ]
 
     @property
@@ -88,6 +83,19 @@ class Ticket(TicketRecord):
 
     def shard_key(self) -> int:
         return self.exchange.shard if self.exchange else shard_of_vehicle(self.vehicle_id or 0)
+
+
+class ListedTicket(models.Model):
+    """An entry of the list of revoked tickets, which must not depend on any shard."""
+
+    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    end = models.BigIntegerField()
+    ik = BytesField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["authority", "end", "ik"], name="listed_once")
+        ]
 
 
 class ArchivedTicket(Archived):

@@ -6,8 +6,8 @@ from authority.models import Reason, Revocation
 from authority.node import Host, HostKey, timekeeping
 from authority.revocation import crls
 from authority.storage import shards
-from ltca.eviction import evict
-from ltca.models import Exchange, Ticket
+from ltca.eviction import evict, revoke_tickets
+from ltca.models import ListedTicket, Ticket
 from vehicles.ltcs import note_ltc_end
 from vehicles.models import CompromisedKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle
@@ -48,7 +48,7 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
                 held = Ticket.of_vehicle(vehicle.pk).filter(
                     end__gt=max(past, revocation.revoked_at)
                 )
-                held.filter(revoked_at=None).update(revoked_at=revocation.revoked_at)
+                revoke_tickets(held, revocation.revoked_at)
     return recovered
 
 
@@ -57,16 +57,13 @@ def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> in
     for each in (each for each in listed if each.end > past):
         with shards.atomic():
             ticket = Ticket.objects.filter(authority_id=host.pk, end=each.end, ik=each.ik).first()
-            if ticket is None:
-                recovered += Exchange.objects.get_or_create(
-                    authority_id=host.pk,
-                    issuer=host.id,
-                    ik=each.ik,
-                    defaults={"end": each.end, "revoked_at": now},
+            if ticket is None:  # it was issued after the backup
+                recovered += ListedTicket.objects.get_or_create(
+                    authority_id=host.pk, end=each.end, ik=each.ik
                 )[1]
             elif ticket.revoked_at is None:
                 if ticket.vehicle:  # the list does not say whether only its unit was replaced
                     evict(host, ticket.vehicle, _WHY, _ACTOR, now, source=_SOURCE)
                 recovered += 1
-                Ticket.objects.filter(pk=ticket.pk, revoked_at=None).update(revoked_at=now)
+                revoke_tickets(Ticket.objects.filter(shard=ticket.shard, pk=ticket.pk), now)
     return recovered

@@ -3,11 +3,11 @@
 from authority import audit
 from authority.issuance.archive import purge
 from authority.node import Host, timekeeping
-from authority.node.retention import purge_tickets
+from authority.node.retention import delete_in_steps, purge_tickets
 from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
 from ltca import archive, eviction, proposals
-from ltca.models import Exchange, Ticket
+from ltca.models import Exchange, ListedTicket, Ticket
 from vehicles.ltcs import issued_ltcs
 from vpki.period import show_time
 from vpki.x509.identity import Role
@@ -16,9 +16,10 @@ from vpki.x509.identity import Role
 @sweep
 @for_each(Role.LTCA)
 def follow_evictions(host: Host, now: int) -> None:
-    eviction.repeat_misdated(host, now)
     proposals.redate(host, now)
-    raise_failures(eviction.follow_evictions(host, now).failures)
+    followed = eviction.follow_evictions(host, now)
+    eviction.repeat_misdated(host, now)  # afterwards, since it needs every shard
+    raise_failures(followed.failures)
 
 
 @sweep
@@ -39,6 +40,7 @@ def purge_records(host: Host, now: int) -> None:
     before = timekeeping.mark(now) - host.listing.entry.resolution_period
     deleted = purge_tickets(host, Ticket.objects.filter(authority_id=host.pk, end__lte=before))
     purge_tickets(host, Exchange.objects.filter(authority_id=host.pk, end__lte=before))
+    delete_in_steps(ListedTicket.objects.filter(authority_id=host.pk, end__lte=before))
     if deleted:
         detail = f"{deleted} tickets that ended by {show_time(before)}"
         audit.record(host.name, "scheduler", "records-deleted", "", detail, now)

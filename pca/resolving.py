@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from django.db import OperationalError
+
 from authority.node import Host
 from authority.node.retention import missing_record
-from authority.storage import compiled_sql
+from authority.storage import compiled_sql, worker_outages
 from pca import archive
 from pca.models import Batch, Pseudonym
 from vpki.errors import Code, Refusal
@@ -18,7 +20,7 @@ def find_pseudonym(host: Host, encoded: bytes) -> tuple[Batch, bytes, bytes]:
     if verified.pca.id != host.id:
         raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this pseudonym")
     pseudonym, serial = verified.pseudonym, verified.pseudonym.serial
-    row = compiled_sql.find(Pseudonym, serial=serial)
+    row = worker_outages.find(Pseudonym, serial=serial)
     if row and (batch := compiled_sql.find(Batch, shard=row.shard, id=row.batch_id)):
         return batch, batch.unpack()[row.position].rnd, pseudonym.ik
     if found := archive.find(host, [serial], pseudonym.period.end).get(serial):
@@ -36,7 +38,13 @@ def origin_of(batch: Batch, rnd: bytes, ik: bytes) -> dict[str, Any]:
 
 def look_up(host: Host, serials: Sequence[bytes]) -> dict[bytes, tuple[int, int]]:
     """The issuing key and the end of each that is known."""
-    rows = compiled_sql.among(Pseudonym, "serial", serials, "key_id", "end")
+    try:
+        rows = compiled_sql.among(Pseudonym, "serial", serials, "key_id", "end")
+    except OperationalError as error:
+        found = worker_outages.within_reach(Pseudonym.objects.filter(serial__in=serials), error)
+        rows = list(found.values_list("serial", "key_id", "end"))
+        if len(rows) < len(set(serials)):
+            raise
     live = {serial: (key, ends) for serial, key, ends in rows}
     archived = archive.find(host, [serial for serial in serials if serial not in live])
-    return live | {serial: (found.key_id, found.end) for serial, found in archived.items()}
+    return live | {serial: (each.key_id, each.end) for serial, each in archived.items()}

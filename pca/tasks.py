@@ -22,8 +22,9 @@ from vpki.x509.identity import Role
 @sweep
 @for_each(Role.PCA)
 def follow_evictions(host: Host, now: int) -> None:
-    revoking.repeat_misdated(host, now)
-    raise_failures(revoking.follow_evictions(host, now).failures)
+    followed = revoking.follow_evictions(host, now)
+    revoking.repeat_misdated(host, now)  # afterwards, since it needs every shard
+    raise_failures(followed.failures)
 
 
 @sweep

@@ -124,12 +124,20 @@ def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
         for ltc in valid
     ]
     if reason == Reason.KEY_COMPROMISE:
-        keys = [CompromisedKey(authority_id=host.pk, public_key=ltc.public_key) for ltc in valid]
-        CompromisedKey.objects.bulk_create(keys, ignore_conflicts=True)
+        bar_keys(host, vehicle, now)
     if revocations:
         valid.update(revoked_at=now)
         note_ltc_end(vehicle)
     return crls.revoke(host, revocations, now, valid_at=past)
+
+
+def bar_keys(host: Host, vehicle: Vehicle, now: int) -> int:
+    """Of a stolen unit, even if its LTCs were revoked before. Returns how many are newly barred."""
+    held = vehicle.ltcs.filter(end__gt=timekeeping.surely_past(now))
+    return sum(
+        CompromisedKey.objects.get_or_create(authority_id=host.pk, public_key=key)[1]
+        for key in held.values_list("public_key", flat=True)
+    )
 
 
 def note_ltc_end(vehicle: Vehicle) -> None:

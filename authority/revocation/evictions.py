@@ -1,17 +1,20 @@
 """Protocol 5 at a PCA or a foreign LTCA: follow the LTCAs' lists of revoked tickets."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
+
+from django.db import OperationalError
 
 from authority import audit, clock
 from authority.federation import peers
 from authority.fields import shard_of
 from authority.models import SpentTicket
 from authority.node import Host, timekeeping
-from authority.storage import locks, shards
+from authority.storage import locks, shards, worker_outages
 from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import jws
@@ -37,14 +40,24 @@ class Followed:
 def follow_evictions(
     host: Host, model: type[S], revoke_issued: RevokeIssued[S], now: int, patience: float | None
 ) -> Followed:
-    own = model._default_manager.filter(authority_id=host.pk, end__gt=now - clock.skew())
+    followed, down = Followed(), dict[int, str]()  # the Citus workers that failed, and how
+
+    def follow(ltca: Listing, listed: list[RevokedTicket]) -> None:
+        for worker, tickets in _by_worker(model, listed):
+            try:
+                if worker not in down:
+                    followed.revoked += _apply_new(host, model, revoke_issued, ltca, tickets)
+            except OperationalError as error:
+                down[worker] = worker_outages.cause_of(error)
+            if worker in down:
+                followed.failures[ltca.id] = f"{ltca.name}: {down[worker]}"
+
     # Withdrawing trust in an LTCA must not shield the vehicles whose tickets were accepted.
     sources = [
         ltca
         for ltca in host.directory.with_role(Role.LTCA)
-        if host.listing.trusts(ltca) or own.filter(issuer=ltca.id).exists()
+        if host.listing.trusts(ltca) or _has_accepted(host, model, ltca, now)
     ]
-    followed = Followed()
     pool = ThreadPoolExecutor(max(1, len(sources)))
     fetches = {pool.submit(_fetch, host, ltca, now): ltca for ltca in sources}
     pool.shutdown(wait=False)
@@ -57,14 +70,7 @@ def follow_evictions(
             except SecmaceError as error:
                 followed.failures[ltca.id] = f"{ltca.name}: {error}"
                 continue
-            if not listed:
-                continue
-            known = own.filter(issuer=ltca.id, revoked_at__isnull=False)
-            done = set(known.values_list("ik", flat=True))
-            new = [t for t in listed if t.ik not in done and t.end > now - clock.skew()]
-            for first in range(0, len(new), _AT_ONCE):
-                part = new[first : first + _AT_ONCE]
-                followed.revoked += _apply(host, model, revoke_issued, ltca, part)
+            follow(ltca, [ticket for ticket in listed if ticket.end > now - clock.skew()])
     followed.failures |= {ltca.id: f"{ltca.name} is slow to answer" for ltca in fetches.values()}
     return followed
 
@@ -89,6 +95,47 @@ def _fetch(host: Host, ltca: Listing, now: int) -> list[RevokedTicket]:
     if listed.iss != ltca.id or listed.time < now - clock.skew():
         raise Refusal(Code.STALE, "its list of revoked tickets is not current")
     return listed.tickets
+
+
+def _has_accepted(host: Host, model: type[S], ltca: Listing, now: int) -> bool:
+    spent = model._default_manager.filter(
+        authority_id=host.pk, issuer=ltca.id, end__gt=now - clock.skew()
+    )
+    try:
+        return spent.exists()
+    except OperationalError as error:
+        return worker_outages.within_reach(spent, error).exists()
+
+
+def _by_worker(
+    model: type[S], tickets: list[RevokedTicket]
+) -> Iterable[tuple[int, list[RevokedTicket]]]:
+    groups = defaultdict[int, list[RevokedTicket]](list)
+    workers = worker_outages.by_worker(model, (shard_of(t.ik) for t in tickets)) if tickets else {}
+    for ticket in tickets:
+        groups[workers[shard_of(ticket.ik)]].append(ticket)
+    return groups.items()
+
+
+def _apply_new(
+    host: Host,
+    model: type[S],
+    revoke_issued: RevokeIssued[S],
+    ltca: Listing,
+    tickets: list[RevokedTicket],
+) -> int:
+    known = model._default_manager.filter(
+        authority_id=host.pk,
+        issuer=ltca.id,
+        end__gte=min(ticket.end for ticket in tickets),
+        revoked_at__isnull=False,
+    )
+    if shards.are_distributed():  # so that only these tickets' shards are asked
+        known = known.filter(shard__in=[shard_of(ticket.ik) for ticket in tickets])
+    done = set(known.values_list("ik", flat=True))
+    new = [ticket for ticket in tickets if ticket.ik not in done]
+    parts = (new[first : first + _AT_ONCE] for first in range(0, len(new), _AT_ONCE))
+    return sum(_apply(host, model, revoke_issued, ltca, part) for part in parts)
 
 
 def _apply(

@@ -26,6 +26,16 @@ def are_distributed() -> bool:
         return bool(cursor.fetchone()[0])
 
 
+def is_distributed(model: type[Model]) -> bool:
+    """`secmace distribute` does not do all tables at once."""
+    if not are_distributed():
+        return False
+    with connection.cursor() as cursor:
+        sql = "SELECT FROM pg_dist_partition WHERE logicalrelid = %s::regclass"
+        cursor.execute(sql, [model._meta.db_table])
+        return bool(cursor.rowcount)
+
+
 @contextmanager
 def atomic() -> Iterator[None]:
     """A transaction that writes to sharded tables and to others.

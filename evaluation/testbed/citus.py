@@ -20,6 +20,7 @@ class _Server(Postgres):
         "shared_preload_libraries": "citus,pg_stat_statements",
         "citus.enable_statistics_collection": "off",  # or it reports to its makers
         "citus.node_conninfo": "sslmode=disable",
+        "citus.node_connection_timeout": "3s",
         "citus.local_hostname": LOOPBACK,
         "citus.recover_2pc_interval": "2s",
         "citus.background_task_queue_interval": "500ms",

@@ -31,6 +31,7 @@ _SHOWN = 20
 _STATUS_CHANGES = (
     *("vehicle-suspended", "vehicle-reinstated", "vehicle-revoked", "vehicle-retired"),
     *("vehicle-moved", "unit-replaced", "change-proposed", "change-rejected"),
+    "key-compromised",
 )
 
 

@@ -15,6 +15,10 @@ from evaluation.testbed.node import Node
 from evaluation.testbed.ports import Ports
 from obu import Obu, Period, Refusal
 from tests.compatibility.old.console_client import Console, code
+from vpki.keys import jws
+from vpki.protocol.calls import call
+from vpki.protocol.tickets import RevokedTickets
+from vpki.transport import HttpsTransport
 
 PASSPHRASE = "correct hörse"
 SETTINGS = {
@@ -116,6 +120,13 @@ def test_revoked_vehicles_say_who_ordered_it_and_enrolled_ones_are_listed(site):
     assert (stolen["source"], stolen["reason"]) == ("operator", "stolen")
     states = {each["id"]: each["enrolment"] for each in vehicle("list")["vehicles"]}
     assert (states["CAR"], states["THIEF"]) == ("valid", "ended")
+
+
+def test_the_tickets_that_were_revoked_are_still_listed(site):
+    directory, now = site.units["CAR"].directory(), int(time.time())
+    answer = call(HttpsTransport(), directory.find("ltca-north"), "/v1/revoked-tickets", now)
+    ends = {ticket.end for ticket in jws.read(answer.body, RevokedTickets).unverified.tickets}
+    assert {site.units[name].pseudonyms()[-1].period.end for name in ("THIEF", "OFFENDER")} <= ends
 
 
 def test_old_pseudonyms_resolve(site):

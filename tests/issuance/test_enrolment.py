@@ -199,3 +199,11 @@ def test_a_key_revoked_for_compromise_is_never_certified_again(world):
     vehicle.enrol(token)
     with refused("revoked", "key compromise"):
         vehicle.renew(stolen)
+
+
+def test_a_theft_that_is_reported_after_the_revocation_still_bars_the_key(world):
+    vehicle = world.vehicle()
+    evict(world.host("ltca-north"), vehicle.record, "unpaid", "test", world.now)
+    token = reinstated(world, vehicle, Reason.KEY_COMPROMISE)
+    with refused("revoked", "key compromise"):
+        vehicle.enrol(token)

@@ -21,7 +21,9 @@ from tests.support.waiting import wait_for
 from vpki import ocsp
 from vpki.errors import SecmaceError
 from vpki.hashes import new_rnd
+from vpki.keys import jws
 from vpki.protocol.calls import call
+from vpki.protocol.tickets import RevokedTickets
 from vpki.transport import HttpsTransport
 
 SETTINGS = {
@@ -138,14 +140,24 @@ def test_a_third_worker_takes_its_share_under_load(site):
     assert site.cluster.query(sql, site.url) == [(2,)] * 3
 
 
+def is_on(site, worker, key):
+    shard = f"get_shard_id_for_distribution_column('pca_batch', {key})"
+    sql = f"SELECT nodeport FROM pg_dist_shard_placement WHERE shardid = {shard}"
+    return site.cluster.query(sql, site.url) == [(worker.port,)]
+
+
+@contextmanager
+def stopped(worker):
+    worker.stop()
+    try:
+        yield
+    finally:
+        worker.start()
+
+
 def test_a_stopped_worker_fails_only_its_share_and_no_list_is_cut_short(site):
     worker, vehicles = site.cluster.workers[0], [site.vehicle() for _ in range(12)]
-
-    def is_there(key):
-        shard = f"get_shard_id_for_distribution_column('pca_batch', {key})"
-        sql = f"SELECT nodeport FROM pg_dist_shard_placement WHERE shardid = {shard}"
-        return site.cluster.query(sql, site.url) == [(worker.port,)]
-
+    is_there = partial(is_on, site, worker)
     ids = dict(site.cluster.query("SELECT identifier, id FROM vehicles_vehicle", site.url))
     work = []
     for vehicle in vehicles:
@@ -158,24 +170,43 @@ def test_a_stopped_worker_fails_only_its_share_and_no_list_is_cut_short(site):
     def crl():
         return call(HttpsTransport(), site.directory.find("pca"), "/v1/crl", now()).body
 
-    worker.stop()
-    try:
+    def listed():
+        answer = call(HttpsTransport(), site.directory.find("ltca"), "/v1/revoked-tickets", now())
+        return jws.read(answer.body, RevokedTickets).unverified.tickets
+
+    whole = listed()
+    with stopped(worker):
         for there, attempt in work:
             with unavailable() if there else nullcontext():
                 attempt()
         older = crl()
         wait_for(lambda: crl() != older, "a new CRL")
         assert all(on_crls(site.revoked, site.directory))
-        assert (states(site, site.revoked), states(site, site.issued[:1])) == (
-            {"revoked"},
-            {"try later"},
-        )
-        with unavailable():
-            call(HttpsTransport(), site.directory.find("ltca"), "/v1/revoked-tickets", now())
-    finally:
-        worker.start()
+        assert states(site, site.revoked) == {"revoked"}
+        assert listed() == whole != []
     assert all(attempt() for _, attempt in work)
     assert states(site, site.issued[:20]) == {"good"}
+
+
+@pytest.mark.parametrize("how", [stopped, Citus.frozen])
+def test_without_a_worker_the_others_share_is_vouched_for_and_evicted(site, how):
+    worker, cars = site.cluster.workers[1], {}
+    while len(cars) < 2:  # one with its pseudonyms on that worker, and one with nothing there
+        car = site.vehicle()
+        sql = f"SELECT id FROM vehicles_vehicle WHERE identifier = '{car.name}'"
+        ticket = car.ticket("pca", car.cell(1))
+        car.held = car.spend(ticket)
+        if not is_on(site, worker, site.cluster.query(sql, site.url)[0][0]):
+            cars[is_on(site, worker, shard_of(ticket.claims.ik))] = car
+    with how(worker):
+        wait_for(lambda: states(site, cars[False].held) == {"good"}, "OCSP", 60)
+        assert states(site, cars[True].held) == {"try later"}
+        assert states(site, cars[False].held + cars[True].held) == {"try later"}
+        for car in cars.values():
+            site.node.run("vehicle", "revoke", car.name, "--reason", "stolen")
+        wait_for(lambda: all(on_crls(cars[False].held, site.directory)), "the CRL", 120)
+        wait_for(lambda: "Citus worker is down" in str(site.node.run("status")), "the cause", 60)
+    wait_for(lambda: all(on_crls(cars[True].held, site.directory)), "the rest of the CRL", 60)
 
 
 @contextmanager
