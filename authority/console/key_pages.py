@@ -20,7 +20,7 @@ from authority.console.forms import (
 )
 from authority.console.notices import MANAGERS
 from authority.console.site import render, site, url
-from authority.keys.founding import certification_request
+from authority.keys.founding import certification_request, file_stem
 from authority.keys.installing import install
 from authority.keys.inventory import State, keys_of
 from authority.keys.rollover import next_key
@@ -88,7 +88,7 @@ def key_rollover(request: HttpRequest, pk: int) -> HttpResponse:
         form=form,
         waiting=keys_of(authority, clock.now())[0],
         in_token=is_in_token(newest.location),
-        file=_file_name(newest),
+        file=file_stem(newest),
     )
 
 
@@ -117,7 +117,7 @@ def key_request(request: HttpRequest, pk: int) -> HttpResponse:
     _, newest = _find(request, pk)
     if newest.certificate is not None:
         raise Http404
-    name = f"{_file_name(newest)}.csr"
+    name = f"{file_stem(newest)}.csr"
     try:
         return download(certification_request(newest), name, "application/x-pem-file")
     except SecmaceError as error:
@@ -129,14 +129,10 @@ def _steps(pk: int) -> str:
     return reverse("admin:key_rollover", args=[pk])
 
 
-def _file_name(key: AuthorityKey) -> str:
-    return f"{key.authority.name}-{key.generation}"
-
-
 def _require_for(key: AuthorityKey, data: bytes) -> None:
     """An operator of one authority installs no certificate of another."""
     encoded = read_all_der(data, "the file", "CERTIFICATE")
     certificates = [load_certificate(der, "the file") for der in encoded]
     if {key_id(key_of(c)) for c in certificates if not names_a_root(c)} != {key.key_id}:
         detail = f"this is not the certificate of key {key.generation} of {key.authority}"
-        raise Refusal(Code.CONFLICT, f"{detail}: choose {_file_name(key)}.pem, from `certify`")
+        raise Refusal(Code.CONFLICT, f"{detail}: choose {file_stem(key)}.pem, from `certify`")

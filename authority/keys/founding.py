@@ -88,6 +88,13 @@ def subject_of(key: AuthorityKey) -> Subject:
     )
 
 
+def file_stem(key: AuthorityKey) -> str:
+    """For its request and its certificate. No authority's name has a plus sign."""
+    name, generation = key.authority.name, key.generation
+    is_a_name = Authority.objects.filter(name=f"{name}-{generation}").exists()
+    return f"{name}{'+' if is_a_name else '-'}{generation}"
+
+
 def certification_request(key: AuthorityKey) -> bytes:
     crl_url = f"{key.authority.public_url or key.authority.url}/v1/root-crl"
     request = make_csr(signer_at(key.location, key.key_id), subject_of(key).to_name(), crl_url)

@@ -7,7 +7,7 @@ from django.db import IntegrityError, transaction
 from django.db.models import QuerySet
 
 from authority import audit
-from authority.models import Fleet
+from authority.models import Fleet, ServiceToken
 from authority.models.operators import MAX_FLEET_NAME_LENGTH
 from authority.node import Host
 from vpki.errors import Code, Refusal
@@ -85,6 +85,10 @@ def rename_fleet(host: Host, fleet: Fleet, name: str, actor: str, now: int) -> N
 def remove_fleet(host: Host, fleet: Fleet, actor: str, now: int) -> None:
     try:
         with transaction.atomic():
+            # A revoked token's account stays, and keeps its name from being used again.
+            for token in ServiceToken.objects.filter(grant__fleet=fleet).exclude(revoked_at=None):
+                token.delete()
+                token.grant.delete()
             Fleet.objects.filter(pk=fleet.pk).delete()
             audit.record(host.name, actor, "fleet-removed", fleet.name, "", now)
     except IntegrityError as error:

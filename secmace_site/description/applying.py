@@ -15,7 +15,7 @@ from authority.federation import introductions, moving
 from authority.federation.peer_trust import trust_peer
 from authority.federation.public_address import set_public_address
 from authority.issuance import domains
-from authority.keys.founding import certification_request, create_authority
+from authority.keys.founding import certification_request, create_authority, file_stem
 from authority.keys.installing import install
 from authority.management.base import check_output
 from authority.management.failures import naming
@@ -145,7 +145,7 @@ class Applying:
         key = authority.keys.latest("generation")
         if key.certificate is not None:
             return None
-        stem = authority.name + (f"-{key.generation}" if key.generation > 1 else "")
+        stem = file_stem(key) if key.generation > 1 else authority.name
         request, answer = self._folder / f"{stem}.csr", self._folder / f"{stem}.pem"
         if answer.exists():
             with naming(answer):

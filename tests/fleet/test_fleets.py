@@ -139,6 +139,18 @@ def test_a_fleets_operator_meets_no_other_vehicle(scene):
     assert status_of(other) == "active"
 
 
+def test_a_revoked_token_does_not_keep_its_fleet_from_being_removed(world):
+    at, token = ("--ltca", "ltca-north"), ("robot", "ltca-operator", "ltca-north")
+    secmace("fleet", "add", "Gone", *at)
+    secmace("service_token", "add", *token, "--fleet", "Gone")
+    with pytest.raises(CommandError, match="limited to it"):
+        secmace("fleet", "remove", "Gone", *at)
+    secmace("service_token", "revoke", "robot")
+    secmace("fleet", "remove", "Gone", *at)
+    with pytest.raises(CommandError, match="never used again"):
+        secmace("service_token", "add", *token)
+
+
 def test_a_role_is_limited_in_the_console_and_by_command_and_keeps_its_fleet(scene):
     user, at = scene.world.operator("ann"), ("--ltca", "ltca-north")
     form = {"ltca-north": ["ltca-operator", "auditor"], "ltca-north:fleet": scene.fleet.pk}

@@ -224,3 +224,10 @@ def test_the_first_request_of_an_authority_can_be_written_again(world):
         secmace("roll_key", "new", "--replace")
     assert roll(world, "new") == 0
     assert AuthorityKey.objects.filter(authority__name="new").count() == 1
+
+
+def test_the_next_keys_request_does_not_replace_that_of_a_namesake(world, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = "--role", "ra", "--domain", "north", "--url", "https://127.0.0.1:1"
+    first = secmace("create_authority", "ra-2", *options)["request"]
+    assert (first, secmace("roll_key", "ra")["request"]) == ("ra-2.csr", "ra+2.csr")

@@ -176,6 +176,8 @@ def test_no_revocation_is_lost_and_no_other_is_made(run):
 
 def test_the_servers_and_celery_log_nothing_but_json(run):
     lines = [line for node in run.cluster.replicas for line in node.log.read_text().splitlines()]
+    # libpq prints this by itself if the server dies during a login, before psycopg2 can catch it.
+    lines = [line for line in lines if not line.startswith("WARNING:  terminating connection")]
     loggers = {json.loads(line)["logger"].partition(".")[0] for line in lines}
     assert "authority" in loggers
     writers = {json.loads(line)["pid"] for line in lines if "Redis is" in line}

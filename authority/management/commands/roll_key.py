@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from authority.keys.founding import certification_request
+from authority.keys.founding import certification_request, file_stem
 from authority.keys.rollover import next_key
 from authority.management.base import NodeCommand, write_output
 
@@ -30,7 +30,7 @@ class Command(NodeCommand):
             replace=options.replace,
             etsi_url=options.etsi_url,
         )
-        out = options.out or Path(f"{options.name}-{key.generation}.csr")
+        out = options.out or Path(f"{file_stem(key)}.csr")
         write_output(out, certification_request(key))
         self.report(
             f"Key {key.generation} of {options.name}, {key.key_id}, "
