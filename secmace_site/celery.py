@@ -11,7 +11,6 @@ from celery import Celery, signals
 from django.conf import settings
 
 from authority.storage.redis_address import RedisAddress
-from secmace_site.scheduling.worker import BrokerWatch
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "secmace_site.settings")
 
@@ -73,7 +72,7 @@ app.conf.update(
 )
 if settings.REDIS_URL:
     app.conf.update(RedisAddress.parse(settings.REDIS_URL).broker_settings)
-app.steps["consumer"].add(BrokerWatch)
+app.steps["consumer"].add("secmace_site.scheduling.worker:BrokerWatch")
 app.autodiscover_tasks()
 
 

@@ -3,6 +3,7 @@ Celery is late with.
 """
 
 import logging
+import os
 import threading
 import time
 from collections.abc import Iterator
@@ -32,6 +33,18 @@ def left_by_celery(now: int) -> Iterator[str]:
         # Either way: after a jump of the clock, a time in the future proves nothing.
         if abs(now - last.get(name, 0)) > seconds + BEAT_SECONDS + _LATE:
             yield name
+
+
+def run_until_input_ends(*, after_celery: bool) -> None:
+    stop = threading.Event()
+
+    def wait_for_the_end() -> None:
+        while os.read(0, 4096):  # a buffered reader's lock would keep Python from exiting
+            pass
+        stop.set()
+
+    threading.Thread(target=wait_for_the_end, daemon=True).start()
+    Standby(stop, after_celery=after_celery).run()
 
 
 class Standby:

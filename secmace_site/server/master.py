@@ -4,16 +4,14 @@ import logging
 import os
 import signal
 import sys
-import traceback
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any, NoReturn
+from typing import Any
 from wsgiref.types import WSGIApplication
 
 from gunicorn import arbiter, glogging
 from gunicorn.app.base import BaseApplication
 
-from secmace_site.server.companion import Companion
+from secmace_site.server.companion import Companion, leave_child
 from secmace_site.server.listeners import BACKLOG, Listener, TlsFile
 from secmace_site.server.worker import STOP_SIGNALS, Worker
 from vpki.errors import SecmaceError
@@ -70,7 +68,7 @@ class _Master(arbiter.Arbiter):  # type: ignore[misc]
             super().spawn_worker()
         finally:
             if os.getpid() != master:
-                _leave_worker(sys.exception())
+                leave_child(sys.exception())
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def manage_workers(self) -> None:
@@ -92,16 +90,6 @@ class _Master(arbiter.Arbiter):  # type: ignore[misc]
         """Ignored: a second master could not take the sockets over."""
 
 
-def _leave_worker(error: BaseException | None) -> NoReturn:
-    """A worker must not unwind into the caller of `serve` and run the master's clean-up."""
-    if not isinstance(error, SystemExit):
-        traceback.print_exception(error)
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError):
-            stream.flush()
-    os._exit(error.code if isinstance(error, SystemExit) and isinstance(error.code, int) else 1)
-
-
 def serve(
     application: Callable[[], WSGIApplication],
     listeners: Sequence[Listener],
@@ -113,7 +101,7 @@ def serve(
     on_worker_stop: Callable[[], None] | None = None,
     before_stop: Callable[[], None] | None = None,
     is_stuck: Callable[[], bool] = lambda: False,
-    companion: Sequence[str] | None = None,
+    companion: Callable[[], object] | None = None,
     key_passphrase: str | None = None,
 ) -> None:
     """Serve until SIGTERM or SIGINT, then close the listeners and return. Main thread only.
@@ -121,10 +109,11 @@ def serve(
     `on_ready` runs before the first fork: connections queue, but none is answered until it returns.
     `before_stop` runs in the master at SIGTERM, while the workers go on answering.
     `is_stuck` runs in each worker, which is replaced once it says so.
+    `companion` runs in a process of its own, and again whenever that ends.
     """
     if workers < 1 or threads < 1 or not listeners:
         raise SecmaceError("a server needs at least one listener, one worker and one thread")
-    beside = Companion(companion) if companion else None
+    beside = Companion(companion, [each.socket for each in listeners]) if companion else None
 
     def start_worker(_worker: Worker) -> None:
         if beside:

@@ -11,7 +11,6 @@ from urllib.parse import unquote
 from secmace_site.server import Listener, bind, connection, serve, worker
 from vpki.protocol.stations import SLOT_PATH
 
-COMPANION = "import os, sys; open(sys.argv[1], 'a').write(f'{os.getpid()}\\n'); sys.stdin.read()"
 MEBIBYTE = bytes(1024 * 1024)
 
 
@@ -77,7 +76,7 @@ def main(patience=10, connections=1000, companion=False, broken=False, **options
         listeners,
         on_ready=lambda: print(json.dumps({x.name: x.socket.getsockname()[1] for x in listeners})),
         on_worker_start=lambda: int("broken") if broken else note("workers"),
-        companion=[sys.executable, "-c", COMPANION, "companions"] if companion else None,
+        companion=(lambda: note("companions") or os.read(0, 1)) if companion else None,
         **{"workers": 1, "threads": 2} | options,
     )
 

@@ -1,4 +1,3 @@
-import sys
 import time
 from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
@@ -19,6 +18,7 @@ from authority.management.base import NodeCommand, address
 from authority.management.startup import collect_as_usual
 from authority.node import Host, current_node, health, listener_name, timekeeping, token_deadline
 from authority.node.configuration import renew_entries
+from authority.outages import Outage
 from authority.revocation import crls, saved_crls
 from secmace_site import guides, housekeeping, outage_answers
 from secmace_site.backups import recovering
@@ -29,6 +29,8 @@ from secmace_site.server.addresses import bind_urls
 from secmace_site.server.listeners import METRICS
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
+
+_SCHEDULER = Outage("the scheduler")
 
 
 class Command(NodeCommand):
@@ -125,7 +127,6 @@ class Command(NodeCommand):
         connections.close_all()  # a connection must not cross a fork
         collect_as_usual()
         lines = "\n".join(f"{name} is at {url}" for name, url in urls.items())
-        scheduler = [sys.executable, "-m", "secmace_site", "scheduler", "--beside-serve"]
         names = {host.pk: host.name for host in node.hosts()}
         with monitored(application, names) if options.metrics else nullcontext(application) as site:
             serve(
@@ -138,9 +139,15 @@ class Command(NodeCommand):
                 on_worker_stop=housekeeping.stop,
                 before_stop=lambda: _drain(options.drain or 0),
                 is_stuck=lambda: token_deadline.hung_for() > token_deadline.SECONDS,
-                companion=scheduler,
+                companion=_run_schedule,
                 key_passphrase=settings.SECMACE_KEY_PASSPHRASE,
             )
+
+
+def _run_schedule() -> None:
+    from secmace_site.scheduling import standby  # only here, so that no worker holds Celery
+
+    housekeeping.attempt(partial(standby.run_until_input_ends, after_celery=True), _SCHEDULER)
 
 
 def _drain(seconds: int) -> None:
