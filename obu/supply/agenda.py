@@ -94,7 +94,7 @@ class Agenda:
         if not due:
             return None
         errand = min(due, key=lambda e: (e.failures, e.order.period.start > now, e.moment))
-        order, asked = errand.order, next_asked(errand.order)
+        order, asked, was_late = errand.order, next_asked(errand.order), now > errand.moment + 2
         self._last_asked = self._last_asked if order.ticket else now
         progress.failed = {}
         try:
@@ -112,7 +112,10 @@ class Agenda:
         for authority, failure in progress.failed.items():
             self._back_off(authority, failure, order)
         # After a tunnel or a sleep many are overdue, and must not follow in a row.
-        self._draw(self._due(self._clock()))
+        again = self._due(self._clock())
+        if was_late:  # and the others kept clear only of the moment that this one had missed
+            again += [e for e in self._errands.values() if now < e.moment < now + _WIDEST_GAP]
+        self._draw(again)
         return None if done else next(reversed(progress.failed.values()), None)
 
     def _run(self, errand: _Errand) -> bool:

@@ -72,9 +72,18 @@ def test_stock_stops_at_what_the_policy_allows(empty_fleet, caplog):
     assert refusal(obu.run, Drive(fleet.world, 1), stock=-1).code == Code.MALFORMED
 
 
-def test_stock_carries_a_vehicle_through_a_tunnel_and_is_not_made_up_in_a_row(fleet):
+def test_stock_carries_a_vehicle_through_a_tunnel_and_is_not_made_up_in_a_row(fleet, monkeypatch):
     world, obu = fleet.world, fleet.enrolled()
     began, times = world.now, times_of(fleet, "/v1/pseudonyms")
+    step = Agenda.step
+
+    def unluckily(agenda):
+        """One ticket's moment comes just after the overdue one's."""
+        if world.now >= began + 3400 > times[-1]:
+            max(agenda._errands.values(), key=lambda e: e.order.period).moment = world.now + 1
+        return step(agenda)
+
+    monkeypatch.setattr(Agenda, "step", unluckily)
 
     def look():
         assert obu.current()
