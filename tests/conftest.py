@@ -10,6 +10,7 @@ import django
 import pytest
 
 from authority.management.startup import collect_rarely
+from tests.support import warm_start
 from vpki.transport.proxies import go_direct
 
 _cleanup = ExitStack()
@@ -61,6 +62,9 @@ def pytest_configure(config):
     from django.conf import settings
 
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]  # for speed
+    from evaluation.testbed import Node
+
+    Node.start_process = staticmethod(warm_start.start)
 
 
 def _use_memory_for_files():

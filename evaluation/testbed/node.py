@@ -30,6 +30,7 @@ class Node:
     """It has only the settings in `environment`, so it cannot touch the caller's own node."""
 
     takes_templates = True
+    start_process = staticmethod(subprocess.Popen[str])
 
     def __init__(self, home: Path, environment: Mapping[str, str] | None = None) -> None:
         self.home = home.absolute()
@@ -61,7 +62,7 @@ class Node:
         # The signal comes when the starting thread ends, so only the main thread can ask for it.
         main = threading.current_thread() is threading.main_thread()
         with self.log.open("a") as log:
-            return subprocess.Popen(
+            return self.start_process(
                 [*under, sys.executable, "-m", module, *map(str, arguments)],
                 env=self.environment,
                 cwd=self.home,

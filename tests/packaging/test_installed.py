@@ -47,7 +47,14 @@ def get(url):
 def test_the_installed_demo_serves_its_console_with_templates_and_static_files(source, tmp_path):
     target = tmp_path / "venv"
     venv.create(target)
-    pip("--python", target / "bin" / "python", "install", "--no-deps", source(tmp_path))
+    pip(
+        "--python",
+        target / "bin" / "python",
+        "install",
+        "--no-deps",
+        "--no-compile",
+        source(tmp_path),
+    )
     # The dependencies are borrowed. A path added this way does not bring in the editable checkout.
     packages = next(target.glob("lib/python*/site-packages"))
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))

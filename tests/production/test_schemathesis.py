@@ -32,7 +32,8 @@ def test_no_request_gets_a_server_error(single, metrics, name, tmp_path):
             "--checks=not_a_server_error,status_code_conformance,response_schema_conformance",
         ],
         cwd=tmp_path,
-        env={**os.environ, "NO_PROXY": "127.0.0.1"},
+        # Or it would load the system's roots for each request, although it verifies nothing.
+        env={**os.environ, "NO_PROXY": "127.0.0.1", "SSL_CERT_FILE": os.devnull},
         capture_output=True,
         text=True,
     )

@@ -1,0 +1,111 @@
+"""Starting nodes' processes by forking one that has the libraries loaded, which halves their cost.
+
+Each is still a real process and the test's own child. Django reads its settings after the fork.
+The demo's, the guide's and the packages' tests start theirs in the ordinary way.
+"""
+
+import ctypes
+import gc
+import json
+import os
+import runpy
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from importlib import import_module
+
+LIBRARIES = (
+    *("django.core.management", "django.db.migrations.executor", "django.db.models", "django.test"),
+    *("django.contrib.admin", "django.contrib.auth.hashers", "django.core.handlers.wsgi"),
+    *("celery.app.task", "gevent.threadpool", "gevent.socket", "gunicorn.arbiter"),
+    *("psycopg2.extras", "requests", "pygments.formatters.html", "yaml", "tqdm", "segno", "sheets"),
+    *("vpki.protocol.calls", "vpki.protocol.evidence", "vpki.protocol.stations", "vpki.ocsp"),
+    *("vpki.directory.root", "vpki.formats.registry", "vpki.transport", "vpki.etsi.certificates"),
+)
+# Any other variable that differs could change how the interpreter or a library starts.
+_READ_LATER = ("SECMACE_", "DATABASE_URL", "REDIS_URL", "PYTEST_", "SOFTHSM2_", "no_proxy")
+_DEATH_SIGNAL, _ADOPT_ORPHANS = 1, 36
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+_lock = threading.Lock()
+_parents = {}
+
+
+def start(command, *, env, **options):
+    """In place of `subprocess.Popen`."""
+    warm = _prctl and command[:2] == [sys.executable, "-m"] and "LD_PRELOAD" not in env
+    return (_Forked if warm else subprocess.Popen)(command, env=env, **options)
+
+
+class _Forked(subprocess.Popen):
+    def _execute_child(self, command, _program, _hook, _close, _pass, folder, env, *rest):
+        pipes = rest[3:9]
+        request = json.dumps([command[2:], str(folder), env]).encode()
+        with _lock:
+            parent = _warm_parent(env)
+            _prctl(_ADOPT_ORPHANS, 1)
+            try:
+                socket.send_fds(parent, [request], [pipes[0], pipes[3], pipes[5]])
+                self.pid, _adopted = int(parent.recv(32)), parent.recv(1)
+            finally:
+                _prctl(_ADOPT_ORPHANS, 0)
+        self._child_created = True
+        self._close_pipe_fds(*pipes)
+
+
+def _warm_parent(env):
+    fixed = {name: value for name, value in env.items() if not name.startswith(_READ_LATER)}
+    if (key := frozenset(fixed.items())) not in _parents:
+        ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        with theirs:  # it ends when this socket does
+            command, pipe = [sys.executable, "-m", __name__], subprocess.PIPE
+            _parents[key] = ours, subprocess.Popen(command, env=fixed, stdin=theirs, stdout=pipe)
+    return _parents[key][0]
+
+
+def _fork_on_request():
+    """Returns in each new process, once the test has adopted it."""
+    requests = socket.socket(fileno=os.dup(0))
+    while True:
+        request, streams, *_ = socket.recv_fds(requests, 2**20, 3)
+        if not request:
+            os._exit(0)
+        if not (middle := os.fork()):
+            middle = os.getpid()
+            if child := os.fork():
+                os.setpgid(child, child)
+                requests.send(b"%d" % child)
+                os._exit(0)
+            break
+        os.waitpid(middle, 0)
+        requests.send(b".")
+        for each in streams:
+            os.close(each)
+    requests.close()
+    for number, each in enumerate(streams):
+        os.dup2(each, number)
+        os.close(each)
+    while os.getppid() == middle:
+        time.sleep(0.001)
+    _prctl(_DEATH_SIGNAL, signal.SIGTERM)
+    return json.loads(request)
+
+
+def _main():
+    gc.disable()
+    for name in LIBRARIES:
+        import_module(name)
+    # For speed, as in the tests' own process.
+    sys.modules["django.contrib.auth.hashers"].PBKDF2PasswordHasher.iterations = 1000
+    gc.freeze()
+    gc.enable()
+    sys.argv, folder, env = _fork_on_request()
+    os.chdir(folder)
+    os.environ.update(env)
+    runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+
+
+if __name__ == "__main__":
+    _main()
