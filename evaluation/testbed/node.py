@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ class Node:
     """It has only the settings in `environment`, so it cannot touch the caller's own node."""
 
     takes_templates = True
-    start_process = staticmethod(subprocess.Popen[str])
+    start_process: Callable[..., subprocess.Popen[str]] = staticmethod(subprocess.Popen)
 
     def __init__(self, home: Path, environment: Mapping[str, str] | None = None) -> None:
         self.home = home.absolute()

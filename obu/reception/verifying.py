@@ -14,6 +14,7 @@ from obu.store import Store
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, Unreachable
 from vpki.formats.base import Message, Pseudonym
+from vpki.formats.frozen import quick_constructor
 from vpki.formats.registry import FORMATS, read_evidence, read_message
 from vpki.its.regions import Place
 from vpki.its.verification import check_freshness
@@ -34,6 +35,9 @@ class VerifiedMessage:
     # The directory has expired, so the PCA itself may be.
     directory_stale: bool
     location: Place | None = None  # IEEE 1609.2: `latitude` and `longitude`, in degrees
+
+
+_verified = quick_constructor(VerifiedMessage)
 
 
 @dataclass(slots=True)
@@ -73,7 +77,7 @@ class Reception:
             if revoked.lists(message.pseudonym):
                 raise Refusal(Code.REVOKED, f"{signer.pca} has revoked the pseudonym")
             signer.unlisted_in = revoked
-        return VerifiedMessage(
+        return _verified(
             message.payload,
             message.time,
             message.pseudonym,

@@ -46,7 +46,7 @@ class Revoked:
     updates: tuple[tuple[int, int, int], ...]
 
     def lists(self, pseudonym: Pseudonym) -> bool:
-        if not (any(self.identifiers) or self.fingerprints):
+        if not (self.fingerprints or any(self.identifiers)):
             return False
         names = FORMATS[pseudonym.format].crl_identifiers(pseudonym)
         for listed in self.identifiers:

@@ -10,6 +10,7 @@ from vpki.directory.trust import Trust
 from vpki.encoding.wire import AuthorityId, Time
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Issuer, Pseudonym
+from vpki.formats.frozen import quick_constructor
 from vpki.formats.registry import FORMATS
 from vpki.keys import jws
 from vpki.period import show_time
@@ -37,6 +38,9 @@ class VerifiedPseudonym:
     pseudonym: Pseudonym
     pca: Listing
     issuer: Issuer
+
+
+_verified = quick_constructor(VerifiedPseudonym)
 
 
 class Directory:
@@ -104,7 +108,7 @@ class Directory:
         pca, issuer = found
         pca.certificate(issuer.certificate.key_id).require_to_outlast(pseudonym.period)
         FORMATS[pseudonym.format].verify(pseudonym, issuer)
-        return VerifiedPseudonym(pseudonym, pca, issuer)
+        return _verified(pseudonym, pca, issuer)
 
     @cached_property
     def _issuers(self) -> dict[tuple[str, bytes], tuple[Listing, Issuer]]:

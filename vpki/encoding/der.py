@@ -114,3 +114,11 @@ def authority_key_extension(issuer: x509.Certificate) -> bytes:
 def signed(to_be_signed: bytes, signature: bytes) -> bytes:
     """The envelope that certificates, CRLs and OCSP answers share."""
     return sequence(to_be_signed, ECDSA_WITH_SHA256, element(BIT_STRING, b"\0" + signature))
+
+
+def signature(r: bytes, s: bytes) -> bytes:
+    """ECDSA's, from two numbers of up to 48 bytes. By way of `int` it takes three times as long."""
+    r, s = r.lstrip(b"\0"), s.lstrip(b"\0")
+    r = r if b"" < r < b"\x80" else b"\0" + r
+    s = s if b"" < s < b"\x80" else b"\0" + s
+    return b"\x30%c\x02%c%b\x02%c%b" % (len(r) + len(s) + 4, len(r), r, len(s), s)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from vpki.formats.frozen import quick_constructor
 from vpki.its.regions import Location, Place
 from vpki.keys import Signer
 from vpki.period import Period
@@ -61,6 +62,7 @@ class Message:
     location: Place | None = None
 
 
+new_pseudonym, new_message = quick_constructor(Pseudonym), quick_constructor(Message)
 # Makes the pseudonym for an encoded public key, a period and an IK.
 Mint = Callable[[bytes, Period, bytes], bytes]
 # Finds a pseudonym seen before by its `Format.reference`, for a message that does not carry it.

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Issuer, Lookup, Message, Mint, Pseudonym
-from vpki.formats.ieee1609dot2_neighbours import is_as_minted, usual_crl_identifiers
+from vpki.formats.ieee1609dot2_neighbours import hash_of, is_as_minted, usual_crl_identifiers
 from vpki.its.crls import decode_crl_envelope, open_crl, sign_crl
-from vpki.its.curves import NEIGHBOURS, P256, sign, spki_of
+from vpki.its.curves import NEIGHBOURS, sign, spki_of
 from vpki.its.messages import decode_signed_data, sign_data, unknown_signer
 from vpki.its.neighbours import LONGEST_CACHED
 from vpki.its.neighbours import decode_neighbour as _decode
@@ -52,7 +52,7 @@ class Ieee1609Dot2Format:
         return _template(issuer).issuer.id
 
     def reference(self, pseudonym: Pseudonym) -> bytes:
-        return P256.hash(pseudonym.encoded)[-8:]
+        return hash_of(pseudonym.encoded)[-8:]
 
     def minter(self, issuer: Issuer, signer: Signer) -> Mint:
         template = _template(issuer)

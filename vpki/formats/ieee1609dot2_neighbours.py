@@ -9,11 +9,11 @@ from functools import lru_cache
 from hashlib import sha256
 
 from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
+from vpki.encoding import der
 from vpki.errors import Refusal
-from vpki.formats.base import Message, Pseudonym
+from vpki.formats.base import Message, Pseudonym, new_message, new_pseudonym
 from vpki.its.certificates import decode_certificate
 from vpki.its.curves import NEIGHBOURS, P256, load_key
 from vpki.its.pseudonyms import IK_BYTES, Template, find_ik
@@ -24,6 +24,8 @@ from vpki.period import Period
 
 _SIGNATURE_BYTES = 66
 _SIGNATURE = b"\x80\x80"  # on P-256, with r as x alone
+_BY_SHA256 = b"\x80\x03\x00\x80"  # an explicit certificate, whose issuer has a key of 256 bits
+_POINT_FORMS = {b"\x82": b"\x02", b"\x83": b"\x03"}  # SEC 1's, for an even and an odd y
 _ORDER = CURVE.group_order
 _START = re.compile(rb"\x03\x81\x00\x40\x03\x80([\0-\x7f]|\x81[\x80-\xff]|\x82[^\0].)", re.S)
 _HEADER = re.compile(rb"\x40(\x01.|\x02[^\0].)(.{8})\x81\x01\x01", re.S)  # the PSID and time
@@ -54,34 +56,39 @@ def read_usual_message(encoded: bytes) -> Message | None:
         if psid not in psids:
             return None
         signed = sha256(encoded[3 : header.end(2)]).digest() + digest
-        key.verify(_der(encoded), signed, ECDSA)
+        key.verify(der.signature(encoded[-64:-32], encoded[-32:]), signed, ECDSA)
     except (ValueError, Refusal, InvalidSignature):
         return None
-    return Message(encoded[start.end() : end], from_time64(_number(header[2])), pseudonym, psid)
+    return new_message(encoded[start.end() : end], from_time64(_number(header[2])), pseudonym, psid)
 
 
 def is_as_minted(pseudonym: Pseudonym, template: Template) -> bool:
     """Whether it is exactly what its PCA would write, under that PCA's signature on P-256."""
     try:
         body = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)
-        key, digest = _read_issuer(template.issuer.encoded)
-        if key is None or pseudonym.encoded[:-64] != template.header + body + _SIGNATURE:
+        (key, digest), encoded = _read_issuer(template.issuer.encoded), pseudonym.encoded
+        if key is None or encoded[:-64] != template.header + body + _SIGNATURE:
             return False
-        key.verify(_der(pseudonym.encoded), sha256(body).digest() + digest, ECDSA)
+        signature = der.signature(encoded[-64:-32], encoded[-32:])
+        key.verify(signature, sha256(body).digest() + digest, ECDSA)
     except (Refusal, InvalidSignature):
         return False
     return True
 
 
 def usual_crl_identifiers(encoded: bytes) -> list[bytes] | None:
-    if not _PSEUDONYM.fullmatch(encoded):
+    """For a certificate in its canonical form, if it is signed on P-256."""
+    if encoded[:4] != _BY_SHA256 or encoded[-_SIGNATURE_BYTES:-64] != _SIGNATURE:
         return None
     flipped = encoded[:-32] + (-_number(encoded[-32:]) % _ORDER).to_bytes(32)
-    return sorted((sha256(encoded).digest()[-10:], sha256(flipped).digest()[-10:]))
+    one, other = hash_of(encoded)[-10:], sha256(flipped).digest()[-10:]
+    return [one, other] if one < other else [other, one]
 
 
-def _der(signed: bytes) -> bytes:
-    return encode_dss_signature(_number(signed[-64:-32]), _number(signed[-32:]))
+@lru_cache(maxsize=NEIGHBOURS)
+def hash_of(pseudonym: bytes) -> bytes:
+    """It is signed with each message, names the signer, and is what a CRL lists."""
+    return sha256(pseudonym).digest()
 
 
 @lru_cache(maxsize=NEIGHBOURS)
@@ -90,10 +97,10 @@ def _read_signer(encoded: bytes) -> tuple[Pseudonym, PublicKey, bytes, frozenset
         return None
     issuer, validity, permissions, ik, y, x = match.groups()
     period, psids = _period(validity), _psids(permissions)
-    key = PublicKey.from_encoded_point(CURVE, bytes([y[0] & 0x7F]) + x)
+    key = PublicKey.from_encoded_point(CURVE, _POINT_FORMS[y] + x)
     spki = SPKI_PREFIX + key.public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)[1:]
-    pseudonym = Pseudonym("ieee1609dot2", encoded, spki, period, ik, issuer)
-    return pseudonym, key, sha256(encoded).digest(), psids
+    pseudonym = new_pseudonym("ieee1609dot2", encoded, spki, period, ik, issuer)
+    return pseudonym, key, hash_of(encoded), psids
 
 
 @lru_cache(maxsize=256)
@@ -110,7 +117,7 @@ def _period(validity: bytes) -> Period:
 @lru_cache(maxsize=256)
 def _psids(permissions: bytes) -> frozenset[int]:
     """All pseudonyms of a PCA have the same. The general reader judges them, in a blank one."""
-    before = b"\x80\x03\x00\x80" + bytes(8) + b"\x10\x83" + bytes(9) + b"\x82\x00\x01"
+    before = _BY_SHA256 + bytes(8) + b"\x10\x83" + bytes(9) + b"\x82\x00\x01"
     after = bytes(IK_BYTES) + b"\x80\x80\x82" + bytes(32) + _SIGNATURE + bytes(64)
     blank = decode_certificate(before + permissions + after)
     if not find_ik(blank) == blank.permissions[-1].opaque == bytes(IK_BYTES):

@@ -11,10 +11,10 @@ from functools import lru_cache
 from hashlib import sha256
 
 from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
+from vpki.encoding import der
 from vpki.errors import Refusal
-from vpki.formats.base import Lookup, Message, Pseudonym
+from vpki.formats.base import Lookup, Message, Pseudonym, new_message, new_pseudonym
 from vpki.its.curves import NEIGHBOURS
 from vpki.keys import CURVE, ECDSA, SPKI_PREFIX, PublicKey
 from vpki.limits import MAX_MESSAGE_BYTES
@@ -56,12 +56,13 @@ def read_usual_message(encoded: bytes, lookup: Lookup | None) -> Message | None:
         if pseudonym is None or time > LAST_SECOND:
             return None
         payload = _decode(body)
-        r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:])
         signed = encoded[: -len(tail) - 1]
-        _load_key(pseudonym.key).verify(encode_dss_signature(r, s), signed, ECDSA)
+        _load_key(pseudonym.key).verify(
+            der.signature(signature[:32], signature[32:]), signed, ECDSA
+        )
     except (ValueError, Refusal, InvalidSignature):
         return None
-    return Message(payload, time, pseudonym)
+    return new_message(payload, time, pseudonym)
 
 
 def _decode(segment: bytes) -> bytes:
@@ -100,7 +101,9 @@ def _read_pseudonym(text: bytes) -> Pseudonym | None:
     if (rest := _REST.match(encoded, name + length)) is None:
         return None
     first, last, ik, key, issuer = rest.groups()
-    return Pseudonym("x509", encoded, key, _period(first, last), bytes.fromhex(ik.decode()), issuer)
+    return new_pseudonym(
+        "x509", encoded, key, _period(first, last), bytes.fromhex(ik.decode()), issuer
+    )
 
 
 @lru_cache(maxsize=256)  # on a grid, all have the same

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from functools import lru_cache
 from typing import NamedTuple
 
 from vpki.errors import Code, Refusal
@@ -27,6 +28,7 @@ def to_time32(time: int) -> int:
     return value
 
 
+@lru_cache(maxsize=256)  # messages that arrive together are dated within seconds
 def from_time32(value: int) -> int:
     return value + _EPOCH - bisect_right(_LEAPS_IN_TAI, value)
 
@@ -40,7 +42,8 @@ def to_time64(time: float) -> int:
 def from_time64(value: int) -> float:
     """Times after the year 9999, which nothing else here can show, become its last second."""
     seconds, rest = divmod(value, _MILLION)
-    return min(from_time32(seconds) + rest / _MILLION, LAST_SECOND)
+    time = from_time32(seconds) + rest / _MILLION
+    return time if time <= LAST_SECOND else LAST_SECOND
 
 
 def show_moment(time: float) -> str:
