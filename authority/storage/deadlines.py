@@ -41,9 +41,13 @@ def within(seconds: float) -> Iterator[None]:
         _seconds.reset(token)
 
 
+def allowed() -> float:
+    return float(_seconds.get() or settings.SECMACE_DATABASE_TIMEOUT)
+
+
 def begin(connection: socket.socket) -> Wait:
     global _watching
-    seconds = _seconds.get() or settings.SECMACE_DATABASE_TIMEOUT
+    seconds = allowed()
     wait = Wait(connection, seconds, time.monotonic() + seconds)
     with _lock:
         _waits.add(wait)

@@ -1,10 +1,13 @@
 """What the release stored opens whole, and is usable, in today's code."""
 
+import os
+import re
 import shutil
 import subprocess
 import sys
+import termios
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache
 from types import SimpleNamespace
 
@@ -47,6 +50,21 @@ def used_node(release, tmp_path_factory, request):
     ports.release()
 
 
+def in_a_terminal(command, environment):
+    """What a command that succeeds has shown there."""
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    shown = b""
+    with subprocess.Popen(command, env=environment, stdout=terminal, stderr=terminal) as process:
+        os.close(terminal)
+        with suppress(OSError):  # which is how a terminal ends
+            while more := os.read(screen, 4096):
+                shown += more
+    os.close(screen)
+    assert process.returncode == 0, shown
+    return shown.decode()
+
+
 @pytest.fixture(scope="module", params=["sqlite", "backup", "postgresql"])
 def site(request, used_node, tmp_path_factory):
     """That node, upgraded or restored as an operator would, and serving."""
@@ -59,13 +77,8 @@ def site(request, used_node, tmp_path_factory):
     dying = [sys.executable, "-m", "tests.compatibility.interrupted_migrate", *command]
     assert subprocess.run(dying, env=node.environment, capture_output=True).returncode == 9
     assert bool([*node.home.glob(".upgrade-*/loaded")]) == (request.param == "backup")
-    done = subprocess.run(
-        [sys.executable, "-m", "secmace_site", *command],
-        env=node.environment,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+    shown = in_a_terminal([sys.executable, "-m", "secmace_site", *command], node.environment)
+    assert re.search(r"Migrating pseudonyms: 100%\|\S+\|", shown), shown
     assert not [*node.home.glob(".upgrade-*")]
     with ExitStack() as cleanup:
         cleanup.callback(node.close)
