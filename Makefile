@@ -18,7 +18,7 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	@log=$$(mktemp) && trap 'rm -f "$$log"' EXIT; \
 	$(BIN)/pytest -q -p no:cacheprovider --database postgresql $(ARGS) >"$$log" 2>&1 & second=$$!; \
-	$(PYTEST) -n $$(($(CORES) + 1)) $(ARGS); first=$$?; \
+	$(PYTEST) -n $$(($(CORES) + 2)) $(ARGS); first=$$?; \
 	wait $$second; second=$$?; echo "On PostgreSQL:"; cat "$$log"; \
 	test $$first = 0 && { test $$second = 0 || test $$second = $(NO_TEST_CHOSEN); }
 
