@@ -1,6 +1,6 @@
 """An LTCA's scheduled tasks."""
 
-from authority import audit
+from authority import audit, clock
 from authority.issuance.archive import purge
 from authority.node import Host, timekeeping
 from authority.node.retention import delete_in_steps, purge_tickets
@@ -18,7 +18,7 @@ from vpki.x509.identity import Role
 def follow_evictions(host: Host, now: int) -> None:
     proposals.redate(host, now)
     followed = eviction.follow_evictions(host, now)
-    eviction.repeat_misdated(host, now)  # afterwards, since it needs every shard
+    eviction.repeat_misdated(host, clock.now())  # afterwards, since it needs every shard
     raise_failures(followed.failures)
 
 

@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from authority import audit
+from authority import audit, clock
 from authority.issuance.archive import AT_ONCE, purge
 from authority.models import Revocation
 from authority.node import Host, timekeeping
@@ -23,7 +23,7 @@ from vpki.x509.identity import Role
 @for_each(Role.PCA)
 def follow_evictions(host: Host, now: int) -> None:
     followed = revoking.follow_evictions(host, now)
-    revoking.repeat_misdated(host, now)  # afterwards, since it needs every shard
+    revoking.repeat_misdated(host, clock.now())  # afterwards, since it needs every shard
     raise_failures(followed.failures)
 
 

@@ -52,12 +52,7 @@ def follow_evictions(
             if worker in down:
                 followed.failures[ltca.id] = f"{ltca.name}: {down[worker]}"
 
-    # Withdrawing trust in an LTCA must not shield the vehicles whose tickets were accepted.
-    sources = [
-        ltca
-        for ltca in host.directory.with_role(Role.LTCA)
-        if host.listing.trusts(ltca) or _has_accepted(host, model, ltca, now)
-    ]
+    sources = _sources(host, model, now)
     pool = ThreadPoolExecutor(max(1, len(sources)))
     fetches = {pool.submit(_fetch, host, ltca, now): ltca for ltca in sources}
     pool.shutdown(wait=False)
@@ -97,14 +92,15 @@ def _fetch(host: Host, ltca: Listing, now: int) -> list[RevokedTicket]:
     return listed.tickets
 
 
-def _has_accepted(host: Host, model: type[S], ltca: Listing, now: int) -> bool:
-    spent = model._default_manager.filter(
-        authority_id=host.pk, issuer=ltca.id, end__gt=now - clock.skew()
-    )
+def _sources(host: Host, model: type[S], now: int) -> list[Listing]:
+    """Withdrawing trust in an LTCA must not shield the vehicles whose tickets were accepted."""
+    spent = model._default_manager.filter(authority_id=host.pk, end__gt=now - clock.skew())
+    ltcas = [ltca for ltca in host.directory.with_role(Role.LTCA) if ltca.id != host.id]
     try:
-        return spent.exists()
+        return [x for x in ltcas if host.listing.trusts(x) or spent.filter(issuer=x.id).exists()]
     except OperationalError as error:
-        return worker_outages.within_reach(spent, error).exists()
+        worker_outages.cause_of(error)
+        return ltcas  # any of them may have tickets on the worker that is down
 
 
 def _by_worker(

@@ -5,21 +5,17 @@ Only for models whose columns are all integers, text or bytes, which need no con
 defaults are constants.
 """
 
-import fcntl
-import os
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-from django.conf import settings
 from django.core.exceptions import ObjectDoesNotExist
-from django.db import DEFAULT_DB_ALIAS, OperationalError, connections, transaction
+from django.db import DEFAULT_DB_ALIAS, connections, transaction
 from django.db.models import Model
 from django.db.models.base import ModelState
 
-from authority.storage import deadlines
+from authority.storage import writers_queue
 
 M = TypeVar("M", bound=Model)
 P = TypeVar("P", bound=Model)
@@ -27,36 +23,14 @@ P = TypeVar("P", bound=Model)
 
 @contextmanager
 def writing() -> Iterator[None]:
-    """A short transaction. SQLite's own waiting polls, up to 100 ms apart; this queues."""
+    """A short transaction."""
     connection = connections[DEFAULT_DB_ALIAS]
     if connection.vendor != "sqlite" or connection.in_atomic_block:
         with transaction.atomic():
             yield
         return
-    queue = os.open(f"{settings.SECMACE_HOME}/writers", os.O_RDONLY | os.O_CREAT, 0o600)
-    try:
-        _wait_in(queue)
-        with transaction.atomic():
-            yield
-    finally:
-        os.close(queue)
-
-
-def _wait_in(queue: int) -> None:
-    """`flock` has no timeout, so a thread waits in it. The lock ends with the last descriptor."""
-
-    def wait(copy: int) -> None:
-        fcntl.flock(copy, fcntl.LOCK_EX)
-        os.close(copy)
-
-    try:
-        fcntl.flock(queue, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        waiting = threading.Thread(target=wait, args=[os.dup(queue)], daemon=True)
-        waiting.start()
-        waiting.join(seconds := deadlines.allowed())
-        if waiting.is_alive():
-            raise OperationalError(f"another process has been writing for {seconds:g} s") from None
+    with writers_queue.turn(), transaction.atomic():
+        yield
 
 
 def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:

@@ -2,9 +2,12 @@ from django.db import migrations, models
 
 import authority.fields
 
+# An exchange of its own ticket stood for one that an LTCA had recovered after a restore.
 FILL = """
     INSERT INTO ltca_listedticket (authority_id, "end", ik)
-    SELECT DISTINCT authority_id, "end", ik FROM ltca_ticket WHERE revoked_at IS NOT NULL
+    SELECT authority_id, "end", ik FROM ltca_ticket WHERE revoked_at IS NOT NULL
+    UNION SELECT authority_id, "end", ik FROM ltca_exchange
+    JOIN authority_authority own ON own.id = authority_id AND own.identifier = issuer
 """
 
 

@@ -114,7 +114,9 @@ class Agenda:
         # After a tunnel or a sleep many are overdue, and must not follow in a row.
         again = self._due(self._clock())
         if was_late:  # and the others kept clear only of the moment that this one had missed
-            again += [e for e in self._errands.values() if now < e.moment < now + _WIDEST_GAP]
+            near = (e for e in self._errands.values() if now < e.moment < now + _WIDEST_GAP)
+            # A PCA's outage must not move the moments at which the home LTCA is asked.
+            again += [e for e in near if e.order.ticket or not order.ticket]
         self._draw(again)
         return None if done else next(reversed(progress.failed.values()), None)
 

@@ -15,8 +15,11 @@ def test_a_stopped_writer_holds_others_up_only_until_their_deadline(
     with (tmp_path / "writers").open("w") as stopped, django_db_blocker.unblock():
         fcntl.flock(stopped, fcntl.LOCK_EX)
         stuck = pytest.raises(OperationalError, match="another process has been writing")
-        with deadlines.within(0.1), stuck, compiled_sql.writing():
-            pass
+        threads = threading.active_count()
+        for _ in range(5):
+            with deadlines.within(0.05), stuck, compiled_sql.writing():
+                pass
+        assert threading.active_count() <= threads + 1
         threading.Timer(0.2, stopped.close).start()
         with compiled_sql.writing():
             assert stopped.closed and connection.in_atomic_block
