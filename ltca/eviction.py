@@ -37,14 +37,20 @@ def evict(
         # Or whoever saw the order coming could revoke first, and then reinstate alone.
         if source == Vehicle.Source.RA:
             put_out_of_use(vehicle, Vehicle.Status(stored.status), source, reason, actor, now)
-        if code == Reason.KEY_COMPROMISE and bar_keys(host, vehicle, now):
-            audit.record(host.name, actor, "key-compromised", vehicle.identifier, reason, now)
+        if code == Reason.KEY_COMPROMISE:
+            note_late_theft(host, vehicle, reason, actor, now)
         return 0
     put_out_of_use(vehicle, Vehicle.Status.REVOKED, source, reason, actor, now)
     ltcs, tickets = revoke_holdings(host, vehicle, code, now)
     detail = f"{reason} ({ltcs} LTCs, {tickets} tickets)".strip()
     audit.record(host.name, actor, "vehicle-revoked", subject or vehicle.identifier, detail, now)
     return ltcs + tickets
+
+
+def note_late_theft(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
+    """Of a vehicle that is already out of use. The caller holds its lock."""
+    if bar_keys(host, vehicle, now):
+        audit.record(host.name, actor, "key-compromised", vehicle.identifier, reason, now)
 
 
 def revoke_holdings(host: Host, vehicle: Vehicle, code: Reason, now: int) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from authority import audit
 from authority.models import Reason
 from authority.node import Host, timekeeping
 from authority.storage import shards
-from ltca.eviction import revoke_holdings
+from ltca.eviction import note_late_theft, revoke_holdings
 from ltca.models import Ticket
 from vehicles.models import CanonicalKey, Vehicle
 from vehicles.registry import lapse_proposals, lock_vehicle, put_out_of_use, require_active
@@ -37,6 +37,8 @@ def retire(
 ) -> None:
     stored, now = lock_vehicle(vehicle.pk), timekeeping.present(now)
     if stored.status == Vehicle.Status.RETIRED:
+        if stolen:
+            note_late_theft(host, vehicle, reason, actor, now)
         return
     detail = _revoke(host, vehicle, reason, stolen, now)
     if stored.status == Vehicle.Status.REVOKED:  # who ordered that decides who may reinstate it

@@ -44,4 +44,11 @@ class RootCommand(Command):
         check_output(out, "CERTIFICATE")
 
     def root(self, options: Namespace) -> Root:
-        return Root(options.root, settings.SECMACE_ROOT_PASSPHRASE)
+        root = Root(options.root, settings.SECMACE_ROOT_PASSPHRASE)
+        try:
+            root.open_key()  # now, or the file that is being signed would get the blame
+        except SecmaceError as error:
+            if "passphrase" not in str(error):
+                raise
+            raise SecmaceError(f"the root's key: {error}; see SECMACE_ROOT_PASSPHRASE") from error
+        return root

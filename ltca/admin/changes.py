@@ -94,6 +94,7 @@ CHANGES = {
         "Retired",
         lambda vehicle: vehicle.status != _Status.RETIRED,
         (*_REVOCATION, "Its record stays, so that a case can still find it.", _FOR_GOOD),
+        RevocationForm,
         danger=True,
     ),
     "revoke": Change(
@@ -103,6 +104,12 @@ CHANGES = {
         (*_REVOCATION, _FOR_GOOD),
         RevocationForm,
         danger=True,
+    ),
+    "theft": Change(
+        "Report the theft of",
+        "Recorded the theft of",
+        lambda vehicle: vehicle.status in Vehicle.OUT_OF_USE,
+        ("Its unit's key is never certified again, even if the vehicle is reinstated.",),
     ),
     "unflag": Change(
         "Dismiss the flag on",
@@ -227,6 +234,10 @@ def _apply(host: Host, name: str, vehicle: Vehicle, fields: Fields, actor: str) 
         flags.clear_flag(host, vehicle, *by)
     elif name == "suspend":
         registry.suspend(host, vehicle, fields["reason"], *by)
+    elif name == "theft":
+        # It may have been reinstated meanwhile, and is then revoked as any stolen vehicle is.
+        revoke = Proposal.Action.REVOKE
+        return proposals.do_or_propose(host, vehicle, revoke, fields["reason"], *by, stolen=True)
     else:
         action, stolen = Proposal.Action(name), fields.get("stolen", False)
         return proposals.do_or_propose(host, vehicle, action, fields["reason"], *by, stolen)

@@ -9,20 +9,25 @@ import time
 from collections.abc import Iterator
 
 from django.conf import settings
+from django.db import connection
 
 from authority import clock
 from authority.models import Heartbeat
-from authority.node import token_deadline
+from authority.node import last_node, token_deadline
 from authority.outages import Outage
 from authority.revocation import saved_crls
 from authority.sweeps import BEAT_SECONDS
 from secmace_site.celery import SCHEDULE, app, time_limit
 from secmace_site.housekeeping import attempt
 from vpki.errors import SecmaceError
+from vpki.x509.identity import Role
 
 logger = logging.getLogger(__name__)
 
 _LATE = 10  # seconds
+_RARELY = 10  # a task that pauses this long holds no connection to the database meanwhile
+_STAGGER = 0.05
+_ROLES = {role.value: role for role in Role}  # by the name of the app
 _CELERY, _SAVING = Outage("Celery"), Outage("saving the CRLs in the home")
 
 
@@ -79,8 +84,11 @@ class Standby:
             _CELERY.failed("its tasks are overdue, so `secmace serve` runs them")
 
     def _repeat(self, name: str) -> None:
+        if SCHEDULE[name] >= _RARELY:  # so that they do not all connect at the same moment
+            self._stop.wait(_STAGGER * list(SCHEDULE).index(name))
         while not self._stop.is_set():
             if name not in self._mine:
+                connection.close()
                 self._stop.wait(1)
                 continue
             self._deadlines[name] = time.monotonic() + time_limit(name)
@@ -89,4 +97,12 @@ class Standby:
             except Exception:
                 logger.exception("%s failed", name)
             del self._deadlines[name]
-            self._stop.wait(SCHEDULE[name])
+            if (pause := _pause_after(name)) >= _RARELY:
+                connection.close()
+            self._stop.wait(pause)
+
+
+def _pause_after(task: str) -> int:
+    """That of an authority which the node does not host only has to show that it is alive."""
+    role, node = _ROLES.get(task.partition(".")[0]), last_node()
+    return max(SCHEDULE[task], _RARELY if role and node and not node.hosts(role) else 0)

@@ -144,6 +144,7 @@ def test_keys_open_only_with_their_passphrase(secmace, settings, passphrase, cau
 
     settings.SECMACE_ROOT_PASSPHRASE = settings.SECMACE_KEY_PASSPHRASE = passphrase
     assert_fails(secmace, "certify new.csr --root safe", cause)
+    assert_fails(secmace, "certify new.csr --root safe", "see SECMACE_ROOT_PASSPHRASE")
     assert_fails(secmace, "install new.pem", cause)
     # A second passphrase would leave a node that no single one can start.
     assert_fails(secmace, "create_authority ra --role ra --domain north --url https://b", cause)

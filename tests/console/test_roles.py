@@ -107,6 +107,7 @@ TABLE = [
     ("/ltca-north/vehicles/{vehicle}/canonical-key/", "ltca fleet", KEY, "enrolment-allowed"),
     ("/ltca-north/vehicles/{vehicle}/suspend/", "ltca fleet", WHY, "vehicle-suspended"),
     ("/ltca-north/vehicles/{vehicle}/revoke/", "ltca fleet", WHY, "vehicle-revoked"),
+    ("/ltca-north/vehicles/{vehicle}/theft/", "ltca fleet"),
     ("/ltca-north/vehicles/{vehicle}/unflag/", "ltca fleet", {}, "flag-cleared"),
     ("/ltca-north/vehicles/{suspended}/reinstate/", "ltca fleet", WHY, "vehicle-reinstated"),
     ("/ltca-north/import/", "ltca fleet"),

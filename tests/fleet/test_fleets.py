@@ -139,6 +139,19 @@ def test_a_fleets_operator_meets_no_other_vehicle(scene):
     assert status_of(other) == "active"
 
 
+@pytest.mark.parametrize("first", ["revoke", "retire"])
+@pytest.mark.parametrize("then", ["revoke", "retire", "console"])
+def test_a_theft_can_be_reported_after_a_vehicle_is_out_of_use(scene, first, then):
+    vehicle = scene.vehicle.record
+    assert not vehicle_command(first, vehicle, "--reason", "sold")["key_compromised"]
+    if then == "console":
+        assert "theft/" in scene.north.get(f"{VEHICLES}{vehicle.pk}/").text
+        scene.north.post(f"{VEHICLES}{vehicle.pk}/theft/", WHY)
+    else:
+        vehicle_command(then, vehicle, "--reason", "stolen", "--stolen")
+    assert vehicle_command("show", vehicle)["key_compromised"]
+
+
 def test_a_revoked_token_does_not_keep_its_fleet_from_being_removed(world):
     at, token = ("--ltca", "ltca-north"), ("robot", "ltca-operator", "ltca-north")
     secmace("fleet", "add", "Gone", *at)

@@ -122,6 +122,11 @@ def test_the_vehicle_is_supplied_by_three_nodes_on_postgresql(guide, postgres):
         assert postgres.query("SELECT name FROM authority_authority", url) == [(name,)]
 
 
+def test_the_three_nodes_leave_half_of_postgresqls_default_connections_free(guide, postgres):
+    sql = "SELECT count(*) FROM pg_stat_activity WHERE datname IN ('ltca', 'pca', 'ra')"
+    wait_for(lambda: postgres.query(sql)[0][0] <= 50, "idle connections to close", 20)
+
+
 def test_the_operator_logs_in_and_finds_the_vehicle(guide):
     password = re.search(r"The password of admin is (\S+)", guide.printed[0])[1]
     console = Console(f"http://localhost:{guide.port['8001']}/")

@@ -202,13 +202,16 @@ class Root:
             raise SecmaceError(f"{self.folder} was written by a newer release")
         return index
 
+    def open_key(self) -> Signer:
+        own = key_id(key_of(self.certificate))
+        return open_key(self.folder, self._index().key, self._passphrase, own)
+
     @contextmanager
     def _open(self) -> Iterator[tuple[Index, Signer]]:
         with (self.folder / "root.pem").open() as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             index = self._index()
-            own = key_id(key_of(self.certificate))
-            yield index, open_key(self.folder, index.key, self._passphrase, own)
+            yield index, self.open_key()
             write_private(self.folder / "index.json", msgspec.json.format(wire.encode(index)))
 
 
@@ -249,6 +252,6 @@ def _check_claim(subject: Subject, key: str, issued: list[Record]) -> None:
         if own or record.revoked_at or record.role == "root":
             continue
         if record.name == subject.name:
-            raise Refusal(Code.CONFLICT, f"this root has already certified a {record.name}")
+            raise Refusal(Code.CONFLICT, f"this root has already certified the name {record.name}")
         if record.role == subject.role == "ltca" and record.domain == subject.domain:
             raise Refusal(Code.CONFLICT, f"{record.name} is already the LTCA of {record.domain}")

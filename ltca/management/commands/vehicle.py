@@ -10,7 +10,7 @@ from authority.node import Host
 from ltca import lifecycle, proposals
 from ltca.records import proposal_record, record_of
 from vehicles import listing, registry, stations
-from vehicles.models import CanonicalKey, Proposal, Vehicle
+from vehicles.models import CanonicalKey, CompromisedKey, Proposal, Vehicle
 from vehicles.reach import Reach
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
@@ -137,6 +137,9 @@ class Command(NodeCommand):
             f"  LTC {ltc.serial.hex()} {ltc.period}{', revoked' if ltc.revoked_at else ''}"
             for ltc in ltcs
         ]
+        barred = CompromisedKey.objects.filter(authority_id=host.pk)
+        if stolen := bool(ltcs) and barred.filter(public_key=ltcs[-1].public_key).exists():
+            lines.append("  Its last key is reported as stolen, and is never certified again.")
         if key := CanonicalKey.objects.filter(vehicle=vehicle).first():
             state = "used" if key.used else "may enrol"
             lines.append(f"  Canonical key {key.point.hex()}, {state}")
@@ -144,6 +147,7 @@ class Command(NodeCommand):
             **msgspec.to_builtins(record),
             "vehicle": vehicle.identifier,
             "canonical_key": key and {"point": key.point.hex(), "used": key.used},
+            "key_compromised": stolen,
             "proposals": msgspec.to_builtins([proposal_record(each) for each in waiting]),
             "ltcs": [
                 {"serial": x.serial.hex(), "end": x.end, "revoked_at": x.revoked_at} for x in ltcs
