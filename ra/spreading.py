@@ -18,7 +18,7 @@ _AT_ONCE = 16
 def spread_eviction(asker: Asker, chain: Sequence[Listing], *, first: bool) -> list[str]:
     """`chain` runs from the PCA to the home LTCA, and each of them must answer.
 
-    Returns the names of the other authorities that did not. They catch up by themselves.
+    Returns the names of the other authorities that did not, or lack a list. They catch up later.
     """
     try:
         for source, follower in zip(chain[:0:-1], chain[-2::-1], strict=True):
@@ -50,6 +50,7 @@ def _tell_everyone(asker: Asker, missed: dict[str, str]) -> list[str]:
                 except SecmaceError:
                     missed[authority.id] = authority.name
                 else:
+                    unreached[authority.name] = done.unreached
                     listed |= {authority.id: done.listed} if authority.role is Role.LTCA else {}
                 asker.before_each()
         return listed
@@ -57,10 +58,12 @@ def _tell_everyone(asker: Asker, missed: dict[str, str]) -> list[str]:
     # The vehicle may hold tickets that went through other domains, in an order unknown here.
     # Each round follows at least one exchange, and one more shows that nothing is left. Lists that
     # did not change in a round were final when it began, so the PCAs can fetch them during it.
-    directory = asker.host.directory
+    directory, unreached = asker.host.directory, dict[str, tuple[str, ...]]()
     previous = sync(Role.LTCA)
     for _ in range(hop_limit(directory)):
         if previous == (previous := sync(Role.LTCA, Role.PCA)):
-            return sorted(missed.values())
+            # An LTCA that is itself away is named already, and its followers are not to blame.
+            behind = (name for name, ltcas in unreached.items() if previous.keys() & set(ltcas))
+            return sorted({*missed.values(), *behind})
     # An LTCA may know more domains than this RA, and allow a longer chain.
     raise SecmaceError("the LTCAs' lists of revoked tickets are still changing")

@@ -1,5 +1,6 @@
 import pytest
 
+from authority.revocation import evictions
 from obu import Obu
 from ra import spreading
 from tests.revocation.probes import (
@@ -15,6 +16,7 @@ from tests.revocation.probes import (
     secmace,
     states,
 )
+from vpki.errors import Unreachable
 from vpki.keys import SoftwareKey
 
 
@@ -155,6 +157,18 @@ def test_a_pca_that_was_down_during_the_case_is_named_and_catches_up(world):
     assert states(world, abroad) == {"good"}
     world.run_tasks("follow_evictions")
     assert states(world, abroad) == {"revoked"}
+
+
+def test_a_pca_that_answers_but_cannot_fetch_its_ltcas_list_is_named_too(world, monkeypatch):
+    pseudonym, fetch = world.vehicle().pseudonyms("pca-north")[0], evictions._fetch
+
+    def cut_off(host, ltca, now):
+        if host.name == "pca-south":
+            raise Unreachable("no route")
+        return fetch(host, ltca, now)
+
+    monkeypatch.setattr(evictions, "_fetch", cut_off)
+    assert world.run_case(pseudonym.encoded).note.endswith("their own schedule: pca-south.")
 
 
 def test_withdrawing_trust_in_an_ltca_does_not_shield_its_vehicles(world):
