@@ -65,6 +65,7 @@ def pytest_configure(config):
     from evaluation.testbed import Node
 
     Node.start_process = staticmethod(warm_start.start)
+    _cleanup.callback(warm_start.stop)
 
 
 def _use_memory_for_files():

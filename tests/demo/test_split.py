@@ -1,4 +1,6 @@
 import base64
+import sqlite3
+from contextlib import closing
 
 import pytest
 from cryptography import x509
@@ -39,14 +41,22 @@ def test_no_ltca_holds_a_pseudonym(demo):
 
 
 def test_no_pca_holds_a_vehicle_id_or_an_ltc(demo):
-    secrets = []
+    secrets, published = [], []
     for vehicle in demo.manifest["vehicles"]:
         der = read_binary((demo.folder / vehicle["ltc"]).read_bytes())
         ltc = x509.load_der_x509_certificate(der)
         key = ltc.public_key().public_numbers().x.to_bytes(32)
-        secrets += [vehicle["id"].encode(), serial_bytes(ltc), fingerprint(der), key, ltc.signature]
+        secrets += [vehicle["id"].encode(), fingerprint(der), key, ltc.signature]
+        (published if vehicle["revoked"] else secrets).append(serial_bytes(ltc))
     found = {name for name in demo.authorities if holds(demo, name, secrets)}
     assert found == {"ltca-north", "ltca-south", "ra"}
+    # A revoked serial is on the LTCA's public CRL, of which a peer may have taken its copy by now.
+    for name in ("pca-north", "pca-south"):
+        home = demo.folder / demo.authorities[name]["home"]
+        with closing(sqlite3.connect(home / "secmace.sqlite3")) as database:
+            rows = [row for row in database.iterdump() if '"authority_peercopy"' not in row]
+        [serial], dump = published, "".join(rows).encode()
+        assert not any(form in dump for form in spellings(serial))
 
 
 def test_each_authority_has_its_own_home_and_nothing_else_lies_there(demo):

@@ -39,6 +39,14 @@ def start(command, *, env, **options):
     return (_Forked if warm else subprocess.Popen)(command, env=env, **options)
 
 
+def stop():
+    for requests, parent in _parents.values():
+        with requests:
+            parent.kill()
+            parent.stdout.close()
+            parent.wait()
+
+
 class _Forked(subprocess.Popen):
     def _execute_child(self, command, _program, _hook, _close, _pass, folder, env, *rest):
         pipes = rest[3:9]
