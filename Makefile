@@ -14,12 +14,11 @@ demo: $(VENV)/installed
 	@exec $(BIN)/secmace demo $(ARGS)
 
 # The second run repeats the tests that use a database, on PostgreSQL. The two run side by side,
-# with more workers than cores, because many tests wait for a server. The second is one process,
-# and would end last unless the others gave way.
+# with more workers than cores, because many tests wait for a server.
 test: $(VENV)/installed-dev
 	@log=$$(mktemp) && trap 'rm -f "$$log"' EXIT; \
 	$(BIN)/pytest -q -p no:cacheprovider --database postgresql $(ARGS) >"$$log" 2>&1 & second=$$!; \
-	nice -n 2 $(PYTEST) -n $$(($(CORES) + 2)) $(ARGS); first=$$?; \
+	$(PYTEST) -n $$(($(CORES) + 1)) $(ARGS); first=$$?; \
 	wait $$second; second=$$?; echo "On PostgreSQL:"; cat "$$log"; \
 	test $$first = 0 && { test $$second = 0 || test $$second = $(NO_TEST_CHOSEN); }
 

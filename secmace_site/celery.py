@@ -61,6 +61,7 @@ app.conf.update(
     broker_connection_max_retries=None,
     broker_connection_retry_on_startup=True,
     task_ignore_result=True,
+    worker_cancel_long_running_tasks_on_connection_loss=True,  # none is, but Celery would warn
     worker_hijack_root_logger=False,
     worker_concurrency=8,  # most sweeps wait for peers, and one that hangs must not delay a CRL
     worker_prefetch_multiplier=1,

@@ -24,6 +24,7 @@ class BrokerWatch(bootsteps.StartStopStep):  # type: ignore[misc]
         self._timer: Any = None
         for name in ("celery.worker.consumer.consumer", "kombu.transport.redis"):
             logging.getLogger(name).addFilter(_once_an_outage)
+        logging.getLogger("celery.worker.request").addFilter(_unless_redis_failed)
         signals.task_received.connect(self._note)
 
     def start(self, consumer: Any) -> None:
@@ -49,6 +50,12 @@ class BrokerWatch(bootsteps.StartStopStep):  # type: ignore[misc]
             self._heard = time.monotonic()
             # The worker's loop takes this for a lost connection, and makes a new one.
             raise ConnectionError(f"no task has come for {_SILENCE:g} s; is beat running?")
+
+
+def _unless_redis_failed(record: logging.LogRecord) -> bool:
+    """A task that cannot be acknowledged is part of the outage. A task's own failure is not."""
+    is_redis = record.exc_info and isinstance(record.exc_info[1], RedisError)
+    return not is_redis or _once_an_outage(record)
 
 
 def _once_an_outage(record: logging.LogRecord) -> bool:

@@ -33,11 +33,25 @@ def holds(demo, authority, secrets):
     return any(form in data for each in secrets for form in spellings(each) for data in files)
 
 
+def holds_beyond_copies(demo, authority, serials):
+    """A revoked serial is on a public CRL, of which a peer may have taken its copy by now."""
+    home = demo.folder / demo.authorities[authority]["home"]
+    with closing(sqlite3.connect(home / "secmace.sqlite3")) as database:
+        rows = (row for row in database.iterdump() if '"authority_peercopy"' not in row)
+        dump = "".join(rows).encode()
+    return any(form in dump for serial in serials for form in spellings(serial))
+
+
 def test_no_ltca_holds_a_pseudonym(demo):
-    held = [p for vehicle in demo.manifest["vehicles"] for _, _, p in demo.pseudonyms(vehicle)]
-    secrets = [part for p in held for part in (p.serial, p.ik, p.key[-32:])]
+    secrets, published = [], []
+    for vehicle in demo.manifest["vehicles"]:
+        for _, _, pseudonym in demo.pseudonyms(vehicle):
+            secrets += [pseudonym.ik, pseudonym.key[-32:]]
+            (published if vehicle["revoked"] else secrets).append(pseudonym.serial)
     found = {name for name in demo.authorities if holds(demo, name, secrets)}
     assert found == {"pca-north", "pca-south", "ra"}
+    found = {name for name in demo.authorities if holds_beyond_copies(demo, name, published)}
+    assert {"pca-north", "pca-south"} <= found <= {"pca-north", "pca-south", "ra"}
 
 
 def test_no_pca_holds_a_vehicle_id_or_an_ltc(demo):
@@ -50,13 +64,8 @@ def test_no_pca_holds_a_vehicle_id_or_an_ltc(demo):
         (published if vehicle["revoked"] else secrets).append(serial_bytes(ltc))
     found = {name for name in demo.authorities if holds(demo, name, secrets)}
     assert found == {"ltca-north", "ltca-south", "ra"}
-    # A revoked serial is on the LTCA's public CRL, of which a peer may have taken its copy by now.
-    for name in ("pca-north", "pca-south"):
-        home = demo.folder / demo.authorities[name]["home"]
-        with closing(sqlite3.connect(home / "secmace.sqlite3")) as database:
-            rows = [row for row in database.iterdump() if '"authority_peercopy"' not in row]
-        [serial], dump = published, "".join(rows).encode()
-        assert not any(form in dump for form in spellings(serial))
+    found = {name for name in demo.authorities if holds_beyond_copies(demo, name, published)}
+    assert found and found.isdisjoint({"pca-north", "pca-south"})
 
 
 def test_each_authority_has_its_own_home_and_nothing_else_lies_there(demo):
