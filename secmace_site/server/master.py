@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 from wsgiref.types import WSGIApplication
 
@@ -101,7 +102,7 @@ def serve(
     on_worker_stop: Callable[[], None] | None = None,
     before_stop: Callable[[], None] | None = None,
     is_stuck: Callable[[], bool] = lambda: False,
-    companion: Callable[[], object] | None = None,
+    companion: Callable[[], object] | Sequence[str] | None = None,
     key_passphrase: str | None = None,
 ) -> None:
     """Serve until SIGTERM or SIGINT, then close the listeners and return. Main thread only.
@@ -109,11 +110,15 @@ def serve(
     `on_ready` runs before the first fork: connections queue, but none is answered until it returns.
     `before_stop` runs in the master at SIGTERM, while the workers go on answering.
     `is_stuck` runs in each worker, which is replaced once it says so.
-    `companion` runs in a process of its own, and again whenever that ends.
+    `companion`, a function or a command, runs in its own process, and again whenever that ends.
     """
     if workers < 1 or threads < 1 or not listeners:
         raise SecmaceError("a server needs at least one listener, one worker and one thread")
-    beside = Companion(companion, [each.socket for each in listeners]) if companion else None
+    if companion and not callable(companion):
+        companion = partial(os.execvp, companion[0], list(companion))
+    beside = (
+        Companion(companion, [each.socket for each in listeners]) if callable(companion) else None
+    )
 
     def start_worker(_worker: Worker) -> None:
         if beside:

@@ -63,6 +63,14 @@ def note(name):
         file.write(f"{os.getpid()}\n")
 
 
+PROGRAM = "import os, sys; print(os.getpid(), file=open('companions', 'a'), flush=True); input()"
+COMPANIONS = {
+    False: None,
+    True: lambda: note("companions") or os.read(0, 1),
+    "command": [sys.executable, "-c", PROGRAM],
+}
+
+
 def main(patience=10, connections=1000, companion=False, broken=False, **options):
     connection.PATIENCE, worker.MAX_CONNECTIONS = patience, connections
     listeners = [
@@ -76,7 +84,7 @@ def main(patience=10, connections=1000, companion=False, broken=False, **options
         listeners,
         on_ready=lambda: print(json.dumps({x.name: x.socket.getsockname()[1] for x in listeners})),
         on_worker_start=lambda: int("broken") if broken else note("workers"),
-        companion=(lambda: note("companions") or os.read(0, 1)) if companion else None,
+        companion=COMPANIONS[companion],
         **{"workers": 1, "threads": 2} | options,
     )
 

@@ -49,8 +49,9 @@ def test_a_stop_right_after_the_start_is_obeyed(tmp_path):
         assert site.process.wait(20) == 0
 
 
-def test_a_killed_worker_and_a_killed_companion_are_replaced(tmp_path):
-    with running(tmp_path, companion=True) as site:
+@pytest.mark.parametrize("companion", [True, "command"])
+def test_a_killed_worker_and_a_killed_companion_are_replaced(tmp_path, companion):
+    with running(tmp_path, companion=companion) as site:
         for name in ("workers", "companions"):
             os.kill(started(site, name, 1)[0], signal.SIGKILL)
         assert not has_ended(started(site, "companions", 2)[1])

@@ -85,7 +85,7 @@ def usual_crl_identifiers(encoded: bytes) -> list[bytes] | None:
     return [one, other] if one < other else [other, one]
 
 
-@lru_cache(maxsize=NEIGHBOURS)
+@lru_cache(maxsize=16)  # few, since it also sees unverified certificates of any size
 def hash_of(pseudonym: bytes) -> bytes:
     """It is signed with each message, names the signer, and is what a CRL lists."""
     return sha256(pseudonym).digest()

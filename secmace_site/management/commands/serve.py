@@ -145,7 +145,7 @@ class Command(NodeCommand):
 
 
 def _run_schedule() -> None:
-    from secmace_site.scheduling import standby  # only here, so that no worker holds Celery
+    from secmace_site.scheduling import standby  # only here, since no worker needs the tasks
 
     housekeeping.attempt(partial(standby.run_until_input_ends, after_celery=True), _SCHEDULER)
 
