@@ -20,6 +20,7 @@ from authority import clock
 from authority.management.failures import as_command_errors
 from authority.node import Host, current_node
 from authority.node.home import require_own_database, write_label
+from authority.storage import new_tables
 from vpki.encoding.files import make_private_directory, read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
@@ -110,6 +111,8 @@ def prepare_node(*, restoring: bool = False) -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not restoring:
             require_own_database()
+        if new_tables.create_if_none():
+            return
         executor = MigrationExecutor(connection)
         if not executor.migration_plan(executor.loader.graph.leaf_nodes()):
             write_label()

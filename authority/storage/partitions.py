@@ -13,23 +13,25 @@ _BRIEFLY = "SET LOCAL lock_timeout = '2s'"
 
 
 class CreatePartitioned(migrations.CreateModel):
-    """With no primary key: its index would be as large as the one that look-ups need."""
-
     def database_forwards(self, app_label: str, editor: Any, _: Any, state: Any) -> None:
-        model = state.apps.get_model(app_label, self.name)
-        table = model._meta.db_table
-        columns = ", ".join(
-            f'"{field.column}" {field.db_type(editor.connection)} NOT NULL'
-            for field in model._meta.concrete_fields
-        )
-        if editor.connection.vendor == "postgresql":
-            editor.execute(f"CREATE TABLE {table} ({columns}) PARTITION BY LIST (part)")
-            # Or Citus could not move a shard while it is written to.
-            editor.execute(f"ALTER TABLE {table} REPLICA IDENTITY FULL")
-        else:
-            editor.execute(f"CREATE TABLE {table} ({columns})")
-        for index in model._meta.indexes:
-            editor.add_index(model, index)
+        create_table(editor, state.apps.get_model(app_label, self.name))
+
+
+def create_table(editor: Any, model: Any) -> None:
+    """With no primary key: its index would be as large as the one that look-ups need."""
+    table = model._meta.db_table
+    columns = ", ".join(
+        f'"{field.column}" {field.db_type(editor.connection)} NOT NULL'
+        for field in model._meta.concrete_fields
+    )
+    if editor.connection.vendor == "postgresql":
+        editor.execute(f"CREATE TABLE {table} ({columns}) PARTITION BY LIST (part)")
+        # Or Citus could not move a shard while it is written to.
+        editor.execute(f"ALTER TABLE {table} REPLICA IDENTITY FULL")
+    else:
+        editor.execute(f"CREATE TABLE {table} ({columns})")
+    for index in model._meta.indexes:
+        editor.add_index(model, index)
 
 
 def create(partition: ArchivePartition) -> None:

@@ -7,7 +7,7 @@ from django.db import DEFAULT_DB_ALIAS
 from authority import clock
 from authority.node.home import require_own_database, write_label
 from authority.operators.logins import seal_plain_secrets
-from authority.storage import deadlines
+from authority.storage import deadlines, new_tables
 from secmace_site import archiving
 from vpki.encoding.files import make_private_directory
 
@@ -23,9 +23,14 @@ class Command(migrate.Command):
 
     def handle(self, *args: Any, **options: Any) -> None:
         own = options["database"] == DEFAULT_DB_ALIAS
+        whole = own and not any(options[name] for name in ("app_label", "plan", "check_unapplied"))
+        plain = whole and not any(options[name] for name in ("fake", "fake_initial", "prune"))
         with deadlines.within(deadlines.BULK_SECONDS):
-            super().handle(*args, **options)
-        if own and not any(options[name] for name in ("app_label", "plan", "check_unapplied")):
+            if not (plain and new_tables.create_if_none()):
+                super().handle(*args, **options)
+            elif options["verbosity"]:
+                self.stdout.write("Made the tables of a new node.")
+        if whole:
             # Not a migration, which would also run on a backup, before its secret key is in place.
             seal_plain_secrets()
             write_label()
