@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import shutil
 import time
 from contextlib import contextmanager
 
@@ -111,7 +112,8 @@ def saved_tokens(page):
 
 @contextmanager
 def launched():
-    program = require_program("chromium")
+    # The same engine without the browser's own windows, which cost more than our pages do.
+    program = shutil.which("chromium-headless-shell") or require_program("chromium")
     flags = ["--no-sandbox", "--disable-gpu", "--disable-background-networking"]
     expect.set_options(timeout=PATIENCE)
     with (

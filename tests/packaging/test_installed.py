@@ -1,4 +1,4 @@
-"""The product works where there is no checkout. pip fetches the build backend for this."""
+"""The product works where there is no checkout."""
 
 import json
 import os
@@ -26,16 +26,26 @@ def pip(*arguments):
     assert done.returncode == 0, done.stderr
 
 
-def from_wheel(folder):
-    pip("wheel", "--no-deps", "--wheel-dir", folder, CHECKOUT)
-    return next(folder.glob("secmace-*.whl"))
+def wheel_of(source, folder):
+    """With the build backend that is installed, which spares fetching one."""
+    alone = ("--no-deps", "--no-index", "--no-build-isolation", "--check-build-dependencies")
+    pip("wheel", *alone, "--wheel-dir", folder, source)
+    return next(folder.glob("secmace*.whl"))
 
 
-def from_git(_):
+def from_checkout():
+    return CHECKOUT
+
+
+def from_git():
     require_program("git")
     if not (CHECKOUT / ".git").exists():
         pytest.skip("this is not a git checkout")
     return f"git+{CHECKOUT.as_uri()}"
+
+
+def install(target, *arguments):
+    pip("--python", target / "bin" / "python", "install", *arguments)
 
 
 def get(url):
@@ -43,18 +53,11 @@ def get(url):
         return answer.read()
 
 
-@pytest.mark.parametrize("source", [from_wheel, from_git])
+@pytest.mark.parametrize("source", [from_checkout, from_git])
 def test_the_installed_demo_serves_its_console_with_templates_and_static_files(source, tmp_path):
     target = tmp_path / "venv"
     venv.create(target)
-    pip(
-        "--python",
-        target / "bin" / "python",
-        "install",
-        "--no-deps",
-        "--no-compile",
-        source(tmp_path),
-    )
+    install(target, "--no-deps", "--no-compile", wheel_of(source(), tmp_path))
     # The dependencies are borrowed. A path added this way does not bring in the editable checkout.
     packages = next(target.glob("lib/python*/site-packages"))
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))

@@ -8,7 +8,7 @@ import venv
 import pytest
 
 from evaluation.bench import rig
-from tests.packaging.test_installed import from_git, pip
+from tests.packaging.test_installed import from_git, install, wheel_of
 from tests.support.programs import CHECKOUT
 
 PACKAGE = CHECKOUT / "obu-package"
@@ -27,13 +27,8 @@ def target(tmp_path_factory):
     """An environment without pip, into which the wheel is installed."""
     folder = tmp_path_factory.mktemp("obu-package")
     venv.create(folder / "venv")
-    pip("wheel", "--no-deps", "--wheel-dir", folder, PACKAGE)
-    install(folder / "venv", "-c", CHECKOUT / "requirements.txt", next(folder.glob("*.whl")))
+    install(folder / "venv", "-c", CHECKOUT / "requirements.txt", wheel_of(PACKAGE, folder))
     return folder / "venv"
-
-
-def install(target, *arguments):
-    pip("--python", target / "bin" / "python", "install", *arguments)
 
 
 def run(target, program, *arguments):
@@ -75,10 +70,9 @@ def test_from_a_wheel_it_is_small_and_gets_pseudonyms(target):
     assert (target / "payload").read_text() == "ice ahead"
 
 
-def test_it_installs_from_a_git_url(target):
-    install(
-        target, "--no-deps", "--force-reinstall", f"{from_git(target)}#subdirectory=obu-package"
-    )
+def test_it_installs_from_a_git_url(target, tmp_path):
+    wheel = wheel_of(f"{from_git()}#subdirectory=obu-package", tmp_path)
+    install(target, "--no-deps", "--no-compile", "--force-reinstall", wheel)
     status, said = run(target, "python", "-c", IMPORT_ALL)
     assert status == 0 and said.startswith(str(target)), said
     assert "enrol" in run(target, "secmace-obu", "--help")[1]

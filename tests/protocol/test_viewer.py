@@ -1,6 +1,4 @@
-from playwright.sync_api import sync_playwright
-
-from tests.support.programs import require_program
+from tests.console.browsing import launched
 
 
 def test_the_viewer_works_offline_under_its_content_security_policy(world, tmp_path):
@@ -19,8 +17,7 @@ def test_the_viewer_works_offline_under_its_content_security_policy(world, tmp_p
             return route.fulfill(status=answer.status, headers=answer.headers, body=answer.body)
         return route.abort()
 
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=require_program("chromium"))
+    with launched() as browser:
         page = browser.new_page()
         page.set_default_timeout(120_000)
         page.route("**/*", serve)
@@ -31,7 +28,6 @@ def test_the_viewer_works_offline_under_its_content_security_policy(world, tmp_p
         page.get_by_text("secmace-ticket-request+jws").first.wait_for()
         page.screenshot(path=tmp_path / "viewer.png", full_page=True)
         assert "default-src 'none'" in response.headers["content-security-policy"]
-        browser.close()
 
     assert complaints == []
     assert set(asked) == set(answers)
