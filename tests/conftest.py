@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from contextlib import ExitStack
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 import django
@@ -53,7 +54,8 @@ def pytest_configure(config):
     home = Path(tempfile.mkdtemp(prefix="secmace-test-"))
     _cleanup.callback(shutil.rmtree, home, ignore_errors=True)
     os.environ["SECMACE_HOME"] = str(home)
-    if not hasattr(config, "workerinput"):  # the workers share it
+    if not hasattr(config, "workerinput"):  # the workers inherit these
+        _use_cheap_passwords()
         os.environ["TESTBED_TEMPLATES"] = _cleanup.enter_context(tempfile.TemporaryDirectory())
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"
     if config.getoption("--database") != "sqlite":
@@ -66,6 +68,12 @@ def pytest_configure(config):
 
     Node.start_process = staticmethod(warm_start.start)
     _cleanup.callback(warm_start.stop)
+
+
+def _use_cheap_passwords():
+    folder = Path(import_module("tests.support.cheap_passwords.sitecustomize").__file__).parent
+    path = filter(None, [str(folder), os.environ.get("PYTHONPATH")])
+    os.environ["PYTHONPATH"] = os.pathsep.join(path)
 
 
 def _use_memory_for_files():

@@ -25,6 +25,7 @@ from vpki.transport import HttpsTransport
 
 PASSPHRASE = "correct hörse"
 SETTINGS = {
+    "PYTEST_REAL_SCRYPT": "1",
     "SECMACE_SYNC_INTERVAL": "1",
     **{f"SECMACE_{kind}_PASSPHRASE": f"{PASSPHRASE} {kind}" for kind in ("KEY", "ROOT", "BACKUP")},
 }

@@ -1,8 +1,9 @@
 """What only real processes, real TLS and real commits can show, on both databases."""
 
-import multiprocessing
 import sqlite3
+import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import count
@@ -106,24 +107,18 @@ def site(request, tmp_path_factory):
 
 
 def race(requests):
-    """Each from a process of its own, all at once. Returns the answers and refusals' codes."""
-    context = multiprocessing.get_context("fork")
-    start, outcomes = context.Barrier(len(requests)), context.Queue()
+    """Each on a connection of its own, all at once. Returns the answers and refusals' codes."""
+    start = threading.Barrier(len(requests))
 
     def run(request):
         start.wait(120)
         try:
-            outcomes.put(repr(request()))
+            return repr(request())
         except Exception as error:
-            outcomes.put(getattr(error, "code", f"failed: {error!r}"))
+            return getattr(error, "code", f"failed: {error!r}")
 
-    processes = [context.Process(target=run, args=[request], daemon=True) for request in requests]
-    for process in processes:
-        process.start()
-    results = Counter(outcomes.get(timeout=180) for _ in processes)
-    for process in processes:
-        process.join()
-    return results
+    with ThreadPoolExecutor(len(requests)) as pool:
+        return Counter(pool.map(run, requests))
 
 
 @pytest.mark.parametrize("step", STEPS)

@@ -68,7 +68,7 @@ def _warm_parent(env):
     if (key := frozenset(fixed.items())) not in _parents:
         ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:  # it ends when this socket does
-            command, pipe = [sys.executable, "-m", __name__], subprocess.PIPE
+            command, pipe = [sys.executable, "-m", __spec__.name], subprocess.PIPE
             _parents[key] = ours, subprocess.Popen(command, env=fixed, stdin=theirs, stdout=pipe)
     return _parents[key][0]
 
@@ -105,13 +105,13 @@ def _main():
     gc.disable()
     for name in LIBRARIES:
         import_module(name)
-    # For speed, as in the tests' own process.
-    sys.modules["django.contrib.auth.hashers"].PBKDF2PasswordHasher.iterations = 1000
     gc.freeze()
     gc.enable()
     sys.argv, folder, env = _fork_on_request()
     os.chdir(folder)
     os.environ.update(env)
+    if sys.argv[0] == "evaluation.testbed.shell":  # a benchmark starts nodes of its own from there
+        import_module("evaluation.testbed.node").Node.start_process = staticmethod(start)
     runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
 
 
