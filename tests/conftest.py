@@ -12,6 +12,7 @@ import pytest
 
 from authority.management.startup import collect_rarely
 from tests.support import warm_start
+from tests.support.programs import CHEAP_PASSWORDS
 from vpki.transport.proxies import go_direct
 
 _cleanup = ExitStack()
@@ -71,8 +72,8 @@ def pytest_configure(config):
 
 
 def _use_cheap_passwords():
-    folder = Path(import_module("tests.support.cheap_passwords.sitecustomize").__file__).parent
-    path = filter(None, [str(folder), os.environ.get("PYTHONPATH")])
+    import_module("tests.support.cheap_passwords.sitecustomize")
+    path = filter(None, [CHEAP_PASSWORDS, os.environ.get("PYTHONPATH")])
     os.environ["PYTHONPATH"] = os.pathsep.join(path)
 
 
@@ -136,7 +137,11 @@ def django_db_modify_db_settings(request):
     from django.db import connection
 
     if request.config.getoption("--database") == "postgresql":
-        connection.settings_dict["PORT"] = request.getfixturevalue("postgres").port
+        server = request.getfixturevalue("postgres")
+        connection.settings_dict["PORT"] = server.port
+        # What the tests roll back would pile up in the small tables, and slow every query.
+        server.query("ALTER SYSTEM SET autovacuum_naptime = 3")
+        server.query("SELECT pg_reload_conf()")
     if request.config.getoption("--database") == "citus":
         from tests.support import citus
 

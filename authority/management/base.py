@@ -14,7 +14,7 @@ from django.conf import settings
 from django.core.management import BaseCommand, CommandError, CommandParser, call_command
 from django.core.management.commands import migrate
 from django.db import DatabaseError, connection
-from django.db.migrations.executor import MigrationExecutor
+from django.db.migrations.recorder import MigrationRecorder
 
 from authority import clock
 from authority.management.failures import as_command_errors
@@ -113,11 +113,11 @@ def prepare_node(*, restoring: bool = False) -> None:
             require_own_database()
         if new_tables.create_if_none():
             return
-        executor = MigrationExecutor(connection)
-        if not executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        applied = MigrationRecorder(connection).migration_qs.values_list("app", "name")
+        if new_tables.migrations().graph.nodes.keys() <= set(applied):
             write_label()
             return
-        if any(app == "authority" for app, _ in executor.loader.applied_migrations):
+        if any(app == "authority" for app, _ in applied):
             raise SecmaceError("the database is from an older release: back up, then run `migrate`")
         call_command(migrate.Command(), verbosity=0, interactive=False)
 

@@ -3,12 +3,21 @@
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 
 import msgspec
 from django.db import transaction
 
 from authority import clock
-from authority.models import Authority, DirectoryEntry, Domain, NodeState, RootStatement
+from authority.models import (
+    Authority,
+    AuthorityKey,
+    DirectoryEntry,
+    Domain,
+    NodeState,
+    RootStatement,
+    TrustedPeer,
+)
 from authority.node import timekeeping
 from authority.node.snapshot import current_node, signer_at, stored_trust
 from vpki.directory.listing import ENTRY_LIFETIME, Entry, ListedKey, Listing
@@ -19,6 +28,8 @@ from vpki.period import DAY
 from vpki.policy import ScheduledPolicy
 from vpki.profile import Profile
 from vpki.x509.identity import Role
+
+_certify = lru_cache(maxsize=256)(Trust.certify)  # a change leaves most keys as they were
 
 
 @contextmanager
@@ -32,8 +43,7 @@ def reconfigure(now: int, *, lowest_sequence: int = 0) -> Iterator[NodeState]:
         state.save()
         if trust := stored_trust():
             now = timekeeping.present(now)
-            for authority in Authority.objects.exclude(identifier=""):
-                _publish(authority, trust, now, lowest_sequence)
+            _publish_all(trust, now, lowest_sequence)
 
 
 def renew_entries(now: int) -> None:
@@ -63,8 +73,34 @@ def _is_ageing(entry: Entry, now: int) -> bool:
     return not ENTRY_LIFETIME * 7 // 8 <= entry.expires - now <= ENTRY_LIFETIME + clock.skew()
 
 
-def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int) -> None:
-    keys = list(authority.keys.exclude(certificate=None).order_by("generation"))
+def _publish_all(trust: Trust, now: int, lowest_sequence: int) -> None:
+    """With the same few queries, however many authorities the node hosts."""
+    authorities = list(Authority.objects.exclude(identifier=""))
+    keys = list(AuthorityKey.objects.exclude(certificate=None).order_by("generation"))
+    trusted = sorted(TrustedPeer.objects.values_list("authority_id", "peer"))
+    own = DirectoryEntry.objects.filter(pk__in=[each.identifier for each in authorities])
+    stored = dict(own.values_list("pk", "jws"))
+    for authority in authorities:
+        _publish(
+            authority,
+            [key for key in keys if key.authority_id == authority.pk],
+            tuple(peer for pk, peer in trusted if pk == authority.pk),
+            stored.get(authority.identifier),
+            trust,
+            now,
+            lowest_sequence,
+        )
+
+
+def _publish(
+    authority: Authority,
+    keys: list[AuthorityKey],
+    trusts: tuple[str, ...],
+    stored: str | None,
+    trust: Trust,
+    now: int,
+    lowest_sequence: int,
+) -> None:
     listed = tuple(
         ListedKey(
             key.certificate or b"",
@@ -73,7 +109,7 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
         )
         for key in keys
     )
-    certificates = [trust.certify(key.certificate, key.its_chain) for key in listed]
+    certificates = [_certify(trust, key.certificate, key.its_chain) for key in listed]
     usable = [
         key
         for key, certificate in zip(keys, certificates, strict=True)
@@ -87,7 +123,7 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
     entry = Entry(
         url=authority.url,
         keys=listed,
-        trusts=tuple(sorted(authority.trusted.values_list("peer", flat=True))),
+        trusts=trusts,
         policies=_recent(domain.schedule(), now) if domain else (),
         resolution_period=domain.resolution_period if domain else 0,
         profile=msgspec.convert(authority.profile, Profile),
@@ -96,17 +132,17 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
         former_urls=tuple(url for url, _ in authority.former_urls),
         refuses_before=authority.refuses_before,
     )
-    # From the time, so that it still rises after a restore.
-    sequence = max(timekeeping.mark(now), lowest_sequence)
-    only_renewal = False
-    if stored := DirectoryEntry.objects.filter(pk=authority.identifier).first():
+    sequence, only_renewal = lowest_sequence, False
+    if stored:
         with suppress(Refusal):
-            old = Listing.verify(stored.jws, trust)
+            old = Listing.verify(stored, trust)
             same = msgspec.structs.replace(old.entry, sequence=0, expires=0) == entry
             only_renewal = same and old.entry.sequence >= lowest_sequence and not old.revoked
             if only_renewal and not _is_ageing(old.entry, now):
                 return
             sequence = max(sequence, old.entry.sequence + 1)
+    # From the time, so that it still rises after a restore.
+    sequence = max(sequence, timekeeping.mark(now))
     entry = msgspec.structs.replace(entry, sequence=sequence, expires=now + ENTRY_LIFETIME)
     try:
         token = jws.sign(entry, signer_at(usable[-1].location, usable[-1].key_id))
@@ -114,7 +150,7 @@ def _publish(authority: Authority, trust: Trust, now: int, lowest_sequence: int)
         if only_renewal:  # one authority's absent key must not block changes to the others
             return
         raise
-    DirectoryEntry.objects.update_or_create(pk=authority.identifier, defaults={"jws": token})
+    DirectoryEntry(pk=authority.identifier, jws=token).save()
 
 
 def _recent(schedule: tuple[ScheduledPolicy, ...], now: int) -> tuple[ScheduledPolicy, ...]:

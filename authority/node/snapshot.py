@@ -143,9 +143,11 @@ class Node:
         entries = DirectoryEntry.objects.values_list("jws", flat=True)
         self._directory = Directory(trust, entries) if trust else None
         self._hosts: dict[str, Host] = {}
-        for record in Authority.objects.exclude(identifier="").order_by("pk"):
+        records = list(Authority.objects.exclude(identifier="").order_by("pk"))
+        rows = {key.key_id: key for key in AuthorityKey.objects.all()}
+        for record in records:
             if listing := self.directory.listings.get(record.identifier):
-                keys = _keys(record, listing)
+                keys = _keys(listing, rows)
                 self._hosts[record.name] = Host(record, listing, self.directory, keys)
 
     @property
@@ -186,8 +188,7 @@ def stored_trust() -> Trust | None:
     )
 
 
-def _keys(record: Authority, listing: Listing) -> dict[str, HostKey]:
-    rows = {key.key_id: key for key in AuthorityKey.objects.filter(authority=record)}
+def _keys(listing: Listing, rows: dict[str, AuthorityKey]) -> dict[str, HostKey]:
     return {
         c.key_id: HostKey(row.pk, listing.issuer(c), row.location, row.encryption_location)
         for c, row in ((c, rows[c.key_id]) for c in listing.live_certificates)

@@ -4,6 +4,8 @@ Replaying every migration would take seconds, and an interruption would leave ha
 `tests/storage/test_new_tables.py` holds that both ways end in the same schema.
 """
 
+from functools import cache
+
 from django.apps import apps
 from django.core.management.sql import emit_post_migrate_signal
 from django.db import connection
@@ -14,13 +16,19 @@ from authority.models import Archived
 from authority.storage import partitions
 
 
+@cache
+def migrations() -> MigrationLoader:
+    """This release's, whatever the database has."""
+    return MigrationLoader(None)
+
+
 def create_if_none() -> bool:
     """All or nothing. False if any migration has run in the database."""
     recorder = MigrationRecorder(connection)
-    if recorder.applied_migrations():
+    if recorder.has_table() and recorder.migration_qs.exists():
         return False
     recorder.ensure_schema()
-    loader = MigrationLoader(None)
+    loader = migrations()
     registry = loader.project_state().apps
     with connection.schema_editor() as editor:
         for model in registry.get_models():

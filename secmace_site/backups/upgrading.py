@@ -12,8 +12,8 @@ from django.apps import apps
 from django.core.management import call_command
 from django.db import connections, transaction
 from django.db.migrations.executor import MigrationExecutor
-from django.db.migrations.loader import MigrationLoader
 
+from authority.storage.new_tables import migrations
 from secmace_site.backups import tables
 from secmace_site.backups.archive import Manifest, Reader, Record
 from vpki.encoding.files import make_private_directory
@@ -24,7 +24,7 @@ _LOADED = "loaded"
 
 
 def require_known(manifest: Manifest) -> None:
-    if not set(manifest.migrations) <= set(MigrationLoader(None).graph.nodes):
+    if not set(manifest.migrations) <= set(migrations().graph.nodes):
         raise SecmaceError("the backup is from a newer release; restore it with that one")
 
 
@@ -35,7 +35,7 @@ def up_to_date(backup: Reader, manifest: Manifest, home: Path) -> Iterator[Itera
     for earlier in home.glob(".upgrade-*"):
         if earlier != folder or not (folder / _LOADED).exists():
             shutil.rmtree(earlier)
-    if set(manifest.migrations) == set(MigrationLoader(None).graph.nodes):
+    if set(manifest.migrations) == set(migrations().graph.nodes):
         yield backup
         return
     make_private_directory(folder)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.programs import CHECKOUT
+from tests.support.programs import CHEAP_PASSWORDS, CHECKOUT
 
 COMMIT = "d0c256d"
 _PROGRAMS = Path(__file__).parent / "old"
@@ -35,7 +35,7 @@ class Release:
         done = subprocess.run(
             [sys.executable, _PROGRAMS / "launch.py", program],
             input=json.dumps(arguments, default=str),
-            env={**environment, "PYTHONPATH": str(self.folder)},
+            env={**environment, "PYTHONPATH": os.pathsep.join([str(self.folder), CHEAP_PASSWORDS])},
             cwd=self.folder,
             capture_output=True,
             text=True,

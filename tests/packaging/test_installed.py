@@ -13,7 +13,7 @@ from urllib.parse import urljoin
 
 import pytest
 
-from tests.support.programs import CHECKOUT, require_program
+from tests.support.programs import CHEAP_PASSWORDS, CHECKOUT, require_program
 from tests.support.waiting import wait_for
 
 
@@ -61,7 +61,7 @@ def test_the_installed_demo_serves_its_console_with_templates_and_static_files(s
     # The dependencies are borrowed. A path added this way does not bring in the editable checkout.
     packages = next(target.glob("lib/python*/site-packages"))
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path)}
+    environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path), "PYTHONPATH": CHEAP_PASSWORDS}
     options = {"cwd": tmp_path, "env": environment, "text": True}
 
     where = "import obu, secmace_site; print(obu.__file__, secmace_site.__file__)"

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+CHEAP_PASSWORDS = str(CHECKOUT / "tests" / "support" / "cheap_passwords")  # for a PYTHONPATH
 
 
 def _missing(what):

@@ -1,6 +1,6 @@
-"""Starting nodes' processes by forking one that has the libraries loaded, which halves their cost.
+"""Starting nodes' processes by forking one that has the code loaded, which is most of their cost.
 
-Each is still a real process and the test's own child. Django reads its settings after the fork.
+Each is still a real process and the test's own child, and reads its own settings after the fork.
 The demo's, the guide's and the packages' tests start theirs in the ordinary way.
 """
 
@@ -13,20 +13,23 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from importlib import import_module
 
-LIBRARIES = (
-    *("django.core.management", "django.db.migrations.executor", "django.db.models", "django.test"),
-    *("django.contrib.admin", "django.contrib.auth.hashers", "django.core.handlers.wsgi"),
+import django
+
+LOADED = (
+    *("secmace_site.dispatch", "secmace_site.urls", "ltca.urls", "pca.urls", "ra.urls"),
     *("celery.app.task", "gevent.threadpool", "gevent.socket", "gunicorn.arbiter"),
-    *("psycopg2.extras", "requests", "pygments.formatters.html", "yaml", "tqdm", "segno", "sheets"),
-    *("vpki.protocol.calls", "vpki.protocol.evidence", "vpki.protocol.stations", "vpki.ocsp"),
-    *("vpki.directory.root", "vpki.formats.registry", "vpki.transport", "vpki.etsi.certificates"),
+    *("psycopg2.extras", "django.db.backends.postgresql.base", "django.test"),
+    *("authority.management.base", "secmace_site.server", "secmace_site.backups.recovering"),
+    *("evaluation.testbed", "celery.fixups.django", "celery.app.trace", "prometheus_client"),
 )
 # Any other variable that differs could change how the interpreter or a library starts.
 _READ_LATER = ("SECMACE_", "DATABASE_URL", "REDIS_URL", "PYTEST_", "SOFTHSM2_", "no_proxy")
+_SETTINGS = "secmace_site.settings"
 _DEATH_SIGNAL, _ADOPT_ORPHANS = 1, 36
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 _lock = threading.Lock()
@@ -36,6 +39,7 @@ _parents = {}
 def start(command, *, env, **options):
     """In place of `subprocess.Popen`."""
     warm = _prctl and command[:2] == [sys.executable, "-m"] and "LD_PRELOAD" not in env
+    warm = warm and "apply" not in command  # which changes the settings before it reads them
     return (_Forked if warm else subprocess.Popen)(command, env=env, **options)
 
 
@@ -101,15 +105,44 @@ def _fork_on_request():
     return json.loads(request)
 
 
+def _load():
+    environment = dict(os.environ)
+    with tempfile.TemporaryDirectory() as home:
+        os.environ.update(SECMACE_HOME=home, DJANGO_SETTINGS_MODULE=_SETTINGS)
+        django.setup()
+        for name in dir(django.conf.settings):  # so that no module can keep this process's value
+            if name.startswith(("SECMACE_", "REDIS_URL")):
+                delattr(django.conf.settings, name)
+        for name in LOADED:
+            import_module(name)
+        import_module("authority.storage.new_tables").migrations()
+    os.environ.clear()
+    os.environ.update(environment)
+
+
+def _read_settings_again():
+    import_module("secmace_site.settings_file").find_node.cache_clear()
+    del sys.modules[_SETTINGS]
+    for name, value in vars(import_module(_SETTINGS)).items():
+        if name.isupper():
+            setattr(django.conf.settings, name, value)
+    del django.db.connections.settings
+    django.db.connections.__init__()
+    django.setup()
+
+
 def _main():
     gc.disable()
-    for name in LIBRARIES:
-        import_module(name)
+    _load()
     gc.freeze()
     gc.enable()
     sys.argv, folder, env = _fork_on_request()
     os.chdir(folder)
     os.environ.update(env)
+    try:
+        _read_settings_again()
+    except Exception:  # it must report its bad settings in its own way
+        os.execv(sys.executable, [sys.executable, "-m", *sys.argv])
     if sys.argv[0] == "evaluation.testbed.shell":  # a benchmark starts nodes of its own from there
         import_module("evaluation.testbed.node").Node.start_process = staticmethod(start)
     runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)

@@ -1,11 +1,11 @@
 """A whole deployment inside the test's process and transaction."""
 
 from concurrent.futures import Executor, Future
+from functools import cache
 
 import msgspec
 from django.core import signals
-from django.db import close_old_connections
-from django.db.models import F
+from django.db import close_old_connections, connection
 
 from authority import clock
 from authority.admission import token_buckets
@@ -14,7 +14,7 @@ from authority.federation.peer_trust import trust_peer
 from authority.issuance import domains
 from authority.keys.founding import certification_request, create_authority
 from authority.keys.installing import install
-from authority.models import ClockMark, OperatorRole, PolicyChange, TrustedPeer
+from authority.models import OperatorRole, PolicyChange, TrustedPeer
 from authority.node import counters, current_node, listener_name
 from authority.node.configuration import reconfigure
 from authority.operators import accounts
@@ -37,6 +37,7 @@ from vpki.x509.identity import Role
 START = 1_900_000_200  # on the grid of 600 s
 PASSWORD = "correct horse battery staple"
 _saved = {}
+_load_tasks = cache(lambda: app.loader.import_default_modules())  # which runs Django's checks
 
 
 class _SameThread(Executor):
@@ -85,9 +86,11 @@ class World:
     def wait(self, seconds):
         """Time passes, with the node running."""
         self._time.shift(seconds)
-        ClockMark.objects.update(
-            mark=F("mark") + seconds, floor=F("floor") + seconds, seen=self.now
-        )
+        with connection.cursor() as cursor:  # some tests wait thousands of times
+            cursor.execute(
+                "UPDATE authority_clockmark SET mark = mark + %s, floor = floor + %s, seen = %s",
+                [int(seconds), int(seconds), self.now],
+            )
 
     def jump(self, seconds):
         """The clock is set, and no time passes."""
@@ -183,7 +186,7 @@ class World:
 
     def run_tasks(self, *names):
         """The scheduled tasks with these names, of every app that has one. By default, all."""
-        app.loader.import_default_modules()
+        _load_tasks()
         tasks = [task for task in SCHEDULE if not names or task.rpartition(".")[2] in names]
         assert tasks
         for task in tasks:

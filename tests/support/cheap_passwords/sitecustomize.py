@@ -1,7 +1,7 @@
 """Little stretching of passwords, in the tests' process and in each that inherits its PYTHONPATH.
 
-The real cost is half a second a time. The release's processes and the installed packages pay it,
-and so does a node with PYTEST_REAL_SCRYPT, which can then open the release's backups.
+The real cost is half a second a time. Backups have it where PYTEST_REAL_SCRYPT is set, so that the
+release's are made and opened as a user's would be.
 """
 
 import os
