@@ -67,6 +67,12 @@ def record(authority: str, actor: str, action: str, subject: str, detail: str, n
             cursor.execute(_MOVE_HEAD, [entry.sequence, entry.hash])
 
 
+def last_time(action: str, **match: str) -> int:
+    """What the clock showed at the newest such entry, or 0."""
+    entries = AuditEntry.objects.filter(action=action, **match)
+    return entries.values_list("time", flat=True).last() or 0
+
+
 def checkpoint_file() -> Path:
     """The newest checkpoint, kept outside the database so that cutting off the log's end shows."""
     return Path(settings.SECMACE_HOME, "audit-checkpoint.jws")

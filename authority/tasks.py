@@ -4,7 +4,8 @@ from django.conf import settings
 
 from authority import audit
 from authority.federation import copies, introductions, moving, peers
-from authority.keys import trust_lists
+from authority.issuance import domains
+from authority.keys import rollover, trust_lists
 from authority.models import Counter
 from authority.node import Host, timekeeping
 from authority.node.configuration import renew_entries
@@ -12,6 +13,7 @@ from authority.node.retention import delete_in_steps
 from authority.revocation import crls
 from authority.sweeps import for_each, raise_failures, sweep
 from vpki.period import DAY
+from vpki.x509.identity import Role
 
 _COUNTERS_KEPT = 31 * DAY
 
@@ -25,7 +27,16 @@ def publish_crls(host: Host, now: int) -> None:
 @sweep
 def refresh_directory(now: int) -> None:
     renew_entries(now)
-    raise_failures(peers.refresh_directory(now))
+    failures = peers.refresh_directory(now)
+    _redate(now)
+    raise_failures(failures)
+
+
+@for_each(None)
+def _redate(host: Host, now: int) -> None:
+    if host.role is Role.LTCA:
+        domains.redate_policy(host, now)
+    rollover.redate_handovers(host, now)
 
 
 @sweep

@@ -8,7 +8,7 @@ from django.db import transaction
 from django.db.models import Max
 
 from authority import audit
-from authority.models import Authority, Domain, PolicyChange, TicketRecord
+from authority.models import Authority, Domain, NodeState, PolicyChange, TicketRecord
 from authority.node import Host, current_node, timekeeping
 from authority.node.configuration import reconfigure
 from authority.storage import locks
@@ -72,6 +72,21 @@ def change_policy(domain: Domain, policy: Policy, actor: str, now: int) -> int:
         detail = f"{policy}, from {show_time(since)}"
         audit.record(_ltca_name(domain), actor, "policy-changed", domain.name, detail, now)
     return since
+
+
+def redate_policy(host: Host, now: int) -> None:
+    """A change that was made by a clock that was ahead would come as much too late."""
+    last, name = host.listing.entry.policies[-1], host.listing.domain
+    if last.since <= now or not timekeeping.has_not_come(
+        audit.last_time("policy-changed", subject=name), now
+    ):
+        return
+    with transaction.atomic():
+        NodeState.objects.select_for_update().first()  # so no operator's change comes in between
+        domain = find_domain(name)
+        sooner = policy_change_time(domain, last.policy, now) < last.since
+        if sooner and domain.schedule()[-1] == last:
+            change_policy(domain, last.policy, "scheduler", now)
 
 
 def hold_policy(host: Host, starts: Iterable[int], now: int) -> None:

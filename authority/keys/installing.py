@@ -17,7 +17,6 @@ from vpki.directory.root import ITS_LABEL, read_block
 from vpki.directory.trust import Trust, load_root
 from vpki.encoding.pem import read_all_der
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.period import show_time
 from vpki.x509.certificates import common_name, load_certificate, names_a_root, to_der
 
 
@@ -127,5 +126,4 @@ def _install_authority(trust: Trust, der: bytes, its_chain: list[bytes], now: in
     authority.save(update_fields=["identifier"])
     if key.generation == 1:
         return [f"the certificate of {name}"]
-    when = show_time(key.active_from) if key.active_from > now else "now"
-    return [f"key {key.generation} of {name}, in use from {when}"]
+    return [rollover.describe_turn(key, now)]

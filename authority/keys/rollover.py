@@ -6,10 +6,12 @@ from django.apps import apps
 from django.db import transaction
 from django.db.models import Max
 
+from authority import audit
 from authority.keys import doors
 from authority.keys.founding import add_key
 from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
-from authority.node import current_node, timekeeping
+from authority.node import Host, current_node, timekeeping
+from authority.node.configuration import reconfigure
 from vpki.directory import DIRECTORY_LIFETIME, Directory
 from vpki.directory.listing import Listing
 from vpki.directory.trust import Trust
@@ -61,10 +63,42 @@ def next_key(
 
 def schedule(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: int) -> None:
     """Set when `key` takes over from its authority's earlier keys. The caller saves it."""
+    if key.authority.keys.filter(generation__gt=key.generation).exists():
+        raise Refusal(Code.CONFLICT, f"{key.authority.name} has abandoned this key for a newer one")
+    _set_turn(key, new, trust, now)
+
+
+def redate_handovers(host: Host, now: int) -> None:
+    """A key that was installed by a clock that was ahead would take over as much too late."""
+    misdated = False  # and then so is each later key, which waits for its turn
+    for listed, certificate in zip(host.listing.entry.keys, host.listing.certificates, strict=True):
+        if listed.active_from <= now:
+            continue
+        title = _title(certificate.subject.generation, host.name)
+        installed = audit.last_time("installed", detail__startswith=title)
+        if not (misdated := misdated or timekeeping.has_not_come(installed, now)):
+            continue
+        with reconfigure(now):
+            key = AuthorityKey.objects.get(key_id=certificate.key_id)
+            _set_turn(key, certificate, host.directory.trust, now)
+            key.active_from = min(key.active_from, listed.active_from)
+            key.save(update_fields=["active_from"])
+            audit.record("", "scheduler", "installed", "", describe_turn(key, now), now)
+
+
+def describe_turn(key: AuthorityKey, now: int) -> str:
+    when = show_time(key.active_from) if key.active_from > now else "now"
+    return f"{_title(key.generation, key.authority.name)} from {when}"
+
+
+def _title(generation: int, name: str) -> str:
+    return f"key {generation} of {name}, in use"
+
+
+def _set_turn(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: int) -> None:
     authority, now = key.authority, timekeeping.present(now)
-    if authority.keys.filter(generation__gt=key.generation).exists():
-        raise Refusal(Code.CONFLICT, f"{authority.name} has abandoned this key for a newer one")
-    rows = authority.keys.exclude(certificate=None).order_by("generation")
+    rows = authority.keys.filter(generation__lt=key.generation).exclude(certificate=None)
+    rows = rows.order_by("generation")
     earlier = [(row, trust.certify(row.certificate or b"")) for row in rows]
     live = [certificate for _, certificate in earlier if not trust.is_revoked(certificate)]
     # A key that was revoked before its turn came has no turn to pass on.

@@ -68,6 +68,11 @@ def is_behind(now: int) -> bool:
     return present(now) != now
 
 
+def has_not_come(time: int, now: int) -> bool:
+    """Of a time that the node once noted: the clock was ahead then, and is not just behind now."""
+    return time > max(now, stored(now).mark) + clock.skew()
+
+
 def start(now: int) -> ClockMark:
     """A new node has only its clock to go by."""
     first = {"mark": now, "floor": now, "seen": now}

@@ -6,7 +6,10 @@ from django.db import transaction
 from authority.admission import puzzle_mode, token_buckets
 from authority.admission.token_buckets import Allowance
 from authority.issuance import domains
-from authority.models import Authority, ClockMark, Reason
+from authority.keys.founding import certification_request
+from authority.keys.installing import install
+from authority.keys.rollover import next_key
+from authority.models import AuditEntry, Authority, ClockMark, Reason
 from authority.monitoring.conditions import conditions
 from authority.node import timekeeping
 from authority.revocation import crls
@@ -16,7 +19,9 @@ from ltca.models import Ticket
 from ra.models import Case
 from secmace_site import housekeeping
 from secmace_site.backups import recovering
-from tests.revocation.probes import crl, identifiers, listed, ltc_state, states
+from tests.keys.rolling import key_ids, roll
+from tests.revocation.probes import crl, identifiers, listed, ltc_state, revoke_at_root, states
+from tests.support.world import START
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
 from vpki.period import DAY, Period
@@ -218,3 +223,49 @@ def test_a_policy_that_is_changed_by_a_slow_clock_still_gives_vehicles_notice(wo
     world.jump(-DAY)
     since = domains.change_policy(domains.find_domain("north"), Policy("P2"), "test", world.now)
     assert since >= true + DIRECTORY_LIFETIME
+
+
+def schedule_both(world, request):
+    """A change of policy and a key's handover. The root's own clock is right."""
+    domains.change_policy(domains.find_domain("north"), Policy("P2"), "test", world.now)
+    install(world.root.certify(request, START, 1825)[1], "test", world.now)
+    return scheduled(world)
+
+
+def scheduled(world):
+    world.run_tasks("refresh_directory")
+    ltca, pca = (world.host(name).listing.entry for name in ("ltca-north", "pca-north"))
+    return ltca.policies[-1].since, pca.keys[-1].active_from
+
+
+@pytest.mark.parametrize("stolen", [False, True])
+def test_what_a_fast_clock_has_scheduled_comes_as_by_the_right_one(world, stolen):
+    request = certification_request(next_key("pca-north", "test", world.now)[0])
+    if stolen:  # so the PCA issues nothing until the new key takes over
+        revoke_at_root(world, key_ids(world, "pca-north")[0])
+    with transaction.atomic():
+        right = schedule_both(world, request)
+        transaction.set_rollback(True)
+    world.jump(100 * DAY)
+    assert schedule_both(world, request) == tuple(time + 100 * DAY for time in right)
+    world.jump(-100 * DAY)
+    assert scheduled(world) == right
+    assert world.vehicle().pseudonyms("pca-north")
+    entries = AuditEntry.objects.count()
+    assert (scheduled(world), AuditEntry.objects.count()) == (right, entries)
+
+
+def test_a_key_that_waits_behind_a_misdated_one_comes_forward_too(world):
+    request = certification_request(next_key("pca-north", "test", world.now)[0])
+    world.jump(100 * DAY)
+    schedule_both(world, request)
+    world.jump(-100 * DAY)
+    assert roll(world, "pca-north") > world.now + 100 * DAY
+    assert scheduled(world)[1] < world.now + 3 * DAY
+
+
+def test_a_slow_clock_brings_nothing_forward(world):
+    right = schedule_both(world, certification_request(next_key("pca-north", "test", world.now)[0]))
+    ClockMark.objects.update(floor=world.now - 200 * DAY)  # as long shutdowns leave it
+    world.jump(-100 * DAY)
+    assert scheduled(world) == right
