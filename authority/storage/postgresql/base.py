@@ -4,6 +4,7 @@ import os
 import select
 import socket
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from django.db import DatabaseError, InterfaceError, OperationalError
@@ -74,6 +75,12 @@ class DatabaseWrapper(base.DatabaseWrapper):
         replaced = self._server is not None and hosts.is_replaced(self._server)
         if outside and (replaced or self.connection.closed or self._idle.poll(0)):
             self.close()
+
+    def chunked_cursor(self) -> Any:
+        """Its rows stay on the server, so each fetch is a wait too."""
+        cursor: Any = super().chunked_cursor()
+        cursor.fetchmany = partial(self._in_time, cursor.fetchmany)
+        return cursor
 
     def _commit(self) -> None:
         self._in_time(super()._commit)  # type: ignore[misc]
