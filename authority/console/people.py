@@ -16,7 +16,7 @@ from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import render, site, url
 from authority.models import Grant, OperatorRole
 from authority.node import Host
-from authority.operators import accounts, logins
+from authority.operators import accounts, logins, service_tokens
 from authority.operators.fleets import fleets_of
 from vpki.errors import Code, Refusal
 from vpki.x509.identity import Role
@@ -149,6 +149,7 @@ def operator_password(request: HttpRequest, pk: int) -> HttpResponse:
         return _show_password(request, user, password)
 
     effects = ["They are logged out, and the old password stops working."]
+    effects += service_tokens.left_working(user, clock.now())
     title = f"Give {user} a new password?"
     return ask(
         request, title, "Replace the password", replace, back=_page_of(user), effects=effects

@@ -127,6 +127,14 @@ def resume_token(token: ServiceToken, actor: str, now: int) -> None:
     _record(token, actor, "service-token-resumed", now)
 
 
+def left_working(maker: User, now: int) -> list[str]:
+    """For whoever replaces a password: a thief of the old one could have made a token."""
+    made = all_tokens().filter(made_by=maker.username)
+    names = ", ".join(token.name for token in made if state_of(token, now) == "active")
+    advice = "Revoke any that someone else may have made with the old password."
+    return [f"The service tokens that {maker} made go on working: {names}. {advice}"] * bool(names)
+
+
 def pause_all() -> None:
     """After a restore: any of them may have been revoked since the backup."""
     ServiceToken.objects.filter(revoked_at=None).update(paused=True)

@@ -5,7 +5,7 @@ from django.contrib.auth.models import User
 from authority.management.base import NodeCommand, read_password
 from authority.models import OperatorRole
 from authority.node import current_node
-from authority.operators import accounts, logins
+from authority.operators import accounts, logins, service_tokens
 from authority.operators.fleets import find_fleet
 
 
@@ -67,11 +67,14 @@ class Command(NodeCommand):
         name = options.username
         password = read_password("New password: ") if options.ask else accounts.new_password()
         if options.verb == "add":
-            accounts.create_operator(
+            user = accounts.create_operator(
                 name, password, self.actor, self.now, superuser=options.superuser
             )
         else:
-            accounts.change_password(accounts.find_operator(name), password, self.actor, self.now)
+            user = accounts.find_operator(name)
+            accounts.change_password(user, password, self.actor, self.now)
+        for line in service_tokens.left_working(user, self.now):
+            self.stderr.write(line)
         if options.ask:
             self.report(f"The password of {name} is set.", username=name)
         else:
