@@ -25,8 +25,8 @@ _SLOW_FILES = {
     *("obu/test_running", "obu/test_stock", "revocation/test_eviction", "revocation/test_pieces"),
 }
 _STARTS_PROCESSES = re.compile(r"evaluation\.testbed|browsing|playwright|production\.rig")
-# These use the database only as a backdrop, so once, on SQLite, is enough.
-_ANY_DATABASE = ("tests/obu/", "tests/console/test_accessibility.py", "tests/protocol/")
+# The browser judges the same pages whatever the database, so once, on SQLite, is enough.
+_ANY_DATABASE = "tests/console/test_accessibility.py"
 
 
 def pytest_addoption(parser):

@@ -35,6 +35,10 @@ class Access:
         """Where the operator holds one of `roles`, or by default any role."""
         return [host for host in self.all_hosts if self.holds(host, *(roles or OperatorRole))]
 
+    def has_any(self, *roles: OperatorRole) -> bool:
+        """At some authority, even one that is revoked or not yet certified."""
+        return self.user.is_superuser or any(role in roles for _, role in self._grants)
+
     def lacking(self, *roles: OperatorRole) -> set[str]:
         """The authorities where the operator holds none of `roles`, or by default no role.
 

@@ -47,7 +47,7 @@ def _managed(access: Access) -> list[Authority]:
 
 
 def _manages_any(access: Access) -> bool:
-    return access.user.is_superuser or bool(_managed(access))
+    return access.has_any(*MANAGERS)
 
 
 def _find(request: HttpRequest, pk: int) -> tuple[Authority, AuthorityKey]:

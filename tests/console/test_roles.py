@@ -229,9 +229,6 @@ def test_each_role_reaches_its_own_pages_and_actions_and_no_others(scene, names)
         path = path.format(**names)
         for who, client in clients.items():
             permitted = who in [*allowed.split(), "superuser"]
-            # On a second database, one refusal runs the same queries as all the others.
-            if connection.vendor != "sqlite" and not (permitted or who == "other-ltca"):
-                continue
             response, actions, wrote = _try(client, path, None)
             expected = (200, 405) if data is not None else (200,)
             assert response.status_code in (expected if permitted else (403,)), (who, path)
