@@ -13,11 +13,12 @@ SOURCE := authority evaluation ltca obu pca ra secmace_site sheets vehicles vpki
 demo: $(VENV)/installed
 	@exec $(BIN)/secmace demo $(ARGS)
 
-# The second run repeats the tests that use a database, on PostgreSQL. The two run side by side,
-# with more workers than cores, because many tests wait for a server.
+# The second run repeats the tests that use a database, on PostgreSQL. The first has more workers
+# than cores, because many of its tests wait for a server, and the second takes the time they leave.
 test: $(VENV)/installed-dev
 	@log=$$(mktemp) && trap 'rm -f "$$log"' EXIT; \
-	$(BIN)/pytest -q -p no:cacheprovider --database postgresql $(ARGS) >"$$log" 2>&1 & second=$$!; \
+	nice -n 5 $(PYTEST) -n $(CORES) -p no:cacheprovider --database postgresql $(ARGS) >"$$log" 2>&1 & \
+	second=$$!; \
 	$(PYTEST) -n $$(($(CORES) + 1)) $(ARGS); first=$$?; \
 	wait $$second; second=$$?; echo "On PostgreSQL:"; cat "$$log"; \
 	test $$first = 0 && { test $$second = 0 || test $$second = $(NO_TEST_CHOSEN); }

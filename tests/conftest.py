@@ -1,8 +1,9 @@
+import gc
 import os
 import re
 import shutil
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -124,6 +125,24 @@ def pytest_collection_modifyitems(config, items):
         items.sort(key=lambda item: not _is_slow(item.path))
 
 
+def pytest_collection_finish():
+    """What is loaded by now stays. Young garbage is found while it is still in the CPU's cache."""
+    gc.freeze()
+    gc.set_threshold(5000, 10, 100)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """A failure shows what the servers logged meanwhile, since their folders do not outlive CI."""
+    report = yield
+    if report.failed:
+        for log in item.config._tmp_path_factory.getbasetemp().rglob("*.log"):
+            with suppress(OSError):
+                if log.stat().st_mtime >= report.start - 1 and log.stat().st_size:
+                    report.sections.append((str(log), log.read_text(errors="replace")[-3000:]))
+    return report
+
+
 @pytest.fixture(scope="session")
 def postgres():
     from tests.support.postgres import Postgres
@@ -138,7 +157,7 @@ def django_db_modify_db_settings(request):
 
     if request.config.getoption("--database") == "postgresql":
         server = request.getfixturevalue("postgres")
-        connection.settings_dict["PORT"] = server.port
+        connection.settings_dict.update(HOST=str(server.folder), PORT=server.port)
         # What the tests roll back would pile up in the small tables, and slow every query.
         server.query("ALTER SYSTEM SET autovacuum_naptime = 3")
         server.query("SELECT pg_reload_conf()")

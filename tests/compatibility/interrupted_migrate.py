@@ -10,6 +10,9 @@ def dying(steps, *_, **__):
 
 
 if __name__ == "__main__":
+    from authority.management.startup import collect_rarely
+
+    collect_rarely()
     import django
 
     os.environ["DJANGO_SETTINGS_MODULE"] = "secmace_site.settings"

@@ -2,16 +2,16 @@
 
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
-from django.db import connection, reset_queries, transaction
-from django.test.utils import CaptureQueriesContext
+from django.db import connection, transaction
 from django.urls import resolve
 
 from authority.console.site import site
 from authority.keys.founding import certification_request
 from authority.keys.rollover import next_key
-from authority.models import AuditEntry, AuthorityKey, OperatorRole
+from authority.models import AuditEntry, AuditHead, AuthorityKey, OperatorRole
 from authority.operators.fleets import add_fleet
 from authority.operators.service_tokens import create_token
+from authority.storage import compiled_sql
 from tests.console.scene import browser, logged_in
 from vehicles import flags, registry
 from vehicles.models import Proposal, Vehicle
@@ -209,16 +209,20 @@ def _data(scene, data):
 
 def _try(client, path, data):
     """Returns the response, the audit entries that it left, and whether it wrote anything."""
-    cookies, last = dict(client.cookies.items()), AuditEntry.objects.latest("pk").pk
-    reset_queries()  # the log of queries is bounded
-    with transaction.atomic(), CaptureQueriesContext(connection) as queries:
+    cookies, last, verbs = dict(client.cookies.items()), compiled_sql.get(AuditHead, 1), set()
+
+    def note(execute, sql, *rest):
+        verbs.add(sql.partition(" ")[0])
+        return execute(sql, *rest)
+
+    with transaction.atomic(), connection.execute_wrapper(note):
         response = client.get(path) if data is None else client.post(path, data)
         response.getvalue()
-        actions = [entry.action for entry in AuditEntry.objects.filter(pk__gt=last)]
-        wrote = any(query["sql"].startswith(("INSERT", "UPDATE", "DELETE")) for query in queries)
+        entries = AuditEntry.objects.filter(pk__gt=last.sequence)
+        actions = list(entries.values_list("action", flat=True))
         transaction.set_rollback(True)
     client.cookies.update(cookies)
-    return response, actions, wrote
+    return response, actions, bool(verbs & {"INSERT", "UPDATE", "DELETE"})
 
 
 def test_each_role_reaches_its_own_pages_and_actions_and_no_others(scene, names):
@@ -238,6 +242,7 @@ def test_each_role_reaches_its_own_pages_and_actions_and_no_others(scene, names)
             response, actions, wrote = _try(client, path, _data(scene, data))
             assert response.status_code in ((200, 302) if permitted else (403,)), (who, path)
             assert permitted or not wrote, (who, path)
+            assert wrote or not actions, (who, path)
             entry = logged if permitted else None
             if isinstance(entry, dict):  # the page is open to more roles than the service is
                 entry = next(iter(entry.values())) if who == "superuser" else entry.get(who)

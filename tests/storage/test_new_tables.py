@@ -11,6 +11,8 @@ import pytest
 from evaluation.testbed import Node
 
 BY_MIGRATIONS = """
+from authority.management.startup import collect_rarely
+collect_rarely()
 import django
 django.setup()
 from django.core.management import call_command

@@ -1,6 +1,7 @@
 """A populated world, kept to be copied: making one costs far more than most tests do."""
 
 import secrets
+from itertools import chain
 
 from django.db import connection
 
@@ -8,7 +9,6 @@ from authority.models import NodeState
 from tests.support.tables import tables
 from vpki.directory.root import Root
 from vpki.encoding.files import write_private
-from vpki.x509.certificates import to_der
 
 
 class SavedWorld:
@@ -23,9 +23,8 @@ class SavedWorld:
             write_private(world.folder / name, content)
         with connection.cursor() as cursor:
             for table, rows in self._tables.items():
-                places = ", ".join(["%s"] * len(rows[0]))
-                cursor.executemany(f'INSERT INTO "{table}" VALUES ({places})', rows)
+                places = ", ".join([f"({', '.join(['%s'] * len(rows[0]))})"] * len(rows))
+                cursor.execute(f'INSERT INTO "{table}" VALUES {places}', [*chain(*rows)])
         NodeState.objects.update(revision=secrets.token_hex(16))
         world.transport.listeners.update(self._listeners)
-        world.root = Root(world.root.folder)
-        world.root_der = to_der(world.root.certificate)
+        world.root = Root(world.folder / "root")

@@ -1,11 +1,15 @@
+from functools import cache
+
 from django.db import connection
+
+_names = cache(lambda: connection.introspection.table_names())
 
 
 def tables(*prefixes):
     """Every row of the tables whose names start so; by default, of all."""
     rows = {}
     with connection.cursor() as cursor:
-        for table in connection.introspection.table_names():
+        for table in _names():
             if table.startswith(prefixes or ""):
                 cursor.execute(f'SELECT * FROM "{table}" ORDER BY 1')
                 rows[table] = [

@@ -7,6 +7,7 @@ The demo's, the guide's and the packages' tests start theirs in the ordinary way
 import ctypes
 import gc
 import json
+import mmap
 import os
 import runpy
 import signal
@@ -17,6 +18,7 @@ import tempfile
 import threading
 import time
 from importlib import import_module
+from pathlib import Path
 
 import django
 
@@ -116,11 +118,14 @@ def _load():
         for name in LOADED:
             import_module(name)
         import_module("authority.storage.new_tables").migrations()
+    # Nodes must share no memory. `_become_a_node` replaces the one mapping that an import makes.
+    assert Path("/proc/self/maps").read_text().count("/dev/zero") == 1
     os.environ.clear()
     os.environ.update(environment)
 
 
-def _read_settings_again():
+def _become_a_node():
+    import_module("authority.node.health")._stopping = mmap.mmap(-1, 1)
     import_module("secmace_site.settings_file").find_node.cache_clear()
     del sys.modules[_SETTINGS]
     for name, value in vars(import_module(_SETTINGS)).items():
@@ -140,7 +145,7 @@ def _main():
     os.chdir(folder)
     os.environ.update(env)
     try:
-        _read_settings_again()
+        _become_a_node()
     except Exception:  # it must report its bad settings in its own way
         os.execv(sys.executable, [sys.executable, "-m", *sys.argv])
     if sys.argv[0] == "evaluation.testbed.shell":  # a benchmark starts nodes of its own from there

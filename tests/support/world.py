@@ -1,7 +1,7 @@
 """A whole deployment inside the test's process and transaction."""
 
 from concurrent.futures import Executor, Future
-from functools import cache
+from functools import cache, cached_property
 
 import msgspec
 from django.core import signals
@@ -66,8 +66,6 @@ class World:
         monkeypatch.setattr(peers, "transport", self.transport)
         for module in (peers, evictions, copies, recovering, spreading):
             monkeypatch.setattr(module, "ThreadPoolExecutor", _SameThread)
-        self.root = Root.create(folder / "root", "root", self.now)
-        self.root_der = to_der(self.root.certificate)
         self._vehicles = 0
 
     def __enter__(self):
@@ -78,6 +76,14 @@ class World:
         counters._pending.clear()
         authentication._crls.clear()
         signals.request_finished.connect(close_old_connections)
+
+    @cached_property
+    def root(self):
+        return Root.create(self.folder / "root", "root", START)
+
+    @property
+    def root_der(self):
+        return to_der(self.root.certificate)
 
     @property
     def now(self):
