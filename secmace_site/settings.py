@@ -163,6 +163,7 @@ LOGGING = {
     # Refusals are counted, not logged: a log of who asked when is what an observer wants.
     "loggers": {
         "axes": {"level": "ERROR"},
+        "pycrate": {"propagate": False},  # it sets its own level, and remarks on reported messages
         "django.request": {"level": "ERROR", "filters": ["not_each_503"]},
     },
 }

@@ -1,5 +1,6 @@
 """What an investigator is told that a message says."""
 
+import logging
 import os
 import random
 import time
@@ -94,7 +95,8 @@ def test_a_stored_message_that_no_longer_parses_is_hex():
     assert read_content(b"\x03\x81\xff").body == "03 81 ff"
 
 
-def test_damaged_messages_are_read_quickly_and_quietly_and_spoil_no_later_one(capsys):
+def test_damaged_messages_are_read_quickly_and_quietly_and_spoil_no_later_one(capsys, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [logging.StreamHandler()])  # as on a node
     rng, seeds = random.Random(1), [cam(), denm(), geobroadcast(denm())]
     before = [read_payload(seed, NOW) for seed in seeds]
     kinds = set()
