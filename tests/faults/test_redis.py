@@ -1,5 +1,6 @@
 """A Redis that goes silent, on a real node with Celery; and each way to write its address."""
 
+import logging
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -12,6 +13,7 @@ from kombu import Connection
 from kombu.exceptions import OperationalError
 from redis import Redis, RedisError
 
+from authority import outages
 from authority.storage.redis_address import RedisAddress
 from evaluation.testbed import Deployment, Ports
 from secmace_site.scheduling.worker import BrokerWatch
@@ -155,3 +157,15 @@ def test_any_other_is_refused_without_its_password(url, cause):
     with pytest.raises(SecmaceError, match=cause) as refused:
         RedisAddress.parse(url)
     assert "secret" not in str(refused.value)
+
+
+@pytest.mark.parametrize(("cause", "logged"), [(RedisError(), False), (OSError(), True)])
+def test_a_tasks_own_failure_is_logged_and_a_lost_acknowledgement_is_not(
+    cause, logged, caplog, monkeypatch
+):
+    monkeypatch.setattr(outages, "REDIS", outages.Outage("Redis"))
+    BrokerWatch(None)
+    for _ in range(2):
+        logging.getLogger("celery.worker.request").critical("no luck", exc_info=cause)
+    assert caplog.text.count("no luck") == 2 * logged
+    assert caplog.text.count("Redis is unavailable") == (not logged)

@@ -99,6 +99,29 @@ def test_stock_carries_a_vehicle_through_a_tunnel_and_is_not_made_up_in_a_row(fl
     assert ahead(fleet, obu) >= HOUR
 
 
+def test_a_late_retry_at_a_pca_does_not_move_the_next_request_to_the_ltca(fleet, monkeypatch):
+    """Or the LTCA could tell when the PCA that a vehicle has chosen is down."""
+    world, obu, step, kept = fleet.world, fleet.enrolled(), Agenda.step, []
+
+    def just_before_a_request(agenda):
+        due, errands = agenda._due(world.now), agenda._errands.values()
+        at_home = [errand for errand in errands if not errand.order.ticket]
+        if not (at_home and due and all(errand.order.ticket for errand in due)):
+            return step(agenda)
+        for errand in due:
+            errand.moment -= 3
+        at_home[-1].moment = drawn = world.now + 4
+        failure = step(agenda)
+        kept.append(at_home[-1].moment == drawn)
+        return failure
+
+    obu.fetch(fleet.next(600))
+    monkeypatch.setattr(Agenda, "step", just_before_a_request)
+    world.transport.down = {"pca-north"}
+    obu.run(Drive(world, 500))
+    assert kept and all(kept)
+
+
 @pytest.mark.usefixtures("sleeping")
 @pytest.mark.parametrize("domain", ["north", "south"])
 @pytest.mark.parametrize("kind", KINDS)
