@@ -77,9 +77,10 @@ def change_policy(domain: Domain, policy: Policy, actor: str, now: int) -> int:
 def redate_policy(host: Host, now: int) -> None:
     """A change that was made by a clock that was ahead would come as much too late."""
     last, name = host.listing.entry.policies[-1], host.listing.domain
-    if last.since <= now or not timekeeping.has_not_come(
-        audit.last_time("policy-changed", subject=name), now
-    ):
+    if last.since <= now:
+        return
+    scheduled_at = audit.last_time("policy-changed", subject=name)
+    if not timekeeping.was_ahead(scheduled_at, f"the next policy of {name}", now):
         return
     with transaction.atomic():
         NodeState.objects.select_for_update().first()  # so no operator's change comes in between

@@ -70,29 +70,33 @@ def schedule(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: in
 
 def redate_handovers(host: Host, now: int) -> None:
     """A key that was installed by a clock that was ahead would take over as much too late."""
-    misdated = False  # and then so is each later key, which waits for its turn
-    for listed, certificate in zip(host.listing.entry.keys, host.listing.certificates, strict=True):
-        if listed.active_from <= now:
-            continue
-        title = _title(certificate.subject.generation, host.name)
-        installed = audit.last_time("installed", detail__startswith=title)
-        if not (misdated := misdated or timekeeping.has_not_come(installed, now)):
-            continue
-        with reconfigure(now):
-            key = AuthorityKey.objects.get(key_id=certificate.key_id)
-            _set_turn(key, certificate, host.directory.trust, now)
-            key.active_from = min(key.active_from, listed.active_from)
+    if host.listing.entry.keys[-1].active_from <= now or not _misdated(host, now):
+        return
+    with reconfigure(now):
+        trust = host.directory.trust
+        for key in _misdated(host, now):  # again, since another replica may have come first
+            _set_turn(key, trust.certify(key.certificate or b""), trust, now)
             key.save(update_fields=["active_from"])
             audit.record("", "scheduler", "installed", "", describe_turn(key, now), now)
 
 
+def _misdated(host: Host, now: int) -> list[AuthorityKey]:
+    """The first such key, and each that waits for its turn behind it."""
+    waiting = list(host.record.keys.filter(active_from__gt=now).order_by("generation"))
+    for position, key in enumerate(waiting):
+        installed = audit.last_time("installed", detail__startswith=f"{_title(key)},")
+        if timekeeping.was_ahead(installed, _title(key), now):
+            return waiting[position:]
+    return []
+
+
 def describe_turn(key: AuthorityKey, now: int) -> str:
     when = show_time(key.active_from) if key.active_from > now else "now"
-    return f"{_title(key.generation, key.authority.name)} from {when}"
+    return f"{_title(key)}, in use from {when}"
 
 
-def _title(generation: int, name: str) -> str:
-    return f"key {generation} of {name}, in use"
+def _title(key: AuthorityKey) -> str:
+    return f"key {key.generation} of {key.authority.name}"
 
 
 def _set_turn(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: int) -> None:
@@ -112,7 +116,7 @@ def _set_turn(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: i
     directory = current_node().directory
     listing = directory.listings[authority.identifier]
     since = _handover(authority, listing, directory, live[-1].period.end, now)
-    key.active_from = max(since, *(row.active_from for row, _ in earlier))
+    key.active_from = max([since, *(r.active_from for r, _ in earlier if r not in passed_over)])
     if key.active_from >= new.period.end:
         when = show_time(key.active_from)
         raise Refusal(Code.EXPIRED, f"the certificate would expire before it takes over, {when}")

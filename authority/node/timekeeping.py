@@ -21,7 +21,8 @@ from django.db.models.functions import Greatest
 from authority import clock
 from authority.models import ClockMark
 from authority.storage import compiled_sql
-from vpki.period import DAY, show_time
+from vpki.errors import SecmaceError
+from vpki.period import CLOCK_SKEW, DAY, show_time
 
 logger = logging.getLogger(__name__)
 
@@ -68,9 +69,19 @@ def is_behind(now: int) -> bool:
     return present(now) != now
 
 
-def has_not_come(time: int, now: int) -> bool:
-    """Of a time that the node once noted: the clock was ahead then, and is not just behind now."""
-    return time > max(now, stored(now).mark) + clock.skew()
+def was_ahead(scheduled_at: int, what: str, now: int) -> bool:
+    """Whether the clock was ahead when it showed `scheduled_at`, and is right now.
+
+    A clock that is behind now looks the same. Only the floor tells them apart, by agreeing with it.
+    """
+    if scheduled_at <= now + clock.skew() or is_behind(now):
+        return False
+    if now - stored(now).floor > max(clock.skew(), CLOCK_SKEW):
+        raise SecmaceError(
+            f"{what} was scheduled when the clock showed {show_time(scheduled_at)}, and may come "
+            "too late; if the clock is right now, run `secmace clock confirm`"
+        )
+    return True
 
 
 def start(now: int) -> ClockMark:

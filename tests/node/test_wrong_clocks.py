@@ -19,7 +19,7 @@ from ltca.models import Ticket
 from ra.models import Case
 from secmace_site import housekeeping
 from secmace_site.backups import recovering
-from tests.keys.rolling import key_ids, roll
+from tests.keys.rolling import generations, key_ids, roll
 from tests.revocation.probes import crl, identifiers, listed, ltc_state, revoke_at_root, states
 from tests.support.world import START
 from vpki.directory import DIRECTORY_LIFETIME
@@ -248,6 +248,7 @@ def test_what_a_fast_clock_has_scheduled_comes_as_by_the_right_one(world, stolen
         transaction.set_rollback(True)
     world.jump(100 * DAY)
     assert schedule_both(world, request) == tuple(time + 100 * DAY for time in right)
+    ClockMark.objects.update(mark=world.now)  # as if it had stayed ahead for long
     world.jump(-100 * DAY)
     assert scheduled(world) == right
     assert world.vehicle().pseudonyms("pca-north")
@@ -264,8 +265,37 @@ def test_a_key_that_waits_behind_a_misdated_one_comes_forward_too(world):
     assert scheduled(world)[1] < world.now + 3 * DAY
 
 
-def test_a_slow_clock_brings_nothing_forward(world):
-    right = schedule_both(world, certification_request(next_key("pca-north", "test", world.now)[0]))
-    ClockMark.objects.update(floor=world.now - 200 * DAY)  # as long shutdowns leave it
+def test_a_key_comes_forward_past_one_that_was_revoked_before_its_turn(world):
+    right = roll(world, "pca-north")
+    revoke_at_root(world, key_ids(world, "pca-north")[1])
+    request = certification_request(next_key("pca-north", "test", world.now)[0])
+    world.jump(100 * DAY)
+    install(world.root.certify(request, START, 1825)[1], "test", world.now)
     world.jump(-100 * DAY)
+    assert scheduled(world)[1] == right
+    assert generations(world, world.vehicle().pseudonyms("pca-north")) == {1}
+
+
+@pytest.mark.parametrize("back", [10 * DAY, 29 * DAY, 100 * DAY])
+def test_a_slow_clock_after_a_shutdown_brings_nothing_forward(world, back):
+    request = certification_request(next_key("pca-north", "test", world.now)[0])
+    world.jump(30 * DAY)
+    right = schedule_both(world, request)
+    ClockMark.objects.update(mark=START + 2 * DAY)  # it is catching up
+    world.jump(-back)
     assert scheduled(world) == right
+
+
+def test_a_node_that_cannot_tell_which_clock_was_wrong_asks_for_an_operators_word(world):
+    request = certification_request(next_key("pca-north", "test", world.now)[0])
+    ClockMark.objects.update(floor=START - DAY)  # as a shutdown leaves it
+    world.jump(100 * DAY)
+    late = schedule_both(world, request)
+    world.jump(-100 * DAY)
+    assert scheduled(world) == late
+    policy, key = (each.text for each in conditions(world.now) if "was scheduled" in each.text)
+    assert "policy of north" in policy and "key 2 of pca-north" in key
+    assert "clock confirm" in policy and "clock confirm" in key
+    timekeeping.confirm(world.now)
+    assert scheduled(world) == tuple(time - 100 * DAY for time in late)
+    assert not [each for each in conditions(world.now) if "was scheduled" in each.text]

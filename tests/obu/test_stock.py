@@ -103,22 +103,26 @@ def test_a_late_retry_at_a_pca_does_not_move_the_next_request_to_the_ltca(fleet,
     """Or the LTCA could tell when the PCA that a vehicle has chosen is down."""
     world, obu, step, kept = fleet.world, fleet.enrolled(), Agenda.step, []
 
-    def just_before_a_request(agenda):
-        due, errands = agenda._due(world.now), agenda._errands.values()
+    def retry_just_before_a_request(agenda):
+        errands = list(agenda._errands.values())
+        held = [errand for errand in errands if errand.order.ticket]
         at_home = [errand for errand in errands if not errand.order.ticket]
-        if not (at_home and due and all(errand.order.ticket for errand in due)):
+        if kept or not (held and at_home):
             return step(agenda)
-        for errand in due:
-            errand.moment -= 3
-        at_home[-1].moment = drawn = world.now + 4
+        for errand in at_home:
+            errand.moment = world.now + 4
+        held[0].moment = world.now - 3
+        agenda._pauses.clear()
         failure = step(agenda)
-        kept.append(at_home[-1].moment == drawn)
+        kept.extend(errand.moment == world.now + 4 for errand in at_home)
         return failure
 
     obu.fetch(fleet.next(600))
-    monkeypatch.setattr(Agenda, "step", just_before_a_request)
+    monkeypatch.setattr(Agenda, "step", retry_just_before_a_request)
     world.transport.down = {"pca-north"}
-    obu.run(Drive(world, 500))
+    stop = Drive(world, HOUR)
+    stop.is_set = lambda: bool(kept) or Drive.is_set(stop)
+    obu.run(stop)
     assert kept and all(kept)
 
 
