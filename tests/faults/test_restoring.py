@@ -4,6 +4,7 @@ import csv
 import shutil
 import signal
 import sqlite3
+import time
 from contextlib import closing
 from functools import partial
 
@@ -64,6 +65,8 @@ def restore(site, name, *options):
     node = site.nodes[name]
     node.close(signal.SIGKILL)
     shutil.rmtree(node.home)
+    lost = int(time.time())  # a CRL of the restore's own second could be the restored node's
+    wait_for(lambda: time.time() >= lost + 1, "the next second")
     return node.run("restore", site.folder / f"{name}.backup", *options)
 
 
