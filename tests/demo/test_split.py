@@ -7,6 +7,7 @@ from cryptography import x509
 
 from tests.demo.running import Demo
 from vpki.encoding.pem import read_binary
+from vpki.formats.registry import read_pseudonym
 from vpki.x509.certificates import fingerprint, serial_bytes
 
 
@@ -43,7 +44,10 @@ def holds_beyond_copies(demo, authority, serials):
 
 
 def test_no_ltca_holds_a_pseudonym(demo):
-    secrets, published = [], []
+    # The reported one may have expired before the vehicles wrote out what they hold.
+    with closing(sqlite3.connect(demo.folder / "ra" / "secmace.sqlite3")) as database:
+        [(reported,)] = database.execute("SELECT pseudonym FROM ra_case")
+    secrets, published = [read_pseudonym(reported).ik], []
     for vehicle in demo.manifest["vehicles"]:
         for _, _, pseudonym in demo.pseudonyms(vehicle):
             secrets += [pseudonym.ik, pseudonym.key[-32:]]
