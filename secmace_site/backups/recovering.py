@@ -72,6 +72,8 @@ def ask_peers(
             (host, peer, pool.submit(copies.ask_for_copies, host, peer, clock.now()))
             for host, peer in _unasked(recoveries, now)
         ]
+        lists: list[tuple[bytes, str]] = []
+        answered = []
         for host, peer, answer in asked:
             try:
                 kept = answer.result()
@@ -81,10 +83,19 @@ def ask_peers(
             with suppress(Refusal):
                 _take_entry(host, Listing.verify(kept.entry, host.directory.trust), clock.now())
             for document in kept.documents:
+                if _own_list(host, document) is not None:
+                    lists.append((document, peer.name))
+                    continue
                 with suppress(Refusal):  # such as the CRL of a key that the restore has lost
                     take(document, peer.name, clock.now(), outcome)
-            recovery = Recovery.objects.filter(authority_id=host.pk)
-            recovery.update(answered=[*recovery.get().answered, peer.id])
+            answered.append((host, peer))
+    # After every CRL: a list evicts the same vehicles, but does not say whose key was stolen.
+    for document, source in lists:
+        with suppress(Refusal):
+            take(document, source, clock.now(), outcome)
+    for host, peer in answered:
+        recovery = Recovery.objects.filter(authority_id=host.pk)
+        recovery.update(answered=[*recovery.get().answered, peer.id])
     return outcome
 
 

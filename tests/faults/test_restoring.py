@@ -121,6 +121,14 @@ def test_a_pca_has_its_revocations_back_before_it_serves(site, name):
 
 def test_an_ltca_evicts_again_and_no_old_token_works(site, tmp_path):
     ltca = site.nodes["ltca"]
+    wait_until_copied(site)
+    # The peer that is asked first has only the list of tickets, which does not tell of the theft.
+    with closing(sqlite3.connect(site.nodes["its"].home / "secmace.sqlite3", 30)) as database:
+        listed = "SELECT 1 FROM authority_peercopy WHERE path = '/v1/revoked-tickets'"
+        wait_for(lambda: database.execute(listed).fetchall(), "the copy of the list")
+        ltca.close(signal.SIGKILL)
+        with database:
+            database.execute("DELETE FROM authority_peercopy WHERE path LIKE '/v1/crl/%'")
     said = restore(site, "ltca")
     assert said["recovered"]["ltca"]["revocations"] == 1 and said["void_tokens"] == 2
     assert said["recovered"]["ltca"]["tickets"] >= 3 and said["unknown"]
