@@ -21,7 +21,7 @@ from authority import audit, clock
 from authority.console.access import access_of, actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import anyone, render, site, url
-from authority.operators import accounts, logins
+from authority.operators import accounts, logins, token_revocation
 
 # The secret on offer. Only a fresh password login sets it: an open session whose device has
 # been reset must not be able to enrol another.
@@ -145,4 +145,5 @@ def password_change(request: HttpRequest) -> HttpResponse:
         return done(request, "Your password is changed.", url("index"))
 
     form = PasswordChangeForm(user, *submitted(request))
-    return ask(request, "Change your password", "Change it", change, back=url("index"), form=form)
+    title, effects = "Change your password", token_revocation.warning(user)
+    return ask(request, title, "Change it", change, back=url("index"), form=form, effects=effects)

@@ -16,7 +16,7 @@ from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import render, site, url
 from authority.models import Grant, OperatorRole
 from authority.node import Host
-from authority.operators import accounts, logins, service_tokens
+from authority.operators import accounts, logins, token_revocation
 from authority.operators.fleets import fleets_of
 from vpki.errors import Code, Refusal
 from vpki.x509.identity import Role
@@ -149,7 +149,7 @@ def operator_password(request: HttpRequest, pk: int) -> HttpResponse:
         return _show_password(request, user, password)
 
     effects = ["They are logged out, and the old password stops working."]
-    effects += service_tokens.left_working(user, clock.now())
+    effects += token_revocation.warning(user)
     title = f"Give {user} a new password?"
     return ask(
         request, title, "Replace the password", replace, back=_page_of(user), effects=effects
@@ -169,7 +169,9 @@ def operator_change(request: HttpRequest, pk: int, verb: str) -> HttpResponse:
         return done(request, f"Done. {effect.partition('. ')[0].rstrip('.')}.", _page_of(user))
 
     title, button = f"{label} {user}?", label.partition(" ")[0]
-    return ask(request, title, button, apply, back=_page_of(user), effects=[effect])
+    ends_tokens = verb == "disable" or (verb == "enable" and not user.is_active)
+    effects = [effect, *(token_revocation.warning(user) if ends_tokens else ())]
+    return ask(request, title, button, apply, back=_page_of(user), effects=effects)
 
 
 def _show_password(request: HttpRequest, user: User, password: str) -> HttpResponse:

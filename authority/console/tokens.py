@@ -128,7 +128,8 @@ def token_add(request: HttpRequest) -> HttpResponse:
     effects = (
         "The token is shown once. Whoever has it can use the management API in this role.",
         "It counts as you wherever two operators are needed.",
-        "It works only while you are enabled and hold the role.",
+        "It works only while you hold the role.",
+        "It is revoked for good when your password changes, or when you are disabled.",
     )
     return ask(
         request, "Make a service token", "Make it", add, back=back, form=form, effects=effects

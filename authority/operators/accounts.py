@@ -12,7 +12,7 @@ from django.db.models import Q, QuerySet
 from authority import audit
 from authority.models import Fleet, Grant, OperatorRole
 from authority.node import Host
-from authority.operators import logins
+from authority.operators import logins, token_revocation
 from vpki.errors import Code, Refusal
 
 # How the audit log names those who are no operators. No username has a colon.
@@ -64,19 +64,26 @@ def create_operator(
 
 
 @transaction.atomic
-def change_password(user: User, password: str, actor: str, now: int) -> None:
+def change_password(user: User, password: str, actor: str, now: int) -> list[str]:
+    """Returns the service tokens that it revoked: a thief of the old one could have made them."""
     _set_password(user, password)
+    ended = token_revocation.revoke_made_by(user, "its maker has a new password", actor, now)
     audit.record("", actor, "password-changed", user.username, "", now)
+    return ended
 
 
 @transaction.atomic
-def set_active(user: User, active: bool, actor: str, now: int) -> None:
-    user.is_active = active
+def set_active(user: User, active: bool, actor: str, now: int) -> list[str]:
+    """Returns the service tokens that it revoked."""
+    was_active, user.is_active, ended = user.is_active, active, []
     user.save(update_fields=["is_active"])
     if not active:
         logins.end_sessions(user)
+    if not (active and was_active):  # older releases left a disabled operator's tokens dormant
+        ended = token_revocation.revoke_made_by(user, "its maker was disabled", actor, now)
     action = "operator-enabled" if active else "operator-disabled"
     audit.record("", actor, action, user.username, "", now)
+    return ended
 
 
 def check_role(role: OperatorRole, host: Host, fleet: Fleet | None) -> None:

@@ -12,6 +12,7 @@ from django.db.models import QuerySet
 from authority import audit
 from authority.models import Fleet, Grant, OperatorRole, ServiceToken
 from authority.node import Host, timekeeping
+from authority.operators import token_revocation
 from authority.operators.accounts import SHELL, TOKEN, check_role, covers
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest
@@ -110,13 +111,10 @@ def authenticate(secret: str, now: int) -> ServiceToken:
     return token
 
 
-@transaction.atomic
 def revoke_token(token: ServiceToken, actor: str, now: int) -> None:
-    if not ServiceToken.objects.filter(pk=token.pk, revoked_at=None).update(revoked_at=now):
+    if not token_revocation.revoke(ServiceToken.objects.filter(pk=token.pk), "", actor, now):
         raise Refusal(Code.CONFLICT, f"the service token {token} is already revoked")
-    User.objects.filter(pk=token.grant.user_id).update(is_active=False)
-    token.answers.all().delete()
-    _record(token, actor, "service-token-revoked", now)
+    token.refresh_from_db()
 
 
 @transaction.atomic
@@ -125,14 +123,6 @@ def resume_token(token: ServiceToken, actor: str, now: int) -> None:
     if not paused.update(paused=False):
         raise Refusal(Code.CONFLICT, f"the service token {token} is not paused")
     _record(token, actor, "service-token-resumed", now)
-
-
-def left_working(maker: User, now: int) -> list[str]:
-    """For whoever replaces a password: a thief of the old one could have made a token."""
-    made = all_tokens().filter(made_by=maker.username)
-    names = ", ".join(token.name for token in made if state_of(token, now) == "active")
-    advice = "Revoke any that someone else may have made with the old password."
-    return [f"The service tokens that {maker} made go on working: {names}. {advice}"] * bool(names)
 
 
 def pause_all() -> None:

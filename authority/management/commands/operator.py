@@ -5,7 +5,7 @@ from django.contrib.auth.models import User
 from authority.management.base import NodeCommand, read_password
 from authority.models import OperatorRole
 from authority.node import current_node
-from authority.operators import accounts, logins, service_tokens
+from authority.operators import accounts, logins, token_revocation
 from authority.operators.fleets import find_fleet
 
 
@@ -17,15 +17,15 @@ class Command(NodeCommand):
         verbs.add_parser("list", help="show every operator's roles")
         for verb, text in (
             ("add", "create an operator, and print a new password"),
-            ("password", "give an operator a new password"),
+            ("password", "give an operator a new password, and revoke their service tokens"),
             ("grant", "give a role at one authority"),
             ("withdraw", "take a role away"),
-            ("disable", "lock an operator out"),
+            ("disable", "lock an operator out, and revoke their service tokens"),
             ("enable", "let an operator in again"),
             ("unlock", "forget an operator's failed logins"),
             ("reset-totp", "forget a lost authenticator; the next login sets up a new one"),
         ):
-            each = verbs.add_parser(verb, help=text)
+            each = verbs.add_parser(verb, help=text, description=text)
             each.add_argument("username")
             if verb in ("add", "password"):
                 each.add_argument("--ask", action="store_true", help="read the password instead")
@@ -60,25 +60,34 @@ class Command(NodeCommand):
             self.report(text, username=options.username)
         else:
             user = accounts.find_operator(options.username)
-            accounts.set_active(user, options.verb == "enable", self.actor, self.now)
-            self.report(f"{user} is {options.verb}d.", active=user.is_active)
+            active = options.verb == "enable"
+            if not (active and user.is_active):
+                self._warn_of_tokens(user)
+            ended = accounts.set_active(user, active, self.actor, self.now)
+            self.report(f"{user} is {options.verb}d.", active=active, revoked_service_tokens=ended)
+
+    def _warn_of_tokens(self, user: User) -> None:
+        for line in token_revocation.warning(user):
+            self.stderr.write(line)
 
     def _set_password(self, options: Namespace) -> None:
         name = options.username
+        facts: dict[str, object] = {"username": name}
+        user = accounts.find_operator(name) if options.verb == "password" else None
+        if user:
+            self._warn_of_tokens(user)
         password = read_password("New password: ") if options.ask else accounts.new_password()
-        if options.verb == "add":
-            user = accounts.create_operator(
+        if user:
+            ended = accounts.change_password(user, password, self.actor, self.now)
+            facts["revoked_service_tokens"] = ended
+        else:
+            accounts.create_operator(
                 name, password, self.actor, self.now, superuser=options.superuser
             )
-        else:
-            user = accounts.find_operator(name)
-            accounts.change_password(user, password, self.actor, self.now)
-        for line in service_tokens.left_working(user, self.now):
-            self.stderr.write(line)
         if options.ask:
-            self.report(f"The password of {name} is set.", username=name)
+            self.report(f"The password of {name} is set.", **facts)
         else:
-            self.report(f"The password of {name} is {password}", username=name, password=password)
+            self.report(f"The password of {name} is {password}", password=password, **facts)
 
     def _list(self) -> None:
         roles = {user.username: _roles(user) for user in accounts.people()}
