@@ -7,9 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
-from tests.support.programs import CHEAP_PASSWORDS, CHECKOUT
+from tests.support.programs import CHEAP_PASSWORDS, CHECKOUT, skip_unless_in_ci
 
 COMMIT = "d0c256d"
 _PROGRAMS = Path(__file__).parent / "old"
@@ -20,7 +18,7 @@ class Release:
         git = ["git", "-c", f"safe.directory={CHECKOUT}", "-C", CHECKOUT]
         look = [*git, "cat-file", "-e", f"{COMMIT}^{{commit}}"]
         if not shutil.which("git") or subprocess.run(look, capture_output=True).returncode:
-            pytest.skip(f"this copy has no git history with the release, commit {COMMIT}")
+            skip_unless_in_ci(f"this copy has no git history with the release, commit {COMMIT}")
         archive = subprocess.run([*git, "archive", COMMIT], stdout=subprocess.PIPE, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         self.folder = folder

@@ -13,7 +13,7 @@ from urllib.parse import urljoin
 
 import pytest
 
-from tests.support.programs import CHEAP_PASSWORDS, CHECKOUT, require_program
+from tests.support.programs import CHEAP_PASSWORDS, CHECKOUT, require_program, skip_unless_in_ci
 from tests.support.waiting import wait_for
 
 
@@ -40,7 +40,7 @@ def from_checkout():
 def from_git():
     require_program("git")
     if not (CHECKOUT / ".git").exists():
-        pytest.skip("this is not a git checkout")
+        skip_unless_in_ci("this is not a git checkout")
     return f"git+{CHECKOUT.as_uri()}"
 
 

@@ -10,10 +10,14 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 CHEAP_PASSWORDS = str(CHECKOUT / "tests" / "support" / "cheap_passwords")  # for a PYTHONPATH
 
 
-def _missing(what):
+def skip_unless_in_ci(reason):
     if os.environ.get("CI") == "true":
-        pytest.fail(f"{what} is not installed")
-    pytest.skip(f"{what} is not installed")
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def _missing(what):
+    skip_unless_in_ci(f"{what} is not installed")
 
 
 def require_program(name, *more_directories):
