@@ -158,6 +158,8 @@ def django_db_modify_db_settings(request):
     if request.config.getoption("--database") == "postgresql":
         server = request.getfixturevalue("postgres")
         connection.settings_dict.update(HOST=str(server.folder), PORT=server.port)
+        # A test is one transaction, which is idle while the test waits for something else.
+        import_module("django.conf").settings.SECMACE_DATABASE_TIMEOUT = 300
         # What the tests roll back would pile up in the small tables, and slow every query.
         server.query("ALTER SYSTEM SET autovacuum_naptime = 3")
         server.query("SELECT pg_reload_conf()")

@@ -77,7 +77,8 @@ def restore_conditions(now: int) -> Iterator[Condition]:
 def _clock_and_database(now: int) -> Iterator[Condition]:
     probe, known = writability.probe(), timekeeping.stored(now)
     if probe.fault:
-        yield Condition("database", "error", f"Nothing can be issued: {probe.fault}.")
+        effect = "Some work is held up" if probe.partial else "Nothing can be issued"
+        yield Condition("database", "error", f"{effect}: {probe.fault}.")
     for name in writability.durability_turned_off():
         text = f"PostgreSQL has {name} off, so a crash can lose what vehicles already hold."
         yield Condition("durability", "error", text)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from django.conf import settings
 
-# For the statements of a migration, a backup or a restore, whose time grows with the tables.
+# For the statements of a migration or a restore, whose time grows with the tables.
 BULK_SECONDS = 6 * 3600
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from django.db import connection
 
 _LEAST_FREE_BYTES = 1024 * 1024
+_STUCK_SECONDS = 5
 _PROBE = """
 SELECT current_setting('transaction_read_only')::bool,
     current_setting('synchronous_standby_names') <> ''
@@ -15,7 +16,13 @@ SELECT current_setting('transaction_read_only')::bool,
         AND (NOT EXISTS (SELECT FROM pg_stat_replication) OR EXISTS (
             SELECT FROM pg_stat_activity
             WHERE wait_event = 'SyncRep' AND query_start < now() - interval '5 s')),
-    extract(epoch FROM clock_timestamp())::bigint
+    extract(epoch FROM clock_timestamp())::bigint,
+    (SELECT min(holder.pid)
+        FROM pg_stat_activity waiter, unnest(pg_blocking_pids(waiter.pid)) blocker
+        JOIN pg_stat_activity holder ON holder.pid = blocker
+        WHERE waiter.wait_event_type = 'Lock' AND waiter.datname = current_database()
+            AND starts_with(coalesce(holder.state, 'idle'), 'idle')
+            AND coalesce(holder.state_change, waiter.query_start) < now() - %s * interval '1 s')
 """
 
 
@@ -23,20 +30,24 @@ class Probe(NamedTuple):
     fault: str  # empty if there is none
     hangs: bool = False  # a write would wait, and not fail
     time: int | None = None  # by the server's clock
+    partial: bool = False  # some writes go through
 
 
 def probe() -> Probe:
     if connection.vendor != "postgresql":
         return Probe(_file_fault(Path(connection.settings_dict["NAME"])))
     with connection.cursor() as cursor:
-        cursor.execute(_PROBE)
-        read_only, no_standby, time = cursor.fetchone()
+        cursor.execute(_PROBE, [_STUCK_SECONDS])
+        read_only, no_standby, time, stuck = cursor.fetchone()
     if read_only:
         if not connection.in_atomic_block:
             connection.close()  # the next one may reach a new primary, or have new defaults
         return Probe("the database is read-only", time=time)
     if no_standby:
         return Probe("the database waits for its synchronous standby", True, time)
+    if stuck:
+        fault = f"the database's session {stuck} is idle, and holds a lock for which others wait"
+        return Probe(fault, time=time, partial=True)
     return Probe("", time=time)
 
 

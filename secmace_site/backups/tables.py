@@ -133,8 +133,8 @@ def _cluster_snapshot() -> Iterator[None]:
     together: commits on both, and new LTCs, to which a worker's ticket could point.
     """
     with ExitStack() as stack, closing(connection.copy()) as other:
+        other.set_autocommit(False)
         with other.cursor() as cursor:
-            cursor.execute("BEGIN")
             cursor.execute("SELECT pg_advisory_xact_lock(%s)", [locks.Lock.SHARD_COMMITS.value])
             cursor.execute("LOCK TABLE vehicles_ltc IN SHARE MODE")
         stack.enter_context(transaction.atomic())

@@ -1,18 +1,16 @@
 """A home and its database know each other. Each command is a process, as in a shell."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-from evaluation.testbed import Deployment, Node, Ports
+from evaluation.testbed import Deployment, Node
 from secmace_site import settings_file
 from tests.production.rig import AUTHORITIES, DOMAINS
-from tests.support.programs import require_program
-from tests.support.waiting import wait_for
+from tests.support.pgbouncer import pgbouncer
 
 
 def secmace(home, *arguments, **settings):
@@ -84,24 +82,10 @@ def test_check_deploy_fails_when_commits_are_not_durable(nodes, postgres):
 
 
 def test_commands_work_behind_pgbouncer_in_transaction_mode(nodes, postgres):
-    (folder, urls), place = nodes, postgres.folder
-    with Ports() as ports:
-        port = ports.reserve()
-        (place / "bouncer.ini").write_text(
-            f"[databases]\n* = host=127.0.0.1 port={postgres.port} user=secmace\n[pgbouncer]\n"
-            f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
-            # So that no state of a session survives its transaction, as under load.
-            "pool_mode = transaction\nserver_reset_query_always = 1\n"
-        )
-        (place / "bouncer.ini").chmod(0o644)
-        user = ["-u", "nobody"] * (os.getuid() == 0)
-        command = [require_program("pgbouncer"), "-q", *user, place / "bouncer.ini"]
+    folder, urls = nodes
+    with pgbouncer(postgres) as port:
         url = urls["ltca"].replace(str(postgres.port), str(port))
-        with subprocess.Popen(command) as bouncer:
-            try:
-                run = lambda *line: secmace(folder / "ltca", *line, DATABASE_URL=url)  # noqa: E731
-                wait_for(lambda: run("status").returncode == 0, "PgBouncer")
-                assert "The audit log is whole" in run("verify_audit").stdout
-                assert run("backup", folder / "pooled.backup").returncode == 0
-            finally:
-                bouncer.terminate()
+        run = lambda *line: secmace(folder / "ltca", *line, DATABASE_URL=url)  # noqa: E731
+        assert run("status").returncode == 0
+        assert "The audit log is whole" in run("verify_audit").stdout
+        assert run("backup", folder / "pooled.backup").returncode == 0

@@ -10,9 +10,10 @@ from typing import Any
 from django.db import DatabaseError, InterfaceError, OperationalError
 from django.db.backends.postgresql import base
 from psycopg2 import Error
+from psycopg2.extensions import TRANSACTION_STATUS_IDLE
 
 from authority.storage import deadlines
-from authority.storage.postgresql import hosts
+from authority.storage.postgresql import hosts, server_limits
 
 _ANSWER_SECONDS = 3  # a pool takes the login even when its server hangs
 
@@ -20,10 +21,11 @@ _ANSWER_SECONDS = 3  # a pool takes the login even when its server hangs
 class DatabaseWrapper(base.DatabaseWrapper):
     _socket: socket.socket | None = None  # a copy of libpq's, which libpq may close at any time
     _server: dict[str, Any] | None = None  # which of several it is connected to
+    _pooled_limits = ""  # what each transaction must set, behind a pool
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.execute_wrappers.append(self._in_time)
+        self.execute_wrappers.append(self._execute)
 
     def get_new_connection(self, conn_params: dict[str, Any]) -> Any:
         faults = []
@@ -65,6 +67,29 @@ class DatabaseWrapper(base.DatabaseWrapper):
         self._idle.register(self._socket, select.POLLIN)
         return connection
 
+    def init_connection_state(self) -> None:
+        self._in_time(super().init_connection_state)
+        raw = self.connection
+        with raw.cursor() as cursor, self.wrap_database_errors:
+            self._in_time(cursor.execute, "SELECT pg_backend_pid()")
+            # A pool makes up the id that it gives at login, and passes its sessions around.
+            pooled = cursor.fetchone() != (raw.info.backend_pid,)
+            limits = server_limits.statements(raw.server_version, local=pooled)
+            self._pooled_limits = limits if pooled else ""
+            if not pooled:
+                self._in_time(cursor.execute, limits)
+
+    def _execute(self, call: Callable[..., Any], sql: Any, *arguments: Any) -> Any:
+        limits, raw = self._pooled_limits, self.connection
+        if limits and raw.info.transaction_status == TRANSACTION_STATUS_IDLE:
+            is_named = arguments[-1]["cursor"].name is not None
+            if not is_named and server_limits.SHARES_A_MESSAGE.match(str(sql)):
+                sql = limits + sql  # one message is one transaction, and one round trip
+            elif not raw.autocommit:
+                with raw.cursor() as cursor, self.wrap_database_errors:
+                    self._in_time(cursor.execute, limits)
+        return self._in_time(call, sql, *arguments)
+
     def close_if_health_check_failed(self) -> None:
         """Django calls this before each statement and transaction.
 
@@ -77,9 +102,10 @@ class DatabaseWrapper(base.DatabaseWrapper):
             self.close()
 
     def chunked_cursor(self) -> Any:
-        """Its rows stay on the server, so each fetch is a wait too."""
+        """Its rows stay on the server, so each fetch is a wait too, and so is closing it."""
         cursor: Any = super().chunked_cursor()
         cursor.fetchmany = partial(self._in_time, cursor.fetchmany)
+        cursor.close = partial(self._in_time, cursor.close)
         return cursor
 
     def _commit(self) -> None:
@@ -108,7 +134,7 @@ class DatabaseWrapper(base.DatabaseWrapper):
         wait = deadlines.begin(self._socket)
         try:
             return call(*arguments)
-        except (DatabaseError, InterfaceError) as error:
+        except (DatabaseError, InterfaceError, Error) as error:
             if wait.expired:
                 raise OperationalError(f"it did not answer within {wait.seconds:g} s") from error
             raise

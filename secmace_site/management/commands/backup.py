@@ -9,7 +9,7 @@ from authority.management.base import Command as BaseCommand
 from authority.models import Heartbeat
 from authority.monitoring.conditions import BACKUP
 from authority.node.home import SQLITE_FILE, database_id, require_own_database
-from authority.storage import deadlines
+from authority.storage import deadlines, shards
 from secmace_site.backups import passphrases, tables
 from secmace_site.backups.taking import check_destination, require_same_node, take_backup
 from vpki.errors import SecmaceError
@@ -31,7 +31,9 @@ class Command(BaseCommand):
             raise SecmaceError("there is no node to back up; check SECMACE_HOME and DATABASE_URL")
         tables.schema()
         require_same_node(path, lambda: passphrases.for_reading(path))
-        with deadlines.within(deadlines.BULK_SECONDS):
+        # Rows come a hundred at a time. Only Citus gathers a whole table before the first.
+        seconds = deadlines.BULK_SECONDS if shards.are_distributed() else deadlines.allowed()
+        with deadlines.within(seconds):
             take_backup(path, passphrases.for_writing(path), self.now)
         # The backup is good even if the database is read-only, or is of an older release.
         with suppress(DatabaseError), deadlines.within(5):
