@@ -47,11 +47,16 @@ class ChainState:
     signed_up_to: int
 
 
+def lock() -> AuditHead:
+    """Until the transaction ends. Whoever takes it next commits later."""
+    head = compiled_sql.find(AuditHead, lock=True, id=1)
+    return head or AuditHead.objects.select_for_update().get_or_create(pk=1)[0]
+
+
 def record(authority: str, actor: str, action: str, subject: str, detail: str, now: int) -> None:
     """Call it inside the transaction that acts, and last, since it holds a lock until the end."""
     with transaction.atomic():
-        head = compiled_sql.find(AuditHead, lock=True, id=1)
-        head = head or AuditHead.objects.select_for_update().get_or_create(pk=1)[0]
+        head = lock()
         entry = AuditEntry(
             sequence=head.sequence + 1,
             time=now,

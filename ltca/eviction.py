@@ -79,7 +79,9 @@ def revoke_tickets(tickets: QuerySet[Ticket], revoked_at: int) -> int:
     """Call it in `shards.atomic()`. Returns how many were not revoked yet."""
     if count := tickets.filter(revoked_at=None).update(revoked_at=revoked_at):
         rows = tickets.filter(revoked_at=revoked_at).values("authority_id", "end", "ik")
-        ListedTicket.objects.bulk_create([ListedTicket(**x) for x in rows], ignore_conflicts=True)
+        listed = [ListedTicket(**row) for row in rows]
+        audit.lock()  # ids then rise in order of commit, which `ltca.ticket_list` relies on
+        ListedTicket.objects.bulk_create(listed, ignore_conflicts=True)
     return count
 
 

@@ -4,7 +4,7 @@ from rest_framework.request import Request
 from authority.api.endpoints import JOSE, MUTUAL_TLS, Endpoint, MessageEndpoint, OrderEndpoint
 from authority.api.problems import respond
 from authority.revocation.evictions import ORDER_PATIENCE
-from ltca import eviction, issuing, resolving
+from ltca import eviction, issuing, resolving, ticket_list
 from vehicles.ltcs import authenticate
 from vpki.protocol.messages import (
     ExchangeAnswer,
@@ -52,7 +52,7 @@ class RevokedTicketsView(Endpoint):
     answer_type = RevokedTickets
 
     def get(self, request: Request) -> HttpResponse:
-        return self.state_epoch(respond(eviction.signed_list(self.host, self.now).encode(), JOSE))
+        return self.state_epoch(respond(ticket_list.current(self.host, self.now), JOSE))
 
 
 class ResolveTicketView(OrderEndpoint[ResolveTicket]):

@@ -13,6 +13,7 @@ from django.db.models import QuerySet
 from django.db.models.functions import Length
 
 from authority.issuance import archive
+from authority.models import ArchivePartition
 from authority.node import Host
 from authority.storage import packed_text, partitions
 from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym, derive_rnd
@@ -76,23 +77,19 @@ def move_ended(host: Host, now: int) -> Iterator[int]:
         yield from archive.move(host, ltca, rows, partial(_store, host), Length("packed"))
 
 
-def find(host: Host, serials: Collection[bytes], end: int | None = None) -> dict[bytes, Found]:
-    """`end` is that of the earliest, if it is known."""
+def find(host: Host, serials: Collection[bytes]) -> dict[bytes, Found]:
+    """Look in the live table first, or a record could move between the two looks."""
     wanted = {serial for serial in serials if len(serial) == SERIAL_BYTES}
+    index = ArchivedSerial.objects.filter(head__in=[_head(serial) for serial in wanted])
+    heads = defaultdict[int, dict[int, set[bytes]]](lambda: defaultdict(set))
+    for part, shard, head in index.values_list("part", "shard", "head"):
+        heads[part][shard].add(head.to_bytes(_HALF, signed=True))
     found: dict[bytes, Found] = {}
-    for parts in archive.search(host, end) if wanted else ():
-        index = ArchivedSerial.objects.filter(part__in=parts, head__in=map(_head, wanted))
-        heads = defaultdict(set)
-        for part, shard, head in index.values_list("part", "shard", "head"):
-            heads[part, shard].add(head.to_bytes(_HALF, signed=True))
-        rows = ArchivedBatch.objects.filter(
-            part__in={part for part, _ in heads}, shard__in={shard for _, shard in heads}
-        )
-        for row in (row for row in rows if row.end > parts[row.part].purged_until):
-            serials = [serial for serial in wanted if serial[:_HALF] in heads[row.part, row.shard]]
-            found.update(_among(serials, host, parts[row.part].issuer, row))
-        if not (wanted := wanted - found.keys()):
-            break
+    for day in ArchivePartition.objects.filter(authority_id=host.pk, pk__in=heads):
+        rows = ArchivedBatch.objects.filter(part=day.pk, shard__in=heads[day.pk])
+        for row in rows.filter(end__gt=day.purged_until):
+            own = [serial for serial in wanted if serial[:_HALF] in heads[day.pk][row.shard]]
+            found.update(_among(own, host, day.issuer, row))
     return found
 
 

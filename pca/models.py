@@ -97,13 +97,21 @@ class ArchivedBatch(Archived):
 
 
 class ArchivedSerial(Archived):
-    """The way from the first half of a serial to its batch."""
+    """The way from the first half of a serial to its batch.
+
+    One table for all days, since anyone may ask for a serial, and a serial does not say its day.
+    """
+
+    by_day = False
 
     pk = models.CompositePrimaryKey("part", "head")
     head = models.BigIntegerField()
 
     class Meta:
-        indexes = [models.Index(fields=["head"], name="archived_serial_by_head")]
+        indexes = [
+            models.Index(fields=["head"], name="archived_serial_by_head"),
+            models.Index(fields=["part"], name="archived_serial_by_day"),
+        ]
 
 
 class CrlHead(models.Model):

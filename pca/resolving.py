@@ -23,7 +23,7 @@ def find_pseudonym(host: Host, encoded: bytes) -> tuple[Batch, bytes, bytes]:
     row = worker_outages.find(Pseudonym, serial=serial)
     if row and (batch := compiled_sql.find(Batch, shard=row.shard, id=row.batch_id)):
         return batch, batch.unpack()[row.position].rnd, pseudonym.ik
-    if found := archive.find(host, [serial], pseudonym.period.end).get(serial):
+    if found := archive.find(host, [serial]).get(serial):
         return found.batch, found.rnd, pseudonym.ik
     raise missing_record(host, "pseudonym", pseudonym.period)
 

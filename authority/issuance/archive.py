@@ -101,6 +101,7 @@ def purge(host: Host, issuer: str, name: str, before: int, now: int) -> None:
     note_purge(host, min(before, last, horizon(host)))
     due.filter(purged_until__lt=before).update(purged_until=before)
     for partition in own.filter(until__lte=before).order_by("until"):
+        partitions.empty(partition)
         with shards.atomic():
             locks.hold(locks.Lock.ARCHIVE)
             if own.filter(pk=partition.pk).delete()[0]:

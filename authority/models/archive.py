@@ -25,6 +25,8 @@ class ArchivePartition(models.Model):
 class Archived(models.Model):
     """A table that `CreatePartitioned` makes. Its primary key is only for Django's sake."""
 
+    by_day = True  # whether PostgreSQL has a table for each partition
+
     part = models.IntegerField()  # an ArchivePartition
     shard = models.IntegerField()
 

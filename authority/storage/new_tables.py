@@ -32,8 +32,8 @@ def create_if_none() -> bool:
     registry = loader.project_state().apps
     with connection.schema_editor() as editor:
         for model in registry.get_models():
-            if issubclass(apps.get_model(model._meta.label), Archived):
-                partitions.create_table(editor, model)
+            if issubclass(current := apps.get_model(model._meta.label), Archived):
+                partitions.create_table(editor, model, by_day=current.by_day)
             elif model._meta.can_migrate(connection):
                 editor.create_model(model)
         recorder.migration_qs.bulk_create(

@@ -1,4 +1,4 @@
-"""The archive's tables. PostgreSQL has a partition of each for every `ArchivePartition`."""
+"""The archive's tables. PostgreSQL has a partition of most for every `ArchivePartition`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +7,11 @@ from django.apps import apps
 from django.db import connection, migrations
 
 from authority.models import Archived, ArchivePartition
+from authority.storage import shards
 
 # Waiting for a table's lock, as behind a backup, would hold up every reader that comes after.
 _BRIEFLY = "SET LOCAL lock_timeout = '2s'"
+_DELETED_AT_ONCE = 5000
 
 
 class CreatePartitioned(migrations.CreateModel):
@@ -17,21 +19,41 @@ class CreatePartitioned(migrations.CreateModel):
         create_table(editor, state.apps.get_model(app_label, self.name))
 
 
-def create_table(editor: Any, model: Any) -> None:
+def create_table(editor: Any, model: Any, *, by_day: bool = True) -> None:
+    _create_columns(editor, model, by_day)
+    for index in model._meta.indexes:
+        editor.add_index(model, index)
+
+
+def join(editor: Any, model: Any) -> None:
+    """For a migration: one table in place of one for each day."""
+    if editor.connection.vendor != "postgresql":
+        return
+    table, is_distributed = model._meta.db_table, shards.is_distributed(model)
+    if is_distributed:
+        editor.execute("SET LOCAL citus.multi_shard_modify_mode = sequential")
+    editor.execute(f"ALTER TABLE {table} RENAME TO {table}_old")
+    _create_columns(editor, model, by_day=False)
+    if is_distributed:
+        distribute = "SELECT create_distributed_table(%s, 'shard', colocate_with => %s)"
+        editor.execute(distribute, [table, f"{table}_old"])
+    editor.execute(f"INSERT INTO {table} SELECT * FROM {table}_old")
+    editor.execute(f"DROP TABLE {table}_old")
+    for index in model._meta.indexes:
+        editor.add_index(model, index)
+
+
+def _create_columns(editor: Any, model: Any, by_day: bool) -> None:
     """With no primary key: its index would be as large as the one that look-ups need."""
-    table = model._meta.db_table
+    table, is_postgresql = model._meta.db_table, editor.connection.vendor == "postgresql"
     columns = ", ".join(
         f'"{field.column}" {field.db_type(editor.connection)} NOT NULL'
         for field in model._meta.concrete_fields
     )
-    if editor.connection.vendor == "postgresql":
-        editor.execute(f"CREATE TABLE {table} ({columns}) PARTITION BY LIST (part)")
-        # Or Citus could not move a shard while it is written to.
+    layout = " PARTITION BY LIST (part)" if by_day and is_postgresql else ""
+    editor.execute(f"CREATE TABLE {table} ({columns}){layout}")
+    if is_postgresql:  # or Citus could not move a shard while it is written to
         editor.execute(f"ALTER TABLE {table} REPLICA IDENTITY FULL")
-    else:
-        editor.execute(f"CREATE TABLE {table} ({columns})")
-    for index in model._meta.indexes:
-        editor.add_index(model, index)
 
 
 def create(partition: ArchivePartition) -> None:
@@ -39,7 +61,7 @@ def create(partition: ArchivePartition) -> None:
         return
     with connection.cursor() as cursor:
         cursor.execute(_BRIEFLY)
-        for table in _tables(partition):
+        for table in (model._meta.db_table for model in _models(partition) if model.by_day):
             name = f"{table}_{partition.pk}"
             # Attaching, unlike PARTITION OF, does not wait for the table's readers.
             cursor.execute(f"CREATE TABLE {name} (LIKE {table})")
@@ -49,10 +71,19 @@ def create(partition: ArchivePartition) -> None:
             )
 
 
+def empty(partition: ArchivePartition) -> None:
+    """Before `drop`: delete its rows from the tables that hold all days, in short transactions."""
+    for model in (model for model in _models(partition) if not model.by_day):
+        rows, key = model._default_manager.filter(part=partition.pk), model._meta.pk_fields[-1].name
+        while keys := list(rows.values_list(key, flat=True)[:_DELETED_AT_ONCE]):
+            rows.filter(**{f"{key}__in": keys}).delete()
+
+
 def drop(partition: ArchivePartition) -> None:
     with connection.cursor() as cursor:
-        for table in _tables(partition):
-            if connection.vendor == "postgresql":
+        for model in _models(partition):
+            table = model._meta.db_table
+            if connection.vendor == "postgresql" and model.by_day:
                 cursor.execute(_BRIEFLY)
                 cursor.execute(f"DROP TABLE {table}_{partition.pk}")
             else:
@@ -80,6 +111,6 @@ def _element(value: int | bytes) -> str:
     return f"\\\\x{value.hex()}" if isinstance(value, bytes) else str(value)
 
 
-def _tables(partition: ArchivePartition) -> list[str]:
+def _models(partition: ArchivePartition) -> list[type[Archived]]:
     own = apps.get_app_config(partition.authority.role).get_models()
-    return [model._meta.db_table for model in own if issubclass(model, Archived)]
+    return [model for model in own if issubclass(model, Archived)]

@@ -219,7 +219,7 @@ def test_records_are_withheld_to_the_second_and_dropped_by_the_day(world):
     assert not any(model.objects.exists() for model in gone)
     assert AuditEntry.objects.filter(action="records-deleted").count() == 2
     dropped = sum(sql.startswith("DROP TABLE") for sql in statements)
-    assert dropped == (3 if connection.vendor == "postgresql" else 0)
+    assert dropped == (2 if connection.vendor == "postgresql" else 0)
 
 
 def test_a_jws_comes_back_exactly_however_it_was_written(world):

@@ -73,7 +73,7 @@ def _fill_day(day: int, batches: int, vehicles: int) -> None:
     _copy_archived(ArchivedTicket, batches, part=at_ltca, end=str(end), **ticket)
     _copy_archived(ArchivedBatch, batches, part=at_pca, end=str(end), shard=_spread(batches, 31))
     serials = batches * _PER_BATCH
-    head = f"{2**62} + n * {2**62 // serials}"
+    head = f"{2**62} + (n + {day * serials}) * {2**62 // (serials * _MOST_DAYS)}"
     _copy_archived(ArchivedSerial, serials, part=at_pca, shard="n", head=head)
 
 

@@ -1,0 +1,34 @@
+"""Serving the list of revoked tickets. Anyone may ask, so all get the same signed copy."""
+
+import threading
+from typing import NamedTuple
+
+from authority import clock
+from authority.node import Host
+from ltca.eviction import signed_list
+from ltca.models import ListedTicket
+
+_LONGEST_KEPT = 5
+
+
+class _Copy(NamedTuple):
+    version: object
+    time: int
+    body: bytes
+
+
+_copies: dict[str, _Copy] = {}
+_signing = threading.Lock()
+
+
+def current(host: Host, now: int) -> bytes:
+    """With every eviction that has been committed."""
+    version = host, ListedTicket.objects.values_list("pk", "ik").last()
+    # A reader takes the list's age for a difference of clocks, so it gets only a part of that.
+    kept = min(_LONGEST_KEPT, clock.skew() // 6)
+    with _signing:
+        copy = _copies.get(host.id)
+        # A request that waited here may be a moment older than the copy.
+        if not (copy and copy.version == version and abs(now - copy.time) <= kept):
+            copy = _copies[host.id] = _Copy(version, now, signed_list(host, now).encode())
+    return copy.body
