@@ -23,9 +23,9 @@ _OPEN_KEYS = 4  # the LTC's, the current pseudonym's, and the two before them
 
 def new_settings(root: bytes, url: str, passphrase: str | None, token: str | None) -> Settings:
     if token:
-        _in_token(token, "check")
         if "pin-value" in token:
             raise SecmaceError("keep the PIN out of the token's URI: give it as the passphrase")
+        _in_token(token, "check")
         return Settings("", root, url, str(Uri.parse(token)))
     if not passphrase:
         return Settings("", root, url)
@@ -118,10 +118,10 @@ class Keyring:
 
 
 def _in_token(token: str, label: str) -> str:
-    path, _, query = token.strip().partition("?")
-    if not path.startswith("pkcs11:") or any(f"{a}=" in path for a in ("object", "id", "type")):
+    uri = Uri.parse(token) if token.strip().lower().startswith("pkcs11:") else None
+    if uri is None or uri.path.keys() & {"object", "id", "type"}:
         raise SecmaceError("name the token, and no key in it: pkcs11:token=NAME?module-path=FILE")
-    return f"{path};object={label}?{query}"
+    return str(Uri(uri.path | {"object": label.encode()}, uri.query))
 
 
 def _label(uri: str) -> str:

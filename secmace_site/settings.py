@@ -8,6 +8,7 @@ from django.utils.functional import lazy
 
 from secmace_site import environment
 from secmace_site.settings_file import find_node
+from vpki.keys import token_deadline
 from vpki.period import CLOCK_SKEW
 from vpki.protocol.puzzle import LONGEST_TOUR
 
@@ -18,6 +19,10 @@ SECMACE_CLOCK_SKEW = environment.number("SECMACE_CLOCK_SKEW", CLOCK_SKEW, 1, 300
 SECMACE_CRL_INTERVAL = environment.number("SECMACE_CRL_INTERVAL", 60, 1, 86_400)
 SECMACE_SYNC_INTERVAL = environment.number("SECMACE_SYNC_INTERVAL", 5, 1, 3600)
 SECMACE_DATABASE_TIMEOUT = environment.number("SECMACE_DATABASE_TIMEOUT", 30, 1, 86_400)
+SECMACE_TOKEN_TIMEOUT = environment.number(
+    token_deadline.VARIABLE, token_deadline.SECONDS, 1, token_deadline.LONGEST
+)
+token_deadline.configure(SECMACE_TOKEN_TIMEOUT)  # it may come from the node's file
 SECMACE_BACKUP_INTERVAL = environment.number("SECMACE_BACKUP_INTERVAL", 86_400, 0, 10**9)
 SECMACE_RATE_LIMIT = environment.number("SECMACE_RATE_LIMIT", 60, 1, 60_000)
 SECMACE_RATE_BURST = environment.number("SECMACE_RATE_BURST", 200, 0, 10**9)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 from django.conf import settings
@@ -16,7 +16,6 @@ from authority.models import (
     NodeState,
     RootStatement,
 )
-from authority.node.token_deadline import TimedEncryptionKey, TimedSigner
 from vpki.directory import Directory
 from vpki.directory.listing import Listing
 from vpki.directory.trust import Trust, load_root
@@ -26,7 +25,7 @@ from vpki.formats.base import Issuer
 from vpki.its.certificates import Certificate
 from vpki.its.curves import Key, load_key
 from vpki.keys import Signer, jws, key_id
-from vpki.keys.custody import is_in_token, open_encryption_key, open_key
+from vpki.keys.custody import open_encryption_key, open_key
 from vpki.keys.encryption import EncryptionKey
 from vpki.x509.identity import AuthorityCertificate, Role
 
@@ -44,8 +43,7 @@ def encryption_key_at(location: str, key_id: str | None) -> EncryptionKey:
 @cache
 def _open(home: Path, location: str, passphrase: str | None, key_id: str | None) -> Signer:
     with _own_fault():
-        opening = partial(open_key, home, location, passphrase, key_id)
-        return TimedSigner(opening) if is_in_token(location) else opening()
+        return open_key(home, location, passphrase, key_id)
 
 
 @cache
@@ -53,8 +51,7 @@ def _open_for_encryption(
     home: Path, location: str, passphrase: str | None, key_id: str | None
 ) -> EncryptionKey:
     with _own_fault():
-        opening = partial(open_encryption_key, home, location, passphrase, key_id)
-        return TimedEncryptionKey(opening) if is_in_token(location) else opening()
+        return open_encryption_key(home, location, passphrase, key_id)
 
 
 @contextmanager

@@ -13,13 +13,14 @@ from django.db import connection
 
 from authority import clock
 from authority.models import Heartbeat
-from authority.node import last_node, token_deadline
+from authority.node import last_node
 from authority.outages import Outage
 from authority.revocation import saved_crls
 from authority.sweeps import BEAT_SECONDS
 from secmace_site.celery import SCHEDULE, app, time_limit
 from secmace_site.housekeeping import attempt
 from vpki.errors import SecmaceError
+from vpki.keys import token_deadline
 from vpki.x509.identity import Role
 
 logger = logging.getLogger(__name__)
@@ -70,7 +71,7 @@ class Standby:
             attempt(lambda: saved_crls.save_newest(clock.now()), _SAVING)
             if self._after_celery:
                 attempt(self._take_over)
-            if token_deadline.hung_for() > token_deadline.SECONDS:
+            if token_deadline.is_stuck():
                 raise SecmaceError("the PKCS#11 token does not answer the scheduler")
             for name, deadline in self._deadlines.copy().items():
                 if time.monotonic() > deadline:

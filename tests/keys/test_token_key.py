@@ -52,6 +52,30 @@ def test_the_private_key_cannot_leave_the_token_and_only_signs(token, key):
             private[pkcs11.Attribute.VALUE]
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        "pkcs11:module-path={module};token=secmace;object=pca",
+        "pkcs11:token=secmace;module-path={module}?object=pca",
+        "pkcs11:token=secmace?module-path={module};object=pca",
+        "pkcs11:token=secmace&object=pca&module-path={module}",
+        "PKCS11:Token=secmace; object=pca;object-type=private;?module-path={module}\n",
+        "pkcs11:slot-id={slot};object=pca?module-name=softhsm2&module-path={module}",
+        "pkcs11:library-description=Implementation%20of%20PKCS11;library-manufacturer=SoftHSM;"
+        "slot-manufacturer=SoftHSM%20project;token=secmace;object=pca?module-path={module}",
+    ],
+)
+def test_a_uri_is_taken_as_other_tools_write_it(token, key, form):
+    slot = bare_token().slot.slot_id
+    opened = TokenKey(form.format(module=MODULE, slot=slot), token.pin)
+    assert TokenKey(opened.uri, token.pin).public_key == key.public_key
+
+
+def test_a_uri_with_another_slot_opens_nothing(token, key):
+    with pytest.raises(Unreachable, match="not available"):
+        TokenKey(key.uri.replace("?", f";slot-id={bare_token().slot.slot_id + 1}?"), token.pin)
+
+
 def test_threads_share_keys(token, key):
     keys = [key, TokenKey.generate(token.uri, "ltca", token.pin)]
     with ThreadPoolExecutor(8) as pool:
@@ -207,6 +231,9 @@ def test_a_key_of_another_kind_is_refused(token):
         ("pkcs11:object=a", "lacks .module-path"),
         ("pkcs11:token=a?module-path=/absent.so", "names no key"),
         ("pkcs11:object=a;object=b?module-path=/absent.so", "'object' is repeated"),
+        ("pkcs11:object=a?module-name=softhsm2", "module-name is not enough: write it as in"),
+        ("pkcs11:object=a;slot-id=0x1?module-path=/absent.so", "slot-id .* decimal"),
+        ("pkcs11:object=a;pin-value=8642;module-path=/absent.so", "keep the PIN out"),
         ("pkcs11:objekt=a?module-path=/absent.so", "'objekt'"),
         ("pkcs11:object=a?module-path=/absent.so&pin-value=8642", "keep the PIN out"),
         ("pkcs11:object=a?module-path=/absent.so&8642", "name=value"),

@@ -123,6 +123,32 @@ def start(*arguments):
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
+def test_a_hung_token_is_named_and_keeps_no_command_waiting(
+    deployment, command, tmp_path, monkeypatch
+):
+    with soft_token(tmp_path / "hsm") as token:
+        monkeypatch.setenv("SECMACE_OBU_PASSPHRASE", token.pin)
+        command(*enrolment(deployment, "ltca-quick"), "--pkcs11", token.uri)
+        command("fetch", "--for", 10)
+        (tmp_path / "payload").write_text("x")
+        monkeypatch.setenv("SECMACE_TOKEN_TIMEOUT", "1")
+        said = "the token 'secmace' did not answer by PKCS#11 within 1 s"
+        with start("run") as running:
+            try:
+                assert any("Got" in line for line in running.stderr)
+                with token.hung(), start("sign", "payload", "--out", "signed") as signing:
+                    try:
+                        assert signing.communicate(timeout=20)[1] == f"secmace-obu: {said}\n"
+                    finally:
+                        signing.kill()
+                    assert any(said in line for line in running.stderr)
+                    running.terminate()
+                    running.communicate(timeout=20)
+            finally:
+                running.kill()
+        assert (signing.returncode, running.returncode) == (1, 0)
+
+
 def test_processes_that_fetch_at_once_take_turns(deployment, command):
     command(*enrolment(deployment))
     trip = Period(int(time.time()) + 600, int(time.time()) + 2400)

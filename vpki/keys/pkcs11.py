@@ -1,9 +1,9 @@
 """Keys that live in a PKCS#11 token and never leave it."""
 
+import ctypes
 import hashlib
 import os
 import secrets
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -17,7 +17,15 @@ from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from vpki.errors import Code, Refusal, SecmaceError, Unreachable
 from vpki.keys.pkcs11_uri import Uri
-from vpki.keys.signers import SPKI_PREFIX, PublicKey, decode_key, encode_key, verify_signature
+from vpki.keys.signers import (
+    CURVE,
+    SPKI_PREFIX,
+    PublicKey,
+    decode_key,
+    encode_key,
+    verify_signature,
+)
+from vpki.keys.token_deadline import around_forks, at_exit, in_turn
 
 P256_OID = bytes.fromhex("06082a8648ce3d030107")
 
@@ -50,6 +58,24 @@ def _turn_among_processes(library: str) -> Iterator[None]:
                     break
                 time.sleep(0.002)
         yield
+
+
+class _Functions(ctypes.Structure):
+    """The start of CK_FUNCTION_LIST."""
+
+    _fields_ = (
+        ("version", ctypes.c_ubyte * 2),
+        ("initialize", ctypes.c_void_p),
+        ("finalize", ctypes.CFUNCTYPE(ctypes.c_ulong, ctypes.c_void_p)),
+    )
+
+
+def _finalize(library: str) -> None:
+    """The binding makes this one call under the GIL, where a hang would stop every deadline."""
+    if os.name == "posix":  # elsewhere the list is packed
+        functions = ctypes.POINTER(_Functions)()
+        if ctypes.CDLL(library).C_GetFunctionList(ctypes.byref(functions)) == 0:
+            functions.contents.finalize(None)
 
 
 class _Module:
@@ -85,6 +111,7 @@ class _Module:
         """Many libraries notice that a token is back only when they start afresh."""
         self._sessions.clear()
         if self._library:
+            _finalize(self._path)
             with suppress(_binding().PKCS11Error):
                 self._library.finalize()
 
@@ -126,46 +153,42 @@ class _Module:
             raise SecmaceError(f"the PIN of {uri.token} is locked or has expired") from None
 
 
-# The binding starts each library in the mode that allows one thread at a time.
-_lock = threading.RLock()
 _modules: dict[str, _Module] = {}
 
 
-def _lock_and_disconnect() -> None:
-    _lock.acquire()
-    for module in _modules.values():
+def _disconnect_all() -> None:
+    for module in list(_modules.values()):
         module.disconnect()
 
 
 def disconnect() -> None:
     """Log out of every token. Each key connects again when it is next used."""
-    _lock_and_disconnect()
-    _lock.release()
+    in_turn(_disconnect_all)
 
 
-# A child must inherit neither a live library nor a lock that another thread holds.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_lock_and_disconnect, after_in_parent=_lock.release, after_in_child=_lock.release
-    )
+around_forks(lambda: bool(_modules), _disconnect_all)
+at_exit(lambda: bool(_modules), _disconnect_all)
 
 
 def _use(uri: Uri, action: Callable[[_Module], T], *, again: bool = True) -> T:
     """Run `action`. After a failure, connect afresh and, with `again`, run it once more."""
     pkcs11 = _binding()
-    with _lock:
-        # Two paths to one file are one library.
-        path = os.path.realpath(uri.module) if os.sep in uri.module else uri.module
-        module = _modules.setdefault(path, _Module(path))
+    # Two paths to one file are one library.
+    path = os.path.realpath(uri.module) if os.sep in uri.module else uri.module
+    module = _modules.setdefault(path, _Module(path))
+
+    def attempt(again: bool) -> T:
         try:
             return action(module)
         except pkcs11.PKCS11Error as error:
             module.disconnect()
             if again:
-                return _use(uri, action, again=False)
+                return attempt(again=False)
             if isinstance(error, pkcs11.NoSuchKey):
                 raise Refusal(Code.NOT_FOUND, f"{uri.token} has no key {uri.key}") from error
             raise Unreachable(f"{uri.token} is not available ({type(error).__name__})") from error
+
+    return in_turn(lambda: attempt(again), uri.token)
 
 
 def _objects(session: Any, uri: Uri, kind: str) -> list[Any]:
@@ -219,6 +242,7 @@ class _KeyInToken:
                 raise Refusal(Code.CONFLICT, f"{uri.token} already has a key {uri.key}")
 
         def create(module: _Module) -> None:
+            require_free_label(module)  # in the same turn, or another thread could take it
             module.session(uri, uri.pin(pin)).generate_keypair(
                 pkcs11.KeyType.EC,
                 id=secrets.token_bytes(16),
@@ -233,10 +257,9 @@ class _KeyInToken:
                 },
             )
 
-        with _lock:
-            _use(uri, require_free_label)
-            _use(uri, create, again=False)  # a second try could leave two keys with one label
-            return cls(str(uri), pin)
+        _use(uri, require_free_label)  # which connects afresh if it has to
+        _use(uri, create, again=False)  # a second try could leave two keys with one label
+        return cls(str(uri), pin)
 
     @property
     def uri(self) -> str:
@@ -335,4 +358,6 @@ def _sign(private: Any, data: bytes) -> bytes:
     # Not every token hashes, but each signs a digest.
     pair = private.sign(hashlib.sha256(data).digest(), mechanism=_binding().Mechanism.ECDSA)
     half = len(pair) // 2
-    return encode_dss_signature(int.from_bytes(pair[:half]), int.from_bytes(pair[half:]))
+    r, s = int.from_bytes(pair[:half]), int.from_bytes(pair[half:])
+    # Both forms are valid. Some tokens give only the lower, which would mark their vehicles.
+    return encode_dss_signature(r, secrets.choice((s, -s % CURVE.group_order)))

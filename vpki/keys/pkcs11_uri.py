@@ -1,6 +1,7 @@
 """The URI that names a PKCS#11 token or a key in it, and says where its PIN is."""
 
 import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,17 @@ from urllib.parse import quote, unquote_to_bytes, urlsplit
 from vpki.encoding.files import read_file
 from vpki.errors import SecmaceError
 
-PATH_ATTRIBUTES = ("token", "manufacturer", "model", "serial", "object", "id", "type")
+PATH_ATTRIBUTES = (
+    *("token", "manufacturer", "model", "serial", "object", "id", "type"),
+    *("slot-id", "slot-description", "slot-manufacturer"),
+)
 QUERY_ATTRIBUTES = ("module-path", "pin-source")
+# They choose a library, which module-path has done.
+_NEEDLESS = ("module-name", "library-manufacturer", "library-description", "library-version")
+_OLDER_NAMES = {"object-type": "type", "objecttype": "type", "pinfile": "pin-source"}
+_NAMES = (*PATH_ATTRIBUTES, *QUERY_ATTRIBUTES, *_NEEDLESS, *_OLDER_NAMES, "pin-value")
+# Tools differ on which attributes go before the ?, and on what stands between them.
+_BEFORE_A_NAME = re.compile(rf"(?i)[;&?]\s*(?=(?:{'|'.join(_NAMES)})=)")
 
 
 @dataclass(frozen=True)
@@ -29,10 +39,18 @@ class Uri:
             raise SecmaceError("a PKCS#11 URI starts with pkcs11:")
         _require_utf8(rest, "the PKCS#11 URI")
         before, _, after = rest.partition("?")
-        path = _attributes(before.split(";"), PATH_ATTRIBUTES)
-        query = _attributes(after.split("&"), QUERY_ATTRIBUTES)
+        parts = (*before.split(";"), *after.split("&"))
+        found = _attributes([piece for part in parts for piece in _BEFORE_A_NAME.split(part)])
+        path = {name: value for name, value in found.items() if name in PATH_ATTRIBUTES}
+        query = {name: value for name, value in found.items() if name in QUERY_ATTRIBUTES}
+        if not path.get("slot-id", b"0").isdigit():
+            raise SecmaceError("slot-id in the PKCS#11 URI must be a decimal number")
         if not query.get("module-path"):
-            raise SecmaceError("the PKCS#11 URI lacks ?module-path=, the token's library")
+            note = ", for which module-name is not enough" if "module-name" in found else ""
+            raise SecmaceError(
+                f"the PKCS#11 URI lacks ?module-path=, the token's library{note}: "
+                "write it as in pkcs11:token=NAME?module-path=/usr/lib/softhsm/libsofthsm2.so"
+            )
         query["module-path"] = _library(query["module-path"])
         if source := query.pop("pin-source", None):
             query["pin-source"] = _pin_file(source)
@@ -62,6 +80,9 @@ class Uri:
             "manufacturer": token.manufacturer_id.encode(),
             "model": token.model.encode(),
             "serial": token.serial,
+            "slot-id": b"%d" % token.slot.slot_id,
+            "slot-description": token.slot.slot_description.encode(),
+            "slot-manufacturer": token.slot.manufacturer_id.encode(),
         }
         return all(self.path.get(name, fact) == fact for name, fact in facts.items())
 
@@ -77,16 +98,20 @@ class Uri:
             raise SecmaceError(f"the PIN in {path} is not UTF-8 text") from None
 
 
-def _attributes(parts: list[str], known: tuple[str, ...]) -> dict[str, bytes]:
+def _attributes(parts: list[str]) -> dict[str, bytes]:
     found: dict[str, bytes] = {}
-    for name, equals, value in (part.partition("=") for part in parts if part):
+    for written, equals, text in (part.partition("=") for part in parts if part.strip()):
+        name = written.strip().lower()
+        name, value = _OLDER_NAMES.get(name, name), unquote_to_bytes(text)
         if name == "pin-value":
             raise SecmaceError("keep the PIN out of the URI: give it separately or use pin-source")
         if not equals:
             raise SecmaceError("each part of a PKCS#11 URI must be name=value")
-        if name not in known or name in found:
-            raise SecmaceError(f"{name!r} is repeated, misplaced or unsupported in the PKCS#11 URI")
-        found[name] = unquote_to_bytes(value)
+        if name not in _NAMES:
+            taken = ", ".join((*PATH_ATTRIBUTES, *QUERY_ATTRIBUTES))
+            raise SecmaceError(f"leave {name!r} out of the PKCS#11 URI, which takes only {taken}")
+        if found.setdefault(name, value) != value:
+            raise SecmaceError(f"{name!r} is repeated in the PKCS#11 URI: keep one of its values")
     return found
 
 

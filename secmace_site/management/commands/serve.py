@@ -16,7 +16,7 @@ from authority.keys.server_certificates import certificate_file, ensure_server_c
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, address
 from authority.management.startup import collect_as_usual
-from authority.node import Host, current_node, health, listener_name, timekeeping, token_deadline
+from authority.node import Host, current_node, health, listener_name, timekeeping
 from authority.node.configuration import renew_entries
 from authority.outages import Outage
 from authority.revocation import crls, saved_crls
@@ -28,6 +28,7 @@ from secmace_site.server import Listener, bind, serve
 from secmace_site.server.addresses import bind_urls
 from secmace_site.server.listeners import METRICS
 from vpki.errors import SecmaceError
+from vpki.keys import token_deadline
 from vpki.x509.identity import Role
 
 _SCHEDULER = Outage("the scheduler")
@@ -138,7 +139,7 @@ class Command(NodeCommand):
                 on_worker_start=housekeeping.start,
                 on_worker_stop=housekeeping.stop,
                 before_stop=lambda: _drain(options.drain or 0),
-                is_stuck=lambda: token_deadline.hung_for() > token_deadline.SECONDS,
+                is_stuck=token_deadline.is_stuck,
                 companion=_run_schedule,
                 key_passphrase=settings.SECMACE_KEY_PASSPHRASE,
             )
