@@ -8,6 +8,7 @@ from cryptography import x509
 from msgspec.structs import replace
 
 from obu.answers import check_ltc
+from obu.clocks.offsets import Source
 from obu.discovery import Discovery
 from obu.keyring import Keyring
 from obu.link import Link
@@ -76,7 +77,7 @@ class Enrolment:
             def write(nonce: int, now: int) -> EnrolmentRequest:
                 return EnrolmentRequest(token, csr, nonce=nonce, time=now)
 
-            return self._link.ask(ltca, "/v1/enrolments", write, LtcAnswer)
+            return self._link.ask(ltca, "/v1/enrolments", write, LtcAnswer, at_home=True)
 
         self._discovery.using(lambda d: self._apply(application, _ltca_at(d, url, domain), ask))
 
@@ -115,14 +116,16 @@ class Enrolment:
             self._shown = identity
         else:
             key, issuer = SoftwareKey.generate(), x509.load_der_x509_certificate(ltc.certificate)
-            delegation = delegate(issuer, signer, key.public_key, self._link.now())
+            # Backdated, since the clock may have been set since its offset was learnt.
+            start = self._link.offsets.now(Source.HOME) - 2 * CLOCK_SKEW
+            delegation = delegate(issuer, signer, key.public_key, start)
             identity = ClientIdentity(delegation, key)
 
         def sign(nonce: int, now: int) -> Wrapped:
             return Wrapped(jws.sign(write(nonce, now), signer))
 
         try:
-            return self._link.ask(ltca, path, sign, kind, identity, dial_first=True)
+            return self._link.ask(ltca, path, sign, kind, identity, dial_first=True, at_home=True)
         except Refusal as refusal:
             if refusal.code == Code.REVOKED:
                 refusal.detail += f"; if the operator of {ltca.name} allows it, {ENROL_AGAIN}"
@@ -168,7 +171,8 @@ class Enrolment:
         obstacles = [] if renewed else self._store.all(Obstacle)
         applications = self._store.all(Application)
         abandoned = (other.key for other in applications if other.id != application_id)
-        self._keyring.discard(abandoned, *retired, ltc, drop=[*applications, *obstacles])
+        offsets = self._link.offsets.to_save()
+        self._keyring.discard(abandoned, *retired, ltc, *offsets, drop=[*applications, *obstacles])
         self.delete_unused()
 
     def _new_application(self, application_id: str) -> Application:

@@ -9,6 +9,8 @@ from typing import TypeVar
 from obu.clocks import Clock as Clock
 from obu.clocks import Clocks, Mark, Pause
 from obu.clocks.mark import disagreement
+from obu.clocks.offsets import Offsets, Source
+from obu.store import Store
 from vpki.directory.listing import Listing, check_url
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.period import CLOCK_SKEW
@@ -17,10 +19,12 @@ from vpki.protocol.messages import Answer, new_nonce
 from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, HttpsTransport, Response, Transport
 from vpki.transport.proxies import proxy_for
 from vpki.transport.targets import Target
+from vpki.x509.identity import Role
 
 # A call waits this long in all for a busy server. Beyond that, its caller decides.
 PATIENCE = 10
 _LONGEST_PAUSE = 3600
+_SET_BY = 2 * CLOCK_SKEW  # from as slow as a clock may be to as fast
 _WITHOUT_PUBLIC_ADDRESS = 600  # or one that is blocked would cost every request a timeout
 
 A = TypeVar("A", bound=Answer)
@@ -67,13 +71,20 @@ def judging(authority: Listing) -> Iterator[None]:
 
 
 class Link:
-    def __init__(self, transport: Transport, clocks: Clocks, mark: Mark) -> None:
+    def __init__(
+        self, transport: Transport, clocks: Clocks, mark: Mark, store: Store | None = None
+    ) -> None:
         self._transport = transport
+        self.offsets = Offsets(store or Store(), clocks.wall)
         self.clocks, self.clock, self.mark = clocks, clocks.wall, mark
         self._closed: dict[str, Pause] = {}
 
     def now(self) -> int:
         return int(self.clock())
+
+    def earliest_now(self, source: Source) -> int:
+        """A slot has ended only once this unit's clock and the LTCA's both say so."""
+        return min(self.now(), self.offsets.now(source))
 
     def directory(self, url: str) -> bytes:
         if is_ldap(url):
@@ -93,28 +104,64 @@ class Link:
         identity: ClientIdentity | None = None,
         *,
         dial_first: bool = False,
+        at_home: bool = False,
     ) -> A:
         """Post the message that `write` makes from a nonce and the time, and check both.
 
         With `dial_first`, `write` runs during the handshake, so the server can see if it is slow.
+        `at_home` says that `authority` is the vehicle's own LTCA.
         """
+        is_ltca = authority.role is Role.LTCA
 
-        def attempt() -> A:
+        def attempt(now: Callable[[], int]) -> A:
             with self._dialling(authority, identity) if dial_first else nullcontext():
-                nonce, sent = new_nonce(), self.now()
-                message = write(nonce, sent)
+                nonce, own, stated = new_nonce(), self.now(), now()
+                message = write(nonce, stated)
                 answer = calls.post(
-                    self._transport, authority, path, message, kind, sent, identity=identity
+                    self._transport, authority, path, message, kind, own, identity=identity
                 )
+            # Any other could sound out this unit's clock, by which of its answers are taken.
+            sent = own if at_home else stated
             with judging(authority):
                 if answer.nonce != nonce + 1:
                     raise BadAnswer("its nonce is not that of the request plus one")
-                if not sent - CLOCK_SKEW <= answer.time <= self.now() + CLOCK_SKEW:
+                if not sent - CLOCK_SKEW <= answer.time <= sent + self.now() - own + CLOCK_SKEW:
                     raise BadAnswer(f"its time is {answer.time - sent:+} s from this clock's")
             self.mark.witness(answer.time)
+            if is_ltca:
+                self.offsets.learn(answer.time, Source.HOME if at_home else Source.ISSUER)
             return answer
 
-        return self._send(authority.url, attempt)
+        return self.stating_time(
+            lambda now: self._send(authority.url, lambda: attempt(now)),
+            Source.HOME if is_ltca else Source.ISSUER,
+            at_home=at_home,
+        )
+
+    def stating_time(
+        self,
+        send: Callable[[Callable[[], int]], T],
+        source: Source = Source.ISSUER,
+        *,
+        at_home: bool = False,
+    ) -> T:
+        """Call `send` with the clock by which its request states the time.
+
+        This unit's clock may have been set since the offset was learnt. Then the request goes
+        once more with the server's own time, which is not kept.
+        """
+        try:
+            return send(lambda: self.offsets.now(source))
+        except Refusal as refusal:
+            theirs, own = refusal.extra.get("server_time"), self.now()
+            if refusal.code != Code.CLOCK_SKEW or not isinstance(theirs, int):
+                raise
+            # Only the home LTCA is compared with this unit's clock, for the reason in `ask`.
+            near, limit = (own, CLOCK_SKEW) if at_home else (self.offsets.now(source), _SET_BY)
+            if abs(theirs - near) > limit:
+                raise
+            ahead = theirs - own
+        return send(lambda: self.now() + ahead)
 
     def call(
         self,

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from obu.answers import check_exchange, check_pseudonyms, check_ticket
+from obu.clocks.offsets import Source
 from obu.discovery import Discovery
 from obu.enrolment import Enrolment
 from obu.keyring import Keyring
 from obu.link import Link
 from obu.outages import Outages, is_on_hold
-from obu.records import Held, Ltc, Order, SpentTicket
+from obu.records import Held, Ltc, Order, Record, SpentTicket
 from obu.revising import revised, unexpired
 from obu.store import Store
 from vpki.directory import Directory
@@ -65,7 +66,8 @@ class Orders:
         signers: Sequence[Signer] = ()
         if not (order.exchanged or order.keys):
             # Under P3 a PCA says if too few slots are asked for. Otherwise they would be lost.
-            now = self._link.now() if order.policy.kind == "P3" else int(self._link.mark.now())
+            now = self._link.earliest_now(Source.ISSUER)
+            now = now if order.policy.kind == "P3" else int(self._link.mark.now())
             order, signers = self._add_keys(unexpired(order, now), None)
             self._keyring.save(order, order.keys)
         return self._spend(order if order.ticket else self._get_ticket(order), wanted, signers)
@@ -150,7 +152,8 @@ class Orders:
                 raise
             new = order
             if code in _OVERTAKEN:
-                new = revised(order, self._discovery.at_hand().directory, self._link.now())
+                now = self._link.offsets.now(Source.ISSUER)
+                new = revised(order, self._discovery.at_hand().directory, now)
             # A refusal spends nothing, so the request may change. With the ticket stored, the
             # LTCA does not see the retries.
             self._keyring.discard(order.keys[: len(order.keys) - len(new.keys)], new)
@@ -173,31 +176,39 @@ class Orders:
         ltca = directory.get(order.target, Role.LTCA)
         answer = self._link.ask(ltca, "/v1/exchanges", write, ExchangeAnswer)
         parts = check_exchange(order, answer.tickets, directory)
-        self._store.commit(*parts, SpentTicket(order.id, order.period, order.ik), drop=[order])
+        self._finish(order, parts)
         return parts
+
+    def _finish(self, order: Order, brought: Sequence[Record]) -> None:
+        spent, offsets = SpentTicket(order.id, order.period, order.ik), self._link.offsets.to_save()
+        self._store.commit(*brought, spent, *offsets, drop=[order])
 
     def _get_pseudonyms(
         self, order: Order, signers: Sequence[Signer], directory: Directory
     ) -> list[Pseudonym]:
         pca, period = directory.get(order.target, Role.PCA), order.pseudonyms
 
-        def write(nonce: int, now: int) -> PseudonymRequest:
+        def prove() -> list[ProvenKey]:
             provers = signers or map(self._keyring.signer, order.keys)
-            keys = [
+            return [
                 ProvenKey(key.public, signer.sign(proof_input(order.ik, key.public)))
                 for key, signer in zip(order.keys, provers, strict=True)
             ]
-            fields = order.ticket, order.rnd, period.start, period.end, order.lifetime, keys
-            return PseudonymRequest(*fields, nonce=nonce, time=now)
 
         # The PCA may time this, so it must tell less about the unit than the handshake does.
         in_memory = all(isinstance(signer, SoftwareKey) for signer in signers)
         quick = in_memory and 0 < len(signers) <= _PROOFS_IN_A_HANDSHAKE
+        proven = [] if quick else prove()  # and before the time is read, which would show it too
+
+        def write(nonce: int, now: int) -> PseudonymRequest:
+            fields = order.ticket, order.rnd, period.start, period.end, order.lifetime
+            return PseudonymRequest(*fields, proven or prove(), nonce=nonce, time=now)
+
         answer = self._link.ask(pca, "/v1/pseudonyms", write, PseudonymAnswer, dial_first=quick)
         pseudonyms = check_pseudonyms(order, answer.pseudonyms, pca)
         held = [
             Held(str(pseudonym.period.start), pseudonym, key, pca.name)
             for pseudonym, key in zip(pseudonyms, order.keys, strict=True)
         ]
-        self._store.commit(*held, SpentTicket(order.id, order.period, order.ik), drop=[order])
+        self._finish(order, held)
         return pseudonyms

@@ -151,3 +151,9 @@ class TimeMark(Record, frozen=True):
     """A time by the wall clock. Without an id, one that has surely come."""
 
     time: int
+
+
+class ClockOffset(Record, frozen=True):
+    """By how much an LTCA's clock is ahead of this unit's. The id says which LTCA's."""
+
+    seconds: float

@@ -315,4 +315,4 @@ class Obu:
 
 
 def _link(store: Store, transport: Transport | None, clocks: Clocks) -> Link:
-    return Link(transport or HttpsTransport(), clocks, Mark(store, clocks))
+    return Link(transport or HttpsTransport(), clocks, Mark(store, clocks), store)

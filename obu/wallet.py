@@ -70,8 +70,11 @@ class Wallet:
         )
 
     def sign_request(self, write: Callable[[bytes], UnderPseudonym], now: int) -> str:
-        """`write` makes the request from the pseudonym that signs it."""
-        held = self._require(now)
+        """`write` makes the request from the pseudonym that signs it.
+
+        That is the one for the request's time if it is held, or the change would show the clock.
+        """
+        held = self.at(now) or self._require(self._clock())
         return jws.sign(write(held.pseudonym.encoded), self._keyring.signer(held.key))
 
     def next_end(self) -> int | None:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from evaluation.bench.request_marks import Marks
 from vpki.period import Period
 
 _SHUFFLES = 2000
@@ -15,12 +16,13 @@ _SHUFFLES = 2000
 
 @dataclass(frozen=True, slots=True)
 class Spent:
-    """All that a PCA knows of a ticket, beyond what is random."""
+    """All that a PCA knows of a ticket."""
 
     issuer: str
     period: Period
     row: int
     arrived: float
+    request: Marks = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +31,7 @@ class Asked:
 
     row: int
     arrived: float
+    request: Marks = ()
 
 
 # Of the tickets for the next interval, which is this one's successor? Both lists are by arrival.
@@ -46,6 +49,16 @@ def _lead(ticket: Spent) -> float:
     return ticket.period.start - ticket.arrived
 
 
+def _by_mark(name: str) -> Guess:
+    """The request in which that mark is nearest to this one's."""
+
+    def guess(ticket: Spent, _: Sequence[Spent], later: Sequence[Spent]) -> Spent:
+        own = dict(ticket.request).get(name, 0)
+        return min(later, key=lambda other: abs(dict(other.request).get(name, 0) - own))
+
+    return guess
+
+
 def link(owners: Mapping[Spent, str]) -> tuple[dict[str, float], float, int]:
     """The percentage of successors that each guess finds, that of chance, and how many there are.
 
@@ -54,12 +67,14 @@ def link(owners: Mapping[Spent, str]) -> tuple[dict[str, float], float, int]:
     intervals: dict[tuple[str, int], list[Spent]] = defaultdict(list)
     for ticket in sorted(owners, key=lambda ticket: ticket.arrived):
         intervals[ticket.issuer, ticket.period.start].append(ticket)
-    hits, chances = dict.fromkeys(GUESSES, 0), []
+    marks = {name for ticket in owners for name, _ in ticket.request}
+    guesses = GUESSES | {f"request: {name}": _by_mark(name) for name in sorted(marks)}
+    hits, chances = dict.fromkeys(guesses, 0), []
     for own in intervals.values():
         later = intervals.get((own[0].issuer, own[0].period.end), [])
         for ticket in (x for x in own if owners[x] in map(owners.get, later)):
             chances.append(100 / len(later))
-            for name, guess in GUESSES.items():
+            for name, guess in guesses.items():
                 hits[name] += owners[guess(ticket, own, later)] == owners[ticket]
     count = len(chances)
     return {name: 100 * n / count for name, n in hits.items()}, statistics.mean(chances), count
@@ -74,7 +89,8 @@ def tell_roamers(
     fleets in which one does as well.
     """
     vehicles = list(requests)
-    signs = list(zip(*(_signs(requests[vehicle]) for vehicle in vehicles), strict=True))
+    marks = sorted({name for own in requests.values() for one in own for name, _ in one.request})
+    signs = list(zip(*(_signs(requests[vehicle], marks) for vehicle in vehicles), strict=True))
 
     def best(labels: Sequence[bool]) -> float:
         return max(separation(list(zip(sign, labels, strict=True))) for sign in signs)
@@ -86,8 +102,12 @@ def tell_roamers(
 
 
 def tell_visitors(owners: Mapping[Spent, str], roamers: set[str]) -> float:
-    """The same for a PCA, by how early a ticket is spent."""
-    return separation([(_lead(ticket), owner in roamers) for ticket, owner in owners.items()])
+    """The same for a PCA, by how early a ticket is spent or by the best mark in its request."""
+    signs: dict[str, list[tuple[float, bool]]] = defaultdict(list)
+    for ticket, owner in owners.items():
+        for name, value in (("lead", _lead(ticket)), *ticket.request):
+            signs[name].append((value, owner in roamers))
+    return max(map(separation, signs.values()))
 
 
 def separation(values: Sequence[tuple[float, bool]]) -> float:
@@ -98,7 +118,7 @@ def separation(values: Sequence[tuple[float, bool]]) -> float:
     return max(share, 100 - share)
 
 
-def _signs(requests: Sequence[Asked]) -> list[float]:
+def _signs(requests: Sequence[Asked], marks: Sequence[str]) -> list[float]:
     gaps = sorted(b.arrived - a.arrived for a, b in pairwise(requests))
     rows = [b.row - a.row for a, b in pairwise(requests)]
     return [
@@ -107,4 +127,5 @@ def _signs(requests: Sequence[Asked]) -> list[float]:
         statistics.median(gaps),
         sum(gaps),
         statistics.median(rows),
+        *(statistics.median(dict(one.request).get(name, 0) for one in requests) for name in marks),
     ]

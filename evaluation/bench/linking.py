@@ -1,7 +1,8 @@
-"""Curious PCAs and LTCAs, with their files and every arrival time, against real vehicles.
+"""Curious PCAs and LTCAs, with their files and every request and its time, against real vehicles.
 
 Two domains each have 20 vehicles, of which 10 drive in the other. So each PCA serves 20, and each
-LTCA has 10 roamers to find. All set off within a short time, in random order.
+LTCA has 10 roamers to find. All set off within a short time, in random order, and each has a
+clock that is wrong by its own amount.
 """
 
 import json
@@ -15,9 +16,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from evaluation.bench import rig
-from evaluation.bench.attackers import Asked, Spent, link, tell_roamers, tell_visitors
+from evaluation.bench.attackers import GUESSES, Asked, Spent, link, tell_roamers, tell_visitors
 from evaluation.bench.measure import Result
 from evaluation.bench.probe import probe
+from evaluation.bench.request_marks import Marks, marks_of
 from evaluation.testbed import AuthorityPlan, Deployment
 from evaluation.testbed.postgres import Postgres
 from obu import DirectoryCache, Obu, Period
@@ -30,6 +32,8 @@ from vpki.x509.identity import Role
 
 POINTS = 5  # above chance, that linking may reach
 SIGNIFICANT = 0.001
+_WORST_CLOCK = 21  # seconds either way, or 0.4 Γ if that is less
+_BEST_GUESSES = 5  # that are reported
 _DOMAINS = ("north", "south")
 _AUTHORITIES = tuple(
     AuthorityPlan(f"{role}-{domain}", role, domain)
@@ -51,23 +55,28 @@ class _Vehicle:
     """It is its own transport, to note when each request leaves: sooner than any server could."""
 
     def __init__(
-        self, deployment: Deployment, name: str, number: int, cache: DirectoryCache
+        self, deployment: Deployment, name: str, number: int, cache: DirectoryCache, error: float
     ) -> None:
         self.name, self.roams = name, number % 4 >= 2
         self.domain = _DOMAINS[(number + self.roams) % 2]
-        self.asked: list[float] = []
-        self.spent: dict[str, float] = {}
+        self.asked: list[tuple[float, Marks]] = []
+        self.spent: dict[str, tuple[float, Marks]] = {}
+        self.clock: Callable[[], float] = lambda: time.time() + error
         self._transport, ltca = HttpsTransport(), f"ltca-{_DOMAINS[number % 2]}"
         root, url = deployment.root_certificate.read_bytes(), deployment.urls[ltca]
-        self.obu = Obu.create(None, root, url, transport=self, directory_cache=cache)
+        self.obu = Obu.create(
+            None, root, url, transport=self, clock=self.clock, directory_cache=cache
+        )
         self.obu.enrol(deployment.register(ltca, name))
 
     def request(self, method: str, url: str, **options: Any) -> Response:
         sent, response = time.time(), self._transport.request(method, url, **options)
-        if response.status == 200 and url.endswith("/v1/tickets"):
-            self.asked.append(sent)
-        elif response.status == 200 and url.endswith("/v1/pseudonyms"):
-            self.spent[json.loads(options["body"])["ticket"]] = sent
+        if response.status == 200 and url.endswith(("/v1/tickets", "/v1/pseudonyms")):
+            seen = sent, marks_of(url, options["headers"], options["body"], sent)
+            if ticket := json.loads(options["body"]).get("ticket"):
+                self.spent[ticket] = seen
+            else:
+                self.asked.append(seen)
         return response
 
 
@@ -90,7 +99,7 @@ def run(quick: bool = False) -> Result:
     usual, brief = Policy(), Policy("P3", sizes.interval, sizes.interval)
 
     def fetch(vehicle: _Vehicle, spread: float = 0) -> None:
-        now = int(time.time())
+        now = int(vehicle.clock())
         trip = Period(now, now + sizes.tickets * usual.refill_interval)
         vehicle.obu.fetch(trip, domain=vehicle.domain, spread=spread)
 
@@ -132,8 +141,12 @@ def _attacking(policy: Policy, count: int, postgres: Postgres | None = None) -> 
         deployment.serve()
 
         def attack(name: str, departures: float, trip: Callable[[_Vehicle], object]) -> Result:
-            cache = DirectoryCache()
-            fleet = [_Vehicle(deployment, f"{name.upper()}{n}", n, cache) for n in range(count)]
+            cache, worst = DirectoryCache(), min(_WORST_CLOCK, 0.4 * policy.refill_interval)
+            errors = random.sample([worst * (2 * n / (count - 1) - 1) for n in range(count)], count)
+            fleet = [
+                _Vehicle(deployment, f"{name.upper()}{n}", n, cache, error)
+                for n, error in enumerate(errors)
+            ]
             with ThreadPoolExecutor(count) as pool:
                 trips = []
                 for vehicle in random.sample(fleet, count):
@@ -159,15 +172,20 @@ def _judge(
         for row, ticket in batches:
             if ticket in vehicle.spent:
                 claims = jws.read(ticket, Ticket).unverified
-                owners[Spent(claims.iss, claims.period, row, vehicle.spent[ticket])] = vehicle.name
+                owners[Spent(claims.iss, claims.period, row, *vehicle.spent[ticket])] = vehicle.name
         rows = [row for row, name in tickets if name == vehicle.name]
-        requests[vehicle.name] = [Asked(*pair) for pair in zip(rows, vehicle.asked, strict=False)]
+        requests[vehicle.name] = [
+            Asked(row, *seen) for row, seen in zip(rows, vehicle.asked, strict=False)
+        ]
     roamers = {vehicle.name for vehicle in fleet if vehicle.roams}
     linked, chance, links = link(owners)
     picked, p = tell_roamers(requests, roamers, random.Random())
+    best = sorted(linked, key=linked.__getitem__, reverse=True)[:_BEST_GUESSES]
+    shown = {name: linked[name] for name in (*best, *GUESSES)}
     return {
         "points_above_chance": max(linked.values()) - chance,
-        "linked_percent": {**linked, "chance": chance},
+        "linked_percent": {**shown, "chance": chance},
+        "guesses": len(linked),
         "links": links,
         "roamers_told": p < SIGNIFICANT,
         "ltca_picks_the_roamer_of_two_percent": picked,

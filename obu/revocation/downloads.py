@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from obu.clocks.offsets import Source
 from obu.link import Link, judging
 from obu.wallet import Wallet
 from vpki.directory.listing import Listing
@@ -29,15 +30,17 @@ class Downloads:
             found = self._link.public(pca, path, read, limit)
             if found is not None and is_fresh(found):
                 return found
-        response = self._link.call(pca, path, self.pass_for(pca), limit=limit)
+        response = self._link.stating_time(
+            lambda now: self._link.call(pca, path, self.pass_for(pca, now()), limit=limit)
+        )
         with judging(pca):
             return read(response.body)
 
-    def pass_for(self, pca: Listing) -> dict[str, str]:
+    def pass_for(self, pca: Listing, now: int | None = None) -> dict[str, str]:
         if not pca.entry.status_needs_pseudonym:
             return {}
-        now = self._link.now()
-        if self._wallet.at(now) is None:
+        now = self._link.offsets.now(Source.ISSUER) if now is None else now
+        if not (self._wallet.at(now) or self._wallet.at(self._link.clock())):
             detail = f"{pca.name} answers only under a current pseudonym, and none is held"
             raise Refusal(Code.AUTHENTICATION_REQUIRED, detail)
         token = self._wallet.sign_request(

@@ -2,7 +2,7 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from obu.discovery import Discovery
 from obu.link import Link, judging
@@ -12,6 +12,7 @@ from vpki import ocsp
 from vpki.directory import Directory, VerifiedPseudonym
 from vpki.formats.base import Pseudonym
 from vpki.period import CLOCK_SKEW
+from vpki.transport import Response
 
 OCSP_BATCH = 500
 
@@ -40,7 +41,12 @@ class StatusChecks:
         pca, issuer = batch[0].pca, batch[0].issuer.certificate.x509
         serials = [one.pseudonym.serial for one in batch]
         request = ocsp.build_request(serials, issuer, secrets.token_bytes(32))
-        headers = {"Content-Type": "application/ocsp-request", **self._downloads.pass_for(pca)}
-        response = self._link.call(pca, "/v1/ocsp", headers, request)
+
+        def send(now: Callable[[], int]) -> Response:
+            proof = self._downloads.pass_for(pca, now())
+            headers = {"Content-Type": "application/ocsp-request", **proof}
+            return self._link.call(pca, "/v1/ocsp", headers, request)
+
+        response = self._link.stating_time(send)
         with judging(pca):
             return ocsp.read_response(response.body, request, issuer, self._link.now(), CLOCK_SKEW)

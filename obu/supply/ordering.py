@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from obu.clocks.offsets import Source
 from obu.discovery import Discovery
 from obu.enrolment import Enrolment
 from obu.link import Link
@@ -89,7 +90,9 @@ class Ordering:
         open_ended: bool = False,
     ) -> Iterator[Order]:
         route, ltc = self.route(wish), self._enrolment.require_valid()
-        planner = Planner(route, ltc.id, self._link.now(), wish.lifetime, wish.pad, open_ended)
+        # By the LTCA's time, unless the caller wants a slot that is the present one here.
+        now = min(self._link.offsets.now(Source.HOME), max(self._link.now(), wanted.start))
+        planner = Planner(route, ltc.id, now, wish.lifetime, wish.pad, open_ended)
         held = route.hold.entry.refuses_before
         taken = [*self.taken(), *planned, *([Period(0, held)] if held else [])]
         progress.limit = None
@@ -157,7 +160,8 @@ class Ordering:
         pca = self._outages.choose(able, progress.failed)
         parts = tuple(replace(part, target=pca.id) for part in parts)
         order = replace(order, exchanged=parts) if order.exchanged else parts[0]
-        return replace(unexpired(order, self._link.now()), ltc=self._enrolment.require_valid().id)
+        order = unexpired(order, self._link.earliest_now(Source.HOME))
+        return replace(order, ltc=self._enrolment.require_valid().id)
 
 
 def _can_serve(pca: Listing, parts: Sequence[Order]) -> bool:

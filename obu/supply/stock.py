@@ -2,6 +2,7 @@
 
 import logging
 
+from obu.clocks.offsets import Source
 from obu.discovery import Discovery
 from obu.link import Link
 from obu.planning import first_gap
@@ -48,8 +49,8 @@ class Stock:
         allowed, lead = self._ahead(policy)
         limit = f"The policy of {route.home.domain} allows a stock of {allowed} s"
         self._say("limit", limit if allowed < self._seconds else "")
-        now = self._link.now()
-        horizon = min(now + lead + 1, LAST_SECOND)
+        now, lead = self._link.now(), lead + round(self._link.offsets.of(Source.HOME))
+        horizon = min(now + max(0, lead) + 1, LAST_SECOND)
         agenda.update(Period(now, horizon))
         if agenda.wait() == 0:
             self._step()
@@ -65,9 +66,10 @@ class Stock:
         return max(0, lead - policy.refill_interval), lead
 
     def _window(self, order: Order, now: float, waiting: int) -> tuple[float, float]:
-        """The same for every vehicle, whenever it got its other tickets."""
+        """The same for every vehicle, whatever its clock and whenever it got its other tickets."""
         stock, lead = self._ahead(order.policy)
-        start, length = order.period.start - lead, USABLE * (lead - stock)
+        offset = self._link.offsets.of(Source.ISSUER if order.ticket else Source.HOME)
+        start, length = order.period.start - lead - offset, USABLE * (lead - stock)
         if now < start + length / 2:
             return start, start + length
         time = USABLE * min(order.policy.refill_interval, _CATCHING_UP)

@@ -1,10 +1,13 @@
 """The attackers of `bench linking` succeed where there is something to find, and only there."""
 
+import json
 import random
+from dataclasses import replace
 
 import pytest
 
 from evaluation.bench.attackers import Asked, Spent, link, separation, tell_roamers
+from evaluation.bench.request_marks import marks_of
 from vpki.period import Period
 
 
@@ -28,6 +31,26 @@ def fleet(moment):
 def test_each_guess_finds_its_pattern(guess, moment):
     linked, chance, links = link(fleet(moment))
     assert (linked[guess], chance, links) == (100, 5, 20 * 49)
+
+
+@pytest.mark.parametrize(
+    ("mark", "headers", "body"),
+    [
+        ("time less arrival", lambda car: {}, lambda car, now: {"time": int(now) + 3 * car}),
+        ("headers.User-Agent", lambda car: {"User-Agent": f"unit {car}"}, lambda car, now: {}),
+        ("keys count", lambda car: {}, lambda car, now: {"keys": [{"key": "x"}] * car}),
+    ],
+)
+def test_a_mark_is_found_in_whichever_field_or_header_it_is(mark, headers, body):
+    rng = random.Random(1)
+
+    def seen(ticket, car):
+        sent = json.dumps(body(car, ticket.arrived)).encode()
+        return replace(ticket, request=marks_of("https://pca", headers(car), sent, ticket.arrived))
+
+    owners = fleet(lambda *_: 1.9e9 + 600 * rng.random())
+    linked, _, _ = link({seen(ticket, int(car)): car for ticket, car in owners.items()})
+    assert linked[f"request: {mark}"] == 100
 
 
 def test_no_guess_beats_chance_against_random_moments():
