@@ -89,7 +89,9 @@ def _verify_foreign(arguments: Namespace) -> Result:
     facts = {"chain": [str(certificate) for certificate in message.chain], "psid": message.psid}
     warnings = []
     if message.crl_stale:
-        warnings.append("the signer may be revoked: no --its-crl is a current full CRL for it")
+        warnings.append(
+            "the signer may be revoked: no --its-crl is a current full CRL for it, or for its CA"
+        )
     stale = {"crl_stale": message.crl_stale}
     return _verified(arguments, message.payload, message.time, facts, stale, warnings)
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from vpki.errors import Code, Refusal
 from vpki.its.authorities import authority_certificate, check_psids, profile_psids
+from vpki.its.authority_crls import CA_CRL_PSID as CA_CRL_PSID
 from vpki.its.certificates import (
     Certificate,
     decode_certificate,
@@ -20,7 +21,7 @@ from vpki.period import Period
 from vpki.profile import Profile
 from vpki.x509.identity import AuthorityCertificate
 
-CA_CRL_PSID, REQUEST_PSID, TRUST_LIST_PSID = 622, 623, 624
+REQUEST_PSID, TRUST_LIST_PSID = 623, 624
 
 # After its version, an SSP has a bit for each kind of message or entry that may be signed.
 _ROOT_SIGNS = (

@@ -1,4 +1,4 @@
-"""Certificate trust lists (CTLs), and a root's CRL of authorities."""
+"""Certificate trust lists (CTLs)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,15 +6,16 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from vpki.errors import Code, Refusal
-from vpki.etsi.certificates import CA_CRL_PSID, TRUST_LIST_PSID
+from vpki.etsi.certificates import TRUST_LIST_PSID
 from vpki.etsi.content import Kind, open_content
 from vpki.its import oer
+from vpki.its.authority_crls import MAX_LIST_BYTES as MAX_LIST_BYTES
+from vpki.its.authority_crls import AuthorityCrl as AuthorityCrl
 from vpki.its.certificates import Certificate, read_certificate
 from vpki.its.messages import sign_data
 from vpki.its.times import from_time32, to_time32
 from vpki.keys import Signer
 
-MAX_LIST_BYTES = 1024 * 1024
 SEQUENCES = 256  # a list's number has one byte, and wraps round
 _VERSION = 1
 _ADD, _DELETE = range(2)
@@ -89,26 +90,6 @@ class TrustList:
         state = bytes([0xFF if self.full else 0, self.sequence])
         content = _start(Kind.ROOTS_LIST, self.next_update) + state + oer.items(commands)
         return sign_data(content, TRUST_LIST_PSID, now, root, signer)
-
-
-@dataclass(frozen=True, slots=True)
-class AuthorityCrl:
-    this_update: int
-    next_update: int
-    revoked: Sequence[bytes]  # HashedId8
-
-    @classmethod
-    def decode(cls, payload: bytes) -> "AuthorityCrl":
-        reader, flags = _open(payload, Kind.CA_CRL)
-        times = from_time32(reader.fixed(4)), from_time32(reader.fixed(4))
-        revoked = reader.items(_read_id)
-        reader.skip_extensions(flags)
-        reader.finish()
-        return cls(*times, revoked)
-
-    def sign(self, root: bytes, signer: Signer) -> bytes:
-        content = _start(Kind.CA_CRL, self.this_update, self.next_update) + oer.items(self.revoked)
-        return sign_data(content, CA_CRL_PSID, self.this_update, root, signer)
 
 
 def _open(payload: bytes, kind: Kind) -> tuple[oer.Reader, int]:

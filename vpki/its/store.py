@@ -68,6 +68,17 @@ class Store:
             raise Refusal(refusal.code, f"a CRL cannot be used: {refusal}") from refusal
         return contents
 
+    def root_of(self, crl: SignedData) -> Certificate:
+        """The root that signed a CRL of authorities, which must have the key of an anchor."""
+        root = self.signer_of(crl, "the CRL")
+        crl.verify(root, "the CRL")
+        if root.issuer_id or all(root.key != anchor.key for anchor in self._anchors.values()):
+            raise Refusal(Code.UNTRUSTED, f"a CRL cannot be used: {root} is not a trusted root")
+        check_links((root,))
+        root.permission(crl.psid)
+        check_valid((root,), crl.require_time())
+        return root
+
 
 def check_valid(chain: Chain, time: float) -> None:
     # Validities nest, so the lowest decides.

@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from vpki.errors import Code, Refusal
@@ -11,10 +11,10 @@ from vpki.its.certificates import Certificate, decode_certificate
 from vpki.its.curves import NEIGHBOURS
 from vpki.its.messages import SignedData, decode_signed_data
 from vpki.its.permissions import AppPermission
-from vpki.its.store import Chain, Store, check_valid, governs
+from vpki.its.revocations import Revocations, Span
+from vpki.its.store import Chain, Store, check_valid
 from vpki.its.times import show_moment
 from vpki.period import CLOCK_SKEW
-from vpki.revocation import Crl
 
 _LONGEST_REMEMBERED = 1024  # bytes of certificates that a message brought
 
@@ -35,7 +35,7 @@ class VerifiedMessage:
     # The application must still judge the payload by this permission's SSP.
     permission: AppPermission
     chain: tuple[Certificate, ...]
-    # No current full CRL governs the signer, so it may be revoked all the same.
+    # A current full CRL is lacking for the signer or for a CA above it, so it may be revoked.
     crl_stale: bool
 
     @property
@@ -62,7 +62,7 @@ class _Signer(NamedTuple):
 
     chain: Chain
     revoked: Certificate | None
-    full_crls: tuple[Crl, ...]
+    needed_crls: tuple[tuple[Span, ...], ...]
 
 
 class Verifier:
@@ -80,10 +80,7 @@ class Verifier:
         crls: Iterable[bytes] = (),
     ) -> None:
         self._store = Store(anchors, certificates)
-        self._crls = [
-            (replace(c, crl=replace(c.crl, entries=())), {e.identifier for e in c.crl.entries})
-            for c in map(self._store.crl, crls)
-        ]
+        self._revocations = Revocations(self._store, crls)
         self._signers: OrderedDict[bytes, _Signer] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -94,13 +91,15 @@ class Verifier:
         certificate = known.chain[0] if known else self._store.signer_of(data, "the message")
         time = data.require_time()
         data.verify(certificate)
-        chain, revoked, full_crls = known or self._learn(certificate, data.certificates)
+        chain, revoked, needed_crls = known or self._learn(certificate, data.certificates)
         check_valid(chain, time)
         check_freshness(time, data.expires, now, max_age)
         permission = certificate.permission(data.psid)
         if revoked:
             raise Refusal(Code.REVOKED, f"{revoked} is revoked")
-        covered = any(crl.this_update - CLOCK_SKEW <= now <= crl.next_update for crl in full_crls)
+        covered = all(
+            any(start - CLOCK_SKEW <= now <= end for start, end in spans) for spans in needed_crls
+        )
         return VerifiedMessage(data.payload, time, permission, chain, crl_stale=not covered)
 
     def _recall(self, data: SignedData) -> _Signer | None:
@@ -116,24 +115,14 @@ class Verifier:
 
     def _learn(self, certificate: Certificate, attached: Sequence[Certificate]) -> _Signer:
         chain = self._store.chain(certificate, attached)
-        full_crls = tuple(c.crl for c, _ in self._crls if not c.crl.delta and governs(c, chain))
-        signer = _Signer(chain, self._find_revoked(chain), full_crls)
+        crls = self._revocations
+        signer = _Signer(chain, crls.find_revoked(chain), crls.needed(chain))
         if sum(len(c.encoded) for c in chain if not self._store.holds(c)) <= _LONGEST_REMEMBERED:
             with self._lock:
                 self._signers[certificate.id] = signer
                 if len(self._signers) > NEIGHBOURS:
                     self._signers.popitem(last=False)
         return signer
-
-    def _find_revoked(self, chain: Chain) -> Certificate | None:
-        for contents, listed in self._crls:
-            for position, certificate in enumerate(chain):
-                # Other PKIs list one form of `s` only.
-                if governs(contents, chain[position:]) and not listed.isdisjoint(
-                    certificate.crl_identifiers
-                ):
-                    return certificate
-        return None
 
 
 def verify_certificate(
