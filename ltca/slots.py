@@ -40,7 +40,7 @@ _SUMMARY = (
 
 
 def authenticate_aa(host: Host, call: SlotCall, now: int) -> SlotRequest:
-    """Any certified AA may ask, as any PCA may be the target of a vehicle's ticket."""
+    """Any certified AA may ask, unless trust in it was withdrawn."""
     try:
         signed = jws.read(call.jws, SlotRequest)
         aa = host.directory.listings.get(signed.unverified.iss)
@@ -52,6 +52,7 @@ def authenticate_aa(host: Host, call: SlotCall, now: int) -> SlotRequest:
             raise Refusal(Code.UNTRUSTED, f"{aa.name} is not certified as this AA")
         request = signed.verify(certificate.public_key)
         request.require_for(host.id, now, clock.skew())
+        host.listing.require_not_withdrawn(aa)
     except Refusal as refusal:
         forged, codes = refusal.code == Code.BAD_SIGNATURE, AuthorizationCode
         response = codes.INVALID_AA_SIGNATURE if forged else codes.INVALID_AA

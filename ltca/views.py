@@ -6,6 +6,7 @@ from authority.api.problems import respond
 from authority.revocation.evictions import ORDER_PATIENCE
 from ltca import eviction, issuing, resolving, ticket_list
 from vehicles.ltcs import authenticate
+from vpki.protocol import withdrawals
 from vpki.protocol.messages import (
     ExchangeAnswer,
     ExchangeRequest,
@@ -30,6 +31,7 @@ class TicketView(MessageEndpoint[Wrapped]):
         ltc, request = authenticate(
             self.host, message.jws, TicketRequest, self.client_certificate, self.now
         )
+        withdrawals.require_known(self.host.listing, self.request.headers.get(withdrawals.HEADER))
         ticket = issuing.issue_ticket(self.host, ltc, request, message.jws, self.now)
         return TicketAnswer(ticket.jws, ticket.rnd, nonce=request.nonce + 1, time=self.now)
 

@@ -25,7 +25,7 @@ _DOUBT = "last unknown issuer"
 _SOON = 0.3  # a command that verifies one message has ended by then
 _SIGNED_EVERY = 10
 _FALLBACKS = 5
-# What a newer directory may cure: a new authority, key or policy.
+# What a newer directory may cure: a new authority, key or policy, or a change of trust.
 _OUTDATED = (Code.UNTRUSTED, Code.NOT_FOUND, Code.POLICY)
 
 T = TypeVar("T")

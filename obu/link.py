@@ -14,7 +14,7 @@ from obu.store import Store
 from vpki.directory.listing import Listing, check_url
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.period import CLOCK_SKEW
-from vpki.protocol import calls
+from vpki.protocol import calls, withdrawals
 from vpki.protocol.messages import Answer, new_nonce
 from vpki.transport import MAX_ANSWER_BYTES, ClientIdentity, HttpsTransport, Response, Transport
 from vpki.transport.proxies import proxy_for
@@ -112,13 +112,21 @@ class Link:
         `at_home` says that `authority` is the vehicle's own LTCA.
         """
         is_ltca = authority.role is Role.LTCA
+        headers = withdrawals.header_for(authority) if at_home else {}
 
         def attempt(now: Callable[[], int]) -> A:
             with self._dialling(authority, identity) if dial_first else nullcontext():
                 nonce, own, stated = new_nonce(), self.now(), now()
                 message = write(nonce, stated)
                 answer = calls.post(
-                    self._transport, authority, path, message, kind, own, identity=identity
+                    self._transport,
+                    authority,
+                    path,
+                    message,
+                    kind,
+                    own,
+                    identity=identity,
+                    headers=headers,
                 )
             # Any other could sound out this unit's clock, by which of its answers are taken.
             sent = own if at_home else stated

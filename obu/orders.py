@@ -10,7 +10,7 @@ from obu.discovery import Discovery
 from obu.enrolment import Enrolment
 from obu.keyring import Keyring
 from obu.link import Link
-from obu.outages import Outages, is_on_hold
+from obu.outages import Outages, is_distrusted, must_wait
 from obu.records import Held, Ltc, Order, Record, SpentTicket
 from obu.revising import revised, unexpired
 from obu.store import Store
@@ -109,6 +109,9 @@ class Orders:
 
         def ask(directory: Directory) -> Order:
             ltca = directory.get(order.issuer, Role.LTCA)
+            if is_distrusted(order, directory):
+                self.abandon(order)
+                ltca.require_not_withdrawn(directory.get(order.target))
             try:
                 answer = self._enrolment.ask(ltc, ltca, "/v1/tickets", write, TicketAnswer)
             finally:
@@ -138,7 +141,7 @@ class Orders:
     ) -> list[Pseudonym]:
         def is_its_fault(error: SecmaceError) -> bool:
             worthless = isinstance(error, Refusal) and error.code in _WORTHLESS
-            return not (worthless or is_on_hold(order, self._discovery.at_hand().directory))
+            return not (worthless or must_wait(order, self._discovery.at_hand().directory))
 
         try:
             with self._outages.watching(order.target, is_its_fault):
@@ -187,6 +190,8 @@ class Orders:
         self, order: Order, signers: Sequence[Signer], directory: Directory
     ) -> list[Pseudonym]:
         pca, period = directory.get(order.target, Role.PCA), order.pseudonyms
+        if ltca := directory.listings.get(order.issuer):
+            ltca.require_not_withdrawn(pca)
 
         def prove() -> list[ProvenKey]:
             provers = signers or map(self._keyring.signer, order.keys)

@@ -21,6 +21,17 @@ def is_on_hold(order: Order, directory: Directory) -> bool:
     return target is not None and order.period.start < target.entry.refuses_before
 
 
+def is_distrusted(order: Order, directory: Directory) -> bool:
+    """Whether the ticket is for a PCA that its LTCA has stopped trusting."""
+    issuer = directory.listings.get(order.issuer)
+    return not order.exchanged and issuer is not None and order.target in issuer.entry.distrusts
+
+
+def must_wait(order: Order, directory: Directory) -> bool:
+    """Its ticket is kept, since a hold may be lifted and trust given again."""
+    return is_on_hold(order, directory) or is_distrusted(order, directory)
+
+
 class Outages:
     """Stored, because each command is a new process."""
 

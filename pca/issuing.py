@@ -35,6 +35,7 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
     if earlier := earlier_spend(Batch, host, ticket, asked):
         return earlier.unpack()
 
+    ticket.issuer.require_not_withdrawn(host.listing)
     require_fresh(host, claims.period, now)
     refill = Refill(claims.period, Period(request.start, request.end), request.lifetime)
     claims.policy.check_refill(refill, now, clock.skew())

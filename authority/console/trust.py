@@ -62,7 +62,7 @@ def _change(request: HttpRequest, host: Host, peer_id: str, *, give: bool) -> Ht
     meaning = _meaning(host, peer.role)
     effects = [
         f"{host.name} {meaning}." if give else f"At present {host.name} {meaning}. That stops.",
-        "This takes effect at once. What has been issued stays valid.",
+        f"{peer_trust.how_soon(host, peer, give=give)} What has been issued stays valid.",
     ]
     lead = f"{peer.name} is the {peer.role.upper()} of {peer.domain} at {peer.url}, id {peer.id}."
     button = "Trust" if give else "Stop trusting"

@@ -22,6 +22,20 @@ MEANINGS = {
 }
 
 
+def how_soon(host: Host, peer: Listing, *, give: bool) -> str:
+    """Only an LTCA's trust in a PCA is acted on by others: it cannot see a ticket's target."""
+    if (host.role, peer.role) != (Role.LTCA, Role.PCA):
+        return "This takes effect at once."
+    if give:
+        return f"Vehicles learn of {peer.name} when they next read the directory, within an hour."
+    return (
+        f"The domain's vehicles learn of it with their next ticket, and visitors and units of "
+        f"older releases within an hour. {peer.name} refuses the tickets of {host.name} within "
+        "30 seconds, if it is honest and can reach this node. A ticket that a vehicle has for it "
+        "and has not yet spent is lost."
+    )
+
+
 def trust_peer(host: Host, peer: Listing, actor: str, now: int) -> None:
     if peer.id == host.id:
         raise Refusal(Code.CONFLICT, f"{host.name} cannot be its own peer")

@@ -136,6 +136,9 @@ def _publish(
     if stored:
         with suppress(Refusal):
             old = Listing.verify(stored, trust)
+            if domain:
+                withdrawn = sorted({*old.entry.trusts, *old.entry.distrusts} - set(trusts))
+                entry = msgspec.structs.replace(entry, distrusts=tuple(withdrawn))
             same = msgspec.structs.replace(old.entry, sequence=0, expires=0) == entry
             only_renewal = same and old.entry.sequence >= lowest_sequence and not old.revoked
             if only_renewal and not _is_ageing(old.entry, now):

@@ -11,7 +11,7 @@ from obu.discovery import Discovery
 from obu.enrolment import Enrolment
 from obu.link import Link
 from obu.orders import Orders
-from obu.outages import Outages, is_on_hold, next_asked
+from obu.outages import Outages, must_wait, next_asked
 from obu.planning import Planner, gaps
 from obu.records import Held, Obstacle, Order, SpentTicket
 from obu.revising import unexpired
@@ -76,7 +76,7 @@ class Ordering:
             order
             for order in orders
             if order.period.end > now
-            and not (order.ticket and is_on_hold(order, self._discovery.at_hand().directory))
+            and not (order.ticket and must_wait(order, self._discovery.at_hand().directory))
         ]
         return sorted(live, key=lambda order: order.period)
 
@@ -145,7 +145,7 @@ class Ordering:
         directory = self._discovery.at_hand().directory
         down = [order.target for order in left if self._outages.is_down(order.target)]
         progress.failed |= dict.fromkeys(down, error)
-        return bool(down) or any(is_on_hold(order, directory) for order in left)
+        return bool(down) or any(must_wait(order, directory) for order in left)
 
     def _directed(self, order: Order, route: Route, progress: Progress) -> Order:
         """The order as it is best placed now, which may be long after it was planned."""

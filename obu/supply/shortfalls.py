@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from obu.outages import is_on_hold
+from obu.outages import is_distrusted, is_on_hold
 from obu.records import Held, Obstacle, Order, SpentTicket
 from obu.routes import Route
 from obu.starting_over import describe_obstacles, describe_revoked
@@ -71,6 +71,10 @@ def _cause(
             return Refusal(
                 Code.POLICY, f"its ticket is for {target.name}, and {describe_hold(target)}"
             )
+        if time in order.period and is_distrusted(order, directory):
+            ltca = directory.listings[order.issuer].name
+            detail = f"its ticket is for a PCA that {ltca} has stopped trusting"
+            return Refusal(Code.UNTRUSTED, detail)
     home, visited = route.home, route.visited
     policies = [ltca.policy_at(time) for ltca in (home, visited) if ltca]
     start = min([time, *(policy.cell(time).start for policy in policies if policy.kind == "P3")])

@@ -11,11 +11,14 @@ from tests.revocation.probes import refused, secmace
 from vpki.directory.doors import Lists
 from vpki.directory.root import Root
 from vpki.errors import Code
+from vpki.etsi.codes import AuthorizationCode
 from vpki.etsi.describe import describe
 from vpki.etsi.lists import AuthorityCrl, Holder, TrustList
 from vpki.its.certificates import decode_certificate
+from vpki.its.crls import sign_crl
 from vpki.its.verification import verify_message
 from vpki.period import DAY
+from vpki.revocation import Crl
 from vpki.x509.identity import Role
 
 
@@ -136,3 +139,31 @@ def test_operators_hear_of_a_list_that_is_nearly_due(door):
 def test_a_door_needs_a_plain_address_of_its_own(door, url, cause):
     with pytest.raises(CommandError, match=cause):
         secmace("roll_key", AA, "--etsi-url", url, "--out", door.world.folder / "request")
+
+
+def test_the_roots_crl_revokes_an_aas_tickets_and_is_needed_to_vouch_for_them(door):
+    world, folder = door.world, door.world.root.folder
+    message, aa = door.message(door.station()), door.certificate(AA)
+    key = world.host(AA).key_at(world.now)
+    own = sign_crl(Crl(1, world.now, world.now + 999 * DAY, []), aa, key.signer)
+    trust = {"anchors": [root_of(door).encoded], "certificates": [aa.encoded]}
+
+    def is_stale(*crls, after=0):
+        when = {"now": world.now + after, "max_age": 999 * DAY}
+        return verify_message(message, **trust, crls=crls, **when).crl_stale
+
+    listed = (folder / "etsi-crl.oer").read_bytes()
+    assert not is_stale(own, listed)
+    assert is_stale(own) and is_stale(listed) and is_stale(own, listed, after=400 * DAY)
+    secmace("root_crl", "--root", folder, "--revoke", AA)
+    for after in (0, 400 * DAY):
+        with refused(Code.REVOKED, AA):
+            is_stale(own, (folder / "etsi-crl.oer").read_bytes(), after=after)
+
+
+def test_an_ea_serves_no_station_through_an_aa_that_it_has_stopped_trusting(door):
+    station = door.station()
+    secmace("trust", EA, AA, "--withdraw")
+    assert door.authorize(station)[0] == AuthorizationCode.INVALID_AA
+    secmace("trust", EA, AA)
+    assert door.authorize(station)[0] == 0

@@ -38,6 +38,8 @@ class Entry(jws.Claims, frozen=True, kw_only=True):
     # An LTCA's: those of its domain.
     policies: tuple[ScheduledPolicy, ...] = ()
     resolution_period: int = 0
+    # Those that an LTCA once trusted. Its peers cannot tell them from one that it is about to.
+    distrusts: tuple[AuthorityId, ...] = ()
     # A PCA's.
     profile: Profile = Profile()
     status_needs_pseudonym: bool = False
@@ -155,3 +157,7 @@ class Listing:
 
     def trusts(self, other: "Listing") -> bool:
         return other.id in self.entry.trusts
+
+    def require_not_withdrawn(self, pca: "Listing") -> None:
+        if pca.id in self.entry.distrusts:
+            raise Refusal(Code.UNTRUSTED, f"{self.name} has stopped trusting {pca.name}")

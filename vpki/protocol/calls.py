@@ -103,8 +103,9 @@ def post(
     now: int,
     *,
     identity: ClientIdentity | None = None,
+    headers: Mapping[str, str] | None = None,
 ) -> T:
-    body, headers = wire.encode(message), {"Content-Type": "application/json"}
+    body, headers = wire.encode(message), {"Content-Type": "application/json", **(headers or {})}
     response = call(transport, authority, path, now, body=body, headers=headers, identity=identity)
     try:
         return wire.decode(response.body, answer, f"the answer of {authority.name}")

@@ -30,6 +30,8 @@ class Command(NodeCommand):
                 verb = "no longer trusts" if options.withdraw else "trusts"
                 effect = "" if options.withdraw else f": it {meaning}"
                 lines.append(f"{host.name} {verb} {peer.name}{effect}.")
+                if options.withdraw:
+                    lines.append(peer_trust.how_soon(host, peer, give=False))
         self.report("\n".join(lines), authority=host.name, peers=[peer.id for peer in found])
 
     def _find(self, peer: str, withdraw: bool) -> Listing:
