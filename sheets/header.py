@@ -1,4 +1,4 @@
-"""Finding the header row by the names of its columns."""
+"""Finding the header row by the names of its columns, and a row of totals by its label."""
 
 import re
 import unicodedata
@@ -9,6 +9,7 @@ from sheets.source import SheetError
 
 HEADER_WITHIN = 100  # rows from the top
 
+_TOTALS = re.compile(r"((grand )?total[se]?|sum(me)?|gesamt|totaal) ?:?", re.IGNORECASE)
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
 
@@ -50,6 +51,13 @@ def match(cells: Sequence[str], columns: Iterable[Column]) -> dict[str, list[int
 def is_header(cells: Sequence[str], columns: Sequence[Column]) -> bool:
     found = match(cells, columns)
     return bool(found) and all(column.name in found for column in columns if column.required)
+
+
+def looks_like_totals(cells: list[str]) -> bool:
+    label = next(filter(None, cells))
+    return bool(_TOTALS.fullmatch(label)) and not any(
+        character.isalpha() for cell in cells if cell is not label for character in cell
+    )
 
 
 def no_header(name: str, tried: Iterable[Sequence[str]], columns: Sequence[Column]) -> SheetError:

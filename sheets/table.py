@@ -1,6 +1,5 @@
 """A table's rows by column name, whatever the file's format."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -9,13 +8,12 @@ from typing import IO
 
 from sheets.delimited import read_delimited
 from sheets.encoding import detect_encoding, read_lines
-from sheets.header import Column, clean, match
+from sheets.header import Column, clean, looks_like_totals, match
 from sheets.source import MAX_COLUMNS, Limits, Record, SheetError, StoredNumber, open_bytes, peek
 from sheets.workbook import read_workbook
 
 _DEFAULT_LIMITS = Limits()
 _MOST_EMPTY = 1_048_576  # a whole sheet, beside one after each filled row
-_TOTALS = re.compile(r"((grand )?total[se]?|sum(me)?|gesamt|totaal) ?:?", re.IGNORECASE)
 
 
 @dataclass(slots=True)
@@ -73,7 +71,7 @@ class Table:
         for row in self._filled_rows():
             if totals:
                 yield totals
-            totals = row if _looks_like_totals(row.cells) else None
+            totals = row if looks_like_totals(row.cells) else None
             if not totals:
                 yield row
 
@@ -104,13 +102,6 @@ class Table:
             for column, position in self._positions.items():
                 values[column] = cells[position]
             yield Row(number, values, cells)
-
-
-def _looks_like_totals(cells: list[str]) -> bool:
-    label = next(filter(None, cells))
-    return bool(_TOTALS.fullmatch(label)) and not any(
-        character.isalpha() for cell in cells if cell is not label for character in cell
-    )
 
 
 @contextmanager

@@ -9,7 +9,8 @@ from itertools import islice
 from typing import IO, Any
 from xml.parsers import expat
 
-from sheets.header import HEADER_WITHIN, Column, is_header, no_header
+from sheets.header import HEADER_WITHIN, Column, is_header, looks_like_totals, match, no_header
+from sheets.layout import Layout
 from sheets.source import (
     MAX_COLUMNS,
     MIB,
@@ -35,25 +36,28 @@ def read_workbook(
     import openpyxl  # takes longer to import than most CSV files take to read
 
     try:
-        _check_archive(stream, name, limits)
+        layouts = _check_archive(stream, name, limits)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             sheet, header_row, width = _choose(sheets, name, columns)
-            yield from islice(_records(sheet, name, width), header_row - 1, None)
+            layout = layouts[sheet._worksheet_path]
+            yield from _as_shown(sheet, layout, name, columns, header_row, width)
     except SecmaceError:
         raise
     except Exception as error:  # openpyxl lets any error of zipfile, XML or its own code through
         raise SheetError(f"{name} is damaged, or is not an xlsx workbook") from error
 
 
-def _check_archive(stream: IO[bytes], name: str, limits: Limits) -> None:
+def _check_archive(stream: IO[bytes], name: str, limits: Limits) -> dict[str, Layout]:
+    """Returns the layout of each part, which the same pass finds."""
+
     def refuse(*_: object) -> None:
         raise SheetError(f"{name} holds an XML document type, which no spreadsheet writes")
 
-    packed = packed_size(stream)
+    packed, layouts = packed_size(stream), {}
     with zipfile.ZipFile(stream) as archive:
         parts = archive.infolist()
         # zipfile cuts a part off at its declared size, so understating it gains nothing.
@@ -66,12 +70,14 @@ def _check_archive(stream: IO[bytes], name: str, limits: Limits) -> None:
             # These two are all that xlsx allows, and the two that zipfile unpacks in small steps.
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise SheetError(f"{name} is compressed in a way that xlsx does not allow")
-            xml = BoundedXml(f"{name}, part {part.filename[:80]!r}", _RECORDS)
+            layouts[part.filename] = layout = Layout()
+            xml = BoundedXml(f"{name}, part {part.filename[:80]!r}", _RECORDS, layout.note)
             xml.parser.StartDoctypeDeclHandler = refuse
             # What is not XML, such as a picture, fails at once and is never read again.
             with archive.open(part) as content, suppress(expat.ExpatError):
                 while chunk := content.read(MIB):
                     xml.feed(chunk)
+    return layouts
 
 
 def _choose(sheets: list[Any], name: str, columns: Sequence[Column]) -> tuple[Any, int, int]:
@@ -90,6 +96,40 @@ def _choose(sheets: list[Any], name: str, columns: Sequence[Column]) -> tuple[An
         titles = " and ".join(repr(sheet.title) for sheet, *_ in found[:2])
         raise SheetError(f"{name}: the sheets {titles} both have the header; keep only one")
     return found[0]
+
+
+def _as_shown(
+    sheet: Any, layout: Layout, name: str, columns: Sequence[Column], header_row: int, width: int
+) -> Iterator[Record]:
+    """The header, and the rows below it as a person sees them."""
+    last = layout.last_row_with(header_row)
+    records = _records(sheet, name, MAX_COLUMNS if last > header_row else width)
+    _, header = next(islice(records, header_row - 1, None))
+    for _, below in islice(records, last - header_row):
+        header = [lower or upper for lower, upper in zip(below, header, strict=True)]
+    if last > header_row:
+        header = header[: max(at for at, title in enumerate(header, 1) if title)]
+    yield last, header
+
+    found = match(header, columns)
+    read = {at for positions in found.values() for at in positions}
+    required = {at for each in columns if each.required for at in found.get(each.name, ())}
+    for number, cells in layout.fill_down((n, cells[: len(header)]) for n, cells in records):
+        for at in layout.formulas.get(number, ()):
+            if at in read and not cells[at]:
+                raise SheetError(
+                    f"{name}, row {number}: the formula under {header[at]!r} has no stored "
+                    "result; open the file in a spreadsheet and save it"
+                )
+        for merged in layout.merged.get(number, ()):
+            titled = [at for at in merged.columns[: len(header)] if at < len(header) and header[at]]
+            unclear = titled[1:] and (read.intersection(titled[1:]) or titled[0] in required)
+            if unclear and cells[titled[0]] and not looks_like_totals(cells):
+                raise SheetError(
+                    f"{name}, row {number}: {merged.name} is merged across columns; "
+                    "unmerge it, or delete the row if it is a heading or a note"
+                )
+        yield number, cells
 
 
 def _records(sheet: Any, name: str, width: int) -> Iterator[Record]:

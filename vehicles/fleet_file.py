@@ -29,6 +29,7 @@ _SPREADSHEET_DIGITS = 15
 _MARKED_AS_TEXT = re.compile(r"""="(.*)"|'(.*)""")
 _REFORMATTED = re.compile(r"\d+([.,]\d+)?E[+-]\d+|\d+[.,]00?|\d{1,3}(,\d{3})+")
 _ESCAPED_LINE_END = re.compile(r"\\[rn]|_x000D_")
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")  # of text that was copied from a terminal
 _FAILED_FORMULA = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+)")
 
 
@@ -56,7 +57,7 @@ def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
             try:
                 identifier, description = _identifier(row["vehicle_id"]), _describe(row, labels)
                 key = _canonical_key(row["canonical_key"])
-                fleet = _unquoted(row["fleet"]) and clean_name(_unquoted(row["fleet"]))
+                fleet = _fleet(row["fleet"])
             except Refusal as error:
                 raise table.error(row.number, str(error)) from error
             first, *details = seen.setdefault(
@@ -79,6 +80,12 @@ def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
 def _unquoted(cell: str) -> str:
     """An export puts an apostrophe before what a spreadsheet would run as a formula."""
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
+def _fleet(cell: str) -> str:
+    if _FAILED_FORMULA.fullmatch(cell):
+        raise Refusal(Code.MALFORMED, f"the fleet is the spreadsheet error {cell}")
+    return cell and clean_name(_unquoted(cell))
 
 
 def _canonical_key(cell: str) -> bytes:
@@ -129,4 +136,4 @@ def _labels(table: Table) -> list[tuple[int, str]]:
 
 def _describe(row: Row, labels: list[tuple[int, str]]) -> str:
     text = "; ".join(label + _unquoted(row.cells[i]) for i, label in labels if row.cells[i])
-    return check_description(" ".join(text.split()))
+    return check_description(" ".join(_COLOUR_CODE.sub("", text).split()))

@@ -11,13 +11,15 @@ from tests.sheets.fleet import FLEET, read, rows_of
 HEADER = ("VIN", "Owner")
 
 
-def workbook(hidden=(), **sheets):
+def workbook(hidden=(), merged=(), **sheets):
     book, stream = openpyxl.Workbook(), io.BytesIO()
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         sheet.sheet_state = "hidden" if title in hidden else "visible"
         for row in rows:
             sheet.append(row)
+        for cells in merged:
+            sheet.merge_cells(cells)
     book.save(stream)
     return stream.getvalue()
 
@@ -70,3 +72,41 @@ def test_a_damaged_oversized_or_entity_laden_workbook_is_refused():
         read(content, limits=Limits(bytes=len(content)))
     with pytest.raises(SheetError, match="document type"):
         read(edited(content, b"<worksheet", b'<!DOCTYPE w [<!ENTITY a "b">]><worksheet'))
+
+
+@pytest.mark.parametrize(
+    ("rows", "merged"),
+    [
+        ([HEADER, ("A", "North"), ("B",), ("C",), ("D",)], ["B2:B4"]),
+        ([HEADER, ("A", "North"), (), ("B",), ("C",), ("D",)], ["B2:C5"]),
+        ([HEADER, ("A", "North"), (), ("B",), ("C",), ("D",)], ["A2:A3", "B2:B5"]),
+        ([("Cars",), HEADER, ("A", "North"), ("B",), ("C",), ("D",)], ["A1:B1", "B3:B5"]),
+        ([HEADER, (), ("A", "North"), ("B",), ("C",), ("D",)], ["A1:A2", "B1:B2", "B3:B5"]),
+        (
+            [("VIN", "Who"), (None, "Seats", "Owner"), ("A", 4, "North"), ("B",), ("C",), ("D",)],
+            ["A1:A2", "B1:C1", "C3:C5"],
+        ),
+        ([HEADER, ("A", "North"), ("B",), ("C",), ("D",), ("Total",)], ["B2:B4", "A6:B6"]),
+    ],
+)
+def test_a_merged_cell_counts_in_every_row_that_shows_it(rows, merged):
+    expected = [("A", "North"), ("B", "North"), ("C", "North"), ("D", "")]
+    assert read(workbook(cars=rows, merged=merged)) == expected
+
+
+def test_what_lies_hidden_under_a_merged_cell_does_not_count():
+    content = workbook(cars=[HEADER, ("A", "North"), ("B", "South")], merged=["C2:C3"])
+    assert read(edited(content, b"C2:C3", b"B2:B3")) == [("A", "North"), ("B", "North")]
+
+
+def test_a_heading_across_the_table_is_not_taken_for_a_row():
+    content = workbook(cars=[HEADER, ("North depot",), ("A", "Ann")], merged=["A2:B2"])
+    with pytest.raises(SheetError, match="row 2: A2:B2 is merged across columns"):
+        read(content)
+
+
+def test_a_formula_without_a_result_is_not_taken_for_an_empty_cell():
+    content = workbook(cars=[HEADER, ("A", "North"), ("B", "=B2")])
+    with pytest.raises(SheetError, match="row 3: the formula under 'Owner' has no stored result"):
+        read(content)
+    assert read(edited(content, b'<c r="B3">', b'<c r="B3" t="str">'))[1] == ("B", "")
