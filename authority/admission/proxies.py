@@ -60,7 +60,12 @@ def _decode(header: str) -> bytes:
     return certificate
 
 
+def came_by_proxy(request: HttpRequest) -> bool:
+    """To the console, through the TLS proxy at one of `SECMACE_CONSOLE_ORIGINS`."""
+    scheme = request.META.get("HTTP_X_FORWARDED_PROTO", "").partition(",")[0].strip()
+    return bool(settings.CSRF_TRUSTED_ORIGINS) and scheme == "https"
+
+
 def own_address(request: HttpRequest) -> str:
     """The console's, as its caller wrote it. Django would say https at a tunnel's end."""
-    proxied = settings.SECURE_PROXY_SSL_HEADER and request.headers.get("X-Forwarded-Proto")
-    return f"{'https' if proxied == 'https' else 'http'}://{request.get_host()}"
+    return f"{'https' if came_by_proxy(request) else 'http'}://{request.get_host()}"

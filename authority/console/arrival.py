@@ -1,13 +1,17 @@
 """The first thing that a console request meets: how it arrived decides how it is treated."""
 
+import re
 from collections.abc import Callable
 from http.cookies import SimpleCookie
 from ipaddress import ip_address
+from urllib.parse import SplitResult, urlsplit
 
 from django.conf import settings
 from django.core.exceptions import DisallowedHost
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.http.request import split_domain_port
+
+from authority.admission.proxies import came_by_proxy
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
 
@@ -24,7 +28,12 @@ def by_arrival(console: Handler) -> Handler:
         try:
             name, port = split_domain_port(request.get_host())
         except DisallowedHost:
-            return _refuse(400, "This address is not among SECMACE_CONSOLE_ORIGINS.")
+            advice = "A proxy must pass on the Host header that it was sent."
+            return _refuse(400, f"This address is not among SECMACE_CONSOLE_ORIGINS. {advice}")
+        if origin := _proxys_origin(request):
+            # So that every link and redirect leads back to the proxy.
+            request.META["HTTP_HOST"] = origin.netloc
+            name, port = split_domain_port(origin.netloc)
         if settings.SECMACE_DEMO and not _is_direct(request, name):
             return _refuse(
                 403, "The demo's console answers on loopback only, and through no proxy."
@@ -50,6 +59,22 @@ def by_arrival(console: Handler) -> Handler:
         return response
 
     return admit
+
+
+def _proxys_origin(request: HttpRequest) -> SplitResult | None:
+    """The one by which the request came. Proxies drop the port, or send the listener's address."""
+    if not came_by_proxy(request):
+        return None
+    origins = [urlsplit(origin) for origin in settings.CSRF_TRUSTED_ORIGINS]
+    forwarded = re.search(r'(?i)\bhost="?([^";,]+)', request.headers.get("Forwarded", ""))
+    hosts = request.headers.get("X-Forwarded-Host", ""), forwarded[1] if forwarded else ""
+    stated_port = request.headers.get("X-Forwarded-Port", "").strip()
+    for host in (*hosts, request.get_host()):
+        name, port = split_domain_port(host.partition(",")[0].strip())
+        if named := [each for each in origins if each.hostname == name.strip("[]")]:
+            port = port or stated_port or "443"
+            return next((each for each in named if str(each.port or 443) == port), named[0])
+    return next((each for each in origins if str(each.port or 443) == stated_port), origins[0])
 
 
 def _is_direct(request: HttpRequest, name: str) -> bool:

@@ -7,8 +7,11 @@ import sys
 import pytest
 from django.core.checks import run_checks
 from django.core.management import CommandError, call_command
+from django.http import HttpResponse
 from django.test import Client
 
+from authority.admission.proxies import own_address
+from authority.console.arrival import by_arrival
 from secmace_site import environment
 from tests.console.scene import browser
 from tests.support.world import PASSWORD
@@ -113,3 +116,25 @@ def test_the_demo_answers_nothing_that_is_not_loopback_from_end_to_end(demo, arr
 def test_the_demo_does_not_start_on_another_address(demo):
     with pytest.raises(CommandError, match="loopback"):
         call_command("serve", "--console", "console.test:8000")
+
+
+@pytest.mark.parametrize(
+    ("headers", "origin"),
+    [
+        ({"host": "127.0.0.1:8000"}, "a.test"),
+        ({"host": "b.test"}, "b.test:8443"),
+        ({"host": "a.test:8443"}, "a.test:8443"),
+        ({"host": "a.test", "x-forwarded-port": "8443"}, "a.test:8443"),
+        ({"host": "localhost", "x-forwarded-host": "b.test:8443, inner"}, "b.test:8443"),
+        ({"host": "localhost", "forwarded": 'proto=https;host="b.test:8443"'}, "b.test:8443"),
+        ({"host": "a.test", "x-forwarded-host": "elsewhere.test"}, "a.test"),
+    ],
+)
+def test_behind_a_proxy_the_console_is_at_one_of_its_origins(rf, settings, headers, origin):
+    settings.CSRF_TRUSTED_ORIGINS = [
+        f"https://{x}" for x in ("a.test", "a.test:8443", "b.test:8443")
+    ]
+    settings.ALLOWED_HOSTS = ["a.test", "b.test", "localhost", "127.0.0.1"]
+    request = rf.get("/", headers={**headers, "x-forwarded-proto": "https"})
+    answer = by_arrival(lambda request: HttpResponse(own_address(request)))(request)
+    assert answer.text == f"https://{origin}"
