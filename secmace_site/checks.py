@@ -8,7 +8,7 @@ from django.conf import settings
 from django.core.checks import CheckMessage, Error, Tags, Warning, register
 from django.db import DatabaseError
 
-from authority.storage import writability
+from authority.storage import encoding, writability
 
 _ROUTING = "secmace_site.routing.route_by_listener"
 
@@ -52,3 +52,13 @@ def commits_are_durable(**_: Any) -> list[CheckMessage]:
         return [Warning(f"The database's settings cannot be read: {cause}", id="secmace.W003")]
     text = "PostgreSQL has {} off, so a crash can lose credentials that vehicles already hold."
     return [Error(text.format(name), hint="Turn it on.", id="secmace.E004") for name in off]
+
+
+@register(Tags.security, deploy=True)
+def database_holds_any_text(**_: Any) -> list[CheckMessage]:
+    try:
+        fault = encoding.fault()
+    except DatabaseError:  # which W003 reports
+        return []
+    hint = f"{encoding.ADVICE} Move a node's data into it with pg_dump."
+    return [Error(fault, hint=hint, id="secmace.E005")] if fault else []

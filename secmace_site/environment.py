@@ -1,6 +1,7 @@
 """Settings from the environment or the node's file. A bad value is named, not passed on."""
 
 import os
+import re
 import secrets
 from collections.abc import Mapping
 from contextlib import suppress
@@ -9,9 +10,8 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Any
 
-import dj_database_url
-
 from authority.storage.redis_address import RedisAddress
+from secmace_site import database_url
 from secmace_site.settings_file import find_node
 from vpki.directory.listing import check_url
 from vpki.encoding.files import read_file, read_text, write_private
@@ -39,7 +39,10 @@ def text(name: str) -> str:
 def number(name: str, default: int, lowest: int, highest: int) -> int:
     value = text(name) or str(default)
     if not value.isdecimal() or not lowest <= int(value) <= highest:
-        raise SecmaceError(f"{name} must be a number from {lowest} to {highest}, not {value!r}")
+        form = "" if value.isdecimal() else ": write digits alone, and any time in seconds"
+        raise SecmaceError(
+            f"{name} must be a number from {lowest} to {highest}, not {value!r}{form}"
+        )
     return int(value)
 
 
@@ -54,9 +57,16 @@ def words(name: str) -> list[str]:
     return text(name).replace(",", " ").split()
 
 
+def _items(name: str) -> list[str]:
+    """Also with semicolons or quotes, and as a JSON or TOML list."""
+    value = text(name)
+    value = value[1:-1] if re.fullmatch(r"""\[\s*(["'].*)?\]""", value, re.S) else value
+    return re.sub("[,;\"']", " ", value).split()
+
+
 def guide_urls(name: str) -> list[str]:
     try:
-        urls = list(dict.fromkeys(map(check_url, words(name))))
+        urls = list(dict.fromkeys(map(check_url, _items(name))))
     except SecmaceError as error:
         raise SecmaceError(f"{name}: {error}") from error
     if urls and not 2 <= len(urls) <= MOST_GUIDES:
@@ -80,16 +90,24 @@ def choice(name: str, *allowed: str) -> str:
 
 
 def networks(name: str) -> list[IPv4Network | IPv6Network]:
-    try:
-        return [ip_network(word) for word in words(name)]
-    except ValueError as error:
-        raise SecmaceError(f"{name} must list IP addresses or networks: {error}") from error
+    found = []
+    for item in _items(name):
+        address = item.replace("[", "").replace("]", "")
+        try:
+            found.append(ip_network(address))
+        except ValueError as error:
+            advice = f"{item!r} is neither; write it as 10.0.0.5 or 10.0.0.0/24, with no port"
+            with suppress(ValueError):
+                network, host = ip_network(address, strict=False), address.partition("/")[0]
+                advice = f"for {item!r}, write {host} for that machine, or {network} for all"
+            raise SecmaceError(f"{name} must list IP addresses or networks: {advice}") from error
+    return found
 
 
 def origins(name: str) -> list[str]:
     """As a browser writes them in its Origin header."""
     try:
-        return [check_url(word).removesuffix(":443") for word in words(name)]
+        return [check_url(word).removesuffix(":443") for word in _items(name)]
     except SecmaceError as error:
         raise SecmaceError(f"{name}: {error}") from error
 
@@ -141,36 +159,9 @@ def database(home: Path) -> dict[str, Any]:
                 "timeout": 20,
             },
         }
-    if not url.startswith(("postgres://", "postgresql://")):
-        raise SecmaceError("DATABASE_URL must start with postgresql://; leave it unset for SQLite")
-    try:
-        config = _several_hosts(url) or dict(dj_database_url.parse(url, conn_max_age=None))
-    except ValueError as error:
-        raise SecmaceError("DATABASE_URL is not a valid URL") from error
+    config = database_url.read(url)
     given: Any = config.get("OPTIONS", {})
     # Without these, a server that vanishes in a failover holds each thread for many minutes.
     limits = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5}
     options = {**limits, "tcp_user_timeout": 20_000, **given}
     return {**config, "ENGINE": "authority.storage.postgresql", "OPTIONS": options}
-
-
-def _several_hosts(url: str) -> dict[str, Any] | None:
-    """libpq's own form for a primary and its standbys, which only libpq can read."""
-    if "," not in url.rpartition("@")[2]:
-        return None
-    from psycopg2 import Error, extensions
-
-    try:
-        parts = extensions.parse_dsn(url)
-    except Error as error:
-        raise ValueError("libpq cannot read it") from error
-    if "," not in parts.get("host", "") + parts.get("hostaddr", ""):
-        return None
-    named = {name.upper(): parts.pop(name, "") for name in ("user", "password", "host", "port")}
-    return {
-        **named,
-        "NAME": parts.pop("dbname", ""),
-        "CONN_MAX_AGE": None,
-        # Each search for the primary may wait this long for a machine that is dead.
-        "OPTIONS": {"target_session_attrs": "read-write", "connect_timeout": 3, **parts},
-    }

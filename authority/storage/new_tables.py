@@ -13,7 +13,8 @@ from django.db.migrations.loader import MigrationLoader
 from django.db.migrations.recorder import MigrationRecorder
 
 from authority.models import Archived
-from authority.storage import partitions
+from authority.storage import encoding, partitions
+from vpki.errors import SecmaceError
 
 
 @cache
@@ -27,6 +28,8 @@ def create_if_none() -> bool:
     recorder = MigrationRecorder(connection)
     if recorder.has_table() and recorder.migration_qs.exists():
         return False
+    if fault := encoding.fault():
+        raise SecmaceError(f"{fault} {encoding.ADVICE}")
     recorder.ensure_schema()
     loader = migrations()
     registry = loader.project_state().apps

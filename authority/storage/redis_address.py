@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
+from authority.storage.url_logins import with_login_escaped
 from vpki.errors import SecmaceError
 
 _SOCKET_SCHEMES = ("unix", "socket", "redis+socket", "redis+unix")
@@ -29,7 +30,7 @@ class RedisAddress:
     @classmethod
     def parse(cls, url: str) -> Self:
         try:
-            return cls._parse(url.strip())
+            return cls._parse(with_login_escaped(url.strip()))
         except ValueError as error:  # whose text may quote the password
             raise _bad("is not a valid URL; escape any @ : / ? # in its password") from error
 

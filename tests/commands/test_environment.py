@@ -3,13 +3,17 @@
 import json
 import os
 import re
+import runpy
 import stat
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
+from urllib.parse import quote, unquote
 
 import pytest
 
+from authority.storage.redis_address import RedisAddress
 from secmace_site import environment
 from tests.support.programs import CHECKOUT
 from vpki.errors import SecmaceError
@@ -94,3 +98,75 @@ def test_djangos_options_for_other_settings_still_act(tmp_path):
     (tmp_path / "mine.py").write_text("from secmace_site.settings import *\nSECMACE_HOME /= 'mine'")
     done = secmace(tmp_path, "backup", "file", "--settings", "mine", "--pythonpath", tmp_path)
     assert done.stderr == f"error: there is no node in {tmp_path / 'home' / 'mine'}\n"
+
+
+def database(monkeypatch, url):
+    monkeypatch.setenv("DATABASE_URL", url)
+    config = environment.database(Path())
+    return tuple(str(config[name]) for name in ("USER", "PASSWORD", "HOST", "PORT", "NAME"))
+
+
+@pytest.mark.parametrize(
+    "password", ["1234#abcd", "Xk3/q9Zr+w==", "12/34", "a?b=c", "p@ss:w", "[a]", "100%", "ä ,&"]
+)
+def test_a_password_is_taken_as_it_was_pasted_or_escaped(monkeypatch, password):
+    for written in (password, quote(password, safe="")):
+        url = f"postgresql://me:{written}@db:5433/pca?application_name=a@b"
+        assert database(monkeypatch, url) == ("me", password, "db", "5433", "pca")
+        assert database(monkeypatch, f"postgres://me:{written}@a,b/pca")[1:3] == (password, "a,b")
+        redis = RedisAddress.parse(f"redis://:{written}@cache/2")
+        assert (unquote(redis.login), redis.place) == (f":{password}@", "cache:6379")
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql+psycopg2://me:pw@db:5433/pca",
+        "jdbc:postgresql://me:pw@db:5433/pca",
+        ' "postgres://me:pw@db:5433/pca"\n',
+        "postgres://me:pw@db:5433?dbname=pca",
+        "host=db port=5433 user=me password='pw' dbname=pca",
+    ],
+)
+def test_the_database_is_named_as_for_other_tools(monkeypatch, url):
+    assert database(monkeypatch, url) == ("me", "pw", "db", "5433", "pca")
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "advice"),
+    [
+        ("DATABASE_URL", "postgresql://me:s3cret@db", "names no database: end it with /NAME"),
+        ("DATABASE_URL", "postgresql://me:s3cret/db/pca", "percent-encode"),
+        ("DATABASE_URL", "password=s3cret nonsense", "is not like postgresql://"),
+        ("DATABASE_URL", "postgres://me:s3cret@db/pca?ssl=true", "'ssl'.*write sslmode=require"),
+        ("DATABASE_URL", "postgres://me:s3cret@db/pca?pgbouncer=true", "'pgbouncer'.*leave it"),
+        ("SECMACE_TLS_PROXIES", "10.0.0.5/24", "10.0.0.5 for that machine, or 10.0.0.0/24"),
+        ("SECMACE_TLS_PROXIES", "10.0.0.5:443", "with no port"),
+        ("SECMACE_CRL_INTERVAL", "5m", "any time in seconds"),
+    ],
+)
+def test_a_form_that_is_not_taken_is_told_what_to_write(monkeypatch, name, value, advice):
+    monkeypatch.setenv(name, value)
+    with pytest.raises(SecmaceError, match=f"{name} .*{advice}") as caught:
+        runpy.run_path(CHECKOUT / "secmace_site" / "settings.py")
+    assert "s3cret" not in str(caught.value)
+
+
+@pytest.mark.parametrize("value", ['["10.0.0.5", "::1"]', "10.0.0.5; [::1]", "'10.0.0.5 ::1'"])
+def test_a_list_is_taken_as_other_tools_write_it(monkeypatch, value):
+    monkeypatch.setenv("PROXIES", value)
+    assert list(map(str, environment.networks("PROXIES"))) == ["10.0.0.5/32", "::1/128"]
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
+def test_a_database_that_cannot_hold_all_text_is_named_while_it_is_empty(
+    tmp_path, postgres, encoding
+):
+    name = encoding.lower()
+    postgres.query(f"CREATE DATABASE {name} ENCODING '{encoding}' TEMPLATE template0")
+    url = postgres.url_of(name)
+    for command in (("check", "--deploy"), ("create_domain", "north"), ("migrate",)):
+        done = secmace(tmp_path, *command, DATABASE_URL=url)
+        assert done.returncode == 1 and "Traceback" not in done.stderr
+        assert f"encoding is {encoding}" in done.stderr and "--encoding=UTF8" in done.stderr
+    assert postgres.query("SELECT 1 FROM pg_tables WHERE schemaname = 'public'", url) == []

@@ -43,7 +43,8 @@ class Proxy:
         try:
             parts = urlsplit(url if "://" in url else f"http://{url}")
             port = parts.port or _PORTS[parts.scheme]
-            if parts.scheme in _PORTS and parts.hostname and parts.path in ("", "/"):
+            plain = parts.path in ("", "/") and "@" not in parts.query + parts.fragment
+            if parts.scheme in _PORTS and parts.hostname and plain:
                 user, password = (
                     unquote_to_bytes(p or "") for p in (parts.username, parts.password)
                 )
@@ -54,7 +55,10 @@ class Proxy:
         except (ValueError, KeyError, SecmaceError):
             pass
         # Without the value, which may hold a password.
-        raise SecmaceError(f"{variable} must be like http://host:3128 or socks5h://host:1080")
+        login = ", with any / ? # in its password percent-encoded" if "@" in url else ""
+        raise SecmaceError(
+            f"{variable} must be like http://host:3128 or socks5h://host:1080{login}"
+        )
 
     def __str__(self) -> str:
         return f"the proxy {self.address} that {self.variable} names"
