@@ -16,7 +16,7 @@ from vpki.transport.tls import self_signed
 from vpki.x509.certificates import to_der
 
 CONFIG = """events {} http { access_log off; server { listen 127.0.0.1:@PORT@ ssl;
-  ssl_certificate @PEM@; ssl_certificate_key @PEM@;
+  ssl_certificate @PEM@; ssl_certificate_key @PEM@; ssl_protocols TLSv1.3;
   location / { proxy_pass @CONSOLE@; proxy_set_header X-Forwarded-Proto https; @HEADERS@ } } }"""
 HEADERS = (
     "",
