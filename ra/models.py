@@ -114,6 +114,7 @@ class Report(models.Model):
     authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
     suspect = BytesField()  # the serial of the pseudonym that signed the message
     reporter = BytesField()  # the serial of the one that signed the report
+    position = models.IntegerField(default=0, db_default=0)  # among that reporter's of that suspect
     message = BytesField()
     reason = models.CharField(max_length=500, blank=True)
     received_at = models.BigIntegerField()
@@ -127,7 +128,7 @@ class Report(models.Model):
     class Meta:
         constraints = [
             models.UniqueConstraint(
-                fields=["authority", "suspect", "reporter"], name="reported_once"
+                fields=["authority", "suspect", "reporter", "position"], name="one_report_a_place"
             )
         ]
         indexes = [models.Index(fields=["authority", "received_at"], name="report_by_time")]

@@ -22,13 +22,14 @@ from vpki.period import DAY
 from vpki.protocol.messages import MisbehaviourReport
 
 SHOWN_FOR = 30 * DAY
+MOST_OF_ONE_SUSPECT = 10  # from one reporter
 DISMISSERS = (OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER)
 
 
 @dataclass(frozen=True, slots=True)
 class Suspect:
     serial: bytes
-    reports: int  # each under another pseudonym, though not always from another vehicle
+    reports: int  # the pseudonyms that reported it, which are not always as many vehicles
     last_report: Report
 
 
@@ -42,18 +43,23 @@ def receive_report(host: Host, token: str, now: int) -> MisbehaviourReport:
     host.directory.verify_pseudonym(suspect)
     if suspect.ik == reporter.pseudonym.ik:
         raise Refusal(Code.POLICY, "a pseudonym cannot report itself")
-    _, new = Report.objects.get_or_create(
-        authority_id=host.pk,
-        suspect=suspect.serial,
-        reporter=reporter.pseudonym.serial,
-        defaults={
-            "message": read_binary(report.message),
-            "reason": report.reason,
-            "received_at": now,
-        },
-    )
+    by_and_of = {"authority_id": host.pk, "reporter": reporter.pseudonym.serial}
+    new = _store({**by_and_of, "suspect": suspect.serial}, report, now)
     counters.count(host.pk, "reports", now, int(new))
     return report
+
+
+def _store(parties: dict[str, object], report: MisbehaviourReport, now: int) -> bool:
+    """In the first free place. False if it is there already, as after a lost answer."""
+    said = {"message": read_binary(report.message), "reason": report.reason}
+    for position in range(MOST_OF_ONE_SUSPECT):
+        stored, new = Report.objects.get_or_create(
+            **parties, position=position, defaults={**said, "received_at": now}
+        )
+        if {"message": stored.message, "reason": stored.reason} == said:
+            return new
+    detail = f"this pseudonym has already reported that one {MOST_OF_ONE_SUSPECT} times"
+    raise Refusal(Code.TOO_MANY, detail)
 
 
 def suspects(host: Host, now: int, most: int = 100, *, dismissed: bool = False) -> list[Suspect]:
@@ -62,7 +68,7 @@ def suspects(host: Host, now: int, most: int = 100, *, dismissed: bool = False) 
         Report.objects.filter(authority_id=host.pk, received_at__gt=now - SHOWN_FOR)
         .filter(dismissed_at__isnull=not dismissed)
         .values("suspect")
-        .annotate(reports=Count("pk"), last=Max("pk"))
+        .annotate(reports=Count("reporter", distinct=True), last=Max("pk"))
         .order_by("-reports", "-last")[:most]
     )
     last = Report.objects.in_bulk([group["last"] for group in groups])

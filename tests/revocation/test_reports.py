@@ -33,6 +33,18 @@ def test_reports_are_grouped_by_suspect_and_revoke_nothing(world, domain):
     assert not Revocation.objects.exists()
 
 
+def test_a_further_report_of_one_suspect_is_kept_or_refused_and_makes_no_second_witness(world):
+    (offender, theirs), (witness, own) = on_the_road(world), on_the_road(world)
+    offences = [message(offender, theirs[0]) for _ in range(reports.MOST_OF_ONE_SUSPECT + 1)]
+    for offence in (*offences[:-1], offences[3]):
+        report(world, witness, own[0], offence)
+        world.wait(5)
+    with refused("too-many", "already reported"):
+        report(world, witness, own[0], offences[-1])
+    assert [row.message for row in Report.objects.order_by("pk")] == offences[:-1]
+    assert counts(world) == [(theirs[0].serial, 1)]
+
+
 def test_flipping_s_makes_neither_a_second_witness_nor_a_second_suspect(world):
     (offender, theirs), (witness, own) = on_the_road(world, "south"), on_the_road(world, "south")
     for suspect in (theirs[0], read_pseudonym(with_s_flipped(theirs[0]))):
