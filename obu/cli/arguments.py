@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from obu.cli import credentials, inputs, messages
@@ -27,9 +28,23 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(self.prog, message)
 
 
+class _Version(argparse.Action):
+    """argparse's own would look the version up for every command."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib import metadata
+
+        for package in ("secmace-obu", "secmace"):  # either one installs this command
+            with suppress(metadata.PackageNotFoundError):
+                print(metadata.version(package))
+                parser.exit()
+        parser.error("this copy is not installed, so it has no version")
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="secmace-obu", description="A vehicle's client of a SECMACE PKI.")
     _shared_options(top.add_argument)
+    top.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(name: str, function: Callable[[argparse.Namespace], Result], text: str) -> Add:

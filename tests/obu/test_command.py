@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from importlib import metadata
 from itertools import count
 
 import pytest
@@ -116,6 +117,12 @@ def test_a_key_in_a_token_opens_mutual_tls(deployment, command, tmp_path, monkey
         command(*enrolment(deployment), "--pkcs11", token.uri)
         command("renew")
         assert command("fetch", "--for", 1, "--json")["pseudonyms"]
+
+
+def test_the_version_is_that_of_the_package():
+    with start("--version") as process:
+        assert process.communicate() == (f"{metadata.version('secmace')}\n", "")
+    assert process.returncode == 0
 
 
 def start(*arguments):
