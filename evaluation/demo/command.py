@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import sys
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
@@ -10,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from evaluation.demo.folder import claim
-from evaluation.demo.manifest import describe
+from evaluation.demo.manifest import describe, serve_command
 from evaluation.demo.stage import API_LTCA, DEFAULT_PORT, POLICY, Stage, open_stage
 from evaluation.demo.tour import Say, Tour
 from evaluation.testbed.signals import interruptible
 from vpki.encoding.files import write_private
+from vpki.errors import SecmaceError
 
 _LAST_PORT = 65_519  # sixteen more follow it
 _NOT_FOR_NODES = ("SECMACE_HOME", "SECMACE_ROOT_", "SECMACE_SECRET_KEY", "SECMACE_OBU_")
@@ -61,10 +63,24 @@ def run(options: argparse.Namespace, services: Mapping[str, str], *, as_json: bo
         if as_json:
             print(json.dumps(manifest), flush=True)
         _point_onwards(stage, manifest, say, serving=not options.exit)
-        while not options.exit:
-            time.sleep(1)
-            for node in stage.deployment.nodes.values():
+        if not options.exit:
+            _watch(stage)
+
+
+def _watch(stage: Stage) -> None:
+    """Until it is interrupted. Of several nodes, any may be stopped, to try an outage."""
+    running = dict(stage.deployment.nodes)
+    while True:
+        time.sleep(1)
+        for name, node in list(running.items()):
+            try:
                 node.require_running()
+            except SecmaceError:
+                if not stage.state.split:
+                    raise
+                del running[name]
+                again = f"To start it again: {serve_command(stage, name)}"
+                print(f"{name} has stopped; see {node.log}. {again}", file=sys.stderr, flush=True)
 
 
 def _set_up(stage: Stage, say: Say) -> None:
@@ -108,6 +124,9 @@ def _point_onwards(stage: Stage, manifest: Mapping[str, Any], say: Say, *, servi
         say("", f"curl -H 'Authorization: Bearer {token}' {api}/{API_LTCA}/vehicles")
         if etsi := manifest["etsi"]:
             say("ETSI", f"Stations of other makers get the trust list at {etsi['dc_url']}")
+        if stage.state.split:
+            stops = [f"kill {each['pid']}  # {each['name']}" for each in manifest["authorities"]]
+            say("Outage", "\n".join(stops))
         say("Drive", "\n".join(manifest["obu_commands"]))
     say("Files", f"{stage.folder / 'demo.json'} lists the URLs, certificates and logins.")
     ending = "Run it again without --exit to use the console and a vehicle of your own."

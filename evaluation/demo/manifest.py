@@ -10,6 +10,7 @@ from typing import Any
 
 from evaluation.demo.stage import AA, API_LTCA, AUTHORITIES, EA, OPERATORS, POLICY, Stage
 from evaluation.demo.tour import Sample, Tour
+from evaluation.testbed.ports import LOOPBACK
 from vpki.directory import Directory
 from vpki.directory.doors import AUTHORIZATION_PATH, ENROLMENT_PATH
 from vpki.directory.listing import Listing
@@ -85,6 +86,7 @@ def _authority(stage: Stage, listing: Listing) -> dict[str, Any]:
         "ocsp_url": f"{url}/v1/ocsp" if issues else None,
         "health_url": f"{url}/v1/health",
         "console_url": stage.console_url(listing.name),
+        "pid": server.pid if (server := stage.deployment.node_of(listing.name).server) else None,
     }
 
 
@@ -106,13 +108,24 @@ def _vehicle(stage: Stage, sample: Sample) -> dict[str, Any]:
 def _obu_commands(stage: Stage, tour: Tour) -> list[str]:
     """Shell lines that enrol one more vehicle and fetch its pseudonyms."""
     home, token = tour.register("yours", "north")
-    installed = Path(sys.executable).with_name("secmace-obu")
-    program = [str(installed)] if installed.exists() else [sys.executable, "-m", "obu"]
-    if shutil.which(installed.name) == str(installed):
-        program = [installed.name]
+    program = _program("secmace-obu", "obu")
     url = stage.deployment.urls["ltca-north"]
     enrol = ["enrol", "--root", str(stage.root), "--url", url, "--token", token]
     return [shlex.join([*program, *verb, "--home", str(home)]) for verb in (enrol, ["fetch"])]
+
+
+def serve_command(stage: Stage, node: str) -> str:
+    """A shell line that starts one node of a split demo."""
+    home, port = stage.deployment.nodes[node].home, stage.state.console_ports[node]
+    serve = [*_program("secmace", "secmace_site"), "serve", "--console", f"{LOOPBACK}:{port}"]
+    return f"SECMACE_HOME={shlex.quote(str(home))} SECMACE_DEMO=1 {shlex.join(serve)}"
+
+
+def _program(name: str, module: str) -> list[str]:
+    installed = Path(sys.executable).with_name(name)
+    if shutil.which(name) == str(installed):
+        return [name]
+    return [str(installed)] if installed.exists() else [sys.executable, "-m", module]
 
 
 def _save(stage: Stage, path: Path | str, data: bytes) -> str:

@@ -1,11 +1,16 @@
 import base64
+import os
+import shlex
+import signal
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import pytest
 from cryptography import x509
 
 from tests.demo.running import Demo
+from tests.production.rig import status_of
 from vpki.encoding.pem import read_binary
 from vpki.formats.registry import read_pseudonym
 from vpki.x509.certificates import fingerprint, serial_bytes
@@ -14,9 +19,29 @@ from vpki.x509.certificates import fingerprint, serial_bytes
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("split")
-    with Demo(folder, "--split", "--exit", "--port", "0", DATABASE_URL="postgresql:///x") as demo:
+    with Demo(folder, "--split", "--port", "0", DATABASE_URL="postgresql:///x") as demo:
+        demo.outage = try_an_outage(demo.ready())
+        demo.process.terminate()
         demo.out, _ = demo.finish()
-    return demo.ready()
+    return demo
+
+
+def try_an_outage(demo):
+    """How a stopped node and another answer, and then the first once it is started again."""
+    stopped, other = (demo.authorities[name] for name in ("pca-north", "ltca-north"))
+    os.kill(stopped["pid"], signal.SIGTERM)
+    command = demo.process.stderr.readline().partition("To start it again: ")[2]
+    statuses = [status_of(each["health_url"]) for each in (stopped, other)]
+    with subprocess.Popen(["env", *shlex.split(command)], stdout=subprocess.PIPE) as server:
+        try:
+            server.stdout.readline()
+            return *statuses, status_of(stopped["health_url"])
+        finally:
+            server.terminate()
+
+
+def test_one_node_can_be_stopped_and_started_again_while_the_others_serve(demo):
+    assert demo.outage == (None, 200, 200)
 
 
 def spellings(secret):
