@@ -175,6 +175,7 @@ def _events(
         differing = amount(len(found.differences), "registered vehicle")
         if found.differences:
             imported += f" Changed {differing}." if update else f" Left {differing} unchanged."
+        imported = f"{imported} {found.status_note}".strip()
         more = {"stations": stations, "differences": len(found.differences)}
         return {"imported": imported, "tokens": csv, **{k: n for k, n in more.items() if n}}
 

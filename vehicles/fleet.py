@@ -38,6 +38,7 @@ __all__ = [
     "tokens_csv",
 ]
 
+_NAMED = 10
 _BATCH = 2000  # SQLite takes 32,766 values in a statement
 
 
@@ -62,6 +63,18 @@ class Preview:
     differences: list[Difference]
     fleets: dict[str, str]  # where each new vehicle goes, if into a fleet
     new_fleets: list[str]
+    other_statuses: Sequence[str] = ()  # the ids whose status in the file is not the one they have
+
+    @property
+    def status_note(self) -> str:
+        if not (ids := self.other_statuses):
+            return ""
+        more = f" and {len(ids) - _NAMED:,} more" if ids[_NAMED:] else ""
+        return (
+            f"The status column is not imported, and differs for {', '.join(ids[:_NAMED])}{more}. "
+            "To suspend, revoke or reinstate vehicles, select them in the console's list, or use "
+            "`secmace vehicle`."
+        )
 
 
 def preview(host: Host, fleet: Fleet, *, within: models.Fleet | None = None) -> Preview:
@@ -69,10 +82,12 @@ def preview(host: Host, fleet: Fleet, *, within: models.Fleet | None = None) -> 
     identifiers = [identifier for identifier, _ in fleet.vehicles]
     registered = Vehicle.objects.filter(authority_id=host.pk)
     known: dict[str, tuple[int, str, int | None]] = {}
+    statuses: dict[str, str] = {}
     for start in range(0, len(identifiers), _BATCH):
         rows = registered.filter(identifier__in=identifiers[start : start + _BATCH])
-        found = rows.values_list("identifier", "pk", "description", "fleet_id")
-        known.update((row[0], row[1:]) for row in found)
+        found = rows.values_list("identifier", "pk", "description", "fleet_id", "status")
+        known.update((row[0], row[1:4]) for row in found)
+        statuses.update((row[0], row[4]) for row in found)
     for identifier, (_, _, fleet_pk) in known.items() if within else ():
         if within and fleet_pk != within.pk:
             raise Refusal(Code.CONFLICT, f"{identifier} is already registered, and not in {within}")
@@ -103,7 +118,12 @@ def preview(host: Host, fleet: Fleet, *, within: models.Fleet | None = None) -> 
         if (text, name) != (old_text, old_name):
             differences.append(Difference(pk, identifier, old_text, text, old_name, name))
     new_fleets = {*fleets.values(), *(each.fleet for each in differences)} - {"", *names.values()}
-    return Preview(new, existing, differences, fleets, sorted(new_fleets))
+    others = [
+        identifier
+        for identifier, status in fleet.statuses.items()
+        if status.casefold() != statuses.get(identifier, Vehicle.Status.ACTIVE)
+    ]
+    return Preview(new, existing, differences, fleets, sorted(new_fleets), others)
 
 
 def into_fleet(fleet: Fleet, name: str) -> Fleet:

@@ -1,6 +1,7 @@
 """Reading a fleet from CSV or xlsx, and noticing what a spreadsheet has done to its ids."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
@@ -8,6 +9,8 @@ from typing import IO
 from authority.operators.fleets import clean_name, key_of
 from sheets import Column, Limits, Row, SheetError, StoredNumber, Table, open_table
 from sheets.export import FORMULA_STARTS
+from sheets.header import looks_like_totals, title_key
+from vehicles.models import Vehicle
 from vehicles.registry import check_description, normalise_id
 from vpki.errors import Code, Refusal
 from vpki.etsi.canonical_keys import read_canonical_key
@@ -15,8 +18,15 @@ from vpki.etsi.canonical_keys import read_canonical_key
 MAX_ROWS = 250_000
 MAX_BYTES = 128 * 1024 * 1024  # unpacked
 TOKEN_COLUMN = "enrolment_token"
-# What an exported list says of a vehicle. Together, they are no part of its description.
-EXPORTED_COLUMNS = ("status", "enrolment", "ltc_end", "registered_at")
+# What an exported list says of a vehicle, which is no part of its description.
+_EXPORTED_TIME = r"(\d{4}-\d\d-\d\d[T ][\d:]+Z?)?"
+_EXPORTED_VALUES = {
+    "status": "|".join((*Vehicle.Status.values, "")),
+    "enrolment": "never|valid|ending|ended|",
+    "ltc_end": _EXPORTED_TIME,
+    "registered_at": _EXPORTED_TIME,
+}
+EXPORTED_COLUMNS = tuple(_EXPORTED_VALUES)
 
 _COLUMNS = (
     Column("vehicle_id", ("VIN", "vehicle identification number")),
@@ -44,16 +54,25 @@ class Fleet:
     fleets: dict[str, str] = field(default_factory=dict)  # by id, where it is stated; "" for none
     undescribed: frozenset[str] = frozenset()  # those whose description is not stated
     from_sheet: bool = True
+    statuses: dict[str, str] = field(default_factory=dict)  # as an export has them; never imported
 
 
 def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
     """The whole file, or a `SheetError` that names the first bad row and its cause."""
     seen: dict[str, tuple[int, str, bytes, str]] = {}
     fleets: dict[str, str] = {}
+    statuses: dict[str, str] = {}
+    undescribed: set[str] = set()
     repeats = 0
     with open_table(file, _COLUMNS, name=name, limits=Limits(MAX_BYTES, MAX_ROWS)) as table:
-        labels = _labels(table)
+        every_label, (exported, surely) = _labels(table), _exported(table)
         for row in table:
+            ours = {
+                at: column
+                for at, column in exported.items()
+                if surely or re.fullmatch(_EXPORTED_VALUES[column], row.cells[at], re.IGNORECASE)
+            }
+            labels = [each for each in every_label if each[0] not in ours] if ours else every_label
             try:
                 identifier, description = _identifier(row["vehicle_id"]), _describe(row, labels)
                 key = _canonical_key(row["canonical_key"])
@@ -68,13 +87,26 @@ def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
                 cause = f"{identifier} is also in {place}, with other details; keep only one"
                 raise table.error(row.number, cause)
             repeats += first != row.number
+            if not labels:
+                undescribed.add(identifier)
+            for at, column in ours.items():
+                if column == "status" and row.cells[at]:
+                    statuses[identifier] = row.cells[at]
             if "fleet" in table.titles:
                 fleets.setdefault(identifier, fleet)
     if not seen:
         raise SheetError(f"{name} has no vehicles below its header")
     vehicles = [(identifier, text) for identifier, (_, text, _, _) in seen.items()]
     keys = {identifier: key for identifier, (_, _, key, _) in seen.items() if key}
-    return Fleet(name, vehicles, repeats, keys, fleets, frozenset(() if labels else seen))
+    return Fleet(name, vehicles, repeats, keys, fleets, frozenset(undescribed), statuses=statuses)
+
+
+def as_exported(identifier: str) -> str:
+    """With the mark of text, if it would otherwise be taken for a spreadsheet's damage."""
+    with suppress(Refusal):
+        if _identifier(identifier) == identifier and not looks_like_totals([identifier]):
+            return identifier
+    return f"'{identifier}"
 
 
 def _unquoted(cell: str) -> str:
@@ -121,11 +153,19 @@ def _identifier(cell: str) -> str:
     return identifier
 
 
+def _exported(table: Table) -> tuple[dict[int, str], bool]:
+    """An export's own columns by position, and whether that is sure: one may be the user's."""
+    names = {title_key(column): column for column in EXPORTED_COLUMNS}
+    keys = enumerate(map(title_key, table.header))
+    found = {position: names[key] for position, key in keys if key in names}
+    if len(found) < len(names) and title_key(table.titles["vehicle_id"]) != "vehicleid":
+        return {}, False
+    return found, len(found) > 1
+
+
 def _labels(table: Table) -> list[tuple[int, str]]:
     """The position of each descriptive column, and what goes before its value."""
     known = {title: column for column, title in table.titles.items()}
-    if set(EXPORTED_COLUMNS) <= set(table.header):
-        known |= dict.fromkeys(EXPORTED_COLUMNS, "exported")
     labels = [
         (position, "" if title in known else " ".join(title.lower().split()).rstrip(":") + ": ")
         for position, title in enumerate(table.header)

@@ -7,7 +7,7 @@ from django.db.models import Count, Q, QuerySet
 
 from authority.models import Fleet
 from sheets import csv_lines
-from vehicles.fleet_file import EXPORTED_COLUMNS
+from vehicles.fleet_file import EXPORTED_COLUMNS, as_exported
 from vehicles.models import NEVER_ENROLLED, NO_LTC, Vehicle
 from vpki.period import DAY, to_datetime
 
@@ -94,7 +94,7 @@ def export(vehicles: Iterable[Vehicle], now: int) -> Iterator[bytes]:
     """CSV that the import reads back."""
     rows = (
         (
-            vehicle.identifier,
+            as_exported(vehicle.identifier),
             vehicle.fleet,
             vehicle.description,
             vehicle.status,

@@ -5,6 +5,7 @@ import io
 import json
 import re
 from importlib import import_module
+from itertools import combinations
 from types import SimpleNamespace
 
 import pytest
@@ -15,8 +16,10 @@ from django.db import connection
 
 from authority.console.wording import moment
 from authority.models import Fleet, Grant
+from sheets import csv_lines
 from tests.console.scene import secret_in, text_of
 from tests.fleet.calling import WHY, enrol, page_of, secmace, status_of, vehicle_command
+from vehicles.fleet import preview, read_fleet
 from vehicles.models import NEVER_ENROLLED, EnrolmentToken, Proposal, Vehicle
 from vpki.errors import Refusal
 
@@ -244,6 +247,39 @@ def test_an_export_runs_no_formula_and_imports_without_a_difference(world):
         "repeats": 0,
         "tokens": {},
     }
+
+
+def exported_rows(world):
+    vehicle_command("list", "--out", world.folder / "out.csv")
+    return list(csv.reader(io.StringIO((world.folder / "out.csv").read_text("utf-8-sig"))))
+
+
+def as_csv(rows):
+    return b"".join(csv_lines(rows[0], rows[1:])).decode()
+
+
+def test_any_id_and_any_choice_of_an_exports_columns_comes_back_unchanged(world):
+    identifiers = ["12.00", "-", "1E+5", "1,042", "#N/A", "***", "'A", '="B"', "TOTAL"]
+    for identifier in identifiers:
+        vehicle_command("register", identifier, "--fleet", "Vans", "--description", "Van")
+    rows, host = exported_rows(world), world.host("ltca-north")
+    for count in range(len(rows[0])):
+        for kept in combinations(range(1, len(rows[0])), count):
+            text = as_csv([[row[at] for at in (*reversed(kept), 0)] for row in rows])
+            found = preview(host, read_fleet(io.BytesIO(text.encode()), "export"))
+            assert [identifier for identifier, _ in found.existing] == identifiers
+            assert (found.new, found.differences, found.status_note) == ([], [], ""), kept
+
+
+def test_an_edited_status_is_said_not_to_be_imported_and_a_users_own_column_is_kept(scene):
+    name, rows = scene.vehicle.record.identifier, exported_rows(scene.world)
+    rows = [[*row[:3], "Revoked" if row[0] == name else row[3], *row[4:]] for row in rows]
+    assert run_import(scene.world, as_csv(rows))["statuses_not_imported"] == [name]
+    upload = SimpleUploadedFile("out.csv", as_csv(rows).encode())
+    shown = scene.north.post("/ltca-north/import/preview/", {"file": upload}).json()["preview"]
+    assert f"not imported, and differs for {name}" in shown and "nothing differs" not in shown
+    own = read_fleet(io.BytesIO(b"vehicle_id,status\nA,leased\n"), "own")
+    assert own.vehicles == [("A", "status: leased")]
 
 
 def test_what_a_release_stored_becomes_fleets_and_revocations(scene):

@@ -116,6 +116,9 @@ class Command(NodeCommand):
             updated = self.options.update and not self.options.dry_run
             text += "\n" + _differences(differences, updated)
             fields |= {"differences": list(map(_as_json, differences)), "updated": updated}
+        if self.found.other_statuses:
+            text += f"\n{self.found.status_note}"
+            fields["statuses_not_imported"] = list(self.found.other_statuses)
         self.report(
             "\n".join([text, *lines]),
             vehicles=[identifier for identifier, _ in fleet.vehicles],
