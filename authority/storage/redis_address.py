@@ -30,13 +30,15 @@ class RedisAddress:
     @classmethod
     def parse(cls, url: str) -> Self:
         try:
-            return cls._parse(with_login_escaped(url.strip()))
+            return cls._parse(url.strip())
         except ValueError as error:  # whose text may quote the password
             raise _bad("is not a valid URL; escape any @ : / ? # in its password") from error
 
     @classmethod
     def _parse(cls, url: str) -> Self:
         parts = urlsplit(url)
+        if parts[2:] != urlsplit(with_login_escaped(url))[2:]:
+            raise ValueError("a part of the password would be read as a path or an option")
         query = dict(parse_qsl(parts.query, keep_blank_values=True))
         database = query.pop("db", "") or query.pop("virtual_host", "")
         if parts.scheme in _SOCKET_SCHEMES:

@@ -9,11 +9,10 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 import pytest
 
-from authority.storage.redis_address import RedisAddress
 from secmace_site import environment
 from tests.support.programs import CHECKOUT
 from vpki.errors import SecmaceError
@@ -114,8 +113,6 @@ def test_a_password_is_taken_as_it_was_pasted_or_escaped(monkeypatch, password):
         url = f"postgresql://me:{written}@db:5433/pca?application_name=a@b"
         assert database(monkeypatch, url) == ("me", password, "db", "5433", "pca")
         assert database(monkeypatch, f"postgres://me:{written}@a,b/pca")[1:3] == (password, "a,b")
-        redis = RedisAddress.parse(f"redis://:{written}@cache/2")
-        assert (unquote(redis.login), redis.place) == (f":{password}@", "cache:6379")
 
 
 @pytest.mark.parametrize(
@@ -140,6 +137,8 @@ def test_the_database_is_named_as_for_other_tools(monkeypatch, url):
         ("DATABASE_URL", "password=s3cret nonsense", "is not like postgresql://"),
         ("DATABASE_URL", "postgres://me:s3cret@db/pca?ssl=true", "'ssl'.*write sslmode=require"),
         ("DATABASE_URL", "postgres://me:s3cret@db/pca?pgbouncer=true", "'pgbouncer'.*leave it"),
+        ("REDIS_URL", "redis://:12?s3cret@cache/0", "escape any"),
+        ("REDIS_URL", "redis://:12/s3cret@cache", "escape any"),
         ("SECMACE_TLS_PROXIES", "10.0.0.5/24", "10.0.0.5 for that machine, or 10.0.0.0/24"),
         ("SECMACE_TLS_PROXIES", "10.0.0.5:443", "with no port"),
         ("SECMACE_CRL_INTERVAL", "5m", "any time in seconds"),

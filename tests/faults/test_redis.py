@@ -149,7 +149,7 @@ def test_a_server_that_cannot_be_verified_is_not_used(redis, url, library):
         ("rediss://a?ssl_check_hostname=false", "cannot turn verifying off"),
         ("redis://a?ssl_ca_certs=/x", "cannot take the option"),
         ("unix://run/redis.sock", "absolute path"),
-        ("redis://:secret@a:x/0", "not a valid URL"),
+        ("redis://:secret/x@a/0", "not a valid URL"),
         ("redis://a/zero", "database as a number"),
     ],
 )
