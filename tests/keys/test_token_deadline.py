@@ -8,18 +8,11 @@ import threading
 import pytest
 
 from tests.support.programs import CHECKOUT
-from tests.support.softhsm import soft_token
 from tests.support.waiting import wait_for
 from vpki.errors import SecmaceError
 from vpki.keys import pkcs11, token_deadline
 from vpki.keys.pkcs11 import TokenKey
 from vpki.keys.token_deadline import TokenHung, hung_for, in_turn
-
-
-@pytest.fixture
-def token(tmp_path):
-    with soft_token(tmp_path / "hsm") as token:
-        yield token
 
 
 @pytest.fixture

@@ -13,12 +13,6 @@ from vpki.keys.pkcs11 import TokenKey, disconnect
 
 
 @pytest.fixture
-def token(tmp_path):
-    with soft_token(tmp_path / "hsm") as token:
-        yield token
-
-
-@pytest.fixture
 def key(token):
     return TokenKey.generate(token.uri, "pca", token.pin)
 
