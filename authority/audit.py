@@ -72,12 +72,6 @@ def record(authority: str, actor: str, action: str, subject: str, detail: str, n
             cursor.execute(_MOVE_HEAD, [entry.sequence, entry.hash])
 
 
-def last_time(action: str, **match: str) -> int:
-    """What the clock showed at the newest such entry, or 0."""
-    entries = AuditEntry.objects.filter(action=action, **match)
-    return entries.values_list("time", flat=True).last() or 0
-
-
 def checkpoint_file() -> Path:
     """The newest checkpoint, kept outside the database so that cutting off the log's end shows."""
     return Path(settings.SECMACE_HOME, "audit-checkpoint.jws")
@@ -92,6 +86,16 @@ def write_checkpoint(now: int) -> None:
     token = hosts[0].sign(Checkpoint(hosts[0].id, head.sequence, head.hash, now), now)
     AuditCheckpoint.objects.get_or_create(pk=head.sequence, defaults={"jws": token})
     write_private(checkpoint_file(), token.encode())
+
+
+def set_lost_checkpoint_aside(now: int) -> None:
+    """When the database has gone back, the file speaks of entries that it no longer has."""
+    try:
+        verify_log(recent_only=True)
+    except BrokenChain as broken:
+        if (file := checkpoint_file()).exists():
+            kept = file.rename(file.with_name(f"audit-checkpoint-lost-{now}.jws"))
+            record("", "recovery", "audit-entries-lost", "", f"{broken}; see {kept.name}", now)
 
 
 def verify_log(kept: Iterable[str] = (), *, recent_only: bool = False) -> ChainState:

@@ -9,6 +9,7 @@ from celery import current_task, shared_task
 from django.db import DatabaseError, InterfaceError, OperationalError, connection
 
 from authority import clock, outages
+from authority.clock import Now
 from authority.models import Heartbeat
 from authority.node import Host, current_node
 from authority.storage import compiled_sql, worker_outages
@@ -19,7 +20,7 @@ logger = logging.getLogger(__name__)
 BEAT_SECONDS = 10  # a task that runs more often notes only some of its runs
 
 
-def sweep(work: Callable[[int], object]) -> Any:
+def sweep(work: Callable[[Now], object]) -> Any:
     """A Celery task that runs `work(now)`. What it raises on purpose is shown in the console."""
     name = f"{work.__module__}.{work.__name__}"
 
@@ -42,8 +43,8 @@ def sweep(work: Callable[[int], object]) -> Any:
 
 def for_each(
     role: Role | None,
-) -> Callable[[Callable[[Host, int], object]], Callable[[int], object]]:
-    def decorate(work: Callable[[Host, int], object]) -> Callable[[int], object]:
+) -> Callable[[Callable[[Host, Now], object]], Callable[[Now], object]]:
+    def decorate(work: Callable[[Host, Now], object]) -> Callable[[Now], object]:
         @wraps(work)
         def run(_: int) -> None:
             failures = {}

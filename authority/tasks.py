@@ -3,17 +3,17 @@
 from django.conf import settings
 
 from authority import audit
+from authority.clock import Now
 from authority.federation import copies, introductions, moving, peers
-from authority.issuance import domains
-from authority.keys import rollover, trust_lists
+from authority.keys import trust_lists
 from authority.models import Counter
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.node.configuration import renew_entries
 from authority.node.retention import delete_in_steps
 from authority.revocation import crls
 from authority.sweeps import for_each, raise_failures, sweep
+from vpki.errors import SecmaceError
 from vpki.period import DAY
-from vpki.x509.identity import Role
 
 _COUNTERS_KEPT = 31 * DAY
 
@@ -26,17 +26,12 @@ def publish_crls(host: Host, now: int) -> None:
 
 @sweep
 def refresh_directory(now: int) -> None:
-    renew_entries(now)
-    failures = peers.refresh_directory(now)
-    _redate(now)
-    raise_failures(failures)
-
-
-@for_each(None)
-def _redate(host: Host, now: int) -> None:
-    if host.role is Role.LTCA:
-        domains.redate_policy(host, now)
-    rollover.redate_handovers(host, now)
+    failures = {}
+    try:
+        renew_entries(now)
+    except SecmaceError as error:  # one authority's absent key must not stop the whole node
+        failures[""] = str(error)
+    raise_failures(failures | peers.refresh_directory(now))
 
 
 @sweep
@@ -73,5 +68,5 @@ def checkpoint_audit_log(now: int) -> None:
 @sweep
 @for_each(None)
 def purge_records(host: Host, now: int) -> None:
-    before = timekeeping.mark(now) - _COUNTERS_KEPT
+    before = Now(now).earliest - _COUNTERS_KEPT
     delete_in_steps(Counter.objects.filter(authority_id=host.pk, minute__lt=before))

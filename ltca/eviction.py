@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from django.db.models import QuerySet
 
 from authority import audit, clock
+from authority.clock import Now
 from authority.models import Reason, Revocation
-from authority.node import Host, timekeeping
+from authority.node import Host, lost_records
 from authority.revocation import crls, evictions
 from authority.storage import shards
 from ltca.models import Exchange, ListedTicket, ObeyedEviction, Ticket
@@ -32,7 +33,7 @@ def evict(
     source: Vehicle.Source = Vehicle.Source.OPERATOR,
 ) -> int:
     """Returns how many LTCs and tickets it revoked. PCAs and other LTCAs then follow the list."""
-    stored, now = lock_vehicle(vehicle.pk), timekeeping.present(now)
+    stored, now = lock_vehicle(vehicle.pk), Now(now).present
     if stored.status in Vehicle.OUT_OF_USE:
         # Or whoever saw the order coming could revoke first, and then reinstate alone.
         if source == Vehicle.Source.RA:
@@ -45,6 +46,11 @@ def evict(
     detail = f"{reason} ({ltcs} LTCs, {tickets} tickets)".strip()
     audit.record(host.name, actor, "vehicle-revoked", subject or vehicle.identifier, detail, now)
     return ltcs + tickets
+
+
+def warnings(host: Host, now: int) -> list[str]:
+    """Why revoking a vehicle now may not reach all that it holds."""
+    return lost_records.eviction_warnings(host.id, now)
 
 
 def note_late_theft(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
@@ -86,7 +92,7 @@ def revoke_tickets(tickets: QuerySet[Ticket], revoked_at: int) -> int:
 
 
 def revoked_tickets(host: Host, now: int) -> QuerySet[ListedTicket]:
-    ended = timekeeping.mark(now) - clock.skew()
+    ended = Now(now).earliest - clock.skew()
     return ListedTicket.objects.filter(authority_id=host.pk, end__gt=ended)
 
 
@@ -103,13 +109,13 @@ def follow_evictions(host: Host, now: int, patience: float | None = None) -> evi
 def repeat_misdated(host: Host, now: int) -> None:
     """An eviction by a clock that was ahead passed over the tickets that seemed to have expired."""
     evictions.repeat_misdated(host, Exchange, _revoke_exchanged, now)
-    for revocation in () if timekeeping.is_behind(now) else crls.misdated(host, now):
+    for revocation in crls.misdated(host, now):
         with shards.atomic():
             ltc = Ltc.objects.filter(serial=revocation.serial).first()
             if ltc and revocation.reason != Reason.SUPERSEDED:
                 ltcs = lock_vehicle(ltc.vehicle_id).ltcs.filter(revoked_at__isnull=False)
                 tickets = Ticket.of_vehicle(ltc.vehicle_id).filter(ltc__in=list(ltcs))
-                _revoke(tickets, timekeeping.present(now))
+                _revoke(tickets, now)
             Ltc.objects.filter(serial=revocation.serial).update(revoked_at=now)
             Revocation.objects.filter(pk=revocation.pk).update(revoked_at=now)
 

@@ -149,7 +149,7 @@ def _check_period(host: Host, period: Period, now: int) -> None:
 
 
 def require_recorded(host: Host, period: Period, now: int) -> None:
-    require_remembered(host, period)
+    require_remembered(host, period, now)
     # The database cannot see an overlap with a ticket that it has deleted.
     if period.start < max(now - host.listing.entry.resolution_period, host.record.purged_before):
         raise Refusal(Code.POLICY, f"{period} starts before the records that {host.name} keeps")

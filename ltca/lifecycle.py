@@ -1,8 +1,9 @@
 """Replacing a vehicle's unit, and retiring a vehicle. Both revoke all that the unit holds."""
 
 from authority import audit
+from authority.clock import Now
 from authority.models import Reason
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.storage import shards
 from ltca.eviction import note_late_theft, revoke_holdings
 from ltca.models import Ticket
@@ -24,8 +25,8 @@ def replace_unit(
     # It may have been suspended while this waited for a second operator.
     if (stored := lock_vehicle(vehicle.pk)).status != Vehicle.Status.SUSPENDED:
         require_active(stored)
-    now = timekeeping.present(now)
-    detail = _revoke(host, vehicle, reason, stolen, now)
+    now = Now(now).present
+    detail = _revoke(host, vehicle, reason, stolen, Reason.AFFILIATION_CHANGED, now)
     CanonicalKey.objects.filter(vehicle=vehicle).delete()  # it is the old unit's
     lapse_proposals(vehicle)
     audit.record(host.name, actor, "unit-replaced", vehicle.identifier, detail, now)
@@ -35,12 +36,12 @@ def replace_unit(
 def retire(
     host: Host, vehicle: Vehicle, reason: str, actor: str, now: int, stolen: bool = False
 ) -> None:
-    stored, now = lock_vehicle(vehicle.pk), timekeeping.present(now)
+    stored, now = lock_vehicle(vehicle.pk), Now(now).present
     if stored.status == Vehicle.Status.RETIRED:
         if stolen:
             note_late_theft(host, vehicle, reason, actor, now)
         return
-    detail = _revoke(host, vehicle, reason, stolen, now)
+    detail = _revoke(host, vehicle, reason, stolen, Reason.CESSATION_OF_OPERATION, now)
     if stored.status == Vehicle.Status.REVOKED:  # who ordered that decides who may reinstate it
         vehicle.status = Vehicle.Status.RETIRED
         vehicle.save(update_fields=["status"])
@@ -50,8 +51,7 @@ def retire(
     audit.record(host.name, actor, "vehicle-retired", vehicle.identifier, detail, now)
 
 
-def _revoke(host: Host, vehicle: Vehicle, reason: str, stolen: bool, now: int) -> str:
-    # Not "superseded", which after a restore or a wrong clock means that the tickets stay valid.
-    code = Reason.KEY_COMPROMISE if stolen else Reason.CESSATION_OF_OPERATION
-    ltcs, tickets = revoke_holdings(host, vehicle, code, now)
+def _revoke(host: Host, vehicle: Vehicle, reason: str, stolen: bool, code: Reason, now: int) -> str:
+    """A restored LTCA reads from `code` what had happened. "Superseded" would spare the tickets."""
+    ltcs, tickets = revoke_holdings(host, vehicle, Reason.KEY_COMPROMISE if stolen else code, now)
     return f"{reason} ({ltcs} LTCs, {tickets} tickets)"

@@ -11,7 +11,7 @@ from authority.api.management.pages import Next, PageQuery, cut, oldest_first
 from authority.models import OperatorRole
 from authority.models.operators import MAX_FLEET_NAME_LENGTH
 from authority.operators.fleets import clean_name
-from ltca import lifecycle, proposals
+from ltca import eviction, lifecycle, proposals
 from ltca.records import (
     EnrolmentState,
     ProposalRecord,
@@ -22,13 +22,14 @@ from ltca.records import (
 )
 from sheets import SheetError
 from vehicles import fleet, listing, registry, stations
-from vehicles.models import MAX_DESCRIPTION_LENGTH, MAX_REASON_LENGTH, Proposal, Vehicle
+from vehicles.models import MAX_DESCRIPTION_LENGTH, MAX_REASON_LENGTH, NO_LTC, Proposal, Vehicle
 from vehicles.reach import Reach
 from vpki.encoding.wire import Time
 from vpki.errors import Code, Refusal
 from vpki.etsi.canonical_keys import MAX_KEY_FILE_BYTES, read_canonical_key
 
 MAX_BATCH = 1000
+_WARNINGS = "Only if an authority has lost records, so that a revocation may not reach everything"
 _HOUR = 3600
 _DEFAULT_HOURS = registry.TOKEN_LIFETIME // _HOUR
 
@@ -109,8 +110,9 @@ class VehiclePage(Struct):
     next: Next
 
 
-class VehicleDetail(VehicleRecord):
+class VehicleDetail(VehicleRecord, kw_only=True):
     proposals: list[ProposalRecord]
+    warnings: Annotated[list[str], Meta(description=_WARNINGS)] | UnsetType = UNSET
 
 
 class Enrolling(VehicleDetail):
@@ -153,7 +155,10 @@ class RegistryEndpoint(ManagedEndpoint):
         vehicle.refresh_from_db()
         waiting = proposals.waiting(self.host, self.now).filter(vehicle_pk=vehicle.pk)
         record = asdict(record_of(vehicle, self.now))
-        return VehicleDetail(**record, proposals=[proposal_record(each) for each in waiting])
+        was_revoked = vehicle.status in Vehicle.OUT_OF_USE or vehicle.ltc_end == NO_LTC
+        warnings = eviction.warnings(self.host, self.now) if was_revoked else []
+        listed = [proposal_record(each) for each in waiting]
+        return VehicleDetail(**record, proposals=listed, warnings=warnings or UNSET)
 
     def enrolling(self, vehicle: Vehicle, token: str | None) -> Enrolling:
         since = lifecycle.supplied_from(self.host, vehicle, self.now)

@@ -5,8 +5,9 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from authority import audit, clock
+from authority.clock import Now
 from authority.models import Domain, OperatorRole, Reason
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.operators.accounts import covers
 from authority.operators.second_operator import require_another_person
 from ltca import lifecycle
@@ -46,7 +47,7 @@ def do_or_propose(
     if not takes_two(host, stored, action):
         _carry_out(host, vehicle, action, reason, actor, now, stolen)
         return None
-    now = timekeeping.present(now)
+    now = Now(now).present
     same = Proposal.objects.filter(vehicle_pk=vehicle.pk, action=action, state=State.WAITING)
     earlier = same.filter(proposed_at__gt=now - LIFETIME).first()
     if earlier and earlier.stolen >= stolen:
@@ -68,7 +69,7 @@ def do_or_propose(
 
 
 def waiting(host: Host, now: int) -> QuerySet[Proposal]:
-    since = timekeeping.present(now) - LIFETIME
+    since = Now(now).present - LIFETIME
     recent = Proposal.objects.filter(authority_id=host.pk, proposed_at__gt=since)
     return recent.filter(state=State.WAITING).order_by("pk")
 
@@ -76,7 +77,7 @@ def waiting(host: Host, now: int) -> QuerySet[Proposal]:
 def redate(host: Host, now: int) -> None:
     """Those made by a clock that was ahead, which would wait until it is that late."""
     misdated = waiting(host, now).filter(proposed_at__gt=now + clock.skew())
-    if misdated.exists() and not timekeeping.is_behind(now):
+    if misdated.exists():
         misdated.update(proposed_at=now)
 
 

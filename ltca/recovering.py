@@ -1,59 +1,60 @@
-"""After a restore: putting back what the LTCA's own CRLs and lists of revoked tickets say."""
+"""After going back in time: putting back what the LTCA's own CRLs and lists of tickets say."""
 
 from collections.abc import Sequence
 
+from authority import clock
+from authority.clock import Now
 from authority.models import Reason, Revocation
-from authority.node import Host, HostKey, timekeeping
+from authority.node import Host, HostKey
 from authority.revocation import crls
 from authority.storage import shards
+from ltca import lifecycle
 from ltca.eviction import evict, revoke_tickets
 from ltca.models import ListedTicket, Ticket
 from vehicles.ltcs import note_ltc_end
 from vehicles.models import CompromisedKey, Ltc, Vehicle
-from vehicles.registry import lock_vehicle
+from vehicles.registry import lock_vehicle, reinstate
 from vpki.protocol.tickets import RevokedTicket
 from vpki.revocation import CrlEntry
 
-_ACTOR, _WHY = "recovery", "it had been revoked before the restore"
+_ACTOR, _WHY = "recovery", "this had been decided before the restore"
 _SOURCE = Vehicle.Source.RESTORE
+_GUESSED = Reason.PRIVILEGE_WITHDRAWN  # a list of tickets gives no reason
 
 
 def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int) -> int:
-    """`entries` are those that the database lacks. Returns how many are back in force."""
-    recovered, past = 0, timekeeping.surely_past(now)  # the clock may be ahead
+    """Returns how many are back in force, or have their true reason again."""
+    recovered, past = 0, Now(now).earliest  # the clock may be ahead
+    recorded = dict(Revocation.objects.filter(key_id=key.pk).values_list("serial", "reason"))
     for serial, revoked_at, _, reason in entries:
+        known = recorded.get(serial)
+        if known is not None and (known != _GUESSED or reason == _GUESSED):
+            continue
         with shards.atomic():
             ltc = Ltc.objects.filter(serial=serial).first()
             vehicle = lock_vehicle(ltc.vehicle_id) if ltc else None
-            # Of an LTC that was issued after the backup, only its issuer's end is known.
-            expires = ltc.end if ltc else key.certificate.period.end
             revocation = Revocation(
                 key_id=key.pk,
                 serial=serial,
                 revoked_at=min(revoked_at, now),
-                expires=expires,
+                # Of an LTC that was issued after the backup, only its issuer's end is known.
+                expires=ltc.end if ltc else key.certificate.period.end,
                 reason=reason,
             )
-            recovered += crls.revoke(host, [revocation], now, valid_at=past)
-            if ltc is None or vehicle is None:
-                continue
-            Ltc.objects.filter(pk=ltc.pk, revoked_at=None).update(revoked_at=revocation.revoked_at)
-            note_ltc_end(vehicle)
-            if reason == Reason.KEY_COMPROMISE:
-                CompromisedKey.objects.get_or_create(
-                    authority_id=host.pk, public_key=ltc.public_key
-                )
-            if reason != Reason.SUPERSEDED:  # which only says that the vehicle enrolled again
-                evict(host, vehicle, _WHY, _ACTOR, now, Reason(reason), source=_SOURCE)
-                held = Ticket.of_vehicle(vehicle.pk).filter(
-                    end__gt=max(past, revocation.revoked_at)
-                )
-                revoke_tickets(held, revocation.revoked_at)
+            if known is None:
+                recovered += crls.revoke(host, [revocation], now, valid_at=past)
+            elif vehicle and vehicle.revocation_source == _SOURCE:
+                own = Revocation.objects.filter(key_id=key.pk, serial=serial)
+                recovered += own.update(reason=reason, listed_in=0)
+                if reason == Reason.AFFILIATION_CHANGED:
+                    reinstate(host, vehicle, "only its unit had been replaced", _ACTOR, now)
+            if ltc and vehicle:
+                _redo(host, vehicle, ltc, revocation, now)
     return recovered
 
 
 def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> int:
-    recovered, past = 0, timekeeping.surely_past(now)
+    recovered, past = 0, Now(now).earliest
     for each in (each for each in listed if each.end > past):
         with shards.atomic():
             ticket = Ticket.objects.filter(authority_id=host.pk, end=each.end, ik=each.ik).first()
@@ -62,8 +63,28 @@ def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> in
                     authority_id=host.pk, end=each.end, ik=each.ik
                 )[1]
             elif ticket.revoked_at is None:
-                if ticket.vehicle:  # the list does not say whether only its unit was replaced
-                    evict(host, ticket.vehicle, _WHY, _ACTOR, now, source=_SOURCE)
+                if ticket.vehicle:  # until a CRL says that only its unit was replaced
+                    evict(host, ticket.vehicle, _WHY, _ACTOR, now, _GUESSED, source=_SOURCE)
                 recovered += 1
                 revoke_tickets(Ticket.objects.filter(shard=ticket.shard, pk=ticket.pk), now)
     return recovered
+
+
+def _redo(host: Host, vehicle: Vehicle, ltc: Ltc, revocation: Revocation, now: int) -> None:
+    """What happened to the vehicle, as the reason tells it."""
+    reason, revoked_at = Reason(revocation.reason), revocation.revoked_at
+    Ltc.objects.filter(pk=ltc.pk, revoked_at=None).update(revoked_at=revoked_at)
+    note_ltc_end(vehicle)
+    if reason == Reason.SUPERSEDED:  # it enrolled again, and keeps its tickets
+        return
+    if reason == Reason.KEY_COMPROMISE:
+        CompromisedKey.objects.get_or_create(authority_id=host.pk, public_key=ltc.public_key)
+    if reason != Reason.AFFILIATION_CHANGED:  # which says that its unit was replaced
+        evict(host, vehicle, _WHY, _ACTOR, now, reason, source=_SOURCE)
+    if reason == Reason.CESSATION_OF_OPERATION:
+        lifecycle.retire(host, vehicle, _WHY, _ACTOR, now)
+    # Not those of a unit that has been enrolled since the restore.
+    old = vehicle.ltcs.filter(pk__lte=ltc.pk)
+    held = Ticket.of_vehicle(vehicle.pk).filter(ltc__in=list(old))
+    ended = max(Now(now).earliest, revoked_at - clock.skew())
+    revoke_tickets(held.filter(end__gt=ended), revoked_at)

@@ -1,12 +1,13 @@
 """An LTCA's scheduled tasks."""
 
-from authority import audit, clock
+from authority import audit
+from authority.clock import Now
 from authority.issuance.archive import purge
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.node.retention import delete_in_steps, purge_tickets
 from authority.revocation import ocsp_answers
 from authority.sweeps import for_each, raise_failures, sweep
-from ltca import archive, eviction, proposals
+from ltca import archive, eviction
 from ltca.models import Exchange, ListedTicket, Ticket
 from vehicles.ltcs import issued_ltcs
 from vpki.period import show_time
@@ -16,10 +17,7 @@ from vpki.x509.identity import Role
 @sweep
 @for_each(Role.LTCA)
 def follow_evictions(host: Host, now: int) -> None:
-    proposals.redate(host, now)
-    followed = eviction.follow_evictions(host, now)
-    eviction.repeat_misdated(host, clock.now())  # afterwards, since it needs every shard
-    raise_failures(followed.failures)
+    raise_failures(eviction.follow_evictions(host, now).failures)
 
 
 @sweep
@@ -37,7 +35,7 @@ def archive_records(host: Host, now: int) -> None:
 @sweep
 @for_each(Role.LTCA)
 def purge_records(host: Host, now: int) -> None:
-    before = timekeeping.mark(now) - host.listing.entry.resolution_period
+    before = Now(now).earliest - host.listing.entry.resolution_period
     deleted = purge_tickets(host, Ticket.objects.filter(authority_id=host.pk, end__lte=before))
     purge_tickets(host, Exchange.objects.filter(authority_id=host.pk, end__lte=before))
     delete_in_steps(ListedTicket.objects.filter(authority_id=host.pk, end__lte=before))

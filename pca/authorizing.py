@@ -3,6 +3,7 @@
 import logging
 
 from authority.federation import peers
+from authority.issuance import restore_hold
 from authority.issuance.spending import earlier_spend, require_fresh
 from authority.keys.doors import door_keys
 from authority.node import Host, HostKey
@@ -77,7 +78,7 @@ def _ask(
         shared=request.shared.encoded,
         signature=request.signature,
         # Or the EA would use up a slot that this authority then refuses.
-        earliest=host.record.refuses_before,
+        earliest=restore_hold.refuses_before(host, now),
         latest=max(key.certificate.period.end for key in keys),
     )
     call = SlotCall(jws.sign(claims, _key_at(host, keys, now).signer), host.listing.jws)

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from django.db import transaction
 
+from authority.clock import Now
 from authority.issuance.restore_hold import last_pseudonym_end
 from authority.models import Revocation
-from authority.node import Host, HostKey, timekeeping
+from authority.node import Host, HostKey
 from authority.revocation import crls
 from authority.storage.paging import in_key_order
 from pca.models import Batch
@@ -23,7 +24,7 @@ def recover_pseudonyms(host: Host, key: HostKey, entries: Sequence[CrlEntry], no
     revocations = list((_by_serial if by_serial else _by_hash)(host, key, entries, now))
     with transaction.atomic():
         # By a clock that is ahead they may seem to have expired, and nobody would ask again.
-        return crls.revoke(host, revocations, now, valid_at=timekeeping.surely_past(now))
+        return crls.revoke(host, revocations, now, valid_at=Now(now).earliest)
 
 
 def _by_serial(
@@ -45,7 +46,7 @@ def _by_hash(
     host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
 ) -> Iterator[Revocation]:
     """OCSP asks by serial, so each pseudonym that is still known is looked for."""
-    past = timekeeping.surely_past(now)
+    past = Now(now).earliest
     wanted = {entry.identifier: entry.expires for entry in entries if entry.expires > past}
     format = FORMATS[key.issuer.profile.format]
     batches = Batch.objects.filter(authority_id=host.pk, end__gte=min(wanted.values(), default=0))

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from authority.clock import Now
 from authority.models import Revocation
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.revocation import crls, evictions
 from authority.storage import locks, shards
 from pca.models import Batch, Pseudonym
@@ -16,7 +17,7 @@ def revoke_batch(host: Host, batch: Batch, now: int) -> int:
     """Returns how many pseudonyms this newly revoked."""
     if batch.pk is None:  # it is from the archive, so they have all expired
         return 0
-    now = timekeeping.present(now)
+    now = Now(now).present
     locks.hold(locks.Lock.REVOKING)
     own = Batch.objects.filter(shard=batch.shard, pk=batch.pk)
     if not own.filter(revoked_at=None).update(revoked_at=now):
@@ -30,7 +31,7 @@ def follow_evictions(host: Host, now: int, patience: float | None = None) -> evi
 
 def repeat_misdated(host: Host, now: int) -> None:
     evictions.repeat_misdated(host, Batch, _revoke, now)
-    if not timekeeping.is_behind(now) and (early := crls.misdated(host, now)).exists():
+    if (early := crls.misdated(host, now)).exists():
         early.update(revoked_at=now)
 
 

@@ -2,10 +2,11 @@
 
 from itertools import islice
 
-from authority import audit, clock
+from authority import audit
+from authority.clock import Now
 from authority.issuance.archive import AT_ONCE, purge
 from authority.models import Revocation
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.node.retention import purge_tickets
 from authority.revocation import ocsp_answers
 from authority.storage.paging import in_key_order
@@ -22,9 +23,7 @@ from vpki.x509.identity import Role
 @sweep
 @for_each(Role.PCA)
 def follow_evictions(host: Host, now: int) -> None:
-    followed = revoking.follow_evictions(host, now)
-    revoking.repeat_misdated(host, clock.now())  # afterwards, since it needs every shard
-    raise_failures(followed.failures)
+    raise_failures(revoking.follow_evictions(host, now).failures)
 
 
 @sweep
@@ -50,16 +49,16 @@ def archive_records(host: Host, now: int) -> None:
 @for_each(Role.PCA)
 def purge_records(host: Host, now: int) -> None:
     """Each domain's tickets are kept for that domain's period."""
-    mark, cutoffs = timekeeping.mark(now), []
+    earliest, cutoffs = Now(now).earliest, []
     for ltca in (x for x in host.directory.listings.values() if x.role is Role.LTCA):
-        before = mark - max(ltca.entry.resolution_period, SHORTEST_RESOLUTION_PERIOD)
+        before = earliest - max(ltca.entry.resolution_period, SHORTEST_RESOLUTION_PERIOD)
         due = Batch.objects.filter(authority_id=host.pk, issuer=ltca.id, end__lte=before)
         if deleted := purge_tickets(host, due):
             detail = f"{deleted} tickets of {ltca.name} that ended by {show_time(before)}"
             audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
         purge(host, ltca.id, ltca.name, before, now)
         cutoffs.append(before)
-    _purge_revocations(host, max(cutoffs, default=mark - DAY))
+    _purge_revocations(host, max(cutoffs, default=earliest - DAY))
 
 
 def _purge_revocations(host: Host, before: int) -> None:

@@ -6,7 +6,7 @@ from django.contrib.auth.models import User
 
 from authority import audit, clock
 from authority.models import AuditEntry
-from authority.node import Host
+from authority.node import Host, closure
 from authority.operators import logins
 from vpki.errors import Code, Refusal
 
@@ -16,6 +16,7 @@ WINDOW = 900
 
 def log_in(host: Host, username: str, ask: Callable[[str], str], actor: str) -> User:
     """Failures are counted in the audit log, which outlasts the command and cannot be reset."""
+    closure.require_open("no operator can log in")
     user = User.objects.filter(username=username).first()
     # Both are asked first and share one message, so that a guessed password is not confirmed.
     password = ask(f"Password of {username}: ")

@@ -10,7 +10,7 @@ from django.db.models import F, QuerySet
 
 from authority import clock
 from authority.federation import peers
-from authority.node import Host, current_node
+from authority.node import Host, current_node, lost_records
 from ra.asking import Asker
 from ra.cases import record
 from ra.models import Case, Hop
@@ -63,6 +63,8 @@ def revoke_reported(host: Host, now: int) -> None:
 
 
 def _sweep(host: Host, now: int, cases: QuerySet[Case], work: Callable[["_Run"], None]) -> None:
+    if current_node().closed:  # any case may have been cancelled in the lost hours
+        return
     # A later time than any pause or lease can end at was set by a clock that was ahead.
     due = cases.filter(authority_id=host.pk, state__in=Case.UNDER_WAY).exclude(
         due__range=(now + 1, clock.now() + max(LEASE, _LONGEST_PAUSE) + clock.skew())
@@ -135,7 +137,8 @@ class _Run:
         self._revoke(link.ltca, Evict, ticket=link.ticket.jws)
         missed = spread_eviction(self.asker, chain, first=first)
         later = f" Not reached, and following on their own schedule: {', '.join(missed)}."
-        return "The vehicle is evicted." + (later if missed else "")
+        warnings = lost_records.eviction_warnings(link.ltca.id, clock.now())
+        return " ".join(["The vehicle is evicted." + (later if missed else ""), *warnings])
 
     def _revoke_early(self, pseudonym: VerifiedPseudonym) -> None:
         """These pseudonyms are the offender's whatever an LTCA says later, or if it never does."""

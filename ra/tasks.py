@@ -1,6 +1,7 @@
 """An RA's scheduled tasks."""
 
-from authority.node import Host, timekeeping
+from authority.clock import Now
+from authority.node import Host
 from authority.node.retention import delete_in_steps
 from authority.sweeps import for_each, sweep
 from ra import running
@@ -24,7 +25,7 @@ def revoke_reported(host: Host, now: int) -> None:
 @sweep
 @for_each(Role.RA)
 def purge_records(host: Host, now: int) -> None:
-    before = timekeeping.mark(now) - SHOWN_FOR
+    before = Now(now).earliest - SHOWN_FOR
     old = Report.objects.filter(authority_id=host.pk, received_at__lte=before)
     # An approver must still be able to read the reports behind a case.
     undecided = Case.objects.filter(authority_id=host.pk, state=Case.State.FILED)

@@ -1,10 +1,43 @@
 """The scheduled tasks that concern several apps."""
 
-from authority.sweeps import raise_failures, sweep
+from collections.abc import Callable
+
+import ltca.eviction
+import ltca.proposals
+import pca.revoking
+from authority.clock import Now
+from authority.issuance import domains
+from authority.keys import rollover
+from authority.node import Host
+from authority.sweeps import for_each, raise_failures, sweep
 from secmace_site.backups import recovering
+from vpki.errors import SecmaceError
+from vpki.x509.identity import Role
+
+# Those that need every shard come last, so that a worker which is down holds up no other.
+_REPAIRS: list[tuple[Role | None, Callable[[Host, Now], None]]] = [
+    (None, rollover.redate_handovers),
+    (Role.LTCA, domains.redate_policy),
+    (Role.LTCA, ltca.proposals.redate),
+    (Role.LTCA, ltca.eviction.repeat_misdated),
+    (Role.PCA, pca.revoking.repeat_misdated),
+]
 
 
 @sweep
-def recover_revocations(now: int) -> None:
-    recovering.shorten_misdated_holds(now)
-    raise_failures(recovering.ask_peers(now).failures)
+def recover_revocations(now: Now) -> None:
+    raise_failures(recovering.consult_peers(now).failures)
+
+
+@sweep
+@for_each(None)
+def repair_dates(host: Host, now: Now) -> None:
+    """Whatever a clock that was ahead has dated in the future."""
+    failures = {}
+    for role, repair in () if now.is_behind else _REPAIRS:
+        try:
+            if role in (None, host.role):
+                repair(host, now)
+        except SecmaceError as error:
+            failures[repair.__name__] = str(error)
+    raise_failures(failures)

@@ -7,8 +7,9 @@ from cryptography import x509
 from django.db import transaction
 
 from authority import clock
+from authority.clock import Now
 from authority.models import Domain, Reason, Revocation
-from authority.node import Host, HostKey, counters, timekeeping
+from authority.node import Host, HostKey, closure, counters
 from authority.revocation import crls
 from authority.storage import compiled_sql
 from vehicles.limits import admit, admit_enrolment
@@ -115,7 +116,7 @@ def lock_holder(ltc: Ltc) -> Vehicle:
 
 def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
     """The caller holds the vehicle's lock."""
-    past = timekeeping.surely_past(now)  # by a clock that is ahead, they may seem to have expired
+    past = Now(now).earliest  # by a clock that is ahead, they may seem to have expired
     valid = vehicle.ltcs.filter(revoked_at=None, end__gt=past)
     revocations = [
         Revocation(
@@ -133,7 +134,7 @@ def revoke_ltcs(host: Host, vehicle: Vehicle, reason: Reason, now: int) -> int:
 
 def bar_keys(host: Host, vehicle: Vehicle, now: int) -> int:
     """Of a stolen unit, even if its LTCs were revoked before. Returns how many are newly barred."""
-    held = vehicle.ltcs.filter(end__gt=timekeeping.surely_past(now))
+    held = vehicle.ltcs.filter(end__gt=Now(now).earliest)
     return sum(
         CompromisedKey.objects.get_or_create(authority_id=host.pk, public_key=key)[1]
         for key in held.values_list("public_key", flat=True)
@@ -163,12 +164,14 @@ def _issue(host: Host, vehicle: Vehicle, key: PublicKey, renews: Ltc | None, now
 
 def next_period(host: Host, own: HostKey, key: bytes, now: int) -> Period:
     """That of the LTC which `own` would now issue for `key`, if it may."""
+    closure.require_open(f"{host.name} enrols and renews nobody")
     if compiled_sql.find(CompromisedKey, authority_id=host.pk, public_key=key):
         raise Refusal(Code.REVOKED, "this key was revoked for key compromise; make a new key")
     own.certificate.require(None, now)
     lifetime = Domain.objects.get(name=host.record.domain_name).ltc_lifetime
     limits = own.certificate.period
-    start = timekeeping.surely_past(now) - clock.skew()  # valid now, even if the clock is ahead
+    # Valid now, even if the clock is ahead, but not so old that it is due for renewal at once.
+    start = max(Now(now).earliest, now - lifetime // 4) - clock.skew()
     return Period(max(start, limits.start), min(now + lifetime, limits.end))
 
 

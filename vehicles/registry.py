@@ -8,8 +8,9 @@ from django.db import IntegrityError, transaction
 from django.db.models import QuerySet
 
 from authority import audit
+from authority.clock import Now
 from authority.models import Fleet
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.storage import compiled_sql
 from vehicles.models import (
     MAX_DESCRIPTION_LENGTH,
@@ -134,7 +135,7 @@ def random_token() -> str:
 def token_expiry(now: int, lifetime: int) -> int:
     if not 1 <= lifetime <= LONGEST_TOKEN_LIFETIME:
         raise Refusal(Code.POLICY, "an enrolment token may last from a second to a year")
-    return timekeeping.present(now) + lifetime
+    return Now(now).present + lifetime
 
 
 def new_token(vehicle: Vehicle, now: int, lifetime: int) -> tuple[str, EnrolmentToken]:

@@ -19,7 +19,7 @@ from vpki.protocol import puzzle
 Reply = tuple[int, str, bytes]
 
 # Other authorities and stock OCSP clients take no tours. Nor does any GET.
-_OPEN_PATHS = ("/v1/ra/", "/v1/etsi/", "/v1/ocsp")
+_OPEN_PATHS = ("/v1/ra/", "/v1/etsi/", "/v1/ocsp", "/v1/check-in")
 _STOP = re.compile(rf"({puzzle.GUIDE_PATH}[0-9]+)/([0-9a-f]{{64}})")
 _HEADER = f"HTTP_{puzzle.HEADER.upper().replace('-', '_')}"
 _TOUR = "secmace.tour"

@@ -4,7 +4,14 @@ from django.urls import URLPattern, path, re_path
 
 from authority.api.health import LivenessView, ReadinessView
 from authority.api.openapi_views import DescriptionView, ViewerFileView, ViewerView
-from authority.api.views import CopiesView, CrlView, DirectoryView, OcspView, RootCrlView
+from authority.api.views import (
+    CheckInView,
+    CopiesView,
+    CrlView,
+    DirectoryView,
+    OcspView,
+    RootCrlView,
+)
 from authority.revocation.ocsp_answers import Issued
 
 # With an app's status routes, all that its plain-HTTP address offers.
@@ -14,6 +21,7 @@ public_routes = [
 ]
 shared_routes = [
     *public_routes,
+    path("v1/check-in", CheckInView.as_view()),
     path("v1/copies", CopiesView.as_view()),
     path("v1/health", ReadinessView.as_view()),
     path("v1/health/live", LivenessView.as_view()),

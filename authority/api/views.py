@@ -9,7 +9,7 @@ from rest_framework.request import Request
 
 from authority.api.endpoints import JOSE, JSON, Endpoint
 from authority.api.problems import respond
-from authority.federation import copies, peers
+from authority.federation import check_ins, copies, peers
 from authority.federation.authentication import calling_authority, require_status_access
 from authority.revocation import crls, ocsp_answers
 from vpki import ocsp
@@ -17,7 +17,7 @@ from vpki.directory import Envelope
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import FORMATS
-from vpki.protocol.copies import Copies
+from vpki.protocol.copies import CheckInAnswer, CheckInCall, Copies
 
 # Shorter than any CRL's life, because one is also published straight after a revocation.
 _CRL_MAX_AGE = 10
@@ -73,6 +73,17 @@ class CopiesView(Endpoint):
     def get(self, request: Request) -> HttpResponse:
         owner = calling_authority(self.host, request.META.get("HTTP_AUTHORIZATION", ""), self.now)
         return respond(wire.encode(copies.copies_for(owner)), JSON)
+
+
+class CheckInView(Endpoint):
+    """For a peer: this authority's signed time, and the last check-in that it has from it."""
+
+    request_type = CheckInCall
+    answer_type = CheckInAnswer
+
+    def post(self, request: Request) -> HttpResponse:
+        call = wire.decode(self.read_body(JSON), CheckInCall, "the request")
+        return respond(check_ins.answer(self.host, call, self.now).encode(), JOSE)
 
 
 class StatusEndpoint(Endpoint):

@@ -70,4 +70,4 @@ def is_logged_in(request: HttpRequest) -> bool:
     """With both factors. The demo needs only a password, and answers on loopback only."""
     user = request.user
     verified = settings.SECMACE_DEMO or getattr(user, "otp_device", None) is not None
-    return user.is_active and user.is_staff and verified
+    return user.is_active and user.is_staff and verified and not current_node().closed

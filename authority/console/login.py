@@ -21,7 +21,9 @@ from authority import audit, clock
 from authority.console.access import access_of, actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import anyone, render, site, url
+from authority.node import closure
 from authority.operators import accounts, logins, token_revocation
+from vpki.errors import Refusal
 
 # The secret on offer. Only a fresh password login sets it: an open session whose device has
 # been reset must not be able to enrol another.
@@ -47,6 +49,13 @@ class LoginForm(AdminAuthenticationForm):
         if settings.SECMACE_DEMO:
             del self.fields["code"]
             self.error_messages = {"invalid_login": "The name or password is wrong."}
+
+    def clean(self) -> dict[str, Any]:
+        try:  # before the password is tried, so that nobody is locked out for it
+            closure.require_open("No operator can log in")
+        except Refusal as refusal:
+            raise forms.ValidationError(f"{refusal}.") from refusal
+        return super().clean()
 
     def confirm_login_allowed(self, user: Any) -> None:
         super().confirm_login_allowed(user)

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+from django.db.models import QuerySet
+
 from authority.federation import peers
 from authority.federation.authentication import own_pass
-from authority.models import PeerCopy
-from authority.node import Host, current_node
+from authority.models import PeerCopy, Recovery
+from authority.node import Host, closure, current_node
 from vpki.directory.listing import Listing
 from vpki.encoding import wire
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
@@ -15,13 +17,14 @@ from vpki.formats.registry import FORMATS
 from vpki.hashes import digest
 from vpki.keys import jws
 from vpki.protocol.calls import call
-from vpki.protocol.copies import EPOCH_HEADER, REVOKED_TICKETS, Copies
+from vpki.protocol.copies import CHECK_IN, EPOCH_HEADER, REVOKED_TICKETS, Copies
 from vpki.protocol.tickets import RevokedTickets
 from vpki.x509.identity import Role
 
 _LIMIT = 64 * 2**20
 # A restored peer may publish a shorter list before it has asked for the old one.
-_EPOCHS_KEPT = 4
+_EPOCHS_KEPT = 6
+_CONFIRMED = "confirmed"
 
 
 class _Fetched(NamedTuple):
@@ -49,8 +52,8 @@ def keep_copies(now: int) -> dict[str, str]:
         for peer in neighbours(host)
         if peer.role is not Role.RA
     }
-    held = list(PeerCopy.objects.order_by("pk").values_list("peer", "path", "epoch", "version"))
-    etags = {(peer, path): version for peer, path, _, version in held}
+    held = PeerCopy.objects.order_by("pk").values_list("peer", "path", "version")
+    etags = {(peer, path): version for peer, path, version in held}
     failures = {}
 
     def fetch(host: Host, peer: Listing) -> list[_Fetched]:
@@ -64,20 +67,41 @@ def keep_copies(now: int) -> dict[str, str]:
     with ThreadPoolExecutor(8) as pool:
         for peer, future in [(key, pool.submit(fetch, *pair)) for key, pair in wanted.items()]:
             for each in future.result():
-                if (peer, each.path, each.epoch, each.version) not in held:
-                    _store(peer, each)
+                if etags.get((peer, each.path)) != each.version:
+                    _store(peer, each, checks_in=(peer, CHECK_IN) in etags)
     return failures
 
 
 def copies_for(owner: Listing) -> Copies:
-    documents = PeerCopy.objects.filter(peer=owner.id).order_by("-pk")
-    return Copies(owner.jws, list(documents.values_list("document", flat=True)))
+    return Copies(owner.jws, list(_of(owner).values_list("document", flat=True)))
+
+
+def drop_older(owner: Listing) -> None:
+    """It has checked in, so its database has all that they say."""
+    rows = list(_of(owner).values_list("pk", "path", "epoch"))
+    newest = {path: pk for pk, path, _ in reversed(rows)}
+    if any(epoch != _CONFIRMED for _, _, epoch in rows):
+        _of(owner).filter(pk__in=[pk for pk, path, _ in rows if pk != newest[path]]).delete()
+        _of(owner).filter(pk__in=newest.values()).update(epoch=_CONFIRMED)
+
+
+def require_own_entry(host: Host, ra: Listing) -> None:
+    """After going back: whether it had stopped trusting this RA, only another peer can say."""
+    if current_node().closed and ra.id not in current_node().own_listings:
+        others = {peer.id for peer in neighbours(host)} - {ra.id}
+        answered = Recovery.objects.filter(authority_id=host.pk).values_list("answered", flat=True)
+        if others and others.isdisjoint(answered.first() or ()):
+            closure.require_open(f"{host.name} obeys no RA before a peer has answered")
 
 
 def ask_for_copies(host: Host, peer: Listing, now: int) -> Copies:
     headers = own_pass(host, peer, now)
     answer = call(peers.transport, peer, "/v1/copies", now, headers=headers, limit=8 * _LIMIT)
     return wire.decode(answer.body, Copies, f"the answer of {peer.name}")
+
+
+def _of(owner: Listing) -> QuerySet[PeerCopy]:
+    return PeerCopy.objects.filter(peer=owner.id).exclude(path=CHECK_IN).order_by("-pk")
 
 
 def _fetch(
@@ -111,12 +135,12 @@ def _epoch(headers: Mapping[str, str]) -> str:
     return headers.get(EPOCH_HEADER.lower(), "")[:32]
 
 
-def _store(peer: str, fetched: _Fetched) -> None:
+def _store(peer: str, fetched: _Fetched, *, checks_in: bool) -> None:
     same = PeerCopy.objects.filter(peer=peer, path=fetched.path)
+    # A peer may have gone back and not know it yet, so the first since its check-in stays too.
+    epoch = f"{fetched.epoch[:30]}+{min(same.count(), 2)}" if checks_in else fetched.epoch
     fields = {"version": fetched.version, "document": fetched.document}
-    _, new = same.update_or_create(
-        peer=peer, path=fetched.path, epoch=fetched.epoch, defaults=fields
-    )
+    _, new = same.update_or_create(peer=peer, path=fetched.path, epoch=epoch, defaults=fields)
     if new:
         oldest = list(same.order_by("-pk").values_list("pk", flat=True)[_EPOCHS_KEPT:])
         same.filter(pk__in=oldest).delete()

@@ -7,10 +7,11 @@ answers there, and the old one is served until an operator says otherwise.
 from urllib.parse import urlsplit
 
 from authority import audit
+from authority.clock import Now
 from authority.federation import peers
 from authority.federation.public_address import place_of, require_free
 from authority.models import Authority
-from authority.node import Host, current_node, timekeeping
+from authority.node import Host, current_node
 from authority.node.configuration import reconfigure
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.directory.listing import check_url
@@ -81,7 +82,7 @@ def forget(name: str, url: str, actor: str, now: int, *, at_once: bool = False) 
         if url not in former:
             known = ", ".join(former) or "none"
             raise Refusal(Code.NOT_FOUND, f"{url} is no old address of {name}; it has: {known}")
-        if not at_once and timekeeping.mark(now) < (until := former[url] + _IN_USE_FOR):
+        if not at_once and Now(now).earliest < (until := former[url] + _IN_USE_FOR):
             detail = f"vehicles may be using {url} until {show_time(until)}; wait, or add --now"
             raise Refusal(Code.CONFLICT, detail)
         authority.former_urls = [each for each in authority.former_urls if each[0] != url]
@@ -111,7 +112,7 @@ def _switch(authority: Authority, url: str, actor: str, now: int) -> None:
     old = authority.url
     if authority.identifier:  # or nobody has learnt the old one
         others = [each for each in authority.former_urls if each[0] != url]
-        authority.former_urls = [[old, timekeeping.present(now)], *others]
+        authority.former_urls = [[old, Now(now).present], *others]
     authority.url, authority.next_url = url, ""
     authority.save(update_fields=["url", "next_url", "former_urls"])
     audit.record(authority.name, actor, "url-changed", authority.name, f"{old} to {url}", now)

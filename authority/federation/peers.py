@@ -41,6 +41,13 @@ def learn_from(url: str, now: int) -> Listing:
     return _merge(fetch_directory(transport, url), now)
 
 
+def learn_entry(token: str, authority_id: str, now: int) -> None:
+    """If it is a newer one of that authority."""
+    theirs = Directory(current_node().directory.trust, [token])
+    if authority_id in theirs.listings:
+        _store_news(theirs, now)
+
+
 def refresh_directory(now: int) -> dict[str, str]:
     """Learn from every trusted peer on another node. Returns why each that failed did."""
     node = current_node()
@@ -65,15 +72,19 @@ def refresh_directory(now: int) -> dict[str, str]:
 
 def _merge(token: bytes, now: int) -> Listing:
     theirs, envelope = read_directory(token, current_node().directory.trust, now, clock.skew())
+    _store_news(theirs, now)
+    return theirs.get(envelope.iss)
+
+
+def _store_news(theirs: Directory, now: int) -> None:
     if _news(theirs) is not None:
-        with reconfigure(now):
+        with reconfigure(now, must_publish=False):
             if merged := _news(theirs):  # again, now that nobody else can write
                 store_trust(merged.trust)
                 for listing in merged.listings.values():
                     DirectoryEntry.objects.update_or_create(
                         pk=listing.id, defaults={"jws": listing.jws}
                     )
-    return theirs.get(envelope.iss)
 
 
 def _news(theirs: Directory) -> Directory | None:

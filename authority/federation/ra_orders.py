@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from authority import audit, clock
 from authority.admission import token_buckets
 from authority.admission.token_buckets import Allowance
+from authority.federation import copies
 from authority.node import Host
 from vpki.errors import Code, Refusal
 from vpki.keys import jws
@@ -36,6 +37,7 @@ def obey(host: Host, token: str, kind: type[O], act: Callable[[O], Reply], now: 
         order.require_for(host.id, now, clock.skew())
         bucket, allowance = "refused-orders", REFUSED_ORDERS
         host.require_trust_in(ra)
+        copies.require_own_entry(host, ra)
         reply = act(order)
     except Refusal as refusal:
         if not token_buckets.take(f"{bucket}:{host.id}:{ra.id}", allowance, now).retry_after:

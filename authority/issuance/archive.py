@@ -14,8 +14,9 @@ from django.db import connection, transaction
 from django.db.models import Expression, Max, QuerySet
 
 from authority import audit, clock
+from authority.clock import Now
 from authority.models import ArchivePartition, Authority, NodeState
-from authority.node import Host, current_node, timekeeping
+from authority.node import Host
 from authority.node.retention import note_purge
 from authority.storage import locks, partitions, shards
 from vpki.period import DAY, show_time
@@ -37,13 +38,7 @@ def horizon(host: Host) -> int:
 
 
 def ended(rows: QuerySet[M], now: int) -> QuerySet[M]:
-    # A clock that is ahead draws the mark ahead, by as long as it stays wrong. Tickets that outlast
-    # that time are within their policy's reach, so the mark counts only from that far back.
-    listings = current_node().directory.listings.values()
-    policies = (each.policy for listing in listings for each in listing.entry.policies)
-    lag, known = max([DAY, *(policy.reach for policy in policies)]), timekeeping.stored(now)
-    past = min(now, known.mark, max(known.floor, known.mark - lag))
-    return rows.filter(end__lte=past - 2 * clock.skew() - _GRACE)
+    return rows.filter(end__lte=Now(now).earliest - 2 * clock.skew() - _GRACE)
 
 
 def move(

@@ -1,6 +1,6 @@
 """Domains and their policies."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import msgspec
 from django.apps import apps
@@ -8,6 +8,7 @@ from django.db import transaction
 from django.db.models import Max
 
 from authority import audit
+from authority.clock import Now
 from authority.models import Authority, Domain, NodeState, PolicyChange, TicketRecord
 from authority.node import Host, current_node, timekeeping
 from authority.node.configuration import reconfigure
@@ -15,7 +16,7 @@ from authority.storage import locks
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
 from vpki.period import DAY, show_time
-from vpki.policy import Policy, next_boundary, policy_at
+from vpki.policy import Policy, ScheduledPolicy, next_boundary, policy_at
 from vpki.x509.identity import check_name
 
 _LONGEST = 30 * 365 * DAY
@@ -53,7 +54,7 @@ def policy_change_time(domain: Domain, policy: Policy, now: int) -> int:
 
     A vehicle that held a ticket beyond it would have a gap, or lifetimes that single it out.
     """
-    noticed = timekeeping.present(now) + DIRECTORY_LIFETIME
+    noticed = Now(now).present + DIRECTORY_LIFETIME
     schedule, since = domain.schedule(), max(noticed, _last_issued(domain))
     # Rounding up may pass a change that is already scheduled, whose grid then counts instead.
     while (boundary := next_boundary([policy_at(schedule, since - 1), policy], since)) != since:
@@ -68,18 +69,37 @@ def change_policy(domain: Domain, policy: Policy, actor: str, now: int) -> int:
         locks.hold(locks.Lock.POLICIES)
         since = policy_change_time(domain, policy, now)
         domain.policy_changes.filter(since__gte=since).delete()
-        domain.policy_changes.create(since=since, policy=msgspec.to_builtins(policy))
+        stored = msgspec.to_builtins(policy)
+        domain.policy_changes.create(since=since, policy=stored, scheduled_at=Now(now).present)
         detail = f"{policy}, from {show_time(since)}"
         audit.record(_ltca_name(domain), actor, "policy-changed", domain.name, detail, now)
     return since
 
 
-def redate_policy(host: Host, now: int) -> None:
+def put_back_policies(
+    domain: Domain,
+    known: Sequence[ScheduledPolicy],
+    signed: Sequence[ScheduledPolicy],
+    actor: str,
+    now: int,
+) -> None:
+    """`signed` is the schedule as it was in lost hours, and `known` as it was before them."""
+    with reconfigure(now, must_publish=False):
+        replaced = [x.since for x in known if x.since > signed[0].since and x not in signed]
+        domain.policy_changes.filter(since__in=replaced).delete()
+        for each in (x for x in signed if x not in known):
+            stored = {"policy": msgspec.to_builtins(each.policy)}
+            domain.policy_changes.update_or_create(since=each.since, defaults=stored)
+            detail = f"{each.policy}, from {show_time(each.since)}"
+            audit.record(_ltca_name(domain), actor, "policy-changed", domain.name, detail, now)
+
+
+def redate_policy(host: Host, now: Now) -> None:
     """A change that was made by a clock that was ahead would come as much too late."""
     last, name = host.listing.entry.policies[-1], host.listing.domain
     if last.since <= now:
         return
-    scheduled_at = audit.last_time("policy-changed", subject=name)
+    scheduled_at = find_domain(name).policy_changes.latest("since").scheduled_at
     if not timekeeping.was_ahead(scheduled_at, f"the next policy of {name}", now):
         return
     with transaction.atomic():

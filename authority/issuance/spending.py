@@ -8,6 +8,7 @@ from django.db import IntegrityError
 
 from authority import clock
 from authority.fields import shard_of
+from authority.issuance import restore_hold
 from authority.models import SpentTicket
 from authority.node import Host
 from authority.storage import compiled_sql
@@ -46,15 +47,15 @@ def require_fresh(host: Host, period: Period, now: int) -> None:
         raise Refusal(Code.EXPIRED, f"the ticket expired at {show_time(period.end)}")
     if period.end <= host.record.purged_before:
         raise Refusal(Code.POLICY, f"{period} ends before the records that {host.name} keeps")
-    require_remembered(host, period)
+    require_remembered(host, period, now)
 
 
-def require_remembered(host: Host, period: Period) -> None:
-    if period.start < host.record.refuses_before:
+def require_remembered(host: Host, period: Period, now: int) -> None:
+    if period.start < (until := restore_hold.refuses_before(host, now)):
         raise Refusal(
             Code.POLICY,
             f"{host.name} was restored from a backup, and issues nothing for periods that start "
-            f"before {show_time(host.record.refuses_before)}",
+            f"before {show_time(until)}",
         )
 
 

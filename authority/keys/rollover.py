@@ -7,6 +7,7 @@ from django.db import transaction
 from django.db.models import Max
 
 from authority import audit
+from authority.clock import Now
 from authority.keys import doors
 from authority.keys.founding import add_key
 from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
@@ -68,7 +69,7 @@ def schedule(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: in
     _set_turn(key, new, trust, now)
 
 
-def redate_handovers(host: Host, now: int) -> None:
+def redate_handovers(host: Host, now: Now) -> None:
     """A key that was installed by a clock that was ahead would take over as much too late."""
     if host.listing.entry.keys[-1].active_from <= now or not _misdated(host, now):
         return
@@ -76,16 +77,15 @@ def redate_handovers(host: Host, now: int) -> None:
         trust = host.directory.trust
         for key in _misdated(host, now):  # again, since another replica may have come first
             _set_turn(key, trust.certify(key.certificate or b""), trust, now)
-            key.save(update_fields=["active_from"])
+            key.save(update_fields=["active_from", "scheduled_at"])
             audit.record("", "scheduler", "installed", "", describe_turn(key, now), now)
 
 
-def _misdated(host: Host, now: int) -> list[AuthorityKey]:
+def _misdated(host: Host, now: Now) -> list[AuthorityKey]:
     """The first such key, and each that waits for its turn behind it."""
     waiting = list(host.record.keys.filter(active_from__gt=now).order_by("generation"))
     for position, key in enumerate(waiting):
-        installed = audit.last_time("installed", detail__startswith=f"{_title(key)},")
-        if timekeeping.was_ahead(installed, _title(key), now):
+        if timekeeping.was_ahead(key.scheduled_at, _title(key), now):
             return waiting[position:]
     return []
 
@@ -100,7 +100,8 @@ def _title(key: AuthorityKey) -> str:
 
 
 def _set_turn(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: int) -> None:
-    authority, now = key.authority, timekeeping.present(now)
+    authority, now = key.authority, Now(now).present
+    key.scheduled_at = now
     rows = authority.keys.filter(generation__lt=key.generation).exclude(certificate=None)
     rows = rows.order_by("generation")
     earlier = [(row, trust.certify(row.certificate or b"")) for row in rows]

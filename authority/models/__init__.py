@@ -20,7 +20,7 @@ from authority.models.operators import (
     SealedDevice,
     ServiceToken,
 )
-from authority.models.restoring import PeerCopy, Recovery
+from authority.models.restoring import PeerContact, PeerCopy, Recovery
 from authority.models.revocation import PublishedCrl, Reason, Revocation
 from authority.models.spending import SpentTicket, TicketRecord
 
@@ -42,6 +42,7 @@ __all__ = [
     "KeptAnswer",
     "NodeState",
     "OperatorRole",
+    "PeerContact",
     "PeerCopy",
     "PolicyChange",
     "PublishedCrl",

@@ -4,6 +4,7 @@ import msgspec
 from django.db import models
 
 from authority.fields import BytesField
+from vpki.directory.listing import LostRecords
 from vpki.hashes import new_rnd
 from vpki.period import DAY
 from vpki.policy import Policy, ScheduledPolicy
@@ -20,16 +21,22 @@ class NodeState(models.Model):
     root = BytesField(null=True)
     puzzle_secret = BytesField(default=new_rnd)  # here so that replicas share it with no set-up
     etsi_lists = models.TextField(default="")  # as the root signed them
+    # From going back in time until `secmace reopen`. See `node.closure`.
+    closed = models.BooleanField(default=False, db_default=False)
 
 
 class ClockMark(models.Model):
     """One row: what the node knows of the time without its clock. See `node.timekeeping`."""
 
-    mark = models.BigIntegerField()
-    floor = models.BigIntegerField()
+    mark = models.BigIntegerField()  # as `floor`, but an operator's word moves it too
+    floor = models.BigIntegerField()  # a time that has certainly passed
+    skipped = models.BigIntegerField(default=0, db_default=0)  # what `floor` gained uncounted
     seen = models.BigIntegerField()  # the clock's last reading
     jumped_at = models.BigIntegerField(default=0)
     jumped_by = models.BigIntegerField(default=0)
+    peers_heard_at = models.BigIntegerField(default=0, db_default=0)
+    peers_ahead = models.BigIntegerField(default=0, db_default=0)  # the furthest, in seconds
+    peers_dispute = models.TextField(default="", db_default="")
 
 
 class RootStatement(models.Model):
@@ -65,6 +72,7 @@ class PolicyChange(models.Model):
     domain = models.ForeignKey(Domain, models.PROTECT, related_name="policy_changes")
     since = models.BigIntegerField()
     policy = models.JSONField()
+    scheduled_at = models.BigIntegerField(default=0, db_default=0)  # what the clock showed
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["domain", "since"], name="one_policy")]
@@ -95,6 +103,9 @@ class Authority(models.Model):
     archived_before = models.BigIntegerField(default=0)
     # After a restore: periods that start before this time may have been issued, and forgotten.
     refuses_before = models.BigIntegerField(default=0)
+    # The latest time less the node's count, when the hold was set. Null once it needs no watching.
+    hold_origin = models.BigIntegerField(null=True)
+    lost_records = models.JSONField(default=list, db_default=[])  # `LostRecords`, oldest first
     # New at each restore. It tells peers to keep what the authority signed before.
     epoch = models.CharField(max_length=32, blank=True)
     puzzle_mode = models.CharField(max_length=4, choices=PuzzleMode, default=PuzzleMode.AUTO)
@@ -113,6 +124,10 @@ class Authority(models.Model):
         return self.name
 
     @property
+    def losses(self) -> list[LostRecords]:
+        return msgspec.convert(self.lost_records, list[LostRecords])
+
+    @property
     def urls(self) -> list[str]:
         """Every HTTPS address at which it answers, the published one first."""
         return [self.url, *filter(None, [self.next_url]), *(url for url, _ in self.former_urls)]
@@ -128,6 +143,7 @@ class AuthorityKey(models.Model):
     its_certificate = BytesField(null=True)
     its_root = BytesField(null=True)
     active_from = models.BigIntegerField(default=0)
+    scheduled_at = models.BigIntegerField(default=0, db_default=0)  # what the clock showed
 
     class Meta:
         constraints = [

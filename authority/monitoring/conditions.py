@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
 
 from django.conf import settings
 
 from authority import clock
-from authority.federation.copies import neighbours
-from authority.models import AuditEntry, Authority, Heartbeat, Recovery
-from authority.node import Host, current_node, health, timekeeping
+from authority.clock import Now
+from authority.models import AuditEntry, Authority, Heartbeat
+from authority.monitoring.condition import Condition
+from authority.monitoring.restoring import closure_and_holds, restore_conditions
+from authority.node import Host, current_node, health
 from authority.revocation import crls
 from authority.storage import writability
 from authority.storage.cache import redis_fault
@@ -20,62 +21,29 @@ BACKUP = "backup"  # the heartbeat that each backup leaves
 KINDS = (
     *("clock", "clock-jump", "clock-unconfirmed", "database", "durability", "redis", "scheduler"),
     *("celery", "task", "peer", "backup", "hold", "unrecovered", "lost-key"),
-    *("crl-overdue", "crl-future"),
+    *("crl-overdue", "crl-future", "clock-disputed", "archived-early", "closed", "unchecked"),
 )
 
 _GRACE = 60  # seconds that a scheduled task may be late
 _JUMP_SHOWN_FOR = 3600
 _LAG_SHOWN_FROM = 600
-_PEER_TASKS = ("refresh_directory", "follow_evictions", "copy_peers_revocations")
-
-
-class Condition(NamedTuple):
-    kind: str
-    level: Literal["error", "warning"]
-    text: str
-    authority: str = ""  # empty for the node as a whole
+_PEER_TASKS = (
+    *("refresh_directory", "follow_evictions", "copy_peers_revocations", "recover_revocations"),
+)
 
 
 def conditions(now: int) -> list[Condition]:
     hosts = current_node().hosts()
     found = [*_clock_and_database(now), *_services(now)]
     if hosts:
-        found += [*_tasks(), *_backup(now), *restore_conditions(now)]
+        found += [*_tasks(), *_backup(now), *restore_conditions(now), *closure_and_holds(now)]
     for host in hosts:
-        found += [*_hold(host, now), *_crls(host, now)]
+        found += [*_archive(host, now), *_crls(host, now)]
     return list(dict.fromkeys(found))
 
 
-def restore_conditions(now: int) -> Iterator[Condition]:
-    recoveries = {recovery.authority_id: recovery for recovery in Recovery.objects.all()}
-    for host in current_node().hosts():
-        if (recovery := recoveries.get(host.pk)) is None:
-            continue
-        name = host.name
-        if not (recovery.recovered_until or recovery.abandoned or host.role is Role.RA):
-            asking = [peer.name for peer in neighbours(host) if peer.id not in recovery.answered]
-            hope = f"It keeps asking {', '.join(asking)}" if asking else "No peer has a copy"
-            text = (
-                f"{name} has not recovered what it revoked after "
-                f"{show_time(recovery.backup_taken_at)}, so those revocations are not in force. "
-                f"{hope}. Give it a saved CRL with `secmace recover FILE`, or revoke again and "
-                "run `secmace recover --give-up REASON`."
-            )
-            yield Condition("unrecovered", "error", text, name)
-        trust = host.directory.trust
-        for lost in (trust.certify(bytes.fromhex(der)) for der in recovery.lost_keys):
-            if not trust.is_revoked(lost) and now < lost.period.end:
-                key_id = lost.key_id
-                text = (
-                    f"{name} has lost its key {key_id}, which was made after the backup. Restore a "
-                    f"later backup, or have the root run `secmace root_crl --revoke {key_id}` and "
-                    "install that CRL. Until then, peers and vehicles keep the entry that has it."
-                )
-                yield Condition("lost-key", "error", text, name)
-
-
 def _clock_and_database(now: int) -> Iterator[Condition]:
-    probe, known = writability.probe(), timekeeping.stored(now)
+    probe, known = writability.probe(), Now(now).known
     if probe.fault:
         effect = "Some work is held up" if probe.partial else "Nothing can be issued"
         yield Condition("database", "error", f"{effect}: {probe.fault}.")
@@ -85,6 +53,9 @@ def _clock_and_database(now: int) -> Iterator[Condition]:
     confirm = "If the clock is right, run `secmace clock confirm`."
     if fault := health.clock_fault(now, probe.time):
         yield Condition("clock", "error", f"The clock is wrong: {fault}. {confirm}")
+    if dispute := Now(now).dispute:
+        text = f"The clocks disagree: {dispute}. Check the time source of each node."
+        yield Condition("clock-disputed", "warning", text)
     if known.jumped_by and abs(now - known.jumped_at) < _JUMP_SHOWN_FOR:
         way = "forward" if known.jumped_by > 0 else "back"
         jump = f"{way} by {show_duration(abs(known.jumped_by))}"
@@ -93,7 +64,7 @@ def _clock_and_database(now: int) -> Iterator[Condition]:
     if now - known.mark > _LAG_SHOWN_FROM:
         text = (
             f"The clock is {show_duration(now - known.mark)} past the time that the node has lived "
-            f"through: it jumped, or the node was stopped. Deleting old records waits. {confirm}"
+            f"through: it jumped, or the node was stopped. {confirm}"
         )
         yield Condition("clock-unconfirmed", "warning", text)
 
@@ -143,10 +114,13 @@ def _backup(now: int) -> Iterator[Condition]:
         yield Condition("backup", "warning", f"{state}: run `secmace backup`, and schedule it.")
 
 
-def _hold(host: Host, now: int) -> Iterator[Condition]:
-    if now < (end := host.record.refuses_before):
-        text = f"{host.name} was restored, and issues nothing that starts before {show_time(end)}."
-        yield Condition("hold", "warning", text, host.name)
+def _archive(host: Host, now: int) -> Iterator[Condition]:
+    if (until := host.record.archived_before) > Now(now).present + clock.skew():
+        text = (
+            f"{host.name} has archived tickets that end as late as {show_time(until)}, while its "
+            "clock and its peers' were ahead. They can be neither spent nor revoked."
+        )
+        yield Condition("archived-early", "error", text, host.name)
 
 
 def _crls(host: Host, now: int) -> Iterator[Condition]:

@@ -2,13 +2,14 @@
 
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
 
 import msgspec
 from django.db import transaction
 
 from authority import clock
+from authority.clock import Now
 from authority.models import (
     Authority,
     AuthorityKey,
@@ -33,8 +34,13 @@ _certify = lru_cache(maxsize=256)(Trust.certify)  # a change leaves most keys as
 
 
 @contextmanager
-def reconfigure(now: int, *, lowest_sequence: int = 0) -> Iterator[NodeState]:
-    """One change at a time, all or nothing, and published when it is made."""
+def reconfigure(
+    now: int, *, lowest_sequence: int = 0, must_publish: bool = True
+) -> Iterator[NodeState]:
+    """One change at a time, all or nothing, and published when it is made.
+
+    Without `must_publish`, the change stands even if an authority's key cannot sign its entry.
+    """
     with transaction.atomic():
         state, _ = NodeState.objects.select_for_update().get_or_create(pk=1)
         timekeeping.start(now)
@@ -42,18 +48,18 @@ def reconfigure(now: int, *, lowest_sequence: int = 0) -> Iterator[NodeState]:
         state.revision = secrets.token_hex(16)
         state.save()
         if trust := stored_trust():
-            now = timekeeping.present(now)
-            _publish_all(trust, now, lowest_sequence)
+            now = Now(now).present
+            _publish_all(trust, now, lowest_sequence, must_publish)
 
 
 def renew_entries(now: int) -> None:
-    now = timekeeping.present(now)
+    now = Now(now).present
     if any(_is_ageing(host.listing.entry, now) for host in current_node().hosts()):
-        with reconfigure(now):
+        with reconfigure(now, must_publish=False):
             pass
-        for host in current_node().hosts():
-            if _is_ageing(host.listing.entry, now):
-                raise SecmaceError(f"the key of {host.name} cannot renew its directory entry")
+        stuck = [x.name for x in current_node().hosts() if _is_ageing(x.listing.entry, now)]
+        if stuck:
+            raise SecmaceError(f"the key of {', '.join(stuck)} cannot renew its directory entry")
 
 
 def store_trust(trust: Trust) -> None:
@@ -73,7 +79,7 @@ def _is_ageing(entry: Entry, now: int) -> bool:
     return not ENTRY_LIFETIME * 7 // 8 <= entry.expires - now <= ENTRY_LIFETIME + clock.skew()
 
 
-def _publish_all(trust: Trust, now: int, lowest_sequence: int) -> None:
+def _publish_all(trust: Trust, now: int, lowest_sequence: int, must_publish: bool) -> None:
     """With the same few queries, however many authorities the node hosts."""
     authorities = list(Authority.objects.exclude(identifier=""))
     keys = list(AuthorityKey.objects.exclude(certificate=None).order_by("generation"))
@@ -81,15 +87,16 @@ def _publish_all(trust: Trust, now: int, lowest_sequence: int) -> None:
     own = DirectoryEntry.objects.filter(pk__in=[each.identifier for each in authorities])
     stored = dict(own.values_list("pk", "jws"))
     for authority in authorities:
-        _publish(
-            authority,
-            [key for key in keys if key.authority_id == authority.pk],
-            tuple(peer for pk, peer in trusted if pk == authority.pk),
-            stored.get(authority.identifier),
-            trust,
-            now,
-            lowest_sequence,
-        )
+        with nullcontext() if must_publish else suppress(SecmaceError):
+            _publish(
+                authority,
+                [key for key in keys if key.authority_id == authority.pk],
+                tuple(peer for pk, peer in trusted if pk == authority.pk),
+                stored.get(authority.identifier),
+                trust,
+                now,
+                lowest_sequence,
+            )
 
 
 def _publish(
@@ -131,6 +138,7 @@ def _publish(
         public_url=authority.public_url,
         former_urls=tuple(url for url, _ in authority.former_urls),
         refuses_before=authority.refuses_before,
+        lost_records=tuple(x for x in authority.losses if x.valid_until > Now(now).earliest),
     )
     sequence, only_renewal = lowest_sequence, False
     if stored:
@@ -145,7 +153,7 @@ def _publish(
                 return
             sequence = max(sequence, old.entry.sequence + 1)
     # From the time, so that it still rises after a restore.
-    sequence = max(sequence, timekeeping.mark(now))
+    sequence = max(sequence, Now(now).earliest)
     entry = msgspec.structs.replace(entry, sequence=sequence, expires=now + ENTRY_LIFETIME)
     try:
         token = jws.sign(entry, signer_at(usable[-1].location, usable[-1].key_id))

@@ -4,6 +4,7 @@ import mmap
 import time
 
 from authority import clock
+from authority.clock import Now
 from authority.node import timekeeping
 from authority.node.snapshot import Host, HostKey, current_node
 from authority.outages import Outage
@@ -50,11 +51,11 @@ def _fault(now: int) -> str:
 
 def clock_fault(now: int, database_time: int | None) -> str:
     """Why this process's clock must be wrong, if it must."""
-    known = timekeeping.stored(now)
+    known = Now(now).known
     if now < known.floor - clock.skew():
         return f"the clock shows {show_time(now)}, but {show_time(known.floor)} has already passed"
     # The database's clock may be the wrong one, so its word alone is not enough.
-    doubted = abs(now - known.mark) > 2 * clock.skew()
+    doubted = min(abs(now - known.mark), abs(now - known.floor)) > 2 * clock.skew()
     if doubted and database_time and abs(clock.now() - database_time) > clock.skew():
         return f"the clock shows {show_time(now)}, and the database's {show_time(database_time)}"
     return ""

@@ -6,7 +6,9 @@ from typing import Any
 from django.db import transaction
 from django.db.models import Max, QuerySet
 
+from authority import clock
 from authority.models import Authority, NodeState
+from authority.node import lost_records
 from authority.node.snapshot import Host
 from vpki.errors import Code, Refusal
 from vpki.period import Period
@@ -45,4 +47,7 @@ def missing_record(host: Host, what: str, period: Period) -> Refusal:
             Code.RECORD_DELETED,
             f"the record of this {what} was deleted when its resolution period had passed",
         )
+    for lost in reversed(host.record.losses):
+        if lost.since - clock.skew() < period.end <= lost.valid_until:
+            return Refusal(Code.NOT_FOUND, lost_records.describe(host.name, lost))
     return Refusal(Code.NOT_FOUND, f"{host.name} has no record of this {what}")

@@ -135,7 +135,8 @@ class Host:
 class Node:
     def __init__(self, revision: str) -> None:
         self.revision = revision
-        self.etsi_lists = NodeState.objects.values_list("etsi_lists", flat=True).first() or ""
+        state = NodeState.objects.values_list("etsi_lists", "closed").first()
+        self.etsi_lists, self.closed = state or ("", False)
         trust = stored_trust()
         entries = DirectoryEntry.objects.values_list("jws", flat=True)
         self._directory = Directory(trust, entries) if trust else None

@@ -10,8 +10,9 @@ from django.db import DatabaseError, IntegrityError, transaction
 from django.db.models import QuerySet
 
 from authority import audit
+from authority.clock import Now
 from authority.models import Fleet, Grant, OperatorRole, ServiceToken
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.operators import token_revocation
 from authority.operators.accounts import SHELL, TOKEN, check_role, covers
 from vpki.errors import Code, Refusal
@@ -54,7 +55,7 @@ def create_token(
     if not _stands_behind(actor, grant):
         raise Refusal(Code.NOT_PERMITTED, "a token cannot have more rights than its maker")
     secret = f"service-{secrets.token_hex(32)}"
-    expires = None if lifetime is None else timekeeping.present(now) + lifetime
+    expires = None if lifetime is None else Now(now).present + lifetime
     try:
         with transaction.atomic():
             grant.user = User.objects.create(username=TOKEN + name, password=make_password(None))
@@ -85,7 +86,7 @@ def find_token(name: str) -> ServiceToken:
 def state_of(token: ServiceToken, now: int) -> str:
     if token.revoked_at is not None:
         return "revoked"
-    if token.expires is not None and token.expires <= timekeeping.present(now):
+    if token.expires is not None and token.expires <= Now(now).present:
         return "expired"
     if token.paused:
         return "paused"

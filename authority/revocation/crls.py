@@ -7,8 +7,9 @@ from django.db import transaction
 from django.db.models import F, QuerySet
 
 from authority import audit, clock
+from authority.clock import Now
 from authority.models import AuthorityKey, PublishedCrl, Revocation
-from authority.node import Host, HostKey, counters, timekeeping
+from authority.node import Host, HostKey, counters
 from authority.revocation import crl_entries
 from vpki.errors import SecmaceError
 from vpki.formats.registry import FORMATS
@@ -54,7 +55,7 @@ def published(key: HostKey) -> QuerySet[PublishedCrl]:
 
 
 def publish_due(host: Host, now: int) -> None:
-    failures, now = [], timekeeping.present(now)
+    failures, now = [], Now(now).present
     for key in host.unexpired_keys(now) if host.role != "ra" else ():
         try:
             if _is_due(key, now):
@@ -72,14 +73,15 @@ def publish_now(host: Host, actor: str, now: int) -> None:
 
 def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 0) -> int | None:
     """Returns the CRL's number. Only taking the number holds a lock; building the CRL does not."""
-    now, mark = timekeeping.present(now), timekeeping.mark(now)
+    now = Now(now)
+    earliest, now = now.earliest, now.present
     with transaction.atomic():
         AuthorityKey.objects.select_for_update(no_key=True).get(pk=key.pk)
         if only_if_due and not _is_due(key, now):
             return None
         last = _last_taken(key)
         # From the time, so that numbers still rise after a restore.
-        number = max(mark, lowest, last[0] + 1 if last else 0)
+        number = max(earliest, lowest, last[0] + 1 if last else 0)
         # Replicas' clocks differ a little, and dates should not go back and forth with them.
         issued = last[1] if last and now < last[1] <= now + CLOCK_SKEW else now
         Revocation.objects.filter(key_id=key.pk, listed_in=0).update(listed_in=number)
@@ -94,10 +96,10 @@ def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 
     base = old.first() or numbers.last() or number
     # RFC 5280, section 3.3: an entry stays until a scheduled CRL has had it after its expiry.
     previous = earlier.values_list("this_update", flat=True).first() or 0
-    ended = min(previous, mark) - max(clock.skew(), settings.SECMACE_CRL_INTERVAL)
+    ended = min(previous, earliest) - max(clock.skew(), settings.SECMACE_CRL_INTERVAL)
     full = crl_entries.all_listed(key, number, ended, issued)
     delta = crl_entries.listed(key, number, ended, issued, after=base)
-    needed = old.filter(this_update__lt=timekeeping.surely_past(now) - DELTA_WINDOW).first() or 0
+    needed = old.filter(this_update__lt=earliest - DELTA_WINDOW).first() or 0
     format = FORMATS[key.issuer.profile.format]
     crls = (
         Crl(number, issued, row.next_update, full),

@@ -13,7 +13,7 @@ from authority import audit, clock
 from authority.federation import peers
 from authority.fields import shard_of
 from authority.models import SpentTicket
-from authority.node import Host, timekeeping
+from authority.node import Host
 from authority.storage import locks, shards, worker_outages
 from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
@@ -76,10 +76,10 @@ def repeat_misdated(host: Host, model: type[S], revoke_issued: RevokeIssued[S], 
     early = model._default_manager.filter(
         authority_id=host.pk, issuer__in=ltcas, end__gt=now, revoked_at__isnull=False
     ).filter(revoked_at__gt=now + clock.skew())
-    while not timekeeping.is_behind(now) and (spent := list(early[:_AT_ONCE])):
+    while spent := list(early[:_AT_ONCE]):
         with shards.atomic():
             early.filter(pk__in=[row.pk for row in spent]).update(revoked_at=now)
-            revoke_issued(host, spent, timekeeping.present(now))
+            revoke_issued(host, spent, now)
 
 
 def _fetch(host: Host, ltca: Listing, now: int) -> list[RevokedTicket]:
@@ -144,7 +144,7 @@ def _apply(
     rows = model._default_manager
     with shards.atomic():
         locks.hold(locks.Lock.REVOKING)  # Citus cannot lock rows in several shards at once
-        now = timekeeping.present(clock.now())
+        now = clock.now().present
         # This waits for a spend that is under way, so the query below sees what it issued.
         rows.bulk_create(
             (

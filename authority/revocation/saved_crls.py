@@ -6,7 +6,7 @@ from django.conf import settings
 
 from authority.node import Host, HostKey, current_node
 from authority.revocation import crls
-from vpki.encoding.files import write_private
+from vpki.encoding.files import read_file, write_private
 from vpki.x509.identity import Role
 
 _saved: dict[Path, int] = {}  # the number that this process last wrote
@@ -29,6 +29,12 @@ def save_newest(now: int) -> None:
                 write_private(path, full)
                 write_private(path_of(key, delta=True), delta)
                 _saved[path] = number
+
+
+def read_all(*paths: Path) -> dict[str, bytes]:
+    """Files, and the CRLs in folders such as a home's `crls`."""
+    files = [f for p in paths for f in (sorted(p.glob("*.crl")) if p.is_dir() else [p])]
+    return {str(file): read_file(file) for file in files}
 
 
 def read(host: Host, key_id: str, now: int, *, delta: bool) -> bytes | None:

@@ -19,7 +19,7 @@ from authority.models import OperatorRole
 from authority.node import Host
 from authority.storage.paging import in_key_order
 from ltca import proposals
-from ltca.admin.changes import CHANGES, standing, supply
+from ltca.admin.changes import CHANGES, REVOKING, standing, supply, warn_of_lost_records
 from vehicles import registry
 from vehicles.admin import reach_of
 from vehicles.models import Proposal, Vehicle
@@ -81,6 +81,8 @@ def _decide(request: HttpRequest, host: Host, *, approving: bool) -> HttpRespons
                     proposals.approve(host, proposal, access_of(request).user, now)
                 else:
                     proposals.reject(host, proposal, fields["reason"], actor_of(request), now)
+        if approving and any(proposal.action in REVOKING for proposal, _ in rows):
+            warn_of_lost_records(request, host)
         onward = url("vehicle_detail", host, rows[0][1].pk) if len(rows) == 1 else back
         return done(request, f"{'Approved' if approving else 'Rejected'} {what}.", onward)
 

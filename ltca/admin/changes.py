@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from django import forms
+from django.contrib import messages
 from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 
@@ -13,7 +14,7 @@ from authority.console.forms import Fields, ReasonForm, ask, done, submitted
 from authority.console.wording import amount, moment
 from authority.node import Host
 from authority.operators.fleets import fleets_of
-from ltca import lifecycle, proposals
+from ltca import eviction, lifecycle, proposals
 from vehicles import flags, registry
 from vehicles.models import Proposal, Vehicle
 from vpki.errors import Code, Refusal
@@ -60,6 +61,7 @@ _REVOCATION = (
 )
 _FOR_GOOD = "This cannot be undone. To drive again it must be reinstated and enrol anew."
 
+REVOKING = ("replace", "retire", "revoke")
 CHANGES = {
     "suspend": Change(
         "Suspend",
@@ -121,6 +123,11 @@ CHANGES = {
 }
 
 
+def warn_of_lost_records(request: HttpRequest, host: Host) -> None:
+    for warning in eviction.warnings(host, clock.now()):
+        messages.warning(request, warning)
+
+
 def standing(vehicle: Vehicle) -> str:
     """When and why a vehicle that is out of use was revoked."""
     when = f" at {moment(vehicle.revoked_at)}" if vehicle.revoked_at else ""
@@ -169,9 +176,12 @@ def confirm(
         said = [f"{change.result} {_named(changed)}."] if changed else []
         if waiting:
             said.append(f"Proposed for {_named(waiting)}. A second operator must approve it.")
+        if changed and name in REVOKING:
+            warn_of_lost_records(request, host)
         return done(request, " ".join(said), back)
 
     effects, button = list(change.effects), change.verb.partition(" ")[0]
+    effects += eviction.warnings(host, clock.now()) if name in REVOKING else ()
     action = Proposal.Action(name) if name in Proposal.Action.values else None
     if two := [v for v in fitting if action and proposals.takes_two(host, v, action)]:
         every = len(two) == len(fitting)

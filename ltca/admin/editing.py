@@ -12,7 +12,14 @@ from authority.console.site import site, url
 from authority.models import OperatorRole
 from authority.node import Host
 from ltca import proposals
-from ltca.admin.changes import CHANGES, SECOND_OPERATOR, RevocationForm, confirm_move, supply
+from ltca.admin.changes import (
+    CHANGES,
+    SECOND_OPERATOR,
+    RevocationForm,
+    confirm_move,
+    supply,
+    warn_of_lost_records,
+)
 from ltca.admin.vehicle import CanonicalKeyForm, let_enrol
 from vehicles import registry
 from vehicles.admin import TokenForm, reach_of
@@ -63,6 +70,7 @@ def vehicle_replace(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         if proposals.do_or_propose(host, vehicle, action, fields["reason"], *by, fields["stolen"]):
             return done(request, "Proposed. A second operator must approve it.", back)
         said = f"What the old unit held is revoked. {supply(host, vehicle, now)}"
+        warn_of_lost_records(request, host)
         return let_enrol(request, host, vehicle, fields, said)
 
     two = proposals.takes_two(host, vehicle, action)

@@ -1,187 +1,193 @@
-"""Getting back what a restored node revoked after its backup, from peers or from saved files.
+"""Going back in time, by a restore, a snapshot or a database that is recovered to an earlier point.
 
-It takes only what its own keys signed, so it need trust neither.
+Only a restore tells the node. It finds out about the others from its peers and its saved CRLs.
 """
 
+import logging
 import secrets
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
 
-from django.conf import settings
-from django.db.models import QuerySet
+from django.contrib.sessions.models import Session
 
 from authority import audit, clock
-from authority.federation import copies, peers
+from authority.clock import Now
+from authority.federation import check_ins, copies, peers
+from authority.federation.check_ins import Contact
 from authority.issuance import restore_hold
-from authority.models import Authority, Recovery
-from authority.node import Host, HostKey, current_node, timekeeping
+from authority.models import Authority, NodeState, PeerContact, Recovery
+from authority.node import Host, current_node
 from authority.node.configuration import reconfigure
-from authority.revocation import crls
-from ltca.recovering import recover_ltcs, recover_tickets
-from pca.recovering import recover_pseudonyms
-from vpki.directory.listing import Listing
-from vpki.encoding.pem import read_binary
+from authority.operators import service_tokens
+from authority.revocation import crls, saved_crls
+from authority.storage import shards
+from secmace_site.backups import taking_back
+from secmace_site.backups.taking_back import ACTOR, LEAD, Outcome
+from vehicles.registry import lapse_all_proposals, void_unused_tokens
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.formats.registry import FORMATS
-from vpki.keys import jws
-from vpki.period import DAY
-from vpki.protocol.tickets import RevokedTickets
-from vpki.revocation import Crl
-from vpki.x509.identity import Role
+from vpki.period import show_time
+from vpki.protocol.copies import Copies
 
-# Numbers come from the time, but a burst of changes or a fast clock puts them ahead of it.
-LEAD = 300
-# Once one peer has helped, another that stays away is asked for so long.
-_PATIENCE = 30 * DAY
+logger = logging.getLogger(__name__)
+
+# From a peer of an older release, or one that has not met this authority.
+_KEEPS_NOTHING = (Code.NOT_FOUND, Code.UNTRUSTED)
 
 
-@dataclass(slots=True)
-class Outcome:
-    """By the name of the restored authority."""
+def begin(since: int, actor: str, now: Now) -> int:
+    """The node knows nothing after `since`. Returns how many enrolment tokens this made void.
 
-    revocations: Counter[str] = field(default_factory=Counter)
-    tickets: Counter[str] = field(default_factory=Counter)
-    sources: dict[str, list[str]] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)  # by the peer's id
+    All in one transaction, so that a crash cannot make it forget that it has forgotten.
+    """
+    hosts = current_node().hosts()
+    resumed = max([now.present, *(host.listing.entry.sequence for host in hosts)]) + LEAD
+    with shards.atomic():
+        with reconfigure(now, lowest_sequence=resumed, must_publish=False) as state:
+            state.closed = True
+            begin_epoch()
+        for host in hosts:
+            Recovery.objects.filter(authority_id=host.pk).delete()
+            Recovery.objects.create(
+                authority_id=host.pk,
+                restored_at=now.latest,
+                backup_taken_at=since,
+                entry=host.listing.jws,
+                resumed_sequence=resumed,
+            )
+        restore_hold.hold_after_restore(actor, now, since)
+        service_tokens.pause_all()
+        Session.objects.all().delete()
+        lapse_all_proposals()
+        return void_unused_tokens()
 
 
-def begin(backup_taken_at: int, now: int) -> None:
-    """Inside the restore's transaction, so that a crash cannot make the node forget to ask."""
+def begin_epoch() -> None:
+    """It tells the peers to keep what the node signed before."""
+    Authority.objects.update(epoch=secrets.token_hex(8))
+
+
+def reopen(actor: str, now: int) -> list[str]:
+    """Returns the names of the service tokens that work again."""
+    with reconfigure(now, must_publish=False) as state:
+        was_closed, state.closed = state.closed, False
+        paused = list(service_tokens.all_tokens().filter(paused=True, revoked_at=None))
+        for token in paused:
+            service_tokens.resume_token(token, actor, now)
+        if was_closed:
+            audit.record("", actor, "node-reopened", "", "", now)
+    return [token.name for token in paused]
+
+
+def check_at_start(now: Now) -> None:
+    """The home may have outlasted a database that went back, and then its CRLs show that."""
+    PeerContact.objects.update(checked=False)
     for host in current_node().hosts():
-        Authority.objects.filter(pk=host.pk).update(epoch=secrets.token_hex(8))
-        Recovery.objects.filter(authority_id=host.pk).delete()
-        Recovery.objects.create(
-            authority_id=host.pk, restored_at=now, backup_taken_at=backup_taken_at
-        )
+        deltas = [saved_crls.read(host, key_id, now, delta=True) for key_id in host.keys]
+        if taking_back.is_forgotten(host, "", filter(None, deltas)):
+            dates = (crls.published(key).values_list("this_update") for key in host.keys.values())
+            _notice(host, max((d for rows in dates for (d,) in rows[:1]), default=0), "its home")
+            take_files(saved_crls.read_all(saved_crls.folder()), now, Outcome())
+    resent = list(PeerContact.objects.exclude(unanswered="").values_list("pk", flat=True))
+    failures = consult_peers(now).failures
+    if PeerContact.objects.filter(pk__in=resent, unanswered="").exists():
+        consult_peers(clock.now())  # a new one, which no snapshot from before this start knows
+    if failures and not PeerContact.objects.filter(checked=True).exists():
+        logger.warning("no peer answers, so the node could not check that it has not gone back")
 
 
-def ask_peers(
-    now: int, outcome: Outcome | None = None, *, only_the_unrecovered: bool = False
-) -> Outcome:
-    outcome = outcome or Outcome()
-    recoveries = Recovery.objects.filter(abandoned=False)
-    if only_the_unrecovered:
-        recoveries = recoveries.filter(recovered_until=0)
-    if not _unasked(recoveries, now):
-        return outcome
-    peers.refresh_directory(now)  # for the root's newer CRLs, and for peers' new keys
-    with ThreadPoolExecutor(8) as pool:
-        asked = [
-            (host, peer, pool.submit(copies.ask_for_copies, host, peer, clock.now()))
-            for host, peer in _unasked(recoveries, now)
-        ]
-        lists: list[tuple[bytes, str]] = []
-        answered = []
-        for host, peer, answer in asked:
-            try:
-                kept = answer.result()
-            except SecmaceError as error:
-                outcome.failures[peer.id] = f"{peer.name}: {error}"
-                continue
-            with suppress(Refusal):
-                _take_entry(host, Listing.verify(kept.entry, host.directory.trust), clock.now())
-            for document in kept.documents:
-                if _own_list(host, document) is not None:
-                    lists.append((document, peer.name))
-                    continue
-                with suppress(Refusal):  # such as the CRL of a key that the restore has lost
-                    take(document, peer.name, clock.now(), outcome)
-            answered.append((host, peer))
-    # After every CRL: a list evicts the same vehicles, but does not say whose key was stolen.
-    for document, source in lists:
-        with suppress(Refusal):
-            take(document, source, clock.now(), outcome)
-    for host, peer in answered:
-        recovery = Recovery.objects.filter(authority_id=host.pk)
-        recovery.update(answered=[*recovery.get().answered, peer.id])
+def take_files(files: dict[str, bytes], now: int, outcome: Outcome) -> list[str]:
+    """Returns why each that is of no use is not."""
+    unusable = []
+    for name, document in files.items():
+        try:
+            taking_back.take(document, name, now, outcome)
+        except Refusal as refusal:
+            unusable.append(str(refusal))
+    return unusable
+
+
+def consult_peers(now: Now, outcome: Outcome | None = None) -> Outcome:
+    """Check in, and recover from each peer that keeps something which the database lacks."""
+    outcome, contacts = outcome or Outcome(), check_ins.check_in(now)
+    if news := [contact for contact in contacts if contact.is_news]:
+        first = min(news, key=lambda contact: contact.row.agreed_at)
+        _notice(first.host, first.row.agreed_at, first.peer.name)
+    to_ask = []
+    for contact in contacts:
+        error = contact.error
+        if error and not isinstance(error, Refusal):
+            outcome.failures[contact.peer.id] = f"{contact.peer.name}: {error}"
+        elif contact.forgotten or _is_unasked(contact) or (error and not contact.row.checked):
+            to_ask.append(contact)
+        elif not isinstance(error, Refusal):
+            check_ins.agree(contact, now)
+        elif error.code not in _KEEPS_NOTHING:
+            outcome.failures[contact.peer.id] = f"{contact.peer.name}: {error}"
+    try:
+        if to_ask:
+            _recover_from(to_ask, outcome)
+    finally:
+        for host in current_node().hosts():
+            restore_hold.review(host, clock.now(), has_learnt=bool(to_ask))
     return outcome
 
 
-def take(document: bytes, source: str, now: int, outcome: Outcome) -> None:
-    """A CRL, full or delta, or a list of revoked tickets."""
-    now = timekeeping.present(now)
-    for host in (host for host in current_node().hosts() if host.role is not Role.RA):
-        before = outcome.revocations[host.name] + outcome.tickets[host.name]
-        if (listed := _own_list(host, document)) is not None:
-            outcome.tickets[host.name] += recover_tickets(host, listed.tickets, now)
-        elif found := _own_crl(host, document):
-            outcome.revocations[host.name] += _take_crl(host, *found, now)
-        else:
-            continue
-        if source not in (sources := outcome.sources.setdefault(host.name, [])):
-            sources.append(source)
-        if new := outcome.revocations[host.name] + outcome.tickets[host.name] - before:
-            detail = f"{new} from {source}"
-            audit.record(host.name, "recovery", "revocations-recovered", host.name, detail, now)
-        return
-    detail = f"{source} is no CRL or list of revoked tickets that a key of this node signed"
-    raise Refusal(Code.UNTRUSTED, detail)
+def _notice(host: Host, since: int, witness: str) -> None:
+    now, said = clock.now(), f"{witness} keeps what {host.name} signed after {show_time(since)}"
+    with shards.atomic():
+        NodeState.objects.select_for_update().first()
+        if not Authority.objects.filter(pk=host.pk, epoch=host.record.epoch).exists():
+            return  # another replica has come first
+        logger.error("the node has gone back in time: %s", said)
+        begin(since, ACTOR, now)
+        audit.record("", ACTOR, "node-went-back", "", said, now)
+    audit.set_lost_checkpoint_aside(now)
 
 
-def shorten_misdated_holds(now: int) -> None:
-    """A restore by a clock that was ahead set its holds as far ahead."""
-    for recovery in Recovery.objects.filter(restored_at__gt=now + clock.skew()):
-        if timekeeping.is_behind(now):
-            return
-        for host in current_node().hosts():
-            until = restore_hold.safe_from(host, now)
-            if host.pk == recovery.authority_id and until < host.record.refuses_before:
-                restore_hold.set_hold(host, until, "the clock was ahead", "recovery", now)
-        Recovery.objects.filter(pk=recovery.pk).update(restored_at=now)
+def _is_unasked(contact: Contact) -> bool:
+    recovery = Recovery.objects.filter(authority_id=contact.host.pk, abandoned=False).first()
+    return recovery is not None and contact.peer.id not in recovery.answered
 
 
-def _unasked(recoveries: QuerySet[Recovery], now: int) -> list[tuple[Host, Listing]]:
-    hosts = {host.pk: host for host in current_node().hosts()}
-    return [
-        (host, peer)
-        for recovery in recoveries.all()
-        if (host := hosts.get(recovery.authority_id))
-        if not recovery.recovered_until or timekeeping.mark(now) < recovery.restored_at + _PATIENCE
-        for peer in copies.neighbours(host)
-        if peer.id not in recovery.answered
-    ]
+def _recover_from(contacts: list[Contact], outcome: Outcome) -> None:
+    for contact in contacts:  # first, since it needs no right clock
+        if contact.forgotten:
+            taking_back.take_entry(_fresh(contact), contact.forgotten.entry, clock.now())
+    peers.refresh_directory(clock.now())  # for the root's newer CRLs, and for peers' new keys
+    answers: list[tuple[Contact, Copies]] = []
+    with ThreadPoolExecutor(8) as pool:
+        directory, now = current_node().directory, clock.now()
+        asked = [
+            (x, pool.submit(copies.ask_for_copies, x.host, directory.listings[x.peer.id], now))
+            for x in contacts
+        ]
+        for contact, answer in asked:
+            try:
+                answers.append((contact, answer.result()))
+            except SecmaceError as error:
+                if contact.forgotten or getattr(error, "code", None) not in _KEEPS_NOTHING:
+                    outcome.failures[contact.peer.id] = f"{contact.peer.name}: {error}"
+                else:
+                    answers.append((contact, Copies("", [])))
+    for contact, kept in answers:
+        host = _fresh(contact)
+        if not _is_unasked(contact) and taking_back.is_forgotten(host, kept.entry, kept.documents):
+            _notice(host, contact.row.agreed_at, contact.peer.name)
+    wanted = [(contact, kept) for contact, kept in answers if _is_unasked(contact)]
+    for contact, kept in wanted:
+        taking_back.take_entry(_fresh(contact), kept.entry, clock.now())
+    documents = [(contact, document) for contact, kept in wanted for document in kept.documents]
+    # The lists last: they name the same vehicles as the CRLs, but do not say what happened to them.
+    documents.sort(key=lambda each: taking_back.own_list(each[0].host, each[1]) is not None)
+    for contact, document in documents:
+        with suppress(Refusal):  # such as the CRL of a key that was made in the lost hours
+            taking_back.take(document, contact.peer.name, clock.now(), outcome)
+    for contact, _ in wanted:
+        recovery = Recovery.objects.filter(authority_id=contact.host.pk)
+        recovery.update(answered=[*recovery.get().answered, contact.peer.id])
+    for contact, _ in answers:
+        check_ins.agree(contact, clock.now())
 
 
-def _own_list(host: Host, document: bytes) -> RevokedTickets | None:
-    with suppress(Refusal):
-        signed = jws.read(document.strip(), RevokedTickets)
-        return signed.verify(host.listing.certificate(signed.key_id).public_key)
-    return None
-
-
-def _own_crl(host: Host, document: bytes) -> tuple[HostKey, Crl] | None:
-    for key in host.keys.values():
-        with suppress(Refusal):
-            encoded = read_binary(document)
-            return key, FORMATS[key.issuer.profile.format].read_crl(encoded, key.issuer)
-    return None
-
-
-def _take_crl(host: Host, key: HostKey, crl: Crl, now: int) -> int:
-    recover = recover_ltcs if host.role is Role.LTCA else recover_pseudonyms
-    recovered = recover(host, key, crls.unrecorded(key, crl.entries), now)
-    newest = crls.published(key).values_list("number", flat=True).first() or 0
-    if recovered or crl.number > newest:
-        crls.publish(key, now, lowest=crl.number + LEAD)
-    # One from well before the backup, or from after the restore, says nothing of the time between.
-    date = crl.this_update
-    Recovery.objects.filter(
-        authority_id=host.pk,
-        recovered_until__lt=date,
-        backup_taken_at__lte=date + settings.SECMACE_CRL_INTERVAL + clock.skew(),
-        restored_at__gt=date,
-    ).update(recovered_until=date)
-    return recovered
-
-
-def _take_entry(host: Host, theirs: Listing, now: int) -> None:
-    if theirs.id != host.id:
-        return
-    own = {certificate.key_id for certificate in host.listing.certificates}
-    if lost := [c.der.hex() for c in theirs.live_certificates if c.key_id not in own]:
-        Recovery.objects.filter(authority_id=host.pk).update(lost_keys=lost)
-    if not theirs.revoked and theirs.entry.sequence > host.listing.entry.sequence:
-        with reconfigure(now, lowest_sequence=theirs.entry.sequence + LEAD):
-            pass
+def _fresh(contact: Contact) -> Host:
+    return current_node().host(contact.host.name)

@@ -8,19 +8,17 @@ from django.conf import settings
 from django.db import connection
 
 from authority import audit, clock
-from authority.issuance import restore_hold
 from authority.management.base import prepare_node
-from authority.node import current_node, timekeeping
+from authority.node import current_node
 from authority.node.configuration import reconfigure
 from authority.node.home import database_id, label, write_label
-from authority.operators import service_tokens
 from authority.operators.logins import seal_plain_secrets
 from authority.revocation import crls
 from authority.storage import shards
 from secmace_site.backups import recovering, tables, upgrading
 from secmace_site.backups.archive import File, Manifest, Reader
 from secmace_site.backups.taking import KEYS, SECRET_KEY, node_of
-from vehicles.registry import lapse_all_proposals, void_unused_tokens
+from secmace_site.backups.taking_back import LEAD
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.period import show_time
@@ -83,22 +81,20 @@ def _catch_up(manifest: Manifest, actor: str, last_state: bool) -> int:
     """Peers and vehicles have seen later entries and CRLs, and would refuse the backup's own."""
     connection.check_constraints()
     now = clock.now()
-    if timekeeping.is_behind(now):  # the holds would end too soon
+    if now.is_behind:
         taken = show_time(manifest.taken_at)
         raise SecmaceError(f"the clock shows {show_time(now)}, but the backup is from {taken}")
     voided = 0
-    if not last_state:
-        restore_hold.hold_after_restore(actor, now)
-        recovering.begin(manifest.taken_at, now)
-        voided = void_unused_tokens()
-        service_tokens.pause_all()
-        lapse_all_proposals()
+    if last_state:
+        recovering.begin_epoch()
+    else:
+        voided = recovering.begin(manifest.taken_at, actor, now)
     seal_plain_secrets()
-    with reconfigure(now, lowest_sequence=now + recovering.LEAD):
+    with reconfigure(now, lowest_sequence=now + LEAD):
         pass
     for host in current_node().hosts():
         for key in host.unexpired_keys(now) if host.role != "ra" else ():
-            crls.publish(key, now, lowest=now + recovering.LEAD)
+            crls.publish(key, now, lowest=now + LEAD)
     said = ", declared to be the node's last state" if last_state else ""
     detail = f"from the backup of {show_time(manifest.taken_at)}{said}"
     audit.record("", actor, "node-restored", "", detail, now)

@@ -68,7 +68,7 @@ def take_backup(path: Path, passphrase: str, now: int) -> None:
 
 def _records(checkpoint: list[File], now: int) -> Iterator[Record]:
     migrations, models = tables.schema()  # the first query fixes the snapshot's moment
-    yield Manifest(now, migrations)
+    yield Manifest(int(now), migrations)
     yield from checkpoint
     yield File(SECRET_KEY, str(settings.SECRET_KEY).encode())
     # The keys after it: a key's file is written before its row.

@@ -102,4 +102,4 @@ def test_a_request_inside_the_skew_is_served_by_the_servers_clock(world, offset)
 def test_the_clock_reads_the_system_and_nothing_else():
     source = ast.parse((CHECKOUT / "authority" / "clock.py").read_text())
     [now] = [node for node in source.body if getattr(node, "name", "") == "now"]
-    assert ast.unparse(now.body[-1]) == "return int(time.time())"
+    assert ast.unparse(now.body[-1]) == "return Now(int(time.time()))"

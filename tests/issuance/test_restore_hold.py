@@ -27,7 +27,7 @@ def test_the_hold_ends_where_the_furthest_forgotten_ticket_does(empty_world, kin
     vehicle.spend(ticket)
     Batch.objects.all().delete()
     Ticket.objects.all().delete()
-    restore_hold.hold_after_restore("test", world.now)
+    restore_hold.hold_after_restore("test", world.now, world.now)
 
     with pytest.raises(Refusal, match="restored from a backup"):
         vehicle.spend(ticket)
@@ -40,14 +40,14 @@ def test_the_hold_ends_where_the_furthest_forgotten_ticket_does(empty_world, kin
 def test_a_forgotten_exchange_is_not_made_twice(world):
     vehicle = world.vehicle()
     ticket = vehicle.ticket("ltca-south", vehicle.cell(144))
-    restore_hold.hold_after_restore("test", world.now)
+    restore_hold.hold_after_restore("test", world.now, world.now)
     with pytest.raises(Refusal, match="restored from a backup"):
         vehicle.exchange(ticket, "pca-south")
 
 
 def test_lifting_a_hold_is_audited_and_frees_that_authority_alone(world):
     vehicle = world.vehicle()
-    restore_hold.hold_after_restore("test", world.now)
+    restore_hold.hold_after_restore("test", world.now, world.now)
     call_command("hold", "lift", "ltca-north", "--reason", "it was stopped", stdout=StringIO())
     entry = AuditEntry.objects.latest("pk")
     assert (entry.action, entry.detail) == ("hold-lifted", "it was stopped")

@@ -18,7 +18,7 @@ from ltca.eviction import evict, signed_list
 from ltca.models import Ticket
 from ra.models import Case
 from secmace_site import housekeeping
-from secmace_site.backups import recovering
+from secmace_site.backups import taking_back
 from tests.keys.rolling import generations, key_ids, roll
 from tests.revocation.probes import crl, identifiers, listed, ltc_state, revoke_at_root, states
 from tests.support.world import START
@@ -103,7 +103,7 @@ def test_a_delta_still_completes_the_crls_from_before_a_jump(world):
     assert listed(crl(world, "pca-south", delta=True)) == identifiers(held)
 
 
-def test_the_mark_moves_twice_as_fast_as_real_time_and_the_floor_with_it(world, monkeypatch):
+def test_the_earliest_time_moves_no_faster_than_real_time(world, monkeypatch):
     start, elapsed = world.now, [0.0]
     monkeypatch.setattr(timekeeping.time, "monotonic", lambda: elapsed[0])
     timekeeping.advance(world.now)
@@ -114,10 +114,8 @@ def test_the_mark_moves_twice_as_fast_as_real_time_and_the_floor_with_it(world, 
         world.jump(25)
         timekeeping.advance(world.now)
         timekeeping.advance(world.now)  # as another worker would
-        marks.append(ClockMark.objects.values_list("mark", "floor").get())
-    assert [(mark - start, floor - start) for mark, floor in marks] == [
-        *((50, 25), (100, 50), (150, 75), (200, 100), (225, 125))
-    ]
+        marks.append(world.now.earliest - start)
+    assert marks == [25, 50, 75, 100, 125]
 
 
 def test_a_clock_that_stays_ahead_for_days_leaves_no_harm(world, monkeypatch):
@@ -153,26 +151,53 @@ def test_revocations_are_recovered_by_a_clock_that_is_ahead(world, source):
     assert states(world, held) == {"good"}
 
     world.jump(100 * DAY)
-    recovering.take(saved, "a file", world.now, recovering.Outcome())
+    taking_back.take(saved, "a file", world.now, taking_back.Outcome())
     world.jump(-100 * DAY)
     work(world)
     assert states(world, held) == {"revoked"}
     assert source.startswith("pca") or ltc_state(world, vehicle) == "revoked"
 
 
-def test_an_operator_can_move_the_mark_and_nothing_is_issued_for_what_it_deleted(world):
+def test_an_operators_word_ends_the_warning_and_destroys_nothing(world):
+    honest, stolen = world.vehicle(), world.vehicle()
+    held = stolen.pseudonyms("pca-north", stolen.cell(1))
+    world.jump(100 * DAY)
+    work(world)
+    assert "clock-unconfirmed" in kinds(world)
+    timekeeping.confirm(world.now)
+    work(world)
+    assert Ticket.objects.exists() and "clock-unconfirmed" not in kinds(world)
+    world.jump(-100 * DAY)
+    revoke(world, stolen)
+    work(world)
+    assert listed(crl(world, "pca-north")) == identifiers(held)
+    assert honest.pseudonyms("pca-north") and kinds(world) == {"clock-jump"}
+
+
+@pytest.mark.parametrize(
+    ("ahead", "passed"),
+    [({"a": 0, "b": 5}, 100), ({"a": DAY}, 100), ({"a": 0, "b": -60 * DAY}, 40), ({}, 0)],
+)
+def test_time_passes_as_far_as_the_clock_and_every_peer_say(world, ahead, passed):
+    before = world.now
+    counted = before.counted
+    world.jump(100 * DAY)
+    timekeeping.hear(ahead, world.now)
+    assert (world.now.earliest, world.now.counted) == (before + passed * DAY, counted)
+    assert world.now.latest == world.now + max([0, *ahead.values()])
+
+
+def test_nothing_is_issued_for_what_two_wrong_clocks_have_deleted(world):
     vehicle = world.vehicle()
     cell = vehicle.cell(1)
     vehicle.ticket("pca-north", cell)
     world.jump(100 * DAY)
-    work(world)
-    assert Ticket.objects.exists() and "clock-unconfirmed" in kinds(world)
-    timekeeping.confirm(world.now)
+    timekeeping.hear({"peer": 0}, world.now)
     work(world)
     assert not Ticket.objects.exists()
     world.jump(-100 * DAY)
-    assert "clock" in kinds(world)
-    timekeeping.confirm(world.now)
+    assert {"clock", "archived-early"} <= kinds(world)
+    timekeeping.hear({"peer": 0}, world.now)
     work(world)
     with pytest.raises(Refusal, match="before the records"):
         vehicle.ticket("pca-north", cell)
@@ -233,7 +258,7 @@ def schedule_both(world, request):
 
 
 def scheduled(world):
-    world.run_tasks("refresh_directory")
+    world.run_tasks("repair_dates")
     ltca, pca = (world.host(name).listing.entry for name in ("ltca-north", "pca-north"))
     return ltca.policies[-1].since, pca.keys[-1].active_from
 
@@ -288,7 +313,7 @@ def test_a_slow_clock_after_a_shutdown_brings_nothing_forward(world, back):
 
 def test_a_node_that_cannot_tell_which_clock_was_wrong_asks_for_an_operators_word(world):
     request = certification_request(next_key("pca-north", "test", world.now)[0])
-    ClockMark.objects.update(floor=START - DAY)  # as a shutdown leaves it
+    ClockMark.objects.update(floor=START - DAY, mark=START - DAY)  # as a shutdown leaves it
     world.jump(100 * DAY)
     late = schedule_both(world, request)
     world.jump(-100 * DAY)

@@ -9,7 +9,7 @@ from django.db import close_old_connections, connection
 
 from authority import clock
 from authority.admission import token_buckets
-from authority.federation import authentication, copies, peers
+from authority.federation import authentication, check_ins, copies, peers
 from authority.federation.peer_trust import trust_peer
 from authority.issuance import domains
 from authority.keys.founding import certification_request, create_authority
@@ -64,7 +64,7 @@ class World:
         settings.SECMACE_HOME = folder / "home"
         self.transport = InProcessTransport()
         monkeypatch.setattr(peers, "transport", self.transport)
-        for module in (peers, evictions, copies, recovering, spreading):
+        for module in (peers, evictions, check_ins, copies, recovering, spreading):
             monkeypatch.setattr(module, "ThreadPoolExecutor", _SameThread)
         self._vehicles = 0
 

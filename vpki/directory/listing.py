@@ -28,6 +28,14 @@ class ListedKey(Struct, frozen=True):
     its_chain: tuple[bytes, ...] = ()
 
 
+class LostRecords(Struct, frozen=True):
+    """The authority went back in time, and has forgotten what it issued between two times."""
+
+    since: Time
+    until: Time
+    valid_until: Time  # when the last of those credentials ends, at the latest
+
+
 class Entry(jws.Claims, frozen=True, kw_only=True):
     KIND = "directory-entry"
     LIMIT = 256 * 1024
@@ -45,6 +53,7 @@ class Entry(jws.Claims, frozen=True, kw_only=True):
     status_needs_pseudonym: bool = False
     # After a restore, it issues nothing for a period that starts before this time.
     refuses_before: Time = 0
+    lost_records: tuple[LostRecords, ...] = ()  # while such credentials may be valid
     # Plain HTTP, for what is public and signed. Empty if it has no such address.
     public_url: str = ""
     # Where it was before, and still answers.

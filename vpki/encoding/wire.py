@@ -23,7 +23,14 @@ Bytes32 = Annotated[bytes, Meta(min_length=32, max_length=32)]
 AuthorityId = Annotated[str, Meta(pattern="^[0-9a-f]{32}$", max_length=32)]
 Jws = Annotated[str, Meta(max_length=MAX_JWS_BYTES, description="A JWS in compact form")]
 
-encode = msgspec.json.Encoder().encode
+
+def _plain(value: object) -> int:
+    if isinstance(value, int):  # a subclass, such as a server's time
+        return int(value)
+    raise TypeError(f"a {type(value).__name__} cannot be encoded")
+
+
+encode = msgspec.json.Encoder(enc_hook=_plain).encode
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _BRACKET = re.compile(rb"[\[\]{}]")

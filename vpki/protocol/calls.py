@@ -113,6 +113,21 @@ def post(
         raise BadAnswer(refusal.detail) from refusal
 
 
+def post_unverified(
+    transport: Transport, authority: Listing, path: str, message: object, limit: int
+) -> bytes:
+    """For what is signed both ways, and must work while a wrong clock makes TLS's checks fail."""
+    response = transport.request(
+        "POST",
+        authority.url + path,
+        issuers=None,
+        body=wire.encode(message),
+        headers={"Content-Type": "application/json"},
+        limit=limit,
+    )
+    return _successful(response, authority.name).body
+
+
 def fetch_directory(transport: Transport, url: str) -> bytes:
     """Unverified, and from a server that is not yet known: `read_directory` judges it."""
     address = f"{check_url(url.strip().removesuffix('/v1/directory'))}/v1/directory"

@@ -14,8 +14,9 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from django.db import transaction
 
+from authority.clock import Now
 from authority.models import KeptAnswer, ServiceToken
-from authority.node import timekeeping
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest
 from vpki.period import DAY
@@ -53,7 +54,7 @@ class Call:
             kept, new = KeptAnswer.objects.select_for_update().get_or_create(
                 token=self._token,
                 key=self._key,
-                defaults={"request": request, "sealed": b"", "time": timekeeping.present(now)},
+                defaults={"request": request, "sealed": b"", "time": Now(now).present},
             )
             if new:
                 status, body = act()
@@ -63,7 +64,7 @@ class Call:
                 opened = self._cipher.decrypt(kept.sealed, [request])
                 status, answer = int(opened[:3]), msgspec.json.decode(opened[3:])
                 freshen(answer)
-                body = msgspec.json.encode(answer)
+                body = wire.encode(answer)
             kept.sealed = self._cipher.encrypt(b"%d%b" % (status, body), [request])
             kept.save(update_fields=["sealed"])
         return status, body, not new
@@ -71,6 +72,6 @@ class Call:
 
 def _purge(now: int) -> None:
     """Each call deletes more than it adds, so the table needs no task of its own."""
-    old = KeptAnswer.objects.filter(time__lt=timekeeping.mark(now) - KEPT_FOR)
+    old = KeptAnswer.objects.filter(time__lt=Now(now).earliest - KEPT_FOR)
     if keys := list(old.values_list("pk", flat=True)[:_PURGED_AT_ONCE]):
         KeptAnswer.objects.filter(pk__in=keys).delete()

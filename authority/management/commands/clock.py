@@ -2,7 +2,8 @@ from argparse import ArgumentParser, Namespace
 
 from django.db import transaction
 
-from authority import audit
+from authority import audit, clock
+from authority.federation import check_ins
 from authority.management.base import NodeCommand
 from authority.node import timekeeping
 from vpki.period import show_time
@@ -14,15 +15,18 @@ class Command(NodeCommand):
     def arguments(self, parser: ArgumentParser) -> None:
         verbs = parser.add_subparsers(dest="verb", required=True)
         verbs.add_parser("show", help="the clock, and the time up to which records may be deleted")
-        verbs.add_parser("confirm", help="only if it is right: records are then deleted by it")
+        verbs.add_parser("confirm", help="ends the warnings, unless the peers disagree")
 
     def run(self, options: Namespace) -> None:
-        now = self.now
         if options.verb == "confirm":
+            check_ins.check_in(self.now)
             with transaction.atomic():
-                was = f"the mark was at {show_time(timekeeping.stored(now).mark)}"
+                now = clock.now()
+                was = f"the node had counted up to {show_time(now.known.floor)}"
                 timekeeping.confirm(now)
                 audit.record("", self.actor, "clock-confirmed", "", was, now)
-        mark = timekeeping.mark(now)
-        text = f"The clock shows {show_time(now)}. Records are deleted as at {show_time(mark)}."
-        self.report(text, now=now, mark=mark)
+        now = clock.now()
+        text = f"The clock shows {show_time(now)}."
+        text += f" Records are deleted as at {show_time(now.earliest)}."
+        text += f" The peers disagree: {now.dispute}." * bool(now.dispute)
+        self.report(text, now=now, mark=now.earliest, latest=now.latest, dispute=now.dispute)

@@ -32,7 +32,7 @@ class Crls:
 
     def publish(self) -> float:
         """Each has ten entries that the last had not."""
-        now = clock.now()
+        now: int = clock.now()
         self._revoked += (new := [(serial_of(new_rnd()), now) for _ in range(10)])
         crls.revoke(self._pca, self._revocations(new, now), now)
         elapsed = timed(lambda: crls.publish(self._key, clock.now()))

@@ -6,8 +6,8 @@ from django.db import connection
 from django.db.models import Max, Model
 
 from authority import clock
-from authority.models import Archived, Authority
-from authority.node import current_node, timekeeping
+from authority.models import Archived, Authority, ClockMark
+from authority.node import current_node
 from authority.node.configuration import reconfigure
 from authority.storage.shards import sharded_models
 from evaluation.bench.probes.vehicles import TimingTransport, new_vehicle
@@ -46,12 +46,13 @@ class Records:
 def archive_early() -> None:
     """All that there is, as if it had ended. The node then goes on as if no time had passed."""
     later = Ticket.objects.aggregate(last=Max("end"))["last"] + DAY
-    timekeeping.confirm(later)
+    counted = clock.now().known.floor
+    ClockMark.objects.update(floor=later)
     for host in current_node().hosts(Role.LTCA):
         sum(ltca_archive.move_ended(host, later))
     for host in current_node().hosts(Role.PCA):
         sum(pca_archive.move_ended(host, later))
-    timekeeping.confirm(clock.now())
+    ClockMark.objects.update(floor=counted)
     with reconfigure(clock.now()):
         Authority.objects.update(archived_before=0)
     assert not Ticket.objects.exists()

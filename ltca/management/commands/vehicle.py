@@ -7,7 +7,7 @@ from django.db import transaction
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, check_output
 from authority.node import Host
-from ltca import lifecycle, proposals
+from ltca import eviction, lifecycle, proposals
 from ltca.records import proposal_record, record_of
 from vehicles import listing, registry, stations
 from vehicles.models import CanonicalKey, CompromisedKey, Proposal, Vehicle
@@ -101,7 +101,9 @@ class Command(NodeCommand):
                 since = lifecycle.supplied_from(host, vehicle, self.now)
                 when = f"from {show_time(since)}" if since > self.now else "at once"
                 text = f"What the old unit held is revoked. The new one is supplied {when}.\n{text}"
-                return text, {**fields, "supplied_from": since}
+                warnings = eviction.warnings(host, self.now)
+                fields |= {"supplied_from": since, "warnings": warnings}
+                return "\n".join([text, *warnings]), fields
         vehicle.refresh_from_db()
         return self._show(host, vehicle)
 
@@ -143,11 +145,13 @@ class Command(NodeCommand):
         if key := CanonicalKey.objects.filter(vehicle=vehicle).first():
             state = "used" if key.used else "may enrol"
             lines.append(f"  Canonical key {key.point.hex()}, {state}")
-        return "\n".join(lines), {
+        warnings = eviction.warnings(host, self.now) if revoked else []
+        return "\n".join(lines + warnings), {
             **msgspec.to_builtins(record),
             "vehicle": vehicle.identifier,
             "canonical_key": key and {"point": key.point.hex(), "used": key.used},
             "key_compromised": stolen,
+            "warnings": warnings,
             "proposals": msgspec.to_builtins([proposal_record(each) for each in waiting]),
             "ltcs": [
                 {"serial": x.serial.hex(), "end": x.end, "revoked_at": x.revoked_at} for x in ltcs

@@ -6,6 +6,7 @@ from django.db import transaction
 from authority import audit
 from authority.management.base import NodeCommand
 from authority.models import Recovery
+from authority.revocation import saved_crls
 from secmace_site.backups import reporting
 from vpki.errors import SecmaceError
 
@@ -26,7 +27,7 @@ class Command(NodeCommand):
         )
 
     def run(self, options: Namespace) -> None:
-        given = reporting.read_saved(options.files)
+        given = saved_crls.read_all(*options.files)
         if options.give_up is not None and not options.give_up.strip():
             raise SecmaceError("--give-up must say why")
         Recovery.objects.update(answered=[], abandoned=False)

@@ -4,7 +4,10 @@ from pathlib import Path
 from authority import clock
 from authority.issuance import restore_hold
 from authority.management.base import Command as BaseCommand
+from authority.monitoring.restoring import CLOSED
+from authority.node import closure, current_node
 from authority.operators import service_tokens
+from authority.revocation import saved_crls
 from authority.storage import deadlines
 from secmace_site.backups import archive, passphrases, reporting
 from secmace_site.backups.restoring import restore
@@ -13,7 +16,7 @@ from vpki.period import show_time
 _UNKNOWN = [
     "vehicles registered, enrolled, renewed, suspended or reinstated since",
     "tickets and pseudonyms issued since, which cannot be resolved or newly revoked",
-    "cases and reports since, and changes of trust, policy and operators",
+    "cases and reports since, and changes of operators and service tokens",
 ]
 
 
@@ -37,7 +40,8 @@ class Command(BaseCommand):
         )
 
     def run(self, options: Namespace) -> None:
-        given, found = reporting.read_saved(options.crl), reporting.read_own_saved()
+        given, own = saved_crls.read_all(*options.crl), saved_crls.folder()
+        found = saved_crls.read_all(own) if own.is_dir() else {}
         with options.file.open("rb") as file:
             archive.read_salt(file)  # what is no backup needs no passphrase
             backup = archive.Reader(file, passphrases.for_reading(options.file))
@@ -48,7 +52,7 @@ class Command(BaseCommand):
         if given or not options.last_state:
             recovered, fields = reporting.recover(given, found, clock.now())
             lines += recovered
-        holds, held = restore_hold.describe_holds(self.now)
+        holds, held = restore_hold.describe_holds(clock.now())
         lines += holds
         if voided:
             lines.append(
@@ -59,14 +63,15 @@ class Command(BaseCommand):
         if tokens and options.last_state:
             lines.append(f"These service tokens are not revoked: {', '.join(tokens)}.")
         elif tokens:
+            names = ", ".join(tokens)
             lines.append(
-                "These service tokens may have been revoked since, and are paused: "
-                f"{', '.join(tokens)}. `secmace service_token resume NAME` lets one work again."
+                f"These service tokens may have been revoked since, and are paused: {names}."
             )
         unknown = [] if options.last_state else _UNKNOWN
         if unknown:
             lines += ["It cannot know of these (see docs/backup.md):", *(f"  {x}" for x in unknown)]
             lines += ["If it issued nothing after the backup, see `hold lift`."] * bool(held)
+        lines += [CLOSED] * (closed := current_node().closed)
         self.report(
             "\n".join(lines),
             taken_at=manifest.taken_at,
@@ -74,5 +79,6 @@ class Command(BaseCommand):
             void_tokens=voided,
             paused_service_tokens=[] if options.last_state else tokens,
             unknown=unknown,
+            reopen=closure.REOPEN if closed else None,
             **fields,
         )

@@ -87,7 +87,7 @@ class Command(NodeCommand):
         ):
             raise SecmaceError("SECMACE_DEMO waives TOTP, so --console must be a loopback address")
         housekeeping.attempt(lambda: timekeeping.advance(clock.now()))
-        housekeeping.attempt(lambda: recovering.ask_peers(clock.now(), only_the_unrecovered=True))
+        housekeeping.attempt(lambda: recovering.check_at_start(clock.now()))
         housekeeping.attempt(lambda: renew_entries(clock.now()))
         node = current_node()
         if not node.hosts():

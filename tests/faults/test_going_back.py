@@ -1,0 +1,240 @@
+"""Where a wrong clock or a restore meets something else. Each authority has a node of its own."""
+
+import shutil
+import signal
+import sqlite3
+import time
+from contextlib import closing
+
+import pytest
+import time_machine
+
+from evaluation.testbed import Deployment
+from evaluation.testbed.clocks import FakeClock
+from tests.faults.rig import Watcher, conditions, eventually
+from tests.production.rig import AUTHORITIES, DOMAINS, new_unit, raw_vehicle
+from tests.support.programs import require_program
+from tests.support.raw_vehicle import RawVehicle
+from tests.support.waiting import wait_for
+from vpki.errors import Refusal, SecmaceError
+from vpki.period import show_time
+from vpki.transport import HttpsTransport
+
+HOUR = 3600
+SETTINGS = {"SECMACE_SYNC_INTERVAL": "1", "SECMACE_BACKUP_PASSPHRASE": "for a trial"}
+
+
+@pytest.fixture
+def site(tmp_path):
+    with Deployment(
+        tmp_path, DOMAINS, AUTHORITIES, split=True, environment=lambda _: SETTINGS
+    ) as site:
+        yield site
+
+
+def fake_clock(site, name):
+    require_program("faketime")
+    return FakeClock(site.nodes[name], site.folder / f"{name}.clock")
+
+
+def restore(site, name):
+    node = site.nodes[name]
+    node.close(signal.SIGKILL)
+    shutil.rmtree(node.home)
+    return node.run("restore", site.folder / f"{name}.backup")
+
+
+def snapshot(site, name):
+    """Returns what puts it back."""
+    node, copy = site.nodes[name], site.folder / f"{name}.snapshot"
+    node.close()
+    shutil.copytree(node.home, copy)
+    node.serve()
+
+    def put_back():
+        node.close(signal.SIGKILL)
+        shutil.rmtree(node.home)
+        shutil.copytree(copy, node.home)
+
+    return put_back
+
+
+def wait_until_copied(site, count):
+    """Until the PCA has the LTCA's CRL with so many LTCs."""
+    watcher = Watcher(site)
+    wait_for(lambda: len(watcher.crl("ltca").entries) == count, "the LTCA's CRL")
+    serials = [entry.identifier for entry in watcher.crl("ltca").entries]
+    with closing(sqlite3.connect(site.nodes["pca"].home / "secmace.sqlite3", 30)) as database:
+        sql = "SELECT document FROM authority_peercopy"
+        wait_for(
+            lambda: any(all(s in row[0] for s in serials) for row in database.execute(sql)),
+            "the PCA's copy",
+        )
+
+
+def fetch_eventually(car, period):
+    ticket = eventually(lambda: car.ticket("pca", period), "a ticket")
+    return eventually(lambda: car.spend(ticket), "its pseudonyms")
+
+
+def hold_of(node, name):
+    return node.run("hold", "show")["refuses_before"].get(name, 0)
+
+
+@pytest.mark.parametrize("peers", ["up", "down"])
+def test_a_restore_on_a_slow_clock_leaves_one_identity(site, peers):
+    clocks, ltca = {name: fake_clock(site, name) for name in site.nodes}, site.nodes["ltca"]
+    for clock in clocks.values():
+        clock.set(-7 * HOUR)
+    with time_machine.travel(time.time() - 7 * HOUR):
+        car = raw_vehicle(site.start(), "COPIED")
+    ltca.run("backup", site.folder / "ltca.backup")
+    for clock in clocks.values():
+        clock.set(0)
+    period = car.cell(130)
+    assert fetch_eventually(car, period)
+    for name in ("pca", "ra") if peers == "down" else ():
+        site.nodes[name].close(signal.SIGKILL)
+
+    clocks["ltca"].set(-6 * HOUR)
+    said = restore(site, "ltca")
+    assert (said["refuses_before"]["ltca"] > period.end) == (peers == "up")
+    ltca.serve()
+    clocks["ltca"].set(0)
+
+    def refusal():
+        with pytest.raises(SecmaceError) as refused:
+            car.ticket("pca", period)
+        return "issues nothing for periods that start before" in str(refused.value)
+
+    wait_for(refusal, "the hold to be the cause")
+    assert hold_of(ltca, "ltca") > period.end
+
+
+@pytest.mark.parametrize("name", ["ltca", "pca"])
+def test_confirming_a_fast_clock_archives_nothing(site, name):
+    clock, node = fake_clock(site, name), site.nodes[name]
+    stolen, honest = (raw_vehicle(site.start() if n else site, f"CAR{n}") for n in (1, 0))
+    held = stolen.pseudonyms("pca", stolen.cell(3))
+    clock.set(3 * HOUR)
+    wait_for(lambda: node.run("clock", "show")["now"] > time.time() + HOUR, "the jump")
+    with pytest.raises(SecmaceError, match=r"ra shows .* behind"):
+        node.run("clock", "confirm")
+    assert node.run("archive")["archived"] == {name: 0}
+    assert "clock-disputed" in conditions(node)
+
+    clock.set(0)
+    assert fetch_eventually(honest, honest.cell(1))
+    site.nodes["ltca"].run("vehicle", "revoke", "CAR1", "--reason", "a trial")
+    wait_for(lambda: Watcher(site).lists(held), "the eviction")
+
+
+def test_a_snapshot_that_is_put_back_recovers_and_holds(site):
+    ltca, stolen, copied = site.start().nodes["ltca"], *(raw_vehicle(site, n) for n in "AB")
+    put_back, period = snapshot(site, "ltca"), copied.cell(3)
+    copied.pseudonyms("pca", period)
+    ltca.run("vehicle", "revoke", "A", "--stolen", "--reason", "a trial")
+    wait_until_copied(site, 1)
+    for _ in range(2):  # the same snapshot, again
+        put_back()
+        ltca.serve()
+        with pytest.raises(Refusal, match="issues nothing for periods"):
+            copied.ticket("pca", period)
+        with pytest.raises(Refusal, match="revoked"):
+            stolen.renew()
+        assert ltca.run("vehicle", "show", "A")["key_compromised"]
+        assert "secmace reopen" in conditions(ltca)["closed"]
+
+
+@pytest.mark.parametrize("name", ["ltca", "pca", "ra"])
+def test_a_snapshot_is_noticed_though_nothing_was_revoked_since(site, name):
+    node = site.start().nodes[name]
+    put_back = snapshot(site, name)
+    assert not {"closed", "hold"} & conditions(node).keys()
+    put_back()
+    node.serve()
+    assert ("closed" in conditions(node), "hold" in conditions(node)) == (True, name != "ra")
+
+
+def test_a_snapshot_starts_among_silent_peers_and_is_noticed_when_they_return(site):
+    ltca, stolen = site.start().nodes["ltca"], raw_vehicle(site, "STOLEN")
+    put_back = snapshot(site, "ltca")
+    ltca.run("vehicle", "revoke", "STOLEN", "--reason", "a trial")
+    wait_until_copied(site, 1)
+    put_back()
+    for name in ("pca", "ra"):
+        site.nodes[name].close(signal.SIGKILL)
+    ltca.serve()
+    assert "could not check" in conditions(ltca)["unchecked"]
+    site.nodes["pca"].serve()
+    wait_for(lambda: ltca.run("vehicle", "show", "STOLEN")["status"] == "revoked", "the eviction")
+    wait_for(lambda: "unchecked" not in conditions(ltca), "the warning to end")
+    assert {"hold", "closed"} <= conditions(ltca).keys()
+    with pytest.raises(Refusal, match="revoked"):
+        stolen.renew()
+
+
+def test_nothing_that_was_taken_away_works_again_by_itself(site):
+    ltca, ra = site.start().nodes["ltca"], site.nodes["ra"]
+    cars = {name: raw_vehicle(site, name) for name in ("SUSPENDED", "REPLACED", "RETIRED")}
+    for car in cars.values():
+        car.pseudonyms("pca", car.cell(2))
+    password = ra.run("operator", "add", "boss", "--superuser")["password"]
+    for name in ("ltca", "ra"):
+        site.nodes[name].run("backup", site.folder / f"{name}.backup")
+    ltca.run("vehicle", "suspend", "SUSPENDED", "--reason", "a trial")
+    ltca.run("trust", "ltca", "ra", "--withdraw")
+    ltca.run("set_policy", "north", "--max-advance", 48 * HOUR)
+    ra.run("operator", "disable", "boss")
+    ltca.run("vehicle", "replace", "REPLACED", "--reason", "a trial")
+    ltca.run("vehicle", "retire", "RETIRED", "--reason", "a trial")
+    wait_until_copied(site, 2)
+    site.sync()
+    policies = new_unit(site).directory().find("ltca").entry.policies
+
+    said = restore(site, "ltca")
+    assert said["reopen"] == "secmace reopen"
+    assert said["refuses_before"]["ltca"] > time.time() + 47 * HOUR
+    ltca.serve()
+    with pytest.raises(SecmaceError, match="enrols and renews nobody"):
+        cars["SUSPENDED"].renew()
+    directory = new_unit(site).directory()
+    assert not directory.find("ltca").trusts(directory.find("ra"))
+    assert directory.find("ltca").entry.policies == policies
+    states = {name: ltca.run("vehicle", "show", name)["status"] for name in cars}
+    assert states == {"SUSPENDED": "active", "REPLACED": "active", "RETIRED": "retired"}
+    restore(site, "ra")
+    with pytest.raises(SecmaceError, match="secmace reopen"):
+        ra.run("case", "cancel", 1, "--operator", "boss", "--reason", "a trial", input=password)
+
+    ltca.run("reopen")
+    assert "closed" not in conditions(ltca)
+    cars["SUSPENDED"].renew()
+    with pytest.raises(Refusal, match="revoked"):
+        cars["REPLACED"].renew()
+    token = ltca.run("vehicle", "token", "REPLACED")["token"]
+    assert RawVehicle(HttpsTransport(30), lambda: directory, "ltca").enrol(token)
+
+
+@pytest.mark.parametrize("name", ["ltca", "pca"])
+def test_an_eviction_and_a_case_say_what_a_restore_lost(site, name):
+    ltca, ra, car = site.start().nodes["ltca"], site.nodes["ra"], raw_vehicle(site, "CAR")
+    known = car.pseudonyms("pca", car.cell(1))
+    site.nodes[name].run("backup", site.folder / f"{name}.backup")
+    forgotten = car.pseudonyms("pca", car.cell(2))
+    said = restore(site, name)
+    site.nodes[name].serve()
+    site.sync()
+    lost = f"{name} has lost its records from {show_time(said['taken_at'])}"
+
+    passwords = {who: ra.run("operator", "add", who, "--superuser")["password"] for who in "ab"}
+    for pseudonyms, state in ((forgotten, "failed"), (known, "done")):
+        (file := site.folder / "pseudonym").write_bytes(pseudonyms[0].encoded)
+        request = (file, "--action", "evict", "--reason", "a trial", "--operator", "a")
+        number = ra.run("case", "file", *request, input=passwords["a"])["case"]
+        ra.run("case", "approve", number, "--operator", "b", input=passwords["b"])
+        case = ra.run("case", "show", number, "--wait", 60)
+        assert case["state"] == state and lost in case["note"] and "valid until" in case["note"]
+    raw_vehicle(site, "OTHER") if name == "pca" else ltca.run("vehicle", "register", "OTHER")
+    [warning] = ltca.run("vehicle", "revoke", "OTHER", "--reason", "a trial")["warnings"]
+    assert lost in warning and "valid until" in warning
