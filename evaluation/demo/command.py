@@ -125,7 +125,7 @@ def _point_onwards(stage: Stage, manifest: Mapping[str, Any], say: Say, *, servi
         if etsi := manifest["etsi"]:
             say("ETSI", f"Stations of other makers get the trust list at {etsi['dc_url']}")
         if stage.state.split:
-            stops = [f"kill {each['pid']}  # {each['name']}" for each in manifest["authorities"]]
+            stops = [f"kill {pid}  # {name}" for name, pid in manifest["pids"].items()]
             say("Outage", "\n".join(stops))
         say("Drive", "\n".join(manifest["obu_commands"]))
     say("Files", f"{stage.folder / 'demo.json'} lists the URLs, certificates and logins.")

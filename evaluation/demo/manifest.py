@@ -46,6 +46,7 @@ def describe(stage: Stage, tour: Tour) -> dict[str, Any]:
             for role, places in OPERATORS.items()
         ],
         "authorities": [_authority(stage, directory.find(plan.name)) for plan in AUTHORITIES],
+        "pids": {n: node.server.pid for n, node in stage.deployment.nodes.items() if node.server},
         "vehicles": [_vehicle(stage, sample) for sample in tour.samples],
         "obu_commands": _obu_commands(stage, tour),
         "etsi": _etsi(stage, directory) if stage.state.etsi_ports else None,
@@ -86,7 +87,6 @@ def _authority(stage: Stage, listing: Listing) -> dict[str, Any]:
         "ocsp_url": f"{url}/v1/ocsp" if issues else None,
         "health_url": f"{url}/v1/health",
         "console_url": stage.console_url(listing.name),
-        "pid": server.pid if (server := stage.deployment.node_of(listing.name).server) else None,
     }
 
 

@@ -29,7 +29,7 @@ def demo(tmp_path_factory):
 def try_an_outage(demo):
     """How a stopped node and another answer, and then the first once it is started again."""
     stopped, other = (demo.authorities[name] for name in ("pca-north", "ltca-north"))
-    os.kill(stopped["pid"], signal.SIGTERM)
+    os.kill(demo.manifest["pids"]["pca-north"], signal.SIGTERM)
     command = demo.process.stderr.readline().partition("To start it again: ")[2]
     statuses = [status_of(each["health_url"]) for each in (stopped, other)]
     with subprocess.Popen(["env", *shlex.split(command)], stdout=subprocess.PIPE) as server:
