@@ -46,7 +46,16 @@ groups:
         expr: secmace_condition{kind="clock-unconfirmed"} == 1
         for: 5m
         labels: {severity: warning}
-        annotations: {summary: "The clock jumped, or the node was stopped. Deleting waits."}
+        annotations: {summary: "The clock jumped, or the node was stopped."}
+      - alert: SecmaceClocksDisagree
+        expr: secmace_condition{kind="clock-disputed"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "A peer's clock differs from this node's."}
+      - alert: SecmaceArchivedEarly
+        expr: secmace_condition{kind="archived-early"} == 1
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.authority }} has archived tickets that have not ended."}
       - alert: SecmaceCrlOverdue
         expr: secmace_condition{kind="crl-overdue"} == 1
         for: 1m
@@ -71,6 +80,15 @@ groups:
         expr: secmace_condition{kind="lost-key"} == 1
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.authority }} has lost a key in a restore."}
+      - alert: SecmaceClosed
+        expr: secmace_condition{kind="closed"} == 1
+        labels: {severity: critical}
+        annotations: {summary: "The node has gone back in time, and waits for secmace reopen."}
+      - alert: SecmaceUnchecked
+        expr: secmace_condition{kind="unchecked"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "No peer has answered since the node started."}
       - alert: SecmaceOnHold
         expr: secmace_condition{kind="hold"} == 1
         labels: {severity: warning}

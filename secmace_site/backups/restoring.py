@@ -8,6 +8,7 @@ from django.conf import settings
 from django.db import connection
 
 from authority import audit, clock
+from authority.federation.copies import neighbours
 from authority.management.base import prepare_node
 from authority.node import current_node
 from authority.node.configuration import reconfigure
@@ -85,10 +86,10 @@ def _catch_up(manifest: Manifest, actor: str, last_state: bool) -> int:
         taken = show_time(manifest.taken_at)
         raise SecmaceError(f"the clock shows {show_time(now)}, but the backup is from {taken}")
     voided = 0
-    if last_state:
-        recovering.begin_epoch()
-    else:
+    if not last_state:
         voided = recovering.begin(manifest.taken_at, actor, now)
+    elif any(map(neighbours, current_node().hosts())):  # it went on checking in until it stopped
+        recovering.begin_epoch()
     seal_plain_secrets()
     with reconfigure(now, lowest_sequence=now + LEAD):
         pass

@@ -37,11 +37,11 @@ def fake_clock(site, name):
     return FakeClock(site.nodes[name], site.folder / f"{name}.clock")
 
 
-def restore(site, name):
+def restore(site, name, *options):
     node = site.nodes[name]
     node.close(signal.SIGKILL)
     shutil.rmtree(node.home)
-    return node.run("restore", site.folder / f"{name}.backup")
+    return node.run("restore", site.folder / f"{name}.backup", *options)
 
 
 def snapshot(site, name):
@@ -59,22 +59,33 @@ def snapshot(site, name):
     return put_back
 
 
-def wait_until_copied(site, count):
-    """Until the PCA has the LTCA's CRL with so many LTCs."""
+def wait_until_copied(site, count, owner="ltca", keeper="pca"):
+    """Until the keeper has the owner's CRL with so many entries."""
     watcher = Watcher(site)
-    wait_for(lambda: len(watcher.crl("ltca").entries) == count, "the LTCA's CRL")
-    serials = [entry.identifier for entry in watcher.crl("ltca").entries]
-    with closing(sqlite3.connect(site.nodes["pca"].home / "secmace.sqlite3", 30)) as database:
+    wait_for(lambda: len(watcher.crl(owner).entries) == count, "the CRL")
+    serials = [entry.identifier for entry in watcher.crl(owner).entries]
+    with closing(sqlite3.connect(site.nodes[keeper].home / "secmace.sqlite3", 30)) as database:
         sql = "SELECT document FROM authority_peercopy"
         wait_for(
             lambda: any(all(s in row[0] for s in serials) for row in database.execute(sql)),
-            "the PCA's copy",
+            "the copy",
         )
 
 
 def fetch_eventually(car, period):
     ticket = eventually(lambda: car.ticket("pca", period), "a ticket")
     return eventually(lambda: car.spend(ticket), "its pseudonyms")
+
+
+def approved_case(site, pseudonym, action):
+    ra, file = site.nodes["ra"], site.folder / "pseudonym"
+    file.write_bytes(pseudonym.encoded)
+    names = [f"{role}-{pseudonym.serial.hex()[:8]}" for role in ("filer", "approver")]
+    first, second = (ra.run("operator", "add", name, "--superuser")["password"] for name in names)
+    request = (file, "--action", action, "--reason", "a trial", "--operator", names[0])
+    number = ra.run("case", "file", *request, input=first)["case"]
+    ra.run("case", "approve", number, "--operator", names[1], input=second)
+    return number
 
 
 def hold_of(node, name):
@@ -174,6 +185,47 @@ def test_a_snapshot_starts_among_silent_peers_and_is_noticed_when_they_return(si
         stolen.renew()
 
 
+def test_a_database_that_goes_back_under_a_running_node_is_noticed(site):
+    pca, car = site.start().nodes["pca"], raw_vehicle(site, "STOLEN")
+    with (
+        closing(sqlite3.connect(pca.home / "secmace.sqlite3", 30)) as live,
+        closing(sqlite3.connect(":memory:")) as earlier,
+    ):
+        live.backup(earlier)
+        held, watcher = car.pseudonyms("pca", car.cell(2)), Watcher(site)
+        site.nodes["ltca"].run("vehicle", "revoke", "STOLEN", "--reason", "a trial")
+        wait_until_copied(site, 10, "pca", "ltca")
+        serials = "SELECT coalesce(sum(serial), 0) FROM authority_peercontact"
+        later = earlier.execute(serials).fetchone()[0] + 6
+        wait_for(lambda: live.execute(serials).fetchone()[0] > later, "three more check-ins")
+        earlier.backup(live)
+    wait_for(lambda: {"hold", "closed"} <= conditions(pca).keys(), "the node to notice")
+    wait_for(lambda: watcher.lists(held), "the revocations")
+
+
+def test_a_last_state_is_believed_though_the_node_checked_in_after_it(site):
+    ltca = site.start().nodes["ltca"]
+    ltca.run("backup", site.folder / "ltca.backup")
+    ltca.stop()
+    ltca.serve()
+    restore(site, "ltca", "--last-state")
+    ltca.serve()
+    assert not {"closed", "hold", "unchecked"} & conditions(ltca).keys()
+
+
+def test_an_ra_is_not_obeyed_on_its_own_word(site):
+    ltca, ra, car = site.start().nodes["ltca"], site.nodes["ra"], raw_vehicle(site, "CAR")
+    pseudonym = car.pseudonyms("pca", car.cell(1))[0]
+    site.nodes["pca"].run("backup", site.folder / "pca.backup")
+    ltca.close(signal.SIGKILL)
+    restore(site, "pca")
+    site.nodes["pca"].serve()
+    number = approved_case(site, pseudonym, "revoke-pseudonyms")
+    wait_for(lambda: "obeys no RA" in ra.run("case", "show", number)["note"], "the refusal")
+    ltca.serve()
+    assert ra.run("case", "show", number, "--wait", 60)["state"] == "done"
+
+
 def test_nothing_that_was_taken_away_works_again_by_itself(site):
     ltca, ra = site.start().nodes["ltca"], site.nodes["ra"]
     cars = {name: raw_vehicle(site, name) for name in ("SUSPENDED", "REPLACED", "RETIRED")}
@@ -227,14 +279,9 @@ def test_an_eviction_and_a_case_say_what_a_restore_lost(site, name):
     site.sync()
     lost = f"{name} has lost its records from {show_time(said['taken_at'])}"
 
-    passwords = {who: ra.run("operator", "add", who, "--superuser")["password"] for who in "ab"}
     for pseudonyms, state in ((forgotten, "failed"), (known, "done")):
-        (file := site.folder / "pseudonym").write_bytes(pseudonyms[0].encoded)
-        request = (file, "--action", "evict", "--reason", "a trial", "--operator", "a")
-        number = ra.run("case", "file", *request, input=passwords["a"])["case"]
-        ra.run("case", "approve", number, "--operator", "b", input=passwords["b"])
-        case = ra.run("case", "show", number, "--wait", 60)
+        case = ra.run("case", "show", approved_case(site, pseudonyms[0], "evict"), "--wait", 60)
         assert case["state"] == state and lost in case["note"] and "valid until" in case["note"]
-    raw_vehicle(site, "OTHER") if name == "pca" else ltca.run("vehicle", "register", "OTHER")
+    ltca.run("vehicle", "register", "OTHER")
     [warning] = ltca.run("vehicle", "revoke", "OTHER", "--reason", "a trial")["warnings"]
     assert lost in warning and "valid until" in warning

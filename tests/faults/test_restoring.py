@@ -144,6 +144,7 @@ def test_an_ltca_evicts_again_and_no_old_token_works(site, tmp_path):
     with (tmp_path / "tokens.csv").open(encoding="utf-8-sig") as file:
         tokens = dict(list(csv.reader(file))[1:])
     assert tokens.keys() == {"LATE", "UNUSED"}
+    ltca.run("reopen")
     new_unit(site).enrol(tokens["UNUSED"])
 
 

@@ -105,5 +105,6 @@ def test_a_restore_pauses_tokens_and_a_repeat_then_gets_one_that_is_not_void(sit
         assert "is paused" in call(url, leaked)[1]["detail"]
         status, again = call(url, *asked)
         assert (status, again["fleet"]) == (201, "Vans") and again != first
+        assert "leaked" in node.run("reopen")["resumed_service_tokens"]
         with new_unit(site.deployment) as unit:
             unit.enrol(again["enrolment_token"])

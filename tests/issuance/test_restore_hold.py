@@ -2,14 +2,17 @@ from io import StringIO
 
 import pytest
 from django.core.management import call_command
+from django.db import transaction
 
 from authority import clock
 from authority.issuance import restore_hold
 from authority.models import AuditEntry
+from authority.monitoring.conditions import conditions
+from authority.node import timekeeping
 from ltca.models import Ticket
 from pca.models import Batch
 from vpki.errors import Refusal
-from vpki.period import Period
+from vpki.period import DAY, Period
 from vpki.policy import Policy
 
 
@@ -54,3 +57,47 @@ def test_lifting_a_hold_is_audited_and_frees_that_authority_alone(world):
     ticket = vehicle.ticket("pca-north")
     with pytest.raises(Refusal, match="restored from a backup"):
         vehicle.spend(ticket)
+
+
+def held_until(world):
+    world.run_tasks("recover_revocations")
+    return world.host("ltca-north").listing.entry.refuses_before
+
+
+def test_a_clock_that_is_put_right_lengthens_the_hold_at_once(world):
+    vehicle = world.vehicle()
+    restore_hold.hold_after_restore("test", world.now, world.now)
+    short = held_until(world)
+    world.jump(6 * 3600)
+    with pytest.raises(Refusal, match="restored from a backup"):
+        vehicle.ticket("pca-north", Period(short, short + 600))
+    assert held_until(world) == short + 6 * 3600
+    world.wait(3600)
+    assert held_until(world) == short + 6 * 3600
+
+
+def test_only_peers_that_agree_with_the_clock_shorten_the_hold(world):
+    with transaction.atomic():
+        restore_hold.hold_after_restore("test", world.now, world.now)
+        right = held_until(world)
+        transaction.set_rollback(True)
+    world.jump(100 * DAY)
+    restore_hold.hold_after_restore("test", world.now, world.now - 100 * DAY)
+    world.jump(-100 * DAY)
+    timekeeping.confirm(world.now)
+    timekeeping.hear({"one": 0, "other": -DAY}, world.now)
+    assert held_until(world) == right + 100 * DAY
+    assert any("secmace hold set" in each.text for each in conditions(world.now))
+    timekeeping.hear({"one": 0, "other": 0}, world.now)
+    assert held_until(world) == right
+    world.jump(3600)  # they have settled when the restore was
+    assert held_until(world) == right
+
+
+def test_a_hold_that_was_counted_out_or_lifted_does_not_come_back(world):
+    restore_hold.hold_after_restore("test", world.now, world.now)
+    restore_hold.set_hold(world.host("pca-north"), 0, "it was stopped", "test", world.now)
+    world.wait(DAY + 1200)
+    ended = held_until(world)
+    world.jump(10 * DAY)
+    assert (held_until(world), world.host("pca-north").record.refuses_before) == (ended, 0)

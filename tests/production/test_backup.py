@@ -129,6 +129,7 @@ def test_a_backup_taken_under_load_comes_back_on_the_other_database(
             assert refusal.value.code == Code.POLICY
         for name in holds:
             restored.run("hold", "lift", name, "--reason", "a trial")
+        restored.run("reopen")
         fresh = raw_vehicle(site, "FRESH")  # new rows get ids that are free
         assert len(fresh.pseudonyms("pca", fresh.cell(1))) == 10
 
