@@ -51,8 +51,9 @@ def all_listed(key: HostKey, number: int, ended: int, issued: int) -> list[CrlEn
         and last.ended <= ended
         and last.issued <= issued
     ):
-        entries, read_at = [entry for entry in last.entries if entry.expires > ended], last.read_at
-        entries += listed(key, number, ended, issued, after=last.number)
+        new, read_at = listed(key, number, ended, issued, after=last.number), last.read_at
+        again = set(map(_identifier, new))  # such as with its true reason, after a restore
+        entries = [x for x in last.entries if x.expires > ended and x.identifier not in again] + new
         entries.sort(key=_identifier)  # a merge of two sorted runs
     else:
         entries = listed(key, number, ended, issued, after=0)

@@ -9,6 +9,7 @@ from django_otp.oath import totp
 from authority.models import AuditEntry
 from authority.operators import logins
 from ra.models import Case
+from secmace_site.backups import recovering
 from tests.console.scene import browser, logged_in, secret_in, text_of
 from tests.support.tables import tables
 from tests.support.world import PASSWORD
@@ -199,3 +200,15 @@ def test_nor_as_an_operator_whom_they_added_directly_or_through_another(scene, r
 def test_a_name_that_is_stored_in_another_spelling_hides_no_maker(scene, roots_case):
     scene.root.post("/operators/add/", {"username": "\uff45ve", "superuser": "on"})  # a wide e
     assert not approve(logged_in(User.objects.get(username="eve")), roots_case)
+
+
+def test_nobody_is_inside_a_node_that_has_gone_back_until_it_is_reopened(empty_world, ann):
+    empty_world.populate()
+    before = logged_in(ann)
+    assert is_inside(before)
+    recovering.begin(empty_world.now, "test", empty_world.now)
+    meanwhile = logged_in(ann)
+    assert not is_inside(meanwhile) and "secmace reopen" in text_of(log_in()[1])
+    recovering.reopen("test", empty_world.now)
+    assert is_inside(meanwhile)
+    assert not is_inside(before)  # it may have been ended in the lost hours

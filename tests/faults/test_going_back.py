@@ -132,7 +132,7 @@ def test_confirming_a_fast_clock_archives_nothing(site, name):
     with pytest.raises(SecmaceError, match=r"ra shows .* behind"):
         node.run("clock", "confirm")
     assert node.run("archive")["archived"] == {name: 0}
-    assert "clock-disputed" in conditions(node)
+    wait_for(lambda: "clock-disputed" in conditions(node), "the warning")
 
     clock.set(0)
     assert fetch_eventually(honest, honest.cell(1))

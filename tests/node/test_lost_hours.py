@@ -16,7 +16,6 @@ from ltca import lifecycle
 from ltca.eviction import evict, signed_list
 from secmace_site.backups import recovering, taking_back
 from tests.revocation.probes import crl, ltc_state, states
-from tests.support.world import PASSWORD
 from vehicles.models import CompromisedKey
 from vpki.errors import Refusal
 from vpki.keys import jws
@@ -75,19 +74,6 @@ def test_a_home_that_is_newer_than_its_database_shows_it(world, monkeypatch):
     assert {"closed", "hold"} <= {each.kind for each in conditions(world.now)}
     assert ltc_state(world, vehicle) == "revoked"
     assert audit.verify_log().entries
-
-
-def test_the_console_is_closed_until_the_shell_reopens_it(world, client, settings):
-    settings.SECMACE_DEMO, user = True, world.operator("boss", superuser=True)
-    entered = {"username": "boss", "password": PASSWORD}
-    client.force_login(user, "django.contrib.auth.backends.ModelBackend")
-    assert client.get("/admin/").status_code == 200
-    recovering.begin(world.now, "test", world.now)
-    assert client.get("/admin/").status_code == 302
-    assert "secmace reopen" in client.post("/admin/login/", entered).content.decode()
-    recovering.reopen("test", world.now)
-    assert client.get("/admin/").status_code == 302  # it may have been ended in the lost hours
-    assert client.post("/admin/login/", entered).status_code == 302
 
 
 def check_in(world, serial, nonce=1, *, signer="ltca-north", aud="pca-north"):
