@@ -77,7 +77,9 @@ os.register_at_fork(after_in_child=_forget_the_parent)
 
 def hear(ahead: Mapping[str, int], now: int) -> None:
     """`ahead` says by how much each peer's signed time was later than this node's clock."""
-    if not ahead:
+    if not ahead:  # what they said before may be from a backup
+        if Now(now).known.peers_heard_at:
+            ClockMark.objects.update(peers_heard_at=0)
         return
     dispute = ", ".join(
         f"{name} shows a time {show_duration(abs(by))} {'ahead' if by > 0 else 'behind'}"

@@ -203,7 +203,6 @@ def test_a_name_that_is_stored_in_another_spelling_hides_no_maker(scene, roots_c
 
 
 def test_nobody_is_inside_a_node_that_has_gone_back_until_it_is_reopened(empty_world, ann):
-    empty_world.populate()
     before = logged_in(ann)
     assert is_inside(before)
     recovering.begin(empty_world.now, "test", empty_world.now)

@@ -8,7 +8,7 @@ from authority import clock
 from authority.issuance import restore_hold
 from authority.models import AuditEntry
 from authority.monitoring.conditions import conditions
-from authority.node import timekeeping
+from authority.node import current_node, timekeeping
 from ltca.models import Ticket
 from pca.models import Batch
 from vpki.errors import Refusal
@@ -60,7 +60,8 @@ def test_lifting_a_hold_is_audited_and_frees_that_authority_alone(world):
 
 
 def held_until(world):
-    world.run_tasks("recover_revocations")
+    for host in current_node().hosts():
+        restore_hold.review(host, world.now, has_learnt=False)
     return world.host("ltca-north").listing.entry.refuses_before
 
 
@@ -101,3 +102,12 @@ def test_a_hold_that_was_counted_out_or_lifted_does_not_come_back(world):
     ended = held_until(world)
     world.jump(10 * DAY)
     assert (held_until(world), world.host("pca-north").record.refuses_before) == (ended, 0)
+
+
+def test_what_the_peers_said_before_the_backup_settles_nothing(world):
+    timekeeping.hear({"peer": 0}, world.now)
+    restore_hold.hold_after_restore("test", world.now, world.now)  # on a clock that stood still
+    world.run_tasks("recover_revocations")
+    short = held_until(world)
+    world.jump(6 * 3600)
+    assert held_until(world) == short + 6 * 3600
