@@ -3,6 +3,7 @@
 from evaluation.bench import rig
 from evaluation.bench.measure import Result
 from evaluation.bench.probe import probe
+from vpki.errors import SecmaceError
 
 BYTES_A_PSEUDONYM, BYTES_A_TICKET = 130, 600
 _TICKETS_A_VEHICLE = 10
@@ -19,6 +20,8 @@ def run(quick: bool = False) -> Result:
             live = records("size", False)
             records("archive")
             archived = records("size", True)
+            if lost := pseudonyms - records("read_back"):
+                raise SecmaceError(f"the archive does not give back {lost:,} pseudonyms' records")
     each = archived["pca"] / pseudonyms, archived["ltca"] / tickets
     return {
         "ratio": max(each[0] / BYTES_A_PSEUDONYM, each[1] / BYTES_A_TICKET),

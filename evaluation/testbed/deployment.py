@@ -35,6 +35,7 @@ class AuthorityPlan:
     also_serves: tuple[str, ...] = ()  # further domains of a PCA
     etsi_port: int | None = None  # at which it serves ETSI stations; 0 picks a free one
     token: str = ""  # the URI of a PKCS#11 token for its key
+    days: int = 0  # of its certificate, if not the usual
 
     def trusts(self, other: "AuthorityPlan") -> bool:
         if {self.role, other.role} == {Role.LTCA, Role.PCA}:
@@ -169,7 +170,8 @@ class Deployment:
             *(("--etsi-url", self.etsi_urls[plan.name]) if plan.name in self.etsi_urls else ()),
             *(("--pkcs11", plan.token) if plan.token else ()),
         )
-        node.run("certify", request, "--root", self.root_folder, "--out", certificate)
+        days = ("--days", plan.days) if plan.days else ()
+        node.run("certify", request, "--root", self.root_folder, "--out", certificate, *days)
         node.run("install", certificate)
 
 

@@ -15,6 +15,10 @@ from evaluation.testbed.waiting import wait_for
 from vpki.errors import SecmaceError
 
 
+def is_installed() -> bool:
+    return bool(shutil.which("redis-server"))
+
+
 class RedisServer:
     def __init__(self, folder: Path, *options: object) -> None:
         program = shutil.which("redis-server")

@@ -23,9 +23,10 @@ def node(tmp_path_factory):
         "acquire-10",
         "crl-100k",
         "resolve-scaling",
+        "storage",
         *(
             pytest.param(name, marks=pytest.mark.long)
-            for name in ("verify-message", "crl-pieces", "etsi-ticket", "storage")
+            for name in ("verify-message", "crl-pieces", "etsi-ticket")
         ),
     ],
 )

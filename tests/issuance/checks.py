@@ -5,13 +5,10 @@ from contextlib import contextmanager
 from itertools import pairwise
 
 import pytest
-from cryptography.hazmat.primitives.asymmetric import ec
-from jwt.utils import base64url_decode, base64url_encode
 
+from evaluation.bench.faults.cheating import flip_s as flip_s
 from tests.support.tables import tables
 from vpki.errors import Code, Refusal
-
-_ORDER = ec.SECP256R1().group_order
 
 
 @contextmanager
@@ -31,14 +28,6 @@ def problem_in(response):
     assert problem["type"] == f"urn:secmace:problem:{problem['code']}"
     assert problem["title"] and problem["detail"]
     return problem
-
-
-def flip_s(token):
-    """The same JWS under the other signature that anyone can make from it."""
-    signed, _, encoded = token.rpartition(".")
-    signature = base64url_decode(encoded)
-    s = _ORDER - int.from_bytes(signature[32:])
-    return f"{signed}.{base64url_encode(signature[:32] + s.to_bytes(32)).decode()}"
 
 
 def assert_disjoint(periods):

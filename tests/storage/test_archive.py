@@ -240,3 +240,31 @@ def test_large_batches_move_a_few_at_a_time(world, monkeypatch):
     monkeypatch.setattr(archive, "_BYTES_AT_ONCE", 2.5 * len(Batch.objects.first().packed))
     world.wait(3600)
     assert list(pca_archive.move_ended(world.host("pca-north"), world.now)) == [2, 1]
+
+
+@pytest.mark.one_server
+def test_serials_that_were_archived_day_by_day_are_found_after_the_upgrade(world, monkeypatch):
+    if connection.vendor != "postgresql":
+        pytest.skip("SQLite has always had one table")
+
+    def set_by_day(by_day):
+        monkeypatch.setattr(ArchivedSerial, "by_day", by_day)
+
+    set_by_day(True)
+    with connection.schema_editor() as editor:
+        editor.execute("DROP TABLE pca_archivedserial")
+        partitions.create_table(editor, ArchivedSerial)
+    vehicle, held = world.vehicle(), []
+    for _ in range(2):
+        held += vehicle.pseudonyms("pca-north")
+        archive_after(world, DAY)
+
+    def tables():
+        names = connection.introspection.get_table_list(connection.cursor())
+        return sum(each.name.startswith("pca_archivedserial") for each in names)
+
+    assert tables() == 3
+    set_by_day(False)
+    with connection.schema_editor() as editor:
+        partitions.join(editor, ArchivedSerial)
+    assert tables() == 1 and states(world, held) == {"good"}

@@ -1,6 +1,7 @@
 """Records made by real vehicles, archived by the real code, and weighed."""
 
 from collections import Counter
+from contextlib import suppress
 
 from django.db import connection
 from django.db.models import Max, Model
@@ -12,9 +13,16 @@ from authority.node.configuration import reconfigure
 from authority.storage.shards import sharded_models
 from evaluation.bench.probes.vehicles import TimingTransport, new_vehicle
 from ltca import archive as ltca_archive
+from ltca import resolving as ltca_resolving
 from ltca.models import Ticket
 from pca import archive as pca_archive
+from pca import resolving as pca_resolving
+from vpki.errors import Refusal
+from vpki.formats.base import Pseudonym
+from vpki.hashes import hide_target, pseudonym_ik, ticket_ik
+from vpki.keys import decode_key, jws
 from vpki.period import DAY, Period
+from vpki.protocol.messages import TicketRequest
 from vpki.x509.identity import Role
 
 _SIZE = {
@@ -26,6 +34,9 @@ _SIZE = {
 
 
 class Records:
+    def __init__(self) -> None:
+        self._held: dict[str, list[Pseudonym]] = {}  # by the vehicle
+
     def issue(self, vehicles: int, tickets: int) -> tuple[int, int]:
         policy, transport = current_node().host("ltca").listing.policy_at(0), TimingTransport()
         length = tickets * policy.refill_interval
@@ -33,14 +44,40 @@ class Records:
         if start % DAY + length > DAY:  # a second partition's empty pages would count
             start += -start % DAY
         trip = Period(start, start + length)
-        issued = sum(len(new_vehicle(transport).fetch(trip)) for _ in range(vehicles))
-        return Ticket.objects.count(), issued
+        for vehicle in (new_vehicle(transport) for _ in range(vehicles)):
+            self._held[vehicle.vehicle_id] = vehicle.fetch(trip)
+        return Ticket.objects.count(), sum(map(len, self._held.values()))
 
     def archive(self) -> None:
         archive_early()
 
+    def read_back(self) -> int:
+        """How many pseudonyms OCSP knows, and a case would trace to their own vehicle."""
+        pca, good = current_node().host("pca"), 0
+        for vehicle, held in self._held.items():
+            known = pca_resolving.look_up(pca, [each.serial for each in held])
+            good += sum(each.serial in known and _holder_of(each) == vehicle for each in held)
+        return good
+
     def size(self, archived: bool) -> dict[str, int]:
         return size([m for m in sharded_models() if issubclass(m, Archived) == archived])
+
+
+def _holder_of(pseudonym: Pseudonym) -> str:
+    """Empty unless the stored values give both IKs, and the vehicle's own request is there."""
+    pca, ltca = current_node().host("pca"), current_node().host("ltca")
+    with suppress(Refusal):
+        batch, rnd, ik = pca_resolving.find_pseudonym(pca, pseudonym.encoded)
+        ticket = ltca_resolving.find_ticket(ltca, batch.ticket)
+        assert ticket.ltc and ticket.vehicle
+        asked = jws.read(ticket.request, TicketRequest).verify(decode_key(ticket.ltc.public_key))
+        if (
+            ik == pseudonym_ik(ticket.ik, pseudonym.key, pseudonym.period, rnd)
+            and ticket.ik == ticket_ik(ticket.ltc.certificate, ticket.period, ticket.rnd)
+            and asked.target == hide_target(pca.id, batch.target_rnd)
+        ):
+            return ticket.vehicle.identifier
+    return ""
 
 
 def archive_early() -> None:

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 from authority.management.arguments import positive
 from authority.management.base import Command as BaseCommand
@@ -47,6 +48,9 @@ class Command(BaseCommand):
         faults.add_argument(
             "--seed", type=int, default=0, help="the same one gives the same faults"
         )
+        faults.add_argument(
+            "--out", type=Path, metavar="FOLDER", help="save its report and the nodes' logs there"
+        )
         faults.add_argument("--citus", action="store_true", help="on a coordinator and two workers")
 
     def run(self, options: Namespace) -> None:
@@ -62,7 +66,7 @@ class Command(BaseCommand):
             if name == "resolve-scaling":
                 run = partial(run, pseudonyms=options.pseudonyms)
             if name == "faults":
-                own = ("acquisitions", "seconds", "seed", "citus")
+                own = ("acquisitions", "seconds", "seed", "citus", "out")
                 results[name] = run(**{option: getattr(options, option) for option in own})
             else:
                 results[name] = {**watching_the_host(run), "target": TARGETS[name]}
@@ -74,7 +78,7 @@ class Command(BaseCommand):
             )
         self.report("\n".join(_lines(results, "")), **results)
         if broken := results.get("faults", {}).get("violations"):
-            raise SecmaceError(f"the rules were broken {broken:,} times")
+            raise SecmaceError(f"the rules were broken, or not checked, {broken:,} times")
 
 
 def _lines(figures: dict[str, object] | dict[str, dict[str, object]], indent: str) -> Iterator[str]:
