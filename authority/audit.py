@@ -3,12 +3,13 @@
 No entry names both a pseudonym and a ticket or vehicle: reading the log must not replace a case.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from django.conf import settings
-from django.db import connection, transaction
+from django.db import DatabaseError, connection, transaction
 
 from authority.models import AuditCheckpoint, AuditEntry, AuditHead
 from authority.node import current_node
@@ -21,10 +22,9 @@ from vpki.hashes import digest
 from vpki.keys import jws
 
 _COLUMNS = [field.attname for field in AuditEntry._meta.concrete_fields]
-_APPEND = (
-    f"INSERT INTO authority_auditentry ({', '.join(_COLUMNS)}) "
-    f"VALUES ({', '.join(['%s'] * len(_COLUMNS))})"
-)
+_APPEND = f"INSERT INTO authority_auditentry ({', '.join(_COLUMNS)}) VALUES "
+_ROW = f"({', '.join(['%s'] * len(_COLUMNS))})"
+_AT_ONCE = 1000
 _MOVE_HEAD = "UPDATE authority_audithead SET sequence = %s, hash = %s WHERE id = 1"
 
 
@@ -53,23 +53,36 @@ def lock() -> AuditHead:
     return head or AuditHead.objects.select_for_update().get_or_create(pk=1)[0]
 
 
-def record(authority: str, actor: str, action: str, subject: str, detail: str, now: int) -> None:
-    """Call it inside the transaction that acts, and last, since it holds a lock until the end."""
-    with transaction.atomic():
-        head = lock()
-        entry = AuditEntry(
-            sequence=head.sequence + 1,
-            time=now,
-            authority=authority,
-            actor=storable(actor)[:200],
-            action=action,
-            subject=storable(subject)[:200],
-            detail=storable(detail),
-        )
-        entry.hash = _hash(entry, head.hash)
-        with connection.cursor() as cursor:  # an eviction makes a dozen of these
-            cursor.execute(_APPEND, [getattr(entry, column) for column in _COLUMNS])
-            cursor.execute(_MOVE_HEAD, [entry.sequence, entry.hash])
+def record(authority: str, actor: str, action: str, subject: str, detail: str, now: int) -> int:
+    """Call it inside the transaction that acts, and last, since it holds a lock until the end.
+
+    Returns the entry's number.
+    """
+    return record_all(authority, actor, [(action, subject, detail)], now)
+
+
+def record_all(authority: str, actor: str, events: Sequence[tuple[str, str, str]], now: int) -> int:
+    """Each is an action, its subject and a detail. Returns the number of the first."""
+    with transaction.atomic(), connection.cursor() as cursor:
+        head, actor = lock(), storable(actor)[:200]
+        sequence, last = head.sequence, head.hash
+        for start in range(0, len(events), _AT_ONCE):
+            part, values = events[start : start + _AT_ONCE], list[object]()
+            for action, subject, detail in part:
+                sequence += 1
+                fields = (authority, actor, action, storable(subject)[:200], storable(detail))
+                entry = AuditEntry(sequence, now, *fields)
+                entry.hash = last = _hash(entry, last)
+                values += (getattr(entry, column) for column in _COLUMNS)
+            # Not by the ORM: an eviction makes a dozen entries.
+            cursor.execute(_APPEND + ", ".join([_ROW] * len(part)), values)
+        cursor.execute(_MOVE_HEAD, [sequence, last])
+    return head.sequence + 1
+
+
+def change(old: object, new: object) -> str:
+    """The detail of an entry for a setting."""
+    return f"from {old or 'none'} to {new or 'none'}"
 
 
 def checkpoint_file() -> Path:
@@ -91,21 +104,49 @@ def write_checkpoint(now: int) -> None:
 def set_lost_checkpoint_aside(now: int) -> None:
     """When the database has gone back, the file speaks of entries that it no longer has."""
     try:
-        verify_log(recent_only=True)
+        _verify([], recent_only=True)
     except BrokenChain as broken:
         if (file := checkpoint_file()).exists():
             kept = file.rename(file.with_name(f"audit-checkpoint-lost-{now}.jws"))
             record("", "recovery", "audit-entries-lost", "", f"{broken}; see {kept.name}", now)
+    if known_fault():  # which may have been only that
+        with suppress(BrokenChain):
+            verify_log()
+
+
+def known_fault() -> str:
+    return AuditHead.objects.values_list("fault", flat=True).first() or ""
 
 
 def verify_log(kept: Iterable[str] = (), *, recent_only: bool = False) -> ChainState:
-    """`kept` are checkpoints that were copied elsewhere. `recent_only` starts at the last one."""
+    """`kept` are checkpoints that were copied elsewhere. `recent_only` starts at the last one.
+
+    A fault is remembered until a check of the whole log passes.
+    """
+    copies = [_read_checkpoint(token.strip()) for token in kept]  # a wrong file is no such fault
+    try:
+        state = _verify(copies, recent_only)
+    except BrokenChain as broken:
+        _note_fault(str(broken))
+        raise
+    if not recent_only:
+        _note_fault("")
+    return state
+
+
+def _note_fault(fault: str) -> None:
+    if known_fault() != fault:
+        with suppress(DatabaseError), transaction.atomic():  # a read-only copy can be checked too
+            AuditHead.objects.update_or_create(pk=1, defaults={"fault": fault})
+
+
+def _verify(copies: list[Checkpoint], recent_only: bool) -> ChainState:
     stored = AuditCheckpoint.objects.order_by("-sequence").values_list("jws", flat=True)
-    tokens = [*kept]
+    tokens = []
     if checkpoint_file().exists():
         tokens.append(read_file(checkpoint_file()).decode(errors="replace"))
     tokens += stored[:1] if recent_only else stored
-    checkpoints = [_read_checkpoint(token.strip()) for token in tokens]
+    checkpoints = copies + [_read_checkpoint(token.strip()) for token in tokens]
     expected: dict[int, set[bytes]] = {}
     for checkpoint in checkpoints:
         expected.setdefault(checkpoint.sequence, set()).add(checkpoint.hash)

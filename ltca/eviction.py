@@ -12,6 +12,7 @@ from authority.revocation import crls, evictions
 from authority.storage import shards
 from ltca.models import Exchange, ListedTicket, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
+from vehicles.history import lapse_proposals, record_change
 from vehicles.ltcs import bar_keys, revoke_ltcs
 from vehicles.models import CanonicalKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, put_out_of_use
@@ -38,14 +39,24 @@ def evict(
         # Or whoever saw the order coming could revoke first, and then reinstate alone.
         if source == Vehicle.Source.RA:
             put_out_of_use(vehicle, Vehicle.Status(stored.status), source, reason, actor, now)
+            lapse_proposals(vehicle)
         if code == Reason.KEY_COMPROMISE:
             note_late_theft(host, vehicle, reason, actor, now)
         return 0
     put_out_of_use(vehicle, Vehicle.Status.REVOKED, source, reason, actor, now)
     ltcs, tickets = revoke_holdings(host, vehicle, code, now)
-    detail = f"{reason} ({ltcs} LTCs, {tickets} tickets)".strip()
-    audit.record(host.name, actor, "vehicle-revoked", subject or vehicle.identifier, detail, now)
+    detail = describe_revocation(reason, code, ltcs, tickets)
+    if subject:  # and no entry beside it may name the vehicle
+        lapse_proposals(vehicle)
+        audit.record(host.name, actor, "vehicle-revoked", subject, detail, now)
+    else:
+        record_change(host, vehicle, actor, "vehicle-revoked", detail, now)
     return ltcs + tickets
+
+
+def describe_revocation(reason: str, code: Reason, ltcs: int, tickets: int) -> str:
+    stolen = "as stolen; " if code == Reason.KEY_COMPROMISE else ""
+    return f"{reason} ({stolen}{ltcs} LTCs, {tickets} tickets)".strip()
 
 
 def warnings(host: Host, now: int) -> list[str]:
@@ -55,8 +66,8 @@ def warnings(host: Host, now: int) -> list[str]:
 
 def note_late_theft(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
     """Of a vehicle that is already out of use. The caller holds its lock."""
-    if bar_keys(host, vehicle, now):
-        audit.record(host.name, actor, "key-compromised", vehicle.identifier, reason, now)
+    bar_keys(host, vehicle, now)
+    audit.record(host.name, actor, "key-compromised", vehicle.identifier, reason, now)
 
 
 def revoke_holdings(host: Host, vehicle: Vehicle, code: Reason, now: int) -> tuple[int, int]:

@@ -1,14 +1,14 @@
 """Replacing a vehicle's unit, and retiring a vehicle. Both revoke all that the unit holds."""
 
-from authority import audit
 from authority.clock import Now
 from authority.models import Reason
 from authority.node import Host
 from authority.storage import shards
-from ltca.eviction import note_late_theft, revoke_holdings
+from ltca.eviction import describe_revocation, note_late_theft, revoke_holdings
 from ltca.models import Ticket
+from vehicles.history import record_change
 from vehicles.models import CanonicalKey, Vehicle
-from vehicles.registry import lapse_proposals, lock_vehicle, put_out_of_use, require_active
+from vehicles.registry import lock_vehicle, put_out_of_use, require_active
 
 
 def supplied_from(host: Host, vehicle: Vehicle, now: int) -> int:
@@ -28,8 +28,7 @@ def replace_unit(
     now = Now(now).present
     detail = _revoke(host, vehicle, reason, stolen, Reason.AFFILIATION_CHANGED, now)
     CanonicalKey.objects.filter(vehicle=vehicle).delete()  # it is the old unit's
-    lapse_proposals(vehicle)
-    audit.record(host.name, actor, "unit-replaced", vehicle.identifier, detail, now)
+    record_change(host, vehicle, actor, "unit-replaced", detail, now)
 
 
 @shards.atomic()
@@ -45,13 +44,12 @@ def retire(
     if stored.status == Vehicle.Status.REVOKED:  # who ordered that decides who may reinstate it
         vehicle.status = Vehicle.Status.RETIRED
         vehicle.save(update_fields=["status"])
-        lapse_proposals(vehicle)
     else:
         put_out_of_use(vehicle, Vehicle.Status.RETIRED, Vehicle.Source.OPERATOR, reason, actor, now)
-    audit.record(host.name, actor, "vehicle-retired", vehicle.identifier, detail, now)
+    record_change(host, vehicle, actor, "vehicle-retired", detail, now)
 
 
 def _revoke(host: Host, vehicle: Vehicle, reason: str, stolen: bool, code: Reason, now: int) -> str:
     """A restored LTCA reads from `code` what had happened. "Superseded" would spare the tickets."""
-    ltcs, tickets = revoke_holdings(host, vehicle, Reason.KEY_COMPROMISE if stolen else code, now)
-    return f"{reason} ({ltcs} LTCs, {tickets} tickets)"
+    code = Reason.KEY_COMPROMISE if stolen else code
+    return describe_revocation(reason, code, *revoke_holdings(host, vehicle, code, now))

@@ -51,6 +51,9 @@ def do_or_propose(
     same = Proposal.objects.filter(vehicle_pk=vehicle.pk, action=action, state=State.WAITING)
     earlier = same.filter(proposed_at__gt=now - LIFETIME).first()
     if earlier and earlier.stolen >= stolen:
+        if (earlier.reason, earlier.proposed_by) != (reason, actor):
+            detail = f"{action}, as {earlier.proposed_by} has: {reason}"
+            audit.record(host.name, actor, "change-proposed", vehicle.identifier, detail, now)
         return earlier
     same.update(state=State.LAPSED)
     proposal = Proposal.objects.create(

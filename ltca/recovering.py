@@ -79,7 +79,8 @@ def _redo(host: Host, vehicle: Vehicle, ltc: Ltc, revocation: Revocation, now: i
         return
     if reason == Reason.KEY_COMPROMISE:
         CompromisedKey.objects.get_or_create(authority_id=host.pk, public_key=ltc.public_key)
-    if reason != Reason.AFFILIATION_CHANGED:  # which says that its unit was replaced
+    # A change of affiliation says that its unit was replaced.
+    if reason != Reason.AFFILIATION_CHANGED and vehicle.status not in Vehicle.OUT_OF_USE:
         evict(host, vehicle, _WHY, _ACTOR, now, reason, source=_SOURCE)
     if reason == Reason.CESSATION_OF_OPERATION:
         lifecycle.retire(host, vehicle, _WHY, _ACTOR, now)

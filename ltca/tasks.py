@@ -10,6 +10,7 @@ from authority.sweeps import for_each, raise_failures, sweep
 from ltca import archive, eviction
 from ltca.models import Exchange, ListedTicket, Ticket
 from vehicles.ltcs import issued_ltcs
+from vehicles.models import DescriptionChange
 from vpki.period import show_time
 from vpki.x509.identity import Role
 
@@ -39,6 +40,7 @@ def purge_records(host: Host, now: int) -> None:
     deleted = purge_tickets(host, Ticket.objects.filter(authority_id=host.pk, end__lte=before))
     purge_tickets(host, Exchange.objects.filter(authority_id=host.pk, end__lte=before))
     delete_in_steps(ListedTicket.objects.filter(authority_id=host.pk, end__lte=before))
+    delete_in_steps(DescriptionChange.objects.filter(authority_id=host.pk, time__lte=before))
     if deleted:
         detail = f"{deleted} tickets that ended by {show_time(before)}"
         audit.record(host.name, "scheduler", "records-deleted", "", detail, now)

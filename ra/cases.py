@@ -4,7 +4,7 @@ from django.contrib.auth.models import User
 from django.db import transaction
 
 from authority import audit
-from authority.models import OperatorRole
+from authority.models import AuditEntry, OperatorRole
 from authority.node import Host
 from authority.operators.accounts import TOKEN, require_role
 from authority.operators.logins import impersonators_of
@@ -82,6 +82,12 @@ def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
     cases.update(state=state, note=note, finished_at=now)
     record(host, user.username, "case-cancelled", case, note, now)
     case.refresh_from_db()
+
+
+def cancelled_by(case: Case) -> str:
+    """Who ended it, or its wait for an authority. Empty if nobody did."""
+    entries = AuditEntry.objects.filter(subject=f"case {case.uuid}", action="case-cancelled")
+    return entries.values_list("actor", flat=True).first() or ""
 
 
 def reveal_identity(host: Host, user: User, case: Case, now: int) -> tuple[str, str]:

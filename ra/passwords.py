@@ -29,9 +29,9 @@ def log_in(host: Host, username: str, ask: Callable[[str], str], actor: str) -> 
     if len(times) == MOST_FAILURES:
         detail = f"too many failed logins; try again in {times[-1] + WINDOW - now} s"
         raise Refusal(Code.RATE_LIMITED, detail)
-    if user is None:
-        cause = "no such operator"
-    elif not (user.is_active and user.check_password(password)):
+    if user is None or not user.is_active:
+        cause = logins.barred(user)
+    elif not user.check_password(password):
         cause = "wrong password"
     elif code is not None and logins.check_code(user, code) is None:
         cause = "wrong code"

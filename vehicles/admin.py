@@ -1,14 +1,16 @@
 """The fleet import in the console.
 
 The browser keeps the file and sends it twice, to preview and to import, and the tokens travel in
-the import's own answer. So the node stores neither, and any replica can serve either step.
+the import's own answer. So any replica can serve either step.
 """
 
 import json
 import logging
-from collections.abc import Iterator
+import secrets
+from collections.abc import Callable, Iterator
 from typing import BinaryIO, cast
 
+import msgspec
 from django import forms
 from django.db import DatabaseError
 from django.http import (
@@ -26,14 +28,16 @@ from authority import clock
 from authority.console.access import access_of, actor_of
 from authority.console.forms import Fields, ask, download, sentence, submitted
 from authority.console.lists import host_of
+from authority.console.once import act_once, repeatable
 from authority.console.site import render, site, url
-from authority.console.wording import amount
-from authority.models import OperatorRole
+from authority.console.wording import amount, moment
+from authority.models import AuditEntry, OperatorRole
 from authority.node import Host
 from vehicles import fleet
 from vehicles.reach import Reach
 from vehicles.registry import LONGEST_TOKEN_LIFETIME, TOKEN_LIFETIME
 from vpki.errors import SecmaceError
+from vpki.hashes import digest
 from vpki.period import DAY
 
 logger = logging.getLogger(__name__)
@@ -71,6 +75,7 @@ def fleet_page(request: HttpRequest, host: Host) -> HttpResponse:
 
 
 @site.page("import/preview/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
+@repeatable
 @require_POST
 def fleet_preview(request: HttpRequest, host: Host) -> HttpResponse:
     try:
@@ -78,39 +83,63 @@ def fleet_preview(request: HttpRequest, host: Host) -> HttpResponse:
         found = fleet.preview(host, vehicles, within=reach_of(request).fleet)
     except SecmaceError as error:
         return JsonResponse({"error": sentence(error)})
-    context: dict[str, object] = {
+    return JsonResponse({"preview": _preview(vehicles, found, TokenForm(label_suffix=""))})
+
+
+def _preview(vehicles: fleet.Fleet, found: fleet.Preview, form: TokenForm, **more: object) -> str:
+    context = {
         "preview": found,
         "sample": [(id, found.fleets.get(id, ""), text) for id, text in found.new[:_SAMPLE]],
         "rest": len(found.new[_SAMPLE:]),
         "differences": found.differences[:_DIFFERENCES],
         "more_differences": len(found.differences[_DIFFERENCES:]),
+        "stations": sum(identifier in vehicles.canonical_keys for identifier, _ in found.new),
+        "repeats": vehicles.repeats,
+        "form": form,
+        "shown": _fingerprint(found),
+        "drawing": secrets.token_hex(8),  # or the page could import one file only once
     }
-    context["stations"] = sum(identifier in vehicles.canonical_keys for identifier, _ in found.new)
-    context |= {"repeats": vehicles.repeats, "form": TokenForm(label_suffix="")}
-    return JsonResponse({"preview": render_to_string("console/import_preview.html", context)})
+    return render_to_string("console/import_preview.html", context | more)
+
+
+def _fingerprint(found: fleet.Preview) -> str:
+    """Of all that an import would do, since the page shows only a sample."""
+    parts = (found.new, found.differences)
+    return " ".join(digest("import-preview", msgspec.json.encode(x)).hex() for x in parts)
+
+
+def _as_shown(request: HttpRequest, found: fleet.Preview, update: bool) -> bool:
+    """Not the new vehicles' fleet, whose name the operator may have typed since the preview."""
+    then, now = request.POST.get("shown", "").split(), _fingerprint(found).split()
+    return not then or (then == now if update else then[0] == now[0])
 
 
 @site.page("import/run/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
+@repeatable
 @require_POST
 def fleet_import(request: HttpRequest, host: Host) -> HttpResponseBase:
     """Answers with a line of JSON for each step, and the tokens or an error in the last."""
-    form = TokenForm(request.POST)
+    form = TokenForm(request.POST, label_suffix="")
     if not form.is_valid():
         return JsonResponse({"error": f"{form['days'].label}: {form['days'].errors[0]}"})
     try:
         vehicles = _uploaded(request)
     except SecmaceError as error:
         return JsonResponse({"error": sentence(error)})
-    lifetime, update = form.cleaned_data["days"] * DAY, "update" in request.POST
-    events = _events(reach_of(request), vehicles, actor_of(request), lifetime, update)
-    lines = (f"{json.dumps(event)}\n" for event in events)
+    lines = (event + b"\n" for event in _events(request, vehicles, form))
     return StreamingHttpResponse(lines, "application/x-ndjson", headers={"X-Accel-Buffering": "no"})
 
 
 @site.page("import/tokens/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def fleet_tokens(request: HttpRequest, host: Host) -> HttpResponse:
     within = reach_of(request).fleet
-    owner = within or host.name
+    owner, newest = within or host.name, reach_of(request).vehicles().order_by("pk").last()
+    replaced = AuditEntry.objects.filter(
+        action="tokens-replaced", authority=host.name, subject__in=["", str(within or "")]
+    )
+    facts = [f"The vehicle that was registered last is {newest}."] if newest else []
+    if last := replaced.order_by("pk").last():
+        facts.append(f"{last.actor} replaced them at {moment(last.time)} (entry {last.pk}).")
 
     def replace(fields: Fields) -> HttpResponse:
         by = actor_of(request), clock.now()
@@ -129,6 +158,7 @@ def fleet_tokens(request: HttpRequest, host: Host) -> HttpResponse:
             "The tokens that they have now stop working, wherever they have been sent.",
             "You get the new ones as a file, once.",
         ),
+        facts=facts,
         danger=True,
     )
 
@@ -142,42 +172,25 @@ def _uploaded(request: HttpRequest) -> fleet.Fleet:
     return fleet.into_fleet(vehicles, name) if name else vehicles
 
 
-def _events(
-    reach: Reach, vehicles: fleet.Fleet, actor: str, lifetime: int, update: bool
-) -> Iterator[Event]:
+def _events(request: HttpRequest, vehicles: fleet.Fleet, form: TokenForm) -> Iterator[bytes]:
     """A greenlet turns the import's callback into steps, on this thread and its connection."""
     caller = getcurrent()
 
     def progress(done: int, total: int) -> None:
-        caller.switch({"done": done, "total": total})
+        caller.switch(json.dumps({"done": done, "total": total}).encode())
 
-    def run() -> Event:
+    def act() -> HttpResponse:
+        return JsonResponse(_import(request, vehicles, form, progress))
+
+    def run() -> bytes:
         try:
-            found = fleet.preview(reach.host, vehicles, within=reach.fleet)
-            tokens = fleet.import_fleet(
-                reach.host,
-                vehicles,
-                actor,
-                clock.now(),
-                progress=progress,
-                token_lifetime=lifetime,
-                update=update,
-                found=found,
-            )
+            return cast(HttpResponse, act_once(request, act)).content
         except SecmaceError as error:
-            return {"error": sentence(error)}
+            text = sentence(error)
         except DatabaseError:
             logger.exception("A fleet import failed")
-            return {"error": "The database failed, and nothing was imported. Try again."}
-        stations = sum(not token for _, token in tokens)
-        csv = fleet.tokens_csv(tokens).decode() if len(tokens) > stations else ""
-        imported = f"Imported {amount(len(tokens), 'vehicle')}."
-        differing = amount(len(found.differences), "registered vehicle")
-        if found.differences:
-            imported += f" Changed {differing}." if update else f" Left {differing} unchanged."
-        imported = f"{imported} {found.status_note}".strip()
-        more = {"stations": stations, "differences": len(found.differences)}
-        return {"imported": imported, "tokens": csv, **{k: n for k, n in more.items() if n}}
+            text = "The database failed. Choose the file again to see where things stand."
+        return json.dumps({"error": text}).encode()
 
     work = greenlet(run)
     try:
@@ -186,3 +199,37 @@ def _events(
     finally:
         if work:  # the browser has gone, and could not receive the tokens: roll back
             work.throw()
+
+
+def _import(
+    request: HttpRequest,
+    vehicles: fleet.Fleet,
+    form: TokenForm,
+    progress: Callable[[int, int], None],
+) -> Event:
+    reach, update = reach_of(request), "update" in request.POST
+    try:
+        found = fleet.preview(reach.host, vehicles, within=reach.fleet)
+        if not _as_shown(request, found, update):
+            return {"preview": _preview(vehicles, found, form, changed=True)}
+        tokens = fleet.import_fleet(
+            reach.host,
+            vehicles,
+            actor_of(request),
+            clock.now(),
+            progress=progress,
+            token_lifetime=form.cleaned_data["days"] * DAY,
+            update=update,
+            found=found,
+        )
+    except SecmaceError as error:
+        return {"error": sentence(error)}
+    stations = sum(not token for _, token in tokens)
+    csv = fleet.tokens_csv(tokens).decode() if len(tokens) > stations else ""
+    imported = f"Imported {amount(len(tokens), 'vehicle')}."
+    differing = amount(len(found.differences), "registered vehicle")
+    if found.differences:
+        imported += f" Changed {differing}." if update else f" Left {differing} unchanged."
+    imported = f"{imported} {found.status_note}".strip()
+    more = {"stations": stations, "differences": len(found.differences)}
+    return {"imported": imported, "tokens": csv, **{k: n for k, n in more.items() if n}}

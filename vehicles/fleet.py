@@ -1,6 +1,6 @@
 """Registering a whole fleet at once."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from authority.node import Host
 from authority.operators.fleets import clean_name, ensure_fleets, key_of
 from sheets import SheetError, csv_lines
 from vehicles.fleet_file import MAX_BYTES, MAX_ROWS, TOKEN_COLUMN, Fleet, read_fleet
+from vehicles.history import Difference, record_edits
 from vehicles.models import CanonicalKey, EnrolmentToken, Ltc, Vehicle
 from vehicles.reach import Reach
 from vehicles.registry import (
@@ -40,18 +41,6 @@ __all__ = [
 
 _NAMED = 10
 _BATCH = 2000  # SQLite takes 32,766 values in a statement
-
-
-@dataclass(frozen=True, slots=True)
-class Difference:
-    """Between a registered vehicle and its row. A fleet's name is "" for none."""
-
-    pk: int
-    identifier: str
-    old_description: str
-    description: str
-    old_fleet: str
-    fleet: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -212,7 +201,7 @@ def import_fleet(
             if progress:
                 progress(min(start + _BATCH, len(rows)), len(rows))
         issued = [pair for pair in tokens.items() if pair[0] in added]
-        _update(sorted((each.pk, each.description, fleets.get(each.fleet)) for each in differences))
+        _update(host, differences, fleets)
         if issued or differences:
             if before_commit and issued and digests:
                 before_commit(issued)
@@ -220,6 +209,7 @@ def import_fleet(
                 f"{len(issued):,} new, {len(fleet.vehicles) - len(issued):,} already registered"
             )
             detail += f", of which {len(differences):,} changed" if differences else ""
+            record_edits(host, differences, actor, now)
             audit.record(host.name, actor, "fleet-imported", fleet.name, detail, now)
     return issued
 
@@ -258,17 +248,27 @@ def tokens_csv(tokens: Iterable[tuple[str, str]]) -> bytes:
     return b"".join(csv_lines(("vehicle_id", TOKEN_COLUMN), (t for t in tokens if t[1])))
 
 
-def _update(rows: Sequence[tuple[int, str, int | None]]) -> None:
-    """Each is a key, a description and a fleet. `bulk_update` is far slower."""
-    for start in range(0, len(rows), _BATCH):
-        part = rows[start : start + _BATCH]
+def _update(host: Host, differences: Sequence[Difference], fleets: Mapping[str, int]) -> None:
+    """Only if each vehicle still is as it was compared. `bulk_update` is far slower."""
+    in_order = sorted(differences, key=lambda each: each.pk)
+    names = dict(Reach(host).fleets().values_list("pk", "name"))
+    for start in range(0, len(in_order), _BATCH):
+        part = {each.pk: each for each in in_order[start : start + _BATCH]}
+        stored = Vehicle.objects.filter(pk__in=part).order_by("pk").select_for_update(no_key=True)
+        for pk, text, fleet_pk in stored.values_list("pk", "description", "fleet_id"):
+            if (text, names.get(fleet_pk or 0, "")) != (
+                part[pk].old_description,
+                part[pk].old_fleet,
+            ):
+                detail = f"{part[pk].identifier} was changed meanwhile, so nothing was imported"
+                raise Refusal(Code.CONFLICT, detail)
         with connection.cursor() as cursor:
             cursor.execute(
                 f"UPDATE {Vehicle._meta.db_table} "
                 "SET description = given.column2, fleet_id = CAST(given.column3 AS BIGINT) "
                 f"FROM (VALUES {', '.join(['(%s, %s, %s)'] * len(part))}) AS given "
                 "WHERE id = given.column1",
-                [value for row in part for value in row],
+                [v for x in part.values() for v in (x.pk, x.description, fleets.get(x.fleet))],
             )
 
 

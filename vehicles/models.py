@@ -66,6 +66,16 @@ class Vehicle(models.Model):
         return self.identifier
 
 
+class DescriptionChange(models.Model):
+    """Beside the audit log, which never forgets: a description may name an owner."""
+
+    entry = models.BigIntegerField(primary_key=True)  # its number in the audit log
+    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    time = models.BigIntegerField(db_index=True)
+    old = models.TextField()
+    new = models.TextField()
+
+
 class Ltc(models.Model):
     vehicle = models.ForeignKey(Vehicle, models.PROTECT, related_name="ltcs")
     key = models.ForeignKey(AuthorityKey, models.PROTECT, db_index=False, related_name="+")

@@ -12,6 +12,7 @@ from authority.clock import Now
 from authority.models import Fleet
 from authority.node import Host
 from authority.storage import compiled_sql
+from vehicles.history import Difference, record_change, record_edits
 from vehicles.models import (
     MAX_DESCRIPTION_LENGTH,
     MAX_ID_LENGTH,
@@ -104,11 +105,11 @@ def register(
 
 @transaction.atomic
 def describe(host: Host, vehicle: Vehicle, description: str, actor: str, now: int) -> None:
-    vehicle.description = check_description(description)
-    if lock_vehicle(vehicle.pk).description != vehicle.description:
+    vehicle.description, old = check_description(description), lock_vehicle(vehicle.pk).description
+    if old != vehicle.description:
         vehicle.save(update_fields=["description"])
-        # Not the text: it may name an owner, and the log never forgets.
-        audit.record(host.name, actor, "vehicle-edited", vehicle.identifier, "its description", now)
+        edit = Difference(vehicle.pk, vehicle.identifier, old, vehicle.description, "", "")
+        record_edits(host, [edit], actor, now)
 
 
 @transaction.atomic
@@ -119,8 +120,8 @@ def move(host: Host, vehicle: Vehicle, fleet: Fleet | None, actor: str, now: int
     vehicle.fleet = fleet
     vehicle.description = without_fleet_label(stored.description, old.name if old else "")
     vehicle.save(update_fields=["fleet", "description"])
-    detail = f"from {old or 'no fleet'} to {fleet or 'no fleet'}"
-    audit.record(host.name, actor, "vehicle-moved", vehicle.identifier, detail, now)
+    texts, names = (stored.description, vehicle.description), (str(old or ""), str(fleet or ""))
+    record_edits(host, [Difference(vehicle.pk, vehicle.identifier, *texts, *names)], actor, now)
 
 
 def token_digest(token: str) -> bytes:
@@ -207,7 +208,7 @@ def reinstate(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -
     if lock_vehicle(vehicle.pk).status == Vehicle.Status.ACTIVE:
         raise Refusal(Code.CONFLICT, "the vehicle is neither suspended nor revoked")
     _set_standing(vehicle, Vehicle.Status.ACTIVE, "", "", "", None)
-    audit.record(host.name, actor, "vehicle-reinstated", vehicle.identifier, reason, now)
+    record_change(host, vehicle, actor, "vehicle-reinstated", reason, now)
 
 
 def put_out_of_use(
@@ -221,12 +222,6 @@ def put_out_of_use(
     _set_standing(vehicle, status, source, reason, actor, now)
 
 
-def lapse_proposals(vehicle: Vehicle) -> None:
-    """What was proposed before a change was proposed without knowing of it."""
-    waiting = Proposal.objects.filter(vehicle_pk=vehicle.pk, state=Proposal.State.WAITING)
-    waiting.update(state=Proposal.State.LAPSED)
-
-
 def _set_standing(
     vehicle: Vehicle, status: str, source: str, reason: str, actor: str, time: int | None
 ) -> None:
@@ -234,4 +229,3 @@ def _set_standing(
     vehicle.revocation_reason, vehicle.revoked_by = audit.storable(reason), actor[:200]
     fields = ["status", "revocation_source", "revoked_at", "revocation_reason", "revoked_by"]
     vehicle.save(update_fields=fields)
-    lapse_proposals(vehicle)

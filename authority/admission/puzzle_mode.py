@@ -41,8 +41,9 @@ def set_mode(host: Host, mode: str, actor: str, now: int) -> None:
     if mode not in Mode.values:
         raise Refusal(Code.MALFORMED, f"the puzzle is off, auto or on, and cannot be {mode!r}")
     with reconfigure(now):
+        old = Authority.objects.get(pk=host.pk).puzzle_mode
         Authority.objects.filter(pk=host.pk).update(puzzle_mode=mode, flooded_until=0)
-        audit.record(host.name, actor, "puzzle-set", host.name, mode, now)
+        audit.record(host.name, actor, "puzzle-set", host.name, audit.change(old, mode), now)
 
 
 def is_on(record: Authority, now: int) -> bool:

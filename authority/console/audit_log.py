@@ -1,13 +1,15 @@
 """Reading, exporting and verifying the audit log."""
 
+import re
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, time
 from typing import Any
 
-from django.contrib import admin, messages
+from django.contrib import admin
 from django.contrib.admin.options import IncorrectLookupParameters
 from django.core.exceptions import BadRequest
 from django.db import connection
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect, StreamingHttpResponse
 from django.views.decorators.http import require_POST
 
@@ -15,6 +17,7 @@ from authority import audit, clock
 from authority.console.access import Access, access_of, actor_of
 from authority.console.forms import done, sentence
 from authority.console.lists import Filter, ReadOnlyList
+from authority.console.once import repeatable
 from authority.console.site import site, url
 from authority.console.wording import moment
 from authority.models import AuditEntry, OperatorRole
@@ -23,6 +26,9 @@ from sheets.export import csv_lines
 from vpki.period import DAY, show_time
 
 _NODE = "(node)"
+_TERM = re.compile(r'"([^"]+)"|(\b(?:case|report|key|entry)\s+[0-9]+\b|\S+)', re.IGNORECASE)
+_CASE = re.compile("case [0-9]+", re.IGNORECASE)
+_MOST_TERMS = 20
 # Jumps through the index from one action to the next, where DISTINCT would read all of it.
 _ACTIONS = """
 WITH RECURSIVE found(name) AS (
@@ -87,6 +93,17 @@ def _midnight(day: str) -> int:
         raise IncorrectLookupParameters from error
 
 
+def _has(text: str, fields: Iterable[str]) -> Q:
+    word, _, number = text.rpartition(" ")
+    found = Q()
+    for field in fields:
+        match = Q(**{f"{field}__icontains": text})
+        if word and number.isdecimal():
+            match &= Q(**{f"{field}__iregex": f"{re.escape(text)}([^0-9a-z]|$)"})
+        found |= match
+    return found
+
+
 class AuditList(ReadOnlyList[AuditEntry]):
     change_list_template = "console/audit.html"
     list_display = ("number", "when", "where", "actor", "action", "subject", "detail")
@@ -100,6 +117,20 @@ class AuditList(ReadOnlyList[AuditEntry]):
             return AuditEntry.objects.all()
         names = [host.name for host in access.hosts(OperatorRole.AUDITOR)]
         return AuditEntry.objects.filter(authority__in=names)
+
+    def get_search_results(
+        self, request: HttpRequest, queryset: QuerySet[AuditEntry], search_term: str
+    ) -> tuple[QuerySet[AuditEntry], bool]:
+        """Every word must be there. “Case 2” is one word, and finds no case 20."""
+        found = queryset
+        for quoted, words in _TERM.findall(search_term)[:_MOST_TERMS]:
+            text = " ".join((quoted or words).split())
+            matches = _has(text, self.search_fields)
+            if _CASE.fullmatch(text):  # the other authorities know it by its UUID
+                own = self.get_queryset(request).filter(detail__istartswith=f"{text}.")
+                matches |= Q(subject__in=own.filter(action="case-filed").values("subject"))
+            found = found.filter(matches)
+        return found, False
 
     @admin.display(description="No.")
     def number(self, entry: AuditEntry) -> int:
@@ -120,24 +151,26 @@ _entries = AuditList(AuditEntry, site)
 @site.node_page("audit/", _audits, menu=(1, "Audit log"))
 def audit_log(request: HttpRequest) -> HttpResponse:
     try:
-        return _entries.show(request, "Audit log", chain=audit.verify_log(recent_only=True))
+        chain, fault = audit.verify_log(recent_only=True), audit.known_fault()
     except audit.BrokenChain as error:
-        return _entries.show(request, "Audit log", broken=sentence(error))
+        chain, fault = None, str(error)
+    return _entries.show(request, "Audit log", chain=chain, broken=fault and sentence(fault))
 
 
 @site.node_page("audit/verify/", _audits)
+@repeatable
 @require_POST
 def audit_verify(request: HttpRequest) -> HttpResponse:
     try:
         state = audit.verify_log()
-    except audit.BrokenChain as error:
-        messages.error(request, f"The chain is broken. {sentence(error)}")
+    except audit.BrokenChain:  # which that page says from now on
         return HttpResponseRedirect(url("audit_log"))
     text = f"The whole chain is intact, from entry 1 to entry {state.entries:,}."
     return done(request, text, url("audit_log"))
 
 
 @site.node_page("audit/export/", _audits)
+@repeatable
 @require_POST
 def audit_export(request: HttpRequest) -> StreamingHttpResponse:
     """Every entry that the filters in the query string match, oldest first."""

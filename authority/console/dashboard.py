@@ -5,8 +5,9 @@ from django.http import HttpRequest, HttpResponse
 from authority import clock
 from authority.console.access import access_of
 from authority.console.charts import SPANS, Figures
-from authority.console.notices import certified_until, node_notices
+from authority.console.notices import node_notices
 from authority.console.site import anyone, render, site
+from authority.monitoring.serving import certified_until
 from vpki.x509.identity import Role
 
 _CHARTS = (
@@ -38,7 +39,7 @@ def index(request: HttpRequest) -> HttpResponse:
         "dashboard",
         "Dashboard",
         notices=sorted(notices, key=lambda notice: _LEVELS.index(notice.level)),
-        hosts=[(host, certified_until(host)) for host in hosts],
+        hosts=[(host, certified_until(host.listing)) for host in hosts],
         chosen=chosen[0] if chosen else None,
         spans=SPANS,
         span=span,

@@ -8,6 +8,7 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.utils.http import content_disposition_header
 
+from authority.console.shown import Estimate, unchanged
 from authority.console.site import render
 from vpki.errors import SecmaceError
 from vpki.limits import MAX_BODY_BYTES
@@ -40,6 +41,18 @@ class PastedOrUploadedForm(forms.Form):
         return {**self.cleaned_data, "data": data}
 
 
+class SignerForm(forms.Form):
+    signer = forms.FileField(
+        label="Its pseudonym",
+        required=False,
+        help_text="Only for a message that names its signer by digest.",
+    )
+
+    def clean_signer(self) -> bytes | None:
+        file = self.cleaned_data["signer"]
+        return file.read(MAX_BODY_BYTES + 1) if file else None
+
+
 def submitted(request: HttpRequest) -> tuple[Any, Any]:
     """A form's first two arguments. The POST of a list's Go button only opens the form."""
     if request.method == "POST" and "index" not in request.POST:
@@ -47,9 +60,14 @@ def submitted(request: HttpRequest) -> tuple[Any, Any]:
     return None, None
 
 
-def attempt(form: forms.BaseForm, act: Callable[[Fields], HttpResponse]) -> HttpResponse | None:
-    """Act on a valid form. What a service refuses becomes the form's error."""
-    if form.is_valid():
+def attempt(
+    form: forms.BaseForm, act: Callable[[Fields], HttpResponse], facts: Iterable[object] = ()
+) -> HttpResponse | None:
+    """Act on a valid form, unless `facts` or its fields' initial values changed since it was drawn.
+
+    What a service refuses becomes the form's error.
+    """
+    if unchanged(form, facts) and form.is_valid():
         try:
             return act(form.cleaned_data)
         except SecmaceError as error:
@@ -65,15 +83,27 @@ def ask(
     *,
     back: str,
     form: forms.BaseForm | None = None,
+    lead: str = "",
+    subjects: Sequence[object] = (),
     effects: Sequence[str] = (),
+    facts: Iterable[object] = (),
+    obstacle: str = "",
     hidden: Iterable[tuple[str, object]] = (),
     danger: bool = False,
     **context: Any,
 ) -> HttpResponse:
-    """Say what will happen, and do it on a POST."""
+    """Say what will happen, and do it on a POST if the page would still say the same.
+
+    `facts` are what else the operator's decision rests on. `obstacle` is why it cannot be done.
+    """
     form = forms.Form(*submitted(request)) if form is None else form
+    if obstacle:
+        return render(request, "ask", title, form=form, back=back, obstacle=obstacle)
     context |= {"button": button, "back": back, "effects": effects, "danger": danger}
-    return attempt(form, act) or render(request, "ask", title, form=form, hidden=hidden, **context)
+    context |= {"form": form, "hidden": hidden, "lead": lead, "subjects": subjects}
+    paragraphs = () if isinstance(lead, Estimate) else lead.splitlines()
+    said = (title, *paragraphs, *subjects, *effects, *facts)
+    return attempt(form, act, said) or render(request, "ask", title, **context)
 
 
 def done(request: HttpRequest, message: str, destination: str) -> HttpResponse:
@@ -86,7 +116,7 @@ def download(content: bytes, name: str, media_type: str) -> HttpResponse:
     return HttpResponse(content, media_type, headers={"Content-Disposition": disposition})
 
 
-def sentence(error: SecmaceError) -> str:
+def sentence(error: SecmaceError | str) -> str:
     text = str(error).removesuffix(".")
     first = text.partition(" ")[0]
     # A name, such as ltca-north, keeps its case.

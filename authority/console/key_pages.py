@@ -95,6 +95,8 @@ def key_rollover(request: HttpRequest, pk: int) -> HttpResponse:
 @site.node_page("keys/<int:pk>/make/", _manages_any)
 def key_make(request: HttpRequest, pk: int) -> HttpResponse:
     authority, newest = _find(request, pk)
+    if newest.certificate is None:
+        return done(request, f"Key {newest.generation} is already made.", _steps(pk))
     # No form names a token: its URI names a library, which the node would load.
     token = newest.location if is_in_token(newest.location) else None
 

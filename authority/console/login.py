@@ -20,6 +20,7 @@ from django.views.decorators.http import require_POST
 from authority import audit, clock
 from authority.console.access import access_of, actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
+from authority.console.once import repeatable
 from authority.console.site import anyone, render, site, url
 from authority.node import closure
 from authority.operators import accounts, logins, token_revocation
@@ -137,6 +138,7 @@ site.add_route("enrol/", enrol, "enrol")
 
 
 @site.node_page("logout/", anyone)
+@repeatable
 @require_POST
 def logout(request: HttpRequest) -> HttpResponse:
     audit.record("", actor_of(request), "logout", actor_of(request), "", clock.now())

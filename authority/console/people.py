@@ -14,11 +14,11 @@ from authority import clock
 from authority.console.access import Access, access_of, actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import render, site, url
+from authority.console.wording import moment
 from authority.models import Grant, OperatorRole
 from authority.node import Host
 from authority.operators import accounts, logins, token_revocation
 from authority.operators.fleets import fleets_of
-from vpki.errors import Code, Refusal
 from vpki.x509.identity import Role
 
 _DUTIES = {
@@ -70,6 +70,16 @@ class RolesForm(forms.Form):
                     required=False,
                 )
 
+    def clean(self) -> Fields:
+        for name, fleet in list(self.cleaned_data.items()):
+            host, is_fleet, _ = name.partition(":")
+            roles = self.cleaned_data.get(host, ())
+            # Unticking the role takes the limit along.
+            chosen = is_fleet and fleet and name in self.changed_data
+            if chosen and OperatorRole.LTCA_OPERATOR not in roles:
+                self.add_error(name, f"Tick LTCA operator at {host} too, or choose no fleet.")
+        return self.cleaned_data
+
 
 @site.node_page("operators/", _is_superuser, menu=(2, "Operators"))
 def operator_list(request: HttpRequest) -> HttpResponse:
@@ -104,7 +114,7 @@ def operator(request: HttpRequest, pk: int) -> HttpResponse:
         return done(request, f"The roles of {user} are saved.", url("operator_list"))
 
     form = RolesForm(request, user, hosts)
-    return attempt(form, save) or render(
+    return attempt(form, save, _facts(user)) or render(
         request,
         "operator",
         user.username,
@@ -116,8 +126,6 @@ def operator(request: HttpRequest, pk: int) -> HttpResponse:
 
 
 def _disable(user: User, actor: str, now: int) -> None:
-    if user.username == actor:
-        raise Refusal(Code.NOT_PERMITTED, "you cannot disable yourself; ask another superuser")
     accounts.set_active(user, False, actor, now)
 
 
@@ -125,10 +133,50 @@ def _enable(user: User, actor: str, now: int) -> None:
     accounts.set_active(user, True, actor, now)
 
 
+def _promote(user: User, actor: str, now: int) -> None:
+    accounts.set_superuser(user, True, actor, now)
+
+
+def _demote(user: User, actor: str, now: int) -> None:
+    accounts.set_superuser(user, False, actor, now)
+
+
+def _facts(user: User) -> list[str]:
+    state = "enabled" if user.is_active else "disabled"
+    facts = [f"{user} is {state}, and is {'a' if user.is_superuser else 'no'} superuser."]
+    if last := logins.last_change_of_factors(user):
+        what = last.action.replace("-", " ")
+        facts.append(f"At {moment(last.time)}, by {last.actor}: {what} (entry {last.sequence}).")
+    return facts
+
+
+def _obstacle(user: User, verb: str, actor: str) -> str:
+    if verb in ("disable", "demote") and user.username == actor:
+        return "You cannot do this to yourself; ask another superuser."
+    if verb in ("promote", "demote") and user.is_superuser == (verb == "promote"):
+        return f"{user} is {'already a' if user.is_superuser else 'no'} superuser."
+    if verb == "disable" and not user.is_active:
+        return f"{user} is already disabled."
+    if verb == "reset-totp" and not logins.has_device(user):
+        return f"{user} has set up no authenticator."
+    return ""
+
+
 # The button, what it does, and what the operator is told beforehand.
 _CHANGES: dict[str, tuple[str, Callable[[User, str, int], None], str]] = {
     "disable": ("Disable", _disable, "They are logged out at once. Their roles and cases stay."),
     "enable": ("Enable", _enable, "They can log in again, with the roles that they had."),
+    "promote": (
+        "Give the superuser role to",
+        _promote,
+        "They hold every role at every authority, and manage operators. Keep superusers few.",
+    ),
+    "demote": (
+        "Take the superuser role from",
+        _demote,
+        "They keep only the roles that are ticked on their page. A service token that they made "
+        "works only while they hold its role.",
+    ),
     "unlock": ("Unlock", logins.unlock, "Their failed logins are forgotten."),
     "reset-totp": (
         "Reset the authenticator of",
@@ -152,7 +200,13 @@ def operator_password(request: HttpRequest, pk: int) -> HttpResponse:
     effects += token_revocation.warning(user)
     title = f"Give {user} a new password?"
     return ask(
-        request, title, "Replace the password", replace, back=_page_of(user), effects=effects
+        request,
+        title,
+        "Replace the password",
+        replace,
+        back=_page_of(user),
+        effects=effects,
+        facts=_facts(user),
     )
 
 
@@ -171,7 +225,16 @@ def operator_change(request: HttpRequest, pk: int, verb: str) -> HttpResponse:
     title, button = f"{label} {user}?", label.partition(" ")[0]
     ends_tokens = verb == "disable" or (verb == "enable" and not user.is_active)
     effects = [effect, *(token_revocation.warning(user) if ends_tokens else ())]
-    return ask(request, title, button, apply, back=_page_of(user), effects=effects)
+    return ask(
+        request,
+        title,
+        button,
+        apply,
+        back=_page_of(user),
+        effects=effects,
+        facts=_facts(user),
+        obstacle=_obstacle(user, verb, actor_of(request)),
+    )
 
 
 def _show_password(request: HttpRequest, user: User, password: str) -> HttpResponse:

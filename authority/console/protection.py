@@ -11,6 +11,7 @@ from authority.admission import puzzle_mode
 from authority.console.access import Access, actor_of
 from authority.console.forms import Fields, ask, done, submitted
 from authority.console.notices import MANAGERS
+from authority.console.shown import Estimate
 from authority.console.site import Notice, site, url
 from authority.federation import peer_trust
 from authority.models import Authority
@@ -56,7 +57,7 @@ def protection(request: HttpRequest, host: Host) -> HttpResponse:
         return done(request, "Saved.", url("protection", host))
 
     state = "is" if puzzle_mode.is_on(record, clock.now()) else "is not"
-    lead = f"{host.name} {state} asking for the puzzle now."
+    lead = Estimate(f"{host.name} {state} asking for the puzzle now.")
     return ask(request, "Protection", "Save", save, back=url("index"), form=form, lead=lead)
 
 

@@ -1,4 +1,7 @@
-"""The admin site. A page exists only through `page` or `node_page`, which name who may open it."""
+"""The admin site. A page exists only through `page` or `node_page`, which name who may open it.
+
+Both also see to it that a form acts once.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -12,6 +15,7 @@ from django.template.response import TemplateResponse
 from django.urls import URLPattern, URLResolver, path, reverse
 
 from authority.console.access import Access, access_of, is_logged_in
+from authority.console.once import Unanswered, act_once
 from authority.models import OperatorRole
 from authority.node import Host
 
@@ -38,6 +42,17 @@ def url(name: str, host: Host | None = None, *arguments: object) -> str:
 
 def _leads_to(link: str, request: HttpRequest) -> bool:
     return request.path == link or (link != "/" and request.path.startswith(link))
+
+
+def _answer(
+    view: Callable[..., HttpResponseBase], request: HttpRequest, *host: Host, **arguments: Any
+) -> HttpResponseBase:
+    if request.method != "POST" or getattr(view, "repeatable", False):
+        return view(request, *host, **arguments)
+    try:
+        return act_once(request, lambda: view(request, *host, **arguments))
+    except Unanswered as error:
+        return render(request, "problem", "Already sent", status=409, text=str(error))
 
 
 class Console(AdminSite):
@@ -85,7 +100,7 @@ class Console(AdminSite):
                         f"This page needs the role {needed} at {whole}{host.name}."
                     )
                 request.META["secmace.host"] = host
-                return view(request, host, **arguments)
+                return _answer(view, request, host, **arguments)
 
             self.add_route(f"<authority>/{route}", self.admin_view(guarded), view.__name__)
             if menu:
@@ -104,7 +119,7 @@ class Console(AdminSite):
             def guarded(request: HttpRequest, **arguments: Any) -> HttpResponseBase:
                 if not allowed(access_of(request)):
                     raise PermissionDenied("None of your roles opens this page.")
-                return view(request, **arguments)
+                return _answer(view, request, **arguments)
 
             self.add_route(route, self.admin_view(guarded), view.__name__)
             if menu:

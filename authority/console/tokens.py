@@ -150,4 +150,15 @@ def token_change(request: HttpRequest, pk: int, verb: str) -> HttpResponse:
         return done(request, f"{button}d the service token {token}.", back)
 
     title = f"{button} the service token {token}?"
-    return ask(request, title, button, apply, back=back, effects=[effect], danger=verb == "revoke")
+    state = service_tokens.state_of(token, clock.now())
+    fits = state != "revoked" if verb == "revoke" else state == "paused"
+    return ask(
+        request,
+        title,
+        button,
+        apply,
+        back=back,
+        effects=[effect],
+        danger=verb == "revoke",
+        obstacle="" if fits else f"The service token {token} is {state}.",
+    )

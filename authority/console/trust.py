@@ -67,8 +67,17 @@ def _change(request: HttpRequest, host: Host, peer_id: str, *, give: bool) -> Ht
     lead = f"{peer.name} is the {peer.role.upper()} of {peer.domain} at {peer.url}, id {peer.id}."
     button = "Trust" if give else "Stop trusting"
     title = f"{button} {peer.name}?"
+    state = "already trusts" if give else "does not trust"
     return ask(
-        request, title, button, apply, back=back, effects=effects, lead=lead, danger=not give
+        request,
+        title,
+        button,
+        apply,
+        back=back,
+        effects=effects,
+        lead=lead,
+        danger=not give,
+        obstacle=f"{host.name} {state} {peer.name}." if host.listing.trusts(peer) == give else "",
     )
 
 

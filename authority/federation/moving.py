@@ -50,9 +50,9 @@ def move(name: str, url: str, actor: str, now: int, *, at_once: bool = False) ->
         if wanted and (at_once or not authority.identifier):
             _switch(authority, url, actor, now)
         elif wanted != authority.next_url:
-            authority.next_url = wanted
+            detail, authority.next_url = audit.change(authority.next_url, wanted), wanted
             authority.save(update_fields=["next_url"])
-            audit.record(name, actor, "next-url-set", name, wanted or "none", now)
+            audit.record(name, actor, "next-url-set", name, detail, now)
     return authority
 
 

@@ -15,10 +15,13 @@ def set_public_address(host: Host | Authority, url: str, actor: str, now: int) -
     """Returns the address in its plain form. An empty one takes it away."""
     url = url and _checked(url)
     with reconfigure(now):
+        old = Authority.objects.get(pk=host.pk).public_url
         if url:
-            require_free(url, but=[Authority.objects.get(pk=host.pk).public_url])
+            require_free(url, but=[old])
         if Authority.objects.filter(pk=host.pk).exclude(public_url=url).update(public_url=url):
-            audit.record(host.name, actor, "public-address-set", host.name, url or "none", now)
+            audit.record(
+                host.name, actor, "public-address-set", host.name, audit.change(old, url), now
+            )
     return url
 
 

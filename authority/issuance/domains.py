@@ -9,6 +9,7 @@ from django.db.models import Max
 
 from authority import audit
 from authority.clock import Now
+from authority.issuance.policy_wording import differences, period_settings, policy_differences
 from authority.models import Authority, Domain, NodeState, PolicyChange, TicketRecord
 from authority.node import Host, current_node, timekeeping
 from authority.node.configuration import reconfigure
@@ -17,7 +18,7 @@ from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
 from vpki.period import DAY, show_time
 from vpki.policy import Policy, ScheduledPolicy, next_boundary, policy_at
-from vpki.x509.identity import check_name
+from vpki.x509.identity import Role, check_name
 
 _LONGEST = 30 * 365 * DAY
 
@@ -62,16 +63,40 @@ def policy_change_time(domain: Domain, policy: Policy, now: int) -> int:
     return since
 
 
+def policy_effects(domain: Domain, policy: Policy, now: int) -> list[str]:
+    """Each value that `policy` would change, and each scheduled policy that it would replace."""
+    schedule, since = domain.schedule(), policy_change_time(domain, policy, now)
+    replaced = (
+        f"It replaces the policy that was to take effect at {show_time(each.since)}: {each.policy}."
+        for each in schedule
+        if each.since >= since
+    )
+    return [*policy_differences(schedule[-1].policy, policy), *replaced]
+
+
+def ltc_limits(domain: Domain, lifetime: int, now: int) -> list[str]:
+    """Where LTCs would not last as long as `lifetime`."""
+    ltcas = (x for x in current_node().hosts(Role.LTCA) if x.record.domain_name == domain.name)
+    return [
+        f"No LTC outlasts its issuer: those of {name} end by {show_time(end)}, which is "
+        f"{(end - now) // DAY:,} days away, until it has a new key."
+        for name, end in ((x.name, x.key_at(now).certificate.period.end) for x in ltcas)
+        if now + lifetime > end
+    ]
+
+
 def change_policy(domain: Domain, policy: Policy, actor: str, now: int) -> int:
     """Returns when it takes effect. Every ticket that is already issued has ended by then."""
     with reconfigure(now):
         # Not a row's lock, which a stream of sharers could keep from the change for ever.
         locks.hold(locks.Lock.POLICIES)
         since = policy_change_time(domain, policy, now)
+        detail = " ".join(
+            [f"{policy}, from {show_time(since)}.", *policy_effects(domain, policy, now)]
+        )
         domain.policy_changes.filter(since__gte=since).delete()
         stored = msgspec.to_builtins(policy)
         domain.policy_changes.create(since=since, policy=stored, scheduled_at=Now(now).present)
-        detail = f"{policy}, from {show_time(since)}"
         audit.record(_ltca_name(domain), actor, "policy-changed", domain.name, detail, now)
     return since
 
@@ -138,19 +163,27 @@ def _last_issued(domain: Domain) -> int:
 
 def change_periods(
     domain: Domain, actor: str, now: int, resolution_period: int | None, ltc_lifetime: int | None
-) -> None:
+) -> list[str]:
+    """None leaves a period as it is stored. Returns what changed."""
     with reconfigure(now):
+        domain.refresh_from_db()
+        old = period_settings(domain.resolution_period, domain.ltc_lifetime)
         _set_periods(domain, resolution_period, ltc_lifetime)
-        detail = f"records kept {domain.resolution_period} s, LTCs last {domain.ltc_lifetime} s"
-        audit.record(_ltca_name(domain), actor, "periods-changed", domain.name, detail, now)
+        said = differences(old, period_settings(domain.resolution_period, domain.ltc_lifetime))
+        if said:
+            detail = " ".join(said)
+            audit.record(_ltca_name(domain), actor, "periods-changed", domain.name, detail, now)
+    return said + ltc_limits(domain, ltc_lifetime or 0, now)
 
 
 def set_revocation_operators(domain: Domain, number: int, actor: str, now: int) -> None:
     """Only the shell offers 1, or an operator could lift the rule, revoke, and put it back."""
     with transaction.atomic():
+        old = 1 + find_domain(domain.name).revocation_takes_two
         domain.revocation_takes_two = number == 2
         domain.save(update_fields=["revocation_takes_two"])
         detail = f"a revocation takes {'two operators' if number == 2 else 'one operator'}"
+        detail += f", and took {old}" if old != number else ""
         audit.record(_ltca_name(domain), actor, "revocation-rule-set", domain.name, detail, now)
 
 

@@ -119,6 +119,8 @@ def _store(
 
 def _record(host: Host, until: int, reason: str, actor: str, now: int) -> None:
     detail = f"until {show_time(until)}: {reason}" if until else reason
+    if old := host.record.refuses_before:
+        detail += f" (it lasted until {show_time(old)})"
     audit.record(host.name, actor, "hold-set" if until else "hold-lifted", host.name, detail, now)
 
 

@@ -28,9 +28,9 @@ def set_address(authority: Authority, url: str, actor: str, now: int) -> None:
     require_free(url, but=[authority.etsi_url])
     if url != authority.etsi_url:
         with reconfigure(now):
-            authority.etsi_url = url
+            detail, authority.etsi_url = audit.change(authority.etsi_url, url), url
             authority.save(update_fields=["etsi_url"])
-            audit.record(authority.name, actor, "etsi-address-set", authority.name, url, now)
+            audit.record(authority.name, actor, "etsi-address-set", authority.name, detail, now)
 
 
 def add_encryption_key(key: AuthorityKey, token: str | None) -> None:

@@ -45,13 +45,15 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
                 raise Refusal(Code.STALE, f"the node already has a newer CRL, {old.crl.number}")
         trust = trust.extended([], crls)
         store_trust(trust)
-        for certificate in certificates:
-            if not names_a_root(certificate):
-                done += _install_authority(trust, to_der(certificate), its_chain, now)
+        owners = {}  # the other lines are about the node as a whole
+        for der in (to_der(each) for each in certificates if not names_a_root(each)):
+            for line in _install_authority(trust, der, its_chain, now):
+                done.append(line)
+                owners[line] = trust.certify(der, its_chain).subject.name
         if lists:
             done += _install_lists(state, lists.decode(errors="replace"), bool(certificates))
         for line in done:
-            audit.record("", actor, "installed", "", line, now)
+            audit.record(owners.get(line, ""), actor, "installed", "", line, now)
     for host in current_node().hosts():
         # The schedule tries both again, and a key that is lost must not block its own replacement.
         with suppress(SecmaceError):

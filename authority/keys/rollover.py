@@ -78,7 +78,7 @@ def redate_handovers(host: Host, now: Now) -> None:
         for key in _misdated(host, now):  # again, since another replica may have come first
             _set_turn(key, trust.certify(key.certificate or b""), trust, now)
             key.save(update_fields=["active_from", "scheduled_at"])
-            audit.record("", "scheduler", "installed", "", describe_turn(key, now), now)
+            audit.record(host.name, "scheduler", "installed", "", describe_turn(key, now), now)
 
 
 def _misdated(host: Host, now: Now) -> list[AuthorityKey]:

@@ -35,6 +35,7 @@ class AuditHead(models.Model):
 
     sequence = models.BigIntegerField(default=0)
     hash = BytesField(default=_no_hash)
+    fault = models.TextField(default="", db_default="")  # until a check of the whole log passes
 
 
 class AuditCheckpoint(models.Model):

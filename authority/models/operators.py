@@ -72,16 +72,23 @@ class ServiceToken(models.Model):
 
 
 class KeptAnswer(models.Model):
-    """For a call with an `Idempotency-Key`. Only the caller's own token decrypts it."""
+    """For a call with an `Idempotency-Key`, or with no `token` for a form of the console."""
 
-    token = models.ForeignKey(ServiceToken, models.CASCADE, db_index=False, related_name="answers")
+    token = models.ForeignKey(
+        ServiceToken, models.CASCADE, null=True, db_index=False, related_name="answers"
+    )
     key = BytesField()  # a digest, as is `request`
     request = BytesField()
     sealed = BytesField()
     time = models.BigIntegerField(db_index=True)
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["token", "key"], name="answered_once")]
+        constraints = [
+            models.UniqueConstraint(fields=["token", "key"], name="answered_once"),
+            models.UniqueConstraint(
+                fields=["key"], condition=models.Q(token=None), name="sent_once"
+            ),
+        ]
 
 
 class SealedDevice(TOTPDevice):  # type: ignore[misc]

@@ -1,15 +1,17 @@
 """Everything that is wrong with the node now, each with its cause."""
 
 import re
+import shutil
 from collections.abc import Iterator
 
 from django.conf import settings
 
-from authority import clock
+from authority import audit, clock
 from authority.clock import Now
 from authority.models import AuditEntry, Authority, Heartbeat
 from authority.monitoring.condition import Condition
 from authority.monitoring.restoring import closure_and_holds, restore_conditions
+from authority.monitoring.serving import idle_authorities, serving_conditions
 from authority.node import Host, current_node, health
 from authority.revocation import crls
 from authority.storage import writability
@@ -22,8 +24,10 @@ KINDS = (
     *("clock", "clock-jump", "clock-unconfirmed", "database", "durability", "redis", "scheduler"),
     *("celery", "task", "peer", "backup", "hold", "unrecovered", "lost-key"),
     *("crl-overdue", "crl-future", "clock-disputed", "archived-early", "closed", "unchecked"),
+    *("certificate", "key", "trust", "audit", "disk"),
 )
 
+_LOW_DISK = 100 * 1024 * 1024
 _GRACE = 60  # seconds that a scheduled task may be late
 _JUMP_SHOWN_FOR = 3600
 _LAG_SHOWN_FROM = 600
@@ -34,11 +38,14 @@ _PEER_TASKS = (
 
 def conditions(now: int) -> list[Condition]:
     hosts = current_node().hosts()
-    found = [*_clock_and_database(now), *_services(now)]
+    found = [*_clock_and_database(now), *_services(now), *_disk(), *idle_authorities()]
     if hosts:
         found += [*_tasks(), *_backup(now), *restore_conditions(now), *closure_and_holds(now)]
+    if fault := audit.known_fault():
+        advice = "Keep the database as it is, and compare it with a backup."
+        found.append(Condition("audit", "error", f"The audit log is broken: {fault}. {advice}"))
     for host in hosts:
-        found += [*_archive(host, now), *_crls(host, now)]
+        found += [*serving_conditions(host, now), *_archive(host, now), *_crls(host, now)]
     return list(dict.fromkeys(found))
 
 
@@ -67,6 +74,12 @@ def _clock_and_database(now: int) -> Iterator[Condition]:
             f"through: it jumped, or the node was stopped. {confirm}"
         )
         yield Condition("clock-unconfirmed", "warning", text)
+
+
+def _disk() -> Iterator[Condition]:
+    home = settings.SECMACE_HOME
+    if home.is_dir() and (free := shutil.disk_usage(home).free) < _LOW_DISK:
+        yield Condition("disk", "warning", f"The disk of {home} has {free // 2**20} MB left.")
 
 
 def _services(now: int) -> Iterator[Condition]:

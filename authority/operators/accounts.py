@@ -17,6 +17,7 @@ from vpki.errors import Code, Refusal
 
 # How the audit log names those who are no operators. No username has a colon.
 SHELL, TOKEN = "shell:", "token:"
+SUPERUSER = "superuser"
 
 
 def people() -> QuerySet[User]:
@@ -86,6 +87,14 @@ def set_active(user: User, active: bool, actor: str, now: int) -> list[str]:
     return ended
 
 
+@transaction.atomic
+def set_superuser(user: User, superuser: bool, actor: str, now: int) -> None:
+    user.is_superuser = superuser
+    if User.objects.filter(pk=user.pk, is_superuser=not superuser).update(is_superuser=superuser):
+        action = "role-granted" if superuser else "role-withdrawn"
+        audit.record("", actor, action, user.username, SUPERUSER, now)
+
+
 def check_role(role: OperatorRole, host: Host, fleet: Fleet | None) -> None:
     if not role.fits(host.role):
         raise Refusal(Code.POLICY, f"{host.name} is no place for the role {role.label}")
@@ -99,9 +108,11 @@ def grant(
 ) -> None:
     """For one fleet or the whole authority, in place of however it was held before."""
     check_role(role, host, fleet)
-    if not user.grants.filter(role=role, authority_id=host.pk, fleet=fleet).exists():
+    old = user.grants.filter(role=role, authority_id=host.pk).first()
+    if old is None or old.fleet != fleet:
         user.grants.update_or_create(role=role, authority_id=host.pk, defaults={"fleet": fleet})
         detail = f"{role} of {fleet}" if fleet else role
+        detail += f", until now for {old.fleet or 'the whole LTCA'}" if old else ""
         audit.record(host.name, actor, "role-granted", user.username, detail, now)
 
 

@@ -77,11 +77,18 @@ def end_sessions(user: User) -> None:
     Session.objects.filter(pk__in=own).delete()
 
 
+def barred(user: User | None) -> str:
+    """Why no password would do."""
+    if user is None:
+        return "no such operator"
+    return "" if user.is_active else "the operator is disabled"
+
+
 @transaction.atomic
 def record_failure(typed_name: str, cause: str, failures: int, now: int) -> None:
     # What is typed as a name is sometimes a password, and the log never forgets.
-    known = User.objects.filter(username=typed_name).exists()
-    name, cause = (typed_name, cause) if known else ("", "no such operator")
+    user = User.objects.filter(username=typed_name).first()
+    name, cause = user.username if user else "", barred(user) or cause
     audit.record("", "console", "login-failed", name, cause, now)
     if failures >= settings.AXES_FAILURE_LIMIT:
         audit.record("", "console", "locked-out", name, f"after {failures} failures", now)
@@ -101,6 +108,11 @@ def unlock(user: User, actor: str, now: int) -> None:
     for device in TOTPDevice.objects.filter(user=user):
         device.throttle_reset()
     audit.record("", actor, "operator-unlocked", user.username, "", now)
+
+
+def last_change_of_factors(user: User) -> AuditEntry | None:
+    changes = AuditEntry.objects.filter(subject=user.username, action__in=_FACTOR_CHANGES)
+    return changes.order_by("sequence").last()
 
 
 def impersonators_of(user: User) -> set[str]:

@@ -9,3 +9,8 @@ register.filter(wording.amount)
 register.filter("duration", show_duration)
 register.filter(wording.exact_duration)
 register.filter("until", lambda end, now: show_duration(end - now))
+
+
+@register.filter
+def split_words(slug: str) -> str:
+    return slug.replace("-", " ")

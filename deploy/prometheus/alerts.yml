@@ -80,6 +80,29 @@ groups:
         expr: secmace_condition{kind="lost-key"} == 1
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.authority }} has lost a key in a restore."}
+      - alert: SecmaceKeyCannotSign
+        expr: secmace_condition{kind="key"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "A key that {{ $labels.authority }} needs cannot sign."}
+      - alert: SecmaceCertificateNeeded
+        expr: secmace_condition{kind="certificate"} == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.authority }} needs a new certificate from the root."}
+      - alert: SecmaceNoTrustedPartner
+        expr: secmace_condition{kind="trust"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "No vehicle gets pseudonyms through {{ $labels.authority }}."}
+      - alert: SecmaceAuditLogBroken
+        expr: secmace_condition{kind="audit"} == 1
+        labels: {severity: critical}
+        annotations: {summary: "The audit log is not what was written."}
+      - alert: SecmaceDiskLow
+        expr: secmace_condition{kind="disk"} == 1
+        labels: {severity: warning}
+        annotations: {summary: "The disk of the node's home is almost full."}
       - alert: SecmaceClosed
         expr: secmace_condition{kind="closed"} == 1
         labels: {severity: critical}

@@ -12,6 +12,7 @@ from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from authority import clock
 from authority.console.access import Access, access_of, actor_of
 from authority.console.forms import Fields, ReasonForm, ask, done, submitted
+from authority.console.shown import Estimate
 from authority.console.site import Notice, render, site, url
 from authority.console.wording import amount, moment
 from authority.issuance import domains
@@ -19,7 +20,15 @@ from authority.models import OperatorRole
 from authority.node import Host
 from authority.storage.paging import in_key_order
 from ltca import proposals
-from ltca.admin.changes import CHANGES, REVOKING, standing, supply, warn_of_lost_records
+from ltca.admin.changes import (
+    CHANGES,
+    REVOKING,
+    facts_of,
+    lapsing,
+    standing,
+    supply,
+    warn_of_lost_records,
+)
 from vehicles import registry
 from vehicles.admin import reach_of
 from vehicles.models import Proposal, Vehicle
@@ -95,6 +104,7 @@ def _decide(request: HttpRequest, host: Host, *, approving: bool) -> HttpRespons
         form=(forms.Form if approving else ReasonForm)(*submitted(request)),
         lead="\n".join(map(_summary, rows)),
         effects=[*_effects(host, rows, now)] if approving else ["The vehicle stays as it is."],
+        facts=facts_of(request, [vehicle for _, vehicle in rows]),
         danger=approving and any(CHANGES[proposal.action].danger for proposal, _ in rows),
     )
 
@@ -113,9 +123,10 @@ def _effects(host: Host, rows: list[Row], now: int) -> Iterable[str]:
             then = "Give it a token afterwards."
             if vehicle.status == Vehicle.Status.SUSPENDED:
                 then = "Reinstate it afterwards, and give it a token."
-            effects.append(f"{vehicle}: {supply(host, vehicle, now)} {then}")
+            effects.append(Estimate(f"{vehicle}: {supply(host, vehicle, now)} {then}"))
         elif proposal.action == Proposal.Action.REINSTATE:
             effects.insert(0, f"{vehicle}: {standing(vehicle)}")
+    effects += lapsing(host, [vehicle for _, vehicle in rows], [each for each, _ in rows])
     return dict.fromkeys(effects)
 
 
@@ -135,7 +146,15 @@ def approval_rule(request: HttpRequest, host: Host) -> HttpResponse:
         f"Only the shell lifts this: secmace set_policy {domain} --revocation-operators 1",
     )
     title = f"Require two operators for a revocation in {domain}?"
-    return ask(request, title, "Require two", require, back=back, effects=effects)
+    return ask(
+        request,
+        title,
+        "Require two",
+        require,
+        back=back,
+        effects=effects,
+        obstacle="A revocation already takes two operators." * domain.revocation_takes_two,
+    )
 
 
 @site.watch

@@ -1,6 +1,6 @@
 """What an operator can do to vehicles. One vehicle and a selection get the same confirmation."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from django import forms
@@ -11,13 +11,14 @@ from django.http import HttpRequest, HttpResponse
 from authority import clock
 from authority.console.access import actor_of
 from authority.console.forms import Fields, ReasonForm, ask, done, submitted
+from authority.console.shown import Estimate
 from authority.console.wording import amount, moment
 from authority.node import Host
 from authority.operators.fleets import fleets_of
 from ltca import eviction, lifecycle, proposals
-from vehicles import flags, registry
+from vehicles import flags, history, registry
+from vehicles.admin import reach_of
 from vehicles.models import Proposal, Vehicle
-from vpki.errors import Code, Refusal
 
 _Status = Vehicle.Status
 
@@ -145,10 +146,46 @@ def standing(vehicle: Vehicle) -> str:
     return f"Revoked{when} by {vehicle.revoked_by}: {vehicle.revocation_reason}"
 
 
+def marked(vehicle: Vehicle) -> str:
+    """Its id, with whatever an operator who acts on many must not overlook."""
+    marks = [] if vehicle.status == _Status.ACTIVE else [vehicle.status]
+    marks += ["stolen"] if history.is_stolen(vehicle) else []
+    marks += ["by an RA"] if vehicle.revocation_source == Vehicle.Source.RA else []
+    return f"{vehicle} ({', '.join(marks)})" if marks else str(vehicle)
+
+
+def facts_of(request: HttpRequest, vehicles: Iterable[Vehicle]) -> Iterator[str]:
+    reach = reach_of(request)
+    for vehicle in vehicles:
+        stolen = " and reported as stolen" if history.is_stolen(vehicle) else ""
+        yield f"{vehicle} is {vehicle.status}{stolen}, in {vehicle.fleet or 'no fleet'}."
+        if first := vehicle.ltcs.filter(renews=None).order_by("pk").last():
+            yield f"The unit of {vehicle} enrolled with the LTC {first.serial.hex()}."
+        for x in history.changes_of(reach.host, vehicle, 1, whole=not reach.fleet):
+            what = x.action.removeprefix("vehicle-").replace("-", " ")
+            by = f"by {x.actor} at {moment(x.time)} (entry {x.pk})"
+            yield f"The last change of {vehicle}: {what}, {by}."
+
+
+def not_active(vehicle: Vehicle) -> str:
+    return "" if vehicle.status == _Status.ACTIVE else f"{vehicle} is {vehicle.status}."
+
+
+def lapsing(host: Host, vehicles: Sequence[Vehicle], but: Collection[Proposal] = ()) -> list[str]:
+    """What a change of these vehicles' status or unit does to the proposals that wait."""
+    names = {vehicle.pk: vehicle for vehicle in vehicles}
+    return [
+        f"The proposal of {each.proposed_by} to {each.get_action_display().lower()} "
+        f"{names[each.vehicle_pk]} lapses: {each.reason}"
+        for each in proposals.waiting(host, clock.now()).filter(vehicle_pk__in=names)
+        if each not in but
+    ]
+
+
 def supply(host: Host, vehicle: Vehicle, now: int) -> str:
     if (since := lifecycle.supplied_from(host, vehicle, now)) <= now:
-        return "The new unit is supplied with pseudonyms as soon as it has enrolled."
-    return (
+        return Estimate("The new unit is supplied with pseudonyms as soon as it has enrolled.")
+    return Estimate(
         f"The new unit is supplied with pseudonyms from {moment(since)}, when the last ticket "
         "already issued ends: a vehicle never has two identities at once."
     )
@@ -167,8 +204,6 @@ def confirm(
     what = _named(fitting or vehicles)
 
     def apply(fields: Fields) -> HttpResponse:
-        if not fitting:
-            raise Refusal(Code.CONFLICT, f"this does not apply to {what} now")
         with transaction.atomic():
             registry.lock_vehicles(fitting)
             waiting = [v for v in fitting if _apply(host, name, v, fields, actor_of(request))]
@@ -178,6 +213,8 @@ def confirm(
             said.append(f"Proposed for {_named(waiting)}. A second operator must approve it.")
         if changed and name in REVOKING:
             warn_of_lost_records(request, host)
+        for line in lapses:
+            messages.warning(request, line.replace(" lapses: ", " has lapsed: ", 1))
         return done(request, " ".join(said), back)
 
     effects, button = list(change.effects), change.verb.partition(" ")[0]
@@ -187,6 +224,10 @@ def confirm(
         every = len(two) == len(fitting)
         effects.insert(0, SECOND_OPERATOR if every else f"For {_named(two)}: {SECOND_OPERATOR}")
         button = "Propose" if every else button
+    lapses = lapsing(host, [v for v in fitting if v not in two]) if action else []
+    out_of_use = [marked(v) for v in fitting if v.status in Vehicle.OUT_OF_USE]
+    if name == "reinstate" and out_of_use and len(vehicles) > 1:
+        effects.append(f"These are not merely suspended: {', '.join(out_of_use)}.")
     if len(vehicles) == 1 and vehicles[0].status in Vehicle.OUT_OF_USE:
         lead = standing(vehicles[0])
     else:
@@ -199,11 +240,15 @@ def confirm(
         apply,
         back=back,
         form=change.form(*submitted(request)),
-        effects=effects,
+        effects=effects + lapses,
+        facts=facts_of(request, vehicles),
+        obstacle=""
+        if fitting
+        else f"This does not apply to {marked(vehicles[0]) if len(vehicles) == 1 else what} now.",
         hidden=hidden,
         danger=change.danger,
         lead=lead,
-        subjects=fitting if len(vehicles) > 1 else (),
+        subjects=list(map(marked, fitting)) if len(vehicles) > 1 else (),
     )
 
 
@@ -233,8 +278,9 @@ def confirm_move(
             "those of the new one do.",
             "Its unit, its credentials and any unused enrolment token stay valid.",
         ),
+        facts=facts_of(request, vehicles),
         hidden=hidden,
-        subjects=vehicles if len(vehicles) > 1 else (),
+        subjects=list(map(marked, vehicles)) if len(vehicles) > 1 else (),
     )
 
 

@@ -17,6 +17,9 @@ from ltca.admin.changes import (
     SECOND_OPERATOR,
     RevocationForm,
     confirm_move,
+    facts_of,
+    lapsing,
+    not_active,
     supply,
     warn_of_lost_records,
 )
@@ -86,6 +89,13 @@ def vehicle_replace(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         replace,
         back=back,
         form=(RevocationForm if two else ReplacementForm)(*submitted(request)),
-        effects=(*CHANGES[action].effects, supply(host, vehicle, now), new_unit),
+        effects=(
+            *CHANGES[action].effects,
+            supply(host, vehicle, now),
+            new_unit,
+            *lapsing(host, [] if two else [vehicle]),
+        ),
+        facts=facts_of(request, [vehicle]),
+        obstacle=not_active(vehicle),
         danger=True,
     )

@@ -1,16 +1,21 @@
 """The domain's policy and periods: editing them, and what a change would mean."""
 
+from itertools import pairwise
+from urllib.parse import urlencode
+
 import msgspec
 from django import forms
 from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 
 from authority import clock
+from authority.console import shown
 from authority.console.access import actor_of
-from authority.console.forms import Fields, ask, done, sentence, submitted
+from authority.console.forms import Fields, ask, done, sentence
 from authority.console.site import render, site, url
 from authority.console.wording import amount, exact_duration, moment
 from authority.issuance import domains
+from authority.issuance.policy_wording import period_settings, policy_differences, policy_settings
 from authority.models import Domain, OperatorRole
 from authority.node import Host
 from vpki.errors import Refusal
@@ -84,41 +89,64 @@ class PolicyForm(forms.Form):
         return {**fields, "policy": policy}
 
 
-@site.page("policy/", OperatorRole.LTCA_OPERATOR, menu=(40, "Policy"))
-def policy_page(request: HttpRequest, host: Host) -> HttpResponse:
-    domain, now = domains.find_domain(host.record.domain_name), clock.now()
-    schedule = domain.schedule()
-    latest = schedule[-1].policy
+def _stored(domain: Domain) -> Fields:
+    latest = domain.schedule()[-1].policy
     shortest, longest = latest.lifetime_bounds or (None, None)
-    initial = {
+    return {
         **msgspec.structs.asdict(latest),
         "shortest": shortest,
         "longest": longest,
         "resolution_days": domain.resolution_period // DAY,
         "ltc_days": domain.ltc_lifetime // DAY,
     }
-    form = PolicyForm(*submitted(request), initial=initial)
-    if form.is_valid() and not form.has_changed():
+
+
+def _facts(domain: Domain) -> list[str]:
+    latest = domain.schedule()[-1]
+    settings = policy_settings(latest.policy)
+    settings |= period_settings(domain.resolution_period, domain.ltc_lifetime)
+    return [f"{name}: {value}" for name, value in settings.items()]
+
+
+@site.page("policy/", OperatorRole.LTCA_OPERATOR, menu=(40, "Policy"))
+def policy_page(request: HttpRequest, host: Host) -> HttpResponse:
+    """The review and its Back link carry only what was edited. The rest is as it is stored now."""
+    domain, now = domains.find_domain(host.record.domain_name), clock.now()
+    stored, confirming = _stored(domain), "confirmed" in request.POST
+    data = (request.POST or request.GET).copy()
+    if confirming:
+        data.pop(shown.FIELD, None)  # that of the review
+    if edited := data.keys() & PolicyForm.base_fields:
+        for name in PolicyForm.base_fields.keys() - edited:
+            data[name] = str(stored[name] or "")
+    form = PolicyForm(data if edited else None, initial=stored)
+    if shown.unchanged(form, ()) and request.POST and form.is_valid():
+        if form.has_changed():
+            return _confirm(request, host, domain, form)
         form.add_error(None, "Nothing is different from the present settings.")
-    if form.is_valid():
-        return _confirm(request, host, domain, form, latest)
+    schedule = domain.schedule()
     current = policy_at(schedule, now)
+    coming = [
+        (change, policy_differences(before.policy, change.policy), meaning(change.policy))
+        for before, change in pairwise(schedule)
+        if change.since > now
+    ]
     return render(
         request,
         "policy",
         f"Policy of {domain}",
         form=form,
         current=current,
+        settings=policy_settings(current),
         meaning=meaning(current),
-        coming=[(change, meaning(change.policy)) for change in schedule if change.since > now],
+        coming=coming,
     )
 
 
-def _confirm(
-    request: HttpRequest, host: Host, domain: Domain, form: PolicyForm, latest: Policy
-) -> HttpResponse:
-    fields, back = form.cleaned_data, url("policy_page", host)
+def _confirm(request: HttpRequest, host: Host, domain: Domain, form: PolicyForm) -> HttpResponse:
+    fields, page, now = form.cleaned_data, url("policy_page", host), clock.now()
     policy: Policy = fields["policy"]
+    new_policy = policy != domain.schedule()[-1].policy
     resolution, ltc = (
         fields[name] * DAY if name in form.changed_data else None
         for name in ("resolution_days", "ltc_days")
@@ -126,39 +154,52 @@ def _confirm(
 
     @transaction.atomic
     def apply(_: Fields) -> HttpResponse:
-        by, message = (actor_of(request), clock.now()), "The periods are changed."
+        by, message = (actor_of(request), now), "The periods are changed."
         if resolution or ltc:
             domains.change_periods(domain, *by, resolution, ltc)
-        if policy != latest:
+        if new_policy:
             since = domains.change_policy(domain, policy, *by)
             message = f"The new policy takes effect at {moment(since)}."
-        return done(request, message, back)
+        return done(request, message, page)
 
     effects = []
-    if policy != latest:
-        since = domains.policy_change_time(domain, policy, clock.now())
+    if new_policy:
+        since = domains.policy_change_time(domain, policy, now)
         effects += [
             f"The policy becomes {policy}. {meaning(policy)}",
-            f"If you confirm now, it takes effect at {moment(since)}: the first interval boundary "
-            f"by which every vehicle has heard of it and every ticket already issued has ended. "
-            f"Tickets issued before you confirm can make it later.",
+            *domains.policy_effects(domain, policy, now),
+            shown.Estimate(
+                f"If you confirm now, it takes effect at {moment(since)}: the first interval "
+                f"boundary by which every vehicle has heard of it and every ticket already issued "
+                f"has ended. Tickets issued before you confirm can make it later."
+            ),
         ]
     shortened = bool(resolution and resolution < domain.resolution_period)
     if resolution:
         loss = " Older ones are deleted within the hour, here and at the PCAs, for good."
+        were = amount(domain.resolution_period // DAY, "day")
         effects.append(
-            f"Records are kept for {amount(resolution // DAY, 'day')}.{loss * shortened}"
+            f"Records are kept for {amount(resolution // DAY, 'day')}, in place of {were}."
+            f"{loss * shortened}"
         )
     if ltc:
-        effects.append(f"New LTCs last {amount(ltc // DAY, 'day')}.")
+        limits, were = (
+            domains.ltc_limits(domain, ltc, now),
+            amount(domain.ltc_lifetime // DAY, "day"),
+        )
+        most = "at most " if limits else ""
+        effects.append(f"New LTCs last {most}{amount(ltc // DAY, 'day')}, in place of {were}.")
+        effects += map(shown.Estimate, limits)
+    edits = [(name, form.data[name]) for name in form.changed_data]
     return ask(
         request,
         f"Change the policy of {domain}?",
         "Confirm",
         apply,
-        back=back,
+        back=f"{page}?{urlencode(edits)}",
         form=forms.Form(request.POST if "confirmed" in request.POST else None),
         effects=effects,
-        hidden=[("confirmed", 1), *((name, form.data.get(name, "")) for name in form.fields)],
+        facts=_facts(domain),
+        hidden=[("confirmed", 1), *edits],
         danger=shortened,
     )

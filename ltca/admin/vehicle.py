@@ -1,7 +1,5 @@
 """One vehicle: registering it, its credentials, and its enrolment token."""
 
-from itertools import takewhile
-
 from django import forms
 from django.db import transaction
 from django.http import Http404, HttpRequest, HttpResponse
@@ -12,27 +10,21 @@ from authority.console.access import actor_of
 from authority.console.forms import Fields, ask, done, download, sentence, submitted
 from authority.console.site import render, site, url
 from authority.console.wording import moment
-from authority.models import AuditEntry, OperatorRole
+from authority.models import OperatorRole
 from authority.node import Host
 from ltca import proposals
-from ltca.admin.changes import CHANGES, confirm, standing, supply
+from ltca.admin.changes import CHANGES, confirm, facts_of, not_active, standing, supply
 from ltca.models import Ticket
 from ltca.resolving import latest_tickets
-from vehicles import registry, stations
+from vehicles import history, registry, stations
 from vehicles.admin import TokenForm, reach_of
 from vehicles.models import MAX_DESCRIPTION_LENGTH, CanonicalKey, Ltc, Vehicle
-from vehicles.reach import Reach
 from vpki.encoding.pem import to_pem
 from vpki.errors import Refusal
 from vpki.etsi.canonical_keys import MAX_KEY_FILE_BYTES, read_canonical_key
 from vpki.period import DAY
 
 _SHOWN = 20
-_STATUS_CHANGES = (
-    *("vehicle-suspended", "vehicle-reinstated", "vehicle-revoked", "vehicle-retired"),
-    *("vehicle-moved", "unit-replaced", "change-proposed", "change-rejected"),
-    "key-compromised",
-)
 
 
 class CanonicalKeyForm(forms.Form):
@@ -117,17 +109,9 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         canonical_key=CanonicalKey.objects.filter(vehicle=vehicle).first(),
         ltcs=vehicle.ltcs.order_by("-pk")[:_SHOWN],
         tickets=latest_tickets(host, vehicle, _SHOWN),
-        history=_history(reach_of(request), vehicle),
+        history=history.changes_of(host, vehicle, _SHOWN, whole=not reach_of(request).fleet),
+        stolen=history.is_stolen(vehicle),
     )
-
-
-def _history(reach: Reach, vehicle: Vehicle) -> list[AuditEntry]:
-    """Newest first. For a fleet's operator it ends at the last move, which names another fleet."""
-    changes = AuditEntry.objects.filter(
-        authority=reach.host.name, action__in=_STATUS_CHANGES, subject=vehicle.identifier
-    )
-    newest = changes.order_by("-pk")[:_SHOWN]
-    return list(takewhile(lambda each: not reach.fleet or each.action != "vehicle-moved", newest))
 
 
 @site.page("vehicles/<int:pk>/ltcs/<int:ltc_pk>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
@@ -154,6 +138,8 @@ def vehicle_token(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
             "The token is shown once, and replaces any that is still unused.",
             "When a unit enrols with it, the vehicle's earlier LTCs are revoked.",
         ),
+        facts=facts_of(request, [vehicle]),
+        obstacle=not_active(vehicle),
     )
 
 
@@ -171,6 +157,8 @@ def vehicle_canonical_key(request: HttpRequest, host: Host, pk: int) -> HttpResp
             "It may enrol once with the key given here, or else with the one that it has.",
             "When it does, the vehicle's earlier LTCs are revoked.",
         ),
+        facts=facts_of(request, [vehicle]),
+        obstacle=not_active(vehicle),
     )
 
 

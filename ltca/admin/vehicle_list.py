@@ -21,11 +21,12 @@ from authority import audit, clock
 from authority.console.access import Access, actor_of
 from authority.console.forms import Fields, ask, download
 from authority.console.lists import Filter, ReadOnlyList, badge, host_of, link
+from authority.console.once import repeatable
 from authority.console.site import Notice, site, url
 from authority.console.wording import amount, moment
 from authority.models import OperatorRole
 from authority.node import Host
-from ltca.admin.changes import confirm, confirm_move
+from ltca.admin.changes import confirm, confirm_move, facts_of, marked
 from ltca.admin.fleets import NO_FLEET
 from vehicles import fleet, listing, registry
 from vehicles.admin import reach_of
@@ -35,6 +36,7 @@ from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
 
 _SUGGESTIONS = 10
+_VIN_LENGTH = 17
 _MOST_COUNTED = 1000
 _MOST_FLAGS_COUNTED = 100
 
@@ -73,6 +75,24 @@ class ByFlag(Filter):
         return queryset.filter(pk__in=queryset.filter(flagged_at__isnull=False).values("pk"))
 
 
+def _exactly(reach: Reach, term: str) -> list[Vehicle]:
+    found: list[Vehicle] = []
+    with suppress(Refusal):
+        found += reach.vehicles().filter(identifier=registry.normalise_id(term))
+    with suppress(Refusal):
+        found += reach.vehicles().filter(ltcs__serial=read_serial(term))
+    return found
+
+
+def _starting_with(reach: Reach, term: str, most: int) -> list[Vehicle]:
+    try:
+        start = registry.normalise_id(term)
+    except Refusal:
+        return []
+    following = reach.vehicles().filter(identifier__gte=start).order_by("identifier")
+    return [x for x in following.only("identifier")[:most] if x.identifier.startswith(start)]
+
+
 class VehicleList(ReadOnlyList[Vehicle]):
     change_list_template = "console/vehicles.html"
     list_display = ("vehicle", "its_fleet", "about", "state", "enrolment", "registered")
@@ -99,18 +119,17 @@ class VehicleList(ReadOnlyList[Vehicle]):
     def get_search_results(
         self, request: HttpRequest, queryset: QuerySet[Vehicle], search_term: str
     ) -> tuple[QuerySet[Vehicle], bool]:
-        """A whole id or serial is found by index. Only a fragment needs a scan."""
+        """A whole VIN or serial is found by index. Anything shorter may be a part of others."""
         if not (term := search_term.strip()):
             return queryset, False
-        own, fragment = reach_of(request).vehicles(), Q(description__icontains=term)
-        exact: list[int] = []
+        fragment = Q(description__icontains=term)
         with suppress(Refusal):
-            identifier = registry.normalise_id(term)
-            exact += own.filter(identifier=identifier).values_list("pk", flat=True)
-            fragment |= Q(identifier__contains=identifier)
-        with suppress(Refusal):
-            exact += own.filter(ltcs__serial=read_serial(term)).values_list("pk", flat=True)
-        return queryset.filter(Q(pk__in=exact) if exact else fragment), False
+            fragment |= Q(identifier__contains=registry.normalise_id(term))
+        exact = _exactly(reach_of(request), term)
+        if exact and len(term) >= _VIN_LENGTH:
+            longer = _starting_with(reach_of(request), term, _MOST_COUNTED)
+            fragment = Q(pk__in=[vehicle.pk for vehicle in longer])
+        return queryset.filter(fragment | Q(pk__in=[vehicle.pk for vehicle in exact])), False
 
     @admin.display(description="Vehicle id")
     def vehicle(self, vehicle: Vehicle) -> str:
@@ -190,7 +209,9 @@ class VehicleList(ReadOnlyList[Vehicle]):
             back=back,
             effects=effects,
             hidden=hidden,
-            subjects=active,
+            subjects=list(map(marked, active)),
+            facts=facts_of(request, vehicles),
+            obstacle="" if active else "None of these vehicles is active.",
         )
 
     def _change(self, request: HttpRequest, queryset: QuerySet[Vehicle], name: str) -> HttpResponse:
@@ -219,10 +240,13 @@ def vehicle_list(request: HttpRequest, host: Host) -> HttpResponse:
         number = len(context["cl"].queryset.values_list("pk")[: _MOST_COUNTED + 1])
         more = "More than " if number > _MOST_COUNTED else ""
         context["count"] = more + amount(min(number, _MOST_COUNTED), "vehicle")
+        if number > 1 and (term := context["cl"].query.strip()):  # it may be on a later page
+            context["exact"] = _exactly(reach_of(request), term)
     return response
 
 
 @site.page("vehicles/export/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
+@repeatable
 @require_POST
 def vehicle_export(request: HttpRequest, host: Host) -> StreamingHttpResponse:
     vehicles, now = _vehicles.matching(request), clock.now()
@@ -238,13 +262,8 @@ def vehicle_export(request: HttpRequest, host: Host) -> StreamingHttpResponse:
 @site.page("vehicles/suggest/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_suggest(request: HttpRequest, host: Host) -> HttpResponse:
     """The ids that start with what has been typed into the search box."""
-    try:
-        start = registry.normalise_id(request.GET.get("q", ""))
-    except Refusal:
-        return JsonResponse({"ids": []})
-    following = reach_of(request).vehicles().filter(identifier__gte=start).order_by("identifier")
-    ids = following.values_list("identifier", flat=True)[:_SUGGESTIONS]
-    return JsonResponse({"ids": [each for each in ids if each.startswith(start)]})
+    found = _starting_with(reach_of(request), request.GET.get("q", ""), _SUGGESTIONS)
+    return JsonResponse({"ids": [vehicle.identifier for vehicle in found]})
 
 
 @site.watch

@@ -12,6 +12,7 @@ from django.views.decorators.http import require_POST
 from authority import clock
 from authority.console.access import access_of
 from authority.console.forms import Fields, ReasonForm, ask, done, download, sentence, submitted
+from authority.console.once import repeatable
 from authority.console.site import render, site, url
 from authority.models import OperatorRole
 from authority.node import Host
@@ -70,6 +71,21 @@ def _grounds(host: Host, case: Case) -> dict[str, Any]:
     }
 
 
+def _obstacle(request: HttpRequest, case: Case, verb: str) -> str:
+    state = case.get_state_display().lower()
+    if case.finished_at:
+        return f"Case {case.pk} has ended: {state}. {case.note}".strip()
+    if verb == "Cancel":
+        running = case.state == Case.State.RUNNING
+        return (
+            f"Case {case.pk} is running just now. It can be cancelled if it has to wait." * running
+        )
+    if case.state != Case.State.FILED:
+        return f"Case {case.pk} has already been decided: {case.decided_by} approved it."
+    own = case.filed_by_id == access_of(request).user.pk
+    return "Nobody decides their own case; ask another operator." * own
+
+
 @site.page("cases/<int:pk>/", *cases.READERS)
 def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     case, access = _find(host, pk), access_of(request)
@@ -84,6 +100,7 @@ def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         pseudonym=format_of(case.pseudonym).read(case.pseudonym),
         hops=case.hops.defer("reply"),
         own=own,
+        cancelled_by=cases.cancelled_by(case) if case.finished_at else "",
         may_decide=undecided and approver and not own,
         may_cancel=(undecided and own) or (stuck and approver),
         may_identify=viewer,
@@ -109,6 +126,7 @@ def case_approve(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         lead=f"{case.filed_by} gave this reason: {case.reason}",
         effects=_EFFECTS[case.action],
         danger=case.action != Case.Action.IDENTIFY,
+        obstacle=_obstacle(request, case, "Approve"),
         preview="console/grounds.html",
         **_grounds(host, case),
     )
@@ -146,7 +164,17 @@ def _end(
             "The case ends with no evidence. What was revoked stays revoked.",
         ]
     title = f"{verb} case {pk}?"
-    return ask(request, title, f"{verb} the case", apply, back=back, form=form, effects=effects)
+    return ask(
+        request,
+        title,
+        f"{verb} the case",
+        apply,
+        back=back,
+        form=form,
+        effects=effects,
+        facts=[f"Case {pk}: {case.get_state_display()}."],
+        obstacle=_obstacle(request, case, verb),
+    )
 
 
 @site.page("cases/<int:pk>/identity/", OperatorRole.RA_IDENTITY_VIEWER)
@@ -160,10 +188,19 @@ def case_identity(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
 
     effects = ["You see the vehicle's id and domain.", "The audit log records that you looked."]
     title = f"Show the vehicle of case {pk}?"
-    return ask(request, title, "Show the vehicle", reveal, back=back, effects=effects)
+    return ask(
+        request,
+        title,
+        "Show the vehicle",
+        reveal,
+        back=back,
+        effects=effects,
+        obstacle="" if case.vehicle_id else f"Case {pk} has identified no vehicle.",
+    )
 
 
 @site.page("cases/<int:pk>/evidence/", *cases.READERS)
+@repeatable
 @require_POST
 def case_evidence(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     try:

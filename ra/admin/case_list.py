@@ -16,8 +16,9 @@ from authority.models import OperatorRole
 from authority.node import Host
 from ra.cases import READERS
 from ra.models import Case
-from vpki.encoding.pem import read_serial
+from vpki.encoding.pem import as_hashed_id8, read_serial
 from vpki.errors import Refusal
+from vpki.formats.ieee1609dot2_neighbours import hash_of
 from vpki.period import show_duration
 
 
@@ -38,7 +39,7 @@ class CaseList(ReadOnlyList[Case]):
     list_filter = (ByState, ByRequest)
     list_select_related = ("filed_by",)
     search_fields = ("reason",)
-    search_help_text = "Case number, pseudonym serial or reason"
+    search_help_text = "Case number, reason, or a pseudonym's serial or HashedId8"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Case]:
         cases = Case.objects.filter(authority_id=host_of(request).pk)
@@ -53,7 +54,10 @@ class CaseList(ReadOnlyList[Case]):
         if (number := term.lower().removeprefix("case").strip()).isdecimal() and len(number) < 18:
             found |= Q(pk=int(number))
         with suppress(Refusal):
-            found |= Q(serial=read_serial(term))
+            found |= Q(serial=(serial := read_serial(term)))
+            if digest := as_hashed_id8(serial):
+                rows = queryset.values_list("pk", "pseudonym").iterator()
+                found |= Q(pk__in=[pk for pk, each in rows if hash_of(each).endswith(digest)])
         return queryset.filter(found), False
 
     @admin.display(description="Case")

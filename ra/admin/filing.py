@@ -6,13 +6,20 @@ from django.shortcuts import get_object_or_404
 
 from authority import clock
 from authority.console.access import access_of
-from authority.console.forms import Fields, PastedOrUploadedForm, ReasonForm, ask, done, submitted
+from authority.console.forms import (
+    Fields,
+    PastedOrUploadedForm,
+    ReasonForm,
+    SignerForm,
+    ask,
+    done,
+    submitted,
+)
 from authority.console.site import site, url
 from authority.models import OperatorRole
 from authority.node import Host
 from ra import cases
 from ra.models import Case, Report
-from vpki.limits import MAX_BODY_BYTES
 
 _NOTHING_YET = "No other authority is asked anything until another operator approves the case."
 
@@ -22,16 +29,8 @@ class CaseForm(ReasonForm):
     field_order = ("text", "file", "signer", "action", "reason")
 
 
-class EvidenceForm(CaseForm, PastedOrUploadedForm):
-    signer = forms.FileField(
-        label="Its pseudonym",
-        required=False,
-        help_text="Only for a message that names its signer by digest.",
-    )
-
-    def clean_signer(self) -> bytes | None:
-        file = self.cleaned_data["signer"]
-        return file.read(MAX_BODY_BYTES + 1) if file else None
+class EvidenceForm(CaseForm, PastedOrUploadedForm, SignerForm):
+    pass
 
 
 @site.page("cases/file/", OperatorRole.RA_ANALYST)
@@ -45,6 +44,8 @@ def report_file(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     report = get_object_or_404(Report, authority_id=host.pk, pk=pk)
     lead = f"From the reported message of pseudonym {report.suspect.hex()}."
     form = CaseForm(*submitted(request))
+    for case in Case.objects.filter(authority_id=host.pk, serial=report.suspect).order_by("pk"):
+        lead += f" Case {case.pk} is about it too, and was filed by {case.filed_by}."
     return _file(request, host, form, lead, url("report_list", host), report.message)
 
 

@@ -98,7 +98,8 @@ def report_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
 @site.page("reports/<int:pk>/dismiss/", *reports.DISMISSERS)
 def report_dismiss(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     report = get_object_or_404(Report, authority_id=host.pk, pk=pk)
-    return _dismiss(request, host, report.suspect, [pk], f"report {pk}")
+    numbers = [] if report.dismissed_at else [pk]
+    return _dismiss(request, host, report.suspect, numbers, f"report {pk}")
 
 
 @site.page("reports/<int:pk>/dismiss-all/", *reports.DISMISSERS)
@@ -124,7 +125,16 @@ def _dismiss(
         "It stays on the suspect's page, with your name and reason. No case is changed.",
     ]
     form = ReasonForm(*submitted(request))
-    return ask(request, f"Dismiss {what}?", "Dismiss", apply, back=back, form=form, effects=effects)
+    return ask(
+        request,
+        f"Dismiss {what}?",
+        "Dismiss",
+        apply,
+        back=back,
+        form=form,
+        effects=effects,
+        obstacle="" if numbers else "That has already been dismissed.",
+    )
 
 
 def _rights(request: HttpRequest, host: Host) -> dict[str, Any]:

@@ -105,11 +105,14 @@ class Applying:
             self._changed(f"Created the domain {name}: {policy}.")
             old = policy
         if kept not in (None, domain.resolution_period) or lasts not in (None, domain.ltc_lifetime):
-            domains.change_periods(domain, self._actor, self._now, kept, lasts)
-            self._changed(f"Changed how long {name} keeps records, or how long its LTCs last.")
+            said = domains.change_periods(domain, self._actor, self._now, kept, lasts)
+            self._changed(" ".join([f"Changed the periods of {name}.", *said]))
         if policy != old:
-            since = domains.change_policy(domain, policy, self._actor, self._now)
-            self._changed(f"Changed the policy of {name}: {policy}, from {show_time(since)}.")
+            said = domains.policy_effects(domain, policy, self._now)
+            since = show_time(domains.change_policy(domain, policy, self._actor, self._now))
+            self._changed(
+                " ".join([f"Changed the policy of {name}: {policy}, from {since}.", *said])
+            )
         if (number := table.revocation_operators) and number != 1 + domain.revocation_takes_two:
             domains.set_revocation_operators(domain, number, self._actor, self._now)
             self._changed(

@@ -13,9 +13,8 @@ from django.db import OperationalError, connection, transaction
 from django.test import Client
 from openapi_spec_validator import validate
 
-from authority.api.management import idempotency
 from authority.models import AuditEntry, Fleet, KeptAnswer, OperatorRole
-from authority.operators import accounts
+from authority.operators import accounts, kept_answers
 from ra import cases
 from ra.models import Case
 from secmace_site.backups import tables
@@ -229,7 +228,7 @@ def test_a_repeat_acts_once_and_no_table_holds_a_secret(scene, api):
     assert robot.post("vehicles/A/replace", WHY, key="r") == replaced
     assert unit.ticket("pca-north")  # so the repeat has not revoked the new unit
     assert robot.post("vehicles", body, 201, key="k")["enrolment_token"] is None
-    scene.world.wait(idempotency.KEPT_FOR + 1)
+    scene.world.wait(kept_answers.KEPT_FOR + 1)
     robot.post("vehicles", {"id": "B"}, 201, key="k")
     assert KeptAnswer.objects.count() == 1
 

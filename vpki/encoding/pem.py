@@ -84,6 +84,11 @@ def read_serial(text: str) -> bytes:
     return serial
 
 
+def as_hashed_id8(serial: bytes) -> bytes | None:
+    """If what `read_serial` gave has the length of a HashedId8 or 10, less any leading zeros."""
+    return serial.rjust(8, b"\0")[-8:] if 5 <= len(serial) <= 10 else None
+
+
 def _decode_text(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"

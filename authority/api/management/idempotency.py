@@ -1,30 +1,21 @@
-"""`Idempotency-Key`: a call that is repeated acts once, and gets its first answer again.
-
-Answers hold enrolment tokens, so they are encrypted under the caller's service token. The node has
-only that token's hash: neither its database nor a backup opens them.
-"""
+"""`Idempotency-Key`: a call that is repeated acts once, and gets its first answer again."""
 
 import re
 from collections.abc import Callable
 from typing import Any
 
 import msgspec
-from cryptography.hazmat.primitives.ciphers.aead import AESSIV
-from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from django.db import transaction
 
 from authority.clock import Now
 from authority.models import KeptAnswer, ServiceToken
+from authority.operators import kept_answers
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest
-from vpki.period import DAY
 
 HEADER, REPLAYED = "Idempotency-Key", "Idempotent-Replayed"
 KEY_PATTERN = "^[!-~]([ -~]{0,253}[!-~])?$"
-KEPT_FOR = 7 * DAY
-_PURGED_AT_ONCE = 100
 
 
 class Call:
@@ -35,9 +26,7 @@ class Call:
             )
         # The IETF's draft puts it in quotes, and most clients do not.
         self._token, self._key = token, digest("idempotency-key", secret, key.strip('"'))
-        self._cipher = AESSIV(
-            HKDF(SHA256(), 64, None, b"secmace/v1/answer").derive(secret.encode())
-        )
+        self._cipher = kept_answers.cipher(secret)
 
     def answer_once(
         self,
@@ -47,7 +36,7 @@ class Call:
         now: int,
     ) -> tuple[int, bytes, bool]:
         """The status, the body, and whether it is a repeat. A refusal leaves the key unused."""
-        _purge(now)
+        kept_answers.purge(now)
         request = digest("idempotent-request", self._key, *asked)
         with transaction.atomic():
             # The unique key makes a parallel repeat wait here, until the first call has ended.
@@ -68,10 +57,3 @@ class Call:
             kept.sealed = self._cipher.encrypt(b"%d%b" % (status, body), [request])
             kept.save(update_fields=["sealed"])
         return status, body, not new
-
-
-def _purge(now: int) -> None:
-    """Each call deletes more than it adds, so the table needs no task of its own."""
-    old = KeptAnswer.objects.filter(time__lt=Now(now).earliest - KEPT_FOR)
-    if keys := list(old.values_list("pk", flat=True)[:_PURGED_AT_ONCE]):
-        KeptAnswer.objects.filter(pk__in=keys).delete()

@@ -7,6 +7,7 @@ from authority.models import OperatorRole
 from authority.node import current_node
 from authority.operators import accounts, logins, token_revocation
 from authority.operators.fleets import find_fleet
+from vpki.errors import SecmaceError
 
 
 class Command(NodeCommand):
@@ -18,7 +19,7 @@ class Command(NodeCommand):
         for verb, text in (
             ("add", "create an operator, and print a new password"),
             ("password", "give an operator a new password, and revoke their service tokens"),
-            ("grant", "give a role at one authority"),
+            ("grant", "give a role at one authority, or the role superuser"),
             ("withdraw", "take a role away"),
             ("disable", "lock an operator out, and revoke their service tokens"),
             ("enable", "let an operator in again"),
@@ -32,8 +33,8 @@ class Command(NodeCommand):
             if verb == "add":
                 each.add_argument("--superuser", action="store_true", help="every role, everywhere")
             if verb in ("grant", "withdraw"):
-                each.add_argument("role", choices=OperatorRole.values)
-                each.add_argument("authority")
+                each.add_argument("role", choices=[*OperatorRole.values, accounts.SUPERUSER])
+                each.add_argument("authority", nargs="?", help="for every role but superuser")
             if verb == "grant":
                 each.add_argument("--fleet", help="limit an LTCA operator to this fleet")
 
@@ -43,14 +44,7 @@ class Command(NodeCommand):
         elif options.verb in ("add", "password"):
             self._set_password(options)
         elif options.verb in ("grant", "withdraw"):
-            user, role = accounts.find_operator(options.username), OperatorRole(options.role)
-            host = current_node().host(options.authority)
-            if options.verb == "grant":
-                fleet = None if options.fleet is None else find_fleet(host, options.fleet)
-                accounts.grant(user, role, host, self.actor, self.now, fleet)
-            else:
-                accounts.withdraw(user, role, host, self.actor, self.now)
-            self.report(f"{user}: {', '.join(_roles(user)) or 'no role'}", roles=_roles(user))
+            self._change_role(accounts.find_operator(options.username), options)
         elif options.verb == "unlock":
             logins.unlock(accounts.find_operator(options.username), self.actor, self.now)
             self.report(f"{options.username} can log in again.", username=options.username)
@@ -65,6 +59,23 @@ class Command(NodeCommand):
                 self._warn_of_tokens(user)
             ended = accounts.set_active(user, active, self.actor, self.now)
             self.report(f"{user} is {options.verb}d.", active=active, revoked_service_tokens=ended)
+
+    def _change_role(self, user: User, options: Namespace) -> None:
+        giving, by = options.verb == "grant", (self.actor, self.now)
+        if options.role == accounts.SUPERUSER:
+            if options.authority or getattr(options, "fleet", None):
+                raise SecmaceError("a superuser is one everywhere: name no authority or fleet")
+            accounts.set_superuser(user, giving, *by)
+        elif not options.authority:
+            raise SecmaceError(f"name the authority at which {options.role} holds")
+        elif giving:
+            host = current_node().host(options.authority)
+            fleet = None if options.fleet is None else find_fleet(host, options.fleet)
+            accounts.grant(user, OperatorRole(options.role), host, *by, fleet)
+        else:
+            host = current_node().host(options.authority)
+            accounts.withdraw(user, OperatorRole(options.role), host, *by)
+        self.report(f"{user}: {', '.join(_roles(user)) or 'no role'}", roles=_roles(user))
 
     def _warn_of_tokens(self, user: User) -> None:
         for line in token_revocation.warning(user):

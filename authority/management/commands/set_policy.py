@@ -29,13 +29,21 @@ class Command(NodeCommand):
             periods_from(options),
             last.since,
         )
+        said = []
         if any(periods.values()):
-            domains.change_periods(domain, self.actor, self.now, **periods)
+            said += domains.change_periods(domain, self.actor, self.now, **periods)
         if policy != last.policy:
+            said += domains.policy_effects(domain, policy, self.now)
             since = domains.change_policy(domain, policy, self.actor, self.now)
         if number := options.revocation_operators:
             domains.set_revocation_operators(domain, number, self.actor, self.now)
         when = f", from {show_time(since)}" if since > self.now else ""
         two = domain.revocation_takes_two
         text = f"{domain.name}: {policy}{when}.{' A revocation takes two operators.' * two}"
-        self.report(text, domain=domain.name, since=since, revocation_operators=1 + two)
+        self.report(
+            "\n".join([text, *said]),
+            domain=domain.name,
+            since=since,
+            revocation_operators=1 + two,
+            changes=said,
+        )

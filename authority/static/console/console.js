@@ -4,6 +4,26 @@ for (const form of document.querySelectorAll("form[data-autosubmit]")) {
   form.addEventListener("change", (event) => event.target.matches("select") && form.submit());
 }
 
+// An export takes the filters as they stand in the toolbar, whether or not Search was pressed.
+for (const form of document.querySelectorAll("form[data-filtered]")) {
+  form.addEventListener("submit", () => {
+    const toolbar = document.querySelector("form[role=search]");
+    if (!toolbar) return;
+    const address = new URL(form.action);
+    address.search = new URLSearchParams([...new FormData(toolbar)].filter(([, value]) => value));
+    form.action = address;
+  });
+}
+
+// The server would answer a second click as it did the first, but a new session's cookie would be lost.
+for (const form of document.querySelectorAll("form[method=post]")) {
+  let sentAt = -Infinity;
+  form.addEventListener("submit", (event) => {
+    if (event.timeStamp - sentAt < 700) event.preventDefault();
+    else sentAt = event.timeStamp;
+  });
+}
+
 for (const button of document.querySelectorAll("[data-copy]")) {
   button.addEventListener("click", async () => {
     await navigator.clipboard.writeText(document.getElementById(button.dataset.copy).textContent);

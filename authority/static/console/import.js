@@ -4,10 +4,20 @@ const form = document.getElementById("import");
 const part = (id) => document.getElementById(id);
 const bar = form.querySelector("progress");
 let unsaved = false; // tokens that are on their way, or not yet downloaded
+let request, typing, pressed;
+
+function showPreview(html) {
+  const before = new FormData(form);
+  part("preview").innerHTML = html;
+  const { days, update, shown } = form.elements;
+  if (days && before.has("days")) days.value = before.get("days");
+  if (update && before.get("shown") === shown.value) update.checked = before.has("update");
+  unsaved = false;
+}
 
 function handle(event) {
   if (event.error) throw new Error(event.error);
-  if (event.preview) part("preview").innerHTML = event.preview;
+  if (event.preview) showPreview(event.preview);
   if (event.total) {
     Object.assign(bar, { max: event.total, value: event.done });
     const [done, total] = [event.done, event.total].map((n) => n.toLocaleString("en"));
@@ -15,6 +25,7 @@ function handle(event) {
   }
   if (event.imported) {
     if (!event.tokens && !event.stations && !event.differences) throw new Error("All of these vehicles have been registered meanwhile.");
+    part("preview").replaceChildren();
     part("imported").textContent = event.imported;
     part("tokens").href = URL.createObjectURL(new Blob([event.tokens], { type: "text/csv" }));
     part("finished").hidden = false;
@@ -38,42 +49,77 @@ async function read(response) {
   }
 }
 
+// Not under a pointer that is down: the click would be lost with the button.
+const pointerUp = () =>
+  pressed && new Promise((go) => addEventListener("pointerup", () => setTimeout(go), { once: true }));
+
 async function send(address) {
+  const importing = address === "run/";
   const body = new FormData(form);
-  part("preview").replaceChildren();
+  body.set("file", part("fleet").files[0]); // a disabled field is left out
+  request?.abort();
+  const own = (request = new AbortController());
   part("error").hidden = part("finished").hidden = true;
-  part("fleet").disabled = true;
-  part("step").textContent = "Reading the file";
-  bar.removeAttribute("value");
-  part("busy").hidden = false;
+  if (importing) part("preview").hidden = part("fleet").disabled = true;
+  if (!part("preview").firstChild || importing) {
+    part("step").textContent = "Reading the file";
+    bar.removeAttribute("value");
+    part("busy").hidden = false;
+  }
   try {
     if (body.get("file").size > form.dataset.maxBytes) {
       throw new Error(`The file is larger than ${form.dataset.maxSize}. Split it in two.`);
     }
-    const response = await fetch(address, { method: "POST", body });
+    const response = await fetch(address, { method: "POST", body, signal: own.signal });
     if (response.redirected) throw new Error("Your session has ended. Reload the page.");
     if (!response.ok) throw new Error(`The server answered ${response.status}. Reload the page.`);
+    await pointerUp();
     if (!(await read(response))) throw new TypeError();
   } catch (error) {
-    part("error").textContent =
-      error.name === "Error"
-        ? error.message
-        : "The connection broke, or the file has changed. Choose it again to see where things stand.";
+    if (own.signal.aborted) return;
+    const broke = error.name !== "Error";
+    part("error").textContent = !broke
+      ? error.message
+      : importing
+        ? "The connection broke, or the file has changed. Press the button again, and nothing is imported twice. If that fails too, choose the file again."
+        : "The connection broke, or the file has changed. Choose it again.";
     part("error").hidden = false;
-    part("fleet").value = ""; // so that choosing the mended file counts as a change
+    if (!(broke && importing)) {
+      part("preview").replaceChildren();
+      part("fleet").value = ""; // so that choosing the mended file counts as a change
+    }
     unsaved = false;
   }
   part("busy").hidden = true;
+  part("preview").hidden = false;
   part("fleet").disabled = unsaved;
 }
 
-part("fleet").addEventListener("change", (event) => event.target.files.length && send("preview/"));
-part("into")?.addEventListener("change", () => part("fleet").files.length && !unsaved && send("preview/"));
+function preview() {
+  clearTimeout(typing);
+  if (part("fleet").files.length && !unsaved) send("preview/");
+}
+
+// A browser says "cancel" when the same file is chosen again.
+for (const chosen of ["change", "cancel"]) {
+  part("fleet").addEventListener(chosen, () => {
+    if (!unsaved) part("preview").replaceChildren();
+    preview();
+  });
+}
+part("into")?.addEventListener("input", () => {
+  clearTimeout(typing);
+  typing = setTimeout(preview, 300);
+});
 part("into")?.addEventListener("keydown", (event) => event.key === "Enter" && event.preventDefault());
 form.addEventListener("submit", (event) => {
   event.preventDefault();
+  if (unsaved) return;
+  clearTimeout(typing);
   unsaved = true;
   send("run/");
 });
+addEventListener("pointerdown", () => (pressed = true));
+for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (pressed = false));
 part("tokens").addEventListener("click", () => (part("fleet").disabled = unsaved = false));
 addEventListener("beforeunload", (event) => unsaved && event.preventDefault());

@@ -9,8 +9,8 @@ from authority.management.base import NodeCommand, check_output
 from authority.node import Host
 from ltca import eviction, lifecycle, proposals
 from ltca.records import proposal_record, record_of
-from vehicles import listing, registry, stations
-from vehicles.models import CanonicalKey, CompromisedKey, Proposal, Vehicle
+from vehicles import history, listing, registry, stations
+from vehicles.models import CanonicalKey, Proposal, Vehicle
 from vehicles.reach import Reach
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
@@ -83,6 +83,7 @@ class Command(NodeCommand):
         vehicle = reach.find(options.vehicle_id)
         if verb in ("register", "token", "allow-enrolment"):
             return self._let_enrol(host, vehicle, options)
+        proposed = list(proposals.waiting(host, self.now).filter(vehicle_pk=vehicle.pk))
         if verb == "edit":
             if options.description is None and options.fleet is None:
                 raise SecmaceError("give --description, --fleet or both")
@@ -103,9 +104,10 @@ class Command(NodeCommand):
                 text = f"What the old unit held is revoked. The new one is supplied {when}.\n{text}"
                 warnings = eviction.warnings(host, self.now)
                 fields |= {"supplied_from": since, "warnings": warnings}
-                return "\n".join([text, *warnings]), fields
+                return "\n".join([text, *warnings, *_lapsed(proposed)]), fields
         vehicle.refresh_from_db()
-        return self._show(host, vehicle)
+        text, fields = self._show(host, vehicle)
+        return "\n".join([text, *_lapsed(proposed)]), fields
 
     def _let_enrol(
         self, host: Host, vehicle: Vehicle, options: Namespace
@@ -139,8 +141,7 @@ class Command(NodeCommand):
             f"  LTC {ltc.serial.hex()} {ltc.period}{', revoked' if ltc.revoked_at else ''}"
             for ltc in ltcs
         ]
-        barred = CompromisedKey.objects.filter(authority_id=host.pk)
-        if stolen := bool(ltcs) and barred.filter(public_key=ltcs[-1].public_key).exists():
+        if stolen := history.is_stolen(vehicle):
             lines.append("  Its last key is reported as stolen, and is never certified again.")
         if key := CanonicalKey.objects.filter(vehicle=vehicle).first():
             state = "used" if key.used else "may enrol"
@@ -190,6 +191,13 @@ class Command(NodeCommand):
         widths = [*(max(len(row[column]) for row in rows) for column in range(4)), 0]
         table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows if records]
         return self.report("\n".join([*table, f"Vehicles: {len(records):,}."]))
+
+
+def _lapsed(proposed: list[Proposal]) -> list[str]:
+    lapsed = Proposal.objects.filter(pk__in=[x.pk for x in proposed], state=Proposal.State.LAPSED)
+    return [
+        f"The proposal of {each.proposed_by} to {each.action} it has lapsed." for each in lapsed
+    ]
 
 
 def _printable(text: str) -> str:

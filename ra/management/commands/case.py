@@ -111,6 +111,8 @@ class Command(NodeCommand):
             f"  {hop.authority_name}: the IK {'matches' if hop.ik_matches else 'DOES NOT MATCH'}"
             for hop in hops
         ]
+        if by := cases.cancelled_by(case):
+            lines.append(f"  Ended by {by}.")
         content = read_content(case.message, case.pseudonym) if case.message else None
         lines += content.lines() if content else []
         about = reports.about(host, case.serial)
