@@ -12,3 +12,10 @@ def scene(world):
 def keep_the_connection(monkeypatch):
     """Django's client would hook this up again after a request, and end the world's transaction."""
     monkeypatch.setattr("django.test.client.close_old_connections", lambda **_: None)
+
+
+@pytest.fixture
+def names(scene):
+    from tests.console.actions import set_the_scene
+
+    return set_the_scene(scene)

@@ -100,3 +100,11 @@ class Scene:
             reason=reason,
             received_at=self.world.now,
         )
+
+
+def hidden_in(response):
+    """What the page's last form sends unseen."""
+    form, fields = response.text.rpartition("<form")[2], {}
+    for name, value in re.findall(r'type="hidden" name="(\w+)" value="([^"]*)"', form):
+        fields.setdefault(name, []).append(html.unescape(value))
+    return fields

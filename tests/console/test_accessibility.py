@@ -14,10 +14,10 @@ from django.contrib.staticfiles import finders
 from playwright.sync_api import expect
 
 from tests.console.accessibility import faults_on
+from tests.console.actions import TABLE, _data, _try, names  # noqa: F401
 from tests.console.browsing import launched, press
 from tests.console.scene import browser
 from tests.console.test_investigating import accuse
-from tests.console.test_roles import TABLE, _data, _try, names  # noqa: F401
 from tests.revocation.its_messages import cam, denm, geobroadcast
 from tests.support.world import PASSWORD
 

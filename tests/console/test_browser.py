@@ -126,3 +126,60 @@ def test_vehicles_are_suggested_selected_and_suspended_together(site, registrar)
     registrar.get_by_label("Reason").fill("Licence lapsed")
     press(registrar, "Suspend")
     expect(registrar.locator("#result_list .badge")).to_have_text(["Suspended"] * 2)
+
+
+def test_a_reload_or_a_second_request_at_once_shows_the_same_token(site, registrar):
+    registrar.goto("/ltca-north/vehicles/register/")
+    registrar.get_by_label("Vehicle id or VIN").fill("TWICE")
+    pages = registrar.evaluate(
+        """() => Promise.all([1, 2, 3].map(async () => {
+            const body = new FormData(document.querySelector("main form"));
+            return (await fetch(location, {method: "POST", body})).text();
+        }))"""
+    )
+    registrar.get_by_role("button", name="Register").dblclick()
+    token = registrar.locator("#secret").inner_text()
+    registrar.reload()
+    expect(registrar.locator("#secret")).to_have_text(token)
+    assert all(token in page for page in pages) and site.vehicle(token).ltc
+
+
+def test_a_fleets_name_can_be_typed_at_any_moment_of_an_import(site, registrar):
+    for name, wait in (("Early", False), ("Late", True)):
+        registrar.goto("/ltca-north/import/")
+        choose(registrar, f"VIN\n{name}1\n".encode())
+        if wait:
+            expect(registrar.locator("#preview")).to_contain_text("1 new vehicle")
+        registrar.get_by_label("Fleet for the rows").press_sequentially(name)
+        if not wait:
+            registrar.keyboard.press("Tab")
+        registrar.get_by_role("button", name="Import 1 vehicle").click(delay=600)
+        assert len(saved_tokens(registrar)) == 1
+        assert site.node.run("vehicle", "show", f"{name}1", "--ltca", "ltca-north")["fleet"] == name
+
+
+def test_an_import_whose_answer_was_lost_gives_its_tokens_at_the_next_click(site, registrar):
+    registrar.goto("/ltca-north/import/")
+    choose(registrar, b"VIN\nLOST1\n")
+    registrar.evaluate(
+        """() => { const real = fetch;
+        window.fetch = async (address, options) => {
+            if (address !== "run/") return real(address, options);
+            window.fetch = real;
+            await (await real(address, options)).text();
+            throw new TypeError("lost");
+        } }"""
+    )
+    press(registrar, "Import 1 vehicle")
+    expect(registrar.get_by_role("alert")).to_contain_text("connection broke")
+    press(registrar, "Import 1 vehicle")
+    assert site.vehicle(saved_tokens(registrar)["LOST1"]).ltc
+
+
+def test_an_export_follows_a_date_that_was_only_typed(site):
+    page = site.operator("auditor", superuser=True)
+    page.goto("/audit/")
+    page.get_by_label("To", exact=True).fill("2001-01-01")
+    assert (
+        len(downloaded(page, lambda: press(page, "Export as CSV")).read_bytes().splitlines()) == 1
+    )

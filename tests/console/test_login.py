@@ -108,6 +108,12 @@ def test_a_reset_ends_open_sessions_and_only_a_new_login_can_enrol(ann):
     assert is_inside(client) and not is_inside(lost)
 
 
+def test_the_log_does_not_blame_the_password_of_a_disabled_operator(ann):
+    User.objects.update(is_active=False)
+    log_in()
+    assert logged("login-failed") == [("ann", "the operator is disabled")]
+
+
 def test_a_password_typed_as_a_name_stays_out_of_the_log(ann):
     log_in(name=PASSWORD)
     assert logged("login-failed") == [("", "no such operator")]

@@ -16,8 +16,8 @@ from authority.models import AuditEntry, AuditHead, Authority, Reason, Revocatio
 from authority.node import counters
 from ra.models import Case
 from secmace_site.server.connection import MAX_CONSOLE_BODY_BYTES
-from tests.console.scene import secret_in, text_of
-from tests.console.test_roles import POLICY
+from tests.console.actions import POLICY
+from tests.console.scene import hidden_in, secret_in, text_of
 from tests.revocation.probes import retry
 from tests.support.raw_vehicle import RawVehicle
 from vehicles import flags
@@ -129,7 +129,7 @@ def test_a_policy_change_is_explained_and_waits_for_a_boundary(scene):
     asked = scene.north.post(page, {**form, "resolution_days": 30})
     assert "not even the PCA can link" in text_of(asked) and "60 refills" in text_of(asked)
     assert "are deleted" in text_of(asked) and len(domain.schedule()) == 1
-    hidden = dict(re.findall(r'type="hidden" name="(\w+)" value="([^"]*)"', asked.text))
+    hidden = hidden_in(asked)
     shown = text_of(scene.north.post(page, hidden, follow=True))
     since, policy = domain.schedule()[-1].since, domain.schedule()[-1].policy
     assert since > scene.world.now and since % 600 == 0 and policy.refill_interval == 60

@@ -18,8 +18,8 @@ from authority.operators import accounts, kept_answers
 from ra import cases
 from ra.models import Case
 from secmace_site.backups import tables
+from tests.console.actions import KEY
 from tests.console.scene import secret_in, text_of
-from tests.console.test_roles import KEY
 from tests.fleet.calling import WHY, Caller, enrol, secmace
 from vehicles import registry
 from vehicles.models import CanonicalKey, EnrolmentToken, Vehicle

@@ -1,14 +1,19 @@
 """Each kind of trouble shows alike in `status`, on the dashboard and in the metrics."""
 
 import json
+import shutil
 
 import pytest
 from django.core.management import call_command
 
+from authority import audit
+from authority.federation import peer_trust
 from authority.issuance import restore_hold
+from authority.models import AuditEntry, AuditHead
 from authority.node import timekeeping
 from secmace_site.monitoring.state import State
 from tests.console.scene import Scene, text_of
+from tests.keys.rolling import roll
 from vpki.period import DAY
 
 
@@ -47,6 +52,43 @@ def old_backup(world, request):
     world.wait(2 * DAY)
 
 
+def distrust(world, request):
+    ltca = world.host("ltca-north").listing
+    peer_trust.withdraw_trust(world.host("pca-north"), ltca, "test", world.now)
+
+
+def newest_key_lost(world, request):
+    (world.folder / "lost").mkdir(exist_ok=True)
+    location = world.host("pca-north").record.keys.latest("generation").location
+    (request.getfixturevalue("settings").SECMACE_HOME / location).rename(world.folder / "lost/key")
+
+
+def next_key_lost(world, request):
+    roll(world, "pca-north")
+    assert AuditEntry.objects.filter(action="installed").latest("pk").authority == "pca-north"
+    newest_key_lost(world, request)
+
+
+def certificates_ending(world, request):
+    world.wait((5 * 365 - 30) * DAY)
+
+
+def altered_audit_log(world, request):
+    """Before the last checkpoint, where only a check of the whole log looks."""
+    world.run_tasks("checkpoint_audit_log")
+    real = audit._hash
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(audit.BrokenChain):
+        patch.setattr(audit, "_hash", lambda e, before: real(e, before) if e.pk > 1 else b"")
+        audit.verify_log()
+    page = text_of(Scene(world).root.get("/audit/"))
+    assert "entry 1 has been altered" in page and "intact" not in page
+
+
+def full_disk(world, request):
+    usage = shutil.disk_usage(world.folder)._replace(free=5 * 2**20)
+    request.getfixturevalue("monkeypatch").setattr(shutil, "disk_usage", lambda _: usage)
+
+
 @pytest.mark.parametrize(
     ("cause", "kind", "words"),
     [
@@ -56,6 +98,12 @@ def old_backup(world, request):
         (future_crl, "crl-future", "dated in the future"),
         (dead_redis, "redis", "Redis does not answer"),
         (unreachable_peer, "task", "connection refused"),
+        (distrust, "trust", "pca-north does not trust it"),
+        (newest_key_lost, "key", "Key 1 of pca-north is in use, and cannot sign"),
+        (next_key_lost, "key", "Key 2 of pca-north takes over at"),
+        (certificates_ending, "certificate", "of ra expires in 29 days"),
+        (altered_audit_log, "audit", "entry 1 has been altered"),
+        (full_disk, "disk", "5 MB left"),
         (old_backup, "backup", "run `secmace backup`"),
     ],
 )
@@ -80,3 +128,13 @@ def test_trouble_is_shown_with_its_cause(world, request, capsys, monkeypatch, ca
     assert shown() == [False] * 3
     cause(world, request)
     assert shown() == [True] * 3
+
+
+def test_a_broken_audit_log_is_forgotten_only_when_all_of_it_passes(world):
+    AuditHead.objects.update(fault="audit entry 1 has been altered")
+    audit.verify_log(recent_only=True)
+    with pytest.raises(audit.BrokenChain):
+        audit.verify_log(["not a checkpoint"])
+    assert audit.known_fault() == "audit entry 1 has been altered"
+    audit.verify_log()
+    assert not audit.known_fault()

@@ -1,0 +1,205 @@
+"""Every page and action of the console. A test fails when one is missing here."""
+
+from django.core.files.uploadedfile import SimpleUploadedFile
+
+from authority.keys.founding import certification_request
+from authority.keys.rollover import next_key
+from authority.models import AuthorityKey, OperatorRole
+from authority.operators.fleets import add_fleet
+from authority.operators.service_tokens import create_token
+from tests.console.scene import logged_in
+from vehicles import flags, registry
+from vehicles.models import Proposal, Vehicle
+from vpki.x509.identity import Role
+
+OPERATORS = {
+    "ltca": ("ltca-operator", "ltca-north"),
+    "pca": ("pca-operator", "pca-north"),
+    "analyst": ("ra-analyst", "ra"),
+    "approver": ("ra-approver", "ra"),
+    "viewer": ("ra-identity-viewer", "ra"),
+    "auditor": ("auditor", "ltca-north"),
+    "ra-auditor": ("auditor", "ra"),
+    "other-ltca": ("ltca-operator", "ltca-south"),
+    "other-pca": ("pca-operator", "pca-south"),
+    "other-analyst": ("ra-analyst", "ra-south"),
+    "other-approver": ("ra-approver", "ra-south"),
+}
+EVERYONE = " ".join([*OPERATORS, "no-role", "fleet"])
+READERS = "analyst approver viewer"
+MAKERS = "ltca fleet analyst other-ltca other-analyst"
+AUDITORS = "auditor ra-auditor"
+KEY = {"canonical_key": "036b17d1f2e12c4247f8bce6e563a440f277037d812deb33a0f4a13945d898c296"}
+WHY = {"reason": "because"}
+POLICY = {
+    "kind": "P2",
+    "refill_interval": 600,
+    "pseudonym_lifetime": 60,
+    "max_advance": 600,
+    "max_ticket_lifetime": 600,
+    "resolution_days": 90,
+    "ltc_days": 730,
+    "confirmed": 1,
+}
+PASSWORDS = {
+    "old_password": "correct horse battery staple",
+    **dict.fromkeys(["new_password1", "new_password2"], "another long sentence"),
+}
+
+# A path, who besides a superuser may use it, what to post, and the audit entry that this leaves.
+TABLE = [
+    ("/", EVERYONE),
+    ("/password/", EVERYONE, PASSWORDS, "password-changed"),
+    ("/logout/", EVERYONE, {}, "logout"),
+    ("/audit/", AUDITORS),
+    ("/audit/verify/", AUDITORS, {}),
+    ("/audit/export/", AUDITORS, {}, "audit-exported"),
+    ("/keys/", "ltca pca approver other-ltca other-pca other-approver"),
+    ("/keys/{ra}/make/", "approver", {}, "key-created"),
+    ("/keys/{rolling}/rollover/", "pca", "certificate", "installed"),
+    ("/keys/{rolling}/request/", "pca"),
+    ("/operators/", ""),
+    ("/operators/add/", "", {"username": "new"}, "operator-created"),
+    ("/operators/{user}/", "", {"ra": "auditor"}, "role-granted"),
+    ("/operators/{user}/password/", "", {}, "password-changed"),
+    ("/operators/{user}/disable/", "", {}, "operator-disabled"),
+    ("/operators/{user}/enable/", "", {}, "operator-enabled"),
+    ("/operators/{user}/promote/", "", {}, "role-granted"),
+    ("/operators/{chief}/demote/", "", {}, "role-withdrawn"),
+    ("/operators/{user}/unlock/", "", {}, "operator-unlocked"),
+    ("/operators/{user}/reset-totp/", "", {}, "totp-reset"),
+    ("/service-tokens/", MAKERS),
+    ("/service-tokens/add/", MAKERS),
+    ("/service-tokens/{token}/revoke/", "ltca fleet", {}, "service-token-revoked"),
+    ("/ltca-north/fleets/", "ltca fleet"),
+    ("/ltca-north/fleets/add/", "ltca", {"name": "New"}, "fleet-added"),
+    ("/ltca-north/fleets/{fleet}/rename/", "ltca", {"name": "New"}, "fleet-renamed"),
+    ("/ltca-north/fleets/{empty_fleet}/remove/", "ltca", {}, "fleet-removed"),
+    ("/ltca-north/approvals/", "ltca fleet"),
+    ("/ltca-north/approvals/approve/?proposal={proposal}", "ltca fleet", {}, "vehicle-retired"),
+    ("/ltca-north/approvals/reject/?proposal={proposal}", "ltca fleet", WHY, "change-rejected"),
+    ("/ltca-north/approvals/require-two/", "ltca", {}, "revocation-rule-set"),
+    ("/ltca-north/vehicles/export/", "ltca fleet", {}, "vehicles-exported"),
+    (
+        "/ltca-north/vehicles/{vehicle}/edit/",
+        "ltca fleet",
+        {"description": "Van"},
+        "vehicle-edited",
+    ),
+    ("/ltca-north/vehicles/{vehicle}/move/", "ltca", {}, "vehicle-moved"),
+    ("/ltca-north/vehicles/{vehicle}/replace/", "ltca fleet", {**WHY, "days": 1}, "unit-replaced"),
+    ("/ltca-north/vehicles/{vehicle}/retire/", "ltca fleet", WHY, "vehicle-retired"),
+    ("/ltca-north/vehicles/", "ltca fleet"),
+    ("/ltca-north/vehicles/", "ltca fleet", "bulk", "vehicle-revoked"),
+    ("/ltca-north/vehicles/suggest/", "ltca fleet"),
+    (
+        "/ltca-north/vehicles/register/",
+        "ltca fleet",
+        {"identifier": "A", "days": 1},
+        "token-issued",
+    ),
+    ("/ltca-north/vehicles/{vehicle}/", "ltca fleet"),
+    ("/ltca-north/vehicles/{vehicle}/ltcs/{ltc}/", "ltca fleet"),
+    ("/ltca-north/vehicles/{vehicle}/token/", "ltca fleet", {"days": 1}, "token-issued"),
+    ("/ltca-north/vehicles/{vehicle}/canonical-key/", "ltca fleet", KEY, "enrolment-allowed"),
+    ("/ltca-north/vehicles/{vehicle}/suspend/", "ltca fleet", WHY, "vehicle-suspended"),
+    ("/ltca-north/vehicles/{vehicle}/revoke/", "ltca fleet", WHY, "vehicle-revoked"),
+    ("/ltca-north/vehicles/{vehicle}/theft/", "ltca fleet"),
+    ("/ltca-north/vehicles/{vehicle}/unflag/", "ltca fleet", {}, "flag-cleared"),
+    ("/ltca-north/vehicles/{suspended}/reinstate/", "ltca fleet", WHY, "vehicle-reinstated"),
+    ("/ltca-north/import/", "ltca fleet"),
+    ("/ltca-north/import/preview/", "ltca fleet", "fleet"),
+    ("/ltca-north/import/run/", "ltca fleet", "fleet", "fleet-imported"),
+    ("/ltca-north/import/tokens/", "ltca fleet", {"days": 1}, "tokens-replaced"),
+    ("/ltca-north/policy/", "ltca", POLICY, "policy-changed"),
+    *(
+        row
+        for at, who in (("ltca-north", "ltca"), ("pca-north", "pca"), ("ra", "approver"))
+        for row in (
+            (f"/{at}/trust/", who, {"address": "https://ltca-south.test"}),
+            (f"/{at}/trust/{{stranger}}/give/", who, {}, "trust-given"),
+            (f"/{at}/trust/{{friend_of_{who}}}/withdraw/", who, {}, "trust-withdrawn"),
+            (f"/{at}/protection/", who, {"puzzle_mode": "on"}, "puzzle-set"),
+        )
+    ),
+    *(
+        row
+        for who in ("ltca", "pca")
+        for row in (
+            (f"/{who}-north/crls/", who),
+            (f"/{who}-north/crls/publish/", who, {}, "crl-published"),
+            (f"/{who}-north/crls/{{key_of_{who}}}/full/", who),
+        )
+    ),
+    ("/pca-north/status/", "pca", {"text": "40"}),
+    ("/ra/cases/", READERS),
+    ("/ra/cases/file/", "analyst", "case", "case-filed"),
+    ("/ra/cases/{filed}/", READERS),
+    ("/ra/cases/{filed}/approve/", "approver", {}, "case-approved"),
+    ("/ra/cases/{filed}/reject/", "approver", WHY, "case-rejected"),
+    ("/ra/cases/{filed}/cancel/", "analyst approver", WHY, {"approver": "case-cancelled"}),
+    ("/ra/cases/{done}/identity/", "viewer", {}, "identity-viewed"),
+    ("/ra/cases/{done}/evidence/", READERS, {}, {"viewer": "evidence-exported"}),
+    ("/ra/reports/", READERS),
+    ("/ra/reports/suspects/{suspect}/", READERS),
+    ("/ra/reports/{report}/", READERS),
+    ("/ra/reports/{report}/dismiss/", "analyst approver", WHY, "report-dismissed"),
+    ("/ra/reports/{report}/dismiss-all/", "analyst approver", WHY, "report-dismissed"),
+    ("/ra/reports/{report}/file/", "analyst", {**WHY, "action": "evict"}, "case-filed"),
+]
+
+
+def set_the_scene(scene):
+    """Returns what the paths of the table name."""
+    world, north = scene.world, scene.world.host("ltca-north")
+    world.add_authority("ra-south", Role.RA, "south")
+    world.run_tasks("publish_crls")
+    world.register()
+    suspended = world.register()[0]
+    registry.suspend(north, suspended, "unpaid", "test", world.now)
+    flags.raise_flag(north, scene.vehicle.record.pk, "too many requests", world.now)
+    logged_in(scene.filer)
+    Vehicle.objects.update(fleet=scene.fleet)
+    proposal = Proposal.objects.create(
+        authority_id=north.pk,
+        vehicle_pk=suspended.pk,
+        action="retire",
+        reason="sold",
+        proposed_by="shell:ann",
+        proposed_at=world.now,
+    )
+    role, by = OperatorRole.LTCA_OPERATOR, ("shell:ann", world.now)
+    return {
+        "fleet": scene.fleet.pk,
+        "empty_fleet": add_fleet(north, "Empty", *by).pk,
+        "proposal": proposal.pk,
+        "token": create_token(north, "factory", role, scene.fleet, None, *by)[0].pk,
+        "user": scene.filer.pk,
+        "chief": world.operator("chief", superuser=True).pk,
+        "vehicle": scene.vehicle.record.pk,
+        "ltc": scene.vehicle.record.ltcs.get().pk,
+        "suspended": suspended.pk,
+        "filed": scene.file_case().pk,
+        "done": world.run_case(scene.pseudonyms[0].encoded, "identify").pk,
+        "report": scene.report().pk,
+        "suspect": scene.pseudonyms[0].serial.hex(),
+        "ra": world.host("ra").pk,
+        "rolling": next_key("pca-north", "test", world.now)[0].authority_id,
+        "stranger": world.host("ra-south").id,
+        **{f"friend_of_{who}": world.host("ra").id for who in ("ltca", "pca")},
+        "friend_of_approver": north.id,
+        **{f"key_of_{who}": next(iter(world.host(f"{who}-north").keys)) for who in ("ltca", "pca")},
+    }
+
+
+def data_for(scene, data):
+    if data == "bulk":
+        return {"action": "revoke", "_selected_action": scene.vehicle.record.pk, **WHY}
+    if data == "fleet":
+        return {"file": SimpleUploadedFile("fleet.csv", b"VIN\nABC\n"), "days": 1}
+    if data == "certificate":
+        request = certification_request(AuthorityKey.objects.get(certificate=None))
+        return {"text": scene.world.root.certify(request, scene.world.now, 365)[1].decode()}
+    if data == "case":
+        return {"text": scene.pseudonyms[0].encoded.hex(), "action": "evict", **WHY}
+    return data
