@@ -15,6 +15,7 @@ from authority.storage.redis_address import RedisAddress
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "secmace_site.settings")
 
 SCHEDULE: dict[str, int] = {
+    "secmace_site.tasks.repair_dates": settings.SECMACE_SYNC_INTERVAL,
     "authority.tasks.publish_crls": 1,
     "authority.tasks.refresh_directory": 30,
     "authority.tasks.complete_changes": 3,
@@ -33,7 +34,6 @@ SCHEDULE: dict[str, int] = {
     "pca.tasks.archive_records": 600,
     "pca.tasks.purge_records": 3600,
     "secmace_site.tasks.recover_revocations": settings.SECMACE_SYNC_INTERVAL,
-    "secmace_site.tasks.repair_dates": settings.SECMACE_SYNC_INTERVAL,
     "ra.tasks.revoke_reported": 1,
     "ra.tasks.run_cases": 1,
     "ra.tasks.purge_records": 3600,

@@ -103,7 +103,7 @@ def _answer(request: HttpRequest, response: HttpResponseBase) -> bytes | None:
             return None
         response.render()
     said = []
-    if response.status_code == 302:  # they travel in a cookie, which is lost with the answer
+    if response.status_code == 302:  # what the next page says is part of the answer
         waiting = messages.get_messages(request)
         said = [(each.level, str(each.message)) for each in waiting]
         vars(waiting)["used"] = False

@@ -156,7 +156,8 @@ def test_reinstating_many_marks_the_retired_and_stolen_and_what_lapses(scene, no
     asked = scene.north.post(VEHICLES, {**chosen, "index": 0})
     for line in (f"{stolen} (revoked, stolen)", f"{retired} (retired)", f"{suspended} lapses"):
         assert line in text_of(asked)
-    assert "has lapsed: fraud" in scene.north.post(VEHICLES, WHY | hidden_in(asked), True).text
+    after = scene.north.post(VEHICLES, WHY | hidden_in(asked), follow=True)
+    assert "has lapsed: fraud" in after.text
     assert logged("change-lapsed") == ["revoke, proposed by bob: fraud"]
 
 

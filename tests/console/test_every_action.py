@@ -103,13 +103,11 @@ def test_a_kept_secret_is_sealed_and_goes_to_nobody_else(scene):
     assert secret_in(scene.north.post(REGISTER, form)) == token
 
 
-def test_a_repeat_says_what_the_lost_answer_said(scene):
+def test_a_repeat_says_once_what_the_first_answer_said(scene):
     path = "/ltca-north/fleets/add/"
     form = {"name": "Vans"} | hidden_in(scene.north.get(path))
-    for lost in (True, False):
-        scene.north.post(path, form)
-        if lost:
-            del scene.north.cookies["messages"]
+    for read in (True, False):
+        scene.north.post(path, form, follow=read)
         page = scene.north.post(path, form, follow=True)
         assert page.text.count("Added the fleet Vans.") == 1
 

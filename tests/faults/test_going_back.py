@@ -257,7 +257,8 @@ def test_nothing_that_was_taken_away_works_again_by_itself(site):
     assert states == {"SUSPENDED": "active", "REPLACED": "active", "RETIRED": "retired"}
     restore(site, "ra")
     with pytest.raises(SecmaceError, match="secmace reopen"):
-        ra.run("case", "cancel", 1, "--operator", "boss", "--reason", "a trial", input=password)
+        filing = ("--action", "evict", "--operator", "boss", "--reason", "a trial")
+        ra.run("case", "file", site.folder / "ra.backup", *filing, input=password)
 
     ltca.run("reopen")
     assert "closed" not in conditions(ltca)

@@ -12,6 +12,7 @@ from vpki.formats.registry import FORMATS
 from vpki.hashes import new_rnd
 from vpki.keys import Signer, SoftwareKey, jws, key_id
 from vpki.protocol import messages, resolution, stations
+from vpki.protocol.copies import CheckIn
 from vpki.transport import ClientIdentity
 from vpki.x509.certificates import fingerprint, make_csr
 from vpki.x509.identity import Role
@@ -92,6 +93,12 @@ def good_routes(world):
         fields |= {"iss": ra.id, "case": str(uuid4())}
         return signed(authority, f"ra/{kind.KIND}", kind, ra.key_at(world.now).signer, **fields)
 
+    def check_in(authority, caller):
+        own, fields = world.host(caller), {"serial": 1, "nonce": 7, "epoch": ""}
+        claims = CheckIn(iss=own.id, aud=world.host(authority).id, entry=own.listing.jws, **fields)
+        signer = own.key_at(world.now).signer
+        return Route(world, authority, "/v1/check-in", claims, signer, beside_jws={"nonce": 9})
+
     enrolment = messages.EnrolmentRequest(world.register()[1], csr, **stamp())
     exchange = messages.ExchangeRequest(
         roaming.jws, roaming.rnd, wanted, 0, roaming.hops_salt, **stamp()
@@ -113,5 +120,8 @@ def good_routes(world):
         order("ltca-north", resolution.Evict, ticket=ticket.jws),
         order("ltca-north", resolution.Sync),
         slots,
+        check_in("ltca-north", "ra"),
+        check_in("pca-north", "ra"),
+        check_in("ra", "ltca-north"),
         plain(EA, "etsi/lists", stations.ListsOffer(current_node().etsi_lists)),
     ]

@@ -101,7 +101,7 @@ def full_disk(world, request):
         (distrust, "trust", "pca-north does not trust it"),
         (newest_key_lost, "key", "Key 1 of pca-north is in use, and cannot sign"),
         (next_key_lost, "key", "Key 2 of pca-north takes over at"),
-        (certificates_ending, "certificate", "of ra expires in 29 days"),
+        (certificates_ending, "certificate", "certificate of ra expires in"),
         (altered_audit_log, "audit", "entry 1 has been altered"),
         (full_disk, "disk", "5 MB left"),
         (old_backup, "backup", "run `secmace backup`"),

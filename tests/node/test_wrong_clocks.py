@@ -196,9 +196,10 @@ def test_nothing_is_issued_for_what_two_wrong_clocks_have_deleted(world):
     work(world)
     assert not Ticket.objects.exists()
     world.jump(-100 * DAY)
-    assert {"clock", "archived-early"} <= kinds(world)
+    assert "clock" in kinds(world)
     timekeeping.hear({"peer": 0}, world.now)
     work(world)
+    assert "archived-early" in kinds(world)
     with pytest.raises(Refusal, match="before the records"):
         vehicle.ticket("pca-north", cell)
     assert vehicle.pseudonyms("pca-north", Period(cell.end, cell.end + 600))
