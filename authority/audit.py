@@ -67,11 +67,11 @@ def record_all(authority: str, actor: str, events: Sequence[tuple[str, str, str]
         head, actor = lock(), storable(actor)[:200]
         sequence, last = head.sequence, head.hash
         for start in range(0, len(events), _AT_ONCE):
-            part, values = events[start : start + _AT_ONCE], list[object]()
+            part, values = events[start : start + _AT_ONCE], list[str | int | bytes]()
             for action, subject, detail in part:
                 sequence += 1
-                fields = (authority, actor, action, storable(subject)[:200], storable(detail))
-                entry = AuditEntry(sequence, now, *fields)
+                subject, detail = storable(subject)[:200], storable(detail)
+                entry = AuditEntry(sequence, now, authority, actor, action, subject, detail)
                 entry.hash = last = _hash(entry, last)
                 values += (getattr(entry, column) for column in _COLUMNS)
             # Not by the ORM: an eviction makes a dozen entries.

@@ -40,7 +40,13 @@ def record_edits(host: Host, differences: Sequence[Difference], actor: str, now:
     if events:
         first = audit.record_all(host.name, actor, events, now)
         texts = (
-            DescriptionChange(number, host.pk, now, each.old_description, each.description)
+            DescriptionChange(
+                entry=number,
+                authority_id=host.pk,
+                time=now,
+                old=each.old_description,
+                new=each.description,
+            )
             for number, each in enumerate(edits, first)
         )
         DescriptionChange.objects.bulk_create(texts, batch_size=1000)

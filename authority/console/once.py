@@ -15,7 +15,7 @@ import msgspec
 from django.contrib import messages
 from django.core.exceptions import BadRequest, PermissionDenied
 from django.db import DatabaseError, InterfaceError
-from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from greenlet import GreenletExit
 
@@ -87,10 +87,10 @@ def act_once(request: HttpRequest, act: Callable[[], HttpResponseBase]) -> HttpR
 
 def _key(request: HttpRequest) -> bytes:
     files = []
-    for name, file in sorted(request.FILES.dict().items()):
-        assert not isinstance(file, list)
-        files.append((name, hashlib.file_digest(file.file, "sha256").hexdigest()))  # type: ignore[arg-type]
-        file.seek(0)
+    for name, uploads in sorted(request.FILES.lists()):
+        for file in uploads:
+            files.append((name, [hashlib.sha256(part).hexdigest() for part in file.chunks()]))
+            file.seek(0)
     sent = [request.user.pk, request.get_full_path(), sorted(request.POST.lists()), files]
     return digest("sent-form", json.dumps(sent))
 
@@ -117,4 +117,6 @@ def _replay(request: HttpRequest, encoded: bytes) -> HttpResponse:
         delivered = [(each.level, each.message) for each in messages.get_messages(request)]
         for level, text in dict.fromkeys([*delivered, *answer.messages]):
             messages.add_message(request, level, text)
+    if answer.status == 302:
+        return HttpResponseRedirect(answer.headers["Location"])
     return HttpResponse(answer.content, status=answer.status, headers=answer.headers)

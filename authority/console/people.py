@@ -152,7 +152,7 @@ def _facts(user: User) -> list[str]:
 
 def _obstacle(user: User, verb: str, actor: str) -> str:
     if verb in ("disable", "demote") and user.username == actor:
-        return "You cannot do this to yourself; ask another superuser."
+        return f"You cannot {verb} yourself; ask another superuser."
     if verb in ("promote", "demote") and user.is_superuser == (verb == "promote"):
         return f"{user} is {'already a' if user.is_superuser else 'no'} superuser."
     if verb == "disable" and not user.is_active:

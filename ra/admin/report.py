@@ -98,8 +98,10 @@ def report_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
 @site.page("reports/<int:pk>/dismiss/", *reports.DISMISSERS)
 def report_dismiss(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     report = get_object_or_404(Report, authority_id=host.pk, pk=pk)
-    numbers = [] if report.dismissed_at else [pk]
-    return _dismiss(request, host, report.suspect, numbers, f"report {pk}")
+    obstacle = f"It has already been dismissed, by {report.dismissed_by}." * bool(
+        report.dismissed_at
+    )
+    return _dismiss(request, host, report.suspect, [pk], f"report {pk}", obstacle)
 
 
 @site.page("reports/<int:pk>/dismiss-all/", *reports.DISMISSERS)
@@ -108,11 +110,12 @@ def report_dismiss_all(request: HttpRequest, host: Host, pk: int) -> HttpRespons
     serial = get_object_or_404(Report, authority_id=host.pk, pk=pk).suspect
     seen = reports.about(host, serial).filter(pk__lte=pk, dismissed_at=None)
     numbers = list(seen.values_list("pk", flat=True))
-    return _dismiss(request, host, serial, numbers, amount(len(numbers), "report"))
+    obstacle = "" if numbers else "No report is left to dismiss."
+    return _dismiss(request, host, serial, numbers, amount(len(numbers), "report"), obstacle)
 
 
 def _dismiss(
-    request: HttpRequest, host: Host, serial: bytes, numbers: list[int], what: str
+    request: HttpRequest, host: Host, serial: bytes, numbers: list[int], what: str, obstacle: str
 ) -> HttpResponse:
     back = url("suspect_detail", host, serial.hex())
 
@@ -133,7 +136,7 @@ def _dismiss(
         back=back,
         form=form,
         effects=effects,
-        obstacle="" if numbers else "That has already been dismissed.",
+        obstacle=obstacle,
     )
 
 

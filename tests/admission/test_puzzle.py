@@ -190,7 +190,7 @@ def test_refusals_and_tours_are_counted(asking):
 def test_an_operator_can_keep_the_puzzle_off(world):
     puzzle_mode.set_mode(world.host(PCA), "off", "operator", world.now)
     assert not pass_time(world, 10, bad_signature=1000)
-    assert AuditEntry.objects.get(action="puzzle-set").detail == "off"
+    assert AuditEntry.objects.get(action="puzzle-set").detail == "from auto to off"
     assert outcome(puzzle_mode.set_mode, world.host(PCA), "yes", "operator", 0) == Code.MALFORMED
 
 

@@ -1,6 +1,6 @@
 """axe-core on every page, in Chromium.
 
-The pages are those of `test_roles.TABLE`, and a test there fails for a route that it lacks. So a
+The pages are those of `actions.TABLE`, and a test fails for a route that it lacks. So a
 new page is judged here with no further step. `PICTURES=FOLDER` also saves how each one looks.
 """
 
@@ -14,10 +14,11 @@ from django.contrib.staticfiles import finders
 from playwright.sync_api import expect
 
 from tests.console.accessibility import faults_on
-from tests.console.actions import TABLE, _data, _try, names  # noqa: F401
+from tests.console.actions import TABLE, data_for
 from tests.console.browsing import launched, press
 from tests.console.scene import browser
 from tests.console.test_investigating import accuse
+from tests.console.test_roles import _try
 from tests.revocation.its_messages import cam, denm, geobroadcast
 from tests.support.world import PASSWORD
 
@@ -62,7 +63,10 @@ def pages(scene, request):
             routes.add(route)
             keep(path, response)
             if data is not None:
-                keep(f"{path} sent", _try(scene.root, path.format(**values), _data(scene, data))[0])
+                keep(
+                    f"{path} sent",
+                    _try(scene.root, path.format(**values), data_for(scene, data))[0],
+                )
 
     said = [
         cam(48, 11.001),

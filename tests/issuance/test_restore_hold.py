@@ -53,7 +53,10 @@ def test_lifting_a_hold_is_audited_and_frees_that_authority_alone(world):
     restore_hold.hold_after_restore("test", world.now, world.now)
     call_command("hold", "lift", "ltca-north", "--reason", "it was stopped", stdout=StringIO())
     entry = AuditEntry.objects.latest("pk")
-    assert (entry.action, entry.detail) == ("hold-lifted", "it was stopped")
+    assert (entry.action, entry.detail) == (
+        "hold-lifted",
+        "it was stopped (it lasted until 2030-03-18T18:00:00Z)",
+    )
     ticket = vehicle.ticket("pca-north")
     with pytest.raises(Refusal, match="restored from a backup"):
         vehicle.spend(ticket)
