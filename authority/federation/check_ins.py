@@ -73,6 +73,8 @@ def answer(host: Host, call: CheckInCall, now: int) -> str:
     signed = jws.read(call.jws, CheckIn)
     claimed = signed.unverified
     if claimed.entry != host.directory.get(claimed.iss).jws:
+        if Listing.verify(claimed.entry, host.directory.trust).id != claimed.iss:
+            raise Refusal(Code.UNTRUSTED, "the check-in has another authority's entry")
         peers.learn_entry(claimed.entry, claimed.iss, now)
     owner = current_node().directory.get(claimed.iss)
     if signed.verify(owner.certificate(signed.key_id).public_key).aud != host.id:

@@ -87,7 +87,7 @@ groups:
         annotations: {summary: "A key that {{ $labels.authority }} needs cannot sign."}
       - alert: SecmaceCertificateNeeded
         expr: secmace_condition{kind="certificate"} == 1
-        for: 1h
+        for: 15m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.authority }} needs a new certificate from the root."}
       - alert: SecmaceNoTrustedPartner

@@ -21,7 +21,7 @@ class Copies(Struct, frozen=True):
     documents: list[bytes]  # its CRLs and lists of revoked tickets
 
 
-class CheckIn(Claims, frozen=True, kw_only=True):
+class CheckIn(Claims, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """It has no time, so that it works whatever the clocks show. A replay changes nothing."""
 
     KIND = "check-in"
@@ -31,11 +31,11 @@ class CheckIn(Claims, frozen=True, kw_only=True):
     aud: AuthorityId
     serial: Annotated[int, Meta(ge=1, le=LARGEST_INTEGER)]  # one more, once the last was taken
     nonce: Nonce  # tells apart two with one serial
-    epoch: Annotated[str, Meta(max_length=32)]
+    epoch: Annotated[str, Meta(pattern="^[0-9a-f]{0,32}$")]
     entry: str
 
 
-class CheckInCall(Struct, frozen=True):
+class CheckInCall(Struct, frozen=True, forbid_unknown_fields=True):
     jws: str
     nonce: Nonce
 
