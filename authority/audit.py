@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from django.conf import settings
-from django.db import DatabaseError, connection, transaction
+from django.db import DatabaseError, connection
 
 from authority.models import AuditCheckpoint, AuditEntry, AuditHead
 from authority.node import current_node
-from authority.storage import compiled_sql
 from authority.storage.paging import in_key_order
+from authority.storage.transactions import atomic
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal, SecmaceError
@@ -49,8 +49,7 @@ class ChainState:
 
 def lock() -> AuditHead:
     """Until the transaction ends. Whoever takes it next commits later."""
-    head = compiled_sql.find(AuditHead, lock=True, id=1)
-    return head or AuditHead.objects.select_for_update().get_or_create(pk=1)[0]
+    return AuditHead.objects.select_for_update().get_or_create(pk=1)[0]
 
 
 def record(authority: str, actor: str, action: str, subject: str, detail: str, now: int) -> int:
@@ -63,7 +62,7 @@ def record(authority: str, actor: str, action: str, subject: str, detail: str, n
 
 def record_all(authority: str, actor: str, events: Sequence[tuple[str, str, str]], now: int) -> int:
     """Each is an action, its subject and a detail. Returns the number of the first."""
-    with transaction.atomic(), connection.cursor() as cursor:
+    with atomic(), connection.cursor() as cursor:
         head, actor = lock(), storable(actor)[:200]
         sequence, last = head.sequence, head.hash
         for start in range(0, len(events), _AT_ONCE):
@@ -136,7 +135,7 @@ def verify_log(kept: Iterable[str] = (), *, recent_only: bool = False) -> ChainS
 
 def _note_fault(fault: str) -> None:
     if known_fault() != fault:
-        with suppress(DatabaseError), transaction.atomic():  # a read-only copy can be checked too
+        with suppress(DatabaseError), atomic():  # a read-only copy can be checked too
             AuditHead.objects.update_or_create(pk=1, defaults={"fault": fault})
 
 

@@ -12,7 +12,7 @@ from authority import clock, outages
 from authority.clock import Now
 from authority.models import Heartbeat
 from authority.node import Host, current_node
-from authority.storage import compiled_sql, worker_outages
+from authority.storage import worker_outages
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
 
@@ -69,7 +69,7 @@ def raise_failures(failures: dict[str, str]) -> None:
 
 def _beat(name: str, error: str, *, by_celery: bool) -> None:
     now = clock.now()
-    last = compiled_sql.find(Heartbeat, task=name) or Heartbeat(time=0)
+    last = Heartbeat.objects.filter(pk=name).first() or Heartbeat(time=0)
     noted = last.celery_time if by_celery else last.time
     if last.error == error and abs(now - noted) < BEAT_SECONDS:
         return

@@ -9,7 +9,7 @@ from authority.clock import Now
 from authority.models import Reason, Revocation
 from authority.node import Host, lost_records
 from authority.revocation import crls, evictions
-from authority.storage import shards
+from authority.storage.transactions import atomic
 from ltca.models import Exchange, ListedTicket, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
 from vehicles.history import lapse_proposals, record_change
@@ -21,7 +21,7 @@ from vpki.protocol.resolution import Evict
 from vpki.protocol.tickets import RevokedTicket, RevokedTickets
 
 
-@shards.atomic()
+@atomic(across_shards=True)
 def evict(
     host: Host,
     vehicle: Vehicle,
@@ -83,7 +83,7 @@ def evict_on_order(host: Host, order: Evict, now: int) -> int:
     obeyed = digest("obeyed-eviction", order.iss, order.case, ticket.ik)
     # The RA shows the case beside the pseudonym, so the log must not name the vehicle.
     ra, subject = host.directory.get(order.iss).name, f"case {order.case}"
-    with shards.atomic():
+    with atomic(across_shards=True):
         vehicle = lock_vehicle(holder_of(ticket).pk)
         if not ObeyedEviction.objects.get_or_create(digest=obeyed)[1]:
             return 0
@@ -93,7 +93,7 @@ def evict_on_order(host: Host, order: Evict, now: int) -> int:
 
 
 def revoke_tickets(tickets: QuerySet[Ticket], revoked_at: int) -> int:
-    """Call it in `shards.atomic()`. Returns how many were not revoked yet."""
+    """Call it in `atomic(across_shards=True)`. Returns how many were not revoked yet."""
     if count := tickets.filter(revoked_at=None).update(revoked_at=revoked_at):
         rows = tickets.filter(revoked_at=revoked_at).values("authority_id", "end", "ik")
         listed = [ListedTicket(**row) for row in rows]
@@ -121,7 +121,7 @@ def repeat_misdated(host: Host, now: int) -> None:
     """An eviction by a clock that was ahead passed over the tickets that seemed to have expired."""
     evictions.repeat_misdated(host, Exchange, _revoke_exchanged, now)
     for revocation in crls.misdated(host, now):
-        with shards.atomic():
+        with atomic(across_shards=True):
             ltc = Ltc.objects.filter(serial=revocation.serial).first()
             if ltc and revocation.reason != Reason.SUPERSEDED:
                 ltcs = lock_vehicle(ltc.vehicle_id).ltcs.filter(revoked_at__isnull=False)

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from django.db import IntegrityError
+from django.db import connection
 
 from authority import clock
 from authority.admission import rate_limits
@@ -12,80 +12,70 @@ from authority.issuance.spending import (
     accept_ticket,
     earlier_spend,
     require_fresh,
-    require_remembered,
     spend,
 )
 from authority.node import Host, counters
 from authority.storage import compiled_sql
+from authority.storage.transactions import atomic
 from ltca import archive
-from ltca.models import Exchange, Ticket
+from ltca.allocation import allocate, require_recorded, sign_ticket
+from ltca.models import Exchange, Ticket, shard_of_vehicle
 from vehicles.limits import note_overlap
-from vehicles.ltcs import require_usable
 from vehicles.models import Ltc
-from vehicles.registry import lock_vehicle, require_active
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
-from vpki.hashes import digest, exchanged_ticket_ik, hide_hops, hops_salt, new_rnd, ticket_ik
+from vpki.hashes import digest, exchanged_ticket_ik, new_rnd
 from vpki.period import Period
 from vpki.protocol import tickets
 from vpki.protocol.messages import ExchangeRequest, TicketRequest
 
-_AFTER_WRITING = (
-    "SELECT revoked_at, archived_before FROM vehicles_ltc ltc, authority_authority authority "
-    "WHERE ltc.id = %s AND authority.id = %s"
+_OVERLAPPING = (
+    "SELECT MIN(id) FROM ltca_ticket "
+    'WHERE shard = %s AND vehicle_id = %s AND "end" > %s AND start < %s'
 )
 
 
 def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now: int) -> Ticket:
-    period, rnd = request.period, new_rnd()
-    try:
-        _check_period(host, period, now)
-        if period.end > ltc.end:
-            raise Refusal(Code.OUTLIVES_ISSUER, f"{period} would outlive the LTC; renew it first")
-        ik = ticket_ik(ltc.certificate, period, rnd)
-        ticket = sign_ticket(host, request.target, period, ik, rnd, hops=0)
-        with compiled_sql.writing():
-            hold_policy(host, [period.start], now)
-            ltc.vehicle = lock_vehicle(ltc.vehicle_id)
-            store_ticket(host, ticket, ltc, signed)
-    except (IntegrityError, Refusal) as error:
-        # A repeated request gets its answer again, whatever the policy has become since.
-        own = Ticket.of_vehicle(ltc.vehicle_id)
-        held = own.filter(end__gt=period.start, start__lt=period.end).first()
-        if held is None and period.start < horizon(host):
-            held = archive.overlapping(host, ltc.vehicle_id, period)
-        if held is None:
-            raise
-        if (held.ltc_id, held.target, held.period) == (ltc.pk, request.target, period):
-            if held.revoked_at is not None:
-                raise Refusal(Code.REVOKED, "the ticket is revoked") from error
+    period = request.period
+
+    def choose() -> Ticket | Period:
+        held = _overlapping(host, ltc.vehicle_id, period)
+        if held and (held.ltc_id, held.target, held.period) == (ltc.pk, request.target, period):
             return held
-        if isinstance(error, Refusal):
-            raise
-        # A unit that was enrolled again cannot know which tickets the old one took.
-        if held.ltc and held.ltc.revoked_at is None:
-            note_overlap(host, ltc.vehicle, request, now)
-        detail = f"the vehicle already has a ticket for {held.period}"
-        refusal = Refusal(Code.OVERLAP, detail, start=held.start, end=held.end)
-        if (until := _held_until(ltc.vehicle_id, held.end)) > held.end:
-            refusal.extra["until"] = until
-        raise refusal from error
-    counters.count(host.pk, "tickets", now)
-    return ticket
+        host.listing.policy_at(period.start).check_ticket(period, now, clock.skew())
+        if held:
+            # A unit that was enrolled again cannot know which tickets the old one took.
+            if held.ltc and held.ltc.revoked_at is None:
+                note_overlap(host, ltc.vehicle, request, now)
+            raise _overlap(ltc.vehicle_id, held)
+        return period
+
+    return allocate(host, ltc, request.target, signed, choose, now)
 
 
-def store_ticket(host: Host, ticket: Ticket, ltc: Ltc, request: str) -> None:
-    """In a transaction that has locked and read `ltc.vehicle`."""
-    ticket.vehicle_id, ticket.ltc_id, ticket.request = ltc.vehicle_id, ltc.pk, request
-    ticket.shard = ticket.shard_key()
-    require_active(ltc.vehicle)
-    # The database refuses an overlap.
-    after = compiled_sql.insert_then(ticket, _AFTER_WRITING, [ltc.pk, host.pk])
-    ltc.revoked_at, archived_before = after
-    require_usable(ltc, ltc.vehicle)
-    # Only a period that began a while ago can reach back to a ticket that has left the table.
-    if ticket.start < archived_before and archive.overlapping(host, ltc.vehicle_id, ticket.period):
-        raise IntegrityError("one_identity_at_a_time, in the archive")
+def _overlapping(host: Host, vehicle_pk: int, period: Period) -> Ticket | None:
+    shard = shard_of_vehicle(vehicle_pk)
+    with connection.cursor() as cursor:
+        cursor.execute(_OVERLAPPING, (shard, vehicle_pk, period.start, period.end))
+        (pk,) = cursor.fetchone()
+    held = pk and compiled_sql.find(Ticket, shard=shard, id=pk)
+    if not held and period.start < host.record.archived_before:
+        return archive.overlapping(host, vehicle_pk, period)
+    return held or None
+
+
+def _overlap(vehicle_pk: int, held: Ticket) -> Refusal:
+    """With where the vehicle's tickets first leave a gap, if that is later."""
+    until, later = held.end, Ticket.of_vehicle(vehicle_pk).filter(end__gt=held.end)
+    for start, end in later.order_by("end").values_list("start", "end"):
+        if start > until:
+            break
+        until = end
+    detail = f"the vehicle already has a ticket for {held.period}"
+    refusal = Refusal(Code.OVERLAP, detail, start=held.start, end=held.end)
+    if until > held.end:
+        refusal.extra["until"] = until
+    return refusal
 
 
 def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Ticket]:
@@ -104,7 +94,8 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
         for period in periods:
             if not outer.covers(period):
                 raise Refusal(Code.POLICY, f"{period} is not inside the ticket's period, {outer}")
-            _check_period(host, period, now)
+            host.listing.policy_at(period.start).check_ticket(period, now, clock.skew())
+            require_recorded(host, period, now)
         for first, second in pairwise(sorted(periods)):
             if first.overlaps(second):
                 raise Refusal(Code.OVERLAP, f"{first} overlaps {second}")
@@ -115,7 +106,7 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
                 ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
                 issued.append(sign_ticket(host, wanted.target, period, ik, rnd, request.hops + 1))
 
-        @compiled_sql.writing()
+        @atomic()
         def commit(record: Exchange) -> int:
             compiled_sql.insert(record)
             hold_policy(host, (period.start for period in periods), now)
@@ -131,52 +122,3 @@ def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Tick
     if len(by_start) < len(request.tickets):
         raise Refusal(Code.EXPIRED, "the tickets of this exchange have expired")
     return [by_start[wanted.start] for wanted in request.tickets]
-
-
-def _held_until(vehicle_pk: int, until: int) -> int:
-    """Where the vehicle's tickets from `until` on first leave a gap."""
-    later = Ticket.of_vehicle(vehicle_pk).filter(end__gt=until).order_by("end")
-    for start, end in later.values_list("start", "end"):
-        if start > until:
-            break
-        until = end
-    return until
-
-
-def _check_period(host: Host, period: Period, now: int) -> None:
-    host.listing.policy_at(period.start).check_ticket(period, now, clock.skew())
-    require_recorded(host, period, now)
-
-
-def require_recorded(host: Host, period: Period, now: int) -> None:
-    require_remembered(host, period, now)
-    # The database cannot see an overlap with a ticket that it has deleted.
-    if period.start < max(now - host.listing.entry.resolution_period, host.record.purged_before):
-        raise Refusal(Code.POLICY, f"{period} starts before the records that {host.name} keeps")
-
-
-def sign_ticket(
-    host: Host, target: bytes, period: Period, ik: bytes, rnd: bytes, hops: int
-) -> Ticket:
-    """One function for natives and visitors, so that their tickets cannot come to differ."""
-    # By the period, or during a rollover the key would show when the vehicle had asked.
-    host.key_at(period.start).certificate.require_to_outlast(period)
-    claims = tickets.Ticket(
-        iss=host.id,
-        target=target,
-        ik=ik,
-        hops=hide_hops(hops, hops_salt(rnd)),
-        start=period.start,
-        end=period.end,
-        policy=host.listing.policy_at(period.start),
-    )
-    return compiled_sql.new(
-        Ticket,
-        authority_id=host.pk,
-        ik=ik,
-        rnd=rnd,
-        target=target,
-        start=period.start,
-        end=period.end,
-        jws=host.sign(claims, period.start),
-    )

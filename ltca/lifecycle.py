@@ -3,7 +3,7 @@
 from authority.clock import Now
 from authority.models import Reason
 from authority.node import Host
-from authority.storage import shards
+from authority.storage.transactions import atomic
 from ltca.eviction import describe_revocation, note_late_theft, revoke_holdings
 from ltca.models import Ticket
 from vehicles.history import record_change
@@ -17,7 +17,7 @@ def supplied_from(host: Host, vehicle: Vehicle, now: int) -> int:
     return max(now, last or 0, host.record.refuses_before)
 
 
-@shards.atomic()
+@atomic(across_shards=True)
 def replace_unit(
     host: Host, vehicle: Vehicle, reason: str, actor: str, now: int, stolen: bool = False
 ) -> None:
@@ -31,7 +31,7 @@ def replace_unit(
     record_change(host, vehicle, actor, "unit-replaced", detail, now)
 
 
-@shards.atomic()
+@atomic(across_shards=True)
 def retire(
     host: Host, vehicle: Vehicle, reason: str, actor: str, now: int, stolen: bool = False
 ) -> None:

@@ -1,7 +1,6 @@
 """Changes that may take two operators. Every door revokes, replaces and retires through here."""
 
 from django.contrib.auth.models import User
-from django.db import transaction
 from django.db.models import QuerySet
 
 from authority import audit, clock
@@ -10,6 +9,7 @@ from authority.models import Domain, OperatorRole, Reason
 from authority.node import Host
 from authority.operators.accounts import covers
 from authority.operators.second_operator import require_another_person
+from authority.storage.transactions import atomic
 from ltca import lifecycle
 from ltca.eviction import evict
 from vehicles import registry
@@ -30,7 +30,7 @@ def takes_two(host: Host, vehicle: Vehicle, action: Action) -> bool:
     return vehicle.status not in Vehicle.OUT_OF_USE and domain.exists()
 
 
-@transaction.atomic
+@atomic()
 def do_or_propose(
     host: Host,
     vehicle: Vehicle,
@@ -84,7 +84,7 @@ def redate(host: Host, now: int) -> None:
         misdated.update(proposed_at=now)
 
 
-@transaction.atomic
+@atomic()
 def approve(host: Host, proposal: Proposal, user: User, now: int) -> None:
     vehicle, action = registry.lock_vehicle(proposal.vehicle_pk), Action(proposal.action)
     # A fleet must not overrule an RA by itself.
@@ -98,7 +98,7 @@ def approve(host: Host, proposal: Proposal, user: User, now: int) -> None:
     _carry_out(host, vehicle, action, reason, user.username, now, proposal.stolen)
 
 
-@transaction.atomic
+@atomic()
 def reject(host: Host, proposal: Proposal, reason: str, actor: str, now: int) -> None:
     """Also by whoever proposed it."""
     reason, vehicle = registry.check_reason(reason), registry.lock_vehicle(proposal.vehicle_pk)

@@ -7,7 +7,7 @@ from authority.clock import Now
 from authority.models import Reason, Revocation
 from authority.node import Host, HostKey
 from authority.revocation import crls
-from authority.storage import shards
+from authority.storage.transactions import atomic
 from ltca import lifecycle
 from ltca.eviction import evict, revoke_tickets
 from ltca.models import ListedTicket, Ticket
@@ -30,7 +30,7 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
         known = recorded.get(serial)
         if known is not None and (known != _GUESSED or reason == _GUESSED):
             continue
-        with shards.atomic():
+        with atomic(across_shards=True):
             ltc = Ltc.objects.filter(serial=serial).first()
             vehicle = lock_vehicle(ltc.vehicle_id) if ltc else None
             revocation = Revocation(
@@ -56,7 +56,7 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
 def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> int:
     recovered, past = 0, Now(now).earliest
     for each in (each for each in listed if each.end > past):
-        with shards.atomic():
+        with atomic(across_shards=True):
             ticket = Ticket.objects.filter(authority_id=host.pk, end=each.end, ik=each.ik).first()
             if ticket is None:  # it was issued after the backup
                 recovered += ListedTicket.objects.get_or_create(

@@ -5,7 +5,7 @@ from typing import Any
 
 from authority.node import Host
 from authority.node.retention import missing_record
-from authority.storage import compiled_sql, worker_outages
+from authority.storage import worker_outages
 from ltca import archive
 from ltca.models import Exchange, Ticket
 from vehicles.models import Vehicle
@@ -21,7 +21,7 @@ def find_ticket(host: Host, token: str) -> Ticket:
         raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this ticket")
     ticket = worker_outages.find(Ticket, authority_id=host.pk, end=claims.end, ik=claims.ik)
     if ticket and ticket.exchange_id:
-        ticket.exchange = compiled_sql.find(Exchange, shard=ticket.shard, id=ticket.exchange_id)
+        ticket.exchange = Exchange.objects.filter(shard=ticket.shard, id=ticket.exchange_id).first()
     if ticket is None or not (ticket.vehicle_id or ticket.exchange):  # it may have just moved
         ticket = archive.find(host, claims.ik, claims.end)
     if ticket is None:

@@ -5,17 +5,14 @@ from collections.abc import Iterable
 from django.db import connection
 
 from authority import clock
-from authority.issuance.domains import hold_policy
 from authority.keys import doors
-from authority.node import Host, counters
+from authority.node import Host
 from authority.storage import compiled_sql
 from ltca import archive
-from ltca.issuing import require_recorded, sign_ticket, store_ticket
+from ltca.allocation import allocate
 from ltca.models import Ticket, shard_of_vehicle
 from vehicles.limits import admit_station
 from vehicles.ltcs import require_current
-from vehicles.models import Ltc
-from vehicles.registry import lock_vehicle
 from vehicles.stations import find_credential, require_recent, station_skew
 from vpki.directory.listing import Listing
 from vpki.encoding import wire
@@ -26,7 +23,6 @@ from vpki.etsi.codes import AuthorizationCode, refusal_as
 from vpki.etsi.content import decode_signed
 from vpki.etsi.encryption import ENCRYPTED, Encrypted
 from vpki.etsi.slots import first_free_slot
-from vpki.hashes import new_rnd, ticket_ik
 from vpki.its.neighbours import decode_neighbour
 from vpki.keys import jws
 from vpki.period import Period
@@ -79,29 +75,23 @@ def issue_slot(host: Host, request: SlotRequest, now: int) -> Ticket:
         require_recent(signed, now)
         admit_station(host, ltc.vehicle, "slots", target, now)
     except Refusal:
-        if earlier := _held(ltc.vehicle_id, since, target)[0]:
-            return _unrevoked(earlier)
-        raise
+        if not _held(ltc.vehicle_id, since, target)[0]:  # a repeat may be late, and is free
+            raise
 
-    with compiled_sql.writing():
-        # From here on, no other request takes one of its slots. Storing checks the LTC again.
-        ltc.vehicle = lock_vehicle(ltc.vehicle_id)
+    def choose() -> Ticket | Period:
         earlier, taken = _held(ltc.vehicle_id, since, target)
         if earlier:
-            return _unrevoked(earlier)
+            return earlier
         if since < host.record.archived_before:  # as with a slot of hours
             ended = archive.of_vehicle(host, ltc.vehicle_id, since)
             taken = sorted([*taken, *((each.start, each.end) for each in ended)])
         start = max(shared.attributes.start or now, now)
         slot = first_free_slot(host.listing.entry.policies, start, taken)
-        _check_slot(host, slot, ltc, request, now)
-        hold_policy(host, [slot.start], now)
-        rnd = new_rnd()
-        ticket = sign_ticket(host, target, slot, ticket_ik(ltc.certificate, slot, rnd), rnd, hops=0)
-        asked = StationRequest(request.iss, request.shared, signature)
-        store_ticket(host, ticket, ltc, wire.encode(asked).decode())
-    counters.count(host.pk, "tickets", now)
-    return ticket
+        _check_slot(host, slot, request, now)
+        return slot
+
+    asked = wire.encode(StationRequest(request.iss, request.shared, signature)).decode()
+    return allocate(host, ltc, target, asked, choose, now)
 
 
 def _decrypted(host: Host, signature: bytes, now: int) -> bytes:
@@ -130,18 +120,9 @@ def _held(
     return None, held.values_list("start", "end")
 
 
-def _unrevoked(ticket: Ticket) -> Ticket:
-    if ticket.revoked_at is not None:
-        raise Refusal(Code.REVOKED, "the ticket is revoked")
-    return ticket
-
-
-def _check_slot(host: Host, slot: Period, ltc: Ltc, request: SlotRequest, now: int) -> None:
+def _check_slot(host: Host, slot: Period, request: SlotRequest, now: int) -> None:
     if slot.start > now + (ahead := host.listing.policy_at(slot.start).max_advance) + clock.skew():
         raise Refusal(Code.OVERLAP, f"no slot is free that starts at most {ahead} s ahead")
-    require_recorded(host, slot, now)
-    if slot.end > ltc.end:
-        raise Refusal(Code.OUTLIVES_ISSUER, f"{slot} would outlive the enrolment credential")
     if slot.start < request.earliest or slot.end > request.latest:
         detail = f"the AA cannot certify {slot}"
         raise refusal_as(AuthorizationCode.DENIED_PERMISSIONS, Code.POLICY, detail)

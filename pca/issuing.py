@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from authority import clock
 from authority.admission import rate_limits
+from authority.issuance import archive
 from authority.issuance.spending import accept_ticket, earlier_spend, require_fresh, spend
 from authority.node import Host, HostKey, counters
-from pca.models import Batch, derive_rnd
+from authority.storage import compiled_sql
+from pca.models import Batch, Pseudonym, derive_rnd
 from pca.proofs import check_proofs
-from pca.storing import Row, commit_batch
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Mint, serial_of
 from vpki.formats.registry import FORMATS
@@ -18,6 +19,15 @@ from vpki.period import Period
 from vpki.policy import Refill
 from vpki.protocol.messages import IssuedPseudonym, PseudonymRequest
 from vpki.protocol.tickets import VerifiedTicket
+
+
+class Row(NamedTuple):
+    """Of the table `Pseudonym`."""
+
+    serial: bytes
+    position: int
+    key_id: int
+    end: int
 
 
 class Minted(NamedTuple):
@@ -63,7 +73,15 @@ def store(
     """Spend the ticket on `minted`. If the same request won a race, returns what that one got."""
     seed, issued, rows = minted
     batch = Batch.of(seed, issued)
-    stored = spend(batch, host, ticket, rnd, asked, lambda _: commit_batch(host, batch, rows))
+
+    def commit(_: Batch) -> int:
+        """By plain SQL: a model instance for each row takes as long as signing it."""
+        columns = dict(zip(Row._fields, zip(*rows, strict=True), strict=True))
+        unique = ("shard", "authority_id", "issuer", "ik")
+        then = archive.HORIZON, [host.pk]
+        return int(compiled_sql.insert_with_children(batch, unique, Pseudonym, columns, *then)[0])
+
+    stored = spend(batch, host, ticket, rnd, asked, commit)
     if stored is not batch:
         return stored.unpack()
     counters.count(host.pk, "pseudonyms", now, len(issued))
@@ -84,7 +102,7 @@ def mint(
         for own, key, slot, ik in zip(issuers, keys, slots, iks, strict=True)
     ]
     rows = [
-        (serial_of(ik), position, own.pk, slot.end)
+        Row(serial_of(ik), position, own.pk, slot.end)
         for position, (ik, own, slot) in enumerate(zip(iks, issuers, slots, strict=True))
     ]
     return Minted(seed, list(map(IssuedPseudonym, certificates, rnds)), rows)

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from django.db import transaction
-
 from authority.clock import Now
 from authority.issuance.restore_hold import last_pseudonym_end
 from authority.models import Revocation
 from authority.node import Host, HostKey
 from authority.revocation import crls
 from authority.storage.paging import in_key_order
+from authority.storage.transactions import atomic
 from pca.models import Batch
 from pca.resolving import look_up
 from vpki.formats.registry import FORMATS
@@ -22,7 +21,7 @@ def recover_pseudonyms(host: Host, key: HostKey, entries: Sequence[CrlEntry], no
     """`entries` are those that the database lacks. Returns how many are back in force."""
     by_serial = key.issuer.profile.format == "x509"
     revocations = list((_by_serial if by_serial else _by_hash)(host, key, entries, now))
-    with transaction.atomic():
+    with atomic():
         # By a clock that is ahead they may seem to have expired, and nobody would ask again.
         return crls.revoke(host, revocations, now, valid_at=Now(now).earliest)
 

@@ -21,7 +21,7 @@ def find_pseudonym(host: Host, encoded: bytes) -> tuple[Batch, bytes, bytes]:
         raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this pseudonym")
     pseudonym, serial = verified.pseudonym, verified.pseudonym.serial
     row = worker_outages.find(Pseudonym, serial=serial)
-    if row and (batch := compiled_sql.find(Batch, shard=row.shard, id=row.batch_id)):
+    if row and (batch := Batch.objects.filter(shard=row.shard, id=row.batch_id).first()):
         return batch, batch.unpack()[row.position].rnd, pseudonym.ik
     if found := archive.find(host, [serial]).get(serial):
         return found.batch, found.rnd, pseudonym.ik

@@ -6,13 +6,14 @@ from authority.clock import Now
 from authority.models import Revocation
 from authority.node import Host
 from authority.revocation import crls, evictions
-from authority.storage import locks, shards
+from authority.storage import locks
+from authority.storage.transactions import atomic
 from pca.models import Batch, Pseudonym
 from pca.resolving import look_up
 from vpki.formats.registry import FORMATS
 
 
-@shards.atomic()
+@atomic(across_shards=True)
 def revoke_batch(host: Host, batch: Batch, now: int) -> int:
     """Returns how many pseudonyms this newly revoked."""
     if batch.pk is None:  # it is from the archive, so they have all expired

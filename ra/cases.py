@@ -1,7 +1,6 @@
 """What operators do with a case. The console and the commands both come through here."""
 
 from django.contrib.auth.models import User
-from django.db import transaction
 
 from authority import audit
 from authority.models import AuditEntry, OperatorRole
@@ -9,6 +8,7 @@ from authority.node import Host
 from authority.operators.accounts import TOKEN, require_role
 from authority.operators.logins import impersonators_of
 from authority.operators.second_operator import require_another_person
+from authority.storage.transactions import atomic
 from ra.models import MAX_REASON_LENGTH, Case
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
@@ -34,7 +34,7 @@ def file_case(
     reason = check_reason(reason)
     pseudonym, message = read_accusation(data, signer)
     host.directory.verify_pseudonym(pseudonym)
-    with transaction.atomic():
+    with atomic():
         case = Case.objects.create(
             authority_id=host.pk,
             action=action,
@@ -58,7 +58,7 @@ def reject(host: Host, user: User, case: Case, reason: str, now: int) -> None:
     _decide(host, user, case, Case.State.REJECTED, check_reason(reason), now)
 
 
-@transaction.atomic
+@atomic()
 def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
     """End a case that is not yet approved, or that waits for an authority that will not answer.
 
@@ -112,7 +112,7 @@ def record(host: Host, actor: str, action: str, case: Case, detail: str, now: in
     audit.record(host.name, actor, action, f"case {case.uuid}", f"{case}. {detail}".strip(), now)
 
 
-@transaction.atomic
+@atomic()
 def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, now: int) -> None:
     require_role(user, host, OperatorRole.RA_APPROVER)
     if case.filed_by_id == user.pk:

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from django.contrib.auth.models import User
-from django.db import transaction
 from django.db.models import Count, Max, QuerySet
 
 from authority import audit
@@ -13,6 +12,7 @@ from authority.federation.authentication import require_unrevoked, verify_under_
 from authority.models import OperatorRole
 from authority.node import Host, counters
 from authority.operators.accounts import require_role
+from authority.storage.transactions import atomic
 from ra.cases import check_reason
 from ra.models import Report
 from vpki.encoding.pem import read_binary
@@ -94,7 +94,7 @@ def find(host: Host, number: int) -> Report:
     return report
 
 
-@transaction.atomic
+@atomic()
 def dismiss(host: Host, user: User, numbers: Collection[int], reason: str, now: int) -> None:
     """All of them or none. Each is kept, so that its reporter cannot send it again."""
     require_role(user, host, *DISMISSERS)

@@ -5,12 +5,12 @@ from contextlib import closing, suppress
 from functools import partial
 from typing import TypeVar, cast
 
-from django.db import transaction
 from django.db.models import F, QuerySet
 
 from authority import clock
 from authority.federation import peers
 from authority.node import Host, current_node, lost_records
+from authority.storage.transactions import atomic
 from ra.asking import Asker
 from ra.cases import record
 from ra.models import Case, Hop
@@ -178,7 +178,7 @@ class _Run:
             return jws.read(self.case.revocation, Done).unverified
         self._save(revocation_asked_of=authority.name)
         done, token = self.asker.ask(authority, kind, Done, **fields)
-        with transaction.atomic():
+        with atomic():
             # With evidence already, since an operator may end the wait for the other authorities.
             self._save(revocation=token)
             self._save(evidence=self._signed_evidence(clock.now()))
@@ -198,7 +198,7 @@ class _Run:
             defaults={**fields, "ik_matches": ik_matches, "time": clock.now()},
         )
 
-    @transaction.atomic
+    @atomic()
     def _finish(self, state: Case.State, note: str) -> None:
         now = clock.now()
         proven = state in (Case.State.DONE, Case.State.MISMATCH)

@@ -1,12 +1,11 @@
 """Archiving all that is due at once, as after an upgrade. The schedule does it bit by bit."""
 
-from django.db import connection
 from tqdm import tqdm
 
 import ltca.archive
 import pca.archive
 from authority.node import current_node
-from authority.storage import deadlines
+from authority.storage import database, deadlines
 from ltca.models import Exchange, Ticket
 from pca.models import Batch, Pseudonym
 from vpki.x509.identity import Role
@@ -33,10 +32,4 @@ def archive_ended(now: int) -> dict[str, int]:
 
 
 def shrink_live_tables() -> None:
-    """The database would use their free space again, but never give it back. Issuing must wait."""
-    with deadlines.within(deadlines.BULK_SECONDS), connection.cursor() as cursor:
-        if connection.vendor == "sqlite":
-            cursor.execute("VACUUM")
-            return
-        for model in _LIVE:
-            cursor.execute(f"VACUUM (FULL, ANALYZE) {model._meta.db_table}")
+    database.shrink(_LIVE)

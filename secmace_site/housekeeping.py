@@ -1,10 +1,8 @@
 """What each server worker does for itself, so that serving never depends on Celery or Redis."""
 
 import logging
-import threading
 import time
 from collections.abc import Callable
-from itertools import count
 from typing import NamedTuple
 
 from django.db import DatabaseError, InterfaceError, connection
@@ -17,12 +15,13 @@ from authority.node.configuration import renew_entries
 from authority.outages import Outage
 from authority.storage import deadlines, writability
 from authority.sweeps import for_each
+from secmace_site.scheduling.repeating import repeat
 from vpki.errors import SecmaceError
 
 logger = logging.getLogger(__name__)
 
 _SECONDS = 2
-_ROUNDS_BETWEEN_RENEWALS = 5
+_RENEWAL_SECONDS = 10
 _PROBE_SECONDS = 5
 _TLS, _ENTRIES = Outage("renewing TLS certificates"), Outage("renewing directory entries")
 
@@ -40,9 +39,21 @@ def database_hang() -> Hang | None:
 
 
 def start() -> None:
-    # Apart, because the chores write, and so hang just when the probe is needed.
-    for work in (_repeat, _probe):
-        threading.Thread(target=work, name="housekeeping", daemon=True).start()
+    renewed_at = 0
+
+    def chores() -> float:
+        nonlocal renewed_at
+        if _hang is None:
+            attempt(counters.flush)
+            attempt(lambda: puzzle_mode.refresh(clock.now()))
+        # At once after a jump: until then, no client accepts this worker's TLS certificate.
+        if not 0 <= clock.now() - renewed_at < _RENEWAL_SECONDS:
+            renewed_at = clock.now()
+            renew()
+        return _SECONDS
+
+    repeat(chores)
+    repeat(_probe)  # apart, because the chores write, and so hang just when the probe is needed
 
 
 def stop() -> None:
@@ -74,39 +85,24 @@ def renew() -> None:
         attempt(lambda: renew_entries(clock.now()), _ENTRIES)
 
 
-def _repeat() -> None:
-    last = clock.now()
-    for round in count():
-        # At once after a jump: until then, no client accepts this worker's TLS certificate.
-        now = clock.now()
-        jumped, last = abs(now - last) > clock.skew(), now
-        if _hang is None:
-            attempt(counters.flush)
-            attempt(lambda: puzzle_mode.refresh(clock.now()))
-        if jumped or round % _ROUNDS_BETWEEN_RENEWALS == 0:
-            renew()
-        time.sleep(_SECONDS)
-
-
-def _probe() -> None:
+def _probe() -> float:
     global _hang
-    while True:
-        began, hang = time.monotonic(), None
-        try:
-            with deadlines.within(_PROBE_SECONDS):
-                found = writability.probe()
-                current_node()  # so that what is answered in an outage follows the last change
-            if found.fault:
-                hang = Hang(found.fault, reads_too=False) if found.hangs else None
-                outages.DATABASE.failed(found.fault)
-            else:
-                outages.DATABASE.ended(quiet_for=_PROBE_SECONDS)
-                outages.KEY_OR_PEER.ended(quiet_for=60)
-        except Exception as error:
-            # One that refuses at once holds no thread, and its return is then seen without delay.
-            if time.monotonic() - began > _PROBE_SECONDS - 1:
-                hang = Hang("the database does not answer", reads_too=True)
-            outages.DATABASE.failed(error)
-            connection.close()
-        _hang = hang
-        time.sleep(_SECONDS / 4 if hang else _SECONDS)
+    began, hang = time.monotonic(), None
+    try:
+        with deadlines.within(_PROBE_SECONDS):
+            found = writability.probe()
+            current_node()  # so that what is answered in an outage follows the last change
+        if found.fault:
+            hang = Hang(found.fault, reads_too=False) if found.hangs else None
+            outages.DATABASE.failed(found.fault)
+        else:
+            outages.DATABASE.ended(quiet_for=_PROBE_SECONDS)
+            outages.KEY_OR_PEER.ended(quiet_for=60)
+    except Exception as error:
+        # One that refuses at once holds no thread, and its return is then seen without delay.
+        if time.monotonic() - began > _PROBE_SECONDS - 1:
+            hang = Hang("the database does not answer", reads_too=True)
+        outages.DATABASE.failed(error)
+        connection.close()
+    _hang = hang
+    return _SECONDS / 4 if hang else _SECONDS

@@ -1,9 +1,8 @@
 """Flags on vehicles whose own requests misbehave. Evicting one is always an operator's choice."""
 
-from django.db import transaction
-
 from authority import audit
 from authority.node import Host
+from authority.storage.transactions import atomic
 from vehicles.models import Vehicle
 from vehicles.registry import lock_vehicle
 from vpki.errors import Code, Refusal
@@ -15,12 +14,12 @@ def raise_flag(host: Host, vehicle_pk: int, reason: str, now: int) -> None:
     identifier = unflagged.values_list("identifier", flat=True).first()
     if identifier is None:  # so a vehicle that carries on costs no write lock
         return
-    with transaction.atomic():
+    with atomic():
         if unflagged.update(flagged_at=now, flag_reason=reason):
             audit.record(host.name, host.name, "vehicle-flagged", identifier, reason, now)
 
 
-@transaction.atomic
+@atomic()
 def clear_flag(host: Host, vehicle: Vehicle, actor: str, now: int) -> None:
     stored = lock_vehicle(vehicle.pk)
     if stored.flagged_at is None:

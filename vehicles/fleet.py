@@ -4,12 +4,13 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from django.db import connection, transaction
+from django.db import connection
 from django.db.models import Exists, Model, OuterRef
 
 from authority import audit, models
 from authority.node import Host
 from authority.operators.fleets import clean_name, ensure_fleets, key_of
+from authority.storage.transactions import atomic
 from sheets import SheetError, csv_lines
 from vehicles.fleet_file import MAX_BYTES, MAX_ROWS, TOKEN_COLUMN, Fleet, read_fleet
 from vehicles.history import Difference, record_edits
@@ -178,7 +179,7 @@ def import_fleet(
     tokens = {identifier: "" if identifier in keys else random_token() for identifier, _ in new}
     digests = {identifier: token_digest(token) for identifier, token in tokens.items() if token}
     added: set[str] = set()
-    with transaction.atomic():
+    with atomic():
         names = {*found.fleets.values(), *(each.fleet for each in differences)} - {""}
         fleets = {name: each.pk for name, each in ensure_fleets(host, names).items()}
         # In one order, so that two imports at once cannot deadlock.
@@ -214,7 +215,7 @@ def import_fleet(
     return issued
 
 
-@transaction.atomic
+@atomic()
 def replace_tokens(
     host: Host, actor: str, now: int, lifetime: int, within: models.Fleet | None = None
 ) -> list[tuple[str, str]]:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from cryptography import x509
-from django.db import transaction
 
 from authority import clock
 from authority.clock import Now
@@ -12,6 +11,7 @@ from authority.models import Domain, Reason, Revocation
 from authority.node import Host, HostKey, closure, counters
 from authority.revocation import crls
 from authority.storage import compiled_sql
+from authority.storage.transactions import atomic
 from vehicles.limits import admit, admit_enrolment
 from vehicles.models import NO_LTC, CompromisedKey, EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import VOID, lock_vehicle, require_active, token_digest
@@ -35,7 +35,7 @@ def enrol(host: Host, request: EnrolmentRequest, now: int) -> Ltc:
         raise unknown
     admit_enrolment(host, vehicle_pk, now)
     key = read_csr_field(request.csr)
-    with transaction.atomic():
+    with atomic():
         vehicle = lock_vehicle(vehicle_pk)
         require_active(vehicle)
         token = tokens.first()
@@ -62,7 +62,7 @@ def enrol(host: Host, request: EnrolmentRequest, now: int) -> Ltc:
 def renew(host: Host, ltc: Ltc, request: RenewalRequest, now: int) -> Ltc:
     """The old LTC stays valid, so that a vehicle that misses this answer can ask again."""
     key = read_csr_field(request.csr)
-    with transaction.atomic():
+    with atomic():
         vehicle = lock_holder(ltc)
         earlier = Ltc.objects.filter(renews=ltc, public_key=encode_key(key)).first()
         return earlier or _issue(host, vehicle, key, ltc, now)

@@ -4,7 +4,7 @@ import secrets
 import unicodedata
 from collections.abc import Iterable, Mapping
 
-from django.db import IntegrityError, transaction
+from django.db import IntegrityError
 from django.db.models import QuerySet
 
 from authority import audit
@@ -12,6 +12,7 @@ from authority.clock import Now
 from authority.models import Fleet
 from authority.node import Host
 from authority.storage import compiled_sql
+from authority.storage.transactions import atomic
 from vehicles.history import Difference, record_change, record_edits
 from vehicles.models import (
     MAX_DESCRIPTION_LENGTH,
@@ -94,7 +95,7 @@ def register(
         fleet=fleet,
     )
     try:
-        with transaction.atomic():
+        with atomic():
             vehicle.save()
             detail = f"in {fleet}" if fleet else ""
             audit.record(host.name, actor, "vehicle-registered", vehicle.identifier, detail, now)
@@ -103,7 +104,7 @@ def register(
     return vehicle
 
 
-@transaction.atomic
+@atomic()
 def describe(host: Host, vehicle: Vehicle, description: str, actor: str, now: int) -> None:
     vehicle.description, old = check_description(description), lock_vehicle(vehicle.pk).description
     if old != vehicle.description:
@@ -112,7 +113,7 @@ def describe(host: Host, vehicle: Vehicle, description: str, actor: str, now: in
         record_edits(host, [edit], actor, now)
 
 
-@transaction.atomic
+@atomic()
 def move(host: Host, vehicle: Vehicle, fleet: Fleet | None, actor: str, now: int) -> None:
     stored = lock_vehicle(vehicle.pk)
     if (old := stored.fleet) == fleet:
@@ -145,7 +146,7 @@ def new_token(vehicle: Vehicle, now: int, lifetime: int) -> tuple[str, Enrolment
     return token, EnrolmentToken(vehicle=vehicle, digest=token_digest(token), expires=expires)
 
 
-@transaction.atomic
+@atomic()
 def issue_token(
     host: Host, vehicle: Vehicle, actor: str, now: int, lifetime: int = TOKEN_LIFETIME
 ) -> str:
@@ -194,7 +195,7 @@ def void_unused_tokens() -> int:
     return stations + EnrolmentToken.objects.filter(ltc=None).update(expires=VOID)
 
 
-@transaction.atomic
+@atomic()
 def suspend(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
     require_active(lock_vehicle(vehicle.pk))
     vehicle.status = Vehicle.Status.SUSPENDED
@@ -202,7 +203,7 @@ def suspend(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> 
     audit.record(host.name, actor, "vehicle-suspended", vehicle.identifier, reason, now)
 
 
-@transaction.atomic
+@atomic()
 def reinstate(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
     """What was revoked stays revoked, so a revoked vehicle must then enrol again."""
     if lock_vehicle(vehicle.pk).status == Vehicle.Status.ACTIVE:

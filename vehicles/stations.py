@@ -2,12 +2,11 @@
 
 from contextlib import suppress
 
-from django.db import transaction
-
 from authority import audit, clock
 from authority.models import Reason
 from authority.node import Host, HostKey
 from authority.storage import compiled_sql
+from authority.storage.transactions import atomic
 from vehicles.limits import admit_station
 from vehicles.ltcs import lock_holder, next_period, require_current, revoke_ltcs, store_ltc
 from vehicles.models import CanonicalKey, Ltc, Vehicle
@@ -27,7 +26,7 @@ _SERIAL_PREFIX = b"E"
 _LEAP_SECONDS = 5  # which some stations leave out of their time
 
 
-@transaction.atomic
+@atomic()
 def allow_enrolment(
     host: Host, vehicle: Vehicle, point: bytes | None, actor: str, now: int
 ) -> bytes:
@@ -64,7 +63,7 @@ def enrol_station(host: Host, own: HostKey, request: EnrolmentRequest, now: int)
         return earlier
     require_recent(request.signed, now)
     admit_station(host, ltc.vehicle, "renewals", spki_of(request.key), now)
-    with transaction.atomic():
+    with atomic():
         vehicle = lock_holder(ltc)
         return _earlier(vehicle, request, ltc, now) or _issue(host, own, vehicle, request, ltc, now)
 
@@ -99,7 +98,7 @@ def _enrol(host: Host, own: HostKey, request: EnrolmentRequest, now: int) -> Ltc
         return earlier
     require_recent(request.signed, now)
     admit_station(host, vehicle, "enrolments", spki_of(request.key), now)
-    with transaction.atomic():
+    with atomic():
         require_active(lock_vehicle(vehicle.pk))
         if earlier := _earlier(vehicle, request, None, now):
             return earlier

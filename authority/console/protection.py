@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from django import forms
-from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 
 from authority import clock
@@ -16,6 +15,7 @@ from authority.console.site import Notice, site, url
 from authority.federation import peer_trust
 from authority.models import Authority
 from authority.node import Host
+from authority.storage.transactions import atomic
 from vpki.x509.identity import Role
 
 _MODES = (
@@ -47,7 +47,7 @@ def protection(request: HttpRequest, host: Host) -> HttpResponse:
     if host.role is not Role.PCA:
         del form.fields["status_needs_pseudonym"]
 
-    @transaction.atomic
+    @atomic()
     def save(fields: Fields) -> HttpResponse:
         by = actor_of(request), clock.now()
         if "puzzle_mode" in form.changed_data:

@@ -7,12 +7,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from django.db import transaction
-
 from authority import clock
 from authority.federation import copies, peers
 from authority.models import PeerContact, PeerCopy
 from authority.node import Host, current_node, timekeeping
+from authority.storage.transactions import atomic
 from vpki.directory.listing import Listing
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.keys import jws
@@ -79,7 +78,7 @@ def answer(host: Host, call: CheckInCall, now: int) -> str:
     owner = current_node().directory.get(claimed.iss)
     if signed.verify(owner.certificate(signed.key_id).public_key).aud != host.id:
         raise Refusal(Code.WRONG_TARGET, "the check-in is addressed to another authority")
-    with transaction.atomic():
+    with atomic():
         kept, _ = PeerCopy.objects.select_for_update().get_or_create(
             peer=owner.id, path=CHECK_IN, epoch=host.id, defaults={"version": "0", "document": b""}
         )

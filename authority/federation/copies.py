@@ -27,7 +27,7 @@ _EPOCHS_KEPT = 6
 _CONFIRMED = "confirmed"
 
 
-class _Fetched(NamedTuple):
+class Fetched(NamedTuple):
     path: str
     epoch: str
     version: str
@@ -44,8 +44,38 @@ def neighbours(host: Host) -> list[Listing]:
     ]
 
 
+def fetch_ticket_list(ltca: Listing, now: int) -> tuple[RevokedTickets, Fetched]:
+    """Verified, whatever its date: a copy is wanted most when a clock is wrong."""
+    answer = call(peers.transport, ltca, REVOKED_TICKETS, now, limit=RevokedTickets.LIMIT)
+    signed = jws.read(answer.body, RevokedTickets)
+    listed = signed.verify(ltca.certificate(signed.key_id).public_key)
+    if listed.iss != ltca.id:
+        raise BadAnswer("its list of revoked tickets is another LTCA's")
+    version = digest("revoked-tickets", wire.encode(listed.tickets)).hex()
+    return listed, Fetched(REVOKED_TICKETS, _epoch(answer.headers), version, answer.body)
+
+
+def keep(peer: Listing, fetched: Fetched) -> None:
+    """If it is news, and from another node."""
+    held = PeerCopy.objects.filter(peer=peer.id)
+    versions = dict(held.order_by("pk").values_list("path", "version"))
+    if peer.id in current_node().own_listings or versions.get(fetched.path) == fetched.version:
+        return
+    same, epoch = held.filter(path=fetched.path), fetched.epoch
+    # A peer may have gone back and not know it yet, so the first since its check-in stays too.
+    if CHECK_IN in versions:
+        epoch = f"{epoch[:30]}+{min(same.count(), 2)}"
+    fields = {"version": fetched.version, "document": fetched.document}
+    if same.update_or_create(peer=peer.id, path=fetched.path, epoch=epoch, defaults=fields)[1]:
+        oldest = list(same.order_by("-pk").values_list("pk", flat=True)[_EPOCHS_KEPT:])
+        same.filter(pk__in=oldest).delete()
+
+
 def keep_copies(now: int) -> dict[str, str]:
     """Returns why each peer that failed did."""
+    # Following evictions fetches the lists of the LTCAs that an LTCA or PCA here trusts.
+    issuers = [host for host in current_node().hosts() if host.role is not Role.RA]
+    followed = {peer for host in issuers for peer in host.listing.entry.trusts}
     wanted = {
         peer.id: (host, peer)
         for host in current_node().hosts()
@@ -56,19 +86,20 @@ def keep_copies(now: int) -> dict[str, str]:
     etags = {(peer, path): version for peer, path, version in held}
     failures = {}
 
-    def fetch(host: Host, peer: Listing) -> list[_Fetched]:
-        fetched: list[_Fetched] = []
+    def fetch(host: Host, peer: Listing) -> list[Fetched]:
+        fetched: list[Fetched] = []
         try:
-            fetched.extend(_fetch(host, peer, etags, now))
+            if peer.role is Role.LTCA and peer.id not in followed:
+                fetched.append(fetch_ticket_list(peer, now)[1])
+            fetched.extend(_fetch_crls(host, peer, etags, now))
         except SecmaceError as error:
             failures[peer.id] = f"{peer.name}: {error}"
         return fetched
 
     with ThreadPoolExecutor(8) as pool:
-        for peer, future in [(key, pool.submit(fetch, *pair)) for key, pair in wanted.items()]:
+        for peer, future in [(x[1], pool.submit(fetch, *x)) for x in wanted.values()]:
             for each in future.result():
-                if etags.get((peer, each.path)) != each.version:
-                    _store(peer, each, checks_in=(peer, CHECK_IN) in etags)
+                keep(peer, each)
     return failures
 
 
@@ -104,15 +135,9 @@ def _of(owner: Listing) -> QuerySet[PeerCopy]:
     return PeerCopy.objects.filter(peer=owner.id).exclude(path=CHECK_IN).order_by("-pk")
 
 
-def _fetch(
+def _fetch_crls(
     host: Host, peer: Listing, etags: dict[tuple[str, str], str], now: int
-) -> Iterator[_Fetched]:
-    if peer.role is Role.LTCA:
-        answer = call(peers.transport, peer, REVOKED_TICKETS, now, limit=_LIMIT)
-        signed = jws.read(answer.body, RevokedTickets)
-        listed = signed.verify(peer.certificate(signed.key_id).public_key)
-        version = digest("revoked-tickets", wire.encode(listed.tickets)).hex()
-        yield _Fetched(REVOKED_TICKETS, _epoch(answer.headers), version, answer.body)
+) -> Iterator[Fetched]:
     proof = own_pass(host, peer, now) if peer.entry.status_needs_pseudonym else {}
     for certificate in (c for c in peer.live_certificates if now in c.period):
         path = f"/v1/crl/{certificate.key_id}"
@@ -128,19 +153,8 @@ def _fetch(
             # Without an ETag it is the file that the peer saved for an outage, of whichever epoch.
             if crl.delta or not (etag := answer.headers.get("etag", "")):
                 raise BadAnswer("it serves no current CRL")
-            yield _Fetched(path, _epoch(answer.headers), etag[:100], answer.body)
+            yield Fetched(path, _epoch(answer.headers), etag[:100], answer.body)
 
 
 def _epoch(headers: Mapping[str, str]) -> str:
     return headers.get(EPOCH_HEADER.lower(), "")[:32]
-
-
-def _store(peer: str, fetched: _Fetched, *, checks_in: bool) -> None:
-    same = PeerCopy.objects.filter(peer=peer, path=fetched.path)
-    # A peer may have gone back and not know it yet, so the first since its check-in stays too.
-    epoch = f"{fetched.epoch[:30]}+{min(same.count(), 2)}" if checks_in else fetched.epoch
-    fields = {"version": fetched.version, "document": fetched.document}
-    _, new = same.update_or_create(peer=peer, path=fetched.path, epoch=epoch, defaults=fields)
-    if new:
-        oldest = list(same.order_by("-pk").values_list("pk", flat=True)[_EPOCHS_KEPT:])
-        same.filter(pk__in=oldest).delete()

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from itertools import accumulate
 from typing import Any, TypeVar
 
-from django.db import connection, transaction
+from django.db import connection
 from django.db.models import Expression, Max, QuerySet
 
 from authority import audit, clock
@@ -18,7 +18,8 @@ from authority.clock import Now
 from authority.models import ArchivePartition, Authority, NodeState
 from authority.node import Host
 from authority.node.retention import note_purge
-from authority.storage import locks, partitions, shards
+from authority.storage import locks, partitions
+from authority.storage.transactions import atomic
 from vpki.period import DAY, show_time
 
 M = TypeVar("M", bound=Any)
@@ -56,13 +57,13 @@ def move(
     last = due.aggregate(last=Max("end"))["last"]
     if last is None:
         return
-    with transaction.atomic():
+    with atomic():
         NodeState.objects.update(revision=secrets.token_hex(16))
         Authority.objects.filter(pk=host.pk, archived_before__lt=last).update(archived_before=last)
     due = rest = due.filter(end__lte=last).order_by("end", "ik")
     while (first := rest.values_list("end", flat=True).first()) is not None:
         partition, rest = partition_for(host, issuer, first), due.filter(end__gte=first)
-        with shards.atomic():
+        with atomic(across_shards=True):
             locks.hold(locks.Lock.ARCHIVE)
             day = rest.filter(end__lte=partition.until)
             weights = accumulate(day.annotate(w=weight).values_list("w", flat=True)[:AT_ONCE])
@@ -97,7 +98,7 @@ def purge(host: Host, issuer: str, name: str, before: int, now: int) -> None:
     due.filter(purged_until__lt=before).update(purged_until=before)
     for partition in own.filter(until__lte=before).order_by("until"):
         partitions.empty(partition)
-        with shards.atomic():
+        with atomic(across_shards=True):
             locks.hold(locks.Lock.ARCHIVE)
             if own.filter(pk=partition.pk).delete()[0]:
                 partitions.drop(partition)
@@ -109,7 +110,7 @@ def partition_for(host: Host, issuer: str, end: int) -> ArchivePartition:
     key: dict[str, Any] = {"authority_id": host.pk, "issuer": issuer, "until": end + -end % DAY}
     if partition := ArchivePartition.objects.filter(**key).first():
         return partition
-    with shards.atomic():
+    with atomic(across_shards=True):
         locks.hold(locks.Lock.ARCHIVE)
         partition, is_new = ArchivePartition.objects.get_or_create(**key)
         if is_new:

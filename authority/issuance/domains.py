@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 from django.apps import apps
-from django.db import transaction
 from django.db.models import Max
 
 from authority import audit
@@ -14,6 +13,7 @@ from authority.models import Authority, Domain, NodeState, PolicyChange, TicketR
 from authority.node import Host, current_node, timekeeping
 from authority.node.configuration import reconfigure
 from authority.storage import locks
+from authority.storage.transactions import atomic
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
 from vpki.period import DAY, show_time
@@ -127,7 +127,7 @@ def redate_policy(host: Host, now: Now) -> None:
     scheduled_at = find_domain(name).policy_changes.latest("since").scheduled_at
     if not timekeeping.was_ahead(scheduled_at, f"the next policy of {name}", now):
         return
-    with transaction.atomic():
+    with atomic():
         NodeState.objects.select_for_update().first()  # so no operator's change comes in between
         domain = find_domain(name)
         sooner = policy_change_time(domain, last.policy, now) < last.since
@@ -178,7 +178,7 @@ def change_periods(
 
 def set_revocation_operators(domain: Domain, number: int, actor: str, now: int) -> None:
     """Only the shell offers 1, or an operator could lift the rule, revoke, and put it back."""
-    with transaction.atomic():
+    with atomic():
         old = 1 + find_domain(domain.name).revocation_takes_two
         domain.revocation_takes_two = number == 2
         domain.save(update_fields=["revocation_takes_two"])

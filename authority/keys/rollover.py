@@ -3,7 +3,6 @@
 import math
 
 from django.apps import apps
-from django.db import transaction
 from django.db.models import Max
 
 from authority import audit
@@ -13,6 +12,7 @@ from authority.keys.founding import add_key
 from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
 from authority.node import Host, current_node, timekeeping
 from authority.node.configuration import reconfigure
+from authority.storage.transactions import atomic
 from vpki.directory import DIRECTORY_LIFETIME, Directory
 from vpki.directory.listing import Listing
 from vpki.directory.trust import Trust
@@ -25,7 +25,7 @@ from vpki.x509.identity import AuthorityCertificate, Role
 NOTICE = DIRECTORY_LIFETIME + 900
 
 
-@transaction.atomic
+@atomic()
 def next_key(
     name: str,
     actor: str,

@@ -6,7 +6,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
 
 import msgspec
-from django.db import transaction
 
 from authority import clock
 from authority.clock import Now
@@ -21,6 +20,7 @@ from authority.models import (
 )
 from authority.node import timekeeping
 from authority.node.snapshot import current_node, signer_at, stored_trust
+from authority.storage.transactions import atomic
 from vpki.directory.listing import ENTRY_LIFETIME, Entry, ListedKey, Listing
 from vpki.directory.trust import Trust
 from vpki.errors import Refusal, SecmaceError
@@ -41,7 +41,7 @@ def reconfigure(
 
     Without `must_publish`, the change stands even if an authority's key cannot sign its entry.
     """
-    with transaction.atomic():
+    with atomic():
         state, _ = NodeState.objects.select_for_update().get_or_create(pk=1)
         timekeeping.start(now)
         yield state

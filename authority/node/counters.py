@@ -4,7 +4,9 @@ import collections
 import threading
 from collections.abc import Callable
 
-from django.db import connection, transaction
+from django.db import connection
+
+from authority.storage.transactions import atomic
 
 _lock = threading.Lock()
 _pending: collections.Counter[tuple[int, int, str]] = collections.Counter()
@@ -38,7 +40,7 @@ def flush() -> None:
     if not taken:
         return
     try:
-        with transaction.atomic(), connection.cursor() as cursor:
+        with atomic(), connection.cursor() as cursor:
             # In order, so that two workers cannot deadlock.
             cursor.executemany(_ADD, [(*key, value) for key, value in sorted(taken.items())])
     except Exception:

@@ -1,23 +1,21 @@
 """A home and its database know each other, so that no command works on another node by mistake."""
 
-import sqlite3
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from django.conf import settings
 from django.contrib.auth.models import User
-from django.db import connection
 from msgspec import Struct
 
 from authority.models import Authority, AuthorityKey, NodeState
 from authority.node.snapshot import signer_at
+from authority.storage import database
+from authority.storage.database import SQLITE_FILE
 from vpki.encoding import wire
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.hashes import digest
 from vpki.keys.custody import is_in_token
-
-SQLITE_FILE = "secmace.sqlite3"
 
 
 class Label(Struct, frozen=True):
@@ -35,12 +33,17 @@ def node_id(puzzle_secret: bytes) -> str:
 
 def database_id() -> str | None:
     """None while it holds no node. It reads the tables of any release."""
-    return _id() if _has_tables() else None
+    return _id() if database.has_table(NodeState) else None
 
 
 def label() -> Label | None:
     path = _label_file()
     return wire.decode(read_file(path), Label, str(path)) if path.exists() else None
+
+
+def is_used() -> bool:
+    """A home with a node needs that node's database, and not an empty one."""
+    return bool(label()) or any((settings.SECMACE_HOME / x).exists() for x in ("keys", SQLITE_FILE))
 
 
 def require_own_database() -> None:
@@ -57,28 +60,20 @@ def require_own_database() -> None:
         return
     if files and (known or not found):
         raise _mismatch(f"has the keys of another node, such as {min(files)}", found)
-    if connection.vendor != "sqlite":
-        if _holds_a_node(home / SQLITE_FILE):
-            raise _mismatch(f"holds a node of its own in {SQLITE_FILE}", found)
-        if known and not any(_can_open(*key) for key in known.items() if is_in_token(key[0])):
-            raise _mismatch("has none of that node's keys, as a replica would", found)
+    if database.is_unused_file_in(home):
+        raise _mismatch(f"holds a node of its own in {SQLITE_FILE}", found)
+    opens = (_can_open(*key) for key in known.items() if is_in_token(key[0]))
+    if known and not database.is_in_the_home() and not any(opens):
+        raise _mismatch("has none of that node's keys, as a replica would", found)
 
 
 def write_label() -> None:
     """Once the database holds anything. Until then, the home may still be given another."""
     if not _id() and User.objects.exists():
         NodeState.objects.get_or_create(pk=1)
-    if (found := _id()) and label() != (new := Label(1, found, describe_database())):
+    if (found := _id()) and label() != (new := Label(1, found, database.describe())):
         with suppress(OSError):  # with a full disk, the node must still be able to run
             write_private(_label_file(), wire.encode(new))
-
-
-def describe_database() -> str:
-    config = connection.settings_dict
-    if connection.vendor == "sqlite":
-        return f"SQLite, {Path(config['NAME']).name}"
-    port = f":{config['PORT']}" if config["PORT"] else ""
-    return f"postgresql://{config['HOST']}{port}/{config['NAME']}"
 
 
 def _label_file() -> Path:
@@ -88,21 +83,6 @@ def _label_file() -> Path:
 def _id() -> str | None:
     secret = NodeState.objects.values_list("puzzle_secret", flat=True).first()
     return node_id(secret) if secret else None
-
-
-def _has_tables() -> bool:
-    if connection.vendor == "sqlite" and connection.connection is None:
-        name = str(connection.settings_dict["NAME"])
-        if not name.startswith("file:") and not Path(name).exists():  # connecting would make it
-            return False
-    return NodeState._meta.db_table in connection.introspection.table_names()
-
-
-def _holds_a_node(path: Path) -> bool:
-    uri = f"{path.as_uri()}?mode=ro"
-    with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as database:
-        return bool(database.execute("SELECT 1 FROM authority_nodestate").fetchone())
-    return False
 
 
 def _can_open(location: str, key_id: str) -> bool:
@@ -116,12 +96,12 @@ def _mismatch(home_is: str, found: str | None) -> SecmaceError:
     if found:
         names = ", ".join(Authority.objects.order_by("pk").values_list("name", flat=True))
         holds = f"the node {found} ({names or 'no authority'})"
-    if connection.vendor == "sqlite":
-        database = f"DATABASE_URL is not set, and the home's {SQLITE_FILE} holds {holds}"
+    if database.is_in_the_home():
+        where = f"DATABASE_URL is not set, and the home's {SQLITE_FILE} holds {holds}"
     else:
-        database = f"DATABASE_URL names {describe_database()}, which holds {holds}"
+        where = f"DATABASE_URL names {database.describe()}, which holds {holds}"
     home = settings.SECMACE_HOME
     return SecmaceError(
-        f"wrong database: {database}, but {home} {home_is}. Correct SECMACE_HOME or DATABASE_URL; "
+        f"wrong database: {where}, but {home} {home_is}. Correct SECMACE_HOME or DATABASE_URL; "
         f"every command reads the settings in {home / 'environment'}"
     )

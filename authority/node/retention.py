@@ -3,13 +3,13 @@
 import secrets
 from typing import Any
 
-from django.db import transaction
 from django.db.models import Max, QuerySet
 
 from authority import clock
 from authority.models import Authority, NodeState
 from authority.node import lost_records
 from authority.node.snapshot import Host
+from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 from vpki.period import Period
 
@@ -27,7 +27,7 @@ def purge_tickets(host: Host, rows: QuerySet[Any]) -> int:
 
 def note_purge(host: Host, last: int) -> None:
     """Before deleting, since nothing may be issued for the time that is forgotten."""
-    with transaction.atomic():
+    with atomic():
         NodeState.objects.update(revision=secrets.token_hex(16))
         Authority.objects.filter(pk=host.pk, purged_before__lt=last).update(purged_before=last)
 

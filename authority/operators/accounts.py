@@ -6,13 +6,13 @@ from collections.abc import Collection, Mapping
 from django.contrib.auth.models import User
 from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
-from django.db import transaction
 from django.db.models import Q, QuerySet
 
 from authority import audit
 from authority.models import Fleet, Grant, OperatorRole
 from authority.node import Host
 from authority.operators import logins, token_revocation
+from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 
 # How the audit log names those who are no operators. No username has a colon.
@@ -53,7 +53,7 @@ def new_password() -> str:
     return secrets.token_urlsafe(18)
 
 
-@transaction.atomic
+@atomic()
 def create_operator(
     username: str, password: str, actor: str, now: int, *, superuser: bool = False
 ) -> User:
@@ -64,7 +64,7 @@ def create_operator(
     return user
 
 
-@transaction.atomic
+@atomic()
 def change_password(user: User, password: str, actor: str, now: int) -> list[str]:
     """Returns the service tokens that it revoked: a thief of the old one could have made them."""
     _set_password(user, password)
@@ -73,7 +73,7 @@ def change_password(user: User, password: str, actor: str, now: int) -> list[str
     return ended
 
 
-@transaction.atomic
+@atomic()
 def set_active(user: User, active: bool, actor: str, now: int) -> list[str]:
     """Returns the service tokens that it revoked."""
     was_active, user.is_active, ended = user.is_active, active, []
@@ -87,7 +87,7 @@ def set_active(user: User, active: bool, actor: str, now: int) -> list[str]:
     return ended
 
 
-@transaction.atomic
+@atomic()
 def set_superuser(user: User, superuser: bool, actor: str, now: int) -> None:
     user.is_superuser = superuser
     if User.objects.filter(pk=user.pk, is_superuser=not superuser).update(is_superuser=superuser):
@@ -102,7 +102,7 @@ def check_role(role: OperatorRole, host: Host, fleet: Fleet | None) -> None:
         raise Refusal(Code.POLICY, "only the role LTCA operator can be limited to a fleet")
 
 
-@transaction.atomic
+@atomic()
 def grant(
     user: User, role: OperatorRole, host: Host, actor: str, now: int, fleet: Fleet | None = None
 ) -> None:
@@ -116,13 +116,13 @@ def grant(
         audit.record(host.name, actor, "role-granted", user.username, detail, now)
 
 
-@transaction.atomic
+@atomic()
 def withdraw(user: User, role: OperatorRole, host: Host, actor: str, now: int) -> None:
     if Grant.objects.filter(user=user, role=role, authority_id=host.pk).delete()[0]:
         audit.record(host.name, actor, "role-withdrawn", user.username, role, now)
 
 
-@transaction.atomic
+@atomic()
 def set_roles(
     user: User,
     roles: Mapping[Host, Collection[OperatorRole]],

@@ -3,13 +3,14 @@
 import unicodedata
 from collections.abc import Iterable
 
-from django.db import IntegrityError, transaction
+from django.db import IntegrityError
 from django.db.models import QuerySet
 
 from authority import audit
 from authority.models import Fleet, ServiceToken
 from authority.models.operators import MAX_FLEET_NAME_LENGTH
 from authority.node import Host
+from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 
 MAX_FLEETS = 10_000
@@ -61,7 +62,7 @@ def ensure_fleets(host: Host, names: Iterable[str]) -> dict[str, Fleet]:
     raise Refusal(Code.TOO_MANY, f"an LTCA may have at most {MAX_FLEETS:,} fleets")
 
 
-@transaction.atomic
+@atomic()
 def add_fleet(host: Host, name: str, actor: str, now: int) -> Fleet:
     name = clean_name(name)
     if fleets_of(host).filter(key=key_of(name)).exists():
@@ -74,7 +75,7 @@ def add_fleet(host: Host, name: str, actor: str, now: int) -> Fleet:
 def rename_fleet(host: Host, fleet: Fleet, name: str, actor: str, now: int) -> None:
     name = clean_name(name)
     try:
-        with transaction.atomic():
+        with atomic():
             Fleet.objects.filter(pk=fleet.pk).update(name=name, key=key_of(name))
             audit.record(host.name, actor, "fleet-renamed", name, f"from {fleet}", now)
     except IntegrityError as error:
@@ -84,7 +85,7 @@ def rename_fleet(host: Host, fleet: Fleet, name: str, actor: str, now: int) -> N
 
 def remove_fleet(host: Host, fleet: Fleet, actor: str, now: int) -> None:
     try:
-        with transaction.atomic():
+        with atomic():
             # A revoked token's account stays, and keeps its name from being used again.
             for token in ServiceToken.objects.filter(grant__fleet=fleet).exclude(revoked_at=None):
                 token.delete()

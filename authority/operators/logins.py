@@ -7,7 +7,6 @@ from django.conf import settings
 from django.contrib.auth import SESSION_KEY
 from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
-from django.db import transaction
 from django.db.models import Sum
 from django.utils import timezone
 from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
@@ -15,6 +14,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
 from authority import audit
 from authority.models import AuditEntry, SealedDevice
 from authority.models.sealing import SEALED, seal
+from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 
 _FACTOR_CHANGES = ("operator-created", "password-changed", "totp-reset", "totp-enrolled")
@@ -41,7 +41,7 @@ def seal_plain_secrets() -> None:
         device.save(update_fields=["key"])
 
 
-@transaction.atomic
+@atomic()
 def enrol_device(user: User, secret: str, code: str, now: int) -> TOTPDevice:
     User.objects.select_for_update().get(pk=user.pk)
     if has_device(user):
@@ -55,14 +55,14 @@ def enrol_device(user: User, secret: str, code: str, now: int) -> TOTPDevice:
     return device
 
 
-@transaction.atomic
+@atomic()
 def check_code(user: User, code: str) -> TOTPDevice | None:
     """The device that made `code`. The row's lock lets each code in once."""
     device = SealedDevice.objects.select_for_update().filter(user=user).first()
     return device if device and device.verify_token("".join(code.split())) else None
 
 
-@transaction.atomic
+@atomic()
 def reset_device(user: User, actor: str, now: int) -> None:
     """It ends the operator's sessions, and the next login enrols a new device."""
     if not TOTPDevice.objects.filter(user=user).delete()[0]:
@@ -84,7 +84,7 @@ def barred(user: User | None) -> str:
     return "" if user.is_active else "the operator is disabled"
 
 
-@transaction.atomic
+@atomic()
 def record_failure(typed_name: str, cause: str, failures: int, now: int) -> None:
     # What is typed as a name is sometimes a password, and the log never forgets.
     user = User.objects.filter(username=typed_name).first()
@@ -102,7 +102,7 @@ def locked_names() -> set[str]:
     return {str(row["username"]) for row in totals.filter(total__gte=settings.AXES_FAILURE_LIMIT)}
 
 
-@transaction.atomic
+@atomic()
 def unlock(user: User, actor: str, now: int) -> None:
     AccessAttempt.objects.filter(username=user.username).delete()
     for device in TOTPDevice.objects.filter(user=user):

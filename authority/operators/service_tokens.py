@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import User
-from django.db import DatabaseError, IntegrityError, transaction
+from django.db import DatabaseError, IntegrityError
 from django.db.models import QuerySet
 
 from authority import audit
@@ -15,6 +15,7 @@ from authority.models import Fleet, Grant, OperatorRole, ServiceToken
 from authority.node import Host
 from authority.operators import token_revocation
 from authority.operators.accounts import SHELL, TOKEN, check_role, covers
+from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest
 from vpki.period import DAY, show_time
@@ -57,7 +58,7 @@ def create_token(
     secret = f"service-{secrets.token_hex(32)}"
     expires = None if lifetime is None else Now(now).present + lifetime
     try:
-        with transaction.atomic():
+        with atomic():
             grant.user = User.objects.create(username=TOKEN + name, password=make_password(None))
             grant.save()
             token = ServiceToken.objects.create(
@@ -107,7 +108,7 @@ def authenticate(secret: str, now: int) -> ServiceToken:
         }[state]
         raise Refusal(Code.AUTHENTICATION_REQUIRED, f"the service token {token} {cause}")
     if abs(now - (token.used_at or 0)) >= _USE_NOTED_EVERY:
-        with suppress(DatabaseError), transaction.atomic():  # a full disk must not stop reading
+        with suppress(DatabaseError), atomic():  # a full disk must not stop reading
             ServiceToken.objects.filter(pk=token.pk).update(used_at=now)
     return token
 
@@ -118,7 +119,7 @@ def revoke_token(token: ServiceToken, actor: str, now: int) -> None:
     token.refresh_from_db()
 
 
-@transaction.atomic
+@atomic()
 def resume_token(token: ServiceToken, actor: str, now: int) -> None:
     paused = ServiceToken.objects.filter(pk=token.pk, paused=True, revoked_at=None)
     if not paused.update(paused=False):

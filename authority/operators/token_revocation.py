@@ -1,14 +1,14 @@
 """Ending service tokens for good: one, or all that an operator made."""
 
 from django.contrib.auth.models import User
-from django.db import transaction
 from django.db.models import QuerySet
 
 from authority import audit
 from authority.models import ServiceToken
+from authority.storage.transactions import atomic
 
 
-@transaction.atomic
+@atomic()
 def revoke(tokens: QuerySet[ServiceToken], why: str, actor: str, now: int) -> list[str]:
     """Returns the names of those that were not revoked yet."""
     ended = list(tokens.filter(revoked_at=None).order_by("name").select_for_update(no_key=True))

@@ -5,11 +5,12 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from django.db import connection
-from django.db.models import Func, QuerySet, TextField
+from django.db.models import QuerySet
 from django.db.models.functions import Least
 
 from authority.models import Revocation
 from authority.node import HostKey
+from authority.storage import database
 from vpki.revocation import CrlEntry
 
 _HASH_BYTES = 10
@@ -72,10 +73,7 @@ def read(rows: QuerySet[Revocation], key: HostKey, issued: int = 0) -> list[CrlE
     """Past the ORM, whose work on each row would double the time of a large CRL."""
     column = "serial" if key.issuer.profile.format == "x509" else "hashes"
     # As hex, because psycopg2 makes three objects of each binary value.
-    template = "hex(%(expressions)s)"
-    if connection.vendor == "postgresql":
-        template = "encode(%(expressions)s, 'hex')"
-    name = Func(column, template=template, output_field=TextField())
+    name = database.in_hex(column)
     date = Least("revoked_at", issued)  # or a clock that was ahead would show in the entries
     query = rows.values_list(name, date, "expires", "reason").query
     with connection.cursor() as cursor:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from django.conf import settings
-from django.db import transaction
 from django.db.models import F, QuerySet
 
 from authority import audit, clock
@@ -11,6 +10,7 @@ from authority.clock import Now
 from authority.models import AuthorityKey, PublishedCrl, Revocation
 from authority.node import Host, HostKey, counters
 from authority.revocation import crl_entries
+from authority.storage.transactions import atomic
 from vpki.errors import SecmaceError
 from vpki.formats.registry import FORMATS
 from vpki.period import CLOCK_SKEW
@@ -75,7 +75,7 @@ def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 
     """Returns the CRL's number. Only taking the number holds a lock; building the CRL does not."""
     now = Now(now)
     earliest, now = now.earliest, now.present
-    with transaction.atomic():
+    with atomic():
         AuthorityKey.objects.select_for_update(no_key=True).get(pk=key.pk)
         if only_if_due and not _is_due(key, now):
             return None
@@ -107,7 +107,7 @@ def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 
     )
     encoded = [format.build_crl(crl, key.issuer, key.signer) for crl in crls]
 
-    with transaction.atomic():
+    with atomic():
         AuthorityKey.objects.select_for_update(no_key=True).get(pk=key.pk)
         own = PublishedCrl.objects.filter(key_id=key.pk)
         if published(key).filter(number__gt=number).exists():

@@ -10,16 +10,15 @@ from typing import TypeVar
 from django.db import OperationalError
 
 from authority import audit, clock
-from authority.federation import peers
+from authority.federation import copies
 from authority.fields import shard_of
 from authority.models import SpentTicket
 from authority.node import Host
 from authority.storage import locks, shards, worker_outages
+from authority.storage.transactions import atomic
 from vpki.directory.listing import Listing
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.keys import jws
-from vpki.protocol.calls import call
-from vpki.protocol.tickets import RevokedTicket, RevokedTickets
+from vpki.protocol.tickets import RevokedTicket
 from vpki.x509.identity import Role
 
 S = TypeVar("S", bound=SpentTicket)
@@ -54,18 +53,21 @@ def follow_evictions(
 
     sources = _sources(host, model, now)
     pool = ThreadPoolExecutor(max(1, len(sources)))
-    fetches = {pool.submit(_fetch, host, ltca, now): ltca for ltca in sources}
+    fetches = {pool.submit(copies.fetch_ticket_list, ltca, now): ltca for ltca in sources}
     pool.shutdown(wait=False)
     # As they come, so that an LTCA that hangs delays nobody else's evictions.
     with suppress(TimeoutError):
         for fetch in as_completed(fetches, patience):
             ltca = fetches.pop(fetch)
             try:
-                listed = fetch.result()
+                listed, copy = fetch.result()
+                copies.keep(ltca, copy)
+                if listed.time < now - clock.skew():
+                    raise Refusal(Code.STALE, "its list of revoked tickets is not current")
             except SecmaceError as error:
                 followed.failures[ltca.id] = f"{ltca.name}: {error}"
                 continue
-            follow(ltca, [ticket for ticket in listed if ticket.end > now - clock.skew()])
+            follow(ltca, [ticket for ticket in listed.tickets if ticket.end > now - clock.skew()])
     followed.failures |= {ltca.id: f"{ltca.name} is slow to answer" for ltca in fetches.values()}
     return followed
 
@@ -77,19 +79,9 @@ def repeat_misdated(host: Host, model: type[S], revoke_issued: RevokeIssued[S], 
         authority_id=host.pk, issuer__in=ltcas, end__gt=now, revoked_at__isnull=False
     ).filter(revoked_at__gt=now + clock.skew())
     while spent := list(early[:_AT_ONCE]):
-        with shards.atomic():
+        with atomic(across_shards=True):
             early.filter(pk__in=[row.pk for row in spent]).update(revoked_at=now)
             revoke_issued(host, spent, now)
-
-
-def _fetch(host: Host, ltca: Listing, now: int) -> list[RevokedTicket]:
-    response = call(peers.transport, ltca, "/v1/revoked-tickets", now, limit=RevokedTickets.LIMIT)
-    signed = jws.read(response.body, RevokedTickets)
-    signer = host.directory.signer_of(ltca.id, signed.key_id, Role.LTCA, now)
-    listed = signed.verify(signer.public_key)
-    if listed.iss != ltca.id or listed.time < now - clock.skew():
-        raise Refusal(Code.STALE, "its list of revoked tickets is not current")
-    return listed.tickets
 
 
 def _sources(host: Host, model: type[S], now: int) -> list[Listing]:
@@ -142,7 +134,7 @@ def _apply(
     tickets: list[RevokedTicket],
 ) -> int:
     rows = model._default_manager
-    with shards.atomic():
+    with atomic(across_shards=True):
         locks.hold(locks.Lock.REVOKING)  # Citus cannot lock rows in several shards at once
         now = clock.now().present
         # This waits for a spend that is under way, so the query below sees what it issued.

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from django.db import transaction
 from django.db.models import Max, Min
 from tqdm import tqdm
 
 from authority.constraints import SHARD_OF_IK
 from authority.fields import shard_of
+from authority.storage.transactions import atomic
 
 IDS_AT_ONCE = 10_000
 
@@ -31,5 +31,5 @@ def fill_shards(editor: Any, model: Any, expression: str, by: str = "id") -> Non
     sql = f"UPDATE {table} SET shard = {expression} WHERE {by} >= %s AND {by} < %s"
     title = f"Migrating {model._meta.verbose_name_plural}"
     for start in tqdm(range(first, last + 1, IDS_AT_ONCE), title, unit=" steps", disable=None):
-        with transaction.atomic(database.alias), database.cursor() as cursor:
+        with atomic(using=database.alias), database.cursor() as cursor:
             cursor.execute(sql, [start, start + IDS_AT_ONCE])

@@ -1,36 +1,25 @@
 """Single rows by SQL that is compiled once.
 
 The ORM takes longer to compile a query than the database does to run it, and issuing makes six.
-Only for models whose columns are all integers, text or bytes, which need no conversion, and whose
-defaults are constants.
+Use it only where a vehicle's request waits. It converts nothing, so it refuses a model with a
+column that is not an integer, text or bytes.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from django.core.exceptions import ObjectDoesNotExist
-from django.db import DEFAULT_DB_ALIAS, connections, transaction
-from django.db.models import Model
+from django.db import DEFAULT_DB_ALIAS, connections
+from django.db.models import BinaryField, CharField, IntegerField, Model, TextField
 from django.db.models.base import ModelState
 
-from authority.storage import writers_queue
+from authority.storage import transactions
 
 M = TypeVar("M", bound=Model)
 P = TypeVar("P", bound=Model)
-
-
-@contextmanager
-def writing() -> Iterator[None]:
-    """A short transaction."""
-    connection = connections[DEFAULT_DB_ALIAS]
-    if connection.vendor != "sqlite" or connection.in_atomic_block:
-        with transaction.atomic():
-            yield
-        return
-    with writers_queue.turn(), transaction.atomic():
-        yield
+_AS_STORED = (IntegerField, CharField, TextField, BinaryField)
 
 
 def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:
@@ -104,6 +93,45 @@ def insert_then(row: Model, then: str, values: Sequence[bytes | str | int]) -> t
         return tuple(cursor.fetchone())
 
 
+def insert_with_children(
+    parent: Model,
+    unique: Sequence[str],
+    child: type[Model],
+    columns: Mapping[str, Sequence[int] | Sequence[bytes]],
+    then: str,
+    values: Sequence[int],
+) -> tuple[Any, ...]:
+    """`insert_then` in a transaction of its own, with rows of `child` in the parent's shard.
+
+    `unique` finds the parent again. The bytes in one of `columns` must be of one length.
+    """
+    connection, table = connections[DEFAULT_DB_ALIAS], parent._meta.db_table
+    names = _quoted(("shard", f"{parent._meta.model_name}_id", *columns))
+    into = f"INSERT INTO {child._meta.db_table} ({names})"
+    if connection.vendor == "sqlite":
+        with transactions.atomic(), connection.cursor() as cursor:
+            insert(parent)
+            own = vars(parent)["shard"], parent.pk
+            rows = [(*own, *row) for row in zip(*columns.values(), strict=True)]
+            cursor.executemany(f"{into} VALUES ({', '.join(['%s'] * len(rows[0]))})", rows)
+            return tuple(cursor.execute(then, values).fetchone())
+    # One parameter for each column, since PostgreSQL is slow to parse one for each value.
+    selected, sent = [], list[Any]()
+    for column in columns.values():
+        if isinstance(first := column[0], bytes):
+            selected.append(f"substring(%s FROM (n - 1) * {len(first)} + 1 FOR {len(first)})")
+            sent.append(b"".join(cast(Sequence[bytes], column)))
+        else:
+            selected.append("(%s::bigint[])[n]")
+            sent.append("{" + ",".join(map(str, column)) + "}")
+    where = " AND ".join(f'"{name}" = %s' for name in unique)
+    rest = f"FROM {table}, generate_series(1, {len(column)}) n WHERE {where}; {then}"
+    sent += [*(getattr(parent, name) for name in unique), *values]
+    # Inside another transaction, its failure must not spoil that one.
+    with transactions.atomic() if connection.in_atomic_block else nullcontext():
+        return insert_then(parent, f"{into} SELECT shard, id, {', '.join(selected)} {rest}", sent)
+
+
 def _values(row: Model) -> list[Any]:
     return [getattr(row, name) for name in _columns(type(row))[1:]]
 
@@ -125,6 +153,10 @@ def _defaults(model: type[Model]) -> dict[str, object]:
 
 @cache
 def _columns(model: type[Model]) -> tuple[str, ...]:
+    """By their attributes' names."""
+    for field in model._meta.concrete_fields:
+        if not isinstance(getattr(field, "target_field", field), _AS_STORED):
+            raise TypeError(f"{field} needs converting, so use the ORM for {model.__name__}")
     return tuple(field.attname for field in model._meta.concrete_fields)
 
 

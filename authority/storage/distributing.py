@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from django.db import connection, transaction
+from django.db import connection
 from django.db.models import Model
 
 from authority.constraints import NoOverlapInShard
 from authority.models import Archived
 from authority.storage import locks, shards
+from authority.storage.transactions import atomic
 from vpki.errors import SecmaceError
 
 DEFAULT_SHARDS = 32
@@ -20,7 +21,7 @@ def distribute(count: int | None = None) -> Iterator[str]:
     if count and (existing := shard_count()) and count != existing:
         raise SecmaceError(f"the tables already have {existing} shards, and keep them")
     if not shards.are_distributed():
-        with transaction.atomic():
+        with atomic():
             _run("CREATE EXTENSION IF NOT EXISTS btree_gist")
             _run(f"CREATE TABLE {shards.TWO_PHASE} (unused int)")
             _run("SELECT citus_add_local_table_to_metadata(%s)", shards.TWO_PHASE)
@@ -49,7 +50,7 @@ def workers() -> list[str]:
 
 def _distribute(models: list[type[Model]], count: int | None) -> list[str]:
     tables = [model._meta.db_table for model in models]
-    with transaction.atomic():
+    with atomic():
         locks.hold(locks.Lock.ARCHIVE)
         _run(f"SET LOCAL citus.shard_count = {count or DEFAULT_SHARDS}")
         _run("SET LOCAL citus.shard_replication_factor = 1")

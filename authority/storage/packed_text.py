@@ -2,6 +2,11 @@
 
 Hashes and ids are taken out as bytes. The rest is much the same each time, and is deflated against
 a sample. Text that does not come back the same is kept as it is.
+
+The first byte says how a record is packed: 0 as it is, and then two values for each version of the
+sample, one for JSON and one for a JWS. Any text packs with any version. A field that the sample
+lacks only costs a few bytes. To save those, append a sample to `SAMPLES`, and its hash to the test.
+Older releases cannot read records of that version.
 """
 
 import re
@@ -12,9 +17,9 @@ from contextlib import suppress
 
 from vpki.errors import SecmaceError
 
-_PLAIN, _JSON, _JWS = range(3)
-# Stored records depend on every byte of this. Another sample needs new forms beside those above.
-_SAMPLE = (
+_PLAIN = 0
+_JSON, _JWS = range(2)
+_VERSION_1 = (
     b'{"aa":"\x01","shared":"\x03","signature":"\x03"}"kind":"P1""kind":"P2"'
     b'{"alg":"ES256","kid":"\x01","typ":"secmace-ticket-request+jws"}\0'
     b'{"aud":"\x01","ltc":"\x02","target":"\x02","start":1,"nonce":,"time":1'
@@ -23,6 +28,7 @@ _SAMPLE = (
     b'"policy":{"kind":"P3","refill_interval":600,"pseudonym_lifetime":60,'
     b'"lifetime_bounds":null,"max_ticket_lifetime":86400,"max_advance":86400}}'
 )
+SAMPLES = (_VERSION_1,)  # stored records depend on every byte of each; the last is for writing
 _WINDOW = -11  # 2 kB, with no header: setting up a larger one takes longer than the work
 # An id in hex, a hash in base64, or other base64, whose length is then stored too.
 _BINARY = re.compile(
@@ -41,12 +47,12 @@ def pack(text: str, known: Sequence[bytes] = ()) -> bytes:
 
 
 def unpack(packed: bytes, known: Sequence[bytes] = ()) -> str:
-    form = packed[0]
-    if form == _PLAIN:
+    if packed[0] == _PLAIN:
         return packed[1:].decode()
-    if form not in (_JSON, _JWS):
-        raise SecmaceError(f"a record is packed in form {form}, which needs a newer release")
-    inflater = zlib.decompressobj(_WINDOW, _SAMPLE)
+    version, form = divmod(packed[0] - 1, 2)
+    if version >= len(SAMPLES):
+        raise SecmaceError(f"a record is packed in form {packed[0]}, which needs a newer release")
+    inflater = zlib.decompressobj(_WINDOW, SAMPLES[version])
     outline = inflater.decompress(packed[1:])
     rest = inflater.unused_data
 
@@ -80,9 +86,9 @@ def _pack(text: bytes, known: Sequence[bytes]) -> bytes:
         values.append(bytes([len(value)]) + value if found[3] else value)
         return bytes([found.lastindex or 0])
 
-    deflater = zlib.compressobj(9, zlib.DEFLATED, _WINDOW, 4, zdict=_SAMPLE)
+    deflater = zlib.compressobj(9, zlib.DEFLATED, _WINDOW, 4, zdict=SAMPLES[-1])
     outline = deflater.compress(_BINARY.sub(take_out, text)) + deflater.flush()
-    return b"".join([bytes([form]), outline, *values, signature])
+    return b"".join([bytes([2 * len(SAMPLES) - 1 + form]), outline, *values, signature])
 
 
 def _encode(value: bytes) -> bytes:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from django.db import OperationalError, connection
 from django.db.models import Model, QuerySet
 
-from authority.storage import compiled_sql, shards
+from authority.storage import shards
 
 M = TypeVar("M", bound=Model)
 
@@ -66,9 +66,10 @@ def within_reach(rows: QuerySet[M], error: OperationalError) -> QuerySet[M]:
 
 def find(model: type[M], **where: Any) -> M | None:
     """A row whose shard is not known. None only if every worker has said so."""
+    rows = model._default_manager.filter(**where)
     try:
-        return compiled_sql.find(model, **where)
+        return next(iter(rows[:1]), None)
     except OperationalError as error:
-        if row := within_reach(model._default_manager.filter(**where), error).first():
+        if row := within_reach(rows, error).first():
             return row
         raise

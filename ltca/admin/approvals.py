@@ -5,7 +5,6 @@ from itertools import islice
 
 from django import forms
 from django.contrib import messages
-from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 
@@ -19,6 +18,7 @@ from authority.issuance import domains
 from authority.models import OperatorRole
 from authority.node import Host
 from authority.storage.paging import in_key_order
+from authority.storage.transactions import atomic
 from ltca import proposals
 from ltca.admin.changes import (
     CHANGES,
@@ -83,7 +83,7 @@ def _decide(request: HttpRequest, host: Host, *, approving: bool) -> HttpRespons
     verb, what = "Approve" if approving else "Reject", amount(len(rows), "proposal")
 
     def decide(fields: Fields) -> HttpResponse:
-        with transaction.atomic():
+        with atomic():
             registry.lock_vehicles(vehicle for _, vehicle in rows)
             for proposal, _ in rows:
                 if approving:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from django import forms
 from django.contrib import messages
-from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 
 from authority import clock
@@ -15,6 +14,7 @@ from authority.console.shown import Estimate
 from authority.console.wording import amount, moment
 from authority.node import Host
 from authority.operators.fleets import fleets_of
+from authority.storage.transactions import atomic
 from ltca import eviction, lifecycle, proposals
 from vehicles import flags, history, registry
 from vehicles.admin import reach_of
@@ -204,7 +204,7 @@ def confirm(
     what = _named(fitting or vehicles)
 
     def apply(fields: Fields) -> HttpResponse:
-        with transaction.atomic():
+        with atomic():
             registry.lock_vehicles(fitting)
             waiting = [v for v in fitting if _apply(host, name, v, fields, actor_of(request))]
         changed = [vehicle for vehicle in fitting if vehicle not in waiting]
@@ -260,7 +260,7 @@ def confirm_move(
     hidden: Iterable[tuple[str, object]] = (),
 ) -> HttpResponse:
     def move(fields: Fields) -> HttpResponse:
-        with transaction.atomic():
+        with atomic():
             registry.lock_vehicles(vehicles)
             for vehicle in vehicles:
                 registry.move(host, vehicle, fields["fleet"], actor_of(request), clock.now())

@@ -1,7 +1,6 @@
 """Editing a vehicle, moving it to another fleet, and replacing its unit."""
 
 from django import forms
-from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
@@ -11,6 +10,7 @@ from authority.console.forms import Fields, ask, done, submitted
 from authority.console.site import site, url
 from authority.models import OperatorRole
 from authority.node import Host
+from authority.storage.transactions import atomic
 from ltca import proposals
 from ltca.admin.changes import (
     CHANGES,
@@ -67,7 +67,7 @@ def vehicle_replace(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
     vehicle, now = get_object_or_404(reach_of(request).vehicles(), pk=pk), clock.now()
     action, back = Proposal.Action.REPLACE, url("vehicle_detail", host, pk)
 
-    @transaction.atomic
+    @atomic()
     def replace(fields: Fields) -> HttpResponse:
         by = actor_of(request), now
         if proposals.do_or_propose(host, vehicle, action, fields["reason"], *by, fields["stolen"]):

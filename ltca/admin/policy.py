@@ -5,7 +5,6 @@ from urllib.parse import urlencode
 
 import msgspec
 from django import forms
-from django.db import transaction
 from django.http import HttpRequest, HttpResponse
 
 from authority import clock
@@ -18,6 +17,7 @@ from authority.issuance import domains
 from authority.issuance.policy_wording import period_settings, policy_differences, policy_settings
 from authority.models import Domain, OperatorRole
 from authority.node import Host
+from authority.storage.transactions import atomic
 from vpki.errors import Refusal
 from vpki.period import DAY
 from vpki.policy import Policy, policy_at
@@ -152,7 +152,7 @@ def _confirm(request: HttpRequest, host: Host, domain: Domain, form: PolicyForm)
         for name in ("resolution_days", "ltc_days")
     )
 
-    @transaction.atomic
+    @atomic()
     def apply(_: Fields) -> HttpResponse:
         by, message = (actor_of(request), now), "The periods are changed."
         if resolution or ltc:

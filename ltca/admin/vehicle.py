@@ -1,7 +1,6 @@
 """One vehicle: registering it, its credentials, and its enrolment token."""
 
 from django import forms
-from django.db import transaction
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
@@ -12,6 +11,7 @@ from authority.console.site import render, site, url
 from authority.console.wording import moment
 from authority.models import OperatorRole
 from authority.node import Host
+from authority.storage.transactions import atomic
 from ltca import proposals
 from ltca.admin.changes import CHANGES, confirm, facts_of, not_active, standing, supply
 from ltca.models import Ticket
@@ -67,7 +67,7 @@ class RegistrationForm(TokenForm, CanonicalKeyForm):
 
 @site.page("vehicles/register/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 def vehicle_register(request: HttpRequest, host: Host) -> HttpResponse:
-    @transaction.atomic
+    @atomic()
     def register(fields: Fields) -> HttpResponse:
         by, fleet = (actor_of(request), clock.now()), reach_of(request).fleet or fields.get("fleet")
         vehicle = registry.register(host, fields["identifier"], fields["description"], *by, fleet)

@@ -8,7 +8,6 @@ from django.contrib import admin
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
 from django.contrib.admin.options import IncorrectLookupParameters
 from django.core.exceptions import BadRequest
-from django.db import transaction
 from django.db.models import Q, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse, StreamingHttpResponse
 from django.template.response import TemplateResponse
@@ -26,6 +25,7 @@ from authority.console.site import Notice, site, url
 from authority.console.wording import amount, moment
 from authority.models import OperatorRole
 from authority.node import Host
+from authority.storage.transactions import atomic
 from ltca.admin.changes import confirm, confirm_move, facts_of, marked
 from ltca.admin.fleets import NO_FLEET
 from vehicles import fleet, listing, registry
@@ -188,7 +188,7 @@ class VehicleList(ReadOnlyList[Vehicle]):
         host, (vehicles, hidden) = host_of(request), self._selected(request, queryset, "tokens")
         active = [vehicle for vehicle in vehicles if vehicle.status == Vehicle.Status.ACTIVE]
 
-        @transaction.atomic
+        @atomic()
         def issue(_: Fields) -> HttpResponse:
             registry.lock_vehicles(active)
             by = actor_of(request), clock.now()

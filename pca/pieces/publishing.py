@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 
 from django.conf import settings
-from django.db import transaction
 from django.db.models import Max
 
 from authority import clock
 from authority.models import PublishedCrl, Revocation
 from authority.node import Host
 from authority.revocation.crls import crl_lifetime
+from authority.storage.transactions import atomic
 from pca.models import CrlHead, CrlPiece
 from pca.pieces.packing import Fingerprints, Span, repack, span_of
 from vpki.errors import SecmaceError
@@ -52,7 +52,7 @@ def publish_due(host: Host, now: int) -> None:
         "progress": progress,
         "jws": crl_pieces.sign_head(head, signer),
     }
-    with transaction.atomic():
+    with atomic():
         # Of two workers that began from the same head, only the first goes on.
         if last:
             first = bool(CrlHead.objects.filter(pk=last.pk, number=last.number).update(**fields))

@@ -20,7 +20,7 @@ from authority.node import Host, current_node
 from authority.node.configuration import reconfigure
 from authority.operators import service_tokens
 from authority.revocation import crls, saved_crls
-from authority.storage import shards
+from authority.storage.transactions import atomic
 from secmace_site.backups import taking_back
 from secmace_site.backups.taking_back import ACTOR, LEAD, Outcome
 from vehicles.registry import lapse_all_proposals, void_unused_tokens
@@ -41,7 +41,7 @@ def begin(since: int, actor: str, now: Now) -> int:
     """
     hosts = current_node().hosts()
     resumed = max([now.present, *(host.listing.entry.sequence for host in hosts)]) + LEAD
-    with shards.atomic():
+    with atomic(across_shards=True):
         with reconfigure(now, lowest_sequence=resumed, must_publish=False) as state:
             state.closed = True
             begin_epoch()
@@ -134,7 +134,7 @@ def consult_peers(now: Now, outcome: Outcome | None = None) -> Outcome:
 
 def _notice(host: Host, since: int, witness: str) -> None:
     now, said = clock.now(), f"{witness} keeps what {host.name} signed after {show_time(since)}"
-    with shards.atomic():
+    with atomic(across_shards=True):
         NodeState.objects.select_for_update().first()
         if not Authority.objects.filter(pk=host.pk, epoch=host.record.epoch).exists():
             return  # another replica has come first

@@ -15,7 +15,7 @@ from authority.node.configuration import reconfigure
 from authority.node.home import database_id, label, write_label
 from authority.operators.logins import seal_plain_secrets
 from authority.revocation import crls
-from authority.storage import shards
+from authority.storage.transactions import atomic
 from secmace_site.backups import recovering, tables, upgrading
 from secmace_site.backups.archive import File, Manifest, Reader
 from secmace_site.backups.taking import KEYS, SECRET_KEY, node_of
@@ -34,7 +34,7 @@ def restore(backup: Reader, actor: str, *, last_state: bool) -> tuple[Manifest, 
     _require_no_other_files(home, files)
     _require_fitting_home(backup)
     with upgrading.up_to_date(backup, manifest, home) as records, ExitStack() as undo:
-        with shards.atomic():
+        with atomic(across_shards=True):
             tables.require_empty()
             # Files first. If the process dies, running it again finds them the same and goes on.
             for name, content in files.items():

@@ -1,47 +1,25 @@
 """Every table of every installed app as records, in a form that both databases can load."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from django.apps import apps
 from django.apps.registry import Apps
 from django.core.management.color import no_style
-from django.db import DEFAULT_DB_ALIAS, connection, connections, transaction
+from django.db import DEFAULT_DB_ALIAS, connection, connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.migrations.loader import MigrationLoader
 from django.db.models import Model
 from tqdm import tqdm
 
 from authority.models import Archived, ArchivePartition
-from authority.storage import locks, partitions, shards
+from authority.storage import partitions
 from secmace_site.backups.archive import Record, Row, Table
 from vpki.errors import SecmaceError
 
 # `migrate` fills these in an empty node, with ids that may differ from the backup's.
 _MADE_BY_MIGRATE = ("auth.permission", "contenttypes.contenttype")
 _ROWS_AT_ONCE = 100
-
-
-@contextmanager
-def snapshot() -> Iterator[None]:
-    """A transaction that sees one moment, and keeps no writer waiting."""
-    if connection.vendor == "sqlite":
-        connection.ensure_connection()
-        sqlite: Any = connection
-        mode, sqlite.transaction_mode = sqlite.transaction_mode, "DEFERRED"
-        try:
-            with transaction.atomic():
-                yield
-        finally:
-            sqlite.transaction_mode = mode
-    elif shards.are_distributed():
-        with _cluster_snapshot():
-            yield
-    else:
-        with transaction.atomic(), connection.cursor() as cursor:
-            cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            yield
 
 
 def schema() -> tuple[list[tuple[str, str]], Apps]:
@@ -123,25 +101,3 @@ def _insert(
 def _models(registry: Apps) -> list[type[Model]]:
     found = registry.get_models(include_auto_created=True)
     return [model for model in found if model._meta.managed and not model._meta.proxy]
-
-
-@contextmanager
-def _cluster_snapshot() -> Iterator[None]:
-    """A read-only transaction in which the workers agree with the coordinator.
-
-    Each server takes its own snapshot. Meanwhile a second connection holds back what ties them
-    together: commits on both, and new LTCs, to which a worker's ticket could point.
-    """
-    with ExitStack() as stack, closing(connection.copy()) as other:
-        other.set_autocommit(False)
-        with other.cursor() as cursor:
-            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [locks.Lock.SHARD_COMMITS.value])
-            cursor.execute("LOCK TABLE vehicles_ltc IN SHARE MODE")
-        stack.enter_context(transaction.atomic())
-        with connection.cursor() as cursor:
-            cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            # One connection to each worker, and so one snapshot. All the tables lie side by side.
-            cursor.execute("SET LOCAL citus.multi_shard_modify_mode = sequential")
-            cursor.execute("SELECT max(id) FROM pca_batch")
-        other.close()
-        yield

@@ -8,6 +8,7 @@ from django.conf import settings
 
 from authority import audit
 from authority.node.home import database_id, node_id
+from authority.storage.transactions import snapshot
 from secmace_site.backups import archive, tables
 from secmace_site.backups.archive import File, Manifest, Record, Row, Table
 from vpki.encoding.files import private_file, read_file
@@ -62,7 +63,7 @@ def node_of(records: Iterable[Record]) -> str | None:
 def take_backup(path: Path, passphrase: str, now: int) -> None:
     # The checkpoint before the snapshot, so that it never speaks of entries that the copy lacks.
     checkpoint = [*_files(audit.checkpoint_file())]
-    with private_file(path) as file, tables.snapshot():
+    with private_file(path) as file, snapshot():
         archive.write(file, _records(checkpoint, now), passphrase)
 
 

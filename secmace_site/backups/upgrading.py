@@ -10,10 +10,11 @@ from pathlib import Path
 
 from django.apps import apps
 from django.core.management import call_command
-from django.db import connections, transaction
+from django.db import connections
 from django.db.migrations.executor import MigrationExecutor
 
 from authority.storage.new_tables import migrations
+from authority.storage.transactions import atomic
 from secmace_site.backups import tables
 from secmace_site.backups.archive import Manifest, Reader, Record
 from vpki.encoding.files import make_private_directory
@@ -57,7 +58,7 @@ def _load(backup: Reader, manifest: Manifest) -> None:
     graph = executor.loader.graph
     in_order = dict.fromkeys(k for m in manifest.migrations for k in graph.forwards_plan(m))
     state = executor.migrate([], [(graph.nodes[key], False) for key in in_order])
-    with transaction.atomic(_SCRATCH):
+    with atomic(using=_SCRATCH):
         tables.load(backup, state.apps, _SCRATCH)
 
 

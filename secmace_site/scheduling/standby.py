@@ -7,6 +7,7 @@ import os
 import threading
 import time
 from collections.abc import Iterator
+from functools import partial
 
 from django.conf import settings
 from django.db import connection
@@ -19,6 +20,7 @@ from authority.revocation import saved_crls
 from authority.sweeps import BEAT_SECONDS
 from secmace_site.celery import SCHEDULE, app, time_limit
 from secmace_site.housekeeping import attempt
+from secmace_site.scheduling.repeating import repeat
 from vpki.errors import SecmaceError
 from vpki.keys import token_deadline
 from vpki.x509.identity import Role
@@ -54,8 +56,6 @@ def run_until_input_ends(*, after_celery: bool) -> None:
 
 
 class Standby:
-    """A thread for each task, so that a peer that is slow to answer delays no CRL."""
-
     def __init__(self, stop: threading.Event, *, after_celery: bool) -> None:
         self._stop, self._after_celery = stop, after_celery and bool(settings.REDIS_URL)
         self._mine = set() if self._after_celery else set(SCHEDULE)
@@ -65,8 +65,9 @@ class Standby:
     def run(self) -> None:
         """Until it is stopped. Raises if a task hangs, since only a new process can cure that."""
         app.loader.import_default_modules()
-        for name in SCHEDULE:
-            threading.Thread(target=self._repeat, args=(name,), daemon=True).start()
+        for place, (name, seconds) in enumerate(SCHEDULE.items()):
+            # So that they do not all connect at the same moment.
+            repeat(partial(self._run_task, name), after=_STAGGER * place * (seconds >= _RARELY))
         while not self._stop.wait(1):
             attempt(lambda: saved_crls.save_newest(clock.now()), _SAVING)
             if self._after_celery:
@@ -84,23 +85,19 @@ class Standby:
         elif time.monotonic() - self._started > BEAT_SECONDS + _LATE:  # it may be starting too
             _CELERY.failed("its tasks are overdue, so `secmace serve` runs them")
 
-    def _repeat(self, name: str) -> None:
-        if SCHEDULE[name] >= _RARELY:  # so that they do not all connect at the same moment
-            self._stop.wait(_STAGGER * list(SCHEDULE).index(name))
-        while not self._stop.is_set():
-            if name not in self._mine:
-                connection.close()
-                self._stop.wait(1)
-                continue
+    def _run_task(self, name: str) -> float:
+        pause = 1
+        if mine := name in self._mine and not self._stop.is_set():
             self._deadlines[name] = time.monotonic() + time_limit(name)
             try:
                 app.tasks[name].run()
             except Exception:
                 logger.exception("%s failed", name)
             del self._deadlines[name]
-            if (pause := _pause_after(name)) >= _RARELY:
-                connection.close()
-            self._stop.wait(pause)
+            pause = _pause_after(name)
+        if pause >= _RARELY or not mine:
+            connection.close()
+        return pause
 
 
 def _pause_after(task: str) -> int:

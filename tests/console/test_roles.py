@@ -5,14 +5,13 @@ from django.urls import resolve
 
 from authority.console.site import site
 from authority.models import AuditEntry, AuditHead
-from authority.storage import compiled_sql
 from tests.console.actions import OPERATORS, TABLE, data_for
 from tests.console.scene import browser
 
 
 def _try(client, path, data):
     """Returns the response, the audit entries that it left, and whether it wrote anything."""
-    cookies, last, verbs = dict(client.cookies.items()), compiled_sql.get(AuditHead, 1), set()
+    cookies, last, verbs = dict(client.cookies.items()), AuditHead.objects.get(), set()
 
     def note(execute, sql, *rest):
         verbs.add(sql.partition(" ")[0])

@@ -57,7 +57,7 @@ def break_issuing():
     from vpki.errors import Code, Refusal
     from vpki.period import Period
 
-    @instead_of("ltca.issuing.require_remembered")
+    @instead_of("ltca.allocation.require_remembered")
     def ignores_its_hold(real, *_):
         pass
 

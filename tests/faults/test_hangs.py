@@ -49,11 +49,14 @@ def six_requests_get_503(site, fault):
         with pytest.raises(Unreachable, match="pca cannot answer now"):
             car.send("pca", request)
 
-    with fault, ThreadPoolExecutor(6) as pool:
-        began, waiting = time.monotonic(), [pool.submit(refused, each) for each in requests]
-        time.sleep(1)
+    def still_answers():
         assert get(f"{site.urls['pca']}/v1/health/live").status == 200
         assert site.watcher.crl("pca").next_update > time.time()
+        return True
+
+    with fault, ThreadPoolExecutor(6) as pool:
+        began, waiting = time.monotonic(), [pool.submit(refused, each) for each in requests]
+        wait_for(lambda: still_answers() and all(each.done() for each in waiting), "the refusals")
         for each in waiting:
             each.result()
         assert time.monotonic() - began < 25

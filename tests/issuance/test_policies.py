@@ -2,7 +2,7 @@ import pytest
 
 from authority.issuance import domains
 from authority.models import Authority
-from ltca import issuing
+from ltca import allocation, issuing
 from ltca.models import Ticket
 from tests.issuance.checks import refused
 from vpki.errors import Refusal, SecmaceError
@@ -143,7 +143,7 @@ def test_a_second_change_cuts_no_interval_of_one_that_is_still_to_come(world):
 def test_a_request_that_a_change_overtakes_gets_no_ticket_of_the_old_policy(
     world, monkeypatch, domain
 ):
-    vehicle, sign, new = world.vehicle(), issuing.sign_ticket, Policy(pseudonym_lifetime=120)
+    vehicle, sign, new = world.vehicle(), allocation.sign_ticket, Policy(pseudonym_lifetime=120)
     cell = vehicle.cell(30)
     home = vehicle.ticket("ltca-south", cell) if domain == "south" else None
 
@@ -155,7 +155,7 @@ def test_a_request_that_a_change_overtakes_gets_no_ticket_of_the_old_policy(
         return sign(*arguments, **options)
 
     with monkeypatch.context() as patch, pytest.raises(SecmaceError, match="has just changed"):
-        patch.setattr(issuing, "sign_ticket", overtaken)
+        patch.setattr(issuing if home else allocation, "sign_ticket", overtaken)
         ask()
     assert not Ticket.objects.filter(authority__domain_name=domain).exists()
     assert ask().claims.policy == new

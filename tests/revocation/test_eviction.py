@@ -160,14 +160,18 @@ def test_a_pca_that_was_down_during_the_case_is_named_and_catches_up(world):
 
 
 def test_a_pca_that_answers_but_cannot_fetch_its_ltcas_list_is_named_too(world, monkeypatch):
-    pseudonym, fetch = world.vehicle().pseudonyms("pca-north")[0], evictions._fetch
+    pseudonym, follow = world.vehicle().pseudonyms("pca-north")[0], evictions.follow_evictions
 
-    def cut_off(host, ltca, now):
-        if host.name == "pca-south":
-            raise Unreachable("no route")
-        return fetch(host, ltca, now)
+    def no_route(*_):
+        raise Unreachable("no route")
 
-    monkeypatch.setattr(evictions, "_fetch", cut_off)
+    def cut_off(host, *arguments):
+        with monkeypatch.context() as patch:
+            if host.name == "pca-south":
+                patch.setattr(evictions.copies, "fetch_ticket_list", no_route)
+            return follow(host, *arguments)
+
+    monkeypatch.setattr(evictions, "follow_evictions", cut_off)
     assert world.run_case(pseudonym.encoded).note.endswith("their own schedule: pca-south.")
 
 

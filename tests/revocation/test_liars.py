@@ -79,7 +79,7 @@ def test_an_ltca_cannot_frame_a_vehicle_by_hashing_its_ltc_into_a_ticket(
     forged = {"ltc": victim.ltc}
     if with_the_victims_request:
         forged["request"] = Ticket.objects.get(ik=victim.ticket("pca-north").claims.ik).request
-    monkeypatch.setattr("ltca.issuing.ticket_ik", lambda _, *rest: ticket_ik(victim.ltc, *rest))
+    monkeypatch.setattr("ltca.allocation.ticket_ik", lambda _, *rest: ticket_ik(victim.ltc, *rest))
     offence = accomplice.pseudonyms("pca-north")[0]
     lie(monkeypatch, ltca.resolving, lambda origin: {**origin, **forged})
     case = world.run_case(offence.encoded)

@@ -1,3 +1,4 @@
+from hashlib import sha256
 from itertools import count
 
 import pytest
@@ -6,8 +7,15 @@ from django.db import DatabaseError, connection
 import ltca.resolving
 import pca.resolving
 from authority.issuance import archive, domains
-from authority.models import ArchivePartition, AuditEntry, ClockMark, Revocation
-from authority.storage import packed_text, partitions
+from authority.models import (
+    ArchivePartition,
+    AuditEntry,
+    Authority,
+    ClockMark,
+    Recovery,
+    Revocation,
+)
+from authority.storage import compiled_sql, packed_text, partitions
 from ltca import archive as ltca_archive
 from ltca.models import ArchivedTicket, Exchange, Ticket
 from pca import archive as pca_archive
@@ -15,7 +23,7 @@ from pca import issuing
 from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym
 from tests.issuance.checks import flip_s, refused
 from tests.revocation.probes import both_formats, states
-from vpki.errors import Refusal
+from vpki.errors import Refusal, SecmaceError
 from vpki.hashes import new_rnd
 from vpki.keys import jws
 from vpki.period import DAY, Period
@@ -231,6 +239,25 @@ def test_a_jws_comes_back_exactly_however_it_was_written(world):
     odd = [jws.sign_bytes(payload, "odd", vehicle.key) for payload in payloads]
     for text in (ticket, *odd, "", "..", "a.b.c", f"{ticket}==", f" {ticket}", '{"é":"\3"}'):
         assert packed_text.unpack(packed_text.pack(text)) == text
+
+
+def test_no_sample_ever_changes_and_a_later_one_leaves_old_records_readable(world, monkeypatch):
+    assert [sha256(each).hexdigest()[:16] for each in packed_text.SAMPLES] == ["98a3ce0173617fe2"]
+    ticket = world.vehicle().ticket("pca-north").jws
+    old = packed_text.pack(ticket)
+    with monkeypatch.context() as later:
+        later.setattr(packed_text, "SAMPLES", (*packed_text.SAMPLES, b'"kind":"'))
+        new = packed_text.pack(ticket)
+        assert (old[0], new[0]) == (2, 4)
+        assert packed_text.unpack(old) == packed_text.unpack(new) == ticket
+    with pytest.raises(SecmaceError, match="needs a newer release"):
+        packed_text.unpack(new)
+
+
+@pytest.mark.parametrize("model", [Authority, Recovery])
+def test_compiled_sql_refuses_a_model_whose_columns_it_cannot_convert(db, model):
+    with pytest.raises(TypeError, match="needs converting"):
+        compiled_sql.find(model, id=1)
 
 
 def test_large_batches_move_a_few_at_a_time(world, monkeypatch):

@@ -4,7 +4,8 @@ import threading
 import pytest
 from django.db import OperationalError, connection
 
-from authority.storage import compiled_sql, deadlines
+from authority.storage import deadlines
+from authority.storage.transactions import atomic
 
 
 def test_a_stopped_writer_holds_others_up_only_until_their_deadline(
@@ -17,9 +18,9 @@ def test_a_stopped_writer_holds_others_up_only_until_their_deadline(
         stuck = pytest.raises(OperationalError, match="another process has been writing")
         threads = threading.active_count()
         for _ in range(5):
-            with deadlines.within(0.05), stuck, compiled_sql.writing():
+            with deadlines.within(0.05), stuck, atomic():
                 pass
         assert threading.active_count() <= threads + 1
         threading.Timer(0.2, stopped.close).start()
-        with compiled_sql.writing():
+        with atomic():
             assert stopped.closed and connection.in_atomic_block

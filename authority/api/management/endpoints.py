@@ -7,7 +7,6 @@ from http import HTTPStatus
 from typing import Any, ClassVar
 
 import msgspec
-from django.db import transaction
 from django.http import HttpResponse
 from rest_framework.request import Request
 
@@ -18,6 +17,7 @@ from authority.api.problems import as_refusal, problem, respond
 from authority.models import OperatorRole, ServiceToken
 from authority.node import current_node
 from authority.operators import service_tokens
+from authority.storage.transactions import atomic
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 
@@ -123,7 +123,7 @@ def operation(
             if request.method in ("GET", "HEAD"):
                 status, body = answer()
             elif key is None:
-                with transaction.atomic():
+                with atomic():
                     status, body = answer()
             else:
                 call = idempotency.Call(view.token, view.secret, key)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import msgspec
-from django.db import transaction
 
 from authority.clock import Now
 from authority.models import KeptAnswer, ServiceToken
 from authority.operators import kept_answers
+from authority.storage.transactions import atomic
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest
@@ -38,7 +38,7 @@ class Call:
         """The status, the body, and whether it is a repeat. A refusal leaves the key unused."""
         kept_answers.purge(now)
         request = digest("idempotent-request", self._key, *asked)
-        with transaction.atomic():
+        with atomic():
             # The unique key makes a parallel repeat wait here, until the first call has ended.
             kept, new = KeptAnswer.objects.select_for_update().get_or_create(
                 token=self._token,

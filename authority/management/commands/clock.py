@@ -1,11 +1,10 @@
 from argparse import ArgumentParser, Namespace
 
-from django.db import transaction
-
 from authority import audit, clock
 from authority.federation import check_ins
 from authority.management.base import NodeCommand
 from authority.node import timekeeping
+from authority.storage.transactions import atomic
 from vpki.period import show_time
 
 
@@ -20,7 +19,7 @@ class Command(NodeCommand):
     def run(self, options: Namespace) -> None:
         if options.verb == "confirm":
             check_ins.check_in(self.now)
-            with transaction.atomic():
+            with atomic():
                 now = clock.now()
                 was = f"the node had counted up to {show_time(now.known.floor)}"
                 timekeeping.confirm(now)

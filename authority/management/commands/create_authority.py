@@ -1,11 +1,10 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from django.db import transaction
-
 from authority.keys.founding import certification_request, create_authority
 from authority.management.base import NodeCommand, check_output, write_output
 from authority.management.root_commands import permission
+from authority.storage.transactions import atomic
 from vpki.its.authorities import DEFAULT_PERMISSIONS
 from vpki.profile import FORMAT_NAMES, Profile
 from vpki.x509.identity import Role, check_name
@@ -33,7 +32,7 @@ class Command(NodeCommand):
             "--etsi-url", metavar="URL", help="also serve ETSI stations, as at http://host:8080"
         )
 
-    @transaction.atomic
+    @atomic()
     def run(self, options: Namespace) -> None:
         out = options.out or Path(f"{check_name(options.name, 'an authority')}.csr")
         check_output(out, "CERTIFICATE REQUEST")

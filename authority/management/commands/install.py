@@ -1,10 +1,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from django.db import transaction
-
 from authority.keys.installing import install
 from authority.management.base import NodeCommand
+from authority.storage.transactions import atomic
 from vpki.encoding.files import read_file
 
 
@@ -15,7 +14,7 @@ class Command(NodeCommand):
         parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
 
     def run(self, options: Namespace) -> None:
-        with transaction.atomic():
+        with atomic():
             files = [read_file(path) for path in options.files]
             done = [line for data in files for line in install(data, self.actor, self.now)]
         text = f"Installed {', '.join(done)}." if done else "This node already has all of that."

@@ -1,10 +1,9 @@
 from argparse import ArgumentParser, Namespace
 
-from django.db import transaction
-
 from authority.federation import peer_trust, peers
 from authority.management.base import NodeCommand
 from authority.node import current_node
+from authority.storage.transactions import atomic
 from vpki.directory.listing import Listing
 
 
@@ -23,7 +22,7 @@ class Command(NodeCommand):
         found = [self._find(peer, options.withdraw) for peer in options.peers]
         change = peer_trust.withdraw_trust if options.withdraw else peer_trust.trust_peer
         lines = []
-        with transaction.atomic():
+        with atomic():
             for peer in found:
                 change(host, peer, self.actor, self.now)
                 meaning = peer_trust.MEANINGS[host.role, peer.role]

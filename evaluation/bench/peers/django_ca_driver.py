@@ -12,8 +12,9 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from django.conf import settings
 from django.core.management import call_command
-from django.db import transaction
 from django.urls import include, path
+
+from authority.storage.transactions import atomic
 
 urlpatterns: list[object] = []
 
@@ -50,7 +51,7 @@ def main(folder: Path, count: int) -> None:
     use = options.StoragesUsePrivateKeyOptions(password=None)
     for _ in sys.stdin:
         start = time.perf_counter()
-        with transaction.atomic():
+        with atomic():
             for csr in requests:
                 assert csr.is_signature_valid
                 models.Certificate.objects.create_cert(ca, use, csr, subject=name)

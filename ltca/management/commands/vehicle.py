@@ -2,11 +2,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import msgspec
-from django.db import transaction
 
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, check_output
 from authority.node import Host
+from authority.storage.transactions import atomic
 from ltca import eviction, lifecycle, proposals
 from ltca.records import proposal_record, record_of
 from vehicles import history, listing, registry, stations
@@ -71,7 +71,7 @@ class Command(NodeCommand):
         reach = Reach(self.host(options.ltca, Role.LTCA))
         if options.verb == "list":
             return self._list(reach, options)
-        with transaction.atomic():
+        with atomic():
             text, fields = self._change(reach, options)
         return self.report(text, **fields)
 

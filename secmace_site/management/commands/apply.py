@@ -7,7 +7,6 @@ from pathlib import Path
 
 from django.conf import settings
 from django.core.management import CommandError, call_command
-from django.db import transaction
 
 from authority import clock
 from authority.keys.server_certificates import ensure_server_certificate
@@ -17,8 +16,10 @@ from authority.management.failures import Unfinished, as_command_errors, naming
 from authority.models import Authority, NodeState
 from authority.node import current_node, signer_at
 from authority.node.configuration import reconfigure
+from authority.node.home import is_used
+from authority.storage import database
+from authority.storage.transactions import atomic
 from secmace_site import environment, settings_file
-from secmace_site.description import database
 from secmace_site.description.applying import Applying, Outcome
 from secmace_site.description.node_file import Description, hint, read_description
 from secmace_site.description.waiting import ask_around
@@ -51,7 +52,7 @@ class Command(NodeCommand):
         with naming(path):
             _check_settings(description, path.parent)
             _check_serving(description)
-        created = database.create_if_missing(settings.SECMACE_HOME)
+        created = None if is_used() else database.create_if_missing()
         prepare_node()
         changed: list[str] = []
         passwords: dict[str, str] = {}
@@ -101,7 +102,7 @@ class Command(NodeCommand):
             # First, or a crash would leave keys in a home whose database knows of no node.
             with reconfigure(self.now):
                 pass
-        with transaction.atomic():
+        with atomic():
             NodeState.objects.select_for_update().get()
             _require_keys_to_open(description)
             with _no_key_left_behind():

@@ -8,8 +8,9 @@ from django.db import DatabaseError
 from authority.management.base import Command as BaseCommand
 from authority.models import Heartbeat
 from authority.monitoring.conditions import BACKUP
-from authority.node.home import SQLITE_FILE, database_id, require_own_database
+from authority.node.home import database_id, require_own_database
 from authority.storage import deadlines, shards
+from authority.storage.database import SQLITE_FILE
 from secmace_site.backups import passphrases, tables
 from secmace_site.backups.taking import check_destination, require_same_node, take_backup
 from vpki.errors import SecmaceError

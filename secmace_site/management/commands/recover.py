@@ -1,12 +1,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from django.db import transaction
-
 from authority import audit
 from authority.management.base import NodeCommand
 from authority.models import Recovery
 from authority.revocation import saved_crls
+from authority.storage.transactions import atomic
 from secmace_site.backups import reporting
 from vpki.errors import SecmaceError
 
@@ -35,7 +34,7 @@ class Command(NodeCommand):
         if fields["unusable"]:
             raise SecmaceError("; ".join(fields["unusable"]))
         if options.give_up:
-            with transaction.atomic():
+            with atomic():
                 Recovery.objects.update(abandoned=True)
                 audit.record("", self.actor, "recovery-abandoned", "", options.give_up, self.now)
             lines = ["The node no longer asks for its revocations."]

@@ -1,10 +1,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from django.db import transaction
-
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, check_output
+from authority.storage.transactions import atomic
 from vehicles.fleet import replace_tokens, tokens_csv
 from vehicles.stations import allow_first_enrolments
 from vpki.encoding.files import write_private
@@ -23,7 +22,7 @@ class Command(NodeCommand):
     def run(self, options: Namespace) -> None:
         host, path = self.host(options.ltca, Role.LTCA), options.file
         check_output(path)
-        with transaction.atomic():
+        with atomic():
             stations = allow_first_enrolments(host, self.actor, self.now)
             try:
                 tokens = replace_tokens(host, self.actor, self.now, options.hours * 3600)
