@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_AR
 PYTEST := $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
 CORES ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 NO_TEST_CHOSEN := $(if $(ARGS),5,0)
-SOURCE := authority evaluation ltca obu pca ra secmace_site sheets vehicles vpki manage.py
+SOURCE := authority evaluation ltca obu operations pca ra secmace_site sheets vehicles vpki manage.py
 
 .PHONY: demo test quick lint install
 

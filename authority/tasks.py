@@ -10,8 +10,8 @@ from authority.models import Counter
 from authority.node import Host
 from authority.node.configuration import renew_entries
 from authority.node.retention import delete_in_steps
+from authority.periodic import for_each, raise_failures, sweep
 from authority.revocation import crls
-from authority.sweeps import for_each, raise_failures, sweep
 from vpki.errors import SecmaceError
 from vpki.period import DAY
 

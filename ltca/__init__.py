@@ -1,1 +1,1 @@
-"""The long-term CA: tickets, their exchange for visitors, and their resolution."""
+"""The long-term CA: LTCs, tickets, their exchange for visitors, and their resolution."""

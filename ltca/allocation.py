@@ -10,8 +10,8 @@ from authority.node import Host, counters
 from authority.storage import compiled_sql
 from authority.storage.transactions import atomic
 from ltca import archive
+from ltca.ltcs.issuing import require_usable
 from ltca.models import Ticket
-from vehicles.ltcs import require_usable
 from vehicles.models import Ltc
 from vehicles.registry import lock_vehicle, require_active
 from vpki.errors import Code, Refusal

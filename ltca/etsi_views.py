@@ -5,7 +5,7 @@ from authority.api.etsi import StationEndpoint
 from authority.keys import trust_lists
 from authority.node import HostKey, current_node
 from ltca import slots
-from vehicles.stations import enrol_station
+from ltca.ltcs.stations import enrol_station
 from vpki.errors import Refusal
 from vpki.etsi.codes import enrolment_code
 from vpki.etsi.content import Kind

@@ -10,10 +10,10 @@ from authority.models import Reason, Revocation
 from authority.node import Host, lost_records
 from authority.revocation import crls, evictions
 from authority.storage.transactions import atomic
+from ltca.ltcs.issuing import bar_keys, revoke_ltcs
 from ltca.models import Exchange, ListedTicket, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
 from vehicles.history import lapse_proposals, record_change
-from vehicles.ltcs import bar_keys, revoke_ltcs
 from vehicles.models import CanonicalKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, put_out_of_use
 from vpki.hashes import digest

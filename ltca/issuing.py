@@ -20,7 +20,7 @@ from authority.storage.transactions import atomic
 from ltca import archive
 from ltca.allocation import allocate, require_recorded, sign_ticket
 from ltca.models import Exchange, Ticket, shard_of_vehicle
-from vehicles.limits import note_overlap
+from ltca.vehicle_limits import note_overlap
 from vehicles.models import Ltc
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal

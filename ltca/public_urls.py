@@ -1,6 +1,6 @@
 """What the plain-HTTP address offers."""
 
 from authority.api.urls import public_routes, status_routes
-from vehicles.ltcs import issued_ltcs
+from ltca.ltcs.issuing import issued_ltcs
 
 urlpatterns = [*status_routes(issued_ltcs), *public_routes]

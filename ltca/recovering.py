@@ -10,8 +10,8 @@ from authority.revocation import crls
 from authority.storage.transactions import atomic
 from ltca import lifecycle
 from ltca.eviction import evict, revoke_tickets
+from ltca.ltcs.issuing import note_ltc_end
 from ltca.models import ListedTicket, Ticket
-from vehicles.ltcs import note_ltc_end
 from vehicles.models import CompromisedKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, reinstate
 from vpki.protocol.tickets import RevokedTicket

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from django.db import connection
 
 from authority import clock
-from authority.keys import doors
+from authority.keys import etsi_endpoints
 from authority.node import Host
 from authority.storage import compiled_sql
 from ltca import archive
 from ltca.allocation import allocate
+from ltca.ltcs.issuing import require_current
+from ltca.ltcs.stations import find_credential, require_recent, station_skew
 from ltca.models import Ticket, shard_of_vehicle
-from vehicles.limits import admit_station
-from vehicles.ltcs import require_current
-from vehicles.stations import find_credential, require_recent, station_skew
-from vpki.directory.listing import Listing
+from ltca.vehicle_limits import admit_station
+from vpki.directory.entries import Listing
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.etsi.authorization import SharedRequest
@@ -58,7 +58,7 @@ def authenticate_aa(host: Host, call: SlotCall, now: int) -> SlotRequest:
 
 def issue_slot(host: Host, request: SlotRequest, now: int) -> Ticket:
     shared = SharedRequest.decode(request.shared)
-    if all(key.door.id != shared.ea_id for key in doors.door_keys(host, now)):
+    if all(key.door.id != shared.ea_id for key in etsi_endpoints.door_keys(host, now)):
         raise Refusal(Code.WRONG_TARGET, f"the station's request is not for {host.name}")
     signature = _decrypted(host, request.signature, now)
     signed = decode_signed(signature, external=True)
@@ -99,7 +99,7 @@ def _decrypted(host: Host, signature: bytes, now: int) -> bytes:
         return signature
     encrypted = Encrypted.decode(signature)
     try:
-        return encrypted.decrypt(doors.unwrap(host, encrypted, now)[1])
+        return encrypted.decrypt(etsi_endpoints.unwrap(host, encrypted, now)[1])
     except Refusal as refusal:  # without the response code that the AA would give for its own
         raise Refusal(refusal.code, refusal.detail) from refusal
 

@@ -5,11 +5,11 @@ from authority.clock import Now
 from authority.issuance.archive import purge
 from authority.node import Host
 from authority.node.retention import delete_in_steps, purge_tickets
+from authority.periodic import for_each, raise_failures, sweep
 from authority.revocation import ocsp_answers
-from authority.sweeps import for_each, raise_failures, sweep
 from ltca import archive, eviction
+from ltca.ltcs.issuing import issued_ltcs
 from ltca.models import Exchange, ListedTicket, Ticket
-from vehicles.ltcs import issued_ltcs
 from vehicles.models import DescriptionChange
 from vpki.period import show_time
 from vpki.x509.identity import Role

@@ -2,8 +2,8 @@ from django.urls import path
 
 from authority.api.urls import shared_routes, status_routes
 from ltca import etsi_views, views
-from vehicles.ltcs import issued_ltcs
-from vehicles.views import EnrolmentView, RenewalView
+from ltca.ltcs.issuing import issued_ltcs
+from ltca.ltcs.views import EnrolmentView, RenewalView
 
 urlpatterns = [
     path("v1/tickets", views.TicketView.as_view()),

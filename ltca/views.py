@@ -5,7 +5,7 @@ from authority.api.endpoints import JOSE, MUTUAL_TLS, Endpoint, MessageEndpoint,
 from authority.api.problems import respond
 from authority.revocation.evictions import ORDER_PATIENCE
 from ltca import eviction, issuing, resolving, ticket_list
-from vehicles.ltcs import authenticate
+from ltca.ltcs.issuing import authenticate
 from vpki.protocol import withdrawals
 from vpki.protocol.messages import (
     ExchangeAnswer,

@@ -1,6 +1,8 @@
 """The vehicle's side of SECMACE. `docs/obu.md` is its manual."""
 
-from obu.discovery import DirectoryCache
+from typing import TYPE_CHECKING
+
+from obu.network.discovery import DirectoryCache
 from obu.reception import VerifiedMessage
 from obu.revocation import CrlState
 from obu.supply import Postponed, Uncovered
@@ -9,6 +11,7 @@ from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.base import Pseudonym
 from vpki.its.regions import Location
 from vpki.ocsp import Status
+from vpki.old_paths import moved_attributes
 from vpki.period import Period
 from vpki.policy import Refill
 
@@ -30,3 +33,6 @@ __all__ = [
     "Unreachable",
     "VerifiedMessage",
 ]
+
+if not TYPE_CHECKING:
+    __getattr__ = moved_attributes(__name__)

@@ -10,24 +10,24 @@ from typing import Any, Self
 from msgspec.structs import replace
 
 from obu.clocks import Clock, Clocks, Mark
-from obu.discovery import DirectoryCache, Discovery, read_root
-from obu.enrolment import Enrolment
-from obu.export import export
-from obu.keyring import Keyring, new_settings
-from obu.link import Link, directory_url
-from obu.orders import Orders
-from obu.outages import Outages
+from obu.credentials.enrolment import Enrolment
+from obu.credentials.export import export
+from obu.credentials.keyring import Keyring, new_settings
+from obu.credentials.summary import summarise
+from obu.credentials.wallet import Wallet
+from obu.network.discovery import DirectoryCache, Discovery, read_root
+from obu.network.link import Link, directory_url
+from obu.network.outages import Outages
 from obu.reception import MAX_AGE, Reception, Reports, VerifiedMessage
-from obu.records import Application, KnownDirectory, Ltc, Settings
 from obu.revocation import CrlState, Revocation, StatusChecks
 from obu.revocation.own_tickets import give_up_revoked
 from obu.revocation.updating import is_lost_key
 from obu.store import FileStore, Store
-from obu.summary import summarise
+from obu.store.records import Application, KnownDirectory, Ltc, Settings
 from obu.supply import Ordering, Supply, Wish
+from obu.supply.orders import Orders
 from obu.supply.stock import DEFAULT_STOCK, Stock
 from obu.upkeep import Upkeep
-from obu.wallet import Wallet
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym

@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 from obu.clocks import Backoff
 from obu.clocks.pauses import LONGEST_BACKOFF as LONGEST_BACKOFF
-from obu.discovery import Discovery
-from obu.enrolment import Enrolment
-from obu.link import Link, retry_after
+from obu.credentials.enrolment import Enrolment
+from obu.credentials.wallet import Wallet
+from obu.network.discovery import Discovery
+from obu.network.link import Link, retry_after
 from obu.reception import Reports
 from obu.revocation import Revocation
 from obu.store import Store
 from obu.supply.stock import Stock
-from obu.wallet import Wallet
 from vpki.errors import SecmaceError
 from vpki.period import CLOCK_SKEW, show_time
 

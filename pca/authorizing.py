@@ -3,13 +3,13 @@
 import logging
 
 from authority.federation import peers
-from authority.issuance import restore_hold
+from authority.issuance import freeze
 from authority.issuance.spending import earlier_spend, require_fresh
-from authority.keys.doors import door_keys
+from authority.keys.etsi_endpoints import door_keys
 from authority.node import Host, HostKey
 from pca.issuing import mint, store
 from pca.models import Batch
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import BadAnswer, Code, Refusal, Unreachable
 from vpki.etsi.authorization import AuthorizationRequest
 from vpki.etsi.certificates import door_of
@@ -78,7 +78,7 @@ def _ask(
         shared=request.shared.encoded,
         signature=request.signature,
         # Or the EA would use up a slot that this authority then refuses.
-        earliest=restore_hold.refuses_before(host, now),
+        earliest=freeze.refuses_before(host, now),
         latest=max(key.certificate.period.end for key in keys),
     )
     call = SlotCall(jws.sign(claims, _key_at(host, keys, now).signer), host.listing.jws)

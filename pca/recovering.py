@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from authority.clock import Now
-from authority.issuance.restore_hold import last_pseudonym_end
+from authority.issuance.freeze import last_pseudonym_end
 from authority.models import Revocation
 from authority.node import Host, HostKey
 from authority.revocation import crls

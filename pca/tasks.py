@@ -8,14 +8,14 @@ from authority.issuance.archive import AT_ONCE, purge
 from authority.models import Revocation
 from authority.node import Host
 from authority.node.retention import purge_tickets
+from authority.periodic import for_each, raise_failures, sweep
 from authority.revocation import ocsp_answers
 from authority.storage.paging import in_key_order
-from authority.sweeps import for_each, raise_failures, sweep
 from pca import archive, revoking
 from pca.models import Batch
 from pca.pieces import publishing
 from pca.resolving import look_up
-from vpki.directory.listing import SHORTEST_RESOLUTION_PERIOD
+from vpki.directory.entries import SHORTEST_RESOLUTION_PERIOD
 from vpki.period import DAY, show_time
 from vpki.x509.identity import Role
 

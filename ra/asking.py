@@ -9,7 +9,7 @@ from authority import clock
 from authority.federation import peers
 from authority.node import Host
 from ra.models import Case
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import BadAnswer, Refusal, Unreachable
 from vpki.protocol.calls import post
 from vpki.protocol.messages import Wrapped, new_nonce

@@ -16,7 +16,7 @@ from ra.cases import record
 from ra.models import Case, Hop
 from ra.spreading import spread_eviction
 from vpki.directory import VerifiedPseudonym
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import format_of
 from vpki.keys import jws

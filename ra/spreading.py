@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ra.asking import Asker
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import SecmaceError, Unreachable
 from vpki.protocol.resolution import Done, Sync
 from vpki.protocol.tickets import hop_limit

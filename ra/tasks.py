@@ -3,7 +3,7 @@
 from authority.clock import Now
 from authority.node import Host
 from authority.node.retention import delete_in_steps
-from authority.sweeps import for_each, sweep
+from authority.periodic import for_each, sweep
 from ra import running
 from ra.models import Case, Report
 from ra.reports import SHOWN_FOR

@@ -22,7 +22,7 @@ GROUPS = {
     "An RA's operators, and auditors": "case report verify_evidence verify_audit",
     "Researchers and planners": "synthetic_trace plan replay bench",
 }
-_OWN_APPS = ("secmace_site", "authority", "vehicles", "ltca", "pca", "ra")
+_OWN_APPS = ("evaluation", "operations", "authority", "vehicles", "ltca", "pca", "ra")
 _MORE = (
     "`secmace COMMAND --help` says more. With --json, a command prints one JSON object, even if "
     "it fails. Django's `check` works too."

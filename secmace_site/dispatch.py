@@ -22,8 +22,8 @@ from django.core.management import (
 from django.db import connections
 
 from authority.management.failures import Unfinished, as_command_errors
+from operations.configuration.command_line import propose_settings, with_serve_defaults
 from secmace_site.command_groups import overview, own_commands
-from secmace_site.description.command_line import propose_settings, with_serve_defaults
 from vpki.errors import Refusal, SecmaceError
 
 # Django's and its apps' own commands for these would leave no entry in the audit log.

@@ -6,9 +6,9 @@ from urllib.parse import urlsplit
 
 from django.utils.functional import lazy
 
-from secmace_site import environment
-from secmace_site.settings_file import find_node
-from vpki.keys import token_deadline
+from operations.configuration import environment
+from operations.configuration.settings_file import find_node
+from vpki.keys import hsm_deadline
 from vpki.period import CLOCK_SKEW
 from vpki.protocol.puzzle import LONGEST_TOUR
 
@@ -20,9 +20,9 @@ SECMACE_CRL_INTERVAL = environment.number("SECMACE_CRL_INTERVAL", 60, 1, 86_400)
 SECMACE_SYNC_INTERVAL = environment.number("SECMACE_SYNC_INTERVAL", 5, 1, 3600)
 SECMACE_DATABASE_TIMEOUT = environment.number("SECMACE_DATABASE_TIMEOUT", 30, 1, 86_400)
 SECMACE_TOKEN_TIMEOUT = environment.number(
-    token_deadline.VARIABLE, token_deadline.SECONDS, 1, token_deadline.LONGEST
+    hsm_deadline.VARIABLE, hsm_deadline.SECONDS, 1, hsm_deadline.LONGEST
 )
-token_deadline.configure(SECMACE_TOKEN_TIMEOUT)  # it may come from the node's file
+hsm_deadline.configure(SECMACE_TOKEN_TIMEOUT)  # it may come from the node's file
 SECMACE_BACKUP_INTERVAL = environment.number("SECMACE_BACKUP_INTERVAL", 86_400, 0, 10**9)
 SECMACE_RATE_LIMIT = environment.number("SECMACE_RATE_LIMIT", 60, 1, 60_000)
 SECMACE_RATE_BURST = environment.number("SECMACE_RATE_BURST", 200, 0, 10**9)
@@ -50,6 +50,8 @@ USE_I18N = False
 
 INSTALLED_APPS = [
     "secmace_site",
+    "evaluation",
+    "operations",
     "authority",
     "vehicles",
     "ltca",
@@ -67,7 +69,7 @@ INSTALLED_APPS = [
 
 # Requests to an authority's port end in the first of these. The others are the console's.
 MIDDLEWARE = [
-    "secmace_site.routing.route_by_listener",
+    "operations.server.routing.route_by_listener",
     "authority.console.arrival.by_arrival",
     "django.middleware.security.SecurityMiddleware",
     "csp.middleware.CSPMiddleware",
@@ -155,7 +157,7 @@ LOGGING = {
     "disable_existing_loggers": False,
     "formatters": {
         "plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
-        "json": {"()": "secmace_site.logs.JsonFormatter"},
+        "json": {"()": "operations.logs.JsonFormatter"},
     },
     "filters": {
         "not_each_503": {  # an outage logs its beginning and its end

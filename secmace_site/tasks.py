@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 import ltca.eviction
-import ltca.proposals
 import pca.revoking
+import vehicles.proposals
 from authority.clock import Now
 from authority.issuance import domains
 from authority.keys import rollover
 from authority.node import Host
-from authority.sweeps import for_each, raise_failures, sweep
-from secmace_site.backups import recovering
+from authority.periodic import for_each, raise_failures, sweep
+from operations.backups import recovering
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
 
@@ -18,7 +18,7 @@ from vpki.x509.identity import Role
 _REPAIRS: list[tuple[Role | None, Callable[[Host, Now], None]]] = [
     (None, rollover.redate_handovers),
     (Role.LTCA, domains.redate_policy),
-    (Role.LTCA, ltca.proposals.redate),
+    (Role.LTCA, vehicles.proposals.redate),
     (Role.LTCA, ltca.eviction.repeat_misdated),
     (Role.PCA, pca.revoking.repeat_misdated),
 ]

@@ -8,8 +8,8 @@ from django.views.generic import RedirectView
 from authority.api.management.openapi import with_description
 from authority.console import errors
 from authority.console.site import site
-from ltca import management_api as ltca_api
 from ra import management_api as ra_api
+from vehicles import management_api as ltca_api
 
 # Each adds its pages to the site. They load here, so that no command pays for them.
 _SHARED = (

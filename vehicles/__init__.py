@@ -1,1 +1,1 @@
-"""The registry of vehicles, their enrolment and their LTCs. It lives with the LTCA."""
+"""The registry of vehicles, and what operators do with it. It lives with the LTCA."""

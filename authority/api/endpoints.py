@@ -9,7 +9,7 @@ from rest_framework.views import APIView
 from authority import clock
 from authority.admission import proxies
 from authority.api.problems import as_refusal, problem, respond
-from authority.federation import ra_orders
+from authority.federation import ra_commands
 from authority.node import Host, counters, current_node
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
@@ -104,10 +104,12 @@ class OrderEndpoint(MessageEndpoint[Wrapped], Generic[O]):
     reply_type: ClassVar[type[Reply]]
 
     def answer(self, message: Wrapped) -> Wrapped:
-        return Wrapped(ra_orders.obey(self.host, message.jws, self.order_type, self.obey, self.now))
+        return Wrapped(
+            ra_commands.obey(self.host, message.jws, self.order_type, self.obey, self.now)
+        )
 
     def obey(self, order: O) -> Reply:
         raise NotImplementedError
 
     def reply_to(self, order: O) -> dict[str, Any]:
-        return ra_orders.reply_to(self.host, order, self.now)
+        return ra_commands.reply_to(self.host, order, self.now)

@@ -8,9 +8,9 @@ from rest_framework.request import Request
 
 from authority.api.endpoints import Endpoint
 from authority.api.problems import respond
-from authority.keys import doors, trust_lists
+from authority.keys import etsi_endpoints, trust_lists
 from authority.node import HostKey, counters
-from vpki.directory.doors import Lists
+from vpki.directory.etsi_endpoints import Lists
 from vpki.errors import Code, Refusal
 from vpki.etsi.content import Kind, Responder
 from vpki.etsi.encryption import Encrypted
@@ -27,7 +27,7 @@ class StationEndpoint(Endpoint):
     def post(self, request: Request) -> HttpResponse:
         body = self.read_body("application/x-its-request")
         encrypted = Encrypted.decode(body)
-        own, key = doors.unwrap(self.host, encrypted, self.now)
+        own, key = etsi_endpoints.unwrap(self.host, encrypted, self.now)
         responder = Responder(self.response_kind, body, key, own.door, own.signer)
         try:
             code, issued = 0, self.issue(encrypted.decrypt(key), own)

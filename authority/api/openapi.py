@@ -11,7 +11,7 @@ from msgspec.json import schema_components
 
 from authority.api.endpoints import JOSE, JSON
 from vpki import limits
-from vpki.directory.listing import Entry
+from vpki.directory.entries import Entry
 from vpki.errors import Code
 from vpki.keys.jws import Claims
 from vpki.problems import PROBLEM

@@ -10,7 +10,7 @@ from authority.console.notices import MANAGERS
 from authority.console.site import render, site, url
 from authority.federation import peer_trust, peers
 from authority.node import Host
-from vpki.directory.listing import check_url
+from vpki.directory.entries import check_url
 from vpki.x509.identity import Role
 
 

@@ -8,7 +8,7 @@ from authority.federation import peers
 from authority.models import Revocation
 from authority.node import Host
 from vpki.directory import VerifiedPseudonym
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.registry import FORMATS, format_of
 from vpki.keys import decode_key, jws

@@ -12,7 +12,7 @@ from authority.federation import copies, peers
 from authority.models import PeerContact, PeerCopy
 from authority.node import Host, current_node, timekeeping
 from authority.storage.transactions import atomic
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.keys import jws
 from vpki.protocol.calls import post_unverified

@@ -10,7 +10,7 @@ from authority.federation import peers
 from authority.federation.authentication import own_pass
 from authority.models import PeerCopy, Recovery
 from authority.node import Host, closure, current_node
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.encoding import wire
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.formats.registry import FORMATS

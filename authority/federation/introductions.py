@@ -9,7 +9,7 @@ from authority.federation.peer_trust import trust_peer
 from authority.models import Authority
 from authority.node import Host, current_node
 from authority.node.configuration import reconfigure
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 
 

@@ -9,8 +9,8 @@ from django.conf import settings
 from authority.federation.peers import signed_directory
 from authority.node import current_node
 from vpki.directory import Envelope
+from vpki.directory.entries import Listing
 from vpki.directory.ldap import DIRECTORY_RDN, SIGNED_DIRECTORY, Address, connect
-from vpki.directory.listing import Listing
 from vpki.errors import SecmaceError
 from vpki.x509.certificates import to_der
 from vpki.x509.identity import Role

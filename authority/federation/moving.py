@@ -14,7 +14,7 @@ from authority.models import Authority
 from authority.node import Host, current_node
 from authority.node.configuration import reconfigure
 from vpki.directory import DIRECTORY_LIFETIME
-from vpki.directory.listing import check_url
+from vpki.directory.entries import check_url
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.period import show_time
 from vpki.transport.tls import host_name

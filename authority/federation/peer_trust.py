@@ -4,7 +4,7 @@ from authority import audit
 from authority.models import Authority, TrustedPeer
 from authority.node import Host
 from authority.node.configuration import reconfigure
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal
 from vpki.x509.identity import Role
 

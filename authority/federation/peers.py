@@ -8,7 +8,7 @@ from authority.models import DirectoryEntry
 from authority.node import Host, current_node
 from authority.node.configuration import reconfigure, store_trust
 from vpki.directory import DIRECTORY_LIFETIME, Directory, Envelope, read_directory
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import SecmaceError
 from vpki.protocol.calls import fetch_directory
 from vpki.transport import HttpsTransport, Transport

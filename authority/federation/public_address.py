@@ -7,7 +7,7 @@ from authority import audit
 from authority.models import Authority
 from authority.node import Host
 from authority.node.configuration import reconfigure
-from vpki.directory.listing import check_url
+from vpki.directory.entries import check_url
 from vpki.errors import Code, Refusal
 
 

@@ -8,7 +8,7 @@ from django.db import IntegrityError
 
 from authority import clock
 from authority.fields import shard_of
-from authority.issuance import restore_hold
+from authority.issuance import freeze
 from authority.models import SpentTicket
 from authority.node import Host
 from authority.storage import compiled_sql
@@ -51,7 +51,7 @@ def require_fresh(host: Host, period: Period, now: int) -> None:
 
 
 def require_remembered(host: Host, period: Period, now: int) -> None:
-    if period.start < (until := restore_hold.refuses_before(host, now)):
+    if period.start < (until := freeze.refuses_before(host, now)):
         raise Refusal(
             Code.POLICY,
             f"{host.name} was restored from a backup, and issues nothing for periods that start "

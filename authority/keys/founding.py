@@ -6,11 +6,11 @@ from django.conf import settings
 from authority import audit
 from authority.federation.public_address import require_free
 from authority.issuance.domains import find_domain
-from authority.keys import doors
+from authority.keys import etsi_endpoints
 from authority.models import Authority, AuthorityKey
 from authority.node import signer_at
 from authority.node.configuration import reconfigure
-from vpki.directory.listing import check_url
+from vpki.directory.entries import check_url
 from vpki.directory.root import PROFILE_LABEL
 from vpki.encoding import wire
 from vpki.encoding.pem import to_pem
@@ -57,7 +57,7 @@ def create_authority(
             name=name, role=role, domain_name=domain, url=url, profile=msgspec.to_builtins(profile)
         )
         if etsi_url is not None:
-            doors.set_address(authority, etsi_url, actor, now)
+            etsi_endpoints.set_address(authority, etsi_url, actor, now)
         return add_key(authority, actor, now, token)
 
 
@@ -75,7 +75,7 @@ def add_key(authority: Authority, actor: str, now: int, token: str | None) -> Au
     key = authority.keys.create(
         generation=authority.keys.count() + 1, key_id=key_id(signer.public_key), location=location
     )
-    doors.add_encryption_key(key, token)
+    etsi_endpoints.add_encryption_key(key, token)
     audit.record(authority.name, actor, "key-created", key.key_id, "", now)
     return key
 
@@ -101,4 +101,4 @@ def certification_request(key: AuthorityKey) -> bytes:
     profile = msgspec.convert(key.authority.profile, Profile)
     if profile.format != "x509":
         request += to_pem(PROFILE_LABEL, wire.encode(profile))
-    return request + doors.door_request(key)
+    return request + etsi_endpoints.door_request(key)

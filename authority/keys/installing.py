@@ -5,14 +5,14 @@ from contextlib import suppress
 from cryptography import x509
 
 from authority import audit
-from authority.keys import doors, rollover, trust_lists
+from authority.keys import etsi_endpoints, rollover, trust_lists
 from authority.keys.founding import subject_of
 from authority.keys.server_certificates import ensure_server_certificate
 from authority.models import AuthorityKey, NodeState
 from authority.node import current_node, stored_trust
 from authority.node.configuration import reconfigure, store_trust
 from authority.revocation.crls import publish_due
-from vpki.directory.doors import LISTS_LABEL
+from vpki.directory.etsi_endpoints import LISTS_LABEL
 from vpki.directory.root import ITS_LABEL, read_block
 from vpki.directory.trust import Trust, load_root
 from vpki.encoding.pem import read_all_der
@@ -117,7 +117,7 @@ def _install_authority(trust: Trust, der: bytes, its_chain: list[bytes], now: in
     authority = key.authority
     if authority.identifier not in ("", certificate.authority_id):
         raise Refusal(Code.CONFLICT, f"the certificate is not from the root that certified {name}")
-    doors.require_own_door(key, certificate)
+    etsi_endpoints.require_own_door(key, certificate)
     if (authority.profile["format"] != "x509" or bool(key.encryption_location)) != bool(its_chain):
         raise Refusal(Code.MALFORMED, f"the file's IEEE 1609.2 certificates do not suit {name}")
     rollover.schedule(key, certificate, trust, now)

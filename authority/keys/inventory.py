@@ -7,7 +7,7 @@ from django.conf import settings
 
 from authority.models import Authority, AuthorityKey
 from authority.node import current_node, signer_at
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.encoding.files import read_file
 from vpki.errors import SecmaceError
 from vpki.keys.custody import is_in_token

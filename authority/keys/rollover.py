@@ -7,14 +7,14 @@ from django.db.models import Max
 
 from authority import audit
 from authority.clock import Now
-from authority.keys import doors
+from authority.keys import etsi_endpoints
 from authority.keys.founding import add_key
 from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
 from authority.node import Host, current_node, timekeeping
 from authority.node.configuration import reconfigure
 from authority.storage.transactions import atomic
 from vpki.directory import DIRECTORY_LIFETIME, Directory
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.directory.trust import Trust
 from vpki.errors import Code, Refusal
 from vpki.keys.custody import is_in_token
@@ -44,13 +44,13 @@ def next_key(
     if authority is None:
         raise Refusal(Code.NOT_FOUND, f"this node has no authority {name!r}")
     if etsi_url is not None:
-        doors.set_address(authority, etsi_url, actor, now)
+        etsi_endpoints.set_address(authority, etsi_url, actor, now)
     newest = authority.keys.latest("generation")
     if newest.certificate is None:
         if not (token or replace):
             # The label in a token's URI is replaced, so this names the token.
             beside = newest.location if is_in_token(newest.location) else None
-            doors.add_encryption_key(newest, beside)
+            etsi_endpoints.add_encryption_key(newest, beside)
             return newest, False
         if not authority.identifier:
             raise Refusal(Code.CONFLICT, f"the first key of {name} must be certified first")

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 from authority import audit
 from authority.federation import peers
-from authority.keys.doors import door_keys
+from authority.keys.etsi_endpoints import door_keys
 from authority.models import NodeState
 from authority.node import Host, current_node, stored_trust
 from authority.node.configuration import reconfigure
-from vpki.directory.doors import Lists
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
+from vpki.directory.etsi_endpoints import Lists
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.etsi.certificates import door_of
 from vpki.keys import jws

@@ -4,7 +4,7 @@ import msgspec
 from django.db import models
 
 from authority.fields import BytesField
-from vpki.directory.listing import LostRecords
+from vpki.directory.entries import LostRecords
 from vpki.hashes import new_rnd
 from vpki.period import DAY
 from vpki.policy import Policy, ScheduledPolicy

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from authority import clock
 from authority.federation.copies import neighbours
-from authority.issuance import restore_hold
+from authority.issuance import freeze
 from authority.models import PeerContact, Recovery
 from authority.monitoring.condition import Condition
 from authority.node import closure, current_node
@@ -32,7 +32,7 @@ def closure_and_holds(now: int) -> Iterator[Condition]:
         )
         yield Condition("unchecked", "warning", text)
     for host in node.hosts():
-        if now < (end := restore_hold.refuses_before(host, now)):
+        if now < (end := freeze.refuses_before(host, now)):
             name, losses = host.name, host.record.losses
             text = f"{name} was restored, and issues nothing that starts before {show_time(end)}."
             if host.record.hold_origin is not None and losses[-1].until > now + clock.tolerance():

@@ -8,7 +8,7 @@ from authority.keys.inventory import State, keys_of
 from authority.models import Authority
 from authority.monitoring.condition import Condition
 from authority.node import Host, current_node
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.period import DAY, show_duration, show_time
 from vpki.x509.identity import Role
 

@@ -21,7 +21,7 @@ from authority.models import (
 from authority.node import timekeeping
 from authority.node.snapshot import current_node, signer_at, stored_trust
 from authority.storage.transactions import atomic
-from vpki.directory.listing import ENTRY_LIFETIME, Entry, ListedKey, Listing
+from vpki.directory.entries import ENTRY_LIFETIME, Entry, ListedKey, Listing
 from vpki.directory.trust import Trust
 from vpki.errors import Refusal, SecmaceError
 from vpki.keys import jws

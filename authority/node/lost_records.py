@@ -1,7 +1,7 @@
 """Saying so wherever the hours that an authority has lost make an answer incomplete."""
 
 from authority.node.snapshot import current_node
-from vpki.directory.listing import LostRecords
+from vpki.directory.entries import LostRecords
 from vpki.period import show_time
 from vpki.x509.identity import Role
 

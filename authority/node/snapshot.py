@@ -17,7 +17,7 @@ from authority.models import (
     RootStatement,
 )
 from vpki.directory import Directory
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.directory.trust import Trust, load_root
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.etsi.certificates import door_of

@@ -16,7 +16,7 @@ from authority.models import SpentTicket
 from authority.node import Host
 from authority.storage import locks, shards, worker_outages
 from authority.storage.transactions import atomic
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.protocol.tickets import RevokedTicket
 from vpki.x509.identity import Role

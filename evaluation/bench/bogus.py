@@ -15,7 +15,7 @@ from OpenSSL import SSL
 
 from evaluation.testbed import Deployment
 from evaluation.testbed.ports import LOOPBACK
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.encoding import wire
 from vpki.hashes import new_rnd
 from vpki.keys import CURVE, SoftwareKey, encode_key, jws

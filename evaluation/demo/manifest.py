@@ -12,8 +12,8 @@ from evaluation.demo.stage import AA, API_LTCA, AUTHORITIES, EA, OPERATORS, POLI
 from evaluation.demo.tour import Sample, Tour
 from evaluation.testbed.ports import LOOPBACK
 from vpki.directory import Directory
-from vpki.directory.doors import AUTHORIZATION_PATH, ENROLMENT_PATH
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
+from vpki.directory.etsi_endpoints import AUTHORIZATION_PATH, ENROLMENT_PATH
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.pem import to_pem
 from vpki.formats.registry import read_evidence

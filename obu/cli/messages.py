@@ -11,8 +11,8 @@ from pathlib import Path
 
 from obu.cli import inputs
 from obu.cli.credentials import show_crl
+from obu.cli.inspection import describe, describe_payload
 from obu.cli.output import Result, outline
-from obu.inspection import describe, describe_payload
 from obu.reception.strangers import ANOTHER_PKI, is_by_digest
 from obu.store import FILE_NAME
 from vpki.encoding.pem import read_binary

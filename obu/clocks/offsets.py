@@ -4,8 +4,8 @@ import random
 from enum import StrEnum
 
 from obu.clocks.pauses import Clock
-from obu.records import ClockOffset
 from obu.store import Store
+from obu.store.records import ClockOffset
 
 _RANDOM = random.SystemRandom()
 

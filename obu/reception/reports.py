@@ -5,13 +5,13 @@ import logging
 import random
 from contextlib import suppress
 
-from obu.discovery import Discovery
-from obu.link import Link
-from obu.records import KeptReport
+from obu.credentials.wallet import Wallet
+from obu.network.discovery import Discovery
+from obu.network.link import Link
 from obu.store import Store
-from obu.wallet import Wallet
+from obu.store.records import KeptReport
 from vpki.directory import Directory
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.encoding.pem import read_binary
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.registry import read_message

@@ -4,9 +4,9 @@ import threading
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from obu.clocks.mark import show_clock
-from obu.discovery import Discovery, Snapshot
-from obu.link import Link
+from obu.clocks.watermark import show_clock
+from obu.network.discovery import Discovery, Snapshot
+from obu.network.link import Link
 from obu.reception.strangers import explained
 from obu.revocation import Revocation
 from obu.revocation.updating import Revoked

@@ -2,12 +2,12 @@
 
 from msgspec.structs import replace
 
-from obu.clocks.mark import disagreement
-from obu.link import Link, judging
-from obu.records import KnownCrl
+from obu.clocks.watermark import disagreement
+from obu.network.link import Link, judging
 from obu.revocation.downloads import Downloads
 from obu.store import Store
-from vpki.directory.listing import Listing
+from obu.store.records import KnownCrl
+from vpki.directory.entries import Listing
 from vpki.errors import BadAnswer
 from vpki.formats.base import Issuer
 from vpki.formats.registry import FORMATS

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from obu.clocks.offsets import Source
-from obu.link import Link, judging
-from obu.wallet import Wallet
-from vpki.directory.listing import Listing
+from obu.credentials.wallet import Wallet
+from obu.network.link import Link, judging
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal
 from vpki.protocol.messages import StatusPass, new_nonce
 

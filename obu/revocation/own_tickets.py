@@ -1,10 +1,10 @@
 """Learning from the home LTCA that this vehicle's tickets are revoked, before any CRL says so."""
 
-from obu.keyring import Keyring
-from obu.link import Link, judging
-from obu.records import Order, SpentTicket
+from obu.credentials.keyring import Keyring
+from obu.credentials.wallet import Wallet
+from obu.network.link import Link, judging
 from obu.store import Store
-from obu.wallet import Wallet
+from obu.store.records import Order, SpentTicket
 from vpki.directory import Directory
 from vpki.keys import jws
 from vpki.protocol.tickets import RevokedTickets

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from obu.link import Link
-from obu.records import KnownHead, KnownPiece
+from obu.network.link import Link
 from obu.revocation.downloads import Downloads
 from obu.store import Store
-from vpki.directory.listing import Listing
+from obu.store.records import KnownHead, KnownPiece
+from vpki.directory.entries import Listing
 from vpki.errors import BadAnswer, Code, Refusal
 from vpki.period import CLOCK_SKEW, Period
 from vpki.protocol import crl_pieces

@@ -4,10 +4,10 @@ import secrets
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from obu.discovery import Discovery
-from obu.link import Link, judging
+from obu.credentials.wallet import Wallet
+from obu.network.discovery import Discovery
+from obu.network.link import Link, judging
 from obu.revocation.downloads import Downloads
-from obu.wallet import Wallet
 from vpki import ocsp
 from vpki.directory import Directory, VerifiedPseudonym
 from vpki.formats.base import Pseudonym

@@ -4,15 +4,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
-from obu.discovery import Discovery
-from obu.link import Link
+from obu.credentials.wallet import Wallet
+from obu.network.discovery import Discovery
+from obu.network.link import Link
 from obu.revocation.crls import Crls
 from obu.revocation.downloads import Downloads
 from obu.revocation.pieces import Pieces
 from obu.store import Store
-from obu.wallet import Wallet
 from vpki.directory import Directory
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.formats.base import Issuer, Pseudonym
 from vpki.formats.registry import FORMATS

@@ -11,9 +11,9 @@ from typing import Any
 
 import msgspec
 
-from obu.records import Record
 from obu.store import full_disk
 from obu.store.memory import R, Store
+from obu.store.records import Record
 from vpki.encoding.files import make_private_directory
 from vpki.errors import SecmaceError, Unreachable
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from obu.records import Record
+from obu.store.records import Record
 
 R = TypeVar("R", bound=Record)
 

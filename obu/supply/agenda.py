@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 from obu.clocks import Backoff
 from obu.clocks.pauses import LONGEST_BACKOFF
-from obu.link import Link, retry_after
-from obu.outages import next_asked
-from obu.records import Order
+from obu.network.link import Link, retry_after
+from obu.network.outages import next_asked
 from obu.store import Store
+from obu.store.records import Order
 from obu.supply.ordering import Ordering, Progress, Wish
 from vpki.errors import SecmaceError
 from vpki.period import Period

@@ -4,18 +4,18 @@ import time
 from collections.abc import Sequence
 
 from obu.clocks import Pause
-from obu.discovery import Discovery
-from obu.enrolment import Enrolment
-from obu.link import Link
-from obu.orders import Orders
-from obu.outages import next_asked
-from obu.planning import order_for
-from obu.records import Order
-from obu.revising import refill_of, unexpired
-from obu.routes import find_route
+from obu.credentials.enrolment import Enrolment
+from obu.network.discovery import Discovery
+from obu.network.link import Link
+from obu.network.outages import next_asked
 from obu.store import Store
+from obu.store.records import Order
 from obu.supply.agenda import Agenda
 from obu.supply.ordering import Ordering, Progress, Wish
+from obu.supply.orders import Orders
+from obu.supply.planning import order_for
+from obu.supply.revising import refill_of, unexpired
+from obu.supply.routes import find_route
 from obu.supply.shortfalls import Postponed, describe_hold, explain
 from vpki.directory import Directory
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable

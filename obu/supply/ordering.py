@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from obu.clocks.offsets import Source
-from obu.discovery import Discovery
-from obu.enrolment import Enrolment
-from obu.link import Link
-from obu.orders import Orders
-from obu.outages import Outages, must_wait, next_asked
-from obu.planning import Planner, gaps
-from obu.records import Held, Obstacle, Order, SpentTicket
-from obu.revising import unexpired
-from obu.routes import Route, find_route
+from obu.credentials.enrolment import Enrolment
+from obu.network.discovery import Discovery
+from obu.network.link import Link
+from obu.network.outages import Outages, must_wait, next_asked
 from obu.store import Store
+from obu.store.records import Held, Obstacle, Order, SpentTicket
+from obu.supply.orders import Orders
+from obu.supply.planning import Planner, gaps
+from obu.supply.revising import unexpired
+from obu.supply.routes import Route, find_route
 from obu.supply.shortfalls import describe_hold
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.base import Pseudonym
 from vpki.period import LAST_SECOND, Period, show_time

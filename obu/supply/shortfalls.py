@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from obu.outages import is_distrusted, is_on_hold
-from obu.records import Held, Obstacle, Order, SpentTicket
-from obu.routes import Route
-from obu.starting_over import describe_obstacles, describe_revoked
+from obu.credentials.starting_over import describe_obstacles, describe_revoked
+from obu.network.outages import is_distrusted, is_on_hold
 from obu.store import Store
+from obu.store.records import Held, Obstacle, Order, SpentTicket
+from obu.supply.routes import Route
 from vpki.directory import Directory
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal, Unreachable
 from vpki.formats.base import Pseudonym
 from vpki.period import Period, show_time

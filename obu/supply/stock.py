@@ -3,14 +3,14 @@
 import logging
 
 from obu.clocks.offsets import Source
-from obu.discovery import Discovery
-from obu.link import Link
-from obu.planning import first_gap
-from obu.records import Order
-from obu.routes import Route
+from obu.network.discovery import Discovery
+from obu.network.link import Link
 from obu.store import Store
+from obu.store.records import Order
 from obu.supply.agenda import USABLE, Agenda
 from obu.supply.ordering import Ordering, Progress, Wish
+from obu.supply.planning import first_gap
+from obu.supply.routes import Route
 from obu.supply.shortfalls import explain
 from vpki.errors import SecmaceError
 from vpki.period import LAST_SECOND, Period

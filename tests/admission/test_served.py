@@ -10,7 +10,7 @@ from evaluation.bench import flood, rig
 from evaluation.testbed import Node, Ports
 from evaluation.testbed.node import end_process
 from obu import Obu
-from secmace_site.server.connection import MOST_SCREENED
+from operations.server.connection import MOST_SCREENED
 from tests.support.waiting import wait_for
 from vpki import transport as https
 from vpki.errors import SecmaceError, Unreachable

@@ -4,9 +4,10 @@ import pytest
 
 from authority.admission import token_buckets
 from authority.models import AuditEntry
+from ltca import vehicle_limits
 from obu import Obu
 from tests.admission.asking import outcome
-from vehicles import limits, registry
+from vehicles import registry
 from vehicles.flags import clear_flag
 from vehicles.models import Vehicle
 from vpki.encoding import wire
@@ -98,7 +99,7 @@ def test_replayed_copies_do_not_count_whatever_their_signature(tight):
 
 def test_a_vehicle_that_keeps_exceeding_is_flagged_once_and_not_evicted(tight):
     vehicle, host = tight.vehicle(), tight.host("ltca-north")
-    repeat(vehicle, BURST + limits.EXCESSES.burst)
+    repeat(vehicle, BURST + vehicle_limits.EXCESSES.burst)
     assert flag(vehicle) == ""
     repeat(vehicle, 5)
     assert flag(vehicle) == "keeps exceeding its rate limit"
@@ -115,7 +116,7 @@ def test_a_vehicle_that_keeps_exceeding_is_flagged_once_and_not_evicted(tight):
 def test_a_vehicle_that_keeps_asking_for_overlaps_is_flagged_and_still_served(world):
     vehicle = world.vehicle()
     vehicle.ticket("pca-north")
-    for _ in range(limits.OVERLAPS.burst + 1):
+    for _ in range(vehicle_limits.OVERLAPS.burst + 1):
         assert flag(vehicle) == ""
         assert outcome(vehicle.ticket, "pca-north") == Code.OVERLAP
     assert flag(vehicle) == "keeps asking for overlapping tickets"
@@ -124,14 +125,14 @@ def test_a_vehicle_that_keeps_asking_for_overlaps_is_flagged_and_still_served(wo
 
 def test_retries_are_not_overlaps(world):
     vehicle, granted, refused = world.vehicle(), new_rnd(), new_rnd()
-    for _ in range(2 * limits.OVERLAPS.burst):
+    for _ in range(2 * vehicle_limits.OVERLAPS.burst):
         assert outcome(vehicle.ticket, "pca-north", rnd=granted) == "ok"
         assert outcome(vehicle.ticket, "pca-north", rnd=refused) == Code.OVERLAP
     assert flag(vehicle) == ""
 
 
 def test_a_replacement_unit_is_not_flagged_for_the_old_ones_tickets(world):
-    vehicle, ahead = world.vehicle(), range(limits.OVERLAPS.burst + 5)
+    vehicle, ahead = world.vehicle(), range(vehicle_limits.OVERLAPS.burst + 5)
     for number in ahead:
         vehicle.ticket("pca-north", vehicle.cell(number))
     vehicle.enrol(registry.issue_token(world.host("ltca-north"), vehicle.record, "test", world.now))
@@ -141,7 +142,7 @@ def test_a_replacement_unit_is_not_flagged_for_the_old_ones_tickets(world):
 
 def test_renewals_have_a_limit_of_their_own(tight):
     vehicle = tight.vehicle()
-    for _ in range(limits.RENEWALS.burst):
+    for _ in range(vehicle_limits.RENEWALS.burst):
         vehicle.renew()
     assert outcome(vehicle.renew) == Code.RATE_LIMITED
     assert repeat(vehicle, 1) == ["ok"]
@@ -158,7 +159,7 @@ def test_the_obu_waits_as_long_as_it_is_told(tight, monkeypatch):
     record, token = tight.register()
     obu.enrol(token)
     host = tight.host("ltca-north")
-    name, allowance = f"tickets:{host.id}:{record.pk}", limits.ticket_allowance(host)
+    name, allowance = f"tickets:{host.id}:{record.pk}", vehicle_limits.ticket_allowance(host)
     token_buckets.charge(name, allowance, BURST + 2, tight.now)
     pauses = []
     monkeypatch.setattr("time.sleep", lambda seconds: (pauses.append(seconds), tight.wait(seconds)))

@@ -7,8 +7,8 @@ from django.contrib.auth.models import User
 
 from authority.federation import peers
 from authority.models import Authority, Domain
-from secmace_site import settings_file
-from secmace_site.description.command_line import with_serve_defaults
+from operations.configuration import settings_file
+from operations.configuration.command_line import with_serve_defaults
 from tests.commands.test_setting_up import assert_fails, everything
 from tests.support.in_process import InProcessTransport
 from tests.support.programs import CHECKOUT

@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 import pytest
 
-from secmace_site import environment
+from operations.configuration import environment
 from tests.support.programs import CHECKOUT
 from vpki.errors import SecmaceError
 

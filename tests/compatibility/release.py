@@ -9,17 +9,17 @@ from pathlib import Path
 
 from tests.support.programs import CHEAP_PASSWORDS, CHECKOUT, skip_unless_in_ci
 
-COMMIT = "d0c256d"
+COMMITS = ("d0c256d", "0242dc8")
 _PROGRAMS = Path(__file__).parent / "old"
 
 
 class Release:
-    def __init__(self, folder):
+    def __init__(self, folder, commit=COMMITS[0]):
         git = ["git", "-c", f"safe.directory={CHECKOUT}", "-C", CHECKOUT]
-        look = [*git, "cat-file", "-e", f"{COMMIT}^{{commit}}"]
+        look = [*git, "cat-file", "-e", f"{commit}^{{commit}}"]
         if not shutil.which("git") or subprocess.run(look, capture_output=True).returncode:
-            skip_unless_in_ci(f"this copy has no git history with the release, commit {COMMIT}")
-        archive = subprocess.run([*git, "archive", COMMIT], stdout=subprocess.PIPE, check=True)
+            skip_unless_in_ci(f"this copy has no git history with the release, commit {commit}")
+        archive = subprocess.run([*git, "archive", commit], stdout=subprocess.PIPE, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         self.folder = folder
 

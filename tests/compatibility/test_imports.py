@@ -4,13 +4,19 @@ import ast
 import inspect
 import sys
 import warnings
+from collections import defaultdict
 from importlib import import_module
 from pkgutil import resolve_name
 
 import pytest
 
-import vpki
+from tests.compatibility.release import COMMITS, Release
 from vpki.old_paths import MOVED
+
+
+@pytest.fixture(scope="module")
+def releases(release, tmp_path_factory):
+    return [release, *(Release(tmp_path_factory.mktemp("release"), x) for x in COMMITS[1:])]
 
 
 def released_modules(release, package):
@@ -39,19 +45,24 @@ def defined(node):
 def run_import(statement):
     """The module that a program's second line binds to `found`, and the places that are blamed."""
     for name in MOVED:  # as in a new process
-        sys.modules.pop(f"vpki.{name}", None)
-        vars(vpki).pop(name, None)
+        sys.modules.pop(name, None)
+        package, _, attribute = name.rpartition(".")
+        vars(import_module(package)).pop(attribute, None)
     scope = {"__name__": "program"}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         exec(compile(f"\n{statement}", "program.py", "exec"), scope)
-    ours = [each for each in caught if "vpki" in str(each.message)]
+    ours = [each for each in caught if "has moved" in str(each.message)]
     return scope["found"], {(w.category, w.filename, w.lineno, str(w.message)) for w in ours}
 
 
 @pytest.mark.parametrize("package", ["vpki", "obu"])
-def test_every_released_name_is_at_its_old_path(release, package):
-    modules = dict(released_modules(release, package))
+def test_every_released_name_is_at_its_old_path(releases, package):
+    modules = defaultdict(set)
+    for path, names in (
+        each for release in releases for each in released_modules(release, package)
+    ):
+        modules[path] |= names
     missing = []
     for path, names in modules.items():
         module, _ = run_import(f"import {path} as found")
@@ -63,9 +74,10 @@ def test_every_released_name_is_at_its_old_path(release, package):
 @pytest.mark.parametrize(
     "form", ["import {path}; found = {path}", "from {package} import {name} as found"]
 )
-def test_only_a_moved_module_warns_and_it_blames_the_importing_line(release, form):
-    moved = set()
-    for path, _ in list(released_modules(release, "vpki"))[1:]:
+def test_only_a_moved_module_warns_and_it_blames_the_importing_line(releases, form):
+    moved, packages = set(), ("vpki", "obu")
+    paths = {path for each in releases for x in packages for path, _ in released_modules(each, x)}
+    for path in sorted(paths - set(packages)):
         package, _, name = path.rpartition(".")
         module, warned = run_import(form.format(path=path, package=package, name=name))
         assert module is import_module(module.__name__)
@@ -74,7 +86,7 @@ def test_only_a_moved_module_warns_and_it_blames_the_importing_line(release, for
         else:
             text = f"{path} has moved to {module.__name__}"
             assert warned == {(DeprecationWarning, "program.py", 2, text)}
-            moved.add(name)
+            moved.add(path)
     assert moved == set(MOVED)
 
 

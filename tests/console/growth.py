@@ -9,7 +9,7 @@ from authority.models import AuditEntry, AuditHead, Counter, Revocation
 from ltca.models import Ticket
 from pca.models import Batch, Pseudonym
 from ra.models import Case, Report
-from vehicles.fleet import _insert
+from vehicles.importing.fleet import _insert
 from vehicles.models import Ltc, Vehicle
 
 _AT_ONCE = 2000

@@ -12,11 +12,11 @@ from authority.issuance import domains
 from authority.models import AuditEntry
 from authority.operators import accounts
 from authority.operators.fleets import add_fleet
-from ltca import proposals
 from ra import cases
 from tests.console.scene import hidden_in, secret_in, text_of
 from tests.console.test_pages import VEHICLES, enrol
-from vehicles import fleet, registry
+from vehicles import proposals, registry
+from vehicles.importing import fleet
 from vehicles.models import DescriptionChange, Proposal, Vehicle
 from vpki.errors import Refusal
 from vpki.period import DAY

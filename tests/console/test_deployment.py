@@ -12,7 +12,7 @@ from django.test import Client
 
 from authority.admission.proxies import own_address
 from authority.console.arrival import by_arrival
-from secmace_site import environment
+from operations.configuration import environment
 from tests.console.scene import browser
 from tests.support.world import PASSWORD
 from vpki.errors import SecmaceError

@@ -8,8 +8,8 @@ from django_otp.oath import totp
 
 from authority.models import AuditEntry
 from authority.operators import logins
+from operations.backups import recovering
 from ra.models import Case
-from secmace_site.backups import recovering
 from tests.console.scene import browser, logged_in, secret_in, text_of
 from tests.support.tables import tables
 from tests.support.world import PASSWORD

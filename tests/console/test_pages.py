@@ -14,14 +14,14 @@ from authority import audit
 from authority.issuance import domains
 from authority.models import AuditEntry, AuditHead, Authority, Reason, Revocation
 from authority.node import counters
+from operations.server.connection import MAX_CONSOLE_BODY_BYTES
 from ra.models import Case
-from secmace_site.server.connection import MAX_CONSOLE_BODY_BYTES
 from tests.console.actions import POLICY
 from tests.console.scene import hidden_in, secret_in, text_of
 from tests.revocation.probes import retry
 from tests.support.raw_vehicle import RawVehicle
 from vehicles import flags
-from vehicles.admin import MAX_UPLOAD_BYTES
+from vehicles.admin.importing import MAX_UPLOAD_BYTES
 from vehicles.models import Vehicle
 from vpki.errors import Refusal
 from vpki.formats.registry import FORMATS

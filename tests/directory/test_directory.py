@@ -5,7 +5,7 @@ from msgspec.structs import replace as edit
 
 from authority.keys.installing import install
 from vpki.directory import Envelope, read_directory
-from vpki.directory.listing import Entry, ListedKey, Listing
+from vpki.directory.entries import Entry, ListedKey, Listing
 from vpki.directory.root import Root
 from vpki.directory.trust import Trust
 from vpki.encoding import wire

@@ -3,13 +3,14 @@
 from itertools import count
 
 from authority.issuance import domains
-from authority.keys.doors import door_keys
+from authority.keys.etsi_endpoints import door_keys
 from authority.keys.founding import certification_request, create_authority
 from authority.keys.installing import install
 from authority.node import listener_name
 from evaluation.testbed.station import Station
+from ltca.ltcs import stations
 from tests.support.saved_world import SavedWorld
-from vehicles import registry, stations
+from vehicles import registry
 from vpki.formats.registry import read_pseudonym
 from vpki.its.authorities import DEFAULT_PERMISSIONS
 from vpki.its.curves import P256, Key

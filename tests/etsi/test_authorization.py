@@ -4,7 +4,7 @@ import pytest
 
 from authority.federation.peer_trust import trust_peer, withdraw_trust
 from authority.issuance import domains
-from authority.issuance.restore_hold import set_hold
+from authority.issuance.freeze import set_hold
 from authority.keys.installing import install
 from authority.models import Counter, DirectoryEntry
 from authority.node import counters

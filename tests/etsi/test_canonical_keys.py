@@ -21,7 +21,7 @@ from tests.console.conftest import keep_the_connection  # noqa: F401
 from tests.console.scene import logged_in, text_of
 from tests.etsi.rig import AA, EA
 from tests.revocation.probes import secmace
-from vehicles import fleet
+from vehicles.importing import fleet
 from vehicles.models import EnrolmentToken, Vehicle
 from vpki.errors import Refusal
 from vpki.etsi.canonical_keys import read_canonical_key

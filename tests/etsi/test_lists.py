@@ -8,7 +8,7 @@ from authority.models import Heartbeat
 from tests.etsi.rig import AA, EA, door_url
 from tests.keys.rolling import roll
 from tests.revocation.probes import refused, secmace
-from vpki.directory.doors import Lists
+from vpki.directory.etsi_endpoints import Lists
 from vpki.directory.root import Root
 from vpki.errors import Code
 from vpki.etsi.codes import AuthorizationCode

@@ -10,9 +10,10 @@ from authority.keys import founding
 from authority.models import AuthorityKey
 from authority.node.configuration import reconfigure
 from evaluation.testbed.station import Request
+from ltca.ltcs import stations
 from tests.etsi.rig import AA, EA, Door
 from tests.support.programs import shared_file
-from vehicles import registry, stations
+from vehicles import registry
 from vehicles.models import Ltc
 from vpki.directory import root as root_module
 from vpki.encoding.files import write_private

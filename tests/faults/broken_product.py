@@ -85,7 +85,7 @@ def break_issuing():
             time.sleep(16)
         return real(host, *others)
 
-    import_module("secmace_site.server.connection").DEADLINE = 600
+    import_module("operations.server.connection").DEADLINE = 600
 
     @instead_of("pca.issuing.issue_pseudonyms")
     def pca_colludes(real, host, request, now):

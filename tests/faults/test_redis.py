@@ -16,7 +16,7 @@ from redis import Redis, RedisError
 from authority import outages
 from authority.storage.redis_address import RedisAddress
 from evaluation.testbed import Deployment, Ports
-from secmace_site.scheduling.worker import BrokerWatch
+from operations.scheduling.worker import BrokerWatch
 from tests.faults.relay import Relay
 from tests.faults.rig import Watcher, conditions
 from tests.production.rig import AUTHORITIES, DOMAINS, raw_vehicle

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from evaluation.testbed import Deployment, Node
-from secmace_site import settings_file
+from operations.configuration import settings_file
 from tests.production.rig import AUTHORITIES, DOMAINS
 from tests.support.pgbouncer import pgbouncer
 

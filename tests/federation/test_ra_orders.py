@@ -2,7 +2,7 @@ import uuid
 
 import pytest
 
-from authority.federation.ra_orders import REFUSED_ORDERS, VOID_ORDERS
+from authority.federation.ra_commands import REFUSED_ORDERS, VOID_ORDERS
 from authority.models import AuditEntry
 from tests.revocation.probes import ltc_state, refused, retry, revoke_at_root, secmace, states
 from vpki.keys import SoftwareKey, jws

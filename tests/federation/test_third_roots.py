@@ -3,7 +3,7 @@ from django.core.management import CommandError
 
 from tests.revocation.probes import refused, secmace
 from vpki.directory import Envelope, read_directory
-from vpki.directory.listing import Entry, ListedKey
+from vpki.directory.entries import Entry, ListedKey
 from vpki.directory.root import Root
 from vpki.encoding.pem import read_der
 from vpki.keys import SoftwareKey, jws, key_id

@@ -3,7 +3,7 @@
 from django.db import connection
 
 from authority.models import Fleet
-from vehicles.fleet import _insert
+from vehicles.importing.fleet import _insert
 from vehicles.models import NEVER_ENROLLED, NO_LTC, Vehicle
 from vpki.period import DAY
 

@@ -15,9 +15,9 @@ from openapi_spec_validator import validate
 
 from authority.models import AuditEntry, Fleet, KeptAnswer, OperatorRole
 from authority.operators import accounts, kept_answers
+from operations.backups import tables
 from ra import cases
 from ra.models import Case
-from secmace_site.backups import tables
 from tests.console.actions import KEY
 from tests.console.scene import secret_in, text_of
 from tests.fleet.calling import WHY, Caller, enrol, secmace

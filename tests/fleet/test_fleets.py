@@ -19,7 +19,7 @@ from authority.models import Fleet, Grant
 from sheets import csv_lines
 from tests.console.scene import secret_in, text_of
 from tests.fleet.calling import WHY, enrol, page_of, secmace, status_of, vehicle_command
-from vehicles.fleet import preview, read_fleet
+from vehicles.importing.fleet import preview, read_fleet
 from vehicles.models import NEVER_ENROLLED, EnrolmentToken, Proposal, Vehicle
 from vpki.errors import Refusal
 

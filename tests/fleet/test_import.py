@@ -8,7 +8,7 @@ from django.core.management import CommandError, call_command
 
 from authority.models import AuditEntry
 from tests.support.raw_vehicle import RawVehicle
-from vehicles import fleet
+from vehicles.importing import fleet
 from vehicles.models import EnrolmentToken, Ltc, Vehicle
 from vpki.errors import SecmaceError
 

@@ -3,8 +3,8 @@ import io
 import openpyxl
 import pytest
 
-from vehicles import fleet_file
-from vehicles.fleet import read_fleet, tokens_csv
+from vehicles.importing import fleet_file
+from vehicles.importing.fleet import read_fleet, tokens_csv
 from vpki.errors import SecmaceError
 
 CLEAN = "vehicle_id,description,owner\nWVWZZZ1JZXW000001,Van,Müller\n007,,Café €\n"

@@ -6,13 +6,12 @@ from django.contrib.auth.models import User
 from authority.console.wording import moment
 from authority.models import Revocation
 from authority.operators import accounts
-from ltca import proposals
 from ltca.models import Ticket
 from ra import cases
 from ra.models import Case
 from tests.console.scene import logged_in, text_of
 from tests.fleet.calling import WHY, page_of, secmace, status_of, vehicle_command
-from vehicles import registry
+from vehicles import proposals, registry
 from vehicles.models import Proposal, Vehicle
 from vpki.errors import Refusal
 from vpki.period import DAY

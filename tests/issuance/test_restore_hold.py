@@ -5,7 +5,7 @@ from django.core.management import call_command
 from django.db import transaction
 
 from authority import clock
-from authority.issuance import restore_hold
+from authority.issuance import freeze
 from authority.models import AuditEntry
 from authority.monitoring.conditions import conditions
 from authority.node import current_node, timekeeping
@@ -30,7 +30,7 @@ def test_the_hold_ends_where_the_furthest_forgotten_ticket_does(empty_world, kin
     vehicle.spend(ticket)
     Batch.objects.all().delete()
     Ticket.objects.all().delete()
-    restore_hold.hold_after_restore("test", world.now, world.now)
+    freeze.hold_after_restore("test", world.now, world.now)
 
     with pytest.raises(Refusal, match="restored from a backup"):
         vehicle.spend(ticket)
@@ -43,14 +43,14 @@ def test_the_hold_ends_where_the_furthest_forgotten_ticket_does(empty_world, kin
 def test_a_forgotten_exchange_is_not_made_twice(world):
     vehicle = world.vehicle()
     ticket = vehicle.ticket("ltca-south", vehicle.cell(144))
-    restore_hold.hold_after_restore("test", world.now, world.now)
+    freeze.hold_after_restore("test", world.now, world.now)
     with pytest.raises(Refusal, match="restored from a backup"):
         vehicle.exchange(ticket, "pca-south")
 
 
 def test_lifting_a_hold_is_audited_and_frees_that_authority_alone(world):
     vehicle = world.vehicle()
-    restore_hold.hold_after_restore("test", world.now, world.now)
+    freeze.hold_after_restore("test", world.now, world.now)
     call_command("hold", "lift", "ltca-north", "--reason", "it was stopped", stdout=StringIO())
     entry = AuditEntry.objects.latest("pk")
     assert (entry.action, entry.detail) == (
@@ -64,13 +64,13 @@ def test_lifting_a_hold_is_audited_and_frees_that_authority_alone(world):
 
 def held_until(world):
     for host in current_node().hosts():
-        restore_hold.review(host, world.now, has_learnt=False)
+        freeze.review(host, world.now, has_learnt=False)
     return world.host("ltca-north").listing.entry.refuses_before
 
 
 def test_a_clock_that_is_put_right_lengthens_the_hold_at_once(world):
     vehicle = world.vehicle()
-    restore_hold.hold_after_restore("test", world.now, world.now)
+    freeze.hold_after_restore("test", world.now, world.now)
     short = held_until(world)
     world.jump(6 * 3600)
     with pytest.raises(Refusal, match="restored from a backup"):
@@ -82,11 +82,11 @@ def test_a_clock_that_is_put_right_lengthens_the_hold_at_once(world):
 
 def test_only_peers_that_agree_with_the_clock_shorten_the_hold(world):
     with transaction.atomic():
-        restore_hold.hold_after_restore("test", world.now, world.now)
+        freeze.hold_after_restore("test", world.now, world.now)
         right = held_until(world)
         transaction.set_rollback(True)
     world.jump(100 * DAY)
-    restore_hold.hold_after_restore("test", world.now, world.now - 100 * DAY)
+    freeze.hold_after_restore("test", world.now, world.now - 100 * DAY)
     world.jump(-100 * DAY)
     timekeeping.confirm(world.now)
     timekeeping.hear({"one": 0, "other": -DAY}, world.now)
@@ -99,8 +99,8 @@ def test_only_peers_that_agree_with_the_clock_shorten_the_hold(world):
 
 
 def test_a_hold_that_was_counted_out_or_lifted_does_not_come_back(world):
-    restore_hold.hold_after_restore("test", world.now, world.now)
-    restore_hold.set_hold(world.host("pca-north"), 0, "it was stopped", "test", world.now)
+    freeze.hold_after_restore("test", world.now, world.now)
+    freeze.set_hold(world.host("pca-north"), 0, "it was stopped", "test", world.now)
     world.wait(DAY + 1200)
     ended = held_until(world)
     world.jump(10 * DAY)
@@ -109,7 +109,7 @@ def test_a_hold_that_was_counted_out_or_lifted_does_not_come_back(world):
 
 def test_what_the_peers_said_before_the_backup_settles_nothing(world):
     timekeeping.hear({"peer": 0}, world.now)
-    restore_hold.hold_after_restore("test", world.now, world.now)  # on a clock that stood still
+    freeze.hold_after_restore("test", world.now, world.now)  # on a clock that stood still
     world.run_tasks("recover_revocations")
     short = held_until(world)
     world.jump(6 * 3600)

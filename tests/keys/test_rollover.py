@@ -8,7 +8,7 @@ from authority.issuance import domains
 from authority.models import AuthorityKey
 from authority.node import Host
 from obu import Obu
-from secmace_site import housekeeping
+from operations.server import housekeeping
 from tests.keys.rolling import advance_to, generations, key_ids, roll
 from tests.revocation.probes import (
     both_formats,

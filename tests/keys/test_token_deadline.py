@@ -10,15 +10,15 @@ import pytest
 from tests.support.programs import CHECKOUT
 from tests.support.waiting import wait_for
 from vpki.errors import SecmaceError
-from vpki.keys import pkcs11, token_deadline
+from vpki.keys import hsm_deadline, pkcs11
+from vpki.keys.hsm_deadline import TokenHung, hung_for, in_turn
 from vpki.keys.pkcs11 import TokenKey
-from vpki.keys.token_deadline import TokenHung, hung_for, in_turn
 
 
 @pytest.fixture
 def release(monkeypatch):
     """Ends the call that a test has made hang."""
-    monkeypatch.setattr(token_deadline, "timeout", lambda: 0.3)
+    monkeypatch.setattr(hsm_deadline, "timeout", lambda: 0.3)
     event = threading.Event()
     yield event
     event.set()
@@ -63,7 +63,7 @@ def test_a_command_of_the_root_says_that_its_token_hangs(token, tmp_path):
 
 
 def test_a_bad_timeout_is_named(monkeypatch):
-    monkeypatch.setattr(token_deadline, "_configured", [])
+    monkeypatch.setattr(hsm_deadline, "_configured", [])
     monkeypatch.setenv("SECMACE_TOKEN_TIMEOUT", "5s")
     with pytest.raises(SecmaceError, match="SECMACE_TOKEN_TIMEOUT must be a number from 1 to"):
         in_turn(print)

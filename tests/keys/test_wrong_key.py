@@ -8,7 +8,7 @@ from authority.node import health, snapshot
 from authority.node.configuration import renew_entries
 from pca.models import Batch
 from tests.node.test_health import ask
-from vpki.directory.listing import ENTRY_LIFETIME
+from vpki.directory.entries import ENTRY_LIFETIME
 from vpki.directory.root import Root
 from vpki.errors import SecmaceError, Unreachable
 from vpki.keys import SoftwareKey

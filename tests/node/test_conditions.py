@@ -8,17 +8,17 @@ from django.core.management import call_command
 
 from authority import audit
 from authority.federation import peer_trust
-from authority.issuance import restore_hold
+from authority.issuance import freeze
 from authority.models import AuditEntry, AuditHead
 from authority.node import timekeeping
-from secmace_site.monitoring.state import State
+from operations.metrics.state import State
 from tests.console.scene import Scene, text_of
 from tests.keys.rolling import roll
 from vpki.period import DAY
 
 
 def hold(world, request):
-    restore_hold.set_hold(world.host("pca-north"), world.now + 600, "restored", "test", world.now)
+    freeze.set_hold(world.host("pca-north"), world.now + 600, "restored", "test", world.now)
 
 
 def jump(world, request):

@@ -14,7 +14,7 @@ from authority.node import snapshot
 from authority.revocation import crls, saved_crls
 from ltca import lifecycle
 from ltca.eviction import evict, signed_list
-from secmace_site.backups import recovering, taking_back
+from operations.backups import recovering, taking_back
 from tests.revocation.probes import crl, ltc_state, states
 from vehicles.models import CompromisedKey
 from vpki.errors import Refusal

@@ -1,7 +1,7 @@
 import threading
 
-from secmace_site.server.listeners import Listener
-from secmace_site.server.threads import Threads
+from operations.server.listeners import Listener
+from operations.server.threads import Threads
 from vpki.protocol.copies import REVOKED_TICKETS
 
 

@@ -16,9 +16,9 @@ from authority.revocation import crls
 from authority.storage import cache, writability
 from ltca.eviction import evict, signed_list
 from ltca.models import Ticket
+from operations.backups import taking_back
+from operations.server import housekeeping
 from ra.models import Case
-from secmace_site import housekeeping
-from secmace_site.backups import taking_back
 from tests.keys.rolling import generations, key_ids, roll
 from tests.revocation.probes import crl, identifiers, listed, ltc_state, revoke_at_root, states
 from tests.support.world import START

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from obu import discovery
+from obu.network import discovery
 from tests.obu.rig import Fleet
 
 

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from obu import Unreachable
-from obu.records import Order
 from obu.store import FileStore
+from obu.store.records import Order
 from vpki.keys import SoftwareKey, encode_key
 from vpki.transport import HttpsTransport
 
@@ -46,7 +46,7 @@ def test_a_pca_cannot_time_a_key_that_is_not_in_memory(fleet, new_key, dialled):
 
 
 def test_a_pca_cannot_time_many_keys(fleet, monkeypatch):
-    monkeypatch.setattr("obu.orders._PROOFS_IN_A_HANDSHAKE", 9)
+    monkeypatch.setattr("obu.supply.orders._PROOFS_IN_A_HANDSHAKE", 9)
     transport = Dialler(fleet.network)
     assert len(fleet.enrolled(transport=transport).acquire(refill(fleet.world))) == 10
     assert transport.dialled == ["ltca"]

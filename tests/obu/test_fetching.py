@@ -6,7 +6,8 @@ import pytest
 from authority.federation.peer_trust import withdraw_trust
 from authority.issuance import domains
 from ltca.models import Ticket
-from obu import Code, Period, SecmaceError, Uncovered, link
+from obu import Code, Period, SecmaceError, Uncovered
+from obu.network import link
 from tests.obu.rig import assert_covers, refusal
 from vehicles import registry
 from vpki.keys import SoftwareKey, encode_key

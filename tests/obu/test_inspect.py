@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from obu import Refusal
 from obu.cli import main
-from obu.inspection import describe
+from obu.cli.inspection import describe
 from tests.support.programs import shared_file
 from vpki.keys import SoftwareKey, jws
 

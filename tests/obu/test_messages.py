@@ -3,8 +3,8 @@ import pytest
 from authority.federation.peer_trust import require_pseudonym_for_status
 from obu import BadAnswer, Code, Unreachable
 from obu.reception import verifying
-from obu.records import Held
 from obu.revocation import status
+from obu.store.records import Held
 from ra.models import Report
 from tests.its.foreign import Schema
 from tests.obu.rig import refusal

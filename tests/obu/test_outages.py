@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from authority.issuance.restore_hold import set_hold
+from authority.issuance.freeze import set_hold
 from ltca.models import Ticket
 from obu import Code, Postponed, Uncovered, Unreachable
 from ra.models import Report

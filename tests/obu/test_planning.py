@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from obu.planning import Planner, gaps
-from obu.routes import Route
+from obu.supply.planning import Planner, gaps
+from obu.supply.routes import Route
 from vpki.errors import Code, Refusal
 from vpki.limits import MAX_KEYS
 from vpki.period import DAY, Period

@@ -4,8 +4,9 @@ import threading
 
 import pytest
 
-from obu import Code, Unreachable, discovery
-from obu.discovery import in_background
+from obu import Code, Unreachable
+from obu.network import discovery
+from obu.network.discovery import in_background
 from tests.obu.rig import refusal
 
 

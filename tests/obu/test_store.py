@@ -5,9 +5,9 @@ from contextlib import closing
 
 import pytest
 
-from obu.records import SpentTicket, TimeMark
 from obu.store import FILE_NAME, FileStore
 from obu.store import file as stores
+from obu.store.records import SpentTicket, TimeMark
 from vpki.errors import SecmaceError, Unreachable
 from vpki.period import Period
 

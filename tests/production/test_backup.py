@@ -10,7 +10,7 @@ import pytest
 from cryptography import x509
 
 from evaluation.testbed import Deployment, Node
-from secmace_site.backups import archive
+from operations.backups import archive
 from tests.production.rig import AUTHORITIES, DOMAINS, get, new_unit, raw_vehicle
 from tests.support.waiting import wait_for
 from vpki.errors import Code, Refusal, SecmaceError

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from secmace_site.logs import JsonFormatter
+from operations.logs import JsonFormatter
 from tests.production.rig import DEPLOY, get, plain_http, raw_vehicle, scrape, status_of
 from tests.support.waiting import wait_for
 from vpki.errors import Refusal

@@ -5,7 +5,7 @@ from django.core.management import CommandError, call_command
 from django.db import OperationalError, connection
 
 from authority.storage import deadlines
-from secmace_site.management.commands import backup
+from operations.management.commands import backup
 
 
 @pytest.mark.one_server

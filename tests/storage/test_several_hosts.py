@@ -8,7 +8,7 @@ from django.db.utils import ConnectionHandler
 
 from authority.storage.postgresql import hosts
 from evaluation.testbed.ports import Ports
-from secmace_site import environment
+from operations.configuration import environment
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ LOADED = (
     *("secmace_site.dispatch", "secmace_site.urls", "ltca.urls", "pca.urls", "ra.urls"),
     *("celery.app.task", "gevent.threadpool", "gevent.socket", "gunicorn.arbiter"),
     *("psycopg2.extras", "django.db.backends.postgresql.base", "django.test"),
-    *("authority.management.base", "secmace_site.server", "secmace_site.backups.recovering"),
+    *("authority.management.base", "operations.server", "operations.backups.recovering"),
     *("evaluation.testbed", "celery.fixups.django", "celery.app.trace", "prometheus_client"),
 )
 # Any other variable that differs could change how the interpreter or a library starts.
@@ -126,7 +126,7 @@ def _load():
 
 def _become_a_node():
     import_module("authority.node.health")._stopping = mmap.mmap(-1, 1)
-    import_module("secmace_site.settings_file").find_node.cache_clear()
+    import_module("operations.configuration.settings_file").find_node.cache_clear()
     del sys.modules[_SETTINGS]
     for name, value in vars(import_module(_SETTINGS)).items():
         if name.isupper():

@@ -19,9 +19,9 @@ from authority.node import counters, current_node, listener_name
 from authority.node.configuration import reconfigure
 from authority.operators import accounts
 from authority.revocation import evictions
+from operations.backups import recovering
 from ra import cases, spreading
 from ra.models import Case
-from secmace_site.backups import recovering
 from secmace_site.celery import SCHEDULE, app
 from tests.support.in_process import InProcessTransport
 from tests.support.raw_vehicle import RawVehicle

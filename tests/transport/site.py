@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from urllib.parse import unquote
 
-from secmace_site.server import Listener, bind, connection, serve, worker
+from operations.server import Listener, bind, connection, serve, worker
 from vpki.protocol.stations import SLOT_PATH
 
 MEBIBYTE = bytes(1024 * 1024)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from secmace_site.server import Listener, bind, serve
+from operations.server import Listener, bind, serve
 from tests.transport.pki import new_authority, new_server, write_tls_file
 from tests.transport.running import eventually, has_ended, running
 from vpki.errors import SecmaceError

@@ -9,7 +9,7 @@ import msgspec
 from cryptography import x509
 from msgspec import Struct
 
-from vpki.directory.doors import DOOR_LABEL, Doors
+from vpki.directory.etsi_endpoints import DOOR_LABEL, Doors
 from vpki.directory.trust import load_root
 from vpki.encoding import wire
 from vpki.encoding.files import read_file, write_private

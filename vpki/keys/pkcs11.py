@@ -16,6 +16,7 @@ from typing import Any, Self, TypeVar
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from vpki.errors import Code, Refusal, SecmaceError, Unreachable
+from vpki.keys.hsm_deadline import around_forks, at_exit, in_turn
 from vpki.keys.pkcs11_uri import Uri
 from vpki.keys.signers import (
     CURVE,
@@ -25,7 +26,6 @@ from vpki.keys.signers import (
     encode_key,
     verify_signature,
 )
-from vpki.keys.token_deadline import around_forks, at_exit, in_turn
 
 P256_OID = bytes.fromhex("06082a8648ce3d030107")
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from vpki.directory import Envelope
-from vpki.directory.listing import Listing, check_url
+from vpki.directory.entries import Listing, check_url
 from vpki.encoding import wire
 from vpki.errors import BadAnswer, Code, Refusal, Unreachable
 from vpki.problems import read_problem

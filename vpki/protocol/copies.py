@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from vpki.directory.listing import Entry
+from vpki.directory.entries import Entry
 from vpki.encoding.wire import LARGEST_INTEGER, AuthorityId, Nonce, Time
 from vpki.keys.jws import Claims
 

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal
 from vpki.keys import Signer, jws, key_id
 from vpki.period import CLOCK_SKEW, LAST_SECOND, Period, show_time

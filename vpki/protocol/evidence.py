@@ -7,7 +7,7 @@ from typing import Literal
 from cryptography import x509
 
 from vpki.directory import Directory, VerifiedPseudonym
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.directory.trust import Trust
 from vpki.encoding.wire import AuthorityId, Time
 from vpki.errors import Code, Refusal

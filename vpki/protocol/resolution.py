@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 from msgspec import Meta
 
 from vpki.directory import Directory, VerifiedPseudonym
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.encoding.wire import AuthorityId, Bytes32, Jws, Time
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik

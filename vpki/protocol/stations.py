@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from vpki.directory.listing import Entry, Listing
+from vpki.directory.entries import Entry, Listing
 from vpki.encoding.wire import AuthorityId, Jws, Time
 from vpki.errors import Code, Refusal
 from vpki.etsi.authorization import SharedRequest, key_tag, tagged_key

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from msgspec import Struct
 
 from vpki.directory import Directory
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal
 from vpki.hashes import hide_hops, hide_target

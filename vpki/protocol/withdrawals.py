@@ -4,7 +4,7 @@ The LTCA cannot see a ticket's target. So it refuses a vehicle that has missed o
 vehicle has lost a ticket to it.
 """
 
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal
 
 HEADER = "Secmace-Distrusts"

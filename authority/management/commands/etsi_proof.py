@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from authority.keys.doors import require_proof
+from authority.keys.etsi_endpoints import require_proof
 from authority.management.base import NodeCommand
 from vpki.x509.identity import Role
 

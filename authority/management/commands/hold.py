@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from authority.issuance import restore_hold
+from authority.issuance import freeze
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand
 from authority.node import current_node
@@ -29,6 +29,6 @@ class Command(NodeCommand):
             if not options.reason.strip():
                 raise SecmaceError("--reason must say why")
             until = self.now + options.seconds if options.verb == "set" else 0
-            restore_hold.set_hold(host, until, options.reason, self.actor, self.now)
-        lines, held = restore_hold.describe_holds(self.now)
+            freeze.set_hold(host, until, options.reason, self.actor, self.now)
+        lines, held = freeze.describe_holds(self.now)
         self.report("\n".join(lines) or "No authority is on hold.", refuses_before=held)

@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 
 from authority.management.root_commands import RootCommand
 from authority.models import Reason
-from vpki.directory.doors import LISTS_FILE
+from vpki.directory.etsi_endpoints import LISTS_FILE
 
 _REASONS = {reason.name.lower().replace("_", "-"): reason for reason in Reason}
 

@@ -6,7 +6,7 @@ from authority.models import Authority
 from authority.monitoring.conditions import conditions
 from authority.node import current_node, home
 from vpki.directory import Directory
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.etsi.certificates import door_of
 from vpki.period import show_time
 

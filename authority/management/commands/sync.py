@@ -4,7 +4,7 @@ from authority.federation import peers
 from authority.keys import trust_lists
 from authority.management.base import NodeCommand
 from authority.node import current_node
-from authority.sweeps import raise_failures
+from authority.periodic import raise_failures
 
 
 class Command(NodeCommand):

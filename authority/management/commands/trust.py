@@ -4,7 +4,7 @@ from authority.federation import peer_trust, peers
 from authority.management.base import NodeCommand
 from authority.node import current_node
 from authority.storage.transactions import atomic
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 
 
 class Command(NodeCommand):

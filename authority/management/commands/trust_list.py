@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
 from authority.management.root_commands import RootCommand
-from vpki.directory.doors import LISTS_FILE, ROOT_FILE
+from vpki.directory.etsi_endpoints import LISTS_FILE, ROOT_FILE
 from vpki.encoding.files import read_file
 from vpki.its.certificates import decode_certificate
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from evaluation.bench.faults.cheating import stamp
 from evaluation.bench.faults.site import Site
-from vpki.directory.listing import Listing
+from vpki.directory.entries import Listing
 from vpki.errors import SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.keys import jws

@@ -22,7 +22,7 @@ def _backups(module):
     module.Scrypt = scrypt
 
 
-CHANGES = {"django.contrib.auth.hashers": _passwords, "secmace_site.backups.archive": _backups}
+CHANGES = {"django.contrib.auth.hashers": _passwords, "operations.backups.archive": _backups}
 
 
 class _AfterImport:

@@ -2,8 +2,8 @@ from argparse import ArgumentParser, Namespace
 
 from authority.management.base import NodeCommand
 from authority.operators import fleets
-from vehicles import listing
-from vehicles.reach import Reach
+from vehicles import search
+from vehicles.scope import Reach
 from vpki.x509.identity import Role
 
 
@@ -39,9 +39,9 @@ class Command(NodeCommand):
         return self.report(f"{host.name} {has} the fleet {fleet}.", fleet=fleet.name)
 
     def _list(self, reach: Reach) -> None:
-        counts = listing.counts(reach.vehicles(), self.now)
+        counts = search.counts(reach.vehicles(), self.now)
         rows: list[tuple[str | None, dict[str, int]]] = [
-            (fleet.name, counts.get(fleet.pk, listing.NO_VEHICLES)) for fleet in reach.fleets()
+            (fleet.name, counts.get(fleet.pk, search.NO_VEHICLES)) for fleet in reach.fleets()
         ]
         rows += [(None, counts[None])] if None in counts else []
         lines = [

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand
 from authority.node import Host
-from vehicles.fleet import (
+from vehicles.importing.fleet import (
     Difference,
     Fleet,
     Preview,

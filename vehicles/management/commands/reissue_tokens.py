@@ -4,8 +4,8 @@ from pathlib import Path
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, check_output
 from authority.storage.transactions import atomic
-from vehicles.fleet import replace_tokens, tokens_csv
-from vehicles.stations import allow_first_enrolments
+from ltca.ltcs.stations import allow_first_enrolments
+from vehicles.importing.fleet import replace_tokens, tokens_csv
 from vpki.encoding.files import write_private
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.x509.identity import Role

@@ -1,0 +1,138 @@
+"""After going back in time, an authority refuses the periods that it may have issued and forgotten.
+
+The hold is reckoned from the latest time at which that may have happened. Until the peers agree
+with the clock, whatever the clock gains on the node's own count is added to it.
+"""
+
+import msgspec
+
+from authority import audit, clock
+from authority.clock import Now
+from authority.models import Authority, Recovery
+from authority.node import Host, current_node
+from authority.node.configuration import reconfigure
+from vpki.directory.entries import LostRecords
+from vpki.period import show_time
+from vpki.policy import Policy
+from vpki.x509.identity import Role
+
+
+def refuses_before(host: Host, now: int) -> int:
+    """The clock may have been put right since the last `review`."""
+    return host.record.refuses_before + max(0, _gained(host, Now(now)))
+
+
+def last_pseudonym_end(host: Host, issued_by: int) -> int:
+    return max(_last_end(policy, issued_by + clock.skew()) for policy in _policies(host))
+
+
+def hold_after_restore(actor: str, now: Now, since: int) -> None:
+    """Nothing is known of what was issued after `since`."""
+    for host in current_node().hosts():
+        if host.role is not Role.RA:
+            lost, until = _reckon(host, since, max(now.latest, since))
+            until, origin = max(until, refuses_before(host, now)), lost.until - now.counted
+            losses = [*host.record.losses, lost]
+            _store(host, until, origin, losses, "it has gone back in time", actor, now)
+
+
+def review(host: Host, now: Now, *, has_learnt: bool) -> None:
+    """With `has_learnt`, the peers have just told of policies that may be wider."""
+    if (origin := host.record.hold_origin) is None:
+        return
+    *earlier, lost = host.record.losses
+    gained, held = _gained(host, now), host.record.refuses_before
+    if not now.peers_agree:  # the clock alone never shortens it
+        gained = max(0, gained)
+    if has_learnt or now.peers_agree:
+        lost, until = _reckon(host, lost.since, lost.until + gained)
+        until = until if gained < 0 else max(until, held)
+    else:
+        lost = LostRecords(lost.since, lost.until + gained, lost.valid_until + gained)
+        until = held + gained
+    is_final = now.peers_agree or origin + gained + now.counted > lost.valid_until
+    if is_final or gained or until != held:
+        why = "its clock was wrong, or it was stopped" if gained else "a policy was wider"
+        watched = None if is_final else origin + gained
+        _store(host, until, watched, [*earlier, lost], why, "recovery", now)
+
+
+def set_hold(host: Host, until: int, reason: str, actor: str, now: int) -> None:
+    """On an operator's word. `until` is 0 to lift it."""
+    with reconfigure(now):
+        Authority.objects.filter(pk=host.pk).update(refuses_before=until, hold_origin=None)
+        _record(host, until, reason, actor, now)
+
+
+def describe_holds(now: int) -> tuple[list[str], dict[str, int]]:
+    """Those that still refuse something: as sentences, and as times by the authority's name."""
+    times = {host.name: refuses_before(host, now) for host in current_node().hosts()}
+    held = {name: time for name, time in times.items() if time > now}
+    lines = [
+        f"{name} issues nothing for periods that start before {show_time(time)}."
+        for name, time in held.items()
+    ]
+    return lines, held
+
+
+def _gained(host: Host, now: Now) -> int:
+    """By how much later than was thought the node may have gone back."""
+    if (origin := host.record.hold_origin) is None:
+        return 0
+    gained = now.latest - now.counted - origin
+    return gained if abs(gained) > clock.tolerance() else 0
+
+
+def _reckon(host: Host, since: int, at: int) -> tuple[LostRecords, int]:
+    """What `host` may have issued by `at`, and from when a period cannot clash with that."""
+    if host.role is Role.LTCA:
+        # It must not overlap a forgotten ticket, so it waits for the last one's end.
+        safe = end = max(_last_end(s.policy, at) for s in host.listing.entry.policies)
+    else:
+        # It must not be a ticket that was spent, so it only waits for the last one's start. Every
+        # LTCA counts, since trust may have been added after the backup. Its clock may be ahead.
+        safe = max(_last_start(policy, at + clock.skew()) for policy in _policies(host)) + 1
+        end = last_pseudonym_end(host, at)
+    return LostRecords(int(min(since, at)), int(at), end), safe
+
+
+def _store(
+    host: Host,
+    until: int,
+    origin: int | None,
+    losses: list[LostRecords],
+    reason: str,
+    actor: str,
+    now: int,
+) -> None:
+    with reconfigure(now, must_publish=False):
+        # Unless an operator or another replica has changed it meanwhile.
+        same = {name: getattr(host.record, name) for name in ("refuses_before", "hold_origin")}
+        changed = Authority.objects.filter(pk=host.pk, **same).update(
+            refuses_before=until, hold_origin=origin, lost_records=msgspec.to_builtins(losses)
+        )
+        if changed:
+            Recovery.objects.filter(authority_id=host.pk).update(restored_at=losses[-1].until)
+        if changed and until != host.record.refuses_before:
+            _record(host, until, reason, actor, now)
+
+
+def _record(host: Host, until: int, reason: str, actor: str, now: int) -> None:
+    detail = f"until {show_time(until)}: {reason}" if until else reason
+    if old := host.record.refuses_before:
+        detail += f" (it lasted until {show_time(old)})"
+    audit.record(host.name, actor, "hold-set" if until else "hold-lifted", host.name, detail, now)
+
+
+def _policies(host: Host) -> list[Policy]:
+    ltcas = host.directory.with_role(Role.LTCA)
+    return [s.policy for ltca in ltcas for s in ltca.entry.policies] or [Policy()]
+
+
+def _last_start(policy: Policy, now: int) -> int:
+    return now + policy.max_advance + clock.skew()
+
+
+def _last_end(policy: Policy, now: int) -> int:
+    start = _last_start(policy, now)
+    return policy.cell(start).end if policy.kind == "P3" else start + policy.max_ticket_lifetime

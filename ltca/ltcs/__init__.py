@@ -1,0 +1,1 @@
+"""Long-term certificates: enrolment, renewal and revocation, also for ETSI stations."""

@@ -1,0 +1,30 @@
+from authority.api.endpoints import MUTUAL_TLS, MessageEndpoint
+from ltca.ltcs import issuing
+from vpki.protocol.messages import EnrolmentRequest, LtcAnswer, RenewalRequest, Wrapped
+
+
+class EnrolmentView(MessageEndpoint[EnrolmentRequest]):
+    """Trade an enrolment token and a CSR for an LTC."""
+
+    request_type = EnrolmentRequest
+    answer_type = LtcAnswer
+
+    def answer(self, message: EnrolmentRequest) -> LtcAnswer:
+        ltc = issuing.enrol(self.host, message, self.now)
+        return LtcAnswer(ltc=ltc.certificate, nonce=message.nonce + 1, time=self.now)
+
+
+class RenewalView(MessageEndpoint[Wrapped]):
+    """Get a new LTC, over mutual TLS with the current one."""
+
+    request_type = Wrapped
+    claims_type = RenewalRequest
+    security = MUTUAL_TLS
+    answer_type = LtcAnswer
+
+    def answer(self, message: Wrapped) -> LtcAnswer:
+        current, request = issuing.authenticate(
+            self.host, message.jws, RenewalRequest, self.client_certificate, self.now
+        )
+        ltc = issuing.renew(self.host, current, request, self.now)
+        return LtcAnswer(ltc=ltc.certificate, nonce=request.nonce + 1, time=self.now)

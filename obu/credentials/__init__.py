@@ -1,0 +1,1 @@
+"""What the vehicle holds: its keys, its LTC and its pseudonyms."""

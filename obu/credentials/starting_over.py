@@ -1,0 +1,36 @@
+"""After an eviction, a change of unit or an expired LTC: what is so, until when, and what to do."""
+
+from collections.abc import Sequence
+
+from obu.store.records import Obstacle
+from obu.supply.planning import first_gap
+from vpki.period import show_time
+
+ENROL_AGAIN = "get a new enrolment token, and enrol again with `secmace-obu enrol`"
+
+
+def describe_expiry(end: int) -> str:
+    return f"the LTC expired at {show_time(end)}, and cannot be renewed now; {ENROL_AGAIN}"
+
+
+def describe_revoked(end: int) -> str:
+    return (
+        f"this vehicle's pseudonyms are revoked until {show_time(end)}, and no others are issued "
+        f"for that time; {_go_on_from(end)} (after an eviction, that takes a reinstatement and a "
+        "new enrolment, if it has not had them)"
+    )
+
+
+def describe_obstacles(obstacles: Sequence[Obstacle], start: int) -> str:
+    """Of those that follow one another from `start` on."""
+    end = first_gap(start, (obstacle.period for obstacle in obstacles))
+    whole = any(obstacle.whole and obstacle.period.end == end for obstacle in obstacles)
+    return (
+        f"the LTCA has already issued this vehicle's tickets {'' if whole else 'at least '}until "
+        f"{show_time(end)}, to an earlier unit or enrolment, and issues each period once; "
+        f"{_go_on_from(end)}"
+    )
+
+
+def _go_on_from(time: int) -> str:
+    return f"fetch with --from {show_time(time)}, or let `run` go on from there"

@@ -1,0 +1,1 @@
+"""Finding the authorities, and every request to them."""

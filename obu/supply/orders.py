@@ -1,0 +1,219 @@
+"""Protocols 1 to 3. An order is stored before a request leaves, so any request can be repeated."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from obu.clocks.offsets import Source
+from obu.credentials.enrolment import Enrolment
+from obu.credentials.keyring import Keyring
+from obu.network.discovery import Discovery
+from obu.network.link import Link
+from obu.network.outages import Outages, is_distrusted, must_wait
+from obu.store import Store
+from obu.store.records import Held, Ltc, Order, Record, SpentTicket
+from obu.supply.answers import check_exchange, check_pseudonyms, check_ticket
+from obu.supply.revising import revised, unexpired
+from vpki.directory import Directory
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.formats.base import Pseudonym
+from vpki.hashes import hide_target, proof_input
+from vpki.keys import Signer, SoftwareKey
+from vpki.period import Period
+from vpki.protocol.messages import (
+    ExchangeAnswer,
+    ExchangeRequest,
+    ProvenKey,
+    PseudonymAnswer,
+    PseudonymRequest,
+    TicketAnswer,
+    TicketRequest,
+    WantedTicket,
+)
+from vpki.x509.identity import Role
+
+# The LTCA would have repeated the ticket if it had ever issued it.
+_NEVER_ISSUED = (Code.OVERLAP, Code.POLICY, Code.OUTLIVES_ISSUER)
+_LTC_REFUSED = (Code.REVOKED, Code.EXPIRED, Code.UNTRUSTED, Code.NOT_PERMITTED, Code.SUSPENDED)
+_WORTHLESS = (Code.TICKET_SPENT, Code.REVOKED)
+_OVERTAKEN = (Code.POLICY, Code.EXPIRED)
+_PROOFS_IN_A_HANDSHAKE = 20  # less work than a client's part of TLS
+
+
+class Orders:
+    """Of the foreign tickets that an order brings, only those for `wanted` are spent at once."""
+
+    def __init__(
+        self,
+        store: Store,
+        keyring: Keyring,
+        link: Link,
+        discovery: Discovery,
+        enrolment: Enrolment,
+        outages: Outages,
+    ) -> None:
+        self._store, self._keyring, self._link = store, keyring, link
+        self._discovery, self._enrolment, self._outages = discovery, enrolment, outages
+
+    def place(
+        self, order: Order, wanted: Period | None, signers: Sequence[Signer] | None = None
+    ) -> list[Pseudonym]:
+        if not order.exchanged:
+            order, signers = self._add_keys(order, signers)
+        return self._spend(self._get_ticket(order, new=True), wanted, signers or ())
+
+    def resume(self, order: Order, wanted: Period | None) -> list[Pseudonym]:
+        signers: Sequence[Signer] = ()
+        if not (order.exchanged or order.keys):
+            # Under P3 a PCA says if too few slots are asked for. Otherwise they would be lost.
+            now = self._link.earliest_now(Source.ISSUER)
+            now = now if order.policy.kind == "P3" else int(self._link.mark.now())
+            order, signers = self._add_keys(unexpired(order, now), None)
+            self._keyring.save(order, order.keys)
+        return self._spend(order if order.ticket else self._get_ticket(order), wanted, signers)
+
+    def abandon(self, order: Order) -> None:
+        self._keyring.discard(order.keys, drop=[order])
+
+    def _add_keys(
+        self, order: Order, signers: Sequence[Signer] | None
+    ) -> tuple[Order, Sequence[Signer]]:
+        signers = signers or self._keyring.generate(len(order.slots))
+        order = replace(order, keys=tuple(map(self._keyring.keep, signers)))
+        if len({key.public for key in order.keys}) < len(signers):
+            raise Refusal(Code.MALFORMED, f"the refill takes exactly {len(signers)} different keys")
+        return order, signers
+
+    def _get_ticket(self, order: Order, *, new: bool = False) -> Order:
+        ltc = self._store.get(Ltc, order.ltc) or self._enrolment.require()
+        target, period = hide_target(order.target, order.rnd), order.period
+        saved = not new
+
+        def save() -> None:
+            nonlocal saved
+            if not saved:
+                self._keyring.save(order, order.keys)
+                saved = True
+
+        def write(nonce: int, now: int) -> TicketRequest:
+            save()  # here, so that the disk works while the LTCA shakes hands
+            return TicketRequest(
+                bytes.fromhex(ltc.id),
+                target,
+                period.start,
+                period.end,
+                aud=order.issuer,
+                nonce=nonce,
+                time=now,
+            )
+
+        def ask(directory: Directory) -> Order:
+            ltca = directory.get(order.issuer, Role.LTCA)
+            if is_distrusted(order, directory):
+                self.abandon(order)
+                ltca.require_not_withdrawn(directory.get(order.target))
+            try:
+                answer = self._enrolment.ask(ltc, ltca, "/v1/tickets", write, TicketAnswer)
+            finally:
+                save()  # also with no network, so that the next attempt uses these keys
+            return check_ticket(order, answer, ltc.certificate, directory)
+
+        listed = self._discovery.current().directory.listings.get(order.target)
+        if listed and listed.revoked:
+            self.abandon(order)
+            raise Refusal(Code.REVOKED, f"the certificate of {listed.name} is revoked")
+        try:
+            with self._outages.watching(order.issuer, lambda e: not isinstance(e, Refusal)):
+                return self._discovery.using(ask)
+        except Refusal as refusal:
+            hopeless = new or not (ltc.current or refusal.code == Code.SUSPENDED)
+            misplanned = new and refusal.code == Code.CLOCK_SKEW
+            if (
+                misplanned
+                or refusal.code in _NEVER_ISSUED
+                or (hopeless and refusal.code in _LTC_REFUSED)
+            ):
+                self.abandon(order)
+            raise
+
+    def _spend(
+        self, order: Order, wanted: Period | None, signers: Sequence[Signer]
+    ) -> list[Pseudonym]:
+        def is_its_fault(error: SecmaceError) -> bool:
+            worthless = isinstance(error, Refusal) and error.code in _WORTHLESS
+            return not (worthless or must_wait(order, self._discovery.at_hand().directory))
+
+        try:
+            with self._outages.watching(order.target, is_its_fault):
+                if not order.exchanged:
+                    return self._discovery.using(lambda d: self._get_pseudonyms(order, signers, d))
+                parts = self._discovery.using(lambda d: self._exchange(order, d))
+        except SecmaceError as error:
+            code = error.code if isinstance(error, Refusal) else None
+            if code in _WORTHLESS:
+                self.abandon(order)
+                raise
+            new = order
+            if code in _OVERTAKEN:
+                now = self._link.offsets.now(Source.ISSUER)
+                new = revised(order, self._discovery.at_hand().directory, now)
+            # A refusal spends nothing, so the request may change. With the ticket stored, the
+            # LTCA does not see the retries.
+            self._keyring.discard(order.keys[: len(order.keys) - len(new.keys)], new)
+            if new == order:
+                raise
+            return self.resume(new, wanted)
+        needed = (part for part in parts if wanted and part.period.overlaps(wanted))
+        return [pseudonym for part in needed for pseudonym in self.resume(part, wanted)]
+
+    def _exchange(self, order: Order, directory: Directory) -> list[Order]:
+        tickets = [
+            WantedTicket(hide_target(part.target, part.rnd), part.period.start, part.period.end)
+            for part in order.exchanged
+        ]
+
+        def write(nonce: int, now: int) -> ExchangeRequest:
+            fields = order.ticket, order.rnd, tickets, order.hops, order.hops_salt
+            return ExchangeRequest(*fields, nonce=nonce, time=now)
+
+        ltca = directory.get(order.target, Role.LTCA)
+        answer = self._link.ask(ltca, "/v1/exchanges", write, ExchangeAnswer)
+        parts = check_exchange(order, answer.tickets, directory)
+        self._finish(order, parts)
+        return parts
+
+    def _finish(self, order: Order, brought: Sequence[Record]) -> None:
+        spent, offsets = SpentTicket(order.id, order.period, order.ik), self._link.offsets.to_save()
+        self._store.commit(*brought, spent, *offsets, drop=[order])
+
+    def _get_pseudonyms(
+        self, order: Order, signers: Sequence[Signer], directory: Directory
+    ) -> list[Pseudonym]:
+        pca, period = directory.get(order.target, Role.PCA), order.pseudonyms
+        if ltca := directory.listings.get(order.issuer):
+            ltca.require_not_withdrawn(pca)
+
+        def prove() -> list[ProvenKey]:
+            provers = signers or map(self._keyring.signer, order.keys)
+            return [
+                ProvenKey(key.public, signer.sign(proof_input(order.ik, key.public)))
+                for key, signer in zip(order.keys, provers, strict=True)
+            ]
+
+        # The PCA may time this, so it must tell less about the unit than the handshake does.
+        in_memory = all(isinstance(signer, SoftwareKey) for signer in signers)
+        quick = in_memory and 0 < len(signers) <= _PROOFS_IN_A_HANDSHAKE
+        proven = [] if quick else prove()  # and before the time is read, which would show it too
+
+        def write(nonce: int, now: int) -> PseudonymRequest:
+            fields = order.ticket, order.rnd, period.start, period.end, order.lifetime
+            return PseudonymRequest(*fields, proven or prove(), nonce=nonce, time=now)
+
+        answer = self._link.ask(pca, "/v1/pseudonyms", write, PseudonymAnswer, dial_first=quick)
+        pseudonyms = check_pseudonyms(order, answer.pseudonyms, pca)
+        held = [
+            Held(str(pseudonym.period.start), pseudonym, key, pca.name)
+            for pseudonym, key in zip(pseudonyms, order.keys, strict=True)
+        ]
+        self._finish(order, held)
+        return pseudonyms

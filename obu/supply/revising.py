@@ -1,0 +1,70 @@
+"""Changing a stored order that time or a new policy has overtaken.
+
+Only one that was refused or never sent may change: any other may have spent its ticket.
+"""
+
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from obu.store.records import Order
+from obu.supply.planning import Planner, order_for
+from obu.supply.routes import Route
+from vpki.directory import Directory
+from vpki.errors import Refusal
+from vpki.limits import MAX_KEYS
+from vpki.period import Period
+from vpki.policy import Refill
+
+
+def unexpired(order: Order, now: int) -> Order:
+    """Without the slots or foreign tickets that have ended, unless all have."""
+    if order.exchanged:
+        parts = tuple(part for part in order.exchanged if part.period.end > now)
+        return replace(order, exchanged=parts or order.exchanged)
+    slots = order.slots
+    ended = sum(slot.end <= now for slot in slots[:-1])
+    rest = Period(slots[ended].start, order.pseudonyms.end)
+    return replace(order, pseudonyms=rest, keys=order.keys[ended:])
+
+
+def refill_of(order: Order) -> Refill:
+    return Refill(order.period, order.pseudonyms, order.lifetime)
+
+
+def revised(order: Order, directory: Directory, now: int) -> Order:
+    """What the target would accept now. If the slots change, the result has no keys."""
+    if order.period.end <= now:
+        return order
+    order = unexpired(order, now)
+    with suppress(Refusal):
+        if order.exchanged:
+            return _revised_exchange(order, directory, now)
+        return _revised_slots(order, now)
+    return order
+
+
+def _revised_slots(order: Order, now: int) -> Order:
+    policy = order.policy  # the PCA applies the ticket's, whatever the directory says by now
+    with suppress(Refusal):
+        policy.check_refill(refill_of(order), now, 0)
+        return order
+    lifetime, start = policy.pseudonym_lifetime, max(order.period.start, now)
+    rest = Period(start, min(order.period.end, start + MAX_KEYS * lifetime))
+    if policy.kind == "P3":
+        rest = policy.next_refill(rest, now).pseudonyms
+    order = replace(order, pseudonyms=rest, lifetime=lifetime, keys=())
+    policy.check_refill(refill_of(order), now, 0)
+    return order
+
+
+def _revised_exchange(order: Order, directory: Directory, now: int) -> Order:
+    visited, pca = directory.get(order.target), directory.get(order.exchanged[0].target)
+    with suppress(Refusal):
+        for part in order.exchanged:
+            visited.policy_at(part.period.start).check_ticket(part.period, now, 0)
+        return order
+    planner = Planner(Route(directory.get(order.issuer), visited, pca), order.ltc, now)
+    refills = planner.fill(visited, order.period, Period(now, order.period.end))
+    parts = tuple(order_for(refill, visited, pca) for refill in refills)
+    return replace(order, exchanged=parts or order.exchanged)

@@ -1,0 +1,1 @@
+"""Running a node: its configuration, server, schedule, metrics and backups."""

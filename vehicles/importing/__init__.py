@@ -1,0 +1,1 @@
+"""Registering a fleet from a file."""

@@ -1,0 +1,183 @@
+"""The root's part in ETSI TS 102 941: certifying EAs and AAs, and listing them for stations."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import msgspec
+from msgspec import Struct
+
+from vpki.directory.entries import check_url
+from vpki.encoding import wire
+from vpki.encoding.files import read_file, write_private
+from vpki.encoding.pem import to_pem
+from vpki.errors import Code, Refusal, SecmaceError
+from vpki.etsi import certificates as etsi
+from vpki.etsi.lists import SEQUENCES, AuthorityCrl, Holder, ListEntry, TrustList
+from vpki.its.certificates import Certificate, decode_certificate
+from vpki.its.curves import Key
+from vpki.its.messages import decode_signed_data
+from vpki.keys import PublicKey, Signer, decode_key, jws, key_id
+from vpki.period import DAY, Period
+from vpki.profile import Profile
+from vpki.x509.identity import Role, Subject
+
+DOOR_LABEL, LISTS_LABEL = "SECMACE ETSI DOOR", "SECMACE ETSI LISTS"
+LISTS_FILE, ROOT_FILE = "etsi-lists.pem", "etsi-root.oer"
+ENROLMENT_PATH, AUTHORIZATION_PATH = "enrolment", "authorization"
+_DELTAS_KEPT = 16
+_VERSION = 1
+
+
+class DoorRequest(jws.Claims, frozen=True, kw_only=True):
+    """It goes to the root beside an authority's CSR, signed with the same key."""
+
+    KIND = "etsi-door"
+
+    url: str
+    encryption_key: bytes
+
+
+class Lists(jws.Claims, frozen=True, kw_only=True):
+    """All that a distribution centre serves. `number` does not wrap round, as a CTL's does."""
+
+    KIND = "etsi-lists"
+    LIMIT = 512 * 1024
+
+    number: int
+    root: bytes
+    next_update: int
+    full: bytes
+    crl: bytes
+    deltas: tuple[bytes, ...]  # oldest first; the last is numbered as `full` is
+
+    def delta(self, sequence: int) -> bytes | None:
+        age = (self.number - sequence) % SEQUENCES
+        return self.deltas[-1 - age] if sequence < SEQUENCES and age < len(self.deltas) else None
+
+
+def check_door_url(url: str) -> str:
+    """As `check_url`, but HTTP too: requests and lists carry their own protection."""
+    scheme, _, rest = url.strip().partition("://")
+    try:
+        if scheme.lower() in ("http", "https") and len(url) <= 300:
+            return f"{scheme.lower()}://{urlsplit(check_url(f'https://{rest}')).netloc}"
+    except Refusal:
+        pass
+    raise Refusal(Code.MALFORMED, f"{url[:100]!r} is not an address such as http://host:8080")
+
+
+class _Certified(Struct):
+    key_id: str
+    founding_key: str
+    role: Role
+    certificate: bytes
+    url: str = ""  # none for a PCA without a door, which only the CRL may name
+
+
+class _State(Struct):
+    version: int = _VERSION
+    certified: list[_Certified] = []
+    dc_urls: list[str] = []
+    published: Lists | None = None
+
+
+class Doors:
+    """Kept in the root's folder. The caller holds the root's lock, and calls `save` at the end."""
+
+    def __init__(self, folder: Path, signer: Signer) -> None:
+        self._folder, self._signer, self._path = folder, signer, folder / "etsi.json"
+        self._state = _State()
+        if self._path.exists():
+            self._state = wire.decode(read_file(self._path), _State, str(self._path))
+        if self._state.version != _VERSION:
+            raise SecmaceError(f"{self._path} was written by a newer release")
+
+    @property
+    def exist(self) -> bool:
+        return any(each.url for each in self._state.certified)
+
+    def root_certificate(self) -> bytes:
+        """A root that may not sign trust lists gets a second certificate over the same key."""
+        path = self._folder / ROOT_FILE
+        if not path.exists():
+            own = decode_certificate(read_file(self._folder / "root.oer"))
+            encoded = own.encoded
+            if not etsi.signs_trust_lists(own):
+                psids = [each.psid for grant in own.grants for each in grant.ranges or ()]
+                encoded = etsi.root_certificate(self._signer, own.name or "", own.validity, psids)
+            write_private(path, encoded)
+        return read_file(path)
+
+    def certify(
+        self, signed: bytes, subject: Subject, key: PublicKey, period: Period, profile: Profile
+    ) -> bytes:
+        if subject.role is Role.RA:
+            raise Refusal(Code.POLICY, "an RA serves no ETSI stations")
+        request = jws.read(signed, DoorRequest).verify(key)
+        url, keys = check_door_url(request.url), (key, decode_key(request.encryption_key))
+        for each in self._state.certified:
+            if each.url and each.founding_key == subject.founding_key:
+                each.url = url
+        # Stations must not be sent to a second certificate when the node may hold the first.
+        for each in self._state.certified:
+            earlier = decode_certificate(each.certificate)
+            same = (earlier.key, earlier.encryption_key) == tuple(map(Key.of, keys))
+            if same and earlier.validity.period.overlaps(period):
+                return each.certificate
+        own = None if subject.role is Role.LTCA else profile
+        root = self.root_certificate()
+        encoded = etsi.door_certificate(root, self._signer, keys, subject.name, period, own)
+        self.note(subject, key, encoded, url)
+        return encoded
+
+    def note(self, subject: Subject, key: PublicKey, certificate: bytes, url: str = "") -> None:
+        entry = _Certified(key_id(key), subject.founding_key, subject.role, certificate, url)
+        self._state.certified.append(entry)
+
+    def set_centres(self, urls: Sequence[str]) -> None:
+        self._state.dc_urls = [*dict.fromkeys(map(check_door_url, urls))]
+
+    def publish(self, revoked_keys: Collection[str], now: int, days: int) -> None:
+        root, last, until = self.root_certificate(), self._state.published, now + days * DAY
+        known = [(each, decode_certificate(each.certificate)) for each in self._state.certified]
+        live = [pair for pair in known if pair[0].url and pair[0].key_id not in revoked_keys]
+        entries = [_entry(each, c) for each, c in live if now < c.validity.end]
+        centres = self._state.dc_urls or dict.fromkeys(each.url for each, _ in live)
+        roots = (decode_certificate(root).id,)
+        entries += [ListEntry(Holder.DC, None, (f"{url}/",), roots=roots) for url in centres]
+        # Under both forms of `s`, since anyone can give a certificate the other one's id.
+        hashes = [h for each, c in known if each.key_id in revoked_keys for h in c.crl_identifiers]
+
+        number = last.number + 1 if last else 0
+        before = TrustList.decode(decode_signed_data(last.full).payload).added if last else []
+        added = [entry for entry in entries if entry not in before]
+        deleted = [entry.name for entry in before if entry not in entries]
+        full = TrustList(until, True, number % SEQUENCES, entries)
+        delta = TrustList(until, False, number % SEQUENCES, added, deleted)
+        deltas = (*(last.deltas if last else ()), delta.sign(root, self._signer, now))
+        self._state.published = Lists(
+            number=number,
+            root=root,
+            next_update=until,
+            full=full.sign(root, self._signer, now),
+            crl=AuthorityCrl(now, until, sorted(h[-8:] for h in hashes)).sign(root, self._signer),
+            deltas=deltas[-_DELTAS_KEPT:],
+        )
+
+    def save(self) -> bytes:
+        """Returns the newest lists as a block for `secmace install`, if there are any."""
+        write_private(self._path, msgspec.json.format(wire.encode(self._state)))
+        if (lists := self._state.published) is None:
+            return b""
+        block = to_pem(LISTS_LABEL, jws.sign(lists, self._signer).encode())
+        files = {LISTS_FILE: block, "etsi-ctl.oer": lists.full, "etsi-crl.oer": lists.crl}
+        for name, content in files.items():
+            write_private(self._folder / name, content)
+        return block
+
+
+def _entry(certified: _Certified, certificate: Certificate) -> ListEntry:
+    if certified.role is Role.LTCA:
+        return ListEntry(Holder.EA, certificate, (f"{certified.url}/{ENROLMENT_PATH}",) * 2)
+    return ListEntry(Holder.AA, certificate, (f"{certified.url}/{AUTHORIZATION_PATH}",))
