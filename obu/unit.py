@@ -13,7 +13,6 @@ from obu.clocks import Clock, Clocks, Mark
 from obu.credentials.enrolment import Enrolment
 from obu.credentials.export import export
 from obu.credentials.keyring import Keyring, new_settings
-from obu.credentials.summary import summarise
 from obu.credentials.wallet import Wallet
 from obu.network.discovery import DirectoryCache, Discovery, read_root
 from obu.network.link import Link, directory_url
@@ -24,6 +23,7 @@ from obu.revocation.own_tickets import give_up_revoked
 from obu.revocation.updating import is_lost_key
 from obu.store import FileStore, Store
 from obu.store.records import Application, KnownDirectory, Ltc, Settings
+from obu.summary import summarise
 from obu.supply import Ordering, Supply, Wish
 from obu.supply.orders import Orders
 from obu.supply.stock import DEFAULT_STOCK, Stock

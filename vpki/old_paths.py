@@ -9,7 +9,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
-    "obu.answers": "obu.supply.answers",
+    "obu.answers": "obu.network.answers",
     "obu.clocks.mark": "obu.clocks.watermark",
     "obu.discovery": "obu.network.discovery",
     "obu.enrolment": "obu.credentials.enrolment",
@@ -24,7 +24,6 @@ MOVED = {
     "obu.revising": "obu.supply.revising",
     "obu.routes": "obu.supply.routes",
     "obu.starting_over": "obu.credentials.starting_over",
-    "obu.summary": "obu.credentials.summary",
     "obu.wallet": "obu.credentials.wallet",
     "vpki.calls": "vpki.protocol.calls",
     "vpki.certificates": "vpki.x509.certificates",

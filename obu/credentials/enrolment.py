@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from obu.clocks.offsets import Source
 from obu.credentials.keyring import Keyring
 from obu.credentials.starting_over import ENROL_AGAIN, describe_expiry
+from obu.network.answers import check_ltc
 from obu.network.discovery import Discovery
 from obu.network.link import Link
 from obu.store import Store
 from obu.store.records import Application, Ltc, Obstacle, Order
-from obu.supply.answers import check_ltc
 from vpki.directory import Directory
 from vpki.directory.entries import Listing
 from vpki.errors import Code, Refusal, SecmaceError

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from obu.clocks.gaps import first_gap
 from obu.store.records import Obstacle
-from obu.supply.planning import first_gap
 from vpki.period import show_time
 
 ENROL_AGAIN = "get a new enrolment token, and enrol again with `secmace-obu enrol`"

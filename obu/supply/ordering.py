@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from obu.clocks.gaps import gaps
 from obu.clocks.offsets import Source
 from obu.credentials.enrolment import Enrolment
 from obu.network.discovery import Discovery
@@ -14,7 +15,7 @@ from obu.network.outages import Outages, must_wait, next_asked
 from obu.store import Store
 from obu.store.records import Held, Obstacle, Order, SpentTicket
 from obu.supply.orders import Orders
-from obu.supply.planning import Planner, gaps
+from obu.supply.planning import Planner
 from obu.supply.revising import unexpired
 from obu.supply.routes import Route, find_route
 from obu.supply.shortfalls import describe_hold

@@ -7,12 +7,12 @@ from msgspec.structs import replace
 from obu.clocks.offsets import Source
 from obu.credentials.enrolment import Enrolment
 from obu.credentials.keyring import Keyring
+from obu.network.answers import check_exchange, check_pseudonyms, check_ticket
 from obu.network.discovery import Discovery
 from obu.network.link import Link
 from obu.network.outages import Outages, is_distrusted, must_wait
 from obu.store import Store
 from obu.store.records import Held, Ltc, Order, Record, SpentTicket
-from obu.supply.answers import check_exchange, check_pseudonyms, check_ticket
 from obu.supply.revising import revised, unexpired
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError

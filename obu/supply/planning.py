@@ -1,10 +1,12 @@
 """Which tickets to ask for. A second that a ticket covers in vain is lost, so none is left over."""
 
 import random
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from obu.clocks.gaps import first_gap as first_gap
+from obu.clocks.gaps import gaps as gaps
 from obu.store.records import Order
 from obu.supply.routes import Route
 from vpki.directory.entries import Listing
@@ -15,22 +17,6 @@ from vpki.period import CLOCK_SKEW, LAST_SECOND, Period
 from vpki.policy import Refill, next_boundary
 
 _RANDOM = random.SystemRandom()
-
-
-def gaps(period: Period, covered: Iterable[Period]) -> Iterator[Period]:
-    """The parts of `period` that lie in none of `covered`."""
-    start = period.start
-    for other in sorted(other for other in covered if other.overlaps(period)):
-        if start < other.start:
-            yield Period(start, other.start)
-        start = max(start, other.end)
-    if start < period.end:
-        yield Period(start, period.end)
-
-
-def first_gap(start: int, covered: Iterable[Period]) -> int:
-    gap = next(gaps(Period(start, LAST_SECOND), covered), None)
-    return gap.start if gap else LAST_SECOND
 
 
 def order_for(refill: Refill, ltca: Listing, pca: Listing, ltc: str = "") -> Order:

@@ -2,6 +2,7 @@
 
 import logging
 
+from obu.clocks.gaps import first_gap
 from obu.clocks.offsets import Source
 from obu.network.discovery import Discovery
 from obu.network.link import Link
@@ -9,7 +10,6 @@ from obu.store import Store
 from obu.store.records import Order
 from obu.supply.agenda import USABLE, Agenda
 from obu.supply.ordering import Ordering, Progress, Wish
-from obu.supply.planning import first_gap
 from obu.supply.routes import Route
 from obu.supply.shortfalls import explain
 from vpki.errors import SecmaceError

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from obu.clocks.gaps import first_gap
 from obu.credentials.starting_over import describe_expiry, describe_obstacles, describe_revoked
 from obu.network.discovery import Discovery
 from obu.network.link import Link
@@ -11,7 +12,6 @@ from obu.network.outages import next_asked
 from obu.revocation import Revocation
 from obu.store import Store
 from obu.store.records import Held, KeptReport, Ltc, Obstacle, Order, Outage
-from obu.supply.planning import first_gap
 
 
 def summarise(
