@@ -90,12 +90,12 @@ def checkpoint_file() -> Path:
 
 
 def write_checkpoint(now: int) -> None:
-    head, hosts = AuditHead.objects.first(), current_node().hosts()
-    if head is None or not hosts or AuditCheckpoint.objects.filter(pk=head.sequence).exists():
+    head, authorities = AuditHead.objects.first(), current_node().authorities()
+    if head is None or not authorities or AuditCheckpoint.objects.filter(pk=head.sequence).exists():
         return
     # Signing on top of a log that was rewritten since the last checkpoint would bless it.
     verify_log(recent_only=True)
-    token = hosts[0].sign(Checkpoint(hosts[0].id, head.sequence, head.hash, now), now)
+    token = authorities[0].sign(Checkpoint(authorities[0].id, head.sequence, head.hash, now), now)
     AuditCheckpoint.objects.get_or_create(pk=head.sequence, defaults={"jws": token})
     write_private(checkpoint_file(), token.encode())
 
@@ -175,9 +175,9 @@ def _verify(copies: list[Checkpoint], recent_only: bool) -> ChainState:
 def _read_checkpoint(token: str) -> Checkpoint:
     try:
         signed = jws.read(token, Checkpoint)
-        listing = current_node().own_listings.get(signed.unverified.iss)
+        entry = current_node().own_entries.get(signed.unverified.iss)
         # A key that has since expired or been revoked still shows what the log then held.
-        for certificate in listing.certificates if listing else ():
+        for certificate in entry.certificates if entry else ():
             if certificate.key_id == signed.key_id:
                 return signed.verify(certificate.public_key)
         raise Refusal(Code.UNTRUSTED, "its signer is no authority of this node")

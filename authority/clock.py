@@ -9,7 +9,7 @@ from functools import cached_property
 
 from django.conf import settings
 
-from authority.models import ClockMark
+from authority.models import ClockState
 from authority.storage import compiled_sql
 from vpki.period import CLOCK_SKEW
 
@@ -23,19 +23,19 @@ class Now(int):
         return reading if isinstance(reading, Now) else super().__new__(cls, reading)
 
     @cached_property
-    def known(self) -> ClockMark:
-        stored = compiled_sql.find(ClockMark, id=1)
-        return stored or ClockMark(pk=1, mark=int(self), floor=int(self), seen=int(self))
+    def known(self) -> ClockState:
+        stored = compiled_sql.find(ClockState, id=1)
+        return stored or ClockState(pk=1, confirmed=int(self), watermark=int(self), seen=int(self))
 
     @property
     def earliest(self) -> int:
         """Only what ended before this may be deleted, archived or left out of a list."""
-        return min(int(self), self.known.floor)
+        return min(int(self), self.known.watermark)
 
     @property
     def present(self) -> int:
         """For dating things: the reading, unless it is a time that has certainly passed."""
-        return self.known.floor if self.is_behind else int(self)
+        return self.known.watermark if self.is_behind else int(self)
 
     @property
     def latest(self) -> int:
@@ -45,11 +45,11 @@ class Now(int):
     @property
     def counted(self) -> int:
         """Seconds for which the node has run, from an arbitrary start. No clock moves it."""
-        return self.known.floor - self.known.skipped
+        return self.known.watermark - self.known.skipped
 
     @property
     def is_behind(self) -> bool:
-        return self < self.known.floor - skew()
+        return self < self.known.watermark - skew()
 
     @property
     def dispute(self) -> str:

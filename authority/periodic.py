@@ -11,7 +11,7 @@ from django.db import DatabaseError, InterfaceError, OperationalError, connectio
 from authority import clock, outages
 from authority.clock import Now
 from authority.models import Heartbeat
-from authority.node import Host, current_node
+from authority.node import LocalAuthority, current_node
 from authority.storage import worker_outages
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 BEAT_SECONDS = 10  # a task that runs more often notes only some of its runs
 
 
-def sweep(work: Callable[[Now], object]) -> Any:
+def periodic_task(work: Callable[[Now], object]) -> Any:
     """A Celery task that runs `work(now)`. What it raises on purpose is shown in the console."""
     name = f"{work.__module__}.{work.__name__}"
 
@@ -43,18 +43,18 @@ def sweep(work: Callable[[Now], object]) -> Any:
 
 def for_each(
     role: Role | None,
-) -> Callable[[Callable[[Host, Now], object]], Callable[[Now], object]]:
-    def decorate(work: Callable[[Host, Now], object]) -> Callable[[Now], object]:
+) -> Callable[[Callable[[LocalAuthority, Now], object]], Callable[[Now], object]]:
+    def decorate(work: Callable[[LocalAuthority, Now], object]) -> Callable[[Now], object]:
         @wraps(work)
         def run(_: int) -> None:
             failures = {}
-            for host in current_node().hosts(role):
+            for local in current_node().authorities(role):
                 try:
-                    work(host, clock.now())
+                    work(local, clock.now())
                 except SecmaceError as error:
-                    failures[host.name] = f"{host.name}: {error}"
+                    failures[local.name] = f"{local.name}: {error}"
                 except OperationalError as error:
-                    failures[host.name] = f"{host.name}: {worker_outages.cause_of(error)}"
+                    failures[local.name] = f"{local.name}: {worker_outages.cause_of(error)}"
             raise_failures(failures)
 
         return run

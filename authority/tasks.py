@@ -7,10 +7,10 @@ from authority.clock import Now
 from authority.federation import copies, introductions, moving, peers
 from authority.keys import trust_lists
 from authority.models import Counter
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.node.configuration import renew_entries
 from authority.node.retention import delete_in_steps
-from authority.periodic import for_each, raise_failures, sweep
+from authority.periodic import for_each, periodic_task, raise_failures
 from authority.revocation import crls
 from vpki.errors import SecmaceError
 from vpki.period import DAY
@@ -18,13 +18,13 @@ from vpki.period import DAY
 _COUNTERS_KEPT = 31 * DAY
 
 
-@sweep
+@periodic_task
 @for_each(None)
-def publish_crls(host: Host, now: int) -> None:
-    crls.publish_due(host, now)
+def publish_crls(local: LocalAuthority, now: int) -> None:
+    crls.publish_due(local, now)
 
 
-@sweep
+@periodic_task
 def refresh_directory(now: int) -> None:
     failures = {}
     try:
@@ -34,23 +34,23 @@ def refresh_directory(now: int) -> None:
     raise_failures(failures | peers.refresh_directory(now))
 
 
-@sweep
+@periodic_task
 def complete_changes(now: int) -> None:
     waiting = moving.complete_moves(now) | introductions.meet_peers(now)
     raise_failures({key: line.replace(": ", ": waiting for ", 1) for key, line in waiting.items()})
 
 
-@sweep
+@periodic_task
 def copy_peers_revocations(now: int) -> None:
     raise_failures(copies.keep_copies(now))
 
 
-@sweep
+@periodic_task
 def tend_etsi_doors(now: int) -> None:
-    raise_failures(trust_lists.exchange_lists(now) | trust_lists.check_doors(now))
+    raise_failures(trust_lists.exchange_lists(now) | trust_lists.check_endpoints(now))
 
 
-@sweep
+@periodic_task
 def publish_to_ldap(now: int) -> None:
     if settings.SECMACE_LDAP_URL:
         from authority.federation import (
@@ -60,13 +60,13 @@ def publish_to_ldap(now: int) -> None:
         ldap.publish(now)
 
 
-@sweep
+@periodic_task
 def checkpoint_audit_log(now: int) -> None:
     audit.write_checkpoint(now)
 
 
-@sweep
+@periodic_task
 @for_each(None)
-def purge_records(host: Host, now: int) -> None:
+def purge_records(local: LocalAuthority, now: int) -> None:
     before = Now(now).earliest - _COUNTERS_KEPT
-    delete_in_steps(Counter.objects.filter(authority_id=host.pk, minute__lt=before))
+    delete_in_steps(Counter.objects.filter(authority_id=local.pk, minute__lt=before))

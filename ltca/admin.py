@@ -16,7 +16,7 @@ from authority.console.wording import amount, exact_duration, moment
 from authority.issuance import domains
 from authority.issuance.policy_wording import period_settings, policy_differences, policy_settings
 from authority.models import Domain, OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
 from vpki.errors import Refusal
 from vpki.period import DAY
@@ -109,9 +109,9 @@ def _facts(domain: Domain) -> list[str]:
 
 
 @site.page("policy/", OperatorRole.LTCA_OPERATOR, menu=(40, "Policy"))
-def policy_page(request: HttpRequest, host: Host) -> HttpResponse:
+def policy_page(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     """The review and its Back link carry only what was edited. The rest is as it is stored now."""
-    domain, now = domains.find_domain(host.record.domain_name), clock.now()
+    domain, now = domains.find_domain(local.record.domain_name), clock.now()
     stored, confirming = _stored(domain), "confirmed" in request.POST
     data = (request.POST or request.GET).copy()
     if confirming:
@@ -122,7 +122,7 @@ def policy_page(request: HttpRequest, host: Host) -> HttpResponse:
     form = PolicyForm(data if edited else None, initial=stored)
     if shown.unchanged(form, ()) and request.POST and form.is_valid():
         if form.has_changed():
-            return _confirm(request, host, domain, form)
+            return _confirm(request, local, domain, form)
         form.add_error(None, "Nothing is different from the present settings.")
     schedule = domain.schedule()
     current = policy_at(schedule, now)
@@ -143,8 +143,10 @@ def policy_page(request: HttpRequest, host: Host) -> HttpResponse:
     )
 
 
-def _confirm(request: HttpRequest, host: Host, domain: Domain, form: PolicyForm) -> HttpResponse:
-    fields, page, now = form.cleaned_data, url("policy_page", host), clock.now()
+def _confirm(
+    request: HttpRequest, local: LocalAuthority, domain: Domain, form: PolicyForm
+) -> HttpResponse:
+    fields, page, now = form.cleaned_data, url("policy_page", local), clock.now()
     policy: Policy = fields["policy"]
     new_policy = policy != domain.schedule()[-1].policy
     resolution, ltc = (

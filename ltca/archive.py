@@ -7,7 +7,7 @@ from django.db.models import QuerySet, Value
 from django.db.models.functions import Length
 
 from authority.issuance import archive
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage import packed_text, partitions
 from ltca.models import ArchivedTicket, Exchange, Ticket, shard_of_vehicle
 from vpki.period import Period
@@ -30,19 +30,19 @@ _EXCHANGE_BYTES = 100_000  # of one that bought a day's tickets
 _DECODER = msgspec.msgpack.Decoder(_Record)
 
 
-def count_ended(host: Host, now: int) -> int:
-    return _own_due(host, now).count() + sum(rows.count() for rows in _exchanges_due(host, now))
+def count_ended(local: LocalAuthority, now: int) -> int:
+    return _own_due(local, now).count() + sum(rows.count() for rows in _exchanges_due(local, now))
 
 
-def move_ended(host: Host, now: int) -> Iterator[int]:
-    yield from archive.move(host, host.id, _own_due(host, now), _store, Length("request"))
-    for rows in _exchanges_due(host, now):
-        yield from archive.move(host, host.id, rows, _store_exchanged, Value(_EXCHANGE_BYTES))
+def move_ended(local: LocalAuthority, now: int) -> Iterator[int]:
+    yield from archive.move(local, local.id, _own_due(local, now), _store, Length("request"))
+    for rows in _exchanges_due(local, now):
+        yield from archive.move(local, local.id, rows, _store_exchanged, Value(_EXCHANGE_BYTES))
 
 
-def find(host: Host, ik: bytes, end: int) -> Ticket | None:
+def find(local: LocalAuthority, ik: bytes, end: int) -> Ticket | None:
     """Not a row of the live table, and without its `jws` and `target`."""
-    for parts in archive.search(host, end):
+    for parts in archive.search(local, end):
         for row in ArchivedTicket.objects.filter(part__in=parts, key=_key(ik)):
             ticket = _ticket(row)
             if ticket.ik == ik:
@@ -50,9 +50,11 @@ def find(host: Host, ik: bytes, end: int) -> Ticket | None:
     return None
 
 
-def of_vehicle(host: Host, vehicle_pk: int, ending_after: int | None = None) -> Iterator[Ticket]:
+def of_vehicle(
+    local: LocalAuthority, vehicle_pk: int, ending_after: int | None = None
+) -> Iterator[Ticket]:
     """With no `ending_after`, the newest first."""
-    for parts in archive.search(host, ending_after):
+    for parts in archive.search(local, ending_after):
         rows = ArchivedTicket.objects.filter(
             part__in=parts, shard=shard_of_vehicle(vehicle_pk), end__gt=ending_after or 0
         )
@@ -64,19 +66,19 @@ def of_vehicle(host: Host, vehicle_pk: int, ending_after: int | None = None) -> 
                 yield ticket
 
 
-def overlapping(host: Host, vehicle_pk: int, period: Period) -> Ticket | None:
-    held = of_vehicle(host, vehicle_pk, period.start)
+def overlapping(local: LocalAuthority, vehicle_pk: int, period: Period) -> Ticket | None:
+    held = of_vehicle(local, vehicle_pk, period.start)
     return next((ticket for ticket in held if ticket.start < period.end), None)
 
 
-def _own_due(host: Host, now: int) -> QuerySet[Ticket]:
-    return archive.ended(Ticket.objects.filter(authority_id=host.pk, exchange=None), now)
+def _own_due(local: LocalAuthority, now: int) -> QuerySet[Ticket]:
+    return archive.ended(Ticket.objects.filter(authority_id=local.pk, exchange=None), now)
 
 
-def _exchanges_due(host: Host, now: int) -> Iterator[QuerySet[Exchange]]:
+def _exchanges_due(local: LocalAuthority, now: int) -> Iterator[QuerySet[Exchange]]:
     """An exchange's tickets stay until it has ended, since a retry must get them all again."""
-    for ltca in (x for x in host.directory.listings.values() if x.role is Role.LTCA):
-        rows = Exchange.objects.filter(authority_id=host.pk, issuer=ltca.id)
+    for ltca in (x for x in local.directory.entries.values() if x.role is Role.LTCA):
+        rows = Exchange.objects.filter(authority_id=local.pk, issuer=ltca.id)
         yield archive.ended(rows, now)
 
 

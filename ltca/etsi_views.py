@@ -3,7 +3,7 @@
 from authority.api.endpoints import MessageEndpoint
 from authority.api.etsi import StationEndpoint
 from authority.keys import trust_lists
-from authority.node import HostKey, current_node
+from authority.node import LocalKey, current_node
 from ltca import slots
 from ltca.ltcs.stations import enrol_station
 from vpki.errors import Refusal
@@ -16,9 +16,9 @@ from vpki.protocol.stations import ListsAnswer, ListsOffer, SlotAnswer, SlotCall
 class StationEnrolmentView(StationEndpoint):
     response_kind = Kind.ENROLMENT_RESPONSE
 
-    def issue(self, plaintext: bytes, addressed: HostKey) -> bytes:
+    def issue(self, plaintext: bytes, addressed: LocalKey) -> bytes:
         request = read_enrolment_request(plaintext)
-        return enrol_station(self.host, addressed, request, self.now).certificate
+        return enrol_station(self.local, addressed, request, self.now).certificate
 
     def response_code(self, refusal: Refusal) -> int:
         return enrolment_code(refusal)
@@ -32,8 +32,8 @@ class SlotView(MessageEndpoint[SlotCall]):
     answer_type = SlotAnswer
 
     def answer(self, message: SlotCall) -> SlotAnswer:
-        request = slots.authenticate_aa(self.host, message, self.now)
-        ticket = slots.issue_slot(self.host, request, self.now)
+        request = slots.authenticate_aa(self.local, message, self.now)
+        ticket = slots.issue_slot(self.local, request, self.now)
         return SlotAnswer(ticket.jws, nonce=request.nonce + 1, time=self.now)
 
 

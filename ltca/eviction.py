@@ -7,7 +7,7 @@ from django.db.models import QuerySet
 from authority import audit, clock
 from authority.clock import Now
 from authority.models import Reason, Revocation
-from authority.node import Host, lost_records
+from authority.node import LocalAuthority, lost_records
 from authority.revocation import crls, evictions
 from authority.storage.transactions import atomic
 from ltca.ltcs.issuing import bar_keys, revoke_ltcs
@@ -23,7 +23,7 @@ from vpki.protocol.tickets import RevokedTicket, RevokedTickets
 
 @atomic(across_shards=True)
 def evict(
-    host: Host,
+    local: LocalAuthority,
     vehicle: Vehicle,
     reason: str,
     actor: str,
@@ -41,16 +41,16 @@ def evict(
             put_out_of_use(vehicle, Vehicle.Status(stored.status), source, reason, actor, now)
             lapse_proposals(vehicle)
         if code == Reason.KEY_COMPROMISE:
-            note_late_theft(host, vehicle, reason, actor, now)
+            note_late_theft(local, vehicle, reason, actor, now)
         return 0
     put_out_of_use(vehicle, Vehicle.Status.REVOKED, source, reason, actor, now)
-    ltcs, tickets = revoke_holdings(host, vehicle, code, now)
+    ltcs, tickets = revoke_holdings(local, vehicle, code, now)
     detail = describe_revocation(reason, code, ltcs, tickets)
     if subject:  # and no entry beside it may name the vehicle
         lapse_proposals(vehicle)
-        audit.record(host.name, actor, "vehicle-revoked", subject, detail, now)
+        audit.record(local.name, actor, "vehicle-revoked", subject, detail, now)
     else:
-        record_change(host, vehicle, actor, "vehicle-revoked", detail, now)
+        record_change(local, vehicle, actor, "vehicle-revoked", detail, now)
     return ltcs + tickets
 
 
@@ -59,36 +59,40 @@ def describe_revocation(reason: str, code: Reason, ltcs: int, tickets: int) -> s
     return f"{reason} ({stolen}{ltcs} LTCs, {tickets} tickets)".strip()
 
 
-def warnings(host: Host, now: int) -> list[str]:
+def warnings(local: LocalAuthority, now: int) -> list[str]:
     """Why revoking a vehicle now may not reach all that it holds."""
-    return lost_records.eviction_warnings(host.id, now)
+    return lost_records.eviction_warnings(local.id, now)
 
 
-def note_late_theft(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
+def note_late_theft(
+    local: LocalAuthority, vehicle: Vehicle, reason: str, actor: str, now: int
+) -> None:
     """Of a vehicle that is already out of use. The caller holds its lock."""
-    bar_keys(host, vehicle, now)
-    audit.record(host.name, actor, "key-compromised", vehicle.identifier, reason, now)
+    bar_keys(local, vehicle, now)
+    audit.record(local.name, actor, "key-compromised", vehicle.identifier, reason, now)
 
 
-def revoke_holdings(host: Host, vehicle: Vehicle, code: Reason, now: int) -> tuple[int, int]:
+def revoke_holdings(
+    local: LocalAuthority, vehicle: Vehicle, code: Reason, now: int
+) -> tuple[int, int]:
     """All that its unit has or could enrol with. The caller holds the vehicle's lock."""
     vehicle.tokens.filter(ltc=None).delete()
     CanonicalKey.objects.filter(vehicle=vehicle).update(used=True)
-    return revoke_ltcs(host, vehicle, code, now), _revoke(Ticket.of_vehicle(vehicle.pk), now)
+    return revoke_ltcs(local, vehicle, code, now), _revoke(Ticket.of_vehicle(vehicle.pk), now)
 
 
-def evict_on_order(host: Host, order: Evict, now: int) -> int:
+def evict_on_command(local: LocalAuthority, command: Evict, now: int) -> int:
     """Once for each case: an RA that missed the reply asks again, perhaps after a reinstatement."""
-    ticket = find_ticket(host, order.ticket)
-    obeyed = digest("obeyed-eviction", order.iss, order.case, ticket.ik)
+    ticket = find_ticket(local, command.ticket)
+    obeyed = digest("obeyed-eviction", command.iss, command.case, ticket.ik)
     # The RA shows the case beside the pseudonym, so the log must not name the vehicle.
-    ra, subject = host.directory.get(order.iss).name, f"case {order.case}"
+    ra, subject = local.directory.get(command.iss).name, f"case {command.case}"
     with atomic(across_shards=True):
         vehicle = lock_vehicle(holder_of(ticket).pk)
         if not ObeyedEviction.objects.get_or_create(digest=obeyed)[1]:
             return 0
         return evict(
-            host, vehicle, "ordered by an RA", ra, now, subject=subject, source=Vehicle.Source.RA
+            local, vehicle, "ordered by an RA", ra, now, subject=subject, source=Vehicle.Source.RA
         )
 
 
@@ -102,25 +106,27 @@ def revoke_tickets(tickets: QuerySet[Ticket], revoked_at: int) -> int:
     return count
 
 
-def revoked_tickets(host: Host, now: int) -> QuerySet[ListedTicket]:
+def revoked_tickets(local: LocalAuthority, now: int) -> QuerySet[ListedTicket]:
     ended = Now(now).earliest - clock.skew()
-    return ListedTicket.objects.filter(authority_id=host.pk, end__gt=ended)
+    return ListedTicket.objects.filter(authority_id=local.pk, end__gt=ended)
 
 
-def signed_list(host: Host, now: int) -> str:
-    rows = sorted(revoked_tickets(host, now).values_list("ik", "end"))
+def signed_list(local: LocalAuthority, now: int) -> str:
+    rows = sorted(revoked_tickets(local, now).values_list("ik", "end"))
     tickets = [RevokedTicket(ik, end) for ik, end in rows]
-    return host.sign(RevokedTickets(iss=host.id, time=now, tickets=tickets), now)
+    return local.sign(RevokedTickets(iss=local.id, time=now, tickets=tickets), now)
 
 
-def follow_evictions(host: Host, now: int, patience: float | None = None) -> evictions.Followed:
-    return evictions.follow_evictions(host, Exchange, _revoke_exchanged, now, patience)
+def follow_evictions(
+    local: LocalAuthority, now: int, patience: float | None = None
+) -> evictions.Followed:
+    return evictions.follow_evictions(local, Exchange, _revoke_exchanged, now, patience)
 
 
-def repeat_misdated(host: Host, now: int) -> None:
+def repeat_misdated(local: LocalAuthority, now: int) -> None:
     """An eviction by a clock that was ahead passed over the tickets that seemed to have expired."""
-    evictions.repeat_misdated(host, Exchange, _revoke_exchanged, now)
-    for revocation in crls.misdated(host, now):
+    evictions.repeat_misdated(local, Exchange, _revoke_exchanged, now)
+    for revocation in crls.misdated(local, now):
         with atomic(across_shards=True):
             ltc = Ltc.objects.filter(serial=revocation.serial).first()
             if ltc and revocation.reason != Reason.SUPERSEDED:
@@ -131,7 +137,7 @@ def repeat_misdated(host: Host, now: int) -> None:
             Revocation.objects.filter(pk=revocation.pk).update(revoked_at=now)
 
 
-def _revoke_exchanged(host: Host, exchanges: Sequence[Exchange], now: int) -> int:
+def _revoke_exchanged(local: LocalAuthority, exchanges: Sequence[Exchange], now: int) -> int:
     own = Ticket.objects.filter(shard__in=[each.shard for each in exchanges])
     return _revoke(own.filter(exchange__in=exchanges), now)
 

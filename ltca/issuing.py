@@ -6,15 +6,15 @@ from django.db import connection
 
 from authority import clock
 from authority.admission import rate_limits
-from authority.issuance.archive import horizon
-from authority.issuance.domains import hold_policy
+from authority.issuance.archive import archived_until
+from authority.issuance.domains import lock_policy
 from authority.issuance.spending import (
     accept_ticket,
     earlier_spend,
     require_fresh,
     spend,
 )
-from authority.node import Host, counters
+from authority.node import LocalAuthority, counters
 from authority.storage import compiled_sql
 from authority.storage.transactions import atomic
 from ltca import archive
@@ -35,32 +35,34 @@ _OVERLAPPING = (
 )
 
 
-def issue_ticket(host: Host, ltc: Ltc, request: TicketRequest, signed: str, now: int) -> Ticket:
+def issue_ticket(
+    local: LocalAuthority, ltc: Ltc, request: TicketRequest, signed: str, now: int
+) -> Ticket:
     period = request.period
 
     def choose() -> Ticket | Period:
-        held = _overlapping(host, ltc.vehicle_id, period)
+        held = _overlapping(local, ltc.vehicle_id, period)
         if held and (held.ltc_id, held.target, held.period) == (ltc.pk, request.target, period):
             return held
-        host.listing.policy_at(period.start).check_ticket(period, now, clock.skew())
+        local.entry.policy_at(period.start).check_ticket(period, now, clock.skew())
         if held:
             # A unit that was enrolled again cannot know which tickets the old one took.
             if held.ltc and held.ltc.revoked_at is None:
-                note_overlap(host, ltc.vehicle, request, now)
+                note_overlap(local, ltc.vehicle, request, now)
             raise _overlap(ltc.vehicle_id, held)
         return period
 
-    return allocate(host, ltc, request.target, signed, choose, now)
+    return allocate(local, ltc, request.target, signed, choose, now)
 
 
-def _overlapping(host: Host, vehicle_pk: int, period: Period) -> Ticket | None:
+def _overlapping(local: LocalAuthority, vehicle_pk: int, period: Period) -> Ticket | None:
     shard = shard_of_vehicle(vehicle_pk)
     with connection.cursor() as cursor:
         cursor.execute(_OVERLAPPING, (shard, vehicle_pk, period.start, period.end))
         (pk,) = cursor.fetchone()
     held = pk and compiled_sql.find(Ticket, shard=shard, id=pk)
-    if not held and period.start < host.record.archived_before:
-        return archive.overlapping(host, vehicle_pk, period)
+    if not held and period.start < local.record.archived_before:
+        return archive.overlapping(local, vehicle_pk, period)
     return held or None
 
 
@@ -78,45 +80,45 @@ def _overlap(vehicle_pk: int, held: Ticket) -> Refusal:
     return refusal
 
 
-def exchange_ticket(host: Host, request: ExchangeRequest, now: int) -> list[Ticket]:
+def exchange_ticket(local: LocalAuthority, request: ExchangeRequest, now: int) -> list[Ticket]:
     """Returns the tickets in the order in which they were asked for."""
-    foreign = accept_ticket(host, request.ticket, request.rnd)
-    rate_limits.admit_ticket(host, foreign, now)
+    foreign = accept_ticket(local, request.ticket, request.rnd)
+    rate_limits.admit_ticket(local, foreign, now)
     foreign.require_hops(request.hops, request.hops_salt)
     asked = digest("exchange-request", wire.encode(request.tickets))
-    exchange = earlier_spend(Exchange, host, foreign, asked)
+    exchange = earlier_spend(Exchange, local, foreign, asked)
     if exchange is None:
         outer = foreign.claims.period
-        require_fresh(host, outer, now)
-        if request.hops >= (limit := tickets.hop_limit(host.directory)):
+        require_fresh(local, outer, now)
+        if request.hops >= (limit := tickets.hop_limit(local.directory)):
             raise Refusal(Code.POLICY, f"a ticket may pass through at most {limit} exchanges")
         periods = [wanted.period for wanted in request.tickets]
         for period in periods:
             if not outer.covers(period):
                 raise Refusal(Code.POLICY, f"{period} is not inside the ticket's period, {outer}")
-            host.listing.policy_at(period.start).check_ticket(period, now, clock.skew())
-            require_recorded(host, period, now)
+            local.entry.policy_at(period.start).check_ticket(period, now, clock.skew())
+            require_recorded(local, period, now)
         for first, second in pairwise(sorted(periods)):
             if first.overlaps(second):
                 raise Refusal(Code.OVERLAP, f"{first} overlaps {second}")
         issued = []
-        with rate_limits.charging_for_waste(host, foreign, len(periods), now):
+        with rate_limits.charging_for_waste(local, foreign, len(periods), now):
             for wanted, period in zip(request.tickets, periods, strict=True):
                 rnd = new_rnd()
                 ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
-                issued.append(sign_ticket(host, wanted.target, period, ik, rnd, request.hops + 1))
+                issued.append(sign_ticket(local, wanted.target, period, ik, rnd, request.hops + 1))
 
         @atomic()
         def commit(record: Exchange) -> int:
             compiled_sql.insert(record)
-            hold_policy(host, (period.start for period in periods), now)
+            lock_policy(local, (period.start for period in periods), now)
             for ticket in issued:
                 ticket.exchange = record
             Ticket.objects.bulk_create(issued)
-            counters.count(host.pk, "tickets", now, len(issued))
-            return horizon(host)
+            counters.count(local.pk, "tickets", now, len(issued))
+            return archived_until(local)
 
-        exchange = spend(Exchange(), host, foreign, request.rnd, asked, commit)
+        exchange = spend(Exchange(), local, foreign, request.rnd, asked, commit)
     stored = Ticket.objects.filter(shard=exchange.shard, exchange=exchange)
     by_start = {ticket.start: ticket for ticket in stored}
     if len(by_start) < len(request.tickets):

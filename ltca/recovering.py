@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from authority import clock
 from authority.clock import Now
 from authority.models import Reason, Revocation
-from authority.node import Host, HostKey
+from authority.node import LocalAuthority, LocalKey
 from authority.revocation import crls
 from authority.storage.transactions import atomic
 from ltca import lifecycle
@@ -22,7 +22,9 @@ _SOURCE = Vehicle.Source.RESTORE
 _GUESSED = Reason.PRIVILEGE_WITHDRAWN  # a list of tickets gives no reason
 
 
-def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int) -> int:
+def recover_ltcs(
+    local: LocalAuthority, key: LocalKey, entries: Sequence[CrlEntry], now: int
+) -> int:
     """Returns how many are back in force, or have their true reason again."""
     recovered, past = 0, Now(now).earliest  # the clock may be ahead
     recorded = dict(Revocation.objects.filter(key_id=key.pk).values_list("serial", "reason"))
@@ -42,35 +44,37 @@ def recover_ltcs(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
                 reason=reason,
             )
             if known is None:
-                recovered += crls.revoke(host, [revocation], now, valid_at=past)
+                recovered += crls.revoke(local, [revocation], now, valid_at=past)
             elif vehicle and vehicle.revocation_source == _SOURCE:
                 own = Revocation.objects.filter(key_id=key.pk, serial=serial)
                 recovered += own.update(reason=reason, listed_in=0)
                 if reason == Reason.AFFILIATION_CHANGED:
-                    reinstate(host, vehicle, "only its unit had been replaced", _ACTOR, now)
+                    reinstate(local, vehicle, "only its unit had been replaced", _ACTOR, now)
             if ltc and vehicle:
-                _redo(host, vehicle, ltc, revocation, now)
+                _redo(local, vehicle, ltc, revocation, now)
     return recovered
 
 
-def recover_tickets(host: Host, listed: Sequence[RevokedTicket], now: int) -> int:
+def recover_tickets(local: LocalAuthority, listed: Sequence[RevokedTicket], now: int) -> int:
     recovered, past = 0, Now(now).earliest
     for each in (each for each in listed if each.end > past):
         with atomic(across_shards=True):
-            ticket = Ticket.objects.filter(authority_id=host.pk, end=each.end, ik=each.ik).first()
+            ticket = Ticket.objects.filter(authority_id=local.pk, end=each.end, ik=each.ik).first()
             if ticket is None:  # it was issued after the backup
                 recovered += ListedTicket.objects.get_or_create(
-                    authority_id=host.pk, end=each.end, ik=each.ik
+                    authority_id=local.pk, end=each.end, ik=each.ik
                 )[1]
             elif ticket.revoked_at is None:
                 if ticket.vehicle:  # until a CRL says that only its unit was replaced
-                    evict(host, ticket.vehicle, _WHY, _ACTOR, now, _GUESSED, source=_SOURCE)
+                    evict(local, ticket.vehicle, _WHY, _ACTOR, now, _GUESSED, source=_SOURCE)
                 recovered += 1
                 revoke_tickets(Ticket.objects.filter(shard=ticket.shard, pk=ticket.pk), now)
     return recovered
 
 
-def _redo(host: Host, vehicle: Vehicle, ltc: Ltc, revocation: Revocation, now: int) -> None:
+def _redo(
+    local: LocalAuthority, vehicle: Vehicle, ltc: Ltc, revocation: Revocation, now: int
+) -> None:
     """What happened to the vehicle, as the reason tells it."""
     reason, revoked_at = Reason(revocation.reason), revocation.revoked_at
     Ltc.objects.filter(pk=ltc.pk, revoked_at=None).update(revoked_at=revoked_at)
@@ -78,12 +82,12 @@ def _redo(host: Host, vehicle: Vehicle, ltc: Ltc, revocation: Revocation, now: i
     if reason == Reason.SUPERSEDED:  # it enrolled again, and keeps its tickets
         return
     if reason == Reason.KEY_COMPROMISE:
-        CompromisedKey.objects.get_or_create(authority_id=host.pk, public_key=ltc.public_key)
+        CompromisedKey.objects.get_or_create(authority_id=local.pk, public_key=ltc.public_key)
     # A change of affiliation says that its unit was replaced.
     if reason != Reason.AFFILIATION_CHANGED and vehicle.status not in Vehicle.OUT_OF_USE:
-        evict(host, vehicle, _WHY, _ACTOR, now, reason, source=_SOURCE)
+        evict(local, vehicle, _WHY, _ACTOR, now, reason, source=_SOURCE)
     if reason == Reason.CESSATION_OF_OPERATION:
-        lifecycle.retire(host, vehicle, _WHY, _ACTOR, now)
+        lifecycle.retire(local, vehicle, _WHY, _ACTOR, now)
     # Not those of a unit that has been enrolled since the restore.
     old = vehicle.ltcs.filter(pk__lte=ltc.pk)
     held = Ticket.of_vehicle(vehicle.pk).filter(ltc__in=list(old))

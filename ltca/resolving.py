@@ -3,7 +3,7 @@
 from itertools import chain, islice
 from typing import Any
 
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.node.retention import missing_record
 from authority.storage import worker_outages
 from ltca import archive
@@ -15,24 +15,26 @@ from vpki.protocol.stations import StationRequest
 from vpki.protocol.tickets import verify_ticket
 
 
-def find_ticket(host: Host, token: str) -> Ticket:
-    claims = verify_ticket(token, host.directory, in_case=True).claims
-    if claims.iss != host.id:
-        raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this ticket")
-    ticket = worker_outages.find(Ticket, authority_id=host.pk, end=claims.end, ik=claims.ik)
+def find_ticket(local: LocalAuthority, token: str) -> Ticket:
+    claims = verify_ticket(token, local.directory, in_case=True).claims
+    if claims.iss != local.id:
+        raise Refusal(Code.WRONG_TARGET, f"{local.name} did not issue this ticket")
+    ticket = worker_outages.find(Ticket, authority_id=local.pk, end=claims.end, ik=claims.ik)
     if ticket and ticket.exchange_id:
         ticket.exchange = Exchange.objects.filter(shard=ticket.shard, id=ticket.exchange_id).first()
     if ticket is None or not (ticket.vehicle_id or ticket.exchange):  # it may have just moved
-        ticket = archive.find(host, claims.ik, claims.end)
+        ticket = archive.find(local, claims.ik, claims.end)
     if ticket is None:
-        raise missing_record(host, "ticket", claims.period)
+        raise missing_record(local, "ticket", claims.period)
     return ticket
 
 
-def latest_tickets(host: Host, vehicle: Vehicle, count: int) -> list[dict[str, int | None]]:
+def latest_tickets(
+    local: LocalAuthority, vehicle: Vehicle, count: int
+) -> list[dict[str, int | None]]:
     """Periods only. A ticket's IK is what a PCA knows it by."""
     live = Ticket.of_vehicle(vehicle.pk).order_by("-end")[:count]
-    tickets = islice(chain(live, archive.of_vehicle(host, vehicle.pk)), count)
+    tickets = islice(chain(live, archive.of_vehicle(local, vehicle.pk)), count)
     return [{"start": t.start, "end": t.end, "revoked_at": t.revoked_at} for t in tickets]
 
 

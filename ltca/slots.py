@@ -6,7 +6,7 @@ from django.db import connection
 
 from authority import clock
 from authority.keys import etsi_endpoints
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage import compiled_sql
 from ltca import archive
 from ltca.allocation import allocate
@@ -14,11 +14,11 @@ from ltca.ltcs.issuing import require_current
 from ltca.ltcs.stations import find_credential, require_recent, station_skew
 from ltca.models import Ticket, shard_of_vehicle
 from ltca.vehicle_limits import admit_station
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.etsi.authorization import SharedRequest
-from vpki.etsi.certificates import door_of
+from vpki.etsi.certificates import etsi_certificate_of
 from vpki.etsi.codes import AuthorizationCode, refusal_as
 from vpki.etsi.content import decode_signed
 from vpki.etsi.encryption import ENCRYPTED, Encrypted
@@ -35,20 +35,20 @@ _SUMMARY = (
 )
 
 
-def authenticate_aa(host: Host, call: SlotCall, now: int) -> SlotRequest:
+def authenticate_aa(local: LocalAuthority, call: SlotCall, now: int) -> SlotRequest:
     """Any certified AA may ask, unless trust in it was withdrawn."""
     try:
         signed = jws.read(call.jws, SlotRequest)
-        aa = host.directory.listings.get(signed.unverified.iss)
+        aa = local.directory.entries.get(signed.unverified.iss)
         if aa is None or all(c.key_id != signed.key_id for c in aa.certificates):
-            aa = Listing.verify(call.entry, host.directory.trust)
+            aa = VerifiedEntry.verify(call.entry, local.directory.trust)
         certificate = aa.certificate(signed.key_id)
         certificate.require(Role.PCA, now)
-        if aa.id != signed.unverified.iss or door_of(certificate) is None:
+        if aa.id != signed.unverified.iss or etsi_certificate_of(certificate) is None:
             raise Refusal(Code.UNTRUSTED, f"{aa.name} is not certified as this AA")
         request = signed.verify(certificate.public_key)
-        request.require_for(host.id, now, clock.skew())
-        host.listing.require_not_withdrawn(aa)
+        request.require_for(local.id, now, clock.skew())
+        local.entry.require_not_withdrawn(aa)
     except Refusal as refusal:
         forged, codes = refusal.code == Code.BAD_SIGNATURE, AuthorizationCode
         response = codes.INVALID_AA_SIGNATURE if forged else codes.INVALID_AA
@@ -56,24 +56,24 @@ def authenticate_aa(host: Host, call: SlotCall, now: int) -> SlotRequest:
     return request
 
 
-def issue_slot(host: Host, request: SlotRequest, now: int) -> Ticket:
+def issue_slot(local: LocalAuthority, request: SlotRequest, now: int) -> Ticket:
     shared = SharedRequest.decode(request.shared)
-    if all(key.door.id != shared.ea_id for key in etsi_endpoints.door_keys(host, now)):
-        raise Refusal(Code.WRONG_TARGET, f"the station's request is not for {host.name}")
-    signature = _decrypted(host, request.signature, now)
+    if all(key.etsi.id != shared.ea_id for key in etsi_endpoints.etsi_keys(local, now)):
+        raise Refusal(Code.WRONG_TARGET, f"the station's request is not for {local.name}")
+    signature = _decrypted(local, request.signature, now)
     signed = decode_signed(signature, external=True)
-    ltc = find_credential(host, signed)
+    ltc = find_credential(local, signed)
     shared.require_signed(signed, decode_neighbour(ltc.certificate))
-    require_current(host, ltc, now)
+    require_current(local, ltc, now)
 
     # A ticket that this request earned ends after the request was made.
     target = station_target(request.iss, shared.key_tag)
     # And one that has just ended may still lie in the slot around now.
-    lifetime = host.listing.policy_at(now).pseudonym_lifetime
+    lifetime = local.entry.policy_at(now).pseudonym_lifetime
     since = min(int(signed.require_time()) - station_skew(), now - lifetime)
     try:
         require_recent(signed, now)
-        admit_station(host, ltc.vehicle, "slots", target, now)
+        admit_station(local, ltc.vehicle, "slots", target, now)
     except Refusal:
         if not _held(ltc.vehicle_id, since, target)[0]:  # a repeat may be late, and is free
             raise
@@ -82,24 +82,24 @@ def issue_slot(host: Host, request: SlotRequest, now: int) -> Ticket:
         earlier, taken = _held(ltc.vehicle_id, since, target)
         if earlier:
             return earlier
-        if since < host.record.archived_before:  # as with a slot of hours
-            ended = archive.of_vehicle(host, ltc.vehicle_id, since)
+        if since < local.record.archived_before:  # as with a slot of hours
+            ended = archive.of_vehicle(local, ltc.vehicle_id, since)
             taken = sorted([*taken, *((each.start, each.end) for each in ended)])
         start = max(shared.attributes.start or now, now)
-        slot = first_free_slot(host.listing.entry.policies, start, taken)
-        _check_slot(host, slot, request, now)
+        slot = first_free_slot(local.entry.claims.policies, start, taken)
+        _check_slot(local, slot, request, now)
         return slot
 
     asked = wire.encode(StationRequest(request.iss, request.shared, signature)).decode()
-    return allocate(host, ltc, target, asked, choose, now)
+    return allocate(local, ltc, target, asked, choose, now)
 
 
-def _decrypted(host: Host, signature: bytes, now: int) -> bytes:
+def _decrypted(local: LocalAuthority, signature: bytes, now: int) -> bytes:
     if not signature.startswith(ENCRYPTED):
         return signature
     encrypted = Encrypted.decode(signature)
     try:
-        return encrypted.decrypt(etsi_endpoints.unwrap(host, encrypted, now)[1])
+        return encrypted.decrypt(etsi_endpoints.unwrap(local, encrypted, now)[1])
     except Refusal as refusal:  # without the response code that the AA would give for its own
         raise Refusal(refusal.code, refusal.detail) from refusal
 
@@ -120,8 +120,8 @@ def _held(
     return None, held.values_list("start", "end")
 
 
-def _check_slot(host: Host, slot: Period, request: SlotRequest, now: int) -> None:
-    if slot.start > now + (ahead := host.listing.policy_at(slot.start).max_advance) + clock.skew():
+def _check_slot(local: LocalAuthority, slot: Period, request: SlotRequest, now: int) -> None:
+    if slot.start > now + (ahead := local.entry.policy_at(slot.start).max_advance) + clock.skew():
         raise Refusal(Code.OVERLAP, f"no slot is free that starts at most {ahead} s ahead")
     if slot.start < request.earliest or slot.end > request.latest:
         detail = f"the AA cannot certify {slot}"

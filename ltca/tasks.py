@@ -3,9 +3,9 @@
 from authority import audit
 from authority.clock import Now
 from authority.issuance.archive import purge
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.node.retention import delete_in_steps, purge_tickets
-from authority.periodic import for_each, raise_failures, sweep
+from authority.periodic import for_each, periodic_task, raise_failures
 from authority.revocation import ocsp_answers
 from ltca import archive, eviction
 from ltca.ltcs.issuing import issued_ltcs
@@ -15,33 +15,33 @@ from vpki.period import show_time
 from vpki.x509.identity import Role
 
 
-@sweep
+@periodic_task
 @for_each(Role.LTCA)
-def follow_evictions(host: Host, now: int) -> None:
-    raise_failures(eviction.follow_evictions(host, now).failures)
+def follow_evictions(local: LocalAuthority, now: int) -> None:
+    raise_failures(eviction.follow_evictions(local, now).failures)
 
 
-@sweep
+@periodic_task
 @for_each(Role.LTCA)
-def refresh_ocsp(host: Host, now: int) -> None:
-    ocsp_answers.refresh_cache(host, issued_ltcs, now)
+def refresh_ocsp(local: LocalAuthority, now: int) -> None:
+    ocsp_answers.refresh_cache(local, issued_ltcs, now)
 
 
-@sweep
+@periodic_task
 @for_each(Role.LTCA)
-def archive_records(host: Host, now: int) -> None:
-    sum(archive.move_ended(host, now))
+def archive_records(local: LocalAuthority, now: int) -> None:
+    sum(archive.move_ended(local, now))
 
 
-@sweep
+@periodic_task
 @for_each(Role.LTCA)
-def purge_records(host: Host, now: int) -> None:
-    before = Now(now).earliest - host.listing.entry.resolution_period
-    deleted = purge_tickets(host, Ticket.objects.filter(authority_id=host.pk, end__lte=before))
-    purge_tickets(host, Exchange.objects.filter(authority_id=host.pk, end__lte=before))
-    delete_in_steps(ListedTicket.objects.filter(authority_id=host.pk, end__lte=before))
-    delete_in_steps(DescriptionChange.objects.filter(authority_id=host.pk, time__lte=before))
+def purge_records(local: LocalAuthority, now: int) -> None:
+    before = Now(now).earliest - local.entry.claims.resolution_period
+    deleted = purge_tickets(local, Ticket.objects.filter(authority_id=local.pk, end__lte=before))
+    purge_tickets(local, Exchange.objects.filter(authority_id=local.pk, end__lte=before))
+    delete_in_steps(ListedTicket.objects.filter(authority_id=local.pk, end__lte=before))
+    delete_in_steps(DescriptionChange.objects.filter(authority_id=local.pk, time__lte=before))
     if deleted:
         detail = f"{deleted} tickets that ended by {show_time(before)}"
-        audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
-    purge(host, host.id, host.name, before, now)
+        audit.record(local.name, "scheduler", "records-deleted", "", detail, now)
+    purge(local, local.id, local.name, before, now)

@@ -4,7 +4,7 @@ import threading
 from typing import NamedTuple
 
 from authority import clock
-from authority.node import Host
+from authority.node import LocalAuthority
 from ltca.eviction import signed_list
 from ltca.models import ListedTicket
 
@@ -21,14 +21,14 @@ _copies: dict[str, _Copy] = {}
 _signing = threading.Lock()
 
 
-def current(host: Host, now: int) -> bytes:
+def current(local: LocalAuthority, now: int) -> bytes:
     """With every eviction that has been committed."""
-    version = host, ListedTicket.objects.values_list("pk", "ik").last()
+    version = local, ListedTicket.objects.values_list("pk", "ik").last()
     # A reader takes the list's age for a difference of clocks, so it gets only a part of that.
     kept = min(_LONGEST_KEPT, clock.skew() // 6)
     with _signing:
-        copy = _copies.get(host.id)
+        copy = _copies.get(local.id)
         # A request that waited here may be a moment older than the copy.
         if not (copy and copy.version == version and abs(now - copy.time) <= kept):
-            copy = _copies[host.id] = _Copy(version, now, signed_list(host, now).encode())
+            copy = _copies[local.id] = _Copy(version, now, signed_list(local, now).encode())
     return copy.body

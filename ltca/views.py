@@ -1,9 +1,9 @@
 from django.http import HttpResponse
 from rest_framework.request import Request
 
-from authority.api.endpoints import JOSE, MUTUAL_TLS, Endpoint, MessageEndpoint, OrderEndpoint
+from authority.api.endpoints import JOSE, MUTUAL_TLS, CommandEndpoint, Endpoint, MessageEndpoint
 from authority.api.problems import respond
-from authority.revocation.evictions import ORDER_PATIENCE
+from authority.revocation.evictions import COMMAND_PATIENCE
 from ltca import eviction, issuing, resolving, ticket_list
 from ltca.ltcs.issuing import authenticate
 from vpki.protocol import withdrawals
@@ -29,10 +29,10 @@ class TicketView(MessageEndpoint[Wrapped]):
 
     def answer(self, message: Wrapped) -> TicketAnswer:
         ltc, request = authenticate(
-            self.host, message.jws, TicketRequest, self.client_certificate, self.now
+            self.local, message.jws, TicketRequest, self.client_certificate, self.now
         )
-        withdrawals.require_known(self.host.listing, self.request.headers.get(withdrawals.HEADER))
-        ticket = issuing.issue_ticket(self.host, ltc, request, message.jws, self.now)
+        withdrawals.require_known(self.local.entry, self.request.headers.get(withdrawals.HEADER))
+        ticket = issuing.issue_ticket(self.local, ltc, request, message.jws, self.now)
         return TicketAnswer(ticket.jws, ticket.rnd, nonce=request.nonce + 1, time=self.now)
 
 
@@ -43,7 +43,7 @@ class ExchangeView(MessageEndpoint[ExchangeRequest]):
     answer_type = ExchangeAnswer
 
     def answer(self, message: ExchangeRequest) -> ExchangeAnswer:
-        tickets = issuing.exchange_ticket(self.host, message, self.now)
+        tickets = issuing.exchange_ticket(self.local, message, self.now)
         issued = [IssuedTicket(ticket.jws, ticket.rnd) for ticket in tickets]
         return ExchangeAnswer(issued, nonce=message.nonce + 1, time=self.now)
 
@@ -54,42 +54,42 @@ class RevokedTicketsView(Endpoint):
     answer_type = RevokedTickets
 
     def get(self, request: Request) -> HttpResponse:
-        return self.state_epoch(respond(ticket_list.current(self.host, self.now), JOSE))
+        return self.state_epoch(respond(ticket_list.current(self.local, self.now), JOSE))
 
 
-class ResolveTicketView(OrderEndpoint[ResolveTicket]):
+class ResolveTicketView(CommandEndpoint[ResolveTicket]):
     """Tell a trusted RA what a ticket was issued for."""
 
-    order_type = ResolveTicket
+    command_type = ResolveTicket
     reply_type = Origin
 
-    def obey(self, order: ResolveTicket) -> Origin:
-        ticket = resolving.find_ticket(self.host, order.ticket)
-        return Origin(**resolving.origin_of(ticket), **self.reply_to(order))
+    def obey(self, command: ResolveTicket) -> Origin:
+        ticket = resolving.find_ticket(self.local, command.ticket)
+        return Origin(**resolving.origin_of(ticket), **self.reply_to(command))
 
 
-class EvictView(OrderEndpoint[Evict]):
+class EvictView(CommandEndpoint[Evict]):
     """Evict the vehicle to which a ticket was issued."""
 
-    order_type = Evict
+    command_type = Evict
     reply_type = Done
 
-    def obey(self, order: Evict) -> Done:
-        revoked = eviction.evict_on_order(self.host, order, self.now)
-        return Done(revoked=revoked, **self.reply_to(order))
+    def obey(self, command: Evict) -> Done:
+        revoked = eviction.evict_on_command(self.local, command, self.now)
+        return Done(revoked=revoked, **self.reply_to(command))
 
 
-class SyncView(OrderEndpoint[Sync]):
+class SyncView(CommandEndpoint[Sync]):
     """Fetch the other LTCAs' lists of revoked tickets now."""
 
-    order_type = Sync
+    command_type = Sync
     reply_type = Done
 
-    def obey(self, order: Sync) -> Done:
-        followed = eviction.follow_evictions(self.host, self.now, ORDER_PATIENCE)
+    def obey(self, command: Sync) -> Done:
+        followed = eviction.follow_evictions(self.local, self.now, COMMAND_PATIENCE)
         return Done(
             revoked=followed.revoked,
-            listed=eviction.revoked_tickets(self.host, self.now).count(),
+            listed=eviction.revoked_tickets(self.local, self.now).count(),
             unreached=tuple(followed.failures),
-            **self.reply_to(order),
+            **self.reply_to(command),
         )

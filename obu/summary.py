@@ -19,8 +19,8 @@ def summarise(
 ) -> dict[str, Any]:
     now = max(0, link.now())
     snapshot = discovery.known()
-    listings = snapshot.directory.listings if snapshot else {}
-    home = listings.get(ltc.ltca) if ltc else None
+    entries = snapshot.directory.entries if snapshot else {}
+    home = entries.get(ltc.ltca) if ltc else None
     holdings = sorted(store.all(Held), key=lambda held: held.pseudonym.period)
     runs_out = first_gap(now, (held.pseudonym.period for held in holdings if not held.revoked))
     return {
@@ -41,7 +41,7 @@ def summarise(
         ],
         "orders": [
             {
-                "target": listings[order.target].name if order.target in listings else order.target,
+                "target": entries[order.target].name if order.target in entries else order.target,
                 **asdict(order.period),
                 "state": "spare" if order.ticket and not (order.keys or order.ltc) else "open",
             }

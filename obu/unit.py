@@ -22,9 +22,9 @@ from obu.revocation import CrlState, Revocation, StatusChecks
 from obu.revocation.own_tickets import give_up_revoked
 from obu.revocation.updating import is_lost_key
 from obu.store import FileStore, Store
-from obu.store.records import Application, KnownDirectory, Ltc, Settings
+from obu.store.records import KnownDirectory, Ltc, PendingEnrolment, Settings
 from obu.summary import summarise
-from obu.supply import Ordering, Supply, Wish
+from obu.supply import FetchOptions, Ordering, Supply
 from obu.supply.orders import Orders
 from obu.supply.stock import DEFAULT_STOCK, Stock
 from obu.upkeep import Upkeep
@@ -92,7 +92,7 @@ class Obu:
                 if store.all(Ltc):
                     raise Refusal(Code.CONFLICT, f"{home} already holds an enrolled vehicle")
                 earlier = store.get(Settings)
-                if earlier and store.all(Application):  # its key may have been certified
+                if earlier and store.all(PendingEnrolment):  # its key may have been certified
                     if (earlier.token, bool(earlier.salt)) != (settings.token, bool(settings.salt)):
                         detail = f"an enrolment in {home} is unfinished, with keys kept another way"
                         raise Refusal(Code.CONFLICT, detail)
@@ -179,7 +179,7 @@ class Obu:
         `pad` widens each P1 or P2 ticket by that many seconds, split at random between its ends.
         Where a part cannot be had, the rest is fetched and `Uncovered` names the part.
         """
-        return self._supply.fetch(period, Wish(domain, pca, lifetime, pad), spread)
+        return self._supply.fetch(period, FetchOptions(domain, pca, lifetime, pad), spread)
 
     def acquire(
         self,
@@ -297,7 +297,7 @@ class Obu:
         if not stock >= 0:
             raise Refusal(Code.MALFORMED, "the stock must be a number of seconds, not negative")
         self._keyring.signer(self._enrolment.require().key)  # a wrong passphrase never heals
-        wish = Wish(domain, pca)
+        wish = FetchOptions(domain, pca)
         try:
             self._ordering.route(wish)
         except SecmaceError as error:
@@ -306,7 +306,7 @@ class Obu:
                 raise
         self._upkeep(wish, int(min(stock, LAST_SECOND))).run(stop)
 
-    def _upkeep(self, wish: Wish, seconds: int) -> Upkeep:
+    def _upkeep(self, wish: FetchOptions, seconds: int) -> Upkeep:
         shared = self._store, self._link, self._discovery
         stock = Stock(*shared, self._ordering, wish, seconds)
         return Upkeep(

@@ -18,15 +18,15 @@ def archive_ended(now: int) -> dict[str, int]:
     """How many tickets each authority has moved. What is moved stays so if this is interrupted."""
     moved = {}
     with deadlines.within(deadlines.BULK_SECONDS):
-        for host in (host for host in current_node().hosts() if host.role in _ARCHIVES):
-            archive, moved[host.name] = _ARCHIVES[host.role], 0
-            if not (total := archive.count_ended(host, now)):
+        for local in (local for local in current_node().authorities() if local.role in _ARCHIVES):
+            archive, moved[local.name] = _ARCHIVES[local.role], 0
+            if not (total := archive.count_ended(local, now)):
                 continue
             with tqdm(
-                desc=f"Archiving {host.name}", total=total, unit=" tickets", disable=None
+                desc=f"Archiving {local.name}", total=total, unit=" tickets", disable=None
             ) as bar:
-                for count in archive.move_ended(host, now):
-                    moved[host.name] += count
+                for count in archive.move_ended(local, now):
+                    moved[local.name] += count
                     bar.update(count)
     return moved
 

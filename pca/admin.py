@@ -7,7 +7,7 @@ from authority.console.forms import Fields, PastedOrUploadedForm, SignerForm, at
 from authority.console.once import repeatable
 from authority.console.site import render, site
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.revocation import ocsp_answers
 from pca import digests, resolving
 from pca.revoking import issued_pseudonyms
@@ -25,7 +25,7 @@ class LookUpForm(PastedOrUploadedForm, SignerForm):
 
 @site.page("status/", OperatorRole.PCA_OPERATOR, menu=(10, "Pseudonym status"))
 @repeatable
-def pseudonym_status(request: HttpRequest, host: Host) -> HttpResponse:
+def pseudonym_status(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     form = LookUpForm(*submitted(request))
     form.fields["text"].label = "A serial, a pseudonym or a signed message"
     form.fields["text"].help_text = "Or the HashedId8 of an IEEE 1609.2 pseudonym."
@@ -34,25 +34,25 @@ def pseudonym_status(request: HttpRequest, host: Host) -> HttpResponse:
         return render(request, "status", "Pseudonym status", status=200, form=form, **found)
 
     def look_up(fields: Fields) -> HttpResponse:
-        serial = _named_in(host, fields["data"], fields["signer"])
-        if host.listing.entry.profile.format != "x509" and (digest := as_hashed_id8(serial)):
-            if revoked := digests.revocation_of(host, digest):
+        serial = _named_in(local, fields["data"], fields["signer"])
+        if local.entry.claims.profile.format != "x509" and (digest := as_hashed_id8(serial)):
+            if revoked := digests.revocation_of(local, digest):
                 return page(digest=digest, state="revoked", end=revoked.expires)
-            if (found := digests.serial_of(host, digest)) is None:
+            if (found := digests.serial_of(local, digest)) is None:
                 return page(digest=digest, state="unknown")
             serial = found
-        key_pk, end = resolving.look_up(host, [serial]).get(serial, (None, None))
+        key_pk, end = resolving.look_up(local, [serial]).get(serial, (None, None))
         if (
-            key_pk and not host.record.keys.filter(pk=key_pk).exists()
+            key_pk and not local.record.keys.filter(pk=key_pk).exists()
         ):  # another PCA's, on the same node
             end = None
-        key = next((key for key in host.keys.values() if key.pk == key_pk), None)
+        key = next((key for key in local.keys.values() if key.pk == key_pk), None)
         # Not when it was revoked: the pseudonyms of one ticket share that second.
         if end is None:
             state = "unknown"
         elif (
             key is None
-            or ocsp_answers.statuses(host, key, [serial], issued_pseudonyms)[0].state == "revoked"
+            or ocsp_answers.statuses(local, key, [serial], issued_pseudonyms)[0].state == "revoked"
         ):
             state = "revoked"
         else:
@@ -62,7 +62,7 @@ def pseudonym_status(request: HttpRequest, host: Host) -> HttpResponse:
     return attempt(form, look_up) or page()
 
 
-def _named_in(host: Host, data: bytes, signer: bytes | None) -> bytes:
+def _named_in(local: LocalAuthority, data: bytes, signer: bytes | None) -> bytes:
     """A serial, or a HashedId8."""
     try:
         pseudonym = read_accusation(data, signer)[0] if signer else read_evidence(data)[0]
@@ -73,7 +73,7 @@ def _named_in(host: Host, data: bytes, signer: bytes | None) -> bytes:
             raise
         return read_serial(data.decode(errors="replace"))
     # A forgery could borrow a good pseudonym's serial.
-    return host.directory.verify_pseudonym(pseudonym).pseudonym.serial
+    return local.directory.verify_pseudonym(pseudonym).pseudonym.serial
 
 
 def _signers_digest(data: bytes) -> bytes | None:

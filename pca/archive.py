@@ -14,7 +14,7 @@ from django.db.models.functions import Length
 
 from authority.issuance import archive
 from authority.models import ArchivePartition
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage import packed_text, partitions
 from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym, derive_rnd
 from vpki.formats.base import SERIAL_BYTES
@@ -61,23 +61,23 @@ class Found:
         return Batch(ticket=ticket, target_rnd=record.target_rnd, request_digest=record.tagged_keys)
 
 
-def count_ended(host: Host, now: int) -> int:
-    return sum(rows.count() for rows in _due(host, now).values())
+def count_ended(local: LocalAuthority, now: int) -> int:
+    return sum(rows.count() for rows in _due(local, now).values())
 
 
-def _due(host: Host, now: int) -> dict[str, QuerySet[Batch]]:
+def _due(local: LocalAuthority, now: int) -> dict[str, QuerySet[Batch]]:
     """By the LTCA, since each has its own resolution period."""
-    ltcas = (x.id for x in host.directory.listings.values() if x.role is Role.LTCA)
-    own = archive.ended(Batch.objects.filter(authority_id=host.pk), now)
+    ltcas = (x.id for x in local.directory.entries.values() if x.role is Role.LTCA)
+    own = archive.ended(Batch.objects.filter(authority_id=local.pk), now)
     return {ltca: own.filter(issuer=ltca) for ltca in ltcas}
 
 
-def move_ended(host: Host, now: int) -> Iterator[int]:
-    for ltca, rows in _due(host, now).items():
-        yield from archive.move(host, ltca, rows, partial(_store, host), Length("packed"))
+def move_ended(local: LocalAuthority, now: int) -> Iterator[int]:
+    for ltca, rows in _due(local, now).items():
+        yield from archive.move(local, ltca, rows, partial(_store, local), Length("packed"))
 
 
-def find(host: Host, serials: Collection[bytes]) -> dict[bytes, Found]:
+def find(local: LocalAuthority, serials: Collection[bytes]) -> dict[bytes, Found]:
     """Look in the live table first, or a record could move between the two looks."""
     wanted = {serial for serial in serials if len(serial) == SERIAL_BYTES}
     index = ArchivedSerial.objects.filter(head__in=[_head(serial) for serial in wanted])
@@ -85,20 +85,20 @@ def find(host: Host, serials: Collection[bytes]) -> dict[bytes, Found]:
     for part, shard, head in index.values_list("part", "shard", "head"):
         heads[part][shard].add(head.to_bytes(_HALF, signed=True))
     found: dict[bytes, Found] = {}
-    for day in ArchivePartition.objects.filter(authority_id=host.pk, pk__in=heads):
+    for day in ArchivePartition.objects.filter(authority_id=local.pk, pk__in=heads):
         rows = ArchivedBatch.objects.filter(part=day.pk, shard__in=heads[day.pk])
         for row in rows.filter(end__gt=day.purged_until):
             own = [serial for serial in wanted if serial[:_HALF] in heads[day.pk][row.shard]]
-            found.update(_among(own, host, day.issuer, row))
+            found.update(_among(own, local, day.issuer, row))
     return found
 
 
 def _among(
-    serials: list[bytes], host: Host, issuer: str, row: ArchivedBatch
+    serials: list[bytes], local: LocalAuthority, issuer: str, row: ArchivedBatch
 ) -> Iterator[tuple[bytes, Found]]:
     record = _DECODER.decode(row.record)
     by_check = {_check(serial, record.seed or record.rnds): serial for serial in serials}
-    known = _known(host, issuer, record.target_rnd)
+    known = _known(local, issuer, record.target_rnd)
     slots = [(key, step) for count, key, step in record.runs for _ in range(count)]
     ends = accumulate(step for _, step in slots)
     for position, ((key, _), end) in enumerate(zip(slots, ends, strict=True)):
@@ -106,7 +106,7 @@ def _among(
             yield serial, Found(key, row.end + end, record, position, known)
 
 
-def _store(host: Host, batches: list[Batch], part: int) -> None:
+def _store(local: LocalAuthority, batches: list[Batch], part: int) -> None:
     own = defaultdict(list)
     rows = Pseudonym.objects.filter(batch_id__in=[batch.pk for batch in batches])
     for pk, serial, key, end in rows.order_by("position").values_list(
@@ -114,19 +114,19 @@ def _store(host: Host, batches: list[Batch], part: int) -> None:
     ):
         own[pk].append((serial, key, end))
     spent = [batch for batch in batches if batch.packed]  # the others were only ever revoked
-    records = [(part, b.shard, b.end, _record(host, b, own[b.pk])) for b in spent]
+    records = [(part, b.shard, b.end, _record(local, b, own[b.pk])) for b in spent]
     partitions.insert(ArchivedBatch, records)
     heads = sorted((_head(row[0]), batch.shard) for batch in spent for row in own[batch.pk])
     partitions.insert(ArchivedSerial, [(part, shard, head) for head, shard in heads])
 
 
-def _record(host: Host, batch: Batch, pseudonyms: list[tuple[bytes, int, int]]) -> bytes:
+def _record(local: LocalAuthority, batch: Batch, pseudonyms: list[tuple[bytes, int, int]]) -> bytes:
     steps = (b - a for a, b in pairwise([batch.end, *(end for _, _, end in pseudonyms)]))
     slots = zip((key for _, key, _ in pseudonyms), steps, strict=True)
     seed = batch.seed
     rnds = b"" if seed else b"".join(issued.rnd for issued in batch.unpack())
     record = _Record(
-        packed_text.pack(batch.ticket, _known(host, batch.issuer, batch.target_rnd)),
+        packed_text.pack(batch.ticket, _known(local, batch.issuer, batch.target_rnd)),
         batch.target_rnd,
         seed,
         b"".join(_check(serial, seed or rnds) for serial, _, _ in pseudonyms),
@@ -137,9 +137,9 @@ def _record(host: Host, batch: Batch, pseudonyms: list[tuple[bytes, int, int]]) 
     return msgspec.msgpack.encode(record)
 
 
-def _known(host: Host, issuer: str, target_rnd: bytes) -> tuple[bytes, bytes]:
+def _known(local: LocalAuthority, issuer: str, target_rnd: bytes) -> tuple[bytes, bytes]:
     """The ticket's `iss` and `target`, as it writes them."""
-    return issuer.encode(), b64encode(hide_target(host.id, target_rnd))
+    return issuer.encode(), b64encode(hide_target(local.id, target_rnd))
 
 
 def _check(serial: bytes, secret: bytes) -> bytes:

@@ -5,14 +5,14 @@ import logging
 from authority.federation import peers
 from authority.issuance import freeze
 from authority.issuance.spending import earlier_spend, require_fresh
-from authority.keys.etsi_endpoints import door_keys
-from authority.node import Host, HostKey
+from authority.keys.etsi_endpoints import etsi_keys
+from authority.node import LocalAuthority, LocalKey
 from pca.issuing import mint, store
 from pca.models import Batch
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal, Unreachable
 from vpki.etsi.authorization import AuthorizationRequest
-from vpki.etsi.certificates import door_of
+from vpki.etsi.certificates import etsi_certificate_of
 from vpki.etsi.codes import AuthorizationCode, refusal_as, validation_code
 from vpki.its.curves import spki_of
 from vpki.keys import jws
@@ -28,78 +28,84 @@ _KNOWN_CODES = frozenset(Code)
 _connections = KeptConnections()
 
 
-def authorize(host: Host, request: AuthorizationRequest, now: int) -> bytes:
+def authorize(local: LocalAuthority, request: AuthorizationRequest, now: int) -> bytes:
     """Returns an ordinary pseudonym, whatever validity or SSPs the station asked for."""
-    if host.record.etsi_needs_proof and not request.proven:
+    if local.record.etsi_needs_proof and not request.proven:
         raise Refusal(Code.WRONG_MEDIA_TYPE, "the request must be signed with the ticket's key")
-    offered = (permission.psid for permission in host.listing.entry.profile.permissions)
+    offered = (permission.psid for permission in local.entry.claims.profile.permissions)
     if request.shared.attributes.psids.isdisjoint(offered):
-        raise Refusal(Code.NOT_PERMITTED, f"{host.name} grants none of these PSIDs")
-    keys = door_keys(host, now)
-    ticket = _ask(host, keys, _find_ea(host, request.shared.ea_id), request, now)
+        raise Refusal(Code.NOT_PERMITTED, f"{local.name} grants none of these PSIDs")
+    keys = etsi_keys(local, now)
+    ticket = _ask(local, keys, _find_ea(local, request.shared.ea_id), request, now)
 
     # The keys as sent stand for the request, and with the HMAC key they are the AA's evidence.
     asked, slot = request.tagged_keys, ticket.claims.period
-    if earlier := earlier_spend(Batch, host, ticket, asked):
+    if earlier := earlier_spend(Batch, local, ticket, asked):
         return earlier.unpack()[0].certificate
-    require_fresh(host, slot, now)
-    issuer = _key_at(host, keys, slot.start)
+    require_fresh(local, slot, now)
+    issuer = _key_at(local, keys, slot.start)
     minted = mint([issuer], ticket.claims.ik, [spki_of(request.key)], [slot])
-    return store(host, ticket, request.hmac_key, asked, minted, now)[0].certificate
+    return store(local, ticket, request.hmac_key, asked, minted, now)[0].certificate
 
 
-def _find_ea(host: Host, ea_id: bytes) -> Listing:
-    for ea in host.directory.listings.values():
+def _find_ea(local: LocalAuthority, ea_id: bytes) -> VerifiedEntry:
+    for ea in local.directory.entries.values():
         for certificate in ea.certificates if ea.role is Role.LTCA else ():
-            if (door := door_of(certificate)) and door.id == ea_id:
+            if (etsi := etsi_certificate_of(certificate)) and etsi.id == ea_id:
                 if ea.revoked or certificate.key_id in ea.revoked_keys:
                     detail = f"this certificate of {ea.name} is revoked"
                     raise refusal_as(AuthorizationCode.INVALID_EA, Code.REVOKED, detail)
-                if host.listing.trusts(ea):
+                if local.entry.trusts(ea):
                     return ea
-    detail = f"{host.name} trusts no EA with the certificate {ea_id.hex()}"
+    detail = f"{local.name} trusts no EA with the certificate {ea_id.hex()}"
     raise refusal_as(AuthorizationCode.UNKNOWN_EA, Code.UNTRUSTED, detail)
 
 
-def _key_at(host: Host, keys: list[HostKey], time: int) -> HostKey:
+def _key_at(local: LocalAuthority, keys: list[LocalKey], time: int) -> LocalKey:
     """The key in use. While that one is from before the door, stations can only verify the next."""
-    in_use = host.key_at(time)
+    in_use = local.key_at(time)
     return in_use if in_use in keys else keys[0]
 
 
 def _ask(
-    host: Host, keys: list[HostKey], ea: Listing, request: AuthorizationRequest, now: int
+    local: LocalAuthority,
+    keys: list[LocalKey],
+    ea: VerifiedEntry,
+    request: AuthorizationRequest,
+    now: int,
 ) -> VerifiedTicket:
     claims = SlotRequest(
-        iss=host.id,
+        iss=local.id,
         aud=ea.id,
         nonce=new_nonce(),
         time=now,
         shared=request.shared.encoded,
         signature=request.signature,
         # Or the EA would use up a slot that this authority then refuses.
-        earliest=freeze.refuses_before(host, now),
+        earliest=freeze.refuses_before(local, now),
         latest=max(key.certificate.period.end for key in keys),
     )
-    call = SlotCall(jws.sign(claims, _key_at(host, keys, now).signer), host.listing.jws)
+    call = SlotCall(jws.sign(claims, _key_at(local, keys, now).signer), local.entry.jws)
     try:
         with _connections.to(ea.id):
             answer = post(peers.transport, ea, SLOT_PATH, call, SlotAnswer, now)
-        return _verified(host, ea, answer.ticket, request)
+        return _verified(local, ea, answer.ticket, request)
     except Refusal as refusal:
         code = refusal.code if refusal.code in _KNOWN_CODES else Code.POLICY
         raise refusal_as(validation_code(refusal), code, refusal.detail) from refusal
     except (Unreachable, BadAnswer) as error:
-        logger.warning("%s cannot ask %s about a station: %s", host.name, ea.name, error)
+        logger.warning("%s cannot ask %s about a station: %s", local.name, ea.name, error)
         raise refusal_as(AuthorizationCode.CANT_REACH_EA, Code.UNAVAILABLE, str(error)) from error
 
 
-def _verified(host: Host, ea: Listing, token: str, request: AuthorizationRequest) -> VerifiedTicket:
+def _verified(
+    local: LocalAuthority, ea: VerifiedEntry, token: str, request: AuthorizationRequest
+) -> VerifiedTicket:
     try:
-        ticket = verify_ticket(token, host.directory)
+        ticket = verify_ticket(token, local.directory)
     except Refusal as refusal:
         raise BadAnswer(f"its ticket is not good: {refusal}") from refusal
-    target = station_target(host.id, request.shared.key_tag)
+    target = station_target(local.id, request.shared.key_tag)
     if (ticket.issuer.id, ticket.claims.target) != (ea.id, target):
         raise BadAnswer("its ticket is for another request")
     return ticket

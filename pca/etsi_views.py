@@ -1,5 +1,5 @@
 from authority.api.etsi import StationEndpoint
-from authority.node import HostKey
+from authority.node import LocalKey
 from pca.authorizing import authorize
 from vpki.errors import Refusal
 from vpki.etsi.authorization import read_authorization_request
@@ -10,8 +10,8 @@ from vpki.etsi.content import Kind
 class StationAuthorizationView(StationEndpoint):
     response_kind = Kind.AUTHORIZATION_RESPONSE
 
-    def issue(self, plaintext: bytes, addressed: HostKey) -> bytes:
-        return authorize(self.host, read_authorization_request(plaintext), self.now)
+    def issue(self, plaintext: bytes, addressed: LocalKey) -> bytes:
+        return authorize(self.local, read_authorization_request(plaintext), self.now)
 
     def response_code(self, refusal: Refusal) -> int:
         return authorization_code(refusal)

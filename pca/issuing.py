@@ -7,7 +7,7 @@ from authority import clock
 from authority.admission import rate_limits
 from authority.issuance import archive
 from authority.issuance.spending import accept_ticket, earlier_spend, require_fresh, spend
-from authority.node import Host, HostKey, counters
+from authority.node import LocalAuthority, LocalKey, counters
 from authority.storage import compiled_sql
 from pca.models import Batch, Pseudonym, derive_rnd
 from pca.proofs import check_proofs
@@ -36,17 +36,19 @@ class Minted(NamedTuple):
     rows: list[Row]
 
 
-def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[IssuedPseudonym]:
-    ticket = accept_ticket(host, request.ticket, request.rnd)
-    rate_limits.admit_ticket(host, ticket, now)
+def issue_pseudonyms(
+    local: LocalAuthority, request: PseudonymRequest, now: int
+) -> list[IssuedPseudonym]:
+    ticket = accept_ticket(local, request.ticket, request.rnd)
+    rate_limits.admit_ticket(local, ticket, now)
     claims, keys = ticket.claims, [proven.key for proven in request.keys]
     # Without the proofs, which differ each time that they are made.
     asked = digest("pseudonym-request", request.start, request.end, request.lifetime, *keys)
-    if earlier := earlier_spend(Batch, host, ticket, asked):
+    if earlier := earlier_spend(Batch, local, ticket, asked):
         return earlier.unpack()
 
-    ticket.issuer.require_not_withdrawn(host.listing)
-    require_fresh(host, claims.period, now)
+    ticket.issuer.require_not_withdrawn(local.entry)
+    require_fresh(local, claims.period, now)
     refill = Refill(claims.period, Period(request.start, request.end), request.lifetime)
     claims.policy.check_refill(refill, now, clock.skew())
     if len(keys) != refill.count:
@@ -54,16 +56,16 @@ def issue_pseudonyms(host: Host, request: PseudonymRequest, now: int) -> list[Is
     if len(set(keys)) < len(keys):
         raise Refusal(Code.POLICY, "a key is repeated, which would link its pseudonyms")
 
-    with rate_limits.charging_for_waste(host, ticket, len(keys), now):
+    with rate_limits.charging_for_waste(local, ticket, len(keys), now):
         check_proofs(claims.ik, request.keys)
         # By the slot and not by the time of asking, so that a rollover singles nobody out.
         slots = refill.slots
-        minted = mint([host.key_at(slot.start) for slot in slots], claims.ik, keys, slots)
-    return store(host, ticket, request.rnd, asked, minted, now)
+        minted = mint([local.key_at(slot.start) for slot in slots], claims.ik, keys, slots)
+    return store(local, ticket, request.rnd, asked, minted, now)
 
 
 def store(
-    host: Host,
+    local: LocalAuthority,
     ticket: VerifiedTicket,
     rnd: bytes,
     asked: bytes,
@@ -78,18 +80,18 @@ def store(
         """By plain SQL: a model instance for each row takes as long as signing it."""
         columns = dict(zip(Row._fields, zip(*rows, strict=True), strict=True))
         unique = ("shard", "authority_id", "issuer", "ik")
-        then = archive.HORIZON, [host.pk]
+        then = archive.ARCHIVED_UNTIL, [local.pk]
         return int(compiled_sql.insert_with_children(batch, unique, Pseudonym, columns, *then)[0])
 
-    stored = spend(batch, host, ticket, rnd, asked, commit)
+    stored = spend(batch, local, ticket, rnd, asked, commit)
     if stored is not batch:
         return stored.unpack()
-    counters.count(host.pk, "pseudonyms", now, len(issued))
+    counters.count(local.pk, "pseudonyms", now, len(issued))
     return issued
 
 
 def mint(
-    issuers: list[HostKey], ticket_ik: bytes, keys: list[bytes], slots: list[Period]
+    issuers: list[LocalKey], ticket_ik: bytes, keys: list[bytes], slots: list[Period]
 ) -> Minted:
     """Each step for all the slots before the next, which keeps the processor's caches warm."""
     for own, slot in zip(issuers, slots, strict=True):
@@ -109,5 +111,5 @@ def mint(
 
 
 @lru_cache(maxsize=64)
-def _minter(key: HostKey) -> Mint:
+def _minter(key: LocalKey) -> Mint:
     return FORMATS[key.issuer.profile.format].minter(key.issuer, key.signer)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from authority.clock import Now
 from authority.issuance.freeze import last_pseudonym_end
 from authority.models import Revocation
-from authority.node import Host, HostKey
+from authority.node import LocalAuthority, LocalKey
 from authority.revocation import crls
 from authority.storage.paging import in_key_order
 from authority.storage.transactions import atomic
@@ -17,38 +17,40 @@ from vpki.revocation import CrlEntry
 _AT_ONCE = 500
 
 
-def recover_pseudonyms(host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int) -> int:
+def recover_pseudonyms(
+    local: LocalAuthority, key: LocalKey, entries: Sequence[CrlEntry], now: int
+) -> int:
     """`entries` are those that the database lacks. Returns how many are back in force."""
     by_serial = key.issuer.profile.format == "x509"
-    revocations = list((_by_serial if by_serial else _by_hash)(host, key, entries, now))
+    revocations = list((_by_serial if by_serial else _by_hash)(local, key, entries, now))
     with atomic():
         # By a clock that is ahead they may seem to have expired, and nobody would ask again.
-        return crls.revoke(host, revocations, now, valid_at=Now(now).earliest)
+        return crls.revoke(local, revocations, now, valid_at=Now(now).earliest)
 
 
 def _by_serial(
-    host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
+    local: LocalAuthority, key: LocalKey, entries: Sequence[CrlEntry], now: int
 ) -> Iterator[Revocation]:
     for first in range(0, len(entries), _AT_ONCE):
         part = entries[first : first + _AT_ONCE]
-        known = look_up(host, [entry.identifier for entry in part])
+        known = look_up(local, [entry.identifier for entry in part])
         ends = {serial: end for serial, (_, end) in known.items()}
         for serial, revoked_at, _, _ in part:
             # One that was issued after the backup stays listed for as long as any could last.
-            expires = ends.get(serial) or last_pseudonym_end(host, revoked_at)
+            expires = ends.get(serial) or last_pseudonym_end(local, revoked_at)
             yield Revocation(
                 key_id=key.pk, serial=serial, revoked_at=min(revoked_at, now), expires=expires
             )
 
 
 def _by_hash(
-    host: Host, key: HostKey, entries: Sequence[CrlEntry], now: int
+    local: LocalAuthority, key: LocalKey, entries: Sequence[CrlEntry], now: int
 ) -> Iterator[Revocation]:
     """OCSP asks by serial, so each pseudonym that is still known is looked for."""
     past = Now(now).earliest
     wanted = {entry.identifier: entry.expires for entry in entries if entry.expires > past}
     format = FORMATS[key.issuer.profile.format]
-    batches = Batch.objects.filter(authority_id=host.pk, end__gte=min(wanted.values(), default=0))
+    batches = Batch.objects.filter(authority_id=local.pk, end__gte=min(wanted.values(), default=0))
     for batch in in_key_order(batches) if wanted else ():
         for issued in batch.unpack():
             pseudonym = format.read(issued.certificate)

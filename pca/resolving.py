@@ -5,7 +5,7 @@ from typing import Any
 
 from django.db import OperationalError
 
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.node.retention import missing_record
 from authority.storage import compiled_sql, worker_outages
 from pca import archive
@@ -14,18 +14,18 @@ from vpki.errors import Code, Refusal
 from vpki.formats.registry import format_of
 
 
-def find_pseudonym(host: Host, encoded: bytes) -> tuple[Batch, bytes, bytes]:
+def find_pseudonym(local: LocalAuthority, encoded: bytes) -> tuple[Batch, bytes, bytes]:
     """Its batch, `Rnd` and IK. It is found by the IK, so the form of its signature is no matter."""
-    verified = host.directory.verify_pseudonym(format_of(encoded).read(encoded))
-    if verified.pca.id != host.id:
-        raise Refusal(Code.WRONG_TARGET, f"{host.name} did not issue this pseudonym")
+    verified = local.directory.verify_pseudonym(format_of(encoded).read(encoded))
+    if verified.pca.id != local.id:
+        raise Refusal(Code.WRONG_TARGET, f"{local.name} did not issue this pseudonym")
     pseudonym, serial = verified.pseudonym, verified.pseudonym.serial
     row = worker_outages.find(Pseudonym, serial=serial)
     if row and (batch := Batch.objects.filter(shard=row.shard, id=row.batch_id).first()):
         return batch, batch.unpack()[row.position].rnd, pseudonym.ik
-    if found := archive.find(host, [serial]).get(serial):
+    if found := archive.find(local, [serial]).get(serial):
         return found.batch, found.rnd, pseudonym.ik
-    raise missing_record(host, "pseudonym", pseudonym.period)
+    raise missing_record(local, "pseudonym", pseudonym.period)
 
 
 def origin_of(batch: Batch, rnd: bytes, ik: bytes) -> dict[str, Any]:
@@ -36,7 +36,7 @@ def origin_of(batch: Batch, rnd: bytes, ik: bytes) -> dict[str, Any]:
     return origin
 
 
-def look_up(host: Host, serials: Sequence[bytes]) -> dict[bytes, tuple[int, int]]:
+def look_up(local: LocalAuthority, serials: Sequence[bytes]) -> dict[bytes, tuple[int, int]]:
     """The issuing key and the end of each that is known."""
     try:
         rows = compiled_sql.among(Pseudonym, "serial", serials, "key_id", "end")
@@ -46,5 +46,5 @@ def look_up(host: Host, serials: Sequence[bytes]) -> dict[bytes, tuple[int, int]
         if len(rows) < len(set(serials)):
             raise
     live = {serial: (key, ends) for serial, key, ends in rows}
-    archived = archive.find(host, [serial for serial in serials if serial not in live])
+    archived = archive.find(local, [serial for serial in serials if serial not in live])
     return live | {serial: (each.key_id, each.end) for serial, each in archived.items()}

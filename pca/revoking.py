@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from authority.clock import Now
 from authority.models import Revocation
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.revocation import crls, evictions
 from authority.storage import locks
 from authority.storage.transactions import atomic
@@ -14,7 +14,7 @@ from vpki.formats.registry import FORMATS
 
 
 @atomic(across_shards=True)
-def revoke_batch(host: Host, batch: Batch, now: int) -> int:
+def revoke_batch(local: LocalAuthority, batch: Batch, now: int) -> int:
     """Returns how many pseudonyms this newly revoked."""
     if batch.pk is None:  # it is from the archive, so they have all expired
         return 0
@@ -23,26 +23,28 @@ def revoke_batch(host: Host, batch: Batch, now: int) -> int:
     own = Batch.objects.filter(shard=batch.shard, pk=batch.pk)
     if not own.filter(revoked_at=None).update(revoked_at=now):
         return 0
-    return _revoke(host, [batch], now)
+    return _revoke(local, [batch], now)
 
 
-def follow_evictions(host: Host, now: int, patience: float | None = None) -> evictions.Followed:
-    return evictions.follow_evictions(host, Batch, _revoke, now, patience)
+def follow_evictions(
+    local: LocalAuthority, now: int, patience: float | None = None
+) -> evictions.Followed:
+    return evictions.follow_evictions(local, Batch, _revoke, now, patience)
 
 
-def repeat_misdated(host: Host, now: int) -> None:
-    evictions.repeat_misdated(host, Batch, _revoke, now)
-    if (early := crls.misdated(host, now)).exists():
+def repeat_misdated(local: LocalAuthority, now: int) -> None:
+    evictions.repeat_misdated(local, Batch, _revoke, now)
+    if (early := crls.misdated(local, now)).exists():
         early.update(revoked_at=now)
 
 
-def issued_pseudonyms(host: Host, key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
-    found = look_up(host, serials)
+def issued_pseudonyms(local: LocalAuthority, key_pk: int, serials: Sequence[bytes]) -> list[bytes]:
+    found = look_up(local, serials)
     return [serial for serial, (key, _) in found.items() if key == key_pk]
 
 
-def _revoke(host: Host, batches: Sequence[Batch], now: int) -> int:
-    format = FORMATS[host.listing.entry.profile.format]
+def _revoke(local: LocalAuthority, batches: Sequence[Batch], now: int) -> int:
+    format = FORMATS[local.entry.claims.profile.format]
     issued = {batch.pk: batch.unpack() for batch in batches}
     revocations = []
     rows = Pseudonym.objects.filter(shard__in=[batch.shard for batch in batches])
@@ -60,4 +62,4 @@ def _revoke(host: Host, batches: Sequence[Batch], now: int) -> int:
                 expires=row.end,
             )
         )
-    return crls.revoke(host, revocations, now)
+    return crls.revoke(local, revocations, now)

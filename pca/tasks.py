@@ -6,9 +6,9 @@ from authority import audit
 from authority.clock import Now
 from authority.issuance.archive import AT_ONCE, purge
 from authority.models import Revocation
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.node.retention import purge_tickets
-from authority.periodic import for_each, raise_failures, sweep
+from authority.periodic import for_each, periodic_task, raise_failures
 from authority.revocation import ocsp_answers
 from authority.storage.paging import in_key_order
 from pca import archive, revoking
@@ -20,51 +20,51 @@ from vpki.period import DAY, show_time
 from vpki.x509.identity import Role
 
 
-@sweep
+@periodic_task
 @for_each(Role.PCA)
-def follow_evictions(host: Host, now: int) -> None:
-    raise_failures(revoking.follow_evictions(host, now).failures)
+def follow_evictions(local: LocalAuthority, now: int) -> None:
+    raise_failures(revoking.follow_evictions(local, now).failures)
 
 
-@sweep
+@periodic_task
 @for_each(Role.PCA)
-def publish_crls(host: Host, now: int) -> None:
+def publish_crls(local: LocalAuthority, now: int) -> None:
     """In pieces. Apart from the whole CRLs, so that a long one does not hold these up."""
-    publishing.publish_due(host, now)
+    publishing.publish_due(local, now)
 
 
-@sweep
+@periodic_task
 @for_each(Role.PCA)
-def refresh_ocsp(host: Host, now: int) -> None:
-    ocsp_answers.refresh_cache(host, revoking.issued_pseudonyms, now)
+def refresh_ocsp(local: LocalAuthority, now: int) -> None:
+    ocsp_answers.refresh_cache(local, revoking.issued_pseudonyms, now)
 
 
-@sweep
+@periodic_task
 @for_each(Role.PCA)
-def archive_records(host: Host, now: int) -> None:
-    sum(archive.move_ended(host, now))
+def archive_records(local: LocalAuthority, now: int) -> None:
+    sum(archive.move_ended(local, now))
 
 
-@sweep
+@periodic_task
 @for_each(Role.PCA)
-def purge_records(host: Host, now: int) -> None:
+def purge_records(local: LocalAuthority, now: int) -> None:
     """Each domain's tickets are kept for that domain's period."""
     earliest, cutoffs = Now(now).earliest, []
-    for ltca in (x for x in host.directory.listings.values() if x.role is Role.LTCA):
-        before = earliest - max(ltca.entry.resolution_period, SHORTEST_RESOLUTION_PERIOD)
-        due = Batch.objects.filter(authority_id=host.pk, issuer=ltca.id, end__lte=before)
-        if deleted := purge_tickets(host, due):
+    for ltca in (x for x in local.directory.entries.values() if x.role is Role.LTCA):
+        before = earliest - max(ltca.claims.resolution_period, SHORTEST_RESOLUTION_PERIOD)
+        due = Batch.objects.filter(authority_id=local.pk, issuer=ltca.id, end__lte=before)
+        if deleted := purge_tickets(local, due):
             detail = f"{deleted} tickets of {ltca.name} that ended by {show_time(before)}"
-            audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
-        purge(host, ltca.id, ltca.name, before, now)
+            audit.record(local.name, "scheduler", "records-deleted", "", detail, now)
+        purge(local, ltca.id, ltca.name, before, now)
         cutoffs.append(before)
-    _purge_revocations(host, max(cutoffs, default=earliest - DAY))
+    _purge_revocations(local, max(cutoffs, default=earliest - DAY))
 
 
-def _purge_revocations(host: Host, before: int) -> None:
+def _purge_revocations(local: LocalAuthority, before: int) -> None:
     """Only once the pseudonym itself is gone, or OCSP would call it good again."""
-    rows = Revocation.objects.filter(key__authority_id=host.pk, expires__lte=before)
+    rows = Revocation.objects.filter(key__authority_id=local.pk, expires__lte=before)
     remaining = in_key_order(rows.only("serial"))
     while page := list(islice(remaining, AT_ONCE)):
-        known = look_up(host, [row.serial for row in page])
+        known = look_up(local, [row.serial for row in page])
         rows.filter(pk__in=[row.pk for row in page if row.serial not in known]).delete()

@@ -1,5 +1,5 @@
-from authority.api.endpoints import MessageEndpoint, OrderEndpoint
-from authority.revocation.evictions import ORDER_PATIENCE
+from authority.api.endpoints import CommandEndpoint, MessageEndpoint
+from authority.revocation.evictions import COMMAND_PATIENCE
 from pca import issuing, resolving, revoking
 from vpki.protocol.messages import PseudonymAnswer, PseudonymRequest
 from vpki.protocol.resolution import Done, Origin, ResolvePseudonym, RevokePseudonyms, Sync
@@ -12,41 +12,41 @@ class PseudonymView(MessageEndpoint[PseudonymRequest]):
     answer_type = PseudonymAnswer
 
     def answer(self, message: PseudonymRequest) -> PseudonymAnswer:
-        issued = issuing.issue_pseudonyms(self.host, message, self.now)
+        issued = issuing.issue_pseudonyms(self.local, message, self.now)
         return PseudonymAnswer(issued, nonce=message.nonce + 1, time=self.now)
 
 
-class ResolvePseudonymView(OrderEndpoint[ResolvePseudonym]):
+class ResolvePseudonymView(CommandEndpoint[ResolvePseudonym]):
     """Tell a trusted RA which ticket a pseudonym was issued for."""
 
-    order_type = ResolvePseudonym
+    command_type = ResolvePseudonym
     reply_type = Origin
 
-    def obey(self, order: ResolvePseudonym) -> Origin:
-        found = resolving.find_pseudonym(self.host, order.pseudonym)
-        return Origin(**resolving.origin_of(*found), **self.reply_to(order))
+    def obey(self, command: ResolvePseudonym) -> Origin:
+        found = resolving.find_pseudonym(self.local, command.pseudonym)
+        return Origin(**resolving.origin_of(*found), **self.reply_to(command))
 
 
-class RevokePseudonymsView(OrderEndpoint[RevokePseudonyms]):
+class RevokePseudonymsView(CommandEndpoint[RevokePseudonyms]):
     """Revoke the unexpired pseudonyms that came from the same ticket as this one."""
 
-    order_type = RevokePseudonyms
+    command_type = RevokePseudonyms
     reply_type = Done
 
-    def obey(self, order: RevokePseudonyms) -> Done:
-        batch, _, _ = resolving.find_pseudonym(self.host, order.pseudonym)
-        revoked = revoking.revoke_batch(self.host, batch, self.now)
-        return Done(revoked=revoked, **self.reply_to(order))
+    def obey(self, command: RevokePseudonyms) -> Done:
+        batch, _, _ = resolving.find_pseudonym(self.local, command.pseudonym)
+        revoked = revoking.revoke_batch(self.local, batch, self.now)
+        return Done(revoked=revoked, **self.reply_to(command))
 
 
-class SyncView(OrderEndpoint[Sync]):
+class SyncView(CommandEndpoint[Sync]):
     """Fetch the LTCAs' lists of revoked tickets now."""
 
-    order_type = Sync
+    command_type = Sync
     reply_type = Done
 
-    def obey(self, order: Sync) -> Done:
-        followed = revoking.follow_evictions(self.host, self.now, ORDER_PATIENCE)
+    def obey(self, command: Sync) -> Done:
+        followed = revoking.follow_evictions(self.local, self.now, COMMAND_PATIENCE)
         return Done(
-            revoked=followed.revoked, unreached=tuple(followed.failures), **self.reply_to(order)
+            revoked=followed.revoked, unreached=tuple(followed.failures), **self.reply_to(command)
         )

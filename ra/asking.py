@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 from authority import clock
 from authority.federation import peers
-from authority.node import Host
+from authority.node import LocalAuthority
 from ra.models import Case
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Refusal, Unreachable
 from vpki.protocol.calls import post
 from vpki.protocol.messages import Wrapped, new_nonce
-from vpki.protocol.resolution import Order, Reply, verify_reply
+from vpki.protocol.resolution import Reply, SignedCommand, verify_reply
 from vpki.transport import KeptConnections
 
 R = TypeVar("R", bound=Reply)
@@ -23,24 +23,28 @@ HUNG_AFTER = 5.0  # seconds; a quicker failure costs the other cases little
 
 @dataclass(frozen=True, slots=True)
 class Asker:
-    host: Host
+    local: LocalAuthority
     case: Case
     before_each: Callable[[], None]
     hung: dict[str, str]  # why, by id. The cases of one sweep share it, so that only one waits.
     connections: KeptConnections = field(default_factory=KeptConnections)
 
     def ask(
-        self, authority: Listing, kind: type[Order], reply_kind: type[R], **fields: Any
+        self,
+        authority: VerifiedEntry,
+        kind: type[SignedCommand],
+        reply_kind: type[R],
+        **fields: Any,
     ) -> tuple[R, str]:
         """The verified reply, and the JWS that carried it."""
         if authority.id in self.hung:
             raise Unreachable(self.hung[authority.id])
         self.before_each()
         now, case = clock.now(), str(self.case.uuid)
-        order = kind(
-            iss=self.host.id, aud=authority.id, case=case, nonce=new_nonce(), time=now, **fields
+        command = kind(
+            iss=self.local.id, aud=authority.id, case=case, nonce=new_nonce(), time=now, **fields
         )
-        body, path = Wrapped(self.host.sign(order, now)), f"/v1/ra/{kind.KIND}"
+        body, path = Wrapped(self.local.sign(command, now)), f"/v1/ra/{kind.KIND}"
         started = time.monotonic()
         try:
             with self.connections.to(authority.id):
@@ -54,7 +58,7 @@ class Asker:
             reply = verify_reply(token, reply_kind, authority)
         except Refusal as refusal:
             raise BadAnswer(f"the reply of {authority.name} is not valid: {refusal}") from refusal
-        expected = (order.iss, case, kind.KIND, order.nonce + 1)
+        expected = (command.iss, case, kind.KIND, command.nonce + 1)
         if (reply.aud, reply.case, reply.order, reply.nonce) != expected:
             raise BadAnswer(f"{authority.name} replied to another order")
         return reply, token

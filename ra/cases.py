@@ -4,7 +4,7 @@ from django.contrib.auth.models import User
 
 from authority import audit
 from authority.models import AuditEntry, OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators.accounts import TOKEN, require_role
 from authority.operators.logins import impersonators_of
 from authority.operators.second_operator import require_another_person
@@ -18,7 +18,7 @@ READERS = (OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER, OperatorRole.RA_ID
 
 
 def file_case(
-    host: Host,
+    local: LocalAuthority,
     user: User,
     data: bytes,
     action: Case.Action,
@@ -30,13 +30,13 @@ def file_case(
 
     A message that names its pseudonym by digest also needs that pseudonym, as `signer`.
     """
-    require_role(user, host, OperatorRole.RA_ANALYST)
+    require_role(user, local, OperatorRole.RA_ANALYST)
     reason = check_reason(reason)
     pseudonym, message = read_accusation(data, signer)
-    host.directory.verify_pseudonym(pseudonym)
+    local.directory.verify_pseudonym(pseudonym)
     with atomic():
         case = Case.objects.create(
-            authority_id=host.pk,
+            authority_id=local.pk,
             action=action,
             reason=reason,
             pseudonym=pseudonym.encoded,
@@ -45,31 +45,31 @@ def file_case(
             filed_by=user,
             filed_at=now,
         )
-        record(host, user.username, "case-filed", case, f"{action}: {reason}", now)
+        record(local, user.username, "case-filed", case, f"{action}: {reason}", now)
     return case
 
 
-def approve(host: Host, user: User, case: Case, now: int) -> None:
+def approve(local: LocalAuthority, user: User, case: Case, now: int) -> None:
     """The next sweep runs it. Nothing has been asked of any other authority before this."""
-    _decide(host, user, case, Case.State.RUNNING, "", now)
+    _decide(local, user, case, Case.State.RUNNING, "", now)
 
 
-def reject(host: Host, user: User, case: Case, reason: str, now: int) -> None:
-    _decide(host, user, case, Case.State.REJECTED, check_reason(reason), now)
+def reject(local: LocalAuthority, user: User, case: Case, reason: str, now: int) -> None:
+    _decide(local, user, case, Case.State.REJECTED, check_reason(reason), now)
 
 
 @atomic()
-def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
+def cancel(local: LocalAuthority, user: User, case: Case, reason: str, now: int) -> None:
     """End a case that is not yet approved, or that waits for an authority that will not answer.
 
     One that has already evicted cannot be undone, so it ends as done. One that has revoked a
     part, or may have, says so in its note.
     """
     own = case.filed_by_id == user.pk and case.state == Case.State.FILED
-    require_role(user, host, OperatorRole.RA_ANALYST if own else OperatorRole.RA_APPROVER)
+    require_role(user, local, OperatorRole.RA_ANALYST if own else OperatorRole.RA_APPROVER)
     reason = check_reason(reason)
     open_states = [Case.State.FILED] if own else [Case.State.FILED, Case.State.WAITING]
-    cases = Case.objects.filter(pk=case.pk, authority_id=host.pk, state__in=open_states)
+    cases = Case.objects.filter(pk=case.pk, authority_id=local.pk, state__in=open_states)
     current = cases.select_for_update().first()
     if current is None:
         raise Refusal(Code.CONFLICT, f"{case} is running just now, or has ended")
@@ -80,7 +80,7 @@ def cancel(host: Host, user: User, case: Case, reason: str, now: int) -> None:
     elif current.revoked_so_far:
         note = f"{current.revoked_so_far} An operator ended the wait: {reason}"
     cases.update(state=state, note=note, finished_at=now)
-    record(host, user.username, "case-cancelled", case, note, now)
+    record(local, user.username, "case-cancelled", case, note, now)
     case.refresh_from_db()
 
 
@@ -90,31 +90,35 @@ def cancelled_by(case: Case) -> str:
     return entries.values_list("actor", flat=True).first() or ""
 
 
-def reveal_identity(host: Host, user: User, case: Case, now: int) -> tuple[str, str]:
+def reveal_identity(local: LocalAuthority, user: User, case: Case, now: int) -> tuple[str, str]:
     """The vehicle's id and its domain."""
-    require_role(user, host, OperatorRole.RA_IDENTITY_VIEWER)
-    if case.authority_id != host.pk or not case.vehicle_id:
+    require_role(user, local, OperatorRole.RA_IDENTITY_VIEWER)
+    if case.authority_id != local.pk or not case.vehicle_id:
         raise Refusal(Code.NOT_FOUND, f"{case} has identified no vehicle")
-    record(host, user.username, "identity-viewed", case, "", now)
+    record(local, user.username, "identity-viewed", case, "", now)
     return case.vehicle_id, case.vehicle_domain
 
 
-def export_evidence(host: Host, user: User, case: Case, now: int) -> bytes:
+def export_evidence(local: LocalAuthority, user: User, case: Case, now: int) -> bytes:
     anonymous = case.action == Case.Action.REVOKE_PSEUDONYMS
-    require_role(user, host, *(READERS if anonymous else [OperatorRole.RA_IDENTITY_VIEWER]))
-    if case.authority_id != host.pk or not case.evidence:
+    require_role(user, local, *(READERS if anonymous else [OperatorRole.RA_IDENTITY_VIEWER]))
+    if case.authority_id != local.pk or not case.evidence:
         raise Refusal(Code.NOT_FOUND, f"{case} has no evidence: {case.get_state_display().lower()}")
-    record(host, user.username, "evidence-exported", case, "", now)
+    record(local, user.username, "evidence-exported", case, "", now)
     return case.evidence.encode()
 
 
-def record(host: Host, actor: str, action: str, case: Case, detail: str, now: int) -> None:
-    audit.record(host.name, actor, action, f"case {case.uuid}", f"{case}. {detail}".strip(), now)
+def record(
+    local: LocalAuthority, actor: str, action: str, case: Case, detail: str, now: int
+) -> None:
+    audit.record(local.name, actor, action, f"case {case.uuid}", f"{case}. {detail}".strip(), now)
 
 
 @atomic()
-def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, now: int) -> None:
-    require_role(user, host, OperatorRole.RA_APPROVER)
+def _decide(
+    local: LocalAuthority, user: User, case: Case, state: Case.State, note: str, now: int
+) -> None:
+    require_role(user, local, OperatorRole.RA_APPROVER)
     if case.filed_by_id == user.pk:
         raise Refusal(Code.NOT_PERMITTED, "nobody decides their own case; ask another operator")
     if (filer := case.filed_by.username) in impersonators_of(user):
@@ -126,7 +130,7 @@ def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, no
     if filer.startswith(TOKEN):
         require_another_person(filer, user)
     approved = state == Case.State.RUNNING
-    undecided = Case.objects.filter(pk=case.pk, authority_id=host.pk, state=Case.State.FILED)
+    undecided = Case.objects.filter(pk=case.pk, authority_id=local.pk, state=Case.State.FILED)
     if not undecided.update(
         state=state,
         note=note,
@@ -135,7 +139,7 @@ def _decide(host: Host, user: User, case: Case, state: Case.State, note: str, no
         finished_at=None if approved else now,
     ):
         raise Refusal(Code.CONFLICT, f"{case} has already been decided")
-    record(host, user.username, "case-approved" if approved else "case-rejected", case, note, now)
+    record(local, user.username, "case-approved" if approved else "case-rejected", case, note, now)
     case.refresh_from_db()
 
 

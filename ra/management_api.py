@@ -86,10 +86,10 @@ class AnalystEndpoint(ManagedEndpoint):
     role = OperatorRole.RA_ANALYST
 
     def reports(self) -> QuerySet[Report]:
-        return Report.objects.filter(authority_id=self.host.pk)
+        return Report.objects.filter(authority_id=self.local.pk)
 
     def cases(self) -> QuerySet[Case]:
-        own = Case.objects.filter(authority_id=self.host.pk).defer("evidence", "message")
+        own = Case.objects.filter(authority_id=self.local.pk).defer("evidence", "message")
         return own.select_related("filed_by", "decided_by").prefetch_related("hops")
 
 
@@ -127,11 +127,11 @@ class Cases(AnalystEndpoint):
         elif report := self.reports().filter(pk=given.report or 0).first():
             data = report.message
         else:
-            raise Refusal(Code.NOT_FOUND, f"{self.host.name} has no report {given.report}")
+            raise Refusal(Code.NOT_FOUND, f"{self.local.name} has no report {given.report}")
         user, action = self.token.grant.user, Case.Action(given.action)
         signer = given.signer.encode() if given.signer else None
         return 201, _case(
-            cases.file_case(self.host, user, data, action, given.reason, self.now, signer)
+            cases.file_case(self.local, user, data, action, given.reason, self.now, signer)
         )
 
 
@@ -141,7 +141,7 @@ class OneCase(AnalystEndpoint):
         """Read a case, without the vehicle that it found."""
         is_number = id.isascii() and id.isdecimal() and len(id) < 19
         if not (is_number and (case := self.cases().filter(pk=id).first())):
-            raise Refusal(Code.NOT_FOUND, f"{self.host.name} has no case {id[:20]}")
+            raise Refusal(Code.NOT_FOUND, f"{self.local.name} has no case {id[:20]}")
         return 200, _case(case)
 
 

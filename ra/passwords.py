@@ -6,7 +6,7 @@ from django.contrib.auth.models import User
 
 from authority import audit, clock
 from authority.models import AuditEntry
-from authority.node import Host, closure
+from authority.node import LocalAuthority, closure
 from authority.operators import logins
 from vpki.errors import Code, Refusal
 
@@ -14,7 +14,7 @@ MOST_FAILURES = 5
 WINDOW = 900
 
 
-def log_in(host: Host, username: str, ask: Callable[[str], str], actor: str) -> User:
+def log_in(local: LocalAuthority, username: str, ask: Callable[[str], str], actor: str) -> User:
     """Failures are counted in the audit log, which outlasts the command and cannot be reset."""
     closure.require_open("no operator can log in")
     user = User.objects.filter(username=username).first()
@@ -38,6 +38,6 @@ def log_in(host: Host, username: str, ask: Callable[[str], str], actor: str) -> 
     else:
         return user
     # What is typed as a name is sometimes a password, and the log never forgets.
-    audit.record(host.name, actor, "login-failed", username if user else "", cause, now)
+    audit.record(local.name, actor, "login-failed", username if user else "", cause, now)
     wrong = "name or password" if code is None else "password or authenticator code"
     raise Refusal(Code.NOT_PERMITTED, f"the operator's {wrong} is wrong")

@@ -10,7 +10,7 @@ from authority import audit
 from authority.admission import rate_limits
 from authority.federation.authentication import require_unrevoked, verify_under_pseudonym
 from authority.models import OperatorRole
-from authority.node import Host, counters
+from authority.node import LocalAuthority, counters
 from authority.operators.accounts import require_role
 from authority.storage.transactions import atomic
 from ra.cases import check_reason
@@ -33,19 +33,19 @@ class Suspect:
     last_report: Report
 
 
-def receive_report(host: Host, token: str, now: int) -> MisbehaviourReport:
-    report, reporter = verify_under_pseudonym(host, token, MisbehaviourReport, now)
-    rate_limits.admit_report(host, report, reporter.pseudonym, now)
-    require_unrevoked(host, reporter, now)
+def receive_report(local: LocalAuthority, token: str, now: int) -> MisbehaviourReport:
+    report, reporter = verify_under_pseudonym(local, token, MisbehaviourReport, now)
+    rate_limits.admit_report(local, report, reporter.pseudonym, now)
+    require_unrevoked(local, reporter, now)
     suspect, message = read_accusation(report.message)
     if message is None:
         raise Refusal(Code.MALFORMED, "a report needs a signed message, not a pseudonym alone")
-    host.directory.verify_pseudonym(suspect)
+    local.directory.verify_pseudonym(suspect)
     if suspect.ik == reporter.pseudonym.ik:
         raise Refusal(Code.POLICY, "a pseudonym cannot report itself")
-    by_and_of = {"authority_id": host.pk, "reporter": reporter.pseudonym.serial}
+    by_and_of = {"authority_id": local.pk, "reporter": reporter.pseudonym.serial}
     new = _store({**by_and_of, "suspect": suspect.serial}, report, now)
-    counters.count(host.pk, "reports", now, int(new))
+    counters.count(local.pk, "reports", now, int(new))
     return report
 
 
@@ -62,10 +62,12 @@ def _store(parties: dict[str, object], report: MisbehaviourReport, now: int) -> 
     raise Refusal(Code.TOO_MANY, detail)
 
 
-def suspects(host: Host, now: int, most: int = 100, *, dismissed: bool = False) -> list[Suspect]:
+def suspects(
+    local: LocalAuthority, now: int, most: int = 100, *, dismissed: bool = False
+) -> list[Suspect]:
     """The pseudonyms reported lately, those with the most open, or dismissed, reports first."""
     groups = list(
-        Report.objects.filter(authority_id=host.pk, received_at__gt=now - SHOWN_FOR)
+        Report.objects.filter(authority_id=local.pk, received_at__gt=now - SHOWN_FOR)
         .filter(dismissed_at__isnull=not dismissed)
         .values("suspect")
         .annotate(reports=Count("reporter", distinct=True), last=Max("pk"))
@@ -75,37 +77,39 @@ def suspects(host: Host, now: int, most: int = 100, *, dismissed: bool = False) 
     return [Suspect(group["suspect"], group["reports"], last[group["last"]]) for group in groups]
 
 
-def about(host: Host, serial: bytes) -> QuerySet[Report]:
+def about(local: LocalAuthority, serial: bytes) -> QuerySet[Report]:
     """The reports of one pseudonym, newest first, with those that are dismissed."""
-    own = Report.objects.filter(authority_id=host.pk, suspect=serial)
+    own = Report.objects.filter(authority_id=local.pk, suspect=serial)
     return own.select_related("dismissed_by").order_by("-pk")
 
 
-def to_file(host: Host, serial: bytes) -> Report | None:
+def to_file(local: LocalAuthority, serial: bytes) -> Report | None:
     """The report from which a case starts: the newest that is open, or else the newest."""
-    every = about(host, serial)
+    every = about(local, serial)
     return every.filter(dismissed_at=None).first() or every.first()
 
 
-def find(host: Host, number: int) -> Report:
-    report = Report.objects.filter(authority_id=host.pk, pk=number).first()
+def find(local: LocalAuthority, number: int) -> Report:
+    report = Report.objects.filter(authority_id=local.pk, pk=number).first()
     if report is None:
-        raise Refusal(Code.NOT_FOUND, f"{host.name} has no report {number}")
+        raise Refusal(Code.NOT_FOUND, f"{local.name} has no report {number}")
     return report
 
 
 @atomic()
-def dismiss(host: Host, user: User, numbers: Collection[int], reason: str, now: int) -> None:
+def dismiss(
+    local: LocalAuthority, user: User, numbers: Collection[int], reason: str, now: int
+) -> None:
     """All of them or none. Each is kept, so that its reporter cannot send it again."""
-    require_role(user, host, *DISMISSERS)
+    require_role(user, local, *DISMISSERS)
     reason = check_reason(reason)
     if not numbers:
         raise Refusal(Code.CONFLICT, "no report is left to dismiss")
-    still_open = Report.objects.filter(authority_id=host.pk, dismissed_at=None)
+    still_open = Report.objects.filter(authority_id=local.pk, dismissed_at=None)
     for number in sorted(numbers):
         report = still_open.filter(pk=number)
         if not report.update(dismissed_by=user, dismissed_at=now, dismissal=reason):
-            by = find(host, number).dismissed_by
+            by = find(local, number).dismissed_by
             raise Refusal(Code.CONFLICT, f"report {number} has already been dismissed, by {by}")
     for number in sorted(numbers):  # by number, since no entry may name a pseudonym
-        audit.record(host.name, user.username, "report-dismissed", f"report {number}", reason, now)
+        audit.record(local.name, user.username, "report-dismissed", f"report {number}", reason, now)

@@ -9,14 +9,14 @@ from django.db.models import F, QuerySet
 
 from authority import clock
 from authority.federation import peers
-from authority.node import Host, current_node, lost_records
+from authority.node import LocalAuthority, current_node, lost_records
 from authority.storage.transactions import atomic
 from ra.asking import Asker
 from ra.cases import record
 from ra.models import Case, Hop
 from ra.spreading import spread_eviction
 from vpki.directory import VerifiedPseudonym
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import format_of
 from vpki.keys import jws
@@ -27,11 +27,11 @@ from vpki.protocol.resolution import (
     Identity,
     Link,
     Mismatch,
-    Order,
     Origin,
     ResolvePseudonym,
     ResolveTicket,
     RevokePseudonyms,
+    SignedCommand,
     check_origin,
     follow,
     issuer_of,
@@ -52,21 +52,23 @@ class _Lost(Exception):
     """Another worker has taken the case over."""
 
 
-def run_due_cases(host: Host, now: int) -> None:
-    _sweep(host, now, Case.objects.all(), _Run.run_to_end)
+def run_due_cases(local: LocalAuthority, now: int) -> None:
+    _sweep(local, now, Case.objects.all(), _Run.run_to_end)
 
 
-def revoke_reported(host: Host, now: int) -> None:
+def revoke_reported(local: LocalAuthority, now: int) -> None:
     """An eviction's first step, as a sweep that asks no LTCA and so never queues behind one."""
     evictions = Case.objects.filter(action=Case.Action.EVICT, early_revocation_asked_of="")
-    _sweep(host, now, evictions, _Run.run_first_step)
+    _sweep(local, now, evictions, _Run.run_first_step)
 
 
-def _sweep(host: Host, now: int, cases: QuerySet[Case], work: Callable[["_Run"], None]) -> None:
+def _sweep(
+    local: LocalAuthority, now: int, cases: QuerySet[Case], work: Callable[["_Run"], None]
+) -> None:
     if current_node().closed:  # any case may have been cancelled in the lost hours
         return
     # A later time than any pause or lease can end at was set by a clock that was ahead.
-    due = cases.filter(authority_id=host.pk, state__in=Case.UNDER_WAY).exclude(
+    due = cases.filter(authority_id=local.pk, state__in=Case.UNDER_WAY).exclude(
         due__range=(now + 1, clock.now() + max(LEASE, _LONGEST_PAUSE) + clock.skew())
     )
     hung: dict[str, str] = {}
@@ -76,13 +78,15 @@ def _sweep(host: Host, now: int, cases: QuerySet[Case], work: Callable[["_Run"],
         )
         if taken:
             with suppress(_Lost):
-                _Run(current_node().host(host.name), Case.objects.get(pk=pk), hung).attempt(work)
+                _Run(current_node().authority(local.name), Case.objects.get(pk=pk), hung).attempt(
+                    work
+                )
 
 
 class _Run:
-    def __init__(self, host: Host, case: Case, hung: dict[str, str]) -> None:
-        self.host, self.case = host, case
-        self.asker = Asker(host, case, self._keep_lease, hung)
+    def __init__(self, local: LocalAuthority, case: Case, hung: dict[str, str]) -> None:
+        self.local, self.case = local, case
+        self.asker = Asker(local, case, self._keep_lease, hung)
 
     def attempt(self, work: Callable[["_Run"], None]) -> None:
         case, asked_before = self.case, self.case.revocation_asked_of
@@ -114,7 +118,7 @@ class _Run:
 
     def _pseudonym(self) -> VerifiedPseudonym:
         encoded = self.case.pseudonym
-        return self.host.directory.verify_pseudonym(format_of(encoded).read(encoded))
+        return self.local.directory.verify_pseudonym(format_of(encoded).read(encoded))
 
     def _run(self) -> str:
         case, pseudonym = self.case, self._pseudonym()
@@ -125,10 +129,10 @@ class _Run:
         if case.action == Case.Action.EVICT and not case.early_revocation:
             self._revoke_early(pseudonym)
         link: Link | Identity = pseudonym
-        chain: list[Listing] = []
+        chain: list[VerifiedEntry] = []
         while not isinstance(link, Identity):
             chain.append(issuer_of(link))
-            link = self._hop(len(chain) - 1, link, partial(follow, directory=self.host.directory))
+            link = self._hop(len(chain) - 1, link, partial(follow, directory=self.local.directory))
         self._save(vehicle_id=link.vehicle_id, vehicle_domain=link.ltca.domain)
         if case.action == Case.Action.IDENTIFY:
             return "The vehicle is identified."
@@ -146,14 +150,14 @@ class _Run:
         def check(link: Link, reply: str) -> None:
             check_origin(link, reply)
             with suppress(Refusal):  # an LTCA that is unknown or revoked is not the PCA's fault
-                follow(link, reply, self.host.directory)
+                follow(link, reply, self.local.directory)
 
         self._hop(0, pseudonym, check)
         self._save(early_revocation_asked_of=pseudonym.pca.name)
         # If it fails, the eviction must go on. It reaches this PCA too, and each retry asks again.
         with suppress(SecmaceError):
-            order = {"pseudonym": self.case.pseudonym}
-            token = self.asker.ask(pseudonym.pca, RevokePseudonyms, Done, **order)[1]
+            command = {"pseudonym": self.case.pseudonym}
+            token = self.asker.ask(pseudonym.pca, RevokePseudonyms, Done, **command)[1]
             self._save(early_revocation=token)
 
     def _hop(self, position: int, link: Link, check: Callable[[Link, str], T]) -> T:
@@ -173,7 +177,9 @@ class _Run:
             self._save_hop(position, authority, reply, ik_matches=True)
         return found
 
-    def _revoke(self, authority: Listing, kind: type[Order], **fields: object) -> Done:
+    def _revoke(
+        self, authority: VerifiedEntry, kind: type[SignedCommand], **fields: object
+    ) -> Done:
         if self.case.revocation:
             return jws.read(self.case.revocation, Done).unverified
         self._save(revocation_asked_of=authority.name)
@@ -190,7 +196,9 @@ class _Run:
             return self.asker.ask(link.pca, ResolvePseudonym, Origin, pseudonym=encoded)[1]
         return self.asker.ask(link.issuer, ResolveTicket, Origin, ticket=link.jws)[1]
 
-    def _save_hop(self, position: int, authority: Listing, reply: str, *, ik_matches: bool) -> None:
+    def _save_hop(
+        self, position: int, authority: VerifiedEntry, reply: str, *, ik_matches: bool
+    ) -> None:
         fields = {"authority_name": authority.name, "role": authority.role, "reply": reply}
         Hop.objects.update_or_create(
             case=self.case,
@@ -204,15 +212,15 @@ class _Run:
         proven = state in (Case.State.DONE, Case.State.MISMATCH)
         signed = self._signed_evidence(now) if proven else ""
         self._save(state=state, note=note, finished_at=now, evidence=signed)
-        record(self.host, "scheduler", "case-finished", self.case, f"{state}: {note}", now)
+        record(self.local, "scheduler", "case-finished", self.case, f"{state}: {note}", now)
 
     def _signed_evidence(self, now: int) -> str:
-        case, directory = self.case, self.host.directory
+        case, directory = self.case, self.local.directory
         assert case.decided_by is not None
         hops = [hop.reply for hop in case.hops.all()]
         claims = evidence.Evidence(
             version=evidence.version_for(hops),
-            iss=self.host.id,
+            iss=self.local.id,
             case=str(case.uuid),
             action=cast(evidence.Action, case.action),
             reason=case.reason,
@@ -223,10 +231,10 @@ class _Run:
             message=case.message,
             hops=hops,
             revocation=case.revocation or None,
-            entries=[listing.jws for listing in directory.listings.values()],
+            entries=[entry.jws for entry in directory.entries.values()],
             cross_certificates=directory.trust.encoded_cross_certificates,
         )
-        return self.host.sign(claims, now)
+        return self.local.sign(claims, now)
 
     def _why(self, error: SecmaceError) -> str:
         if self.case.action == Case.Action.EVICT and self.case.revocation:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ra.asking import Asker
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import SecmaceError, Unreachable
 from vpki.protocol.resolution import Done, Sync
 from vpki.protocol.tickets import hop_limit
@@ -15,7 +15,7 @@ from vpki.x509.identity import Role
 _AT_ONCE = 16
 
 
-def spread_eviction(asker: Asker, chain: Sequence[Listing], *, first: bool) -> list[str]:
+def spread_eviction(asker: Asker, chain: Sequence[VerifiedEntry], *, first: bool) -> list[str]:
     """`chain` runs from the PCA to the home LTCA, and each of them must answer.
 
     Returns the names of the other authorities that did not, or lack a list. They catch up later.
@@ -58,7 +58,7 @@ def _tell_everyone(asker: Asker, missed: dict[str, str]) -> list[str]:
     # The vehicle may hold tickets that went through other domains, in an order unknown here.
     # Each round follows at least one exchange, and one more shows that nothing is left. Lists that
     # did not change in a round were final when it began, so the PCAs can fetch them during it.
-    directory, unreached = asker.host.directory, dict[str, tuple[str, ...]]()
+    directory, unreached = asker.local.directory, dict[str, tuple[str, ...]]()
     previous = sync(Role.LTCA)
     for _ in range(hop_limit(directory)):
         if previous == (previous := sync(Role.LTCA, Role.PCA)):

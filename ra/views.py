@@ -11,5 +11,5 @@ class ReportView(MessageEndpoint[Wrapped]):
     answer_type = Answer
 
     def answer(self, message: Wrapped) -> Answer:
-        report = receive_report(self.host, message.jws, self.now)
+        report = receive_report(self.local, message.jws, self.now)
         return Answer(nonce=report.nonce + 1, time=self.now)

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from authority import audit
 from authority.models import AuditEntry
-from authority.node import Host
+from authority.node import LocalAuthority
 from vehicles.models import CompromisedKey, DescriptionChange, Proposal, Vehicle
 
 _EDITED, _MOVED = "vehicle-edited", "vehicle-moved"
@@ -29,7 +29,9 @@ class Difference:
     fleet: str
 
 
-def record_edits(host: Host, differences: Sequence[Difference], actor: str, now: int) -> None:
+def record_edits(
+    local: LocalAuthority, differences: Sequence[Difference], actor: str, now: int
+) -> None:
     edits = [each for each in differences if each.description != each.old_description]
     events = [(_EDITED, each.identifier, "its description") for each in edits]
     events += [
@@ -38,11 +40,11 @@ def record_edits(host: Host, differences: Sequence[Difference], actor: str, now:
         if x.fleet != x.old_fleet
     ]
     if events:
-        first = audit.record_all(host.name, actor, events, now)
+        first = audit.record_all(local.name, actor, events, now)
         texts = (
             DescriptionChange(
                 entry=number,
-                authority_id=host.pk,
+                authority_id=local.pk,
                 time=now,
                 old=each.old_description,
                 new=each.description,
@@ -53,7 +55,7 @@ def record_edits(host: Host, differences: Sequence[Difference], actor: str, now:
 
 
 def record_change(
-    host: Host, vehicle: Vehicle, actor: str, action: str, detail: str, now: int
+    local: LocalAuthority, vehicle: Vehicle, actor: str, action: str, detail: str, now: int
 ) -> None:
     """One of its status or unit, with the proposals that lapse by it."""
     lapsed = [
@@ -64,7 +66,7 @@ def record_change(
         )
         for x in lapse_proposals(vehicle)
     ]
-    audit.record_all(host.name, actor, [*lapsed, (action, vehicle.identifier, detail)], now)
+    audit.record_all(local.name, actor, [*lapsed, (action, vehicle.identifier, detail)], now)
 
 
 def lapse_proposals(vehicle: Vehicle) -> list[Proposal]:
@@ -75,10 +77,12 @@ def lapse_proposals(vehicle: Vehicle) -> list[Proposal]:
     return lapsed
 
 
-def changes_of(host: Host, vehicle: Vehicle, most: int, *, whole: bool) -> list[AuditEntry]:
+def changes_of(
+    local: LocalAuthority, vehicle: Vehicle, most: int, *, whole: bool
+) -> list[AuditEntry]:
     """Newest first. Unless `whole`, it ends at the last move, which names another fleet."""
     own = AuditEntry.objects.filter(
-        authority=host.name, action__in=_ACTIONS, subject=vehicle.identifier
+        authority=local.name, action__in=_ACTIONS, subject=vehicle.identifier
     )
     entries = list(takewhile(lambda x: whole or x.action != _MOVED, own.order_by("-pk")[:most]))
     texts = DescriptionChange.objects.in_bulk([x.pk for x in entries if x.action == _EDITED])

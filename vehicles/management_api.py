@@ -25,7 +25,7 @@ from vehicles.records import (
     proposal_record,
     record_of,
 )
-from vehicles.scope import Reach
+from vehicles.scope import Scope
 from vpki.encoding.wire import Time
 from vpki.errors import Code, Refusal
 from vpki.etsi.canonical_keys import MAX_KEY_FILE_BYTES, read_canonical_key
@@ -150,37 +150,37 @@ class RegistryEndpoint(ManagedEndpoint):
     role = OperatorRole.LTCA_OPERATOR
 
     @property
-    def reach(self) -> Reach:
-        return Reach(self.host, self.token.grant.fleet)
+    def scope(self) -> Scope:
+        return Scope(self.local, self.token.grant.fleet)
 
     def detail(self, vehicle: Vehicle) -> VehicleDetail:
         vehicle.refresh_from_db()
-        waiting = proposals.waiting(self.host, self.now).filter(vehicle_pk=vehicle.pk)
+        waiting = proposals.waiting(self.local, self.now).filter(vehicle_pk=vehicle.pk)
         record = asdict(record_of(vehicle, self.now))
         was_revoked = vehicle.status in Vehicle.OUT_OF_USE or vehicle.ltc_end == NO_LTC
-        warnings = eviction.warnings(self.host, self.now) if was_revoked else []
+        warnings = eviction.warnings(self.local, self.now) if was_revoked else []
         listed = [proposal_record(each) for each in waiting]
         return VehicleDetail(**record, proposals=listed, warnings=warnings or UNSET)
 
     def enrolling(self, vehicle: Vehicle, token: str | None) -> Enrolling:
-        since = lifecycle.supplied_from(self.host, vehicle, self.now)
+        since = lifecycle.supplied_from(self.local, vehicle, self.now)
         return Enrolling(**asdict(self.detail(vehicle)), enrolment_token=token, supplied_from=since)
 
     def let_enrol(self, vehicle: Vehicle, key: str | None, hours: int) -> Enrolling:
         by = self.actor, self.now
         if key is None:
             return self.enrolling(
-                vehicle, registry.issue_token(self.host, vehicle, *by, hours * _HOUR)
+                vehicle, registry.issue_token(self.local, vehicle, *by, hours * _HOUR)
             )
-        stations.allow_enrolment(self.host, vehicle, read_canonical_key(key.encode()), *by)
+        stations.allow_enrolment(self.local, vehicle, read_canonical_key(key.encode()), *by)
         return self.enrolling(vehicle, None)
 
     def freshen(self, given: Any, answer: Any) -> None:
         entries = [each for each in answer.get("vehicles", [answer]) if each.get("enrolment_token")]
         if entries:
             working = registry.renew_tokens(
-                self.host,
-                self.reach.vehicles(),
+                self.local,
+                self.scope.vehicles(),
                 {each["id"]: each["enrolment_token"] for each in entries},
                 self.actor,
                 self.now,
@@ -199,9 +199,9 @@ class Vehicles(RegistryEndpoint):
         """
         enrolment = None if query.enrolment is UNSET else search.Enrolment(query.enrolment)
         matching = search.narrow(
-            self.reach.vehicles().prefetch_related("fleet"),
+            self.scope.vehicles().prefetch_related("fleet"),
             self.now,
-            None if query.fleet is UNSET else self.reach.find_fleet(query.fleet),
+            None if query.fleet is UNSET else self.scope.find_fleet(query.fleet),
             None if query.status is UNSET else query.status,
             enrolment,
             query.days,
@@ -214,8 +214,8 @@ class Vehicles(RegistryEndpoint):
     @operation(Registration, Enrolling, {201: "Registered."})
     def post(self, given: Registration) -> Answer:
         """Register a vehicle, and get its enrolment token."""
-        into, text = self.reach.destination(given.fleet or None), given.description or ""
-        vehicle = registry.register(self.host, given.id, text, self.actor, self.now, into)
+        into, text = self.scope.destination(given.fleet or None), given.description or ""
+        vehicle = registry.register(self.local, given.id, text, self.actor, self.now, into)
         return 201, self.let_enrol(vehicle, given.canonical_key, given.token_hours)
 
 
@@ -228,7 +228,7 @@ class Batches(RegistryEndpoint):
         """
         listed = _as_fleet(given.vehicles)
         try:
-            found = fleet.preview(self.host, listed, within=self.reach.fleet)
+            found = fleet.preview(self.local, listed, within=self.scope.fleet)
         except SheetError as error:
             raise Refusal(Code.CONFLICT, str(error)) from error
         tokens = dict.fromkeys((identifier for identifier, _ in found.new), "")
@@ -236,7 +236,7 @@ class Batches(RegistryEndpoint):
             by = self.actor, self.now
             tokens = dict(
                 fleet.import_fleet(
-                    self.host,
+                    self.local,
                     listed,
                     *by,
                     found=found,
@@ -258,18 +258,18 @@ class OneVehicle(RegistryEndpoint):
     @operation(Input, VehicleDetail)
     def get(self, _: Input, id: str) -> Answer:
         """Read a vehicle."""
-        return 200, self.detail(self.reach.find(id))
+        return 200, self.detail(self.scope.find(id))
 
     @operation(Edit, VehicleDetail)
     def patch(self, given: Edit, id: str) -> Answer:
         """Change a vehicle's description, or move it to another fleet."""
-        vehicle, by = self.reach.find(id), (self.actor, self.now)
+        vehicle, by = self.scope.find(id), (self.actor, self.now)
         if given.fleet is not UNSET:
-            if (own := self.reach.fleet) and not (given.fleet or "").strip():
+            if (own := self.scope.fleet) and not (given.fleet or "").strip():
                 raise Refusal(Code.NOT_PERMITTED, f"your role is limited to the fleet {own}")
-            registry.move(self.host, vehicle, self.reach.destination(given.fleet), *by)
+            registry.move(self.local, vehicle, self.scope.destination(given.fleet), *by)
         if given.description is not UNSET:
-            registry.describe(self.host, vehicle, given.description, *by)
+            registry.describe(self.local, vehicle, given.description, *by)
         return 200, self.detail(vehicle)
 
 
@@ -277,15 +277,15 @@ class NewToken(RegistryEndpoint):
     @operation(NewUnit, Enrolling, {201: "Issued."})
     def post(self, given: NewUnit, id: str) -> Answer:
         """Issue an enrolment token, in place of any that is unused."""
-        return 201, self.let_enrol(self.reach.find(id), given.canonical_key, given.token_hours)
+        return 201, self.let_enrol(self.scope.find(id), given.canonical_key, given.token_hours)
 
 
 class Suspend(RegistryEndpoint):
     @operation(Why, VehicleDetail)
     def post(self, given: Why, id: str) -> Answer:
         """Issue nothing more to a vehicle. What it holds stays valid."""
-        vehicle, reason = self.reach.find(id), registry.check_reason(given.reason)
-        registry.suspend(self.host, vehicle, reason, self.actor, self.now)
+        vehicle, reason = self.scope.find(id), registry.check_reason(given.reason)
+        registry.suspend(self.local, vehicle, reason, self.actor, self.now)
         return 200, self.detail(vehicle)
 
 
@@ -295,11 +295,11 @@ class Proposable(RegistryEndpoint):
     def waits(self, vehicle: Vehicle, given: Why) -> bool:
         by, stolen = (self.actor, self.now), isinstance(given, Withdrawal) and given.stolen
         return bool(
-            proposals.do_or_propose(self.host, vehicle, self.action, given.reason, *by, stolen)
+            proposals.do_or_propose(self.local, vehicle, self.action, given.reason, *by, stolen)
         )
 
     def change(self, given: Why, id: str) -> Answer:
-        vehicle = self.reach.find(id)
+        vehicle = self.scope.find(id)
         return 202 if self.waits(vehicle, given) else 200, self.detail(vehicle)
 
 
@@ -342,7 +342,7 @@ class Replace(Proposable):
 
         After a 202 there is no token. Ask for one once the proposal is approved.
         """
-        vehicle = self.reach.find(id)
+        vehicle = self.scope.find(id)
         if self.waits(vehicle, given):
             return 202, self.enrolling(vehicle, None)
         return 200, self.let_enrol(vehicle, given.canonical_key, given.token_hours)
@@ -352,8 +352,8 @@ class Fleets(RegistryEndpoint):
     @operation(PageQuery, FleetPage)
     def get(self, query: PageQuery) -> Answer:
         """List fleets, and count their vehicles."""
-        page, onward = oldest_first(self.request, query, self.reach.fleets())
-        counts = search.counts(self.reach.vehicles().filter(fleet__in=page), self.now)
+        page, onward = oldest_first(self.request, query, self.scope.fleets())
+        counts = search.counts(self.scope.vehicles().filter(fleet__in=page), self.now)
         rows = [FleetRecord(each.name, counts.get(each.pk, search.NO_VEHICLES)) for each in page]
         return 200, FleetPage(rows, onward)
 

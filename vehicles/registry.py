@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from authority import audit
 from authority.clock import Now
 from authority.models import Fleet
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage import compiled_sql
 from authority.storage.transactions import atomic
 from vehicles.history import Difference, record_change, record_edits
@@ -85,10 +85,15 @@ def require_active(vehicle: Vehicle) -> None:
 
 
 def register(
-    host: Host, identifier: str, description: str, actor: str, now: int, fleet: Fleet | None = None
+    local: LocalAuthority,
+    identifier: str,
+    description: str,
+    actor: str,
+    now: int,
+    fleet: Fleet | None = None,
 ) -> Vehicle:
     vehicle = Vehicle(
-        authority_id=host.pk,
+        authority_id=local.pk,
         identifier=normalise_id(identifier),
         description=check_description(description),
         registered_at=now,
@@ -98,23 +103,27 @@ def register(
         with atomic():
             vehicle.save()
             detail = f"in {fleet}" if fleet else ""
-            audit.record(host.name, actor, "vehicle-registered", vehicle.identifier, detail, now)
+            audit.record(local.name, actor, "vehicle-registered", vehicle.identifier, detail, now)
     except IntegrityError as error:
         raise Refusal(Code.CONFLICT, f"{vehicle.identifier} is already registered") from error
     return vehicle
 
 
 @atomic()
-def describe(host: Host, vehicle: Vehicle, description: str, actor: str, now: int) -> None:
+def describe(
+    local: LocalAuthority, vehicle: Vehicle, description: str, actor: str, now: int
+) -> None:
     vehicle.description, old = check_description(description), lock_vehicle(vehicle.pk).description
     if old != vehicle.description:
         vehicle.save(update_fields=["description"])
         edit = Difference(vehicle.pk, vehicle.identifier, old, vehicle.description, "", "")
-        record_edits(host, [edit], actor, now)
+        record_edits(local, [edit], actor, now)
 
 
 @atomic()
-def move(host: Host, vehicle: Vehicle, fleet: Fleet | None, actor: str, now: int) -> None:
+def move(
+    local: LocalAuthority, vehicle: Vehicle, fleet: Fleet | None, actor: str, now: int
+) -> None:
     stored = lock_vehicle(vehicle.pk)
     if (old := stored.fleet) == fleet:
         return
@@ -122,7 +131,7 @@ def move(host: Host, vehicle: Vehicle, fleet: Fleet | None, actor: str, now: int
     vehicle.description = without_fleet_label(stored.description, old.name if old else "")
     vehicle.save(update_fields=["fleet", "description"])
     texts, names = (stored.description, vehicle.description), (str(old or ""), str(fleet or ""))
-    record_edits(host, [Difference(vehicle.pk, vehicle.identifier, *texts, *names)], actor, now)
+    record_edits(local, [Difference(vehicle.pk, vehicle.identifier, *texts, *names)], actor, now)
 
 
 def token_digest(token: str) -> bytes:
@@ -148,19 +157,19 @@ def new_token(vehicle: Vehicle, now: int, lifetime: int) -> tuple[str, Enrolment
 
 @atomic()
 def issue_token(
-    host: Host, vehicle: Vehicle, actor: str, now: int, lifetime: int = TOKEN_LIFETIME
+    local: LocalAuthority, vehicle: Vehicle, actor: str, now: int, lifetime: int = TOKEN_LIFETIME
 ) -> str:
     """It replaces any that the vehicle has not used."""
     require_active(lock_vehicle(vehicle.pk))
     vehicle.tokens.filter(ltc=None).delete()
     token, record = new_token(vehicle, now, lifetime)
     record.save()
-    audit.record(host.name, actor, "token-issued", vehicle.identifier, "", now)
+    audit.record(local.name, actor, "token-issued", vehicle.identifier, "", now)
     return token
 
 
 def renew_tokens(
-    host: Host,
+    local: LocalAuthority,
     vehicles: QuerySet[Vehicle],
     tokens: Mapping[str, str],
     actor: str,
@@ -180,7 +189,7 @@ def renew_tokens(
         if record.ltc_id or record.expires > now:
             standing[vehicle.identifier] = tokens[vehicle.identifier]
         elif vehicle.status == Vehicle.Status.ACTIVE:
-            standing[vehicle.identifier] = issue_token(host, vehicle, actor, now, lifetime)
+            standing[vehicle.identifier] = issue_token(local, vehicle, actor, now, lifetime)
     return standing
 
 
@@ -196,20 +205,20 @@ def void_unused_tokens() -> int:
 
 
 @atomic()
-def suspend(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
+def suspend(local: LocalAuthority, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
     require_active(lock_vehicle(vehicle.pk))
     vehicle.status = Vehicle.Status.SUSPENDED
     vehicle.save(update_fields=["status"])
-    audit.record(host.name, actor, "vehicle-suspended", vehicle.identifier, reason, now)
+    audit.record(local.name, actor, "vehicle-suspended", vehicle.identifier, reason, now)
 
 
 @atomic()
-def reinstate(host: Host, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
+def reinstate(local: LocalAuthority, vehicle: Vehicle, reason: str, actor: str, now: int) -> None:
     """What was revoked stays revoked, so a revoked vehicle must then enrol again."""
     if lock_vehicle(vehicle.pk).status == Vehicle.Status.ACTIVE:
         raise Refusal(Code.CONFLICT, "the vehicle is neither suspended nor revoked")
     _set_standing(vehicle, Vehicle.Status.ACTIVE, "", "", "", None)
-    record_change(host, vehicle, actor, "vehicle-reinstated", reason, now)
+    record_change(local, vehicle, actor, "vehicle-reinstated", reason, now)
 
 
 def put_out_of_use(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from django.db.models import QuerySet
 
 from authority.models import Fleet
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators import fleets
 from vehicles.models import Vehicle
 from vehicles.registry import normalise_id
@@ -13,16 +13,16 @@ from vpki.errors import Code, Refusal
 
 
 @dataclass(frozen=True, slots=True)
-class Reach:
-    host: Host
+class Scope:
+    local: LocalAuthority
     fleet: Fleet | None = None  # if the caller's role is limited to one
 
     def vehicles(self) -> QuerySet[Vehicle]:
-        every = Vehicle.objects.filter(authority_id=self.host.pk)
+        every = Vehicle.objects.filter(authority_id=self.local.pk)
         return every.filter(fleet=self.fleet) if self.fleet else every
 
     def fleets(self) -> QuerySet[Fleet]:
-        every = fleets.fleets_of(self.host)
+        every = fleets.fleets_of(self.local)
         return every.filter(pk=self.fleet.pk) if self.fleet else every
 
     def find(self, identifier: str) -> Vehicle:
@@ -30,12 +30,12 @@ class Reach:
         identifier = normalise_id(identifier)
         if (vehicle := self.vehicles().filter(identifier=identifier).first()) is None:
             raise Refusal(
-                Code.NOT_FOUND, f"{self.fleet or self.host.name} has no vehicle {identifier}"
+                Code.NOT_FOUND, f"{self.fleet or self.local.name} has no vehicle {identifier}"
             )
         return vehicle
 
     def find_fleet(self, name: str) -> Fleet:
-        return fleets.find_fleet(self.host, self.allowed_name(fleets.clean_name(name)))
+        return fleets.find_fleet(self.local, self.allowed_name(fleets.clean_name(name)))
 
     def allowed_name(self, name: str | None) -> str:
         """Of the fleet that a vehicle goes into, or "" for none."""
@@ -49,4 +49,4 @@ class Reach:
     def destination(self, name: str | None) -> Fleet | None:
         """The fleet that a vehicle goes into. A new name makes a fleet."""
         name = self.allowed_name(name)
-        return fleets.ensure_fleets(self.host, [name])[name] if name else None
+        return fleets.ensure_fleets(self.local, [name])[name] if name else None

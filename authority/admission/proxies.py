@@ -15,29 +15,29 @@ from cryptography import x509
 from django.conf import settings
 from django.http import HttpRequest
 
-from authority.node import Host
+from authority.node import LocalAuthority
 from vpki.encoding.der import PARSE_ERRORS
 from vpki.errors import Code, Refusal
 from vpki.transport.tls import verify_server_certificate
 from vpki.x509.certificates import to_der
 
 
-def client_certificate(meta: Mapping[str, Any], host: Host, now: int) -> bytes | None:
+def client_certificate(meta: Mapping[str, Any], local: LocalAuthority, now: int) -> bytes | None:
     """The certificate whose key the client proved: to this server, or to the configured proxy."""
     presented: bytes | None = meta.get("secmace.client_certificate")
-    if presented is None or not _is_proxy(meta.get("secmace.peer"), presented, host, now):
+    if presented is None or not _is_proxy(meta.get("secmace.peer"), presented, local, now):
         return presented
     header = meta.get("HTTP_CLIENT_CERT")
     return _decode(header) if header else None
 
 
-def _is_proxy(peer: str | None, presented: bytes, host: Host, now: int) -> bool:
+def _is_proxy(peer: str | None, presented: bytes, local: LocalAuthority, now: int) -> bool:
     """An address is not enough: a proxy that passes TLS through lends its own to every client."""
     networks = settings.SECMACE_TLS_PROXIES
     if not (networks and peer and any(ip_address(peer) in network for network in networks)):
         return False
-    issuers = [key.certificate.x509 for key in host.keys.values()]
-    for url in host.record.urls:  # its certificate may be from before the authority moved
+    issuers = [key.certificate.x509 for key in local.keys.values()]
+    for url in local.record.urls:  # its certificate may be from before the authority moved
         with suppress(Refusal, *PARSE_ERRORS):
             leaf = x509.load_der_x509_certificate(presented)
             verify_server_certificate(leaf, urlsplit(url).hostname or "", issuers, now)

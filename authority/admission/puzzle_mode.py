@@ -8,7 +8,7 @@ from django.db.models import Q
 
 from authority import audit, clock
 from authority.models import Authority, Counter, NodeState
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.node.configuration import reconfigure
 from vpki.errors import Code, Refusal
 from vpki.protocol.puzzle import GUIDE_PATH, Puzzle
@@ -37,13 +37,13 @@ posts: dict[str, Post] = {}  # by the authority's name
 _looks: deque[tuple[int, dict[tuple[int, int], int]]] = deque()
 
 
-def set_mode(host: Host, mode: str, actor: str, now: int) -> None:
+def set_mode(local: LocalAuthority, mode: str, actor: str, now: int) -> None:
     if mode not in Mode.values:
         raise Refusal(Code.MALFORMED, f"the puzzle is off, auto or on, and cannot be {mode!r}")
     with reconfigure(now):
-        old = Authority.objects.get(pk=host.pk).puzzle_mode
-        Authority.objects.filter(pk=host.pk).update(puzzle_mode=mode, flooded_until=0)
-        audit.record(host.name, actor, "puzzle-set", host.name, audit.change(old, mode), now)
+        old = Authority.objects.get(pk=local.pk).puzzle_mode
+        Authority.objects.filter(pk=local.pk).update(puzzle_mode=mode, flooded_until=0)
+        audit.record(local.name, actor, "puzzle-set", local.name, audit.change(old, mode), now)
 
 
 def is_on(record: Authority, now: int) -> bool:

@@ -7,7 +7,7 @@ from wsgiref.types import WSGIEnvironment
 from authority import clock
 from authority.admission import puzzle_mode, token_buckets
 from authority.admission.puzzle_mode import Post
-from authority.admission.token_buckets import Allowance
+from authority.admission.token_buckets import RateLimit
 from authority.node import counters
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
@@ -23,7 +23,7 @@ _OPEN_PATHS = ("/v1/ra/", "/v1/etsi/", "/v1/ocsp", "/v1/check-in")
 _STOP = re.compile(rf"({puzzle.GUIDE_PATH}[0-9]+)/([0-9a-f]{{64}})")
 _HEADER = f"HTTP_{puzzle.HEADER.upper().replace('-', '_')}"
 _TOUR = "secmace.tour"
-_ONCE = Allowance(burst=1, seconds_each=2 * puzzle.TOUR_LIFETIME)
+_ONCE = RateLimit(burst=1, seconds_each=2 * puzzle.TOUR_LIFETIME)
 
 
 def screen(authority: str, environ: WSGIEnvironment) -> Reply | None:

@@ -42,7 +42,7 @@ _UNBOUNDED = 2**40
 
 
 @dataclass(frozen=True, slots=True)
-class Allowance:
+class RateLimit:
     burst: int
     seconds_each: float  # until one more is allowed
 
@@ -57,14 +57,14 @@ class Verdict:
     is_copy: bool
 
 
-def take(name: str, allowance: Allowance, now: int, request: bytes | None = None) -> Verdict:
+def take(name: str, limit: RateLimit, now: int, request: bytes | None = None) -> Verdict:
     """Take one from the bucket `name`, unless a request with this digest already has."""
-    return _take(name, request, now, allowance.price, allowance.price * allowance.burst)
+    return _take(name, request, now, limit.price, limit.price * limit.burst)
 
 
-def charge(name: str, allowance: Allowance, amount: int, now: int) -> None:
+def charge(name: str, limit: RateLimit, amount: int, now: int) -> None:
     """For work that is already done, so the bucket may go into debt."""
-    _take(name, None, now, allowance.price * amount, _UNBOUNDED)
+    _take(name, None, now, limit.price * amount, _UNBOUNDED)
 
 
 def refill(name: str) -> None:

@@ -10,21 +10,21 @@ from authority import clock
 from authority.admission import proxies
 from authority.api.problems import as_refusal, problem, respond
 from authority.federation import ra_commands
-from authority.node import Host, counters, current_node
+from authority.node import LocalAuthority, counters, current_node
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.limits import MAX_BODY_BYTES
 from vpki.protocol import messages
 from vpki.protocol.copies import EPOCH_HEADER
 from vpki.protocol.messages import Wrapped
-from vpki.protocol.resolution import Order, Reply
+from vpki.protocol.resolution import Reply, SignedCommand
 
 JSON = "application/json"
 JOSE = "application/jose"
 MUTUAL_TLS = ({"ltc": ()},)  # a view's `security`, for the OpenAPI description
 
 M = TypeVar("M")
-O = TypeVar("O", bound=Order)  # noqa: E741
+O = TypeVar("O", bound=SignedCommand)  # noqa: E741
 
 
 class Endpoint(APIView):
@@ -37,18 +37,18 @@ class Endpoint(APIView):
     metadata_class = None
     http_method_names = ["get", "head", "post"]
 
-    host: Host
+    local: LocalAuthority
     now: int
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         self.now = clock.now()
-        self.host = current_node().host(request.META["secmace.authority"])
-        self.host.directory.get(self.host.id)  # refuses if the root has revoked this authority
+        self.local = current_node().authority(request.META["secmace.authority"])
+        self.local.directory.get(self.local.id)  # refuses if the root has revoked this authority
 
     def handle_exception(self, exc: Exception) -> Any:
         refusal = as_refusal(exc)
-        if hasattr(self, "host"):
-            counters.count(self.host.pk, f"refused:{refusal.code}", self.now)
+        if hasattr(self, "local"):
+            counters.count(self.local.pk, f"refused:{refusal.code}", self.now)
         return problem(refusal)
 
     def read_body(self, media_type: str | None) -> bytes:
@@ -64,8 +64,8 @@ class Endpoint(APIView):
         return self.request.body
 
     def state_epoch(self, response: HttpResponse) -> HttpResponse:
-        if self.host.record.epoch:
-            response[EPOCH_HEADER] = self.host.record.epoch
+        if self.local.record.epoch:
+            response[EPOCH_HEADER] = self.local.record.epoch
         return response
 
     @property
@@ -75,7 +75,7 @@ class Endpoint(APIView):
 
     @property
     def client_certificate(self) -> bytes | None:
-        return proxies.client_certificate(self.request.META, self.host, self.now)
+        return proxies.client_certificate(self.request.META, self.local, self.now)
 
 
 class MessageEndpoint(Endpoint, Generic[M]):
@@ -95,21 +95,21 @@ class MessageEndpoint(Endpoint, Generic[M]):
         raise NotImplementedError
 
 
-class OrderEndpoint(MessageEndpoint[Wrapped], Generic[O]):
+class CommandEndpoint(MessageEndpoint[Wrapped], Generic[O]):
     """Takes an RA's signed order."""
 
     request_type = Wrapped
     answer_type = Wrapped
-    order_type: type[O]
+    command_type: type[O]
     reply_type: ClassVar[type[Reply]]
 
     def answer(self, message: Wrapped) -> Wrapped:
         return Wrapped(
-            ra_commands.obey(self.host, message.jws, self.order_type, self.obey, self.now)
+            ra_commands.obey(self.local, message.jws, self.command_type, self.obey, self.now)
         )
 
-    def obey(self, order: O) -> Reply:
+    def obey(self, command: O) -> Reply:
         raise NotImplementedError
 
-    def reply_to(self, order: O) -> dict[str, Any]:
-        return ra_commands.reply_to(self.host, order, self.now)
+    def reply_to(self, command: O) -> dict[str, Any]:
+        return ra_commands.reply_to(self.local, command, self.now)

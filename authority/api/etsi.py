@@ -9,7 +9,7 @@ from rest_framework.request import Request
 from authority.api.endpoints import Endpoint
 from authority.api.problems import respond
 from authority.keys import etsi_endpoints, trust_lists
-from authority.node import HostKey, counters
+from authority.node import LocalKey, counters
 from vpki.directory.etsi_endpoints import Lists
 from vpki.errors import Code, Refusal
 from vpki.etsi.content import Kind, Responder
@@ -27,17 +27,17 @@ class StationEndpoint(Endpoint):
     def post(self, request: Request) -> HttpResponse:
         body = self.read_body("application/x-its-request")
         encrypted = Encrypted.decode(body)
-        own, key = etsi_endpoints.unwrap(self.host, encrypted, self.now)
-        responder = Responder(self.response_kind, body, key, own.door, own.signer)
+        own, key = etsi_endpoints.unwrap(self.local, encrypted, self.now)
+        responder = Responder(self.response_kind, body, key, own.etsi, own.signer)
         try:
             code, issued = 0, self.issue(encrypted.decrypt(key), own)
         except Refusal as refusal:
             code, issued = self.response_code(refusal), b""
-            counters.count(self.host.pk, f"refused:{refusal.code}", self.now)
+            counters.count(self.local.pk, f"refused:{refusal.code}", self.now)
             request.META["secmace.refusal"] = refusal.code  # the status does not show it
         return respond(responder.answer(code, issued, self.now), "application/x-its-response")
 
-    def issue(self, plaintext: bytes, addressed: HostKey) -> bytes:
+    def issue(self, plaintext: bytes, addressed: LocalKey) -> bytes:
         raise NotImplementedError
 
     def response_code(self, refusal: Refusal) -> int:
@@ -67,7 +67,7 @@ def _lists_of(root: str) -> Lists:
     return lists
 
 
-def door_routes(path: str, view: type[StationEndpoint]) -> list[URLPattern]:
+def etsi_routes(path: str, view: type[StationEndpoint]) -> list[URLPattern]:
     # A station joins a listed address that ends in a slash to a path that starts with one.
     root, lists = r"(?P<root>\w{16})", TrustListView.as_view()
     return [

@@ -24,7 +24,7 @@ Json = dict[str, Any]
 
 SCHEMAS = "#/components/schemas/"
 _METHODS = ("get", "post", "put", "patch", "delete")
-_TYPES = ("request_type", "claims_type", "order_type", "answer_type", "reply_type")
+_TYPES = ("request_type", "claims_type", "command_type", "answer_type", "reply_type")
 _INTRODUCTION = f"""\
 JSON over TLS 1.3. Binary fields are standard base64, times are whole UTC seconds, and periods are
 `[start, end)`. A JWS is compact and signed with ES256. `docs/protocol.md` has the hashes, the
@@ -114,7 +114,7 @@ def _operation(method: str, path: str, view: Any, known: dict[type, Json]) -> Js
     summary, _, rest = inspect.cleandoc(view.__doc__ or path).partition("\n\n")
     operation: Json = {
         "operationId": "_".join([method, *re.findall(r"\w+", path)[1:]]),
-        "tags": ["orders from an RA" if hasattr(view, "order_type") else "public"],
+        "tags": ["orders from an RA" if hasattr(view, "command_type") else "public"],
         "summary": " ".join(summary.split()),
         "description": rest,
         "parameters": [
@@ -134,7 +134,7 @@ def _operation(method: str, path: str, view: Any, known: dict[type, Json]) -> Js
 
 
 def _request(view: Any, known: dict[type, Json]) -> Json:
-    if claims := getattr(view, "order_type", None) or getattr(view, "claims_type", None):
+    if claims := getattr(view, "command_type", None) or getattr(view, "claims_type", None):
         return _wrapped(claims, known)
     if kind := getattr(view, "request_type", None):
         return {JSON: {"schema": known[kind]}}

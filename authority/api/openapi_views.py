@@ -60,7 +60,7 @@ class DescriptionView(Endpoint):
     """This description, in OpenAPI 3.1."""
 
     def get(self, request: Request) -> HttpResponse:
-        return respond(_description(self.host.role), JSON, cache="no-cache")
+        return respond(_description(self.local.role), JSON, cache="no-cache")
 
 
 class ViewerView(Endpoint):
@@ -69,7 +69,7 @@ class ViewerView(Endpoint):
     answer_media_types = ("text/html",)
 
     def get(self, request: Request) -> HttpResponse:
-        return viewer_page(self.host.name, "/v1", "get")  # a page cannot sign a POST
+        return viewer_page(self.local.name, "/v1", "get")  # a page cannot sign a POST
 
 
 class ViewerFileView(Endpoint):

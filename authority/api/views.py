@@ -45,7 +45,7 @@ class DirectoryView(Endpoint):
 
     def get(self, request: Request) -> HttpResponse:
         cache = _BRIEFLY if self.is_public else "no-cache"
-        return respond(peers.signed_directory(self.host, self.now).encode(), JOSE, cache=cache)
+        return respond(peers.signed_directory(self.local, self.now).encode(), JOSE, cache=cache)
 
 
 class RootCrlView(Endpoint):
@@ -54,7 +54,7 @@ class RootCrlView(Endpoint):
     answer_media_types = ("application/pkix-crl",)
 
     def get(self, request: Request) -> HttpResponse:
-        trust = self.host.directory.trust
+        trust = self.local.directory.trust
         known = trust.crls.get(trust.root.subject)
         if known is None:
             raise Refusal(Code.NOT_FOUND, "no CRL of the root is installed on this node")
@@ -71,7 +71,7 @@ class CopiesView(Endpoint):
     answer_type = Copies
 
     def get(self, request: Request) -> HttpResponse:
-        owner = calling_authority(self.host, request.META.get("HTTP_AUTHORIZATION", ""), self.now)
+        owner = calling_authority(self.local, request.META.get("HTTP_AUTHORIZATION", ""), self.now)
         return respond(wire.encode(copies.copies_for(owner)), JSON)
 
 
@@ -83,7 +83,7 @@ class CheckInView(Endpoint):
 
     def post(self, request: Request) -> HttpResponse:
         call = wire.decode(self.read_body(JSON), CheckInCall, "the request")
-        return respond(check_ins.answer(self.host, call, self.now).encode(), JOSE)
+        return respond(check_ins.answer(self.local, call, self.now).encode(), JOSE)
 
 
 class StatusEndpoint(Endpoint):
@@ -91,7 +91,7 @@ class StatusEndpoint(Endpoint):
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)
-        require_status_access(self.host, request.META.get("HTTP_AUTHORIZATION", ""), self.now)
+        require_status_access(self.local, request.META.get("HTTP_AUTHORIZATION", ""), self.now)
 
 
 class CrlView(StatusEndpoint):
@@ -100,9 +100,9 @@ class CrlView(StatusEndpoint):
     answer_media_types = tuple(format.crl_media_type for format in FORMATS.values())
 
     def get(self, request: Request, key_id: str = "", delta: bool = False) -> HttpResponse:
-        key = self.host.keys.get(key_id) if key_id else self.host.key_at(self.now)
+        key = self.local.keys.get(key_id) if key_id else self.local.key_at(self.now)
         if key is None:
-            raise Refusal(Code.NOT_FOUND, f"{self.host.name} has no such key{self._lost()}")
+            raise Refusal(Code.NOT_FOUND, f"{self.local.name} has no such key{self._lost()}")
         column = "delta" if delta else "full"
         newest = crls.published(key)
         row = newest.only("number").first()
@@ -112,7 +112,7 @@ class CrlView(StatusEndpoint):
         def etag(number: int) -> str:
             return f'"{key.certificate.key_id}-{number}-{column}"'
 
-        scope = "private" if self.host.record.status_needs_pseudonym else "public"
+        scope = "private" if self.local.record.status_needs_pseudonym else "public"
         response = _conditional(request, etag(row.number))
         if response is None:
             row = newest.only("number", column)[0]  # may be newer by now
@@ -125,7 +125,7 @@ class CrlView(StatusEndpoint):
 
     def _lost(self) -> str:
         restored = "; if it had one before it was restored, its root must revoke that key"
-        return restored if self.host.record.epoch else ""
+        return restored if self.local.record.epoch else ""
 
 
 class OcspView(StatusEndpoint):
@@ -146,8 +146,8 @@ class OcspView(StatusEndpoint):
 
     def _answer(self, request: bytes) -> HttpResponse:
         assert self.issued
-        answer = ocsp_answers.respond(self.host, request, self.issued, self.now)
+        answer = ocsp_answers.respond(self.local, request, self.issued, self.now)
         # A cache that keeps "good" goes on saying it after a revocation, so no longer than a CRL.
-        shared = self.is_public and not self.host.record.status_needs_pseudonym
+        shared = self.is_public and not self.local.record.status_needs_pseudonym
         cache = _BRIEFLY if shared and self.request.method != "POST" else "no-cache"
         return respond(answer, "application/ocsp-response", cache=cache)

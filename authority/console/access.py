@@ -7,33 +7,37 @@ from django.contrib.auth.models import User
 from django.http import HttpRequest
 
 from authority.models import Authority, Fleet, Grant, OperatorRole
-from authority.node import Host, current_node
+from authority.node import LocalAuthority, current_node
 
 
 class Access:
     def __init__(self, user: User) -> None:
         self.user = user
-        self.all_hosts = sorted(current_node().hosts(), key=lambda host: (host.role, host.name))
+        self.all_authorities = sorted(
+            current_node().authorities(), key=lambda local: (local.role, local.name)
+        )
         grants = list(Grant.objects.filter(user=user).select_related("fleet"))
         self._grants = {(each.authority_id, each.role) for each in grants if not each.fleet}
         self._fleets = {each.authority_id: each.fleet for each in grants if each.fleet}
 
-    def holds(self, host: Host, *roles: OperatorRole, for_fleets: bool = False) -> bool:
+    def holds(self, local: LocalAuthority, *roles: OperatorRole, for_fleets: bool = False) -> bool:
         """A role that is limited to a fleet counts only with `for_fleets`."""
-        if for_fleets and OperatorRole.LTCA_OPERATOR in roles and self.fleet_at(host):
+        if for_fleets and OperatorRole.LTCA_OPERATOR in roles and self.fleet_at(local):
             return True
         return any(
-            role.fits(host.role) and (self.user.is_superuser or (host.pk, role) in self._grants)
+            role.fits(local.role) and (self.user.is_superuser or (local.pk, role) in self._grants)
             for role in roles
         )
 
-    def fleet_at(self, host: Host) -> Fleet | None:
+    def fleet_at(self, local: LocalAuthority) -> Fleet | None:
         """The fleet to which the operator is limited there."""
-        return None if self.user.is_superuser else self._fleets.get(host.pk)
+        return None if self.user.is_superuser else self._fleets.get(local.pk)
 
-    def hosts(self, *roles: OperatorRole) -> list[Host]:
+    def authorities(self, *roles: OperatorRole) -> list[LocalAuthority]:
         """Where the operator holds one of `roles`, or by default any role."""
-        return [host for host in self.all_hosts if self.holds(host, *(roles or OperatorRole))]
+        return [
+            local for local in self.all_authorities if self.holds(local, *(roles or OperatorRole))
+        ]
 
     def has_any(self, *roles: OperatorRole) -> bool:
         """At some authority, even one that is revoked or not yet certified."""
@@ -42,7 +46,7 @@ class Access:
     def lacking(self, *roles: OperatorRole) -> set[str]:
         """The authorities where the operator holds none of `roles`, or by default no role.
 
-        Unlike `all_hosts`, this counts those that are revoked or not yet certified.
+        Unlike `all_authorities`, this counts those that are revoked or not yet certified.
         """
         if self.user.is_superuser:
             return set()

@@ -41,7 +41,7 @@ WITH RECURSIVE found(name) AS (
 
 
 def _audits(access: Access) -> bool:
-    return access.user.is_superuser or bool(access.hosts(OperatorRole.AUDITOR))
+    return access.user.is_superuser or bool(access.authorities(OperatorRole.AUDITOR))
 
 
 def _audits_all(access: Access) -> bool:
@@ -54,7 +54,7 @@ class ByAuthority(Filter):
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> Any:
         access = access_of(request)
-        names = [host.name for host in access.hosts(OperatorRole.AUDITOR)]
+        names = [local.name for local in access.authorities(OperatorRole.AUDITOR)]
         return [(name, name) for name in names + [_NODE] * _audits_all(access)]
 
     def narrow(self, queryset: QuerySet[Any], value: str) -> QuerySet[Any]:
@@ -115,7 +115,7 @@ class AuditList(ReadOnlyList[AuditEntry]):
         access = access_of(request)
         if _audits_all(access):
             return AuditEntry.objects.all()
-        names = [host.name for host in access.hosts(OperatorRole.AUDITOR)]
+        names = [local.name for local in access.authorities(OperatorRole.AUDITOR)]
         return AuditEntry.objects.filter(authority__in=names)
 
     def get_search_results(

@@ -9,7 +9,7 @@ from itertools import count
 from django.db.models import F, Sum
 
 from authority.models import Counter
-from authority.node import Host
+from authority.node import LocalAuthority
 from vpki.period import DAY, to_datetime
 
 # The plot inside the SVG's view box, which templates/console/chart.html sets.
@@ -55,12 +55,12 @@ class Chart:
 
 
 class Figures:
-    def __init__(self, hosts: Sequence[Host], span: Span, now: int) -> None:
+    def __init__(self, authorities: Sequence[LocalAuthority], span: Span, now: int) -> None:
         self._span = span
         self._start = (now // span.step - span.steps + 1) * span.step
         self._series: dict[str, Tally[int]] = defaultdict(Tally)
         rows = (
-            Counter.objects.filter(authority_id__in=[host.pk for host in hosts])
+            Counter.objects.filter(authority_id__in=[local.pk for local in authorities])
             .filter(minute__gte=self._start, minute__lte=now)
             .annotate(step=(F("minute") - self._start) / span.step)
             .values_list("name", "step")

@@ -22,24 +22,31 @@ _LEVELS = ("error", "warning", "info")
 @site.node_page("", anyone, menu=(0, "Dashboard"))
 def index(request: HttpRequest) -> HttpResponse:
     access, now = access_of(request), clock.now()
-    hosts = access.hosts()
-    if not hosts:
-        if own := [(host, fleet) for host in access.all_hosts if (fleet := access.fleet_at(host))]:
+    authorities = access.authorities()
+    if not authorities:
+        if own := [
+            (local, fleet) for local in access.all_authorities if (fleet := access.fleet_at(local))
+        ]:
             return render(request, "own_fleets", "Dashboard", fleets=own)  # charts count all fleets
         return render(request, "no_role", "Dashboard")
     notices = list(dict.fromkeys(node_notices(access, now)))
-    notices += [n for host in hosts for watch in site.watches for n in watch(access, host, now)]
+    notices += [
+        n for local in authorities for watch in site.watches for n in watch(access, local, now)
+    ]
 
-    chosen = [host for host in hosts if host.name == request.GET.get("authority")]
+    chosen = [local for local in authorities if local.name == request.GET.get("authority")]
     span = SPANS.get(request.GET.get("span", ""), SPANS["hour"])
-    figures, roles = Figures(chosen or hosts, span, now), {host.role for host in chosen or hosts}
+    figures, roles = (
+        Figures(chosen or authorities, span, now),
+        {local.role for local in chosen or authorities},
+    )
     refusals = figures.refusals()
     return render(
         request,
         "dashboard",
         "Dashboard",
         notices=sorted(notices, key=lambda notice: _LEVELS.index(notice.level)),
-        hosts=[(host, certified_until(host.listing)) for host in hosts],
+        authorities=[(local, certified_until(local.entry)) for local in authorities],
         chosen=chosen[0] if chosen else None,
         spans=SPANS,
         span=span,

@@ -29,7 +29,7 @@ from authority.node import stored_trust
 from vpki.encoding.pem import read_all_der
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import key_id
-from vpki.keys.custody import is_in_token
+from vpki.keys.custody import is_in_hsm
 from vpki.x509.certificates import common_name, key_of, load_certificate, names_a_root, period_of
 
 _TONES = {
@@ -87,7 +87,7 @@ def key_rollover(request: HttpRequest, pk: int) -> HttpResponse:
         f"Roll over the key of {authority.name}",
         form=form,
         waiting=keys_of(authority, clock.now())[0],
-        in_token=is_in_token(newest.location),
+        in_token=is_in_hsm(newest.location),
         file=file_stem(newest),
     )
 
@@ -98,7 +98,7 @@ def key_make(request: HttpRequest, pk: int) -> HttpResponse:
     if newest.certificate is None:
         return done(request, f"Key {newest.generation} is already made.", _steps(pk))
     # No form names a token: its URI names a library, which the node would load.
-    token = newest.location if is_in_token(newest.location) else None
+    token = newest.location if is_in_hsm(newest.location) else None
 
     def make(_: Fields) -> HttpResponse:
         key, _made = next_key(authority.name, actor_of(request), clock.now(), token=token)

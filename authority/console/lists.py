@@ -13,7 +13,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
 
-from authority.node import Host
+from authority.node import LocalAuthority
 
 M = TypeVar("M", bound=Model)
 _BEFORE = "before"
@@ -23,10 +23,10 @@ if not TYPE_CHECKING:  # generic in the stubs only
     admin.ModelAdmin.__class_getitem__ = classmethod(lambda cls, _: cls)
 
 
-def host_of(request: HttpRequest) -> Host:
+def authority_of(request: HttpRequest) -> LocalAuthority:
     """The authority in the URL. Only the guard of `site.page` sets it."""
-    host: Host = request.META["secmace.host"]
-    return host
+    local: LocalAuthority = request.META["secmace.local"]
+    return local
 
 
 def link(destination: str, text: object, style: str = "") -> SafeString:

@@ -16,7 +16,7 @@ from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import render, site, url
 from authority.console.wording import moment
 from authority.models import Grant, OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators import accounts, logins, token_revocation
 from authority.operators.fleets import fleets_of
 from vpki.x509.identity import Role
@@ -49,22 +49,22 @@ class OperatorForm(forms.Form):
 class RolesForm(forms.Form):
     """One group of check boxes for each authority."""
 
-    def __init__(self, request: HttpRequest, user: User, hosts: list[Host]) -> None:
+    def __init__(self, request: HttpRequest, user: User, authorities: list[LocalAuthority]) -> None:
         super().__init__(*submitted(request))
         held = list(user.grants.values_list("authority_id", "role"))
-        for host in hosts:
-            self.fields[host.name] = forms.MultipleChoiceField(
-                label=host.name,
-                choices=[(r, f"{r.label}: {_DUTIES[r]}") for r in _DUTIES if r.fits(host.role)],
-                initial=[role for authority, role in held if authority == host.pk],
+        for local in authorities:
+            self.fields[local.name] = forms.MultipleChoiceField(
+                label=local.name,
+                choices=[(r, f"{r.label}: {_DUTIES[r]}") for r in _DUTIES if r.fits(local.role)],
+                initial=[role for authority, role in held if authority == local.pk],
                 required=False,
                 widget=forms.CheckboxSelectMultiple,
             )
-            if host.role is Role.LTCA:
-                limited = user.grants.filter(authority_id=host.pk).exclude(fleet=None)
-                self.fields[f"{host.name}:fleet"] = forms.ModelChoiceField(
-                    fleets_of(host),
-                    label=f"As LTCA operator at {host.name}, limited to",
+            if local.role is Role.LTCA:
+                limited = user.grants.filter(authority_id=local.pk).exclude(fleet=None)
+                self.fields[f"{local.name}:fleet"] = forms.ModelChoiceField(
+                    fleets_of(local),
+                    label=f"As LTCA operator at {local.name}, limited to",
                     empty_label="No fleet: the whole LTCA",
                     initial=limited.values_list("fleet", flat=True).first(),
                     required=False,
@@ -72,12 +72,12 @@ class RolesForm(forms.Form):
 
     def clean(self) -> Fields:
         for name, fleet in list(self.cleaned_data.items()):
-            host, is_fleet, _ = name.partition(":")
-            roles = self.cleaned_data.get(host, ())
+            local, is_fleet, _ = name.partition(":")
+            roles = self.cleaned_data.get(local, ())
             # Unticking the role takes the limit along.
             chosen = is_fleet and fleet and name in self.changed_data
             if chosen and OperatorRole.LTCA_OPERATOR not in roles:
-                self.add_error(name, f"Tick LTCA operator at {host} too, or choose no fleet.")
+                self.add_error(name, f"Tick LTCA operator at {local} too, or choose no fleet.")
         return self.cleaned_data
 
 
@@ -105,15 +105,18 @@ def operator_add(request: HttpRequest) -> HttpResponse:
 
 @site.node_page("operators/<int:pk>/", _is_superuser)
 def operator(request: HttpRequest, pk: int) -> HttpResponse:
-    user, hosts = get_object_or_404(accounts.people(), pk=pk), access_of(request).all_hosts
+    user, authorities = (
+        get_object_or_404(accounts.people(), pk=pk),
+        access_of(request).all_authorities,
+    )
 
     def save(fields: Fields) -> HttpResponse:
-        roles = {host: set(map(OperatorRole, fields[host.name])) for host in hosts}
-        fleets = {host: fields.get(f"{host.name}:fleet") for host in hosts}
+        roles = {local: set(map(OperatorRole, fields[local.name])) for local in authorities}
+        fleets = {local: fields.get(f"{local.name}:fleet") for local in authorities}
         accounts.set_roles(user, roles, actor_of(request), clock.now(), fleets)
         return done(request, f"The roles of {user} are saved.", url("operator_list"))
 
-    form = RolesForm(request, user, hosts)
+    form = RolesForm(request, user, authorities)
     return attempt(form, save, _facts(user)) or render(
         request,
         "operator",

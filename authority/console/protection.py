@@ -14,7 +14,7 @@ from authority.console.shown import Estimate
 from authority.console.site import Notice, site, url
 from authority.federation import peer_trust
 from authority.models import Authority
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
 from vpki.x509.identity import Role
 
@@ -40,35 +40,35 @@ class ProtectionForm(forms.Form):
 
 
 @site.page("protection/", *MANAGERS, menu=(70, "Protection"))
-def protection(request: HttpRequest, host: Host) -> HttpResponse:
-    record = Authority.objects.get(pk=host.pk)
+def protection(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
+    record = Authority.objects.get(pk=local.pk)
     initial = {name: getattr(record, name) for name in ProtectionForm.base_fields}
     form = ProtectionForm(*submitted(request), initial=initial)
-    if host.role is not Role.PCA:
+    if local.role is not Role.PCA:
         del form.fields["status_needs_pseudonym"]
 
     @atomic()
     def save(fields: Fields) -> HttpResponse:
         by = actor_of(request), clock.now()
         if "puzzle_mode" in form.changed_data:
-            puzzle_mode.set_mode(host, fields["puzzle_mode"], *by)
+            puzzle_mode.set_mode(local, fields["puzzle_mode"], *by)
         if "status_needs_pseudonym" in form.changed_data:
-            peer_trust.require_pseudonym_for_status(host, fields["status_needs_pseudonym"], *by)
-        return done(request, "Saved.", url("protection", host))
+            peer_trust.require_pseudonym_for_status(local, fields["status_needs_pseudonym"], *by)
+        return done(request, "Saved.", url("protection", local))
 
     state = "is" if puzzle_mode.is_on(record, clock.now()) else "is not"
-    lead = Estimate(f"{host.name} {state} asking for the puzzle now.")
+    lead = Estimate(f"{local.name} {state} asking for the puzzle now.")
     return ask(request, "Protection", "Save", save, back=url("index"), form=form, lead=lead)
 
 
 @site.watch
-def floods(access: Access, host: Host, now: int) -> Iterator[Notice]:
-    record = Authority.objects.get(pk=host.pk)
-    link = url("protection", host) if access.holds(host, *MANAGERS) else ""
+def floods(access: Access, local: LocalAuthority, now: int) -> Iterator[Notice]:
+    record = Authority.objects.get(pk=local.pk)
+    link = url("protection", local) if access.holds(local, *MANAGERS) else ""
     if record.puzzle_mode == puzzle_mode.Mode.ON:
         yield Notice(
-            "info", f"{host.name} is set to ask every caller for the puzzle.", link, "Change"
+            "info", f"{local.name} is set to ask every caller for the puzzle.", link, "Change"
         )
     elif puzzle_mode.is_on(record, now):
-        text = f"{host.name} is being flooded, and asks every caller for the puzzle."
+        text = f"{local.name} is being flooded, and asks every caller for the puzzle."
         yield Notice("warning", text, link, "See protection")

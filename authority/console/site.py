@@ -17,7 +17,7 @@ from django.urls import URLPattern, URLResolver, path, reverse
 from authority.console.access import Access, access_of, is_logged_in
 from authority.console.once import Unanswered, act_once
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 
 View = TypeVar("View", bound=Callable[..., HttpResponseBase])
 Menu = tuple[int, str]  # a position and a label
@@ -33,11 +33,11 @@ class Notice:
     link_text: str = ""
 
 
-Watch = Callable[[Access, Host, int], Iterable[Notice]]
+Watch = Callable[[Access, LocalAuthority, int], Iterable[Notice]]
 
 
-def url(name: str, host: Host | None = None, *arguments: object) -> str:
-    return reverse(f"admin:{name}", args=[host.name, *arguments] if host else None)
+def url(name: str, local: LocalAuthority | None = None, *arguments: object) -> str:
+    return reverse(f"admin:{name}", args=[local.name, *arguments] if local else None)
 
 
 def _leads_to(link: str, request: HttpRequest) -> bool:
@@ -45,12 +45,15 @@ def _leads_to(link: str, request: HttpRequest) -> bool:
 
 
 def _answer(
-    view: Callable[..., HttpResponseBase], request: HttpRequest, *host: Host, **arguments: Any
+    view: Callable[..., HttpResponseBase],
+    request: HttpRequest,
+    *local: LocalAuthority,
+    **arguments: Any,
 ) -> HttpResponseBase:
     if request.method != "POST" or getattr(view, "repeatable", False):
-        return view(request, *host, **arguments)
+        return view(request, *local, **arguments)
     try:
-        return act_once(request, lambda: view(request, *host, **arguments))
+        return act_once(request, lambda: view(request, *local, **arguments))
     except Unanswered as error:
         return render(request, "problem", "Already sent", status=409, text=str(error))
 
@@ -62,7 +65,7 @@ class Console(AdminSite):
         super().__init__()
         self.watches: list[Watch] = []
         self._routes: list[URLPattern | URLResolver] = []
-        self._host_menu: list[tuple[Menu, str, tuple[OperatorRole, ...], bool]] = []
+        self._authority_menu: list[tuple[Menu, str, tuple[OperatorRole, ...], bool]] = []
         self._node_menu: list[tuple[Menu, str, Callable[[Access], bool]]] = []
 
     def has_permission(self, request: HttpRequest) -> bool:
@@ -81,7 +84,7 @@ class Console(AdminSite):
     ) -> Callable[[View], View]:
         """A page at `/AUTHORITY/route`, for those who hold one of `roles` at that authority.
 
-        The view takes the `Host` after the request, and must look for nothing outside it.
+        The view takes the `LocalAuthority` after the request, and must look for nothing outside it.
         `for_fleets` lets in those who are limited to a fleet, and the view must keep them to it.
         """
 
@@ -89,22 +92,22 @@ class Console(AdminSite):
             @wraps(view)
             def guarded(request: HttpRequest, authority: str, **arguments: Any) -> HttpResponseBase:
                 access = access_of(request)
-                host = next((h for h in access.all_hosts if h.name == authority), None)
-                fitting = [role for role in roles if host and role.fits(host.role)]
-                if host is None or not fitting:
+                local = next((h for h in access.all_authorities if h.name == authority), None)
+                fitting = [role for role in roles if local and role.fits(local.role)]
+                if local is None or not fitting:
                     raise Http404
-                if not access.holds(host, *roles, for_fleets=for_fleets):
+                if not access.holds(local, *roles, for_fleets=for_fleets):
                     needed = " or ".join(role.label for role in fitting)
-                    whole = "the whole of " if access.fleet_at(host) else ""
+                    whole = "the whole of " if access.fleet_at(local) else ""
                     raise PermissionDenied(
-                        f"This page needs the role {needed} at {whole}{host.name}."
+                        f"This page needs the role {needed} at {whole}{local.name}."
                     )
-                request.META["secmace.host"] = host
-                return _answer(view, request, host, **arguments)
+                request.META["secmace.local"] = local
+                return _answer(view, request, local, **arguments)
 
             self.add_route(f"<authority>/{route}", self.admin_view(guarded), view.__name__)
             if menu:
-                self._host_menu.append((menu, view.__name__, roles, for_fleets))
+                self._authority_menu.append((menu, view.__name__, roles, for_fleets))
             return view
 
         return add
@@ -144,23 +147,23 @@ class Console(AdminSite):
             "site_title": self.site_title,
             "has_permission": inside,
             "is_nav_sidebar_enabled": inside,
-            "host": request.META.get("secmace.host"),
+            "local": request.META.get("secmace.local"),
             "menu": sections,
             "section": max(links, key=lambda link: len(link[1]), default=None),
         }
 
-    def _menu(self, access: Access) -> list[tuple[Host | None, list[tuple[str, str]]]]:
+    def _menu(self, access: Access) -> list[tuple[LocalAuthority | None, list[tuple[str, str]]]]:
         own = sorted(self._node_menu, key=lambda item: item[0])
         links = [(label, url(name)) for (_, label), name, allowed in own if allowed(access)]
-        sections: list[tuple[Host | None, list[tuple[str, str]]]] = [(None, links)]
-        for host in access.all_hosts:
+        sections: list[tuple[LocalAuthority | None, list[tuple[str, str]]]] = [(None, links)]
+        for local in access.all_authorities:
             links = [
-                (label, url(name, host))
-                for (_, label), name, roles, for_fleets in sorted(self._host_menu)
-                if access.holds(host, *roles, for_fleets=for_fleets)
+                (label, url(name, local))
+                for (_, label), name, roles, for_fleets in sorted(self._authority_menu)
+                if access.holds(local, *roles, for_fleets=for_fleets)
             ]
             if links:
-                sections.append((host, links))
+                sections.append((local, links))
         return sections
 
 

@@ -14,12 +14,12 @@ from authority.console.forms import Fields, ask, done, submitted
 from authority.console.site import Notice, render, site, url
 from authority.console.wording import moment
 from authority.models import Fleet, OperatorRole, ServiceToken
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators import service_tokens
 from authority.operators.fleets import fleets_of
 from vpki.period import DAY
 
-Rights = tuple[Host, OperatorRole, Fleet | None]
+Rights = tuple[LocalAuthority, OperatorRole, Fleet | None]
 _EXPIRY_WARNING = 14 * DAY
 
 # The button, the service, and what the operator is told beforehand.
@@ -38,9 +38,9 @@ _CHANGES = {
 }
 
 
-def _held(access: Access) -> list[tuple[Host, OperatorRole]]:
-    pairs = ((host, role) for host in access.all_hosts for role in service_tokens.ROLES)
-    return [(host, role) for host, role in pairs if access.holds(host, role, for_fleets=True)]
+def _held(access: Access) -> list[tuple[LocalAuthority, OperatorRole]]:
+    pairs = ((local, role) for local in access.all_authorities for role in service_tokens.ROLES)
+    return [(local, role) for local, role in pairs if access.holds(local, role, for_fleets=True)]
 
 
 def _makes_tokens(access: Access) -> bool:
@@ -48,7 +48,7 @@ def _makes_tokens(access: Access) -> bool:
 
 
 def _manageable(access: Access) -> list[ServiceToken]:
-    held = {(host.pk, role.value): access.fleet_at(host) for host, role in _held(access)}
+    held = {(local.pk, role.value): access.fleet_at(local) for local, role in _held(access)}
     return [
         token
         for token in service_tokens.all_tokens()
@@ -76,13 +76,13 @@ class ServiceTokenForm(forms.Form):
         super().__init__(*submitted(request))
         access, choices = access_of(request), []
         self.offered: dict[str, Rights] = {}
-        for host, role in _held(access):
-            own = access.fleet_at(host)
-            for fleet in [own] if own else [None, *fleets_of(host)]:
-                value = f"{host.name}/{fleet.pk}" if fleet else host.name
-                self.offered[value] = host, role, fleet
+        for local, role in _held(access):
+            own = access.fleet_at(local)
+            for fleet in [own] if own else [None, *fleets_of(local)]:
+                value = f"{local.name}/{fleet.pk}" if fleet else local.name
+                self.offered[value] = local, role, fleet
                 limit = f", only for {fleet}" if fleet else ""
-                choices.append((value, f"{role.label} at {host.name}{limit}"))
+                choices.append((value, f"{role.label} at {local.name}{limit}"))
         self.fields["rights"] = forms.ChoiceField(label="Role", choices=choices)
 
 
@@ -94,10 +94,10 @@ def token_list(request: HttpRequest) -> HttpResponse:
 
 
 @site.watch
-def token_notices(access: Access, host: Host, now: int) -> Iterator[Notice]:
-    if not access.holds(host, *service_tokens.ROLES):
+def token_notices(access: Access, local: LocalAuthority, now: int) -> Iterator[Notice]:
+    if not access.holds(local, *service_tokens.ROLES):
         return
-    live = ServiceToken.objects.filter(grant__authority_id=host.pk, revoked_at=None)
+    live = ServiceToken.objects.filter(grant__authority_id=local.pk, revoked_at=None)
     for token in live.filter(
         Q(paused=True) | Q(expires__gt=now, expires__lt=now + _EXPIRY_WARNING)
     ):
@@ -109,17 +109,17 @@ def token_notices(access: Access, host: Host, now: int) -> Iterator[Notice]:
 @site.node_page("service-tokens/add/", _makes_tokens)
 def token_add(request: HttpRequest) -> HttpResponse:
     def add(fields: Fields) -> HttpResponse:
-        host, role, fleet = form.offered[fields["rights"]]
+        local, role, fleet = form.offered[fields["rights"]]
         lifetime, by = fields["days"] and fields["days"] * DAY, (actor_of(request), clock.now())
         token, secret = service_tokens.create_token(
-            host, fields["name"], role, fleet, lifetime, *by
+            local, fields["name"], role, fleet, lifetime, *by
         )
         return render(
             request,
             "secret",
             f"The service token {token}",
             secret=secret,
-            advice=f"Send it as a bearer token to {own_address(request)}/api/v1/{host.name}/",
+            advice=f"Send it as a bearer token to {own_address(request)}/api/v1/{local.name}/",
             onward=url("token_list"),
             onward_text="Back to the tokens",
         )

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from authority import clock
 from authority.federation import copies, peers
 from authority.models import PeerContact, PeerCopy
-from authority.node import Host, current_node, timekeeping
+from authority.node import LocalAuthority, current_node, timekeeping
 from authority.storage.transactions import atomic
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.keys import jws
 from vpki.protocol.calls import post_unverified
@@ -24,8 +24,8 @@ from vpki.protocol.messages import new_nonce
 class Contact:
     """One authority's check-in with one peer."""
 
-    host: Host
-    peer: Listing
+    local: LocalAuthority
+    peer: VerifiedEntry
     row: PeerContact  # as it was when the check-in left
     error: SecmaceError | None = None
     forgotten: CheckIn | None = None  # what the peer keeps, if the database does not know it
@@ -35,13 +35,15 @@ class Contact:
         """Whether it shows that the node has gone back since it last found that out."""
         if self.forgotten is None:
             return False
-        return self.host.record.epoch in (self.row.epoch, self.forgotten.epoch)
+        return self.local.record.epoch in (self.row.epoch, self.forgotten.epoch)
 
 
 def check_in(now: int) -> list[Contact]:
     """With every neighbour. Call `agree` on each, once nothing is left to recover from it."""
-    pairs = [(host, peer) for host in current_node().hosts() for peer in copies.neighbours(host)]
-    contacts = [_prepare(host, peer, now) for host, peer in pairs]
+    pairs = [
+        (local, peer) for local in current_node().authorities() for peer in copies.neighbours(local)
+    ]
+    contacts = [_prepare(local, peer, now) for local, peer in pairs]
     origins = {}  # by the monotonic clock, since the other may jump during the round
     with ThreadPoolExecutor(8) as pool:
         for contact, call in [(x, pool.submit(_call, x)) for x in contacts if not x.error]:
@@ -63,69 +65,73 @@ def agree(contact: Contact, now: int) -> None:
     fields: dict[str, object] = {"agreed_at": now, "checked": True}
     if not contact.error:
         serial = contact.forgotten.serial if contact.forgotten else contact.row.serial
-        epoch = current_node().host(contact.host.name).record.epoch
+        epoch = current_node().authority(contact.local.name).record.epoch
         fields |= {"serial": serial, "unanswered": "", "epoch": epoch}
     PeerContact.objects.filter(pk=contact.row.pk, serial=contact.row.serial).update(**fields)
 
 
-def answer(host: Host, call: CheckInCall, now: int) -> str:
+def answer(local: LocalAuthority, call: CheckInCall, now: int) -> str:
     signed = jws.read(call.jws, CheckIn)
     claimed = signed.unverified
-    if claimed.entry != host.directory.get(claimed.iss).jws:
-        if Listing.verify(claimed.entry, host.directory.trust).id != claimed.iss:
+    if claimed.entry != local.directory.get(claimed.iss).jws:
+        if VerifiedEntry.verify(claimed.entry, local.directory.trust).id != claimed.iss:
             raise Refusal(Code.UNTRUSTED, "the check-in has another authority's entry")
         peers.learn_entry(claimed.entry, claimed.iss, now)
     owner = current_node().directory.get(claimed.iss)
-    if signed.verify(owner.certificate(signed.key_id).public_key).aud != host.id:
+    if signed.verify(owner.certificate(signed.key_id).public_key).aud != local.id:
         raise Refusal(Code.WRONG_TARGET, "the check-in is addressed to another authority")
     with atomic():
         kept, _ = PeerCopy.objects.select_for_update().get_or_create(
-            peer=owner.id, path=CHECK_IN, epoch=host.id, defaults={"version": "0", "document": b""}
+            peer=owner.id, path=CHECK_IN, epoch=local.id, defaults={"version": "0", "document": b""}
         )
         if claimed.serial > int(kept.version):
             kept.version, kept.document = str(claimed.serial), call.jws.encode()
             kept.save()
             copies.drop_older(owner)
     reply = CheckInAnswer(
-        iss=host.id, aud=owner.id, nonce=call.nonce + 1, time=now, kept=kept.document.decode()
+        iss=local.id, aud=owner.id, nonce=call.nonce + 1, time=now, kept=kept.document.decode()
     )
-    return host.sign(reply, now)
+    return local.sign(reply, now)
 
 
-def _prepare(host: Host, peer: Listing, now: int) -> Contact:
+def _prepare(local: LocalAuthority, peer: VerifiedEntry, now: int) -> Contact:
     """It is stored before it leaves, and sent again until the peer has taken it."""
-    rows = PeerContact.objects.filter(authority_id=host.pk, peer=peer.id)
-    row, _ = rows.get_or_create(authority_id=host.pk, peer=peer.id, defaults={"agreed_at": now})
+    rows = PeerContact.objects.filter(authority_id=local.pk, peer=peer.id)
+    row, _ = rows.get_or_create(authority_id=local.pk, peer=peer.id, defaults={"agreed_at": now})
     while not row.unanswered:
         claims = CheckIn(
-            iss=host.id,
+            iss=local.id,
             aud=peer.id,
             serial=row.serial + 1,
             nonce=new_nonce(),
-            epoch=host.record.epoch,
-            entry=host.listing.jws,
+            epoch=local.record.epoch,
+            entry=local.entry.jws,
         )
         try:
-            token = host.sign(claims, now)
+            token = local.sign(claims, now)
         except SecmaceError as error:
-            return Contact(host, peer, row, error)
+            return Contact(local, peer, row, error)
         rows.filter(serial=row.serial, unanswered="").update(serial=claims.serial, unanswered=token)
         row = rows.get()
-    return Contact(host, peer, row)
+    return Contact(local, peer, row)
 
 
 def _call(contact: Contact) -> tuple[float, CheckIn]:
     """The peer's time less the monotonic clock's, and what the peer keeps."""
-    host, peer, call = contact.host, contact.peer, CheckInCall(contact.row.unanswered, new_nonce())
+    local, peer, call = (
+        contact.local,
+        contact.peer,
+        CheckInCall(contact.row.unanswered, new_nonce()),
+    )
     body = post_unverified(peers.transport, peer, CHECK_IN, call, CheckInAnswer.LIMIT)
     signed = jws.read(body, CheckInAnswer)
     reply = signed.verify(peer.certificate(signed.key_id).public_key)
-    if (reply.iss, reply.aud, reply.nonce) != (peer.id, host.id, call.nonce + 1):
+    if (reply.iss, reply.aud, reply.nonce) != (peer.id, local.id, call.nonce + 1):
         raise BadAnswer("it answers another check-in")
     origin, kept = reply.time - time.monotonic(), jws.read(reply.kept, CheckIn)
     # By its own entry, since the key may be one that was made in the lost hours.
-    own = Listing.verify(kept.unverified.entry, host.directory.trust)
+    own = VerifiedEntry.verify(kept.unverified.entry, local.directory.trust)
     claims = kept.verify(own.certificate(kept.key_id).public_key)
-    if (own.id, claims.aud) != (host.id, peer.id):
+    if (own.id, claims.aud) != (local.id, peer.id):
         raise BadAnswer("it shows a check-in that it did not get from this authority")
     return origin, claims

@@ -9,8 +9,8 @@ from django.db.models import QuerySet
 from authority.federation import peers
 from authority.federation.authentication import own_pass
 from authority.models import PeerCopy, Recovery
-from authority.node import Host, closure, current_node
-from vpki.directory.entries import Listing
+from authority.node import LocalAuthority, closure, current_node
+from vpki.directory.entries import VerifiedEntry
 from vpki.encoding import wire
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.formats.registry import FORMATS
@@ -34,17 +34,17 @@ class Fetched(NamedTuple):
     document: bytes
 
 
-def neighbours(host: Host) -> list[Listing]:
+def neighbours(local: LocalAuthority) -> list[VerifiedEntry]:
     """On other nodes, and trusting it or trusted by it. Neighbours keep each other's copies."""
-    own = current_node().own_listings
+    own = current_node().own_entries
     return [
         peer
-        for peer in host.directory.with_role(None)
-        if peer.id not in own and (host.listing.trusts(peer) or peer.trusts(host.listing))
+        for peer in local.directory.with_role(None)
+        if peer.id not in own and (local.entry.trusts(peer) or peer.trusts(local.entry))
     ]
 
 
-def fetch_ticket_list(ltca: Listing, now: int) -> tuple[RevokedTickets, Fetched]:
+def fetch_ticket_list(ltca: VerifiedEntry, now: int) -> tuple[RevokedTickets, Fetched]:
     """Verified, whatever its date: a copy is wanted most when a clock is wrong."""
     answer = call(peers.transport, ltca, REVOKED_TICKETS, now, limit=RevokedTickets.LIMIT)
     signed = jws.read(answer.body, RevokedTickets)
@@ -55,11 +55,11 @@ def fetch_ticket_list(ltca: Listing, now: int) -> tuple[RevokedTickets, Fetched]
     return listed, Fetched(REVOKED_TICKETS, _epoch(answer.headers), version, answer.body)
 
 
-def keep(peer: Listing, fetched: Fetched) -> None:
+def keep(peer: VerifiedEntry, fetched: Fetched) -> None:
     """If it is news, and from another node."""
     held = PeerCopy.objects.filter(peer=peer.id)
     versions = dict(held.order_by("pk").values_list("path", "version"))
-    if peer.id in current_node().own_listings or versions.get(fetched.path) == fetched.version:
+    if peer.id in current_node().own_entries or versions.get(fetched.path) == fetched.version:
         return
     same, epoch = held.filter(path=fetched.path), fetched.epoch
     # A peer may have gone back and not know it yet, so the first since its check-in stays too.
@@ -74,24 +74,24 @@ def keep(peer: Listing, fetched: Fetched) -> None:
 def keep_copies(now: int) -> dict[str, str]:
     """Returns why each peer that failed did."""
     # Following evictions fetches the lists of the LTCAs that an LTCA or PCA here trusts.
-    issuers = [host for host in current_node().hosts() if host.role is not Role.RA]
-    followed = {peer for host in issuers for peer in host.listing.entry.trusts}
+    issuers = [local for local in current_node().authorities() if local.role is not Role.RA]
+    followed = {peer for local in issuers for peer in local.entry.claims.trusts}
     wanted = {
-        peer.id: (host, peer)
-        for host in current_node().hosts()
-        for peer in neighbours(host)
+        peer.id: (local, peer)
+        for local in current_node().authorities()
+        for peer in neighbours(local)
         if peer.role is not Role.RA
     }
     held = PeerCopy.objects.order_by("pk").values_list("peer", "path", "version")
     etags = {(peer, path): version for peer, path, version in held}
     failures = {}
 
-    def fetch(host: Host, peer: Listing) -> list[Fetched]:
+    def fetch(local: LocalAuthority, peer: VerifiedEntry) -> list[Fetched]:
         fetched: list[Fetched] = []
         try:
             if peer.role is Role.LTCA and peer.id not in followed:
                 fetched.append(fetch_ticket_list(peer, now)[1])
-            fetched.extend(_fetch_crls(host, peer, etags, now))
+            fetched.extend(_fetch_crls(local, peer, etags, now))
         except SecmaceError as error:
             failures[peer.id] = f"{peer.name}: {error}"
         return fetched
@@ -103,11 +103,11 @@ def keep_copies(now: int) -> dict[str, str]:
     return failures
 
 
-def copies_for(owner: Listing) -> Copies:
+def copies_for(owner: VerifiedEntry) -> Copies:
     return Copies(owner.jws, list(_of(owner).values_list("document", flat=True)))
 
 
-def drop_older(owner: Listing) -> None:
+def drop_older(owner: VerifiedEntry) -> None:
     """It has checked in, so its database has all that they say."""
     rows = list(_of(owner).values_list("pk", "path", "epoch"))
     newest = {path: pk for pk, path, _ in reversed(rows)}
@@ -116,29 +116,29 @@ def drop_older(owner: Listing) -> None:
         _of(owner).filter(pk__in=newest.values()).update(epoch=_CONFIRMED)
 
 
-def require_own_entry(host: Host, ra: Listing) -> None:
+def require_own_entry(local: LocalAuthority, ra: VerifiedEntry) -> None:
     """After going back: whether it had stopped trusting this RA, only another peer can say."""
-    if current_node().closed and ra.id not in current_node().own_listings:
-        others = {peer.id for peer in neighbours(host)} - {ra.id}
-        answered = Recovery.objects.filter(authority_id=host.pk).values_list("answered", flat=True)
+    if current_node().closed and ra.id not in current_node().own_entries:
+        others = {peer.id for peer in neighbours(local)} - {ra.id}
+        answered = Recovery.objects.filter(authority_id=local.pk).values_list("answered", flat=True)
         if others and others.isdisjoint(answered.first() or ()):
-            closure.require_open(f"{host.name} obeys no RA before a peer has answered")
+            closure.require_open(f"{local.name} obeys no RA before a peer has answered")
 
 
-def ask_for_copies(host: Host, peer: Listing, now: int) -> Copies:
-    headers = own_pass(host, peer, now)
+def ask_for_copies(local: LocalAuthority, peer: VerifiedEntry, now: int) -> Copies:
+    headers = own_pass(local, peer, now)
     answer = call(peers.transport, peer, "/v1/copies", now, headers=headers, limit=8 * _LIMIT)
     return wire.decode(answer.body, Copies, f"the answer of {peer.name}")
 
 
-def _of(owner: Listing) -> QuerySet[PeerCopy]:
+def _of(owner: VerifiedEntry) -> QuerySet[PeerCopy]:
     return PeerCopy.objects.filter(peer=owner.id).exclude(path=CHECK_IN).order_by("-pk")
 
 
 def _fetch_crls(
-    host: Host, peer: Listing, etags: dict[tuple[str, str], str], now: int
+    local: LocalAuthority, peer: VerifiedEntry, etags: dict[tuple[str, str], str], now: int
 ) -> Iterator[Fetched]:
-    proof = own_pass(host, peer, now) if peer.entry.status_needs_pseudonym else {}
+    proof = own_pass(local, peer, now) if peer.claims.status_needs_pseudonym else {}
     for certificate in (c for c in peer.live_certificates if now in c.period):
         path = f"/v1/crl/{certificate.key_id}"
         headers = {**proof, "If-None-Match": etags.get((peer.id, path), '""')}
@@ -149,7 +149,9 @@ def _fetch_crls(
                 continue
             raise
         if answer.status != 304:
-            crl = FORMATS[peer.entry.profile.format].read_crl(answer.body, peer.issuer(certificate))
+            crl = FORMATS[peer.claims.profile.format].read_crl(
+                answer.body, peer.issuer(certificate)
+            )
             # Without an ETag it is the file that the peer saved for an outage, of whichever epoch.
             if crl.delta or not (etag := answer.headers.get("etag", "")):
                 raise BadAnswer("it serves no current CRL")

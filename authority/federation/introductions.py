@@ -7,22 +7,22 @@ from authority import audit
 from authority.federation import peers
 from authority.federation.peer_trust import trust_peer
 from authority.models import Authority
-from authority.node import Host, current_node
+from authority.node import LocalAuthority, current_node
 from authority.node.configuration import reconfigure
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal, SecmaceError
 
 
-def find_peer(host: Host, name: str, url: str) -> Listing:
+def find_peer(local: LocalAuthority, name: str, url: str) -> VerifiedEntry:
     """From the node's directory. The root vouches for the name, and the peer signs the URL.
 
     Nobody watches when it is found, so both must fit: anyone on the way can answer at a URL.
     """
     named = [
-        x for x in host.directory.with_role(None) if name in (x.name, x.id) and x.id != host.id
+        x for x in local.directory.with_role(None) if name in (x.name, x.id) and x.id != local.id
     ]
     found = [x for x in named if x.is_at(url)] if url else named
-    found = [x for x in found if host.listing.trusts(x)] or found
+    found = [x for x in found if local.entry.trusts(x)] or found
     if len(found) > 1:
         ids = ", ".join(x.id for x in found)
         raise Refusal(Code.CONFLICT, f"several authorities are called {name}; use an id: {ids}")
@@ -33,37 +33,37 @@ def find_peer(host: Host, name: str, url: str) -> Listing:
     return found[0]
 
 
-def await_peers(host: Host, wanted: Mapping[str, str], actor: str, now: int) -> None:
+def await_peers(local: LocalAuthority, wanted: Mapping[str, str], actor: str, now: int) -> None:
     """In place of those that it awaited before. `wanted` has a URL, or "", for each name."""
-    if wanted != host.record.awaited_peers:
+    if wanted != local.record.awaited_peers:
         with reconfigure(now):
-            Authority.objects.filter(pk=host.pk).update(awaited_peers=wanted)
+            Authority.objects.filter(pk=local.pk).update(awaited_peers=wanted)
             detail = ", ".join(f"{name} {url}".strip() for name, url in wanted.items()) or "none"
-            audit.record(host.name, actor, "peers-awaited", host.name, detail, now)
+            audit.record(local.name, actor, "peers-awaited", local.name, detail, now)
 
 
 def meet_peers(now: int) -> dict[str, str]:
     """Trust each awaited peer that can be found. Returns why each of the others cannot."""
     waiting = {}
-    for host in current_node().hosts():
-        for name, url in host.record.awaited_peers.items():
+    for local in current_node().authorities():
+        for name, url in local.record.awaited_peers.items():
             try:
-                _meet(host, name, url, now)
+                _meet(local, name, url, now)
             except SecmaceError as error:
-                waiting[f"{host.name} {name}"] = f"{host.name}: its peer {name} ({error})"
+                waiting[f"{local.name} {name}"] = f"{local.name}: its peer {name} ({error})"
     return waiting
 
 
-def _meet(host: Host, name: str, url: str, now: int) -> None:
+def _meet(local: LocalAuthority, name: str, url: str, now: int) -> None:
     peer = None
     with suppress(Refusal):
-        peer = find_peer(current_node().host(host.name), name, url)
+        peer = find_peer(current_node().authority(local.name), name, url)
     if peer is None:
         if url and name not in ((other := peers.learn_from(url, now)).name, other.id):
             raise Refusal(Code.CONFLICT, f"{other.name} answers at {url}")
-        peer = find_peer(current_node().host(host.name), name, url)
+        peer = find_peer(current_node().authority(local.name), name, url)
     with reconfigure(now):
-        authority = Authority.objects.get(pk=host.pk)
+        authority = Authority.objects.get(pk=local.pk)
         if authority.awaited_peers.pop(name, None) == url:  # still wanted
             authority.save(update_fields=["awaited_peers"])
-            trust_peer(host, peer, "node", now)
+            trust_peer(local, peer, "node", now)

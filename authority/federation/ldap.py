@@ -9,7 +9,7 @@ from django.conf import settings
 from authority.federation.peers import signed_directory
 from authority.node import current_node
 from vpki.directory import Envelope
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.directory.ldap import DIRECTORY_RDN, SIGNED_DIRECTORY, Address, connect
 from vpki.errors import SecmaceError
 from vpki.x509.certificates import to_der
@@ -31,16 +31,16 @@ class Published:
 def publish(now: int) -> Published:
     """Make the entries under the base DN match the directory. It touches no other kind of entry."""
     address, login, tls = _settings()
-    hosts = current_node().hosts()
-    if not hosts:
+    authorities = current_node().authorities()
+    if not authorities:
         raise SecmaceError("this node has no certified authority to sign its directory")
-    signed = signed_directory(hosts[0], now)
-    listings = [x for x in hosts[0].directory.with_role(None) if x.entry.expires > now]
+    signed = signed_directory(authorities[0], now)
+    entries = [x for x in authorities[0].directory.with_role(None) if x.claims.expires > now]
     wanted = {
         DIRECTORY_RDN: _encoded(
             {"objectClass": ["secmaceDirectory"], "cn": ["directory"], SIGNED_DIRECTORY: [signed]}
         ),
-        **{f"secmaceid={listing.id}": _describe(listing, now) for listing in listings},
+        **{f"secmaceid={entry.id}": _describe(entry, now) for entry in entries},
     }
     with connect(address, tls, login, timeout=_TIMEOUT, limit=4 * Envelope.LIMIT) as connection:
         present = _present(connection, address.base)
@@ -53,7 +53,7 @@ def publish(now: int) -> Published:
         gone = [rdn for rdn in present.keys() - wanted.keys() if rdn.startswith("secmaceid=")]
         for rdn in gone:
             connection.delete(f"{rdn},{address.base}")
-    return Published(str(address), len(listings), len(gone))
+    return Published(str(address), len(entries), len(gone))
 
 
 def _settings() -> tuple[Address, tuple[str, str], ssl.SSLContext]:
@@ -68,19 +68,19 @@ def _settings() -> tuple[Address, tuple[str, str], ssl.SSLContext]:
     return address, (settings.SECMACE_LDAP_BIND_DN, str(settings.SECMACE_LDAP_PASSWORD)), tls
 
 
-def _describe(listing: Listing, now: int) -> Attributes:
+def _describe(entry: VerifiedEntry, now: int) -> Attributes:
     texts = {
         "objectClass": ["secmaceAuthority"],
-        "secmaceId": [listing.id],
-        "cn": [listing.name],
-        "secmaceRole": [listing.role.value],
-        "secmaceDomain": [listing.domain],
-        "secmaceUrl": [listing.url],
-        "secmaceTrusts": sorted(set(listing.entry.trusts)),
-        "secmaceSignedEntry": [listing.jws],
-        "description": [str(listing.policy_at(now))] if listing.role is Role.LTCA else [],
+        "secmaceId": [entry.id],
+        "cn": [entry.name],
+        "secmaceRole": [entry.role.value],
+        "secmaceDomain": [entry.domain],
+        "secmaceUrl": [entry.url],
+        "secmaceTrusts": sorted(set(entry.claims.trusts)),
+        "secmaceSignedEntry": [entry.jws],
+        "description": [str(entry.policy_at(now))] if entry.role is Role.LTCA else [],
     }
-    certificates = {to_der(certificate.x509) for certificate in listing.live_certificates}
+    certificates = {to_der(certificate.x509) for certificate in entry.live_certificates}
     return {**_encoded(texts), "cACertificate;binary": sorted(certificates)}
 
 

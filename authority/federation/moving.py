@@ -11,7 +11,7 @@ from authority.clock import Now
 from authority.federation import peers
 from authority.federation.public_address import place_of, require_free
 from authority.models import Authority
-from authority.node import Host, current_node
+from authority.node import LocalAuthority, current_node
 from authority.node.configuration import reconfigure
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.directory.entries import check_url
@@ -59,17 +59,17 @@ def move(name: str, url: str, actor: str, now: int, *, at_once: bool = False) ->
 def complete_moves(now: int) -> dict[str, str]:
     """Publish each new URL at which its authority answers. Returns why each of the others waits."""
     waiting = {}
-    for host in current_node().hosts():
-        if not (url := host.record.next_url):
+    for local in current_node().authorities():
+        if not (url := local.record.next_url):
             continue
-        if fault := _probe(host, url, now):
-            waiting[host.name] = (
-                f"{host.name}: an answer at its new URL, {url} ({fault}). "
+        if fault := _probe(local, url, now):
+            waiting[local.name] = (
+                f"{local.name}: an answer at its new URL, {url} ({fault}). "
                 "A new port or IP address needs a restart of `secmace serve`"
             )
             continue
         with reconfigure(now):
-            if (authority := _find(host.name)).next_url == url:
+            if (authority := _find(local.name)).next_url == url:
                 _switch(authority, url, "node", now)
     return waiting
 
@@ -98,9 +98,9 @@ def _find(name: str) -> Authority:
     return authority
 
 
-def _probe(host: Host, url: str, now: int) -> str:
+def _probe(local: LocalAuthority, url: str, now: int) -> str:
     """As a vehicle would connect, so this tries the name, the proxy and the TLS certificate."""
-    issuers = host.listing.tls_issuers(now)
+    issuers = local.entry.tls_issuers(now)
     try:
         answer = peers.transport.request("GET", f"{url}/v1/health/live", issuers=issuers)
     except SecmaceError as error:

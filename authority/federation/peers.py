@@ -5,10 +5,10 @@ from functools import lru_cache
 
 from authority import clock
 from authority.models import DirectoryEntry
-from authority.node import Host, current_node
+from authority.node import LocalAuthority, current_node
 from authority.node.configuration import reconfigure, store_trust
 from vpki.directory import DIRECTORY_LIFETIME, Directory, Envelope, read_directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import SecmaceError
 from vpki.protocol.calls import fetch_directory
 from vpki.transport import HttpsTransport, Transport
@@ -18,25 +18,25 @@ transport: Transport = HttpsTransport(slowest=250_000)
 
 
 @lru_cache(maxsize=64)
-def _signed(host: Host, issued: int) -> str:
-    directory = host.directory
+def _signed(local: LocalAuthority, issued: int) -> str:
+    directory = local.directory
     envelope = Envelope(
-        iss=host.id,
+        iss=local.id,
         issued=issued,
         expires=issued + DIRECTORY_LIFETIME,
-        entries=tuple(listing.jws for listing in directory.listings.values()),
+        entries=tuple(entry.jws for entry in directory.entries.values()),
         cross_certificates=tuple(directory.trust.encoded_cross_certificates),
         root_crls=tuple(directory.trust.encoded_crls),
     )
-    return host.sign(envelope, issued)
+    return local.sign(envelope, issued)
 
 
-def signed_directory(host: Host, now: int) -> str:
+def signed_directory(local: LocalAuthority, now: int) -> str:
     """The same for every caller within ten seconds."""
-    return _signed(host, now - now % 10)
+    return _signed(local, now - now % 10)
 
 
-def learn_from(url: str, now: int) -> Listing:
+def learn_from(url: str, now: int) -> VerifiedEntry:
     """Merge the directory at `url` into this node's. Returns the authority that serves it."""
     return _merge(fetch_directory(transport, url), now)
 
@@ -44,20 +44,20 @@ def learn_from(url: str, now: int) -> Listing:
 def learn_entry(token: str, authority_id: str, now: int) -> None:
     """If it is a newer one of that authority."""
     theirs = Directory(current_node().directory.trust, [token])
-    if authority_id in theirs.listings:
+    if authority_id in theirs.entries:
         _store_news(theirs, now)
 
 
 def refresh_directory(now: int) -> dict[str, str]:
     """Learn from every trusted peer on another node. Returns why each that failed did."""
     node = current_node()
-    hosts = node.hosts()
-    if not hosts:
+    authorities = node.authorities()
+    if not authorities:
         return {}
-    wanted = {peer for host in hosts for peer in host.listing.entry.trusts}
-    wanted -= node.own_listings.keys()
+    wanted = {peer for local in authorities for peer in local.entry.claims.trusts}
+    wanted -= node.own_entries.keys()
     # Revoked ones too: after a compromise, this is how a peer's new key becomes known.
-    peers = [listing for listing in node.directory.listings.values() if listing.id in wanted]
+    peers = [entry for entry in node.directory.entries.values() if entry.id in wanted]
     failures = {}
     with ThreadPoolExecutor(8) as pool:
         fetches = [pool.submit(fetch_directory, transport, peer.url) for peer in peers]
@@ -70,7 +70,7 @@ def refresh_directory(now: int) -> dict[str, str]:
     return failures
 
 
-def _merge(token: bytes, now: int) -> Listing:
+def _merge(token: bytes, now: int) -> VerifiedEntry:
     theirs, envelope = read_directory(token, current_node().directory.trust, now, clock.skew())
     _store_news(theirs, now)
     return theirs.get(envelope.iss)
@@ -81,9 +81,9 @@ def _store_news(theirs: Directory, now: int) -> None:
         with reconfigure(now, must_publish=False):
             if merged := _news(theirs):  # again, now that nobody else can write
                 store_trust(merged.trust)
-                for listing in merged.listings.values():
+                for entry in merged.entries.values():
                     DirectoryEntry.objects.update_or_create(
-                        pk=listing.id, defaults={"jws": listing.jws}
+                        pk=entry.id, defaults={"jws": entry.jws}
                     )
 
 
@@ -91,9 +91,9 @@ def _news(theirs: Directory) -> Directory | None:
     """Both directories as one, if that differs from this node's."""
     node = current_node()
     ours = node.directory
-    own = node.own_listings  # nobody else is the source for these
-    entries = [listing.jws for listing in ours.listings.values()]
-    offered = [x.jws for x in theirs.listings.values() if x.id not in own and x.jws not in entries]
+    own = node.own_entries  # nobody else is the source for these
+    entries = [entry.jws for entry in ours.entries.values()]
+    offered = [x.jws for x in theirs.entries.values() if x.id not in own and x.jws not in entries]
     trust = ours.trust.extended(theirs.trust.encoded_cross_certificates, theirs.trust.encoded_crls)
     same_trust = (trust.encoded_cross_certificates, trust.encoded_crls) == (
         ours.trust.encoded_cross_certificates,
@@ -102,6 +102,6 @@ def _news(theirs: Directory) -> Directory | None:
     if same_trust and not offered:
         return None
     merged = Directory(trust, entries + offered)
-    if same_trust and all(listing.jws in entries for listing in merged.listings.values()):
+    if same_trust and all(entry.jws in entries for entry in merged.entries.values()):
         return None
     return merged

@@ -5,22 +5,22 @@ from urllib.parse import urlsplit
 
 from authority import audit
 from authority.models import Authority
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.node.configuration import reconfigure
 from vpki.directory.entries import check_url
 from vpki.errors import Code, Refusal
 
 
-def set_public_address(host: Host | Authority, url: str, actor: str, now: int) -> str:
+def set_public_address(local: LocalAuthority | Authority, url: str, actor: str, now: int) -> str:
     """Returns the address in its plain form. An empty one takes it away."""
     url = url and _checked(url)
     with reconfigure(now):
-        old = Authority.objects.get(pk=host.pk).public_url
+        old = Authority.objects.get(pk=local.pk).public_url
         if url:
             require_free(url, but=[old])
-        if Authority.objects.filter(pk=host.pk).exclude(public_url=url).update(public_url=url):
+        if Authority.objects.filter(pk=local.pk).exclude(public_url=url).update(public_url=url):
             audit.record(
-                host.name, actor, "public-address-set", host.name, audit.change(old, url), now
+                local.name, actor, "public-address-set", local.name, audit.change(old, url), now
             )
     return url
 

@@ -16,7 +16,7 @@ from django.db.models import Expression, Max, QuerySet
 from authority import audit, clock
 from authority.clock import Now
 from authority.models import ArchivePartition, Authority, NodeState
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.node.retention import note_purge
 from authority.storage import locks, partitions
 from authority.storage.transactions import atomic
@@ -24,17 +24,17 @@ from vpki.period import DAY, show_time
 
 M = TypeVar("M", bound=Any)
 
-HORIZON = "SELECT archived_before FROM authority_authority WHERE id = %s"
+ARCHIVED_UNTIL = "SELECT archived_before FROM authority_authority WHERE id = %s"
 AT_ONCE = 500
 _BYTES_AT_ONCE = 4_000_000
 _GRACE = 600  # beyond the clocks' skew, so that no request or list still concerns the ticket
 _PARTITIONS_AT_ONCE = 16  # PostgreSQL takes a lock for each, in each shard
 
 
-def horizon(host: Host) -> int:
+def archived_until(local: LocalAuthority) -> int:
     """No ticket in the archive ends later."""
     with connection.cursor() as cursor:
-        cursor.execute(HORIZON, [host.pk])
+        cursor.execute(ARCHIVED_UNTIL, [local.pk])
         return int(cursor.fetchone()[0])
 
 
@@ -43,7 +43,7 @@ def ended(rows: QuerySet[M], now: int) -> QuerySet[M]:
 
 
 def move(
-    host: Host,
+    local: LocalAuthority,
     issuer: str,
     due: QuerySet[M],
     store: Callable[[list[M], int], None],
@@ -59,10 +59,10 @@ def move(
         return
     with atomic():
         NodeState.objects.update(revision=secrets.token_hex(16))
-        Authority.objects.filter(pk=host.pk, archived_before__lt=last).update(archived_before=last)
+        Authority.objects.filter(pk=local.pk, archived_before__lt=last).update(archived_before=last)
     due = rest = due.filter(end__lte=last).order_by("end", "ik")
     while (first := rest.values_list("end", flat=True).first()) is not None:
-        partition, rest = partition_for(host, issuer, first), due.filter(end__gte=first)
+        partition, rest = partition_for(local, issuer, first), due.filter(end__gte=first)
         with atomic(across_shards=True):
             locks.hold(locks.Lock.ARCHIVE)
             day = rest.filter(end__lte=partition.until)
@@ -73,12 +73,14 @@ def move(
         yield len(rows)
 
 
-def search(host: Host, ending_from: int | None = None) -> Iterator[dict[int, ArchivePartition]]:
+def search(
+    local: LocalAuthority, ending_from: int | None = None
+) -> Iterator[dict[int, ArchivePartition]]:
     """Groups of partitions to look in, the likeliest first.
 
     Look in the live table first, or a record could move between the two looks.
     """
-    own = ArchivePartition.objects.filter(authority_id=host.pk).order_by("-until")
+    own = ArchivePartition.objects.filter(authority_id=local.pk).order_by("-until")
     if ending_from is not None:
         own = own.filter(until__gte=ending_from).order_by("until")
     found = [(partition.pk, partition) for partition in own]
@@ -88,13 +90,13 @@ def search(host: Host, ending_from: int | None = None) -> Iterator[dict[int, Arc
         yield dict(found[first : first + _PARTITIONS_AT_ONCE])
 
 
-def purge(host: Host, issuer: str, name: str, before: int, now: int) -> None:
+def purge(local: LocalAuthority, issuer: str, name: str, before: int, now: int) -> None:
     """Records that ended by `before` are never given out again, and whole days are dropped."""
-    own = ArchivePartition.objects.filter(authority_id=host.pk, issuer=issuer)
+    own = ArchivePartition.objects.filter(authority_id=local.pk, issuer=issuer)
     due = own.filter(until__lt=before + DAY)
     if (last := due.aggregate(last=Max("until"))["last"]) is None:
         return
-    note_purge(host, min(before, last, horizon(host)))
+    note_purge(local, min(before, last, archived_until(local)))
     due.filter(purged_until__lt=before).update(purged_until=before)
     for partition in own.filter(until__lte=before).order_by("until"):
         partitions.empty(partition)
@@ -103,11 +105,11 @@ def purge(host: Host, issuer: str, name: str, before: int, now: int) -> None:
             if own.filter(pk=partition.pk).delete()[0]:
                 partitions.drop(partition)
                 detail = f"the tickets of {name} that ended by {show_time(partition.until)}"
-                audit.record(host.name, "scheduler", "records-deleted", "", detail, now)
+                audit.record(local.name, "scheduler", "records-deleted", "", detail, now)
 
 
-def partition_for(host: Host, issuer: str, end: int) -> ArchivePartition:
-    key: dict[str, Any] = {"authority_id": host.pk, "issuer": issuer, "until": end + -end % DAY}
+def partition_for(local: LocalAuthority, issuer: str, end: int) -> ArchivePartition:
+    key: dict[str, Any] = {"authority_id": local.pk, "issuer": issuer, "until": end + -end % DAY}
     if partition := ArchivePartition.objects.filter(**key).first():
         return partition
     with atomic(across_shards=True):

@@ -10,7 +10,7 @@ from authority import audit
 from authority.clock import Now
 from authority.issuance.policy_wording import differences, period_settings, policy_differences
 from authority.models import Authority, Domain, NodeState, PolicyChange, TicketRecord
-from authority.node import Host, current_node, timekeeping
+from authority.node import LocalAuthority, current_node, timekeeping
 from authority.node.configuration import reconfigure
 from authority.storage import locks
 from authority.storage.transactions import atomic
@@ -76,7 +76,9 @@ def policy_effects(domain: Domain, policy: Policy, now: int) -> list[str]:
 
 def ltc_limits(domain: Domain, lifetime: int, now: int) -> list[str]:
     """Where LTCs would not last as long as `lifetime`."""
-    ltcas = (x for x in current_node().hosts(Role.LTCA) if x.record.domain_name == domain.name)
+    ltcas = (
+        x for x in current_node().authorities(Role.LTCA) if x.record.domain_name == domain.name
+    )
     return [
         f"No LTC outlasts its issuer: those of {name} end by {show_time(end)}, which is "
         f"{(end - now) // DAY:,} days away, until it has a new key."
@@ -119,9 +121,9 @@ def put_back_policies(
             audit.record(_ltca_name(domain), actor, "policy-changed", domain.name, detail, now)
 
 
-def redate_policy(host: Host, now: Now) -> None:
+def redate_policy(local: LocalAuthority, now: Now) -> None:
     """A change that was made by a clock that was ahead would come as much too late."""
-    last, name = host.listing.entry.policies[-1], host.listing.domain
+    last, name = local.entry.claims.policies[-1], local.entry.domain
     if last.since <= now:
         return
     scheduled_at = find_domain(name).policy_changes.latest("since").scheduled_at
@@ -135,7 +137,7 @@ def redate_policy(host: Host, now: Now) -> None:
             change_policy(domain, last.policy, "scheduler", now)
 
 
-def hold_policy(host: Host, starts: Iterable[int], now: int) -> None:
+def lock_policy(local: LocalAuthority, starts: Iterable[int], now: int) -> None:
     """Inside the transaction that stores tickets with these starts.
 
     A change of policy then either waits and sees them, or came first and is noticed here.
@@ -145,8 +147,8 @@ def hold_policy(host: Host, starts: Iterable[int], now: int) -> None:
     if not distant:
         return
     locks.hold(locks.Lock.POLICIES, shared=True)
-    latest = current_node().host(host.name).listing
-    if any(latest.policy_at(start) != host.listing.policy_at(start) for start in distant):
+    latest = current_node().authority(local.name).entry
+    if any(latest.policy_at(start) != local.entry.policy_at(start) for start in distant):
         raise Refusal(Code.UNAVAILABLE, "the policy has just changed; try again", retry_after=1)
 
 

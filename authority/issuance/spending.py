@@ -10,7 +10,7 @@ from authority import clock
 from authority.fields import shard_of
 from authority.issuance import freeze
 from authority.models import SpentTicket
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage import compiled_sql
 from vpki.errors import Code, Refusal
 from vpki.period import Period, show_time
@@ -19,21 +19,23 @@ from vpki.protocol.tickets import VerifiedTicket, verify_ticket
 S = TypeVar("S", bound=SpentTicket)
 
 
-def accept_ticket(host: Host, token: str, rnd: bytes) -> VerifiedTicket:
-    ticket = verify_ticket(token, host.directory)
-    if ticket.issuer.id == host.id:
+def accept_ticket(local: LocalAuthority, token: str, rnd: bytes) -> VerifiedTicket:
+    ticket = verify_ticket(token, local.directory)
+    if ticket.issuer.id == local.id:
         raise Refusal(Code.UNTRUSTED, "an LTCA does not exchange its own tickets")
-    host.require_trust_in(ticket.issuer)
-    ticket.require_target(host.id, rnd)
+    local.require_trust_in(ticket.issuer)
+    ticket.require_target(local.id, rnd)
     return ticket
 
 
-def earlier_spend(model: type[S], host: Host, ticket: VerifiedTicket, request: bytes) -> S | None:
+def earlier_spend(
+    model: type[S], local: LocalAuthority, ticket: VerifiedTicket, request: bytes
+) -> S | None:
     """The record of this same request, if it was answered before. `request` is its digest."""
-    _require_after(host.record.archived_before, ticket)
+    _require_after(local.record.archived_before, ticket)
     ik = ticket.claims.ik
     spent = compiled_sql.find(
-        model, shard=shard_of(ik), authority_id=host.pk, issuer=ticket.issuer.id, ik=ik
+        model, shard=shard_of(ik), authority_id=local.pk, issuer=ticket.issuer.id, ik=ik
     )
     if spent and spent.revoked_at is not None:
         raise Refusal(Code.REVOKED, "the ticket is revoked")
@@ -42,26 +44,26 @@ def earlier_spend(model: type[S], host: Host, ticket: VerifiedTicket, request: b
     return spent
 
 
-def require_fresh(host: Host, period: Period, now: int) -> None:
+def require_fresh(local: LocalAuthority, period: Period, now: int) -> None:
     if period.end <= now - clock.skew():
         raise Refusal(Code.EXPIRED, f"the ticket expired at {show_time(period.end)}")
-    if period.end <= host.record.purged_before:
-        raise Refusal(Code.POLICY, f"{period} ends before the records that {host.name} keeps")
-    require_remembered(host, period, now)
+    if period.end <= local.record.purged_before:
+        raise Refusal(Code.POLICY, f"{period} ends before the records that {local.name} keeps")
+    require_remembered(local, period, now)
 
 
-def require_remembered(host: Host, period: Period, now: int) -> None:
-    if period.start < (until := freeze.refuses_before(host, now)):
+def require_remembered(local: LocalAuthority, period: Period, now: int) -> None:
+    if period.start < (until := freeze.refuses_before(local, now)):
         raise Refusal(
             Code.POLICY,
-            f"{host.name} was restored from a backup, and issues nothing for periods that start "
+            f"{local.name} was restored from a backup, and issues nothing for periods that start "
             f"before {show_time(until)}",
         )
 
 
 def spend(
     record: S,
-    host: Host,
+    local: LocalAuthority,
     ticket: VerifiedTicket,
     rnd: bytes,
     request: bytes,
@@ -72,19 +74,19 @@ def spend(
     `commit` returns the archive's horizon as it was after the write. If the same request won a
     race, this returns the winner's record.
     """
-    record.authority_id, record.issuer, record.ik = host.pk, ticket.issuer.id, ticket.claims.ik
+    record.authority_id, record.issuer, record.ik = local.pk, ticket.issuer.id, ticket.claims.ik
     record.end, record.ticket, record.target_rnd = ticket.claims.end, ticket.jws, rnd
     record.request_digest, record.shard = request, record.shard_key()
     try:
         _require_after(commit(record), ticket)
     except IntegrityError:
-        if winner := earlier_spend(type(record), host, ticket, request):
+        if winner := earlier_spend(type(record), local, ticket, request):
             return winner
         raise
     return record
 
 
-def _require_after(horizon: int, ticket: VerifiedTicket) -> None:
+def _require_after(archived_until: int, ticket: VerifiedTicket) -> None:
     """Whatever the clock says: the unique key no longer knows whether such a ticket was spent."""
-    if ticket.claims.end <= horizon:
+    if ticket.claims.end <= archived_until:
         raise Refusal(Code.EXPIRED, f"the ticket expired at {show_time(ticket.claims.end)}")

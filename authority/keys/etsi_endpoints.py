@@ -6,12 +6,12 @@ from django.conf import settings
 from authority import audit
 from authority.federation.public_address import require_free
 from authority.models import Authority, AuthorityKey
-from authority.node import Host, HostKey, encryption_key_at, signer_at
+from authority.node import LocalAuthority, LocalKey, encryption_key_at, signer_at
 from authority.node.configuration import reconfigure
-from vpki.directory.etsi_endpoints import DOOR_LABEL, DoorRequest, check_door_url
+from vpki.directory.etsi_endpoints import ETSI_REQUEST_LABEL, EtsiRequest, check_etsi_url
 from vpki.encoding.pem import to_pem
 from vpki.errors import Code, Refusal
-from vpki.etsi.certificates import check_profile, door_of
+from vpki.etsi.certificates import check_profile, etsi_certificate_of
 from vpki.etsi.encryption import Encrypted
 from vpki.its.curves import Key
 from vpki.keys import encode_key, jws
@@ -22,7 +22,7 @@ from vpki.x509.identity import AuthorityCertificate, Role
 
 def set_address(authority: Authority, url: str, actor: str, now: int) -> None:
     """Stations learn it from the root, with the authority's next key."""
-    url = check_door_url(url)
+    url = check_etsi_url(url)
     if authority.role != Role.LTCA:
         check_profile(msgspec.convert(authority.profile, Profile))
     require_free(url, but=[authority.etsi_url])
@@ -42,19 +42,21 @@ def add_encryption_key(key: AuthorityKey, token: str | None) -> None:
         key.save(update_fields=["encryption_location"])
 
 
-def door_request(key: AuthorityKey) -> bytes:
+def etsi_request(key: AuthorityKey) -> bytes:
     if not key.encryption_location:
         return b""
     public_key = encryption_key_at(key.encryption_location, None).public_key
-    request = DoorRequest(url=key.authority.etsi_url, encryption_key=encode_key(public_key))
-    return to_pem(DOOR_LABEL, jws.sign(request, signer_at(key.location, key.key_id)).encode())
+    request = EtsiRequest(url=key.authority.etsi_url, encryption_key=encode_key(public_key))
+    return to_pem(
+        ETSI_REQUEST_LABEL, jws.sign(request, signer_at(key.location, key.key_id)).encode()
+    )
 
 
-def require_own_door(key: AuthorityKey, certificate: AuthorityCertificate) -> None:
-    door, own = door_of(certificate), None
+def require_own_endpoint(key: AuthorityKey, certificate: AuthorityCertificate) -> None:
+    etsi, own = etsi_certificate_of(certificate), None
     if key.encryption_location:
         own = Key.of(encryption_key_at(key.encryption_location, None).public_key)
-    if own != (door and door.encryption_key):
+    if own != (etsi and etsi.encryption_key):
         raise Refusal(
             Code.CONFLICT,
             f"this certificate of {key.authority} is not for its ETSI encryption key: have the "
@@ -62,24 +64,24 @@ def require_own_door(key: AuthorityKey, certificate: AuthorityCertificate) -> No
         )
 
 
-def require_proof(host: Host, required: bool, actor: str, now: int) -> None:
-    if not host.record.etsi_url:
-        raise Refusal(Code.NOT_FOUND, f"{host.name} serves no ETSI stations; see --etsi-url")
+def require_proof(local: LocalAuthority, required: bool, actor: str, now: int) -> None:
+    if not local.record.etsi_url:
+        raise Refusal(Code.NOT_FOUND, f"{local.name} serves no ETSI stations; see --etsi-url")
     with reconfigure(now):
-        Authority.objects.filter(pk=host.pk).update(etsi_needs_proof=required)
+        Authority.objects.filter(pk=local.pk).update(etsi_needs_proof=required)
         detail = "required" if required else "optional"
-        audit.record(host.name, actor, "etsi-proof-changed", host.name, detail, now)
+        audit.record(local.name, actor, "etsi-proof-changed", local.name, detail, now)
 
 
-def door_keys(host: Host, now: int) -> list[HostKey]:
+def etsi_keys(local: LocalAuthority, now: int) -> list[LocalKey]:
     """Oldest first. Stations may hold an older or a newer list, so each of them answers."""
-    return [key for key in host.unexpired_keys(now) if key.encryption_location]
+    return [key for key in local.unexpired_keys(now) if key.encryption_location]
 
 
-def unwrap(host: Host, encrypted: Encrypted, now: int) -> tuple[HostKey, bytes]:
+def unwrap(local: LocalAuthority, encrypted: Encrypted, now: int) -> tuple[LocalKey, bytes]:
     """The key of `host` to which a station encrypted, and the AES key that it sent."""
-    for key in door_keys(host, now):
-        if wrapped := encrypted.recipients.get(key.door.id):
-            return key, wrapped.unwrap(key.encryption_key, key.door.hash)
-    detail = f"the request is not encrypted to a current certificate of {host.name}"
+    for key in etsi_keys(local, now):
+        if wrapped := encrypted.recipients.get(key.etsi.id):
+            return key, wrapped.unwrap(key.encryption_key, key.etsi.hash)
+    detail = f"the request is not encrypted to a current certificate of {local.name}"
     raise Refusal(Code.WRONG_TARGET, detail)

@@ -17,7 +17,7 @@ from vpki.encoding.pem import to_pem
 from vpki.errors import Code, Refusal
 from vpki.its.authorities import profile_psids
 from vpki.keys import key_id
-from vpki.keys.custody import create_key, is_in_token
+from vpki.keys.custody import create_key, is_in_hsm
 from vpki.profile import Profile
 from vpki.x509.certificates import make_csr
 from vpki.x509.identity import Role, Subject, check_name
@@ -64,7 +64,7 @@ def create_authority(
 def _require_the_nodes_passphrase() -> None:
     """A key under a mistyped one would leave a node that no passphrase can start."""
     newest = AuthorityKey.objects.order_by("-pk").values_list("location", flat=True).first()
-    if newest and not is_in_token(newest) and (settings.SECMACE_HOME / newest).exists():
+    if newest and not is_in_hsm(newest) and (settings.SECMACE_HOME / newest).exists():
         signer_at(newest, None)
 
 
@@ -101,4 +101,4 @@ def certification_request(key: AuthorityKey) -> bytes:
     profile = msgspec.convert(key.authority.profile, Profile)
     if profile.format != "x509":
         request += to_pem(PROFILE_LABEL, wire.encode(profile))
-    return request + etsi_endpoints.door_request(key)
+    return request + etsi_endpoints.etsi_request(key)

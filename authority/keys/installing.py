@@ -54,13 +54,13 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
             done += _install_lists(state, lists.decode(errors="replace"), bool(certificates))
         for line in done:
             audit.record(owners.get(line, ""), actor, "installed", "", line, now)
-    for host in current_node().hosts():
+    for local in current_node().authorities():
         # The schedule tries both again, and a key that is lost must not block its own replacement.
         with suppress(SecmaceError):
-            publish_due(host, now)
-        if host.listing.revoked_keys:  # peers refuse the old TLS certificate from this moment
+            publish_due(local, now)
+        if local.entry.revoked_keys:  # peers refuse the old TLS certificate from this moment
             with suppress(SecmaceError):
-                ensure_server_certificate(host, now)
+                ensure_server_certificate(local, now)
     return done
 
 
@@ -117,7 +117,7 @@ def _install_authority(trust: Trust, der: bytes, its_chain: list[bytes], now: in
     authority = key.authority
     if authority.identifier not in ("", certificate.authority_id):
         raise Refusal(Code.CONFLICT, f"the certificate is not from the root that certified {name}")
-    etsi_endpoints.require_own_door(key, certificate)
+    etsi_endpoints.require_own_endpoint(key, certificate)
     if (authority.profile["format"] != "x509" or bool(key.encryption_location)) != bool(its_chain):
         raise Refusal(Code.MALFORMED, f"the file's IEEE 1609.2 certificates do not suit {name}")
     rollover.schedule(key, certificate, trust, now)

@@ -7,10 +7,10 @@ from django.conf import settings
 
 from authority.models import Authority, AuthorityKey
 from authority.node import current_node, signer_at
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.files import read_file
 from vpki.errors import SecmaceError
-from vpki.keys.custody import is_in_token
+from vpki.keys.custody import is_in_hsm
 from vpki.keys.pkcs11_uri import Uri
 from vpki.x509.certificates import load_certificate, period_of
 
@@ -40,32 +40,32 @@ class KeyFacts:
 
 def keys_of(authority: Authority, now: int) -> list[KeyFacts]:
     """Newest first."""
-    listing = current_node().own_listings.get(authority.identifier)
+    entry = current_node().own_entries.get(authority.identifier)
     keys, found = list(authority.keys.order_by("-generation")), []
     for key in keys:
         if key.certificate is None:
             state, end = State.WAITING if key is keys[0] else State.ABANDONED, None
         else:
             end = period_of(load_certificate(key.certificate, "a stored certificate")).end
-            state = _state(key, listing, end, now)
+            state = _state(key, entry, end, now)
         beside = key.encryption_location and _place(key.encryption_location)
         fault = _fault(key) if state in _NEEDED else ""
         found.append(KeyFacts(key, state, end, _place(key.location), beside, fault))
     return found
 
 
-def _state(key: AuthorityKey, listing: Listing | None, end: int, now: int) -> State:
+def _state(key: AuthorityKey, entry: VerifiedEntry | None, end: int, now: int) -> State:
     if end <= now:
         return State.EXPIRED
-    if listing is None or listing.revoked or key.key_id in listing.revoked_keys:
+    if entry is None or entry.revoked or key.key_id in entry.revoked_keys:
         return State.REVOKED
-    if listing.certificate_at(now).key_id == key.key_id:
+    if entry.certificate_at(now).key_id == key.key_id:
         return State.IN_USE
     return State.NEXT if key.active_from > now else State.SUPERSEDED
 
 
 def _place(location: str) -> str:
-    if is_in_token(location):
+    if is_in_hsm(location):
         uri = Uri.parse(location)
         return f"PKCS#11: the key {uri.key} in {uri.token}, through {uri.module}"
     path = settings.SECMACE_HOME / location
@@ -78,7 +78,7 @@ def _place(location: str) -> str:
 
 def _fault(key: AuthorityKey) -> str:
     try:
-        if not is_in_token(key.location):  # this process may have read it before it was lost
+        if not is_in_hsm(key.location):  # this process may have read it before it was lost
             read_file(settings.SECMACE_HOME / key.location)
         signer_at(key.location, key.key_id).sign(b"is this key still there?")
     except SecmaceError as error:

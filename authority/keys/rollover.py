@@ -10,14 +10,14 @@ from authority.clock import Now
 from authority.keys import etsi_endpoints
 from authority.keys.founding import add_key
 from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
-from authority.node import Host, current_node, timekeeping
+from authority.node import LocalAuthority, current_node, timekeeping
 from authority.node.configuration import reconfigure
 from authority.storage.transactions import atomic
 from vpki.directory import DIRECTORY_LIFETIME, Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.directory.trust import Trust
 from vpki.errors import Code, Refusal
-from vpki.keys.custody import is_in_token
+from vpki.keys.custody import is_in_hsm
 from vpki.period import DAY, show_time
 from vpki.x509.identity import AuthorityCertificate, Role
 
@@ -49,7 +49,7 @@ def next_key(
     if newest.certificate is None:
         if not (token or replace):
             # The label in a token's URI is replaced, so this names the token.
-            beside = newest.location if is_in_token(newest.location) else None
+            beside = newest.location if is_in_hsm(newest.location) else None
             etsi_endpoints.add_encryption_key(newest, beside)
             return newest, False
         if not authority.identifier:
@@ -69,21 +69,21 @@ def schedule(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: in
     _set_turn(key, new, trust, now)
 
 
-def redate_handovers(host: Host, now: Now) -> None:
+def redate_handovers(local: LocalAuthority, now: Now) -> None:
     """A key that was installed by a clock that was ahead would take over as much too late."""
-    if host.listing.entry.keys[-1].active_from <= now or not _misdated(host, now):
+    if local.entry.claims.keys[-1].active_from <= now or not _misdated(local, now):
         return
     with reconfigure(now):
-        trust = host.directory.trust
-        for key in _misdated(host, now):  # again, since another replica may have come first
+        trust = local.directory.trust
+        for key in _misdated(local, now):  # again, since another replica may have come first
             _set_turn(key, trust.certify(key.certificate or b""), trust, now)
             key.save(update_fields=["active_from", "scheduled_at"])
-            audit.record(host.name, "scheduler", "installed", "", describe_turn(key, now), now)
+            audit.record(local.name, "scheduler", "installed", "", describe_turn(key, now), now)
 
 
-def _misdated(host: Host, now: Now) -> list[AuthorityKey]:
+def _misdated(local: LocalAuthority, now: Now) -> list[AuthorityKey]:
     """The first such key, and each that waits for its turn behind it."""
-    waiting = list(host.record.keys.filter(active_from__gt=now).order_by("generation"))
+    waiting = list(local.record.keys.filter(active_from__gt=now).order_by("generation"))
     for position, key in enumerate(waiting):
         if timekeeping.was_ahead(key.scheduled_at, _title(key), now):
             return waiting[position:]
@@ -115,8 +115,8 @@ def _set_turn(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: i
         key.active_from = now  # the key in use is revoked, and has no successor but this
         return
     directory = current_node().directory
-    listing = directory.listings[authority.identifier]
-    since = _handover(authority, listing, directory, live[-1].period.end, now)
+    entry = directory.entries[authority.identifier]
+    since = _handover(authority, entry, directory, live[-1].period.end, now)
     key.active_from = max([since, *(r.active_from for r, _ in earlier if r not in passed_over)])
     if key.active_from >= new.period.end:
         when = show_time(key.active_from)
@@ -125,19 +125,19 @@ def _set_turn(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: i
 
 
 def _handover(
-    authority: Authority, listing: Listing, directory: Directory, old_end: int, now: int
+    authority: Authority, entry: VerifiedEntry, directory: Directory, old_end: int, now: int
 ) -> int:
     """After everything that the old key has signed, or can sign before the new one is known.
 
     So nothing has to lock out the requests that race with the install.
     """
-    ltcas = [x for x in directory.listings.values() if x.role is Role.LTCA]
-    served = {Role.LTCA: [listing], Role.PCA: [x for x in ltcas if listing.trusts(x)]}
-    policies = [s.policy for x in served.get(listing.role, []) for s in x.entry.policies]
+    ltcas = [x for x in directory.entries.values() if x.role is Role.LTCA]
+    served = {Role.LTCA: [entry], Role.PCA: [x for x in ltcas if entry.trusts(x)]}
+    policies = [s.policy for x in served.get(entry.role, []) for s in x.claims.policies]
     since = now + NOTICE + max((policy.reach for policy in policies), default=0)
-    if listing.role is Role.PCA:
+    if entry.role is Role.PCA:
         since = max([since, *(_last_spent(authority, ltca) for ltca in ltcas)])
-    if listing.role is not Role.RA:
+    if entry.role is not Role.RA:
         # Midnight is a boundary of every P3 grid, also of one that a domain adopts later.
         since = -(-since // DAY) * DAY
     # If the old certificate will not last that long, its last boundary is all that is left.
@@ -145,7 +145,7 @@ def _handover(
     return min(since, (old_end - 10) // step * step)
 
 
-def _last_spent(authority: Authority, ltca: Listing) -> int:
+def _last_spent(authority: Authority, ltca: VerifiedEntry) -> int:
     """Tickets of a domain that it no longer serves may reach further than any policy here."""
     tables = [model for model in apps.get_models() if issubclass(model, SpentTicket)]
     spent = (t._default_manager.filter(authority=authority, issuer=ltca.id) for t in tables)

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from cryptography import x509
 from django.conf import settings
 
-from authority.node import Host
+from authority.node import LocalAuthority
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.pem import to_pem
 from vpki.errors import SecmaceError
@@ -21,25 +21,27 @@ from vpki.transport.tls import (
 from vpki.x509.certificates import period_of, to_der
 
 
-def certificate_file(host: Host) -> Path:
-    return Path(settings.SECMACE_HOME, "tls", f"{host.name}.pem")
+def certificate_file(local: LocalAuthority) -> Path:
+    return Path(settings.SECMACE_HOME, "tls", f"{local.name}.pem")
 
 
-def ensure_server_certificate(host: Host, now: int) -> Path:
+def ensure_server_certificate(local: LocalAuthority, now: int) -> Path:
     """One PEM file with the TLS key and chain.
 
     It is renewed when a third of its life is left, and when the authority's addresses change.
     """
     return renew_certificate_file(
-        certificate_file(host), host, now, settings.SECMACE_KEY_PASSPHRASE
+        certificate_file(local), local, now, settings.SECMACE_KEY_PASSPHRASE
     )
 
 
-def renew_certificate_file(path: Path, host: Host, now: int, passphrase: str | None) -> Path:
-    key = host.key_at(now)
+def renew_certificate_file(
+    path: Path, local: LocalAuthority, now: int, passphrase: str | None
+) -> Path:
+    key = local.key_at(now)
     key.certificate.require(None, now)
     issuer = key.certificate.x509
-    name, *others = (urlsplit(url).hostname or "" for url in host.record.urls)
+    name, *others = (urlsplit(url).hostname or "" for url in local.record.urls)
     with suppress(SecmaceError, ValueError):
         leaf = x509.load_pem_x509_certificates(read_file(path))[0]
         verify_server_certificate(leaf, name, [issuer], now)

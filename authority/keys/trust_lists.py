@@ -4,14 +4,14 @@ from functools import lru_cache
 
 from authority import audit
 from authority.federation import peers
-from authority.keys.etsi_endpoints import door_keys
+from authority.keys.etsi_endpoints import etsi_keys
 from authority.models import NodeState
-from authority.node import Host, current_node, stored_trust
+from authority.node import LocalAuthority, current_node, stored_trust
 from authority.node.configuration import reconfigure
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.directory.etsi_endpoints import Lists
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.etsi.certificates import door_of
+from vpki.etsi.certificates import etsi_certificate_of
 from vpki.keys import jws
 from vpki.period import DAY, show_time
 from vpki.protocol.calls import post
@@ -64,9 +64,9 @@ def take_lists(token: str, source: str, now: int) -> None:
 def exchange_lists(now: int) -> dict[str, str]:
     """With each trusted EA on another node, and both keep the newer. Returns the failures."""
     node, failures = current_node(), {}
-    doors = [host for host in node.hosts() if door_keys(host, now)]
+    doors = [local for local in node.authorities() if etsi_keys(local, now)]
     for ea in node.directory.with_role(Role.LTCA) if doors else ():
-        if ea.id not in node.own_listings and any(_shares_lists(host, ea) for host in doors):
+        if ea.id not in node.own_entries and any(_shares_lists(local, ea) for local in doors):
             try:
                 own = ListsOffer(current_node().etsi_lists)
                 answer = post(peers.transport, ea, EXCHANGE_PATH, own, ListsAnswer, now)
@@ -76,15 +76,15 @@ def exchange_lists(now: int) -> dict[str, str]:
     return failures
 
 
-def check_doors(now: int) -> dict[str, str]:
+def check_endpoints(now: int) -> dict[str, str]:
     """What stations would otherwise be the first to notice."""
     failures = {}
-    for host in current_node().hosts():
-        for key in door_keys(host, now):
+    for local in current_node().authorities():
+        for key in etsi_keys(local, now):
             try:
                 _ = key.encryption_key
             except SecmaceError as error:
-                failures[host.id] = f"{host.name}: {error}"
+                failures[local.id] = f"{local.name}: {error}"
             if (lists := current_lists()) and lists.next_update < now + _WARNING:
                 failures["lists"] = (
                     f"the ETSI trust list is due at {show_time(lists.next_update)}: "
@@ -93,6 +93,8 @@ def check_doors(now: int) -> dict[str, str]:
     return failures
 
 
-def _shares_lists(host: Host, ea: Listing) -> bool:
-    same_root = ea.certificates[0].x509.issuer == host.listing.certificates[0].x509.issuer
-    return same_root and host.listing.trusts(ea) and any(map(door_of, ea.live_certificates))
+def _shares_lists(local: LocalAuthority, ea: VerifiedEntry) -> bool:
+    same_root = ea.certificates[0].x509.issuer == local.entry.certificates[0].x509.issuer
+    return (
+        same_root and local.entry.trusts(ea) and any(map(etsi_certificate_of, ea.live_certificates))
+    )

@@ -18,7 +18,7 @@ from django.db.migrations.recorder import MigrationRecorder
 
 from authority import clock
 from authority.management.failures import as_command_errors
-from authority.node import Host, current_node
+from authority.node import LocalAuthority, current_node
 from authority.node.home import require_own_database, write_label
 from authority.storage import new_tables
 from vpki.encoding.files import make_private_directory, read_file, write_private
@@ -92,13 +92,13 @@ class NodeCommand(Command):
         with suppress(DatabaseError):  # the next command will see to it
             write_label()  # if this one has begun a node
 
-    def host(self, name: str | None, role: Role) -> Host:
+    def authority(self, name: str | None, role: Role) -> LocalAuthority:
         """The named authority, or the node's only one of this role."""
         node = current_node()
-        if name is None and len(node.hosts(role)) != 1:
-            known = ", ".join(host.name for host in node.hosts(role)) or "none"
+        if name is None and len(node.authorities(role)) != 1:
+            known = ", ".join(local.name for local in node.authorities(role)) or "none"
             raise SecmaceError(f"name the {role.upper()} with --{role}; this node has: {known}")
-        return node.host(name, role) if name else node.hosts(role)[0]
+        return node.authority(name, role) if name else node.authorities(role)[0]
 
 
 def prepare_node(*, restoring: bool = False) -> None:
@@ -128,10 +128,10 @@ def _subparsers(parser: ArgumentParser) -> list[ArgumentParser]:
 
 
 def address(text: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
+    local, _, port = text.rpartition(":")
     if not (port.isascii() and port.isdecimal() and int(port) < 65536):
         raise SecmaceError(f"{text!r} is not HOST:PORT")
-    return host.strip("[]") or "127.0.0.1", int(port)
+    return local.strip("[]") or "127.0.0.1", int(port)
 
 
 def check_output(path: Path, label: str | None = None) -> None:

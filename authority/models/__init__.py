@@ -3,7 +3,7 @@ from authority.models.audit import AuditCheckpoint, AuditEntry, AuditHead
 from authority.models.configuration import (
     Authority,
     AuthorityKey,
-    ClockMark,
+    ClockState,
     DirectoryEntry,
     Domain,
     NodeState,
@@ -32,7 +32,7 @@ __all__ = [
     "AuditHead",
     "Authority",
     "AuthorityKey",
-    "ClockMark",
+    "ClockState",
     "Counter",
     "DirectoryEntry",
     "Domain",

@@ -25,18 +25,22 @@ class NodeState(models.Model):
     closed = models.BooleanField(default=False, db_default=False)
 
 
-class ClockMark(models.Model):
+class ClockState(models.Model):
     """One row: what the node knows of the time without its clock. See `node.timekeeping`."""
 
-    mark = models.BigIntegerField()  # as `floor`, but an operator's word moves it too
-    floor = models.BigIntegerField()  # a time that has certainly passed
-    skipped = models.BigIntegerField(default=0, db_default=0)  # what `floor` gained uncounted
+    # The deletion watermark, a time that has certainly passed. An operator moves only `confirmed`.
+    confirmed = models.BigIntegerField(db_column="mark")
+    watermark = models.BigIntegerField(db_column="floor")
+    skipped = models.BigIntegerField(default=0, db_default=0)  # what the watermark gained uncounted
     seen = models.BigIntegerField()  # the clock's last reading
     jumped_at = models.BigIntegerField(default=0)
     jumped_by = models.BigIntegerField(default=0)
     peers_heard_at = models.BigIntegerField(default=0, db_default=0)
     peers_ahead = models.BigIntegerField(default=0, db_default=0)  # the furthest, in seconds
     peers_dispute = models.TextField(default="", db_default="")
+
+    class Meta:
+        db_table = "authority_clockmark"
 
 
 class RootStatement(models.Model):

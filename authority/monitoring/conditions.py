@@ -10,9 +10,9 @@ from authority import audit, clock
 from authority.clock import Now
 from authority.models import AuditEntry, Authority, Heartbeat
 from authority.monitoring.condition import Condition
-from authority.monitoring.restoring import closure_and_holds, restore_conditions
+from authority.monitoring.restoring import closure_and_freezes, restore_conditions
 from authority.monitoring.serving import idle_authorities, serving_conditions
-from authority.node import Host, current_node, health
+from authority.node import LocalAuthority, current_node, health
 from authority.revocation import crls
 from authority.storage import writability
 from authority.storage.cache import redis_fault
@@ -37,15 +37,15 @@ _PEER_TASKS = (
 
 
 def conditions(now: int) -> list[Condition]:
-    hosts = current_node().hosts()
+    authorities = current_node().authorities()
     found = [*_clock_and_database(now), *_services(now), *_disk(), *idle_authorities()]
-    if hosts:
-        found += [*_tasks(), *_backup(now), *restore_conditions(now), *closure_and_holds(now)]
+    if authorities:
+        found += [*_tasks(), *_backup(now), *restore_conditions(now), *closure_and_freezes(now)]
     if fault := audit.known_fault():
         advice = "Keep the database as it is, and compare it with a backup."
         found.append(Condition("audit", "error", f"The audit log is broken: {fault}. {advice}"))
-    for host in hosts:
-        found += [*serving_conditions(host, now), *_archive(host, now), *_crls(host, now)]
+    for local in authorities:
+        found += [*serving_conditions(local, now), *_archive(local, now), *_crls(local, now)]
     return list(dict.fromkeys(found))
 
 
@@ -68,10 +68,10 @@ def _clock_and_database(now: int) -> Iterator[Condition]:
         jump = f"{way} by {show_duration(abs(known.jumped_by))}"
         text = f"The clock jumped {jump}, to {show_time(known.jumped_at)}. Check its time source."
         yield Condition("clock-jump", "warning", text)
-    if now - known.mark > _LAG_SHOWN_FROM:
+    if now - known.confirmed > _LAG_SHOWN_FROM:
         text = (
-            f"The clock is {show_duration(now - known.mark)} past the time that the node has lived "
-            f"through: it jumped, or the node was stopped. {confirm}"
+            f"The clock is {show_duration(now - known.confirmed)} past the time that the node has "
+            f"lived through: it jumped, or the node was stopped. {confirm}"
         )
         yield Condition("clock-unconfirmed", "warning", text)
 
@@ -86,7 +86,7 @@ def _services(now: int) -> Iterator[Condition]:
     if fault := redis_fault():
         text = f"Redis does not answer ({fault}). Rate limits now hold for each worker alone."
         yield Condition("redis", "warning", text)
-    if not current_node().hosts():
+    if not current_node().authorities():
         return
     beats = list(Heartbeat.objects.exclude(pk=BACKUP))
     age = min((abs(now - beat.time) for beat in beats), default=None)
@@ -102,20 +102,20 @@ def _services(now: int) -> Iterator[Condition]:
 def _tasks() -> Iterator[Condition]:
     """An error has a part for each failure, which begins with the name of whom it concerns."""
     own = set(Authority.objects.values_list("name", flat=True))
-    peers = {listing.name for listing in current_node().directory.listings.values()} - own
+    peers = {entry.name for entry in current_node().directory.entries.values()} - own
     names, reported = "|".join(map(re.escape, own | peers)), set()
     for beat in Heartbeat.objects.exclude(error="").order_by("task"):
         task = beat.task.rpartition(".")[2]
         for part in re.split(f"; (?=(?:{names}): )", beat.error):
-            host = first if (first := part.partition(": ")[0]) in own else ""
-            peer, _, cause = part.removeprefix(f"{host}: ").partition(": ")
+            local = first if (first := part.partition(": ")[0]) in own else ""
+            peer, _, cause = part.removeprefix(f"{local}: ").partition(": ")
             if task in _PEER_TASKS and peer in peers:
                 if peer not in reported:
                     reported.add(peer)
                     yield Condition("peer", "warning", f"The peer {peer} fails: {cause}")
             else:
                 text = f"The task “{task.replace('_', ' ')}” fails: {part}"
-                yield Condition("task", "warning", text, host)
+                yield Condition("task", "warning", text, local)
 
 
 def _backup(now: int) -> Iterator[Condition]:
@@ -127,18 +127,18 @@ def _backup(now: int) -> Iterator[Condition]:
         yield Condition("backup", "warning", f"{state}: run `secmace backup`, and schedule it.")
 
 
-def _archive(host: Host, now: int) -> Iterator[Condition]:
-    if (until := host.record.archived_before) > Now(now).present + clock.skew():
+def _archive(local: LocalAuthority, now: int) -> Iterator[Condition]:
+    if (until := local.record.archived_before) > Now(now).present + clock.skew():
         text = (
-            f"{host.name} has archived tickets that end as late as {show_time(until)}, while its "
+            f"{local.name} has archived tickets that end as late as {show_time(until)}, while its "
             "clock and its peers' were ahead. They can be neither spent nor revoked."
         )
-        yield Condition("archived-early", "error", text, host.name)
+        yield Condition("archived-early", "error", text, local.name)
 
 
-def _crls(host: Host, now: int) -> Iterator[Condition]:
-    name = host.name
-    for key in host.unexpired_keys(now) if host.role is not Role.RA else ():
+def _crls(local: LocalAuthority, now: int) -> Iterator[Condition]:
+    name = local.name
+    for key in local.unexpired_keys(now) if local.role is not Role.RA else ():
         newest = crls.published(key).values_list("this_update", "next_update").first()
         if newest is None:
             yield Condition("crl-overdue", "warning", f"{name} has not published a CRL yet.", name)

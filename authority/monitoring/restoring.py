@@ -19,11 +19,11 @@ CLOSED = (
 )
 
 
-def closure_and_holds(now: int) -> Iterator[Condition]:
+def closure_and_freezes(now: int) -> Iterator[Condition]:
     node = current_node()
     if node.closed:
         yield Condition("closed", "error", CLOSED)
-    peers = {peer.id: peer.name for host in node.hosts() for peer in neighbours(host)}
+    peers = {peer.id: peer.name for local in node.authorities() for peer in neighbours(local)}
     checked = list(PeerContact.objects.filter(peer__in=peers).values_list("checked", flat=True))
     if checked and not any(checked):
         text = (
@@ -31,11 +31,11 @@ def closure_and_holds(now: int) -> Iterator[Condition]:
             f"({', '.join(sorted(peers.values()))}) has answered since it started."
         )
         yield Condition("unchecked", "warning", text)
-    for host in node.hosts():
-        if now < (end := freeze.refuses_before(host, now)):
-            name, losses = host.name, host.record.losses
+    for local in node.authorities():
+        if now < (end := freeze.refuses_before(local, now)):
+            name, losses = local.name, local.record.losses
             text = f"{name} was restored, and issues nothing that starts before {show_time(end)}."
-            if host.record.hold_origin is not None and losses[-1].until > now + clock.tolerance():
+            if local.record.hold_origin is not None and losses[-1].until > now + clock.tolerance():
                 text += (
                     f" That is reckoned from {show_time(losses[-1].until)}, which this clock has "
                     "not reached. If a clock was ahead, peers that agree with this one shorten "
@@ -46,12 +46,12 @@ def closure_and_holds(now: int) -> Iterator[Condition]:
 
 def restore_conditions(now: int) -> Iterator[Condition]:
     recoveries = {recovery.authority_id: recovery for recovery in Recovery.objects.all()}
-    for host in current_node().hosts():
-        if (recovery := recoveries.get(host.pk)) is None:
+    for local in current_node().authorities():
+        if (recovery := recoveries.get(local.pk)) is None:
             continue
-        name = host.name
-        if not (recovery.recovered_until or recovery.abandoned or host.role is Role.RA):
-            asking = [peer.name for peer in neighbours(host) if peer.id not in recovery.answered]
+        name = local.name
+        if not (recovery.recovered_until or recovery.abandoned or local.role is Role.RA):
+            asking = [peer.name for peer in neighbours(local) if peer.id not in recovery.answered]
             hope = f"It keeps asking {', '.join(asking)}" if asking else "No peer has a copy"
             text = (
                 f"{name} has not recovered what it revoked after "
@@ -60,7 +60,7 @@ def restore_conditions(now: int) -> Iterator[Condition]:
                 "run `secmace recover --give-up REASON`."
             )
             yield Condition("unrecovered", "error", text, name)
-        trust = host.directory.trust
+        trust = local.directory.trust
         for lost in (trust.certify(bytes.fromhex(der)) for der in recovery.lost_keys):
             if not trust.is_revoked(lost) and now < lost.period.end:
                 key_id = lost.key_id

@@ -1,8 +1,8 @@
 """One deployment: what it hosts, how that changes, and how it is doing."""
 
 from authority.node.snapshot import (
-    Host,
-    HostKey,
+    LocalAuthority,
+    LocalKey,
     Node,
     current_node,
     encryption_key_at,
@@ -13,8 +13,8 @@ from authority.node.snapshot import (
 )
 
 __all__ = [
-    "Host",
-    "HostKey",
+    "LocalAuthority",
+    "LocalKey",
     "Node",
     "current_node",
     "encryption_key_at",

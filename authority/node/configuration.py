@@ -21,7 +21,7 @@ from authority.models import (
 from authority.node import timekeeping
 from authority.node.snapshot import current_node, signer_at, stored_trust
 from authority.storage.transactions import atomic
-from vpki.directory.entries import ENTRY_LIFETIME, Entry, ListedKey, Listing
+from vpki.directory.entries import ENTRY_LIFETIME, Entry, ListedKey, VerifiedEntry
 from vpki.directory.trust import Trust
 from vpki.errors import Refusal, SecmaceError
 from vpki.keys import jws
@@ -54,10 +54,10 @@ def reconfigure(
 
 def renew_entries(now: int) -> None:
     now = Now(now).present
-    if any(_is_ageing(host.listing.entry, now) for host in current_node().hosts()):
+    if any(_is_ageing(local.entry.claims, now) for local in current_node().authorities()):
         with reconfigure(now, must_publish=False):
             pass
-        stuck = [x.name for x in current_node().hosts() if _is_ageing(x.listing.entry, now)]
+        stuck = [x.name for x in current_node().authorities() if _is_ageing(x.entry.claims, now)]
         if stuck:
             raise SecmaceError(f"the key of {', '.join(stuck)} cannot renew its directory entry")
 
@@ -143,15 +143,15 @@ def _publish(
     sequence, only_renewal = lowest_sequence, False
     if stored:
         with suppress(Refusal):
-            old = Listing.verify(stored, trust)
+            old = VerifiedEntry.verify(stored, trust)
             if domain:
-                withdrawn = sorted({*old.entry.trusts, *old.entry.distrusts} - set(trusts))
+                withdrawn = sorted({*old.claims.trusts, *old.entry.distrusts} - set(trusts))
                 entry = msgspec.structs.replace(entry, distrusts=tuple(withdrawn))
-            same = msgspec.structs.replace(old.entry, sequence=0, expires=0) == entry
-            only_renewal = same and old.entry.sequence >= lowest_sequence and not old.revoked
-            if only_renewal and not _is_ageing(old.entry, now):
+            same = msgspec.structs.replace(old.claims, sequence=0, expires=0) == entry
+            only_renewal = same and old.claims.sequence >= lowest_sequence and not old.revoked
+            if only_renewal and not _is_ageing(old.claims, now):
                 return
-            sequence = max(sequence, old.entry.sequence + 1)
+            sequence = max(sequence, old.claims.sequence + 1)
     # From the time, so that it still rises after a restore.
     sequence = max(sequence, Now(now).earliest)
     entry = msgspec.structs.replace(entry, sequence=sequence, expires=now + ENTRY_LIFETIME)

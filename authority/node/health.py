@@ -6,7 +6,7 @@ import time
 from authority import clock
 from authority.clock import Now
 from authority.node import timekeeping
-from authority.node.snapshot import Host, HostKey, current_node
+from authority.node.snapshot import LocalAuthority, LocalKey, current_node
 from authority.outages import Outage
 from authority.storage import writability
 from vpki.errors import Code, Refusal
@@ -24,21 +24,21 @@ def announce_stop() -> None:
     _stopping[0] = 1
 
 
-def require_ready(name: str, now: int) -> Host:
+def require_ready(name: str, now: int) -> LocalAuthority:
     """The database takes writes, the clock and the certificate are right, and the key signs."""
     if _stopping[0]:
         raise Refusal(Code.UNAVAILABLE, "this replica is stopping")
     try:
-        host = current_node().host(name)
-        host.directory.get(host.id)
+        local = current_node().authority(name)
+        local.directory.get(local.id)
         if fault := _fault(now):
             raise Refusal(Code.UNAVAILABLE, fault)
-        key = host.key_at(now)
+        key = local.key_at(now)
         key.certificate.require(None, now)
     except Refusal as refusal:
         raise Refusal(Code.UNAVAILABLE, refusal.detail) from refusal
     _try_signing(key)
-    return host
+    return local
 
 
 def _fault(now: int) -> str:
@@ -52,16 +52,18 @@ def _fault(now: int) -> str:
 def clock_fault(now: int, database_time: int | None) -> str:
     """Why this process's clock must be wrong, if it must."""
     known = Now(now).known
-    if now < known.floor - clock.skew():
-        return f"the clock shows {show_time(now)}, but {show_time(known.floor)} has already passed"
+    if now < known.watermark - clock.skew():
+        return (
+            f"the clock shows {show_time(now)}, but {show_time(known.watermark)} has already passed"
+        )
     # The database's clock may be the wrong one, so its word alone is not enough.
-    doubted = min(abs(now - known.mark), abs(now - known.floor)) > 2 * clock.skew()
+    doubted = min(abs(now - known.confirmed), abs(now - known.watermark)) > 2 * clock.skew()
     if doubted and database_time and abs(clock.now() - database_time) > clock.skew():
         return f"the clock shows {show_time(now)}, and the database's {show_time(database_time)}"
     return ""
 
 
-def _try_signing(key: HostKey) -> None:
+def _try_signing(key: LocalKey) -> None:
     if time.monotonic() >= _proven.get(key.location, 0):
         key.signer.sign(b"SECMACE health check")
         _proven[key.location] = time.monotonic() + _PROOF_LASTS

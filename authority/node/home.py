@@ -15,7 +15,7 @@ from vpki.encoding import wire
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.hashes import digest
-from vpki.keys.custody import is_in_token
+from vpki.keys.custody import is_in_hsm
 
 
 class Label(Struct, frozen=True):
@@ -62,7 +62,7 @@ def require_own_database() -> None:
         raise _mismatch(f"has the keys of another node, such as {min(files)}", found)
     if database.is_unused_file_in(home):
         raise _mismatch(f"holds a node of its own in {SQLITE_FILE}", found)
-    opens = (_can_open(*key) for key in known.items() if is_in_token(key[0]))
+    opens = (_can_open(*key) for key in known.items() if is_in_hsm(key[0]))
     if known and not database.is_in_the_home() and not any(opens):
         raise _mismatch("has none of that node's keys, as a replica would", found)
 

@@ -17,13 +17,13 @@ def describe(name: str, lost: LostRecords) -> str:
 def eviction_warnings(ltca_id: str, now: int) -> list[str]:
     """For a vehicle of that LTCA, which cannot know where the vehicle spent its tickets."""
     directory = current_node().directory
-    reached = [directory.listings[ltca_id]]
+    reached = [directory.entries[ltca_id]]
     for issuer in reached:  # it grows
         takers = directory.with_role(None) if issuer.role is Role.LTCA else ()
         reached += [x for x in takers if x.trusts(issuer) and x not in reached]
     return [
         f"The vehicle may still hold pseudonyms that are on no CRL: {describe(each.name, lost)}."
         for each in reached
-        for lost in each.entry.lost_records
+        for lost in each.claims.lost_records
         if now < lost.valid_until
     ]

@@ -8,7 +8,7 @@ from django.db.models import Max, QuerySet
 from authority import clock
 from authority.models import Authority, NodeState
 from authority.node import lost_records
-from authority.node.snapshot import Host
+from authority.node.snapshot import LocalAuthority
 from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 from vpki.period import Period
@@ -16,20 +16,20 @@ from vpki.period import Period
 _AT_ONCE = 500
 
 
-def purge_tickets(host: Host, rows: QuerySet[Any]) -> int:
+def purge_tickets(local: LocalAuthority, rows: QuerySet[Any]) -> int:
     """From a live table, where they are left only if nothing has archived them."""
     last = rows.aggregate(last=Max("end"))["last"]
     if last is None:
         return 0
-    note_purge(host, last)
+    note_purge(local, last)
     return delete_in_steps(rows.filter(end__lte=last))
 
 
-def note_purge(host: Host, last: int) -> None:
+def note_purge(local: LocalAuthority, last: int) -> None:
     """Before deleting, since nothing may be issued for the time that is forgotten."""
     with atomic():
         NodeState.objects.update(revision=secrets.token_hex(16))
-        Authority.objects.filter(pk=host.pk, purged_before__lt=last).update(purged_before=last)
+        Authority.objects.filter(pk=local.pk, purged_before__lt=last).update(purged_before=last)
 
 
 def delete_in_steps(rows: QuerySet[Any]) -> int:
@@ -41,13 +41,13 @@ def delete_in_steps(rows: QuerySet[Any]) -> int:
     return deleted
 
 
-def missing_record(host: Host, what: str, period: Period) -> Refusal:
-    if Authority.objects.filter(pk=host.pk, purged_before__gte=period.end).exists():
+def missing_record(local: LocalAuthority, what: str, period: Period) -> Refusal:
+    if Authority.objects.filter(pk=local.pk, purged_before__gte=period.end).exists():
         return Refusal(
             Code.RECORD_DELETED,
             f"the record of this {what} was deleted when its resolution period had passed",
         )
-    for lost in reversed(host.record.losses):
+    for lost in reversed(local.record.losses):
         if lost.since - clock.skew() < period.end <= lost.valid_until:
-            return Refusal(Code.NOT_FOUND, lost_records.describe(host.name, lost))
-    return Refusal(Code.NOT_FOUND, f"{host.name} has no record of this {what}")
+            return Refusal(Code.NOT_FOUND, lost_records.describe(local.name, lost))
+    return Refusal(Code.NOT_FOUND, f"{local.name} has no record of this {what}")

@@ -17,10 +17,10 @@ from authority.models import (
     RootStatement,
 )
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.directory.trust import Trust, load_root
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.etsi.certificates import door_of
+from vpki.etsi.certificates import etsi_certificate_of
 from vpki.formats.base import Issuer
 from vpki.its.certificates import Certificate
 from vpki.its.curves import Key, load_key
@@ -63,7 +63,7 @@ def _own_fault() -> Iterator[None]:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class HostKey:
+class LocalKey:
     pk: int
     issuer: Issuer
     location: str
@@ -78,14 +78,14 @@ class HostKey:
         return signer_at(self.location, self.certificate.key_id)
 
     @property
-    def door(self) -> Certificate:
-        door = door_of(self.certificate)
-        assert door
-        return door
+    def etsi(self) -> Certificate:
+        etsi = etsi_certificate_of(self.certificate)
+        assert etsi
+        return etsi
 
     @property
     def encryption_key(self) -> EncryptionKey:
-        return encryption_key_at(self.encryption_location, _id_of(self.door.encryption_key))
+        return encryption_key_at(self.encryption_location, _id_of(self.etsi.encryption_key))
 
 
 @cache
@@ -94,13 +94,13 @@ def _id_of(key: Key) -> str:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Host:
+class LocalAuthority:
     """A certified authority that this node hosts."""
 
     record: Authority
-    listing: Listing
+    entry: VerifiedEntry
     directory: Directory
-    keys: dict[str, HostKey]  # by key id, without those that the root has revoked
+    keys: dict[str, LocalKey]  # by key id, without those that the root has revoked
 
     @property
     def pk(self) -> int:
@@ -116,19 +116,19 @@ class Host:
 
     @property
     def role(self) -> Role:
-        return self.listing.role
+        return self.entry.role
 
-    def key_at(self, time: int) -> HostKey:
-        return self.keys[self.listing.certificate_at(time).key_id]
+    def key_at(self, time: int) -> LocalKey:
+        return self.keys[self.entry.certificate_at(time).key_id]
 
-    def unexpired_keys(self, now: int) -> list[HostKey]:
+    def unexpired_keys(self, now: int) -> list[LocalKey]:
         return [key for key in self.keys.values() if now < key.certificate.period.end]
 
     def sign(self, claims: jws.Claims, now: int) -> str:
         return jws.sign(claims, self.key_at(now).signer)
 
-    def require_trust_in(self, peer: Listing) -> None:
-        if not self.listing.trusts(peer):
+    def require_trust_in(self, peer: VerifiedEntry) -> None:
+        if not self.entry.trusts(peer):
             raise Refusal(Code.UNTRUSTED, f"{self.name} does not trust {peer.name}")
 
 
@@ -140,13 +140,13 @@ class Node:
         trust = stored_trust()
         entries = DirectoryEntry.objects.values_list("jws", flat=True)
         self._directory = Directory(trust, entries) if trust else None
-        self._hosts: dict[str, Host] = {}
+        self._local: dict[str, LocalAuthority] = {}
         records = list(Authority.objects.exclude(identifier="").order_by("pk"))
         rows = {key.key_id: key for key in AuthorityKey.objects.all()}
         for record in records:
-            if listing := self.directory.listings.get(record.identifier):
-                keys = _keys(listing, rows)
-                self._hosts[record.name] = Host(record, listing, self.directory, keys)
+            if entry := self.directory.entries.get(record.identifier):
+                keys = _keys(entry, rows)
+                self._local[record.name] = LocalAuthority(record, entry, self.directory, keys)
 
     @property
     def directory(self) -> Directory:
@@ -155,23 +155,23 @@ class Node:
         return self._directory
 
     @property
-    def own_listings(self) -> dict[str, Listing]:
+    def own_entries(self) -> dict[str, VerifiedEntry]:
         """By id, with those that the root has revoked."""
-        return {host.id: host.listing for host in self._hosts.values()}
+        return {local.id: local.entry for local in self._local.values()}
 
-    def hosts(self, role: Role | None = None) -> list[Host]:
+    def authorities(self, role: Role | None = None) -> list[LocalAuthority]:
         """Those that can work: an authority that the root has revoked is left out."""
-        return [h for h in self._hosts.values() if role in (None, h.role) and not h.listing.revoked]
+        return [h for h in self._local.values() if role in (None, h.role) and not h.entry.revoked]
 
-    def host(self, name: str, role: Role | None = None) -> Host:
-        host = self._hosts.get(name)
-        if host is None or role not in (None, host.role):
+    def authority(self, name: str, role: Role | None = None) -> LocalAuthority:
+        local = self._local.get(name)
+        if local is None or role not in (None, local.role):
             kind = role.upper() if role else "authority"
-            known = ", ".join(h.name for h in self.hosts(role)) or "none"
+            known = ", ".join(h.name for h in self.authorities(role)) or "none"
             raise Refusal(
                 Code.NOT_FOUND, f"this node hosts no certified {kind} {name!r}; it has: {known}"
             )
-        return host
+        return local
 
 
 def stored_trust() -> Trust | None:
@@ -186,10 +186,10 @@ def stored_trust() -> Trust | None:
     )
 
 
-def _keys(listing: Listing, rows: dict[str, AuthorityKey]) -> dict[str, HostKey]:
+def _keys(entry: VerifiedEntry, rows: dict[str, AuthorityKey]) -> dict[str, LocalKey]:
     return {
-        c.key_id: HostKey(row.pk, listing.issuer(c), row.location, row.encryption_location)
-        for c, row in ((c, rows[c.key_id]) for c in listing.live_certificates)
+        c.key_id: LocalKey(row.pk, entry.issuer(c), row.location, row.encryption_location)
+        for c, row in ((c, rows[c.key_id]) for c in entry.live_certificates)
     }
 
 

@@ -12,7 +12,7 @@ from django.db.models.functions import Greatest
 
 from authority import clock
 from authority.clock import Now
-from authority.models import ClockMark
+from authority.models import ClockState
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.period import show_duration, show_time
 
@@ -27,18 +27,18 @@ _USUAL_LAG = 15
 class _Look(NamedTuple):
     monotonic: float
     now: int
-    mark: float
-    floor: float
+    confirmed: float
+    watermark: float
 
 
 _lock = threading.Lock()
 _last: _Look | None = None
 
 
-def start(now: int) -> ClockMark:
+def start(now: int) -> ClockState:
     """A new node has only its clock to go by."""
-    first = {"mark": now, "floor": now, "seen": now}
-    return ClockMark.objects.get_or_create(pk=1, defaults=first)[0]
+    first = {"confirmed": now, "watermark": now, "seen": now}
+    return ClockState.objects.get_or_create(pk=1, defaults=first)[0]
 
 
 def advance(now: int) -> None:
@@ -48,23 +48,33 @@ def advance(now: int) -> None:
     global _last
     with _lock:
         row, at = start(now), time.monotonic()
-        mark, floor, jump = float(row.mark), float(row.floor), min(0, now - row.seen)
-        if _last and row.mark >= int(_last.mark) and row.floor >= int(_last.floor):
+        confirmed, watermark, jump = (
+            float(row.confirmed),
+            float(row.watermark),
+            min(0, now - row.seen),
+        )
+        if (
+            _last
+            and row.confirmed >= int(_last.confirmed)
+            and row.watermark >= int(_last.watermark)
+        ):
             elapsed = min(at - _last.monotonic, _LONGEST_STEP)
             jump = round(now - _last.now - (at - _last.monotonic))
-            mark = max(mark, min(now, _last.mark + elapsed))
-            floor = max(floor, min(now, _last.floor + elapsed))
-        _last = _Look(at, now, mark, floor)
+            confirmed = max(confirmed, min(now, _last.confirmed + elapsed))
+            watermark = max(watermark, min(now, _last.watermark + elapsed))
+        _last = _Look(at, now, confirmed, watermark)
     changes = {
-        "mark": Greatest(F("mark"), int(mark)),
-        "floor": Greatest(F("floor"), int(floor)),
+        "confirmed": Greatest(F("confirmed"), int(confirmed)),
+        "watermark": Greatest(F("watermark"), int(watermark)),
         "seen": now,
     }
     if abs(jump) > clock.skew():
         logger.warning("the clock has jumped by %+d s, to %s", jump, show_time(now))
         changes |= {"jumped_at": now, "jumped_by": jump}
     # Unless they have been moved back meanwhile.
-    ClockMark.objects.filter(mark__gte=row.mark, floor__gte=row.floor).update(**changes)
+    ClockState.objects.filter(confirmed__gte=row.confirmed, watermark__gte=row.watermark).update(
+        **changes
+    )
 
 
 def _forget_the_parent() -> None:
@@ -79,7 +89,7 @@ def hear(ahead: Mapping[str, int], now: int) -> None:
     """`ahead` says by how much each peer's signed time was later than this node's clock."""
     if not ahead:  # what they said before may be from a backup
         if Now(now).known.peers_heard_at:
-            ClockMark.objects.update(peers_heard_at=0)
+            ClockState.objects.update(peers_heard_at=0)
         return
     dispute = ", ".join(
         f"{name} shows a time {show_duration(abs(by))} {'ahead' if by > 0 else 'behind'}"
@@ -87,12 +97,12 @@ def hear(ahead: Mapping[str, int], now: int) -> None:
         if abs(by) > clock.tolerance()
     )
     heard = {"peers_heard_at": now, "peers_ahead": max(ahead.values()), "peers_dispute": dispute}
-    ClockMark.objects.update(**heard)
+    ClockState.objects.update(**heard)
     passed = now + min(0, *ahead.values())  # by this clock and by every peer's
-    _skip_to(passed, floor__lt=passed - _USUAL_LAG)
+    _skip_to(passed, watermark__lt=passed - _USUAL_LAG)
     if not dispute:
-        _skip_to(passed, floor__gt=now + clock.tolerance())
-        ClockMark.objects.filter(mark__lt=now - _USUAL_LAG).update(mark=now)
+        _skip_to(passed, watermark__gt=now + clock.tolerance())
+        ClockState.objects.filter(confirmed__lt=now - _USUAL_LAG).update(confirmed=now)
 
 
 def confirm(now: Now) -> None:
@@ -100,8 +110,8 @@ def confirm(now: Now) -> None:
     if now.dispute:
         raise Refusal(Code.CONFLICT, f"the peers disagree with this clock: {now.dispute}")
     start(now)
-    _skip_to(now, floor__gt=now)
-    ClockMark.objects.update(mark=now, seen=now, jumped_at=0, jumped_by=0)
+    _skip_to(now, watermark__gt=now)
+    ClockState.objects.update(confirmed=now, seen=now, jumped_at=0, jumped_by=0)
 
 
 def was_ahead(scheduled_at: int, what: str, now: Now) -> bool:
@@ -111,7 +121,7 @@ def was_ahead(scheduled_at: int, what: str, now: Now) -> bool:
     """
     if scheduled_at <= now + clock.skew():
         return False
-    gap = min(abs(now - now.known.floor), abs(now - now.known.mark))
+    gap = min(abs(now - now.known.watermark), abs(now - now.known.confirmed))
     if gap > clock.tolerance() and not now.peers_agree:
         raise SecmaceError(
             f"{what} was scheduled when the clock showed {show_time(scheduled_at)}, and may come "
@@ -121,5 +131,5 @@ def was_ahead(scheduled_at: int, what: str, now: Now) -> bool:
 
 
 def _skip_to(passed: int, **where: int) -> None:
-    skipped = F("skipped") + int(passed) - F("floor")
-    ClockMark.objects.filter(**where).update(skipped=skipped, floor=passed)
+    skipped = F("skipped") + int(passed) - F("watermark")
+    ClockState.objects.filter(**where).update(skipped=skipped, watermark=passed)

@@ -10,7 +10,7 @@ from django.db.models import Q, QuerySet
 
 from authority import audit
 from authority.models import Fleet, Grant, OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators import logins, token_revocation
 from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
@@ -32,14 +32,14 @@ def covers(user: User, authority_pk: int, role: str, fleet_pk: int | None) -> bo
     return user.is_active and (user.is_superuser or wide_enough.exists())
 
 
-def has_role(user: User, host: Host, *roles: OperatorRole) -> bool:
-    return any(covers(user, host.pk, role, None) for role in roles)
+def has_role(user: User, local: LocalAuthority, *roles: OperatorRole) -> bool:
+    return any(covers(user, local.pk, role, None) for role in roles)
 
 
-def require_role(user: User, host: Host, *roles: OperatorRole) -> None:
-    if not has_role(user, host, *roles):
+def require_role(user: User, local: LocalAuthority, *roles: OperatorRole) -> None:
+    if not has_role(user, local, *roles):
         needed = " or ".join(role.label for role in roles)
-        raise Refusal(Code.NOT_PERMITTED, f"{user.username} is not {needed} at {host.name}")
+        raise Refusal(Code.NOT_PERMITTED, f"{user.username} is not {needed} at {local.name}")
 
 
 def find_operator(username: str) -> User:
@@ -95,49 +95,54 @@ def set_superuser(user: User, superuser: bool, actor: str, now: int) -> None:
         audit.record("", actor, action, user.username, SUPERUSER, now)
 
 
-def check_role(role: OperatorRole, host: Host, fleet: Fleet | None) -> None:
-    if not role.fits(host.role):
-        raise Refusal(Code.POLICY, f"{host.name} is no place for the role {role.label}")
+def check_role(role: OperatorRole, local: LocalAuthority, fleet: Fleet | None) -> None:
+    if not role.fits(local.role):
+        raise Refusal(Code.POLICY, f"{local.name} is no place for the role {role.label}")
     if fleet and role is not OperatorRole.LTCA_OPERATOR:
         raise Refusal(Code.POLICY, "only the role LTCA operator can be limited to a fleet")
 
 
 @atomic()
 def grant(
-    user: User, role: OperatorRole, host: Host, actor: str, now: int, fleet: Fleet | None = None
+    user: User,
+    role: OperatorRole,
+    local: LocalAuthority,
+    actor: str,
+    now: int,
+    fleet: Fleet | None = None,
 ) -> None:
     """For one fleet or the whole authority, in place of however it was held before."""
-    check_role(role, host, fleet)
-    old = user.grants.filter(role=role, authority_id=host.pk).first()
+    check_role(role, local, fleet)
+    old = user.grants.filter(role=role, authority_id=local.pk).first()
     if old is None or old.fleet != fleet:
-        user.grants.update_or_create(role=role, authority_id=host.pk, defaults={"fleet": fleet})
+        user.grants.update_or_create(role=role, authority_id=local.pk, defaults={"fleet": fleet})
         detail = f"{role} of {fleet}" if fleet else role
         detail += f", until now for {old.fleet or 'the whole LTCA'}" if old else ""
-        audit.record(host.name, actor, "role-granted", user.username, detail, now)
+        audit.record(local.name, actor, "role-granted", user.username, detail, now)
 
 
 @atomic()
-def withdraw(user: User, role: OperatorRole, host: Host, actor: str, now: int) -> None:
-    if Grant.objects.filter(user=user, role=role, authority_id=host.pk).delete()[0]:
-        audit.record(host.name, actor, "role-withdrawn", user.username, role, now)
+def withdraw(user: User, role: OperatorRole, local: LocalAuthority, actor: str, now: int) -> None:
+    if Grant.objects.filter(user=user, role=role, authority_id=local.pk).delete()[0]:
+        audit.record(local.name, actor, "role-withdrawn", user.username, role, now)
 
 
 @atomic()
 def set_roles(
     user: User,
-    roles: Mapping[Host, Collection[OperatorRole]],
+    roles: Mapping[LocalAuthority, Collection[OperatorRole]],
     actor: str,
     now: int,
-    fleets: Mapping[Host, Fleet | None] | None = None,
+    fleets: Mapping[LocalAuthority, Fleet | None] | None = None,
 ) -> None:
     """At each of these authorities, the operator then holds these roles and no other."""
-    for host, wanted in roles.items():
+    for local, wanted in roles.items():
         for role in OperatorRole:
             if role not in wanted:
-                withdraw(user, role, host, actor, now)
+                withdraw(user, role, local, actor, now)
                 continue
             limited = role is OperatorRole.LTCA_OPERATOR
-            grant(user, role, host, actor, now, fleets.get(host) if fleets and limited else None)
+            grant(user, role, local, actor, now, fleets.get(local) if fleets and limited else None)
 
 
 def _set_password(user: User, password: str) -> None:

@@ -12,7 +12,7 @@ from django.db.models import QuerySet
 from authority import audit
 from authority.clock import Now
 from authority.models import Fleet, Grant, OperatorRole, ServiceToken
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators import token_revocation
 from authority.operators.accounts import SHELL, TOKEN, check_role, covers
 from authority.storage.transactions import atomic
@@ -33,7 +33,7 @@ def all_tokens() -> QuerySet[ServiceToken]:
 
 
 def create_token(
-    host: Host,
+    local: LocalAuthority,
     name: str,
     role: OperatorRole,
     fleet: Fleet | None,
@@ -49,10 +49,10 @@ def create_token(
     if role not in ROLES:
         detail = f"the role {role.label} stays with people; a token can be {' or '.join(ROLES)}"
         raise Refusal(Code.POLICY, detail)
-    check_role(role, host, fleet)
+    check_role(role, local, fleet)
     if lifetime is not None and not 1 <= lifetime <= LONGEST_LIFETIME:
         raise Refusal(Code.POLICY, "a token lasts up to ten years, or until it is revoked")
-    grant = Grant(role=role, authority_id=host.pk, fleet=fleet)
+    grant = Grant(role=role, authority_id=local.pk, fleet=fleet)
     if not _stands_behind(actor, grant):
         raise Refusal(Code.NOT_PERMITTED, "a token cannot have more rights than its maker")
     secret = f"service-{secrets.token_hex(32)}"
@@ -71,7 +71,7 @@ def create_token(
             )
             detail = f"{grant.role}{f' of {fleet}' if fleet else ''}"
             detail += f", until {show_time(expires)}" if expires else ""
-            audit.record(host.name, actor, "service-token-made", TOKEN + name, detail, now)
+            audit.record(local.name, actor, "service-token-made", TOKEN + name, detail, now)
     except IntegrityError as error:
         detail = f"the name {name} is taken; the audit log has it, so it is never used again"
         raise Refusal(Code.CONFLICT, detail) from error

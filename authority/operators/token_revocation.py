@@ -17,8 +17,8 @@ def revoke(tokens: QuerySet[ServiceToken], why: str, actor: str, now: int) -> li
         User.objects.filter(pk=token.grant.user_id).update(is_active=False)
         token.answers.all().delete()
     for token in ended:
-        host, subject = token.grant.authority.name, token.grant.user.username
-        audit.record(host, actor, "service-token-revoked", subject, why, now)
+        local, subject = token.grant.authority.name, token.grant.user.username
+        audit.record(local, actor, "service-token-revoked", subject, why, now)
     return [token.name for token in ended]
 
 

@@ -9,7 +9,7 @@ from django.db.models import QuerySet
 from django.db.models.functions import Least
 
 from authority.models import Revocation
-from authority.node import HostKey
+from authority.node import LocalKey
 from authority.storage import database
 from vpki.revocation import CrlEntry
 
@@ -20,7 +20,7 @@ _KEPT_SECONDS = 600
 
 
 class _Last(NamedTuple):
-    key: HostKey  # a restore or a change of the configuration makes a new one
+    key: LocalKey  # a restore or a change of the configuration makes a new one
     read_at: float  # monotonic, when all were last read
     number: int
     ended: int
@@ -35,12 +35,12 @@ def forget() -> None:
     _last.clear()
 
 
-def listed(key: HostKey, number: int, ended: int, issued: int, *, after: int) -> list[CrlEntry]:
+def listed(key: LocalKey, number: int, ended: int, issued: int, *, after: int) -> list[CrlEntry]:
     """What the CRLs from `after` to `number` added, unless it had expired by `ended`."""
     return read(_rows(key, after, number, ended), key, issued)
 
 
-def all_listed(key: HostKey, number: int, ended: int, issued: int) -> list[CrlEntry]:
+def all_listed(key: LocalKey, number: int, ended: int, issued: int) -> list[CrlEntry]:
     last, read_at = _last.pop(key.pk, None), time.monotonic()
     # Dates in the future are about to be corrected, so entries that have them are not kept.
     misdated = Revocation.objects.filter(revoked_at__gt=issued).exists()
@@ -63,13 +63,13 @@ def all_listed(key: HostKey, number: int, ended: int, issued: int) -> list[CrlEn
     return entries
 
 
-def _rows(key: HostKey, after: int, number: int, ended: int) -> QuerySet[Revocation]:
+def _rows(key: LocalKey, after: int, number: int, ended: int) -> QuerySet[Revocation]:
     return Revocation.objects.filter(
         key_id=key.pk, listed_in__gt=after, listed_in__lte=number, expires__gt=ended
     )
 
 
-def read(rows: QuerySet[Revocation], key: HostKey, issued: int = 0) -> list[CrlEntry]:
+def read(rows: QuerySet[Revocation], key: LocalKey, issued: int = 0) -> list[CrlEntry]:
     """Past the ORM, whose work on each row would double the time of a large CRL."""
     column = "serial" if key.issuer.profile.format == "x509" else "hashes"
     # As hex, because psycopg2 makes three objects of each binary value.

@@ -8,7 +8,7 @@ from django.db.models import F, QuerySet
 from authority import audit, clock
 from authority.clock import Now
 from authority.models import AuthorityKey, PublishedCrl, Revocation
-from authority.node import Host, HostKey, counters
+from authority.node import LocalAuthority, LocalKey, counters
 from authority.revocation import crl_entries
 from authority.storage.transactions import atomic
 from vpki.errors import SecmaceError
@@ -24,39 +24,41 @@ def crl_lifetime() -> int:
     return max(600, 3 * int(settings.SECMACE_CRL_INTERVAL))
 
 
-def revoke(host: Host, revocations: Sequence[Revocation], now: int, valid_at: int = 0) -> int:
+def revoke(
+    local: LocalAuthority, revocations: Sequence[Revocation], now: int, valid_at: int = 0
+) -> int:
     """Returns how many were still valid. The past stays private: the others are not recorded."""
     valid = [revocation for revocation in revocations if revocation.expires > (valid_at or now)]
     # In order of serial, so that neither the table nor its row ids show which came together.
     valid.sort(key=lambda revocation: revocation.serial)
     Revocation.objects.bulk_create(valid, ignore_conflicts=True, batch_size=1000)
     if valid:
-        counters.count_now(host.pk, "revocations", now, len(valid))
+        counters.count_now(local.pk, "revocations", now, len(valid))
     return len(valid)
 
 
-def unrecorded(key: HostKey, entries: Sequence[CrlEntry]) -> list[CrlEntry]:
+def unrecorded(key: LocalKey, entries: Sequence[CrlEntry]) -> list[CrlEntry]:
     """Those of one of the key's own CRLs that the database lacks."""
     rows = Revocation.objects.filter(key_id=key.pk)
     recorded = {entry.identifier for entry in crl_entries.read(rows, key)}
     return [entry for entry in entries if entry.identifier not in recorded]
 
 
-def misdated(host: Host, now: int) -> QuerySet[Revocation]:
+def misdated(local: LocalAuthority, now: int) -> QuerySet[Revocation]:
     """Made while the clock was ahead."""
     # By date alone, since hardly any are, and the keys' index would lead through all of them.
     early = Revocation.objects.filter(revoked_at__gt=now + clock.skew())
-    return early.alias(own=F("key_id") + 0).filter(own__in=[key.pk for key in host.keys.values()])
+    return early.alias(own=F("key_id") + 0).filter(own__in=[key.pk for key in local.keys.values()])
 
 
-def published(key: HostKey) -> QuerySet[PublishedCrl]:
+def published(key: LocalKey) -> QuerySet[PublishedCrl]:
     """Newest first."""
     return PublishedCrl.objects.filter(key_id=key.pk, complete=True).order_by("-number")
 
 
-def publish_due(host: Host, now: int) -> None:
+def publish_due(local: LocalAuthority, now: int) -> None:
     failures, now = [], Now(now).present
-    for key in host.unexpired_keys(now) if host.role != "ra" else ():
+    for key in local.unexpired_keys(now) if local.role != "ra" else ():
         try:
             if _is_due(key, now):
                 publish(key, now, only_if_due=True)
@@ -66,12 +68,12 @@ def publish_due(host: Host, now: int) -> None:
         raise failures[0]
 
 
-def publish_now(host: Host, actor: str, now: int) -> None:
-    numbers = [str(publish(key, now)) for key in host.unexpired_keys(now)]
-    audit.record(host.name, actor, "crl-published", host.name, ", ".join(numbers), now)
+def publish_now(local: LocalAuthority, actor: str, now: int) -> None:
+    numbers = [str(publish(key, now)) for key in local.unexpired_keys(now)]
+    audit.record(local.name, actor, "crl-published", local.name, ", ".join(numbers), now)
 
 
-def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 0) -> int | None:
+def publish(key: LocalKey, now: int, *, only_if_due: bool = False, lowest: int = 0) -> int | None:
     """Returns the CRL's number. Only taking the number holds a lock; building the CRL does not."""
     now = Now(now)
     earliest, now = now.earliest, now.present
@@ -121,12 +123,12 @@ def publish(key: HostKey, now: int, *, only_if_due: bool = False, lowest: int = 
     return number
 
 
-def _last_taken(key: HostKey) -> tuple[int, int, bool] | None:
+def _last_taken(key: LocalKey) -> tuple[int, int, bool] | None:
     rows = PublishedCrl.objects.filter(key_id=key.pk).order_by("-number")
     return rows.values_list("number", "this_update", "complete").first()
 
 
-def _is_due(key: HostKey, now: int) -> bool:
+def _is_due(key: LocalKey, now: int) -> bool:
     last = _last_taken(key)
     if last is None:
         return True

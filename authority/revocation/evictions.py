@@ -13,21 +13,21 @@ from authority import audit, clock
 from authority.federation import copies
 from authority.fields import shard_of
 from authority.models import SpentTicket
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage import locks, shards, worker_outages
 from authority.storage.transactions import atomic
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.protocol.tickets import RevokedTicket
 from vpki.x509.identity import Role
 
 S = TypeVar("S", bound=SpentTicket)
 # Revokes what was issued for these tickets, and returns how many credentials that was.
-RevokeIssued = Callable[[Host, Sequence[S], int], int]
+RevokeIssued = Callable[[LocalAuthority, Sequence[S], int], int]
 
 _AT_ONCE = 500
 # How long an RA's order waits for the lists. The RA itself gives up after ten seconds.
-ORDER_PATIENCE = 5.0
+COMMAND_PATIENCE = 5.0
 
 
 @dataclass(slots=True)
@@ -37,21 +37,25 @@ class Followed:
 
 
 def follow_evictions(
-    host: Host, model: type[S], revoke_issued: RevokeIssued[S], now: int, patience: float | None
+    local: LocalAuthority,
+    model: type[S],
+    revoke_issued: RevokeIssued[S],
+    now: int,
+    patience: float | None,
 ) -> Followed:
     followed, down = Followed(), dict[int, str]()  # the Citus workers that failed, and how
 
-    def follow(ltca: Listing, listed: list[RevokedTicket]) -> None:
+    def follow(ltca: VerifiedEntry, listed: list[RevokedTicket]) -> None:
         for worker, tickets in _by_worker(model, listed):
             try:
                 if worker not in down:
-                    followed.revoked += _apply_new(host, model, revoke_issued, ltca, tickets)
+                    followed.revoked += _apply_new(local, model, revoke_issued, ltca, tickets)
             except OperationalError as error:
                 down[worker] = worker_outages.cause_of(error)
             if worker in down:
                 followed.failures[ltca.id] = f"{ltca.name}: {down[worker]}"
 
-    sources = _sources(host, model, now)
+    sources = _sources(local, model, now)
     pool = ThreadPoolExecutor(max(1, len(sources)))
     fetches = {pool.submit(copies.fetch_ticket_list, ltca, now): ltca for ltca in sources}
     pool.shutdown(wait=False)
@@ -72,24 +76,26 @@ def follow_evictions(
     return followed
 
 
-def repeat_misdated(host: Host, model: type[S], revoke_issued: RevokeIssued[S], now: int) -> None:
+def repeat_misdated(
+    local: LocalAuthority, model: type[S], revoke_issued: RevokeIssued[S], now: int
+) -> None:
     """A revocation by a clock that was ahead passed over what seemed to have expired."""
-    ltcas = [x.id for x in host.directory.listings.values() if x.role is Role.LTCA]
+    ltcas = [x.id for x in local.directory.entries.values() if x.role is Role.LTCA]
     early = model._default_manager.filter(
-        authority_id=host.pk, issuer__in=ltcas, end__gt=now, revoked_at__isnull=False
+        authority_id=local.pk, issuer__in=ltcas, end__gt=now, revoked_at__isnull=False
     ).filter(revoked_at__gt=now + clock.skew())
     while spent := list(early[:_AT_ONCE]):
         with atomic(across_shards=True):
             early.filter(pk__in=[row.pk for row in spent]).update(revoked_at=now)
-            revoke_issued(host, spent, now)
+            revoke_issued(local, spent, now)
 
 
-def _sources(host: Host, model: type[S], now: int) -> list[Listing]:
+def _sources(local: LocalAuthority, model: type[S], now: int) -> list[VerifiedEntry]:
     """Withdrawing trust in an LTCA must not shield the vehicles whose tickets were accepted."""
-    spent = model._default_manager.filter(authority_id=host.pk, end__gt=now - clock.skew())
-    ltcas = [ltca for ltca in host.directory.with_role(Role.LTCA) if ltca.id != host.id]
+    spent = model._default_manager.filter(authority_id=local.pk, end__gt=now - clock.skew())
+    ltcas = [ltca for ltca in local.directory.with_role(Role.LTCA) if ltca.id != local.id]
     try:
-        return [x for x in ltcas if host.listing.trusts(x) or spent.filter(issuer=x.id).exists()]
+        return [x for x in ltcas if local.entry.trusts(x) or spent.filter(issuer=x.id).exists()]
     except OperationalError as error:
         worker_outages.cause_of(error)
         return ltcas  # any of them may have tickets on the worker that is down
@@ -106,14 +112,14 @@ def _by_worker(
 
 
 def _apply_new(
-    host: Host,
+    local: LocalAuthority,
     model: type[S],
     revoke_issued: RevokeIssued[S],
-    ltca: Listing,
+    ltca: VerifiedEntry,
     tickets: list[RevokedTicket],
 ) -> int:
     known = model._default_manager.filter(
-        authority_id=host.pk,
+        authority_id=local.pk,
         issuer=ltca.id,
         end__gte=min(ticket.end for ticket in tickets),
         revoked_at__isnull=False,
@@ -123,14 +129,14 @@ def _apply_new(
     done = set(known.values_list("ik", flat=True))
     new = [ticket for ticket in tickets if ticket.ik not in done]
     parts = (new[first : first + _AT_ONCE] for first in range(0, len(new), _AT_ONCE))
-    return sum(_apply(host, model, revoke_issued, ltca, part) for part in parts)
+    return sum(_apply(local, model, revoke_issued, ltca, part) for part in parts)
 
 
 def _apply(
-    host: Host,
+    local: LocalAuthority,
     model: type[S],
     revoke_issued: RevokeIssued[S],
-    ltca: Listing,
+    ltca: VerifiedEntry,
     tickets: list[RevokedTicket],
 ) -> int:
     rows = model._default_manager
@@ -140,18 +146,18 @@ def _apply(
         # This waits for a spend that is under way, so the query below sees what it issued.
         rows.bulk_create(
             (
-                model(authority_id=host.pk, issuer=ltca.id, ik=t.ik, end=t.end, revoked_at=now)
+                model(authority_id=local.pk, issuer=ltca.id, ik=t.ik, end=t.end, revoked_at=now)
                 for t in tickets
             ),
             ignore_conflicts=True,
         )
         iks = [ticket.ik for ticket in tickets]
         listed = rows.filter(shard__in=map(shard_of, iks), ik__in=iks)
-        unrevoked = listed.filter(authority_id=host.pk, issuer=ltca.id, revoked_at=None)
+        unrevoked = listed.filter(authority_id=local.pk, issuer=ltca.id, revoked_at=None)
         if not (spent := list(unrevoked)):
             return 0
         unrevoked.update(revoked_at=now)
-        revoked = revoke_issued(host, spent, now)
+        revoked = revoke_issued(local, spent, now)
         detail = f"{revoked} revoked, issued for {len(spent)} of its revoked tickets"
-        audit.record(host.name, ltca.name, "eviction-followed", "", detail, now)
+        audit.record(local.name, ltca.name, "eviction-followed", "", detail, now)
     return revoked

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 
 from authority.models import Revocation
-from authority.node import Host, HostKey
+from authority.node import LocalAuthority, LocalKey
 from authority.revocation.crls import crl_lifetime
 from authority.storage import compiled_sql
 from authority.storage.cache import with_redis
@@ -12,7 +12,7 @@ from vpki.errors import Refusal
 from vpki.hashes import digest
 
 # Which of these serials the key with this primary key has issued.
-Issued = Callable[[Host, int, Sequence[bytes]], Collection[bytes]]
+Issued = Callable[[LocalAuthority, int, Sequence[bytes]], Collection[bytes]]
 
 _HASHES = ("sha1", "sha256")
 _CACHE_SECONDS = 90
@@ -21,7 +21,7 @@ _MOST_REFRESHED = 5000
 
 
 def statuses(
-    host: Host, key: HostKey, serials: Sequence[bytes], issued: Issued
+    local: LocalAuthority, key: LocalKey, serials: Sequence[bytes], issued: Issued
 ) -> list[ocsp.Status]:
     found = {}
     # Whether known or not: a restore may have forgotten a certificate, and got its revocation back.
@@ -29,17 +29,19 @@ def statuses(
     for serial, revoked_at, reason in rows:
         found[serial] = ocsp.Status("revoked", revoked_at, reason)
     if others := [serial for serial in serials if serial not in found]:
-        found |= dict.fromkeys(issued(host, key.pk, others), ocsp.GOOD)
+        found |= dict.fromkeys(issued(local, key.pk, others), ocsp.GOOD)
     return [found.get(serial, ocsp.UNKNOWN) for serial in serials]
 
 
-def respond(host: Host, encoded: bytes, issued: Issued, now: int, *, renew: bool = False) -> bytes:
+def respond(
+    local: LocalAuthority, encoded: bytes, issued: Issued, now: int, *, renew: bool = False
+) -> bytes:
     try:
         request = ocsp.read_request(encoded)
     except Refusal:
         return ocsp.MALFORMED_REQUEST
     # An answer has one signer, so certificates of any other key are unknown to it.
-    for key in host.unexpired_keys(now):
+    for key in local.unexpired_keys(now):
         hashes = ocsp.issuer_hashes(key.certificate.x509)
         own = [
             c.hash_name in _HASHES and (c.issuer_name_hash, c.issuer_key_hash) in hashes
@@ -49,7 +51,7 @@ def respond(host: Host, encoded: bytes, issued: Issued, now: int, *, renew: bool
             break
     else:
         return ocsp.UNAUTHORIZED
-    found = statuses(host, key, [c.serial for c in request.certificates], issued)
+    found = statuses(local, key, [c.serial for c in request.certificates], issued)
     found = [status if is_own else ocsp.UNKNOWN for status, is_own in zip(found, own, strict=True)]
 
     def sign() -> bytes:
@@ -67,7 +69,7 @@ def respond(host: Host, encoded: bytes, issued: Issued, now: int, *, renew: bool
         )
         cached: list[bytes | None] | None = with_redis(
             lambda redis: (
-                redis.pipeline(False).get(name).zadd(_wanted(host), {plain: now}).execute()
+                redis.pipeline(False).get(name).zadd(_wanted(local), {plain: now}).execute()
             )
         )
         # Redis expires it by a clock that may have been as wrong as the one that dated it.
@@ -78,21 +80,21 @@ def respond(host: Host, encoded: bytes, issued: Issued, now: int, *, renew: bool
     return answer
 
 
-def refresh_cache(host: Host, issued: Issued, now: int) -> None:
+def refresh_cache(local: LocalAuthority, issued: Issued, now: int) -> None:
     """Sign again what was asked for lately, and sign for the newly revoked before anyone asks."""
     wanted: list[list[bytes]] | None = with_redis(
         lambda redis: (
             redis.pipeline(False)
-            .zremrangebyscore(_wanted(host), 0, now - _WANTED_SECONDS)
-            .zremrangebyscore(_wanted(host), now + _WANTED_SECONDS, "+inf")
-            .zrevrange(_wanted(host), 0, _MOST_REFRESHED)
+            .zremrangebyscore(_wanted(local), 0, now - _WANTED_SECONDS)
+            .zremrangebyscore(_wanted(local), now + _WANTED_SECONDS, "+inf")
+            .zrevrange(_wanted(local), 0, _MOST_REFRESHED)
             .execute()
         )
     )
     if wanted is None:
         return
     requests = set(wanted[-1])
-    for key in host.unexpired_keys(now):
+    for key in local.unexpired_keys(now):
         revoked = Revocation.objects.filter(
             key_id=key.pk, expires__gt=now, revoked_at__gt=now - _WANTED_SECONDS
         )
@@ -102,8 +104,8 @@ def refresh_cache(host: Host, issued: Issued, now: int) -> None:
             for hash_name in _HASHES
         )
     for request in requests:
-        respond(host, request, issued, now, renew=True)
+        respond(local, request, issued, now, renew=True)
 
 
-def _wanted(host: Host) -> str:
-    return f"secmace:ocsp-wanted:{host.id}"
+def _wanted(local: LocalAuthority) -> str:
+    return f"secmace:ocsp-wanted:{local.id}"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from django.conf import settings
 
-from authority.node import Host, HostKey, current_node
+from authority.node import LocalAuthority, LocalKey, current_node
 from authority.revocation import crls
 from vpki.encoding.files import read_file, write_private
 from vpki.x509.identity import Role
@@ -16,13 +16,13 @@ def folder() -> Path:
     return Path(settings.SECMACE_HOME, "crls")
 
 
-def path_of(key: HostKey, *, delta: bool = False) -> Path:
+def path_of(key: LocalKey, *, delta: bool = False) -> Path:
     return folder() / f"{key.certificate.key_id}{'.delta' if delta else ''}.crl"
 
 
 def save_newest(now: int) -> None:
-    for host in current_node().hosts():
-        for key in host.unexpired_keys(now) if host.role is not Role.RA else ():
+    for local in current_node().authorities():
+        for key in local.unexpired_keys(now) if local.role is not Role.RA else ():
             newest, path = crls.published(key), path_of(key)
             if newest.values_list("number", flat=True).first() not in (None, _saved.get(path)):
                 number, full, delta = newest.values_list("number", "full", "delta")[0]
@@ -37,8 +37,8 @@ def read_all(*paths: Path) -> dict[str, bytes]:
     return {str(file): read_file(file) for file in files}
 
 
-def read(host: Host, key_id: str, now: int, *, delta: bool) -> bytes | None:
-    key = host.keys.get(key_id) if key_id else host.key_at(now)
+def read(local: LocalAuthority, key_id: str, now: int, *, delta: bool) -> bytes | None:
+    key = local.keys.get(key_id) if key_id else local.key_at(now)
     try:
         return path_of(key, delta=delta).read_bytes() if key else None
     except OSError:

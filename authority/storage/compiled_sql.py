@@ -160,6 +160,11 @@ def _columns(model: type[Model]) -> tuple[str, ...]:
     return tuple(field.attname for field in model._meta.concrete_fields)
 
 
+def _in_table(model: type[Model]) -> tuple[str, ...]:
+    by_attribute = {field.attname: str(field.column) for field in model._meta.concrete_fields}
+    return tuple(by_attribute[name] for name in _columns(model))
+
+
 def _quoted(columns: tuple[str, ...]) -> str:
     return ", ".join(f'"{column}"' for column in columns)
 
@@ -167,13 +172,13 @@ def _quoted(columns: tuple[str, ...]) -> str:
 @cache
 def _select(model: type[Model], where: tuple[str, ...], lock: bool) -> str:
     condition = " AND ".join(f'"{column}" = %s' for column in where)
-    select = f"SELECT {_quoted(_columns(model))} FROM {model._meta.db_table} WHERE {condition}"
+    select = f"SELECT {_quoted(_in_table(model))} FROM {model._meta.db_table} WHERE {condition}"
     return f"{select} FOR NO KEY UPDATE" if lock else select
 
 
 @cache
 def _join(model: type[Model], parent: type[Model], where: tuple[str, ...]) -> str:
-    columns = [*(f'm."{c}"' for c in _columns(model)), *(f'p."{c}"' for c in _columns(parent))]
+    columns = [*(f'm."{c}"' for c in _in_table(model)), *(f'p."{c}"' for c in _in_table(parent))]
     condition = " AND ".join(f'm."{column}" = %s' for column in where)
     return (
         f"SELECT {', '.join(columns)} FROM {model._meta.db_table} m JOIN {parent._meta.db_table} p "
@@ -183,7 +188,7 @@ def _join(model: type[Model], parent: type[Model], where: tuple[str, ...]) -> st
 
 @cache
 def _insert(model: type[Model], returning: bool) -> str:
-    columns = _columns(model)[1:]
+    columns = _in_table(model)[1:]
     values = ", ".join(["%s"] * len(columns))
     insert = f"INSERT INTO {model._meta.db_table} ({_quoted(columns)}) VALUES ({values})"
     return f"{insert} RETURNING id" if returning else insert

@@ -15,7 +15,7 @@ from OpenSSL import SSL
 
 from evaluation.testbed import Deployment
 from evaluation.testbed.ports import LOOPBACK
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.encoding import wire
 from vpki.hashes import new_rnd
 from vpki.keys import CURVE, SoftwareKey, encode_key, jws
@@ -47,7 +47,7 @@ class _Forgery:
 
 @contextmanager
 def flooding(
-    deployment: Deployment, ltca: Listing, pca: Listing, rate: int, *, reuse: bool
+    deployment: Deployment, ltca: VerifiedEntry, pca: VerifiedEntry, rate: int, *, reuse: bool
 ) -> Iterator[list[Tally]]:
     """Half are false certificates and half false tickets. The list has the tally afterwards.
 
@@ -73,7 +73,7 @@ def flooding(
         ours.close()
 
 
-def _forge(deployment: Deployment, ltca: Listing, pca: Listing) -> list[_Forgery]:
+def _forge(deployment: Deployment, ltca: VerifiedEntry, pca: VerifiedEntry) -> list[_Forgery]:
     """Well formed and signed with the wrong key, so that only the signature gives them away."""
     now, key = int(time.time()), SoftwareKey.generate()
     policy = ltca.policy_at(now)

@@ -12,7 +12,7 @@ from evaluation.demo.stage import AA, API_LTCA, AUTHORITIES, EA, OPERATORS, POLI
 from evaluation.demo.tour import Sample, Tour
 from evaluation.testbed.ports import LOOPBACK
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.directory.etsi_endpoints import AUTHORIZATION_PATH, ENROLMENT_PATH
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.pem import to_pem
@@ -69,24 +69,24 @@ def _etsi(stage: Stage, directory: Directory) -> dict[str, str]:
     }
 
 
-def _authority(stage: Stage, listing: Listing) -> dict[str, Any]:
-    certificate = listing.certificate_at(int(time.time()))
-    url, file = listing.url, f"certificates/{listing.name}"
-    issues, its = listing.role is not Role.RA, listing.name == AA
+def _authority(stage: Stage, entry: VerifiedEntry) -> dict[str, Any]:
+    certificate = entry.certificate_at(int(time.time()))
+    url, file = entry.url, f"certificates/{entry.name}"
+    issues, its = entry.role is not Role.RA, entry.name == AA
     pem = to_pem("CERTIFICATE", to_der(certificate.x509))
     return {
-        "name": listing.name,
-        "role": listing.role,
-        "domain": listing.domain,
+        "name": entry.name,
+        "role": entry.role,
+        "domain": entry.domain,
         "url": url,
-        "public_url": listing.entry.public_url,
-        "home": _relative(stage, stage.deployment.node_of(listing.name).home),
+        "public_url": entry.claims.public_url,
+        "home": _relative(stage, stage.deployment.node_of(entry.name).home),
         "certificate": _save(stage, f"{file}.pem", pem),
         "its_certificate": _save(stage, f"{file}.oer", certificate.its_chain[0]) if its else None,
         "crl_url": f"{url}/v1/crl" if issues else None,
         "ocsp_url": f"{url}/v1/ocsp" if issues else None,
         "health_url": f"{url}/v1/health",
-        "console_url": stage.console_url(listing.name),
+        "console_url": stage.console_url(entry.name),
     }
 
 

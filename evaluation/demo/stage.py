@@ -82,7 +82,7 @@ class Stage:
         for name in self.state.etsi_ports:
             listed = self.deployment.node_of(name).run("status")["authorities"]
             if not any(each["name"] == name and each["etsi_certificates"] for each in listed):
-                self.deployment.open_door(name)
+                self.deployment.open_endpoint(name)
 
     def serve(self) -> None:
         nodes = self.deployment.nodes

@@ -103,7 +103,7 @@ class Deployment:
             draft.rename(self.root_folder)
         for_all([plan for plan in self.authorities if plan.name not in hosted], self._found)
 
-    def open_door(self, name: str) -> None:
+    def open_endpoint(self, name: str) -> None:
         """For an authority that was founded without the ETSI door of its plan."""
         node = self.node_of(name)
         request = node.run("roll_key", name, "--etsi-url", self.etsi_urls[name])["request"]

@@ -18,7 +18,7 @@ def is_installed() -> bool:
 
 
 @dataclass(frozen=True)
-class SoftToken:
+class SoftHsm:
     folder: Path
     label: str = "secmace"
     pin: str = "test-pin"

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from authority import audit, clock
 from authority.models import Reason
-from authority.node import Host, HostKey
+from authority.node import LocalAuthority, LocalKey
 from authority.storage import compiled_sql
 from authority.storage.transactions import atomic
 from ltca.ltcs.issuing import lock_holder, next_period, require_current, revoke_ltcs, store_ltc
@@ -28,7 +28,7 @@ _LEAP_SECONDS = 5  # which some stations leave out of their time
 
 @atomic()
 def allow_enrolment(
-    host: Host, vehicle: Vehicle, point: bytes | None, actor: str, now: int
+    local: LocalAuthority, vehicle: Vehicle, point: bytes | None, actor: str, now: int
 ) -> bytes:
     """Let a unit enrol once with this canonical key, or with the one that the vehicle has."""
     require_active(lock_vehicle(vehicle.pk))
@@ -36,43 +36,45 @@ def allow_enrolment(
     if (point := point or known) is None:
         raise Refusal(Code.NOT_FOUND, f"{vehicle} has no canonical key yet; give one")
     CanonicalKey.objects.update_or_create(vehicle=vehicle, defaults={"point": point, "used": False})
-    audit.record(host.name, actor, "enrolment-allowed", vehicle.identifier, point.hex(), now)
+    audit.record(local.name, actor, "enrolment-allowed", vehicle.identifier, point.hex(), now)
     return point
 
 
-def allow_first_enrolments(host: Host, actor: str, now: int) -> int:
+def allow_first_enrolments(local: LocalAuthority, actor: str, now: int) -> int:
     """For the stations that have never enrolled, after a restore has made their keys void."""
     keys = CanonicalKey.objects.filter(
-        vehicle__authority_id=host.pk, vehicle__status=Vehicle.Status.ACTIVE, vehicle__ltcs=None
+        vehicle__authority_id=local.pk, vehicle__status=Vehicle.Status.ACTIVE, vehicle__ltcs=None
     )
     if allowed := keys.filter(used=True).update(used=False):
-        audit.record(host.name, actor, "enrolment-allowed", "", f"{allowed:,} stations", now)
+        audit.record(local.name, actor, "enrolment-allowed", "", f"{allowed:,} stations", now)
     return allowed
 
 
-def enrol_station(host: Host, own: HostKey, request: EnrolmentRequest, now: int) -> Ltc:
+def enrol_station(local: LocalAuthority, own: LocalKey, request: EnrolmentRequest, now: int) -> Ltc:
     """A first credential or a renewal, by who signed. `own` is the key that the station knows."""
     if request.signed.signer_id is None:
-        return _enrol(host, own, request, now)
-    ltc = find_credential(host, request.signed)
+        return _enrol(local, own, request, now)
+    ltc = find_credential(local, request.signed)
     request.signed.verify(decode_certificate(ltc.certificate), "the request")
-    if request.its_id != request.signed.signer_id and _find(host, request.its_id) != ltc.vehicle:
+    if request.its_id != request.signed.signer_id and _find(local, request.its_id) != ltc.vehicle:
         raise Refusal(Code.NOT_FOUND, "the request's id is not that of the credential that signed")
-    require_current(host, ltc, now)
+    require_current(local, ltc, now)
     if earlier := _earlier(ltc.vehicle, request, ltc, now):
         return earlier
     require_recent(request.signed, now)
-    admit_station(host, ltc.vehicle, "renewals", spki_of(request.key), now)
+    admit_station(local, ltc.vehicle, "renewals", spki_of(request.key), now)
     with atomic():
         vehicle = lock_holder(ltc)
-        return _earlier(vehicle, request, ltc, now) or _issue(host, own, vehicle, request, ltc, now)
+        return _earlier(vehicle, request, ltc, now) or _issue(
+            local, own, vehicle, request, ltc, now
+        )
 
 
-def find_credential(host: Host, signed: SignedData) -> Ltc:
+def find_credential(local: LocalAuthority, signed: SignedData) -> Ltc:
     """The one that `signed` names, with its vehicle. The signature is not checked."""
     found = compiled_sql.find_with(Ltc, Vehicle, serial=_SERIAL_PREFIX + (signed.signer_id or b""))
-    if found is None or found[1].authority_id != host.pk:
-        raise Refusal(Code.NOT_FOUND, f"{host.name} has issued no such enrolment credential")
+    if found is None or found[1].authority_id != local.pk:
+        raise Refusal(Code.NOT_FOUND, f"{local.name} has issued no such enrolment credential")
     ltc, vehicle = found
     ltc.vehicle = vehicle
     return ltc
@@ -86,9 +88,9 @@ def station_skew() -> int:
     return clock.skew() + _LEAP_SECONDS
 
 
-def _enrol(host: Host, own: HostKey, request: EnrolmentRequest, now: int) -> Ltc:
-    if (vehicle := _find(host, request.its_id)) is None:
-        raise Refusal(Code.NOT_FOUND, f"{host.name} has no canonical key for this id")
+def _enrol(local: LocalAuthority, own: LocalKey, request: EnrolmentRequest, now: int) -> Ltc:
+    if (vehicle := _find(local, request.its_id)) is None:
+        raise Refusal(Code.NOT_FOUND, f"{local.name} has no canonical key for this id")
     keys = CanonicalKey.objects.filter(vehicle=vehicle)
     point = keys.get().point
     require_signed_by(point, request.signed)
@@ -97,7 +99,7 @@ def _enrol(host: Host, own: HostKey, request: EnrolmentRequest, now: int) -> Ltc
     if earlier := _earlier(vehicle, request, None, now):
         return earlier
     require_recent(request.signed, now)
-    admit_station(host, vehicle, "enrolments", spki_of(request.key), now)
+    admit_station(local, vehicle, "enrolments", spki_of(request.key), now)
     with atomic():
         require_active(lock_vehicle(vehicle.pk))
         if earlier := _earlier(vehicle, request, None, now):
@@ -105,18 +107,18 @@ def _enrol(host: Host, own: HostKey, request: EnrolmentRequest, now: int) -> Ltc
         if not keys.filter(point=point, used=False).update(used=True):
             raise Refusal(Code.BAD_TOKEN, "an operator must allow this key to enrol again")
         # Enrolling again means that the old unit or its key is gone.
-        revoke_ltcs(host, vehicle, Reason.SUPERSEDED, now)
-        ltc = _issue(host, own, vehicle, request, None, now)
-        audit.record(host.name, host.name, "station-enrolled", vehicle.identifier, "", now)
+        revoke_ltcs(local, vehicle, Reason.SUPERSEDED, now)
+        ltc = _issue(local, own, vehicle, request, None, now)
+        audit.record(local.name, local.name, "station-enrolled", vehicle.identifier, "", now)
     return ltc
 
 
-def _find(host: Host, its_id: bytes) -> Vehicle | None:
+def _find(local: LocalAuthority, its_id: bytes) -> Vehicle | None:
     """A canonical id is any bytes. One that is not text is registered in hex."""
     names = [its_id.hex().upper()]
     with suppress(UnicodeDecodeError, Refusal):
         names.insert(0, normalise_id(its_id.decode()))
-    stations = Vehicle.objects.filter(authority_id=host.pk, canonical_key__isnull=False)
+    stations = Vehicle.objects.filter(authority_id=local.pk, canonical_key__isnull=False)
     found = {vehicle.identifier: vehicle for vehicle in stations.filter(identifier__in=names)}
     return next((found[name] for name in names if name in found), None)
 
@@ -130,8 +132,8 @@ def _earlier(
 
 
 def _issue(
-    host: Host,
-    own: HostKey,
+    local: LocalAuthority,
+    own: LocalKey,
     vehicle: Vehicle,
     request: EnrolmentRequest,
     renews: Ltc | None,
@@ -139,11 +141,11 @@ def _issue(
 ) -> Ltc:
     key = spki_of(request.key)
     try:
-        period = next_period(host, own, key, now)
+        period = next_period(local, own, key, now)
     except Refusal as refusal:
         if refusal.code != Code.REVOKED:
             raise
         raise refusal_as(EnrolmentCode.INVALID_KEYS, refusal.code, refusal.detail) from refusal
-    issued = enrolment_credential(vehicle.identifier, request.key, period, own.door, own.signer)
+    issued = enrolment_credential(vehicle.identifier, request.key, period, own.etsi, own.signer)
     serial, period = _SERIAL_PREFIX + issued.id, issued.validity.period
-    return store_ltc(host, own, vehicle, serial, issued.encoded, key, period, renews, now)
+    return store_ltc(local, own, vehicle, serial, issued.encoded, key, period, renews, now)

@@ -10,7 +10,7 @@ class EnrolmentView(MessageEndpoint[EnrolmentRequest]):
     answer_type = LtcAnswer
 
     def answer(self, message: EnrolmentRequest) -> LtcAnswer:
-        ltc = issuing.enrol(self.host, message, self.now)
+        ltc = issuing.enrol(self.local, message, self.now)
         return LtcAnswer(ltc=ltc.certificate, nonce=message.nonce + 1, time=self.now)
 
 
@@ -24,7 +24,7 @@ class RenewalView(MessageEndpoint[Wrapped]):
 
     def answer(self, message: Wrapped) -> LtcAnswer:
         current, request = issuing.authenticate(
-            self.host, message.jws, RenewalRequest, self.client_certificate, self.now
+            self.local, message.jws, RenewalRequest, self.client_certificate, self.now
         )
-        ltc = issuing.renew(self.host, current, request, self.now)
+        ltc = issuing.renew(self.local, current, request, self.now)
         return LtcAnswer(ltc=ltc.certificate, nonce=request.nonce + 1, time=self.now)

@@ -14,9 +14,9 @@ from obu.network.answers import check_ltc
 from obu.network.discovery import Discovery
 from obu.network.link import Link
 from obu.store import Store
-from obu.store.records import Application, Ltc, Obstacle, Order
+from obu.store.records import Ltc, Obstacle, Order, PendingEnrolment
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import SoftwareKey, jws
 from vpki.period import CLOCK_SKEW, DAY
@@ -63,7 +63,7 @@ class Enrolment:
 
     def is_renewing(self) -> bool:
         """Whether a renewal was asked for and its answer never came."""
-        return self._store.get(Application, _renewal_of(self.require())) is not None
+        return self._store.get(PendingEnrolment, _renewal_of(self.require())) is not None
 
     def enrol(self, token: str, url: str, domain: str | None) -> None:
         token = token.strip()
@@ -73,7 +73,7 @@ class Enrolment:
         if not (token and token.isprintable()):
             raise Refusal(Code.BAD_TOKEN, "the enrolment token is empty or is not text")
 
-        def ask(ltca: Listing, csr: str) -> LtcAnswer:
+        def ask(ltca: VerifiedEntry, csr: str) -> LtcAnswer:
             def write(nonce: int, now: int) -> EnrolmentRequest:
                 return EnrolmentRequest(token, csr, nonce=nonce, time=now)
 
@@ -87,7 +87,7 @@ class Enrolment:
         self._discovery.current()
         old = self.require_valid()
 
-        def ask(ltca: Listing, csr: str) -> LtcAnswer:
+        def ask(ltca: VerifiedEntry, csr: str) -> LtcAnswer:
             def write(nonce: int, now: int) -> RenewalRequest:
                 return RenewalRequest(
                     bytes.fromhex(old.id), csr, aud=ltca.id, nonce=nonce, time=now
@@ -102,7 +102,7 @@ class Enrolment:
     def ask(
         self,
         ltc: Ltc,
-        ltca: Listing,
+        ltca: VerifiedEntry,
         path: str,
         write: Callable[[int, int], SignedRequest],
         kind: type[A],
@@ -142,14 +142,14 @@ class Enrolment:
     def _apply(
         self,
         application_id: str,
-        ltca: Listing,
-        ask: Callable[[Listing, str], LtcAnswer],
+        ltca: VerifiedEntry,
+        ask: Callable[[VerifiedEntry, str], LtcAnswer],
         renewed: Ltc | None = None,
         keep_old: bool = False,
     ) -> None:
         vehicle = renewed.vehicle if renewed else None
-        earlier = self._store.get(Application, application_id)
-        application = earlier or self._new_application(application_id)
+        earlier = self._store.get(PendingEnrolment, application_id)
+        application = earlier or self._new_enrolment(application_id)
         key = application.key
         try:
             answer = ask(ltca, make_csr(self._keyring.signer(key)).decode())
@@ -169,14 +169,16 @@ class Enrolment:
         ]
         # They may be another vehicle's, and are learnt again if not.
         obstacles = [] if renewed else self._store.all(Obstacle)
-        applications = self._store.all(Application)
+        applications = self._store.all(PendingEnrolment)
         abandoned = (other.key for other in applications if other.id != application_id)
         offsets = self._link.offsets.to_save()
         self._keyring.discard(abandoned, *retired, ltc, *offsets, drop=[*applications, *obstacles])
         self.delete_unused()
 
-    def _new_application(self, application_id: str) -> Application:
-        application = Application(application_id, self._keyring.keep(*self._keyring.generate(1)))
+    def _new_enrolment(self, application_id: str) -> PendingEnrolment:
+        application = PendingEnrolment(
+            application_id, self._keyring.keep(*self._keyring.generate(1))
+        )
         self._keyring.save(application, [application.key])
         return application
 
@@ -185,7 +187,7 @@ def _renewal_of(ltc: Ltc) -> str:
     return f"renewal:{ltc.id}"
 
 
-def _ltca_at(directory: Directory, url: str, domain: str | None) -> Listing:
+def _ltca_at(directory: Directory, url: str, domain: str | None) -> VerifiedEntry:
     """A token is a secret, so it goes only to an LTCA that is surely the one meant."""
     if domain:
         return directory.find(domain, Role.LTCA)

@@ -14,7 +14,7 @@ from obu.store.records import Key, LooseKey, Record, Settings
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import CURVE, Signer, SoftwareKey, decode_key, encode_key, key_id
 from vpki.keys.custody import require_key
-from vpki.keys.pkcs11 import TokenKey
+from vpki.keys.pkcs11 import HsmKey
 from vpki.keys.pkcs11_uri import Uri
 
 _NONCE_BYTES = 12
@@ -48,11 +48,11 @@ class Keyring:
         labels = [f"secmace-obu-{secrets.token_hex(8)}" for _ in range(count)]
         # Noted first, or a crash would leave keys in the token that nothing knows of.
         self._store.commit(*(LooseKey(_in_token(token, label)) for label in labels))
-        return [TokenKey.generate(token, label, self._passphrase) for label in labels]
+        return [HsmKey.generate(token, label, self._passphrase) for label in labels]
 
     def keep(self, signer: Signer) -> Key:
         public = encode_key(signer.public_key)
-        if isinstance(signer, TokenKey):
+        if isinstance(signer, HsmKey):
             return Key(public, uri=signer.uri)
         if isinstance(signer, SoftwareKey) and not self._settings.token:
             scalar = signer.private_key.private_numbers().private_value.to_bytes(32)
@@ -90,7 +90,7 @@ class Keyring:
         loose = self._store.all(LooseKey)
         for key in loose:
             try:
-                TokenKey(key.id, self._passphrase).destroy()
+                HsmKey(key.id, self._passphrase).destroy()
             except Refusal as refusal:
                 if refusal.code != Code.NOT_FOUND:
                     raise
@@ -99,7 +99,7 @@ class Keyring:
 
     def _load(self, key: Key) -> Signer:
         if key.uri:
-            held = TokenKey(key.uri, self._passphrase)
+            held = HsmKey(key.uri, self._passphrase)
             return require_key(held, key_id(decode_key(key.public)), key.uri)
         scalar = key.secret
         if self._cipher:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from obu.network.link import judging
 from obu.store.records import Order
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
@@ -34,7 +34,7 @@ def _require(condition: bool, fault: str) -> None:
 
 
 def check_ltc(
-    der: bytes, key: bytes, vehicle: str | None, ltca: Listing, now: int
+    der: bytes, key: bytes, vehicle: str | None, ltca: VerifiedEntry, now: int
 ) -> x509.Certificate:
     with judging(ltca):
         ltc = load_certificate(der, "the LTC")
@@ -93,9 +93,9 @@ def _with_ticket(
 
 
 def check_pseudonyms(
-    order: Order, issued: Sequence[IssuedPseudonym], pca: Listing
+    order: Order, issued: Sequence[IssuedPseudonym], pca: VerifiedEntry
 ) -> list[Pseudonym]:
-    format, count, pseudonyms = FORMATS[pca.entry.profile.format], len(order.keys), []
+    format, count, pseudonyms = FORMATS[pca.claims.profile.format], len(order.keys), []
     with judging(pca):
         _require(len(issued) == count, f"it has {len(issued)} pseudonyms, not {count}")
         for given, key, slot in zip(issued, order.keys, order.slots, strict=True):

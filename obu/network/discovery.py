@@ -165,8 +165,8 @@ class Discovery:
             self._store.remember(record)
 
     def _fetch_public(self, old: Snapshot | None) -> Snapshot | None:
-        listings = old.directory.with_role(None) if old else []
-        own = next((listing for listing in listings if listing.is_at(self._url)), None)
+        entries = old.directory.with_role(None) if old else []
+        own = next((entry for entry in entries if entry.is_at(self._url)), None)
         if own is None:
             return None
         new = self._link.public(
@@ -175,7 +175,7 @@ class Discovery:
         return None if new is None or self.is_stale(new) else new
 
     def _fetch(self, old: Snapshot | None) -> Snapshot:
-        others = [listing.url for listing in old.directory.with_role(None)] if old else []
+        others = [entry.url for entry in old.directory.with_role(None)] if old else []
         failures: list[SecmaceError] = []
         for url in list(dict.fromkeys([self._url, *others]))[: 1 + _FALLBACKS]:
             try:
@@ -202,7 +202,7 @@ class Discovery:
             envelope.iss,
             envelope.issued,
             min(envelope.expires, envelope.issued + DIRECTORY_LIFETIME),
-            tuple(listing.jws for listing in directory.listings.values()),
+            tuple(entry.jws for entry in directory.entries.values()),
             tuple(directory.trust.encoded_cross_certificates),
             tuple(directory.trust.encoded_crls),
         )
@@ -229,9 +229,9 @@ def _with_newer_entries(new: Directory, old: Directory) -> Directory:
     """A server may lag behind another, but cannot take an authority back to an earlier entry."""
     newer = [
         known.jws
-        for listing in new.listings.values()
-        if (known := old.listings.get(listing.id)) and known.entry.sequence > listing.entry.sequence
+        for entry in new.entries.values()
+        if (known := old.entries.get(entry.id)) and known.claims.sequence > entry.claims.sequence
     ]
     if not newer:
         return new
-    return Directory(new.trust, [*newer, *(listing.jws for listing in new.listings.values())])
+    return Directory(new.trust, [*newer, *(entry.jws for entry in new.entries.values())])

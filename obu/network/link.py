@@ -11,7 +11,7 @@ from obu.clocks import Clocks, Mark, Pause
 from obu.clocks.offsets import Offsets, Source
 from obu.clocks.watermark import disagreement
 from obu.store import Store
-from vpki.directory.entries import Listing, check_url
+from vpki.directory.entries import VerifiedEntry, check_url
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.period import CLOCK_SKEW
 from vpki.protocol import calls, withdrawals
@@ -62,7 +62,7 @@ def _by_the_same_way(plain: str, secure: str) -> bool:
 
 
 @contextmanager
-def judging(authority: Listing) -> Iterator[None]:
+def judging(authority: VerifiedEntry) -> Iterator[None]:
     """A check that fails in here is the fault of `authority`."""
     try:
         yield
@@ -97,7 +97,7 @@ class Link:
 
     def ask(
         self,
-        authority: Listing,
+        authority: VerifiedEntry,
         path: str,
         write: Callable[[int, int], object],
         kind: type[A],
@@ -173,7 +173,7 @@ class Link:
 
     def call(
         self,
-        authority: Listing,
+        authority: VerifiedEntry,
         path: str,
         headers: Mapping[str, str],
         body: bytes | None = None,
@@ -193,7 +193,7 @@ class Link:
         return self._send(authority.url, attempt)
 
     def _dialling(
-        self, authority: Listing, identity: ClientIdentity | None
+        self, authority: VerifiedEntry, identity: ClientIdentity | None
     ) -> AbstractContextManager[None]:
         if not isinstance(self._transport, HttpsTransport):
             return nullcontext()
@@ -227,13 +227,13 @@ class Link:
             raise Refusal(Code.CLOCK_SKEW, detail, server_time=theirs) from refusal
 
     def public(
-        self, authority: Listing, path: str, read: Callable[[bytes], T], limit: int
+        self, authority: VerifiedEntry, path: str, read: Callable[[bytes], T], limit: int
     ) -> T | None:
         """What `read` makes of a signed document at the plain-HTTP address, if all goes well.
 
         Anyone on the way can alter the answer, so a failure only means: ask over HTTPS.
         """
-        url = authority.entry.public_url
+        url = authority.claims.public_url
         if not url or (url in self._closed and self._closed[url].left()):
             return None
         if not _by_the_same_way(url, authority.url):

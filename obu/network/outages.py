@@ -7,7 +7,7 @@ from obu.network.link import Link
 from obu.store import StorageError, Store
 from obu.store.records import Order, Outage
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 
 
@@ -16,20 +16,20 @@ def next_asked(order: Order) -> str:
     return order.target if order.ticket else order.issuer
 
 
-def is_on_hold(order: Order, directory: Directory) -> bool:
-    target = directory.listings.get(order.target)
-    return target is not None and order.period.start < target.entry.refuses_before
+def is_frozen(order: Order, directory: Directory) -> bool:
+    target = directory.entries.get(order.target)
+    return target is not None and order.period.start < target.claims.refuses_before
 
 
 def is_distrusted(order: Order, directory: Directory) -> bool:
     """Whether the ticket is for a PCA that its LTCA has stopped trusting."""
-    issuer = directory.listings.get(order.issuer)
-    return not order.exchanged and issuer is not None and order.target in issuer.entry.distrusts
+    issuer = directory.entries.get(order.issuer)
+    return not order.exchanged and issuer is not None and order.target in issuer.claims.distrusts
 
 
 def must_wait(order: Order, directory: Directory) -> bool:
     """Its ticket is kept, since a hold may be lifted and trust given again."""
-    return is_on_hold(order, directory) or is_distrusted(order, directory)
+    return is_frozen(order, directory) or is_distrusted(order, directory)
 
 
 class Outages:
@@ -52,7 +52,9 @@ class Outages:
             raise
         self._clear(authority_id)
 
-    def choose(self, candidates: Sequence[Listing], failed: dict[str, SecmaceError]) -> Listing:
+    def choose(
+        self, candidates: Sequence[VerifiedEntry], failed: dict[str, SecmaceError]
+    ) -> VerifiedEntry:
         """The first that is up. `failed` has those not to try again, and gains any that fail."""
         now = self._link.now()
         untried = [candidate for candidate in candidates if candidate.id not in failed]
@@ -73,7 +75,7 @@ class Outages:
                 return candidate
         raise failed[candidates[0].id]
 
-    def _probe(self, authority: Listing) -> None:
+    def _probe(self, authority: VerifiedEntry) -> None:
         try:
             self._link.call(authority, "/v1/health", {}, limit=4096)
         except BadAnswer:
@@ -86,3 +88,6 @@ class Outages:
         if outage := self._store.get(Outage, authority_id):
             with suppress(StorageError):
                 self._store.remember(drop=[outage])
+
+
+is_on_hold = is_frozen  # its released name

@@ -11,7 +11,7 @@ from obu.network.link import Link
 from obu.store import Store
 from obu.store.records import KeptReport
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.pem import read_binary
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.registry import read_message
@@ -98,7 +98,7 @@ def _may_pass(error: SecmaceError) -> bool:
     return isinstance(error, Unreachable | BadAnswer)
 
 
-def _ra_for(pca: Listing, directory: Directory) -> Listing:
+def _ra_for(pca: VerifiedEntry, directory: Directory) -> VerifiedEntry:
     """Chosen by the suspect's PCA alone: the RA of the reporter's home would give that away."""
     ras = directory.with_role(Role.RA)
     if not ras:

@@ -7,7 +7,7 @@ from obu.network.link import Link, judging
 from obu.revocation.downloads import Downloads
 from obu.store import Store
 from obu.store.records import KnownCrl
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer
 from vpki.formats.base import Issuer
 from vpki.formats.registry import FORMATS
@@ -26,7 +26,7 @@ class Crls:
         found = (self._store.get(KnownCrl, name) for name in (key_id, f"{key_id}/delta"))
         return [crl for crl in found if crl]
 
-    def update(self, pca: Listing, issuer: Issuer) -> None:
+    def update(self, pca: VerifiedEntry, issuer: Issuer) -> None:
         key_id = issuer.certificate.key_id
         known = self.known(key_id)
         if known and not any(map(self._is_from_the_future, known)):
@@ -39,7 +39,7 @@ class Crls:
     def _is_from_the_future(self, crl: KnownCrl) -> bool:
         return crl.this_update > self._link.now() + CLOCK_SKEW
 
-    def _keep(self, pca: Listing, crl: KnownCrl, key_id: str) -> None:
+    def _keep(self, pca: VerifiedEntry, crl: KnownCrl, key_id: str) -> None:
         with self._store.exclusive(), judging(pca):
             known = self.known(key_id)
             if known and crl.number < known[-1].number:
@@ -52,7 +52,7 @@ class Crls:
             if crl not in known:
                 self._store.remember(crl, drop=known[1:])
 
-    def _download(self, pca: Listing, issuer: Issuer, name: str) -> KnownCrl:
+    def _download(self, pca: VerifiedEntry, issuer: Issuer, name: str) -> KnownCrl:
         known = self.known(issuer.certificate.key_id)
 
         def read(body: bytes) -> KnownCrl:

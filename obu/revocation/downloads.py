@@ -6,7 +6,7 @@ from typing import TypeVar
 from obu.clocks.offsets import Source
 from obu.credentials.wallet import Wallet
 from obu.network.link import Link, judging
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal
 from vpki.protocol.messages import StatusPass, new_nonce
 
@@ -19,14 +19,14 @@ class Downloads:
 
     def get(
         self,
-        pca: Listing,
+        pca: VerifiedEntry,
         path: str,
         read: Callable[[bytes], T],
         limit: int,
         is_fresh: Callable[[T], bool] = lambda _: True,
     ) -> T:
         """Never conditional: an ETag or a date, echoed, would be a cookie that links pseudonyms."""
-        if not pca.entry.status_needs_pseudonym:
+        if not pca.claims.status_needs_pseudonym:
             found = self._link.public(pca, path, read, limit)
             if found is not None and is_fresh(found):
                 return found
@@ -36,8 +36,8 @@ class Downloads:
         with judging(pca):
             return read(response.body)
 
-    def pass_for(self, pca: Listing, now: int | None = None) -> dict[str, str]:
-        if not pca.entry.status_needs_pseudonym:
+    def pass_for(self, pca: VerifiedEntry, now: int | None = None) -> dict[str, str]:
+        if not pca.claims.status_needs_pseudonym:
             return {}
         now = self._link.offsets.now(Source.ISSUER) if now is None else now
         if not (self._wallet.at(now) or self._wallet.at(self._link.clock())):

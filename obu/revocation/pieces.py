@@ -6,7 +6,7 @@ from obu.network.link import Link
 from obu.revocation.downloads import Downloads
 from obu.store import Store
 from obu.store.records import KnownHead, KnownPiece
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal
 from vpki.period import CLOCK_SKEW, Period
 from vpki.protocol import crl_pieces
@@ -21,7 +21,7 @@ class Pieces:
         pieces = [piece for piece in self._store.all(KnownPiece) if piece.pca == pca_id]
         return self._store.get(KnownHead, pca_id), pieces
 
-    def update(self, pca: Listing) -> bool:
+    def update(self, pca: VerifiedEntry) -> bool:
         """Returns False if the PCA has none that this release can read."""
         try:
             head = self._downloads.get(pca, HEAD_PATH, partial(self._read, pca), MAX_HEAD_BYTES)
@@ -50,14 +50,14 @@ class Pieces:
             self._keep(head, span, pieces, missing)
         return True
 
-    def _read(self, pca: Listing, body: bytes) -> Head:
+    def _read(self, pca: VerifiedEntry, body: bytes) -> Head:
         now, known = self._link.now(), self._store.get(KnownHead, pca.id)
         head = crl_pieces.read_head(body, pca, now)
         if known and known.this_update <= now + CLOCK_SKEW:  # or a wrong clock gave its number
             head.require_to_follow(known.number)
         return head
 
-    def _download(self, pca: Listing, piece: Piece) -> bytes:
+    def _download(self, pca: VerifiedEntry, piece: Piece) -> bytes:
         def read(body: bytes) -> bytes:
             piece.read(body)
             return body

@@ -12,7 +12,7 @@ from obu.revocation.downloads import Downloads
 from obu.revocation.pieces import Pieces
 from obu.store import Store
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.formats.base import Issuer, Pseudonym
 from vpki.formats.registry import FORMATS
@@ -111,7 +111,7 @@ class Revocation:
         self._look_for_own(directory)
         return self.states(directory, failures), list(failures.values())
 
-    def _issuers(self, directory: Directory) -> list[tuple[Listing, Issuer]]:
+    def _issuers(self, directory: Directory) -> list[tuple[VerifiedEntry, Issuer]]:
         # By the mark as well, or a wrong clock would show no PCA at all.
         times = self._link.now(), self._link.mark.record().time
         return [

@@ -79,11 +79,11 @@ class FileStore(Store):
             with self._database:
                 self._database.executemany(
                     "DELETE FROM record WHERE kind = ? AND id = ?",
-                    [(type(record).__name__, record.id) for record in drop],
+                    [(record.stored_as(), record.id) for record in drop],
                 )
                 self._database.executemany(
                     "REPLACE INTO record VALUES (?, ?, ?)",
-                    [(type(r).__name__, r.id, msgspec.msgpack.encode(r)) for r in put],
+                    [(r.stored_as(), r.id, msgspec.msgpack.encode(r)) for r in put],
                 )
             FileStore._last_commit = object()
             for record in (*drop, *put):
@@ -218,7 +218,7 @@ class FileStore(Store):
     def _read(self, kind: type[R]) -> dict[str, R]:
         """A record that has not changed is not decoded again: a long CRL takes 30 ms."""
         query = "SELECT value FROM record WHERE kind = ?"
-        values = [value for (value,) in self._database.execute(query, [kind.__name__])]
+        values = [value for (value,) in self._database.execute(query, [kind.stored_as()])]
         known = self._decoded.get(kind, {})
         self._decoded[kind] = decoded = {
             hash(value): known.get(hash(value)) or msgspec.msgpack.decode(value, type=kind)

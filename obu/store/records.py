@@ -10,6 +10,10 @@ from vpki.policy import Policy
 class Record(Struct, frozen=True):
     id: str  # unique among the records of its class
 
+    @classmethod
+    def stored_as(cls) -> str:
+        return "Application" if cls is PendingEnrolment else cls.__name__
+
 
 class Key(Struct, frozen=True):
     public: bytes
@@ -37,7 +41,7 @@ class KnownDirectory(Record, frozen=True):
     root_crls: tuple[bytes, ...]
 
 
-class Application(Record, frozen=True):
+class PendingEnrolment(Record, frozen=True):
     """A key for which an LTC has been asked. The id says with which token, or which LTC."""
 
     key: Key
@@ -157,3 +161,6 @@ class ClockOffset(Record, frozen=True):
     """By how much an LTCA's clock is ahead of this unit's. The id says which LTCA's."""
 
     seconds: float
+
+
+Application = PendingEnrolment  # its released name

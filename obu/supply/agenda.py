@@ -16,7 +16,7 @@ from obu.network.link import Link, retry_after
 from obu.network.outages import next_asked
 from obu.store import Store
 from obu.store.records import Order
-from obu.supply.ordering import Ordering, Progress, Wish
+from obu.supply.ordering import FetchOptions, Ordering, Progress
 from vpki.errors import SecmaceError
 from vpki.period import Period
 
@@ -45,7 +45,7 @@ class Agenda:
         store: Store,
         link: Link,
         ordering: Ordering,
-        wish: Wish,
+        wish: FetchOptions,
         window: Window,
         progress: Progress,
         *,

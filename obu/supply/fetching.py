@@ -11,12 +11,12 @@ from obu.network.outages import next_asked
 from obu.store import Store
 from obu.store.records import Order
 from obu.supply.agenda import Agenda
-from obu.supply.ordering import Ordering, Progress, Wish
+from obu.supply.ordering import FetchOptions, Ordering, Progress
 from obu.supply.orders import Orders
 from obu.supply.planning import order_for
 from obu.supply.revising import refill_of, unexpired
 from obu.supply.routes import find_route
-from obu.supply.shortfalls import Postponed, describe_hold, explain
+from obu.supply.shortfalls import Postponed, describe_freeze, explain
 from vpki.directory import Directory
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.base import Pseudonym
@@ -45,7 +45,7 @@ class Supply:
         self._store, self._link, self._discovery = store, link, discovery
         self._enrolment, self._orders, self._ordering = enrolment, orders, ordering
 
-    def fetch(self, period: Period, wish: Wish, spread: float = 0) -> list[Pseudonym]:
+    def fetch(self, period: Period, wish: FetchOptions, spread: float = 0) -> list[Pseudonym]:
         now = self._link.now()
         if period.end <= now:
             detail = f"the period ended at {show_time(period.end)}, by this unit's clock"
@@ -71,7 +71,7 @@ class Supply:
             self._discovery.using(cover)
         return sorted(progress.got, key=lambda pseudonym: pseudonym.period)
 
-    def _at_once(self, wanted: Period, wish: Wish, progress: Progress) -> None:
+    def _at_once(self, wanted: Period, wish: FetchOptions, progress: Progress) -> None:
         ordering = self._ordering
         ordering.finish_renewal()
         ordering.route(wish)  # a wrong name is said before anything is spent
@@ -87,7 +87,9 @@ class Supply:
         except Unreachable as error:
             progress.error = error
 
-    def _spread_out(self, wanted: Period, wish: Wish, progress: Progress, time_left: Pause) -> None:
+    def _spread_out(
+        self, wanted: Period, wish: FetchOptions, progress: Progress, time_left: Pause
+    ) -> None:
         def window(_: Order, now: float, __: int) -> tuple[float, float]:
             return now, now + time_left.left() * 0.98
 
@@ -111,7 +113,7 @@ class Supply:
                     raise
                 progress.error = error
 
-    def _require_covered(self, wanted: Period, wish: Wish, progress: Progress) -> None:
+    def _require_covered(self, wanted: Period, wish: FetchOptions, progress: Progress) -> None:
         missing = self._ordering.missing(wanted)
         if not missing:
             return
@@ -147,9 +149,9 @@ class Supply:
         def plan(directory: Directory) -> Order:
             ltc, start = self._enrolment.require_valid(), refill.ticket.start
             route, now = find_route(directory, ltc.ltca, ltc.ltca, pca), self._link.now()
-            if start < route.hold.entry.refuses_before:
-                raise Refusal(Code.POLICY, describe_hold(route.hold))
-            able = (x for x in (route.pca, *route.spares) if x.entry.refuses_before <= start)
+            if start < route.hold.claims.refuses_before:
+                raise Refusal(Code.POLICY, describe_freeze(route.hold))
+            able = (x for x in (route.pca, *route.spares) if x.claims.refuses_before <= start)
             order = order_for(refill, route.home, next(able), ltc.id)
             route.home.policy_at(start).check_refill(refill_of(unexpired(order, now)), now, skew)
             return order

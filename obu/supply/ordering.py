@@ -18,15 +18,15 @@ from obu.supply.orders import Orders
 from obu.supply.planning import Planner
 from obu.supply.revising import unexpired
 from obu.supply.routes import Route, find_route
-from obu.supply.shortfalls import describe_hold
-from vpki.directory.entries import Listing
+from obu.supply.shortfalls import describe_freeze
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.base import Pseudonym
 from vpki.period import LAST_SECOND, Period, show_time
 
 
 @dataclass(frozen=True, slots=True)
-class Wish:
+class FetchOptions:
     domain: str | None = None
     pca: str | None = None
     lifetime: int | None = None
@@ -56,7 +56,7 @@ class Ordering:
         self._store, self._link, self._discovery = store, link, discovery
         self._enrolment, self._orders, self._outages = enrolment, orders, outages
 
-    def route(self, wish: Wish) -> Route:
+    def route(self, wish: FetchOptions) -> Route:
         home = self._enrolment.require().ltca
         return self._discovery.using(lambda found: find_route(found, home, wish.domain, wish.pca))
 
@@ -83,7 +83,7 @@ class Ordering:
 
     def plan(
         self,
-        wish: Wish,
+        wish: FetchOptions,
         wanted: Period,
         progress: Progress,
         planned: Sequence[Period] = (),
@@ -94,7 +94,7 @@ class Ordering:
         # By the LTCA's time, unless the caller wants a slot that is the present one here.
         now = min(self._link.offsets.now(Source.HOME), max(self._link.now(), wanted.start))
         planner = Planner(route, ltc.id, now, wish.lifetime, wish.pad, open_ended)
-        held = route.hold.entry.refuses_before
+        held = route.hold.claims.refuses_before
         taken = [*self.taken(), *planned, *([Period(0, held)] if held else [])]
         progress.limit = None
         try:
@@ -107,7 +107,9 @@ class Ordering:
         except Refusal as refusal:
             progress.limit = refusal
 
-    def place(self, order: Order, wish: Wish, wanted: Period | None, progress: Progress) -> bool:
+    def place(
+        self, order: Order, wish: FetchOptions, wanted: Period | None, progress: Progress
+    ) -> bool:
         """Returns whether the plan still holds. A failure that another PCA may spare is noted."""
         order = self._directed(order, self.route(wish), progress)
         try:
@@ -151,8 +153,8 @@ class Ordering:
     def _directed(self, order: Order, route: Route, progress: Progress) -> Order:
         """The order as it is best placed now, which may be long after it was planned."""
         parts = order.exchanged or (order,)
-        if order.period.start < route.hold.entry.refuses_before:
-            raise Refusal(Code.POLICY, describe_hold(route.hold))
+        if order.period.start < route.hold.claims.refuses_before:
+            raise Refusal(Code.POLICY, describe_freeze(route.hold))
         for ltca in filter(None, (route.home, route.visited)):
             self._outages.choose([ltca], progress.failed)
         able = [pca for pca in (route.pca, *route.spares) if _can_serve(pca, parts)]
@@ -165,10 +167,10 @@ class Ordering:
         return replace(order, ltc=self._enrolment.require_valid().id)
 
 
-def _can_serve(pca: Listing, parts: Sequence[Order]) -> bool:
+def _can_serve(pca: VerifiedEntry, parts: Sequence[Order]) -> bool:
     last = parts[-1].slots[-1]
     outlasts = last.end <= pca.certificate_at(last.start).period.end
-    return outlasts and pca.entry.refuses_before <= parts[0].period.start
+    return outlasts and pca.claims.refuses_before <= parts[0].period.start
 
 
 def _obstacle(refusal: Refusal, asked: Period) -> Obstacle:
@@ -179,3 +181,6 @@ def _obstacle(refusal: Refusal, asked: Period) -> Obstacle:
     if isinstance(start, int) and isinstance(end, int) and 0 <= start < end <= LAST_SECOND:
         period = Period(start, end) if Period(start, end).overlaps(asked) else asked
     return Obstacle(str(period), period, whole)
+
+
+Wish = FetchOptions  # its released name

@@ -118,7 +118,7 @@ class Orders:
                 save()  # also with no network, so that the next attempt uses these keys
             return check_ticket(order, answer, ltc.certificate, directory)
 
-        listed = self._discovery.current().directory.listings.get(order.target)
+        listed = self._discovery.current().directory.entries.get(order.target)
         if listed and listed.revoked:
             self.abandon(order)
             raise Refusal(Code.REVOKED, f"the certificate of {listed.name} is revoked")
@@ -190,7 +190,7 @@ class Orders:
         self, order: Order, signers: Sequence[Signer], directory: Directory
     ) -> list[Pseudonym]:
         pca, period = directory.get(order.target, Role.PCA), order.pseudonyms
-        if ltca := directory.listings.get(order.issuer):
+        if ltca := directory.entries.get(order.issuer):
             ltca.require_not_withdrawn(pca)
 
         def prove() -> list[ProvenKey]:

@@ -9,7 +9,7 @@ from obu.clocks.gaps import first_gap as first_gap
 from obu.clocks.gaps import gaps as gaps
 from obu.store.records import Order
 from obu.supply.routes import Route
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal
 from vpki.hashes import new_rnd
 from vpki.limits import MAX_EXCHANGED_TICKETS, MAX_KEYS
@@ -19,7 +19,7 @@ from vpki.policy import Refill, next_boundary
 _RANDOM = random.SystemRandom()
 
 
-def order_for(refill: Refill, ltca: Listing, pca: Listing, ltc: str = "") -> Order:
+def order_for(refill: Refill, ltca: VerifiedEntry, pca: VerifiedEntry, ltc: str = "") -> Order:
     """Refuses now what the PCA would refuse when the ticket is no longer to be had for another."""
     for slot in refill.slots:
         pca.certificate_at(slot.start).require_to_outlast(slot)
@@ -92,7 +92,7 @@ class Planner:
         return None
 
     def _fit(
-        self, ltca: Listing, wanted: Period, room: Period, lifetime: int | None, pad: int = 0
+        self, ltca: VerifiedEntry, wanted: Period, room: Period, lifetime: int | None, pad: int = 0
     ) -> Refill | None:
         """The ticket inside `room` that covers the start of `wanted`, if the policy has one."""
         policy = ltca.policy_at(wanted.start)
@@ -104,7 +104,7 @@ class Planner:
             return policy.next_refill(Period(max(cell.start, self.now), cell.end), self.now)
         shortest = policy.refill_interval if policy.kind == "P2" else 1
         longest = min(policy.max_ticket_lifetime, MAX_KEYS * usual.lifetime)
-        changes = [scheduled.since for scheduled in ltca.entry.policies[1:]]
+        changes = [scheduled.since for scheduled in ltca.claims.policies[1:]]
         floor = max([room.start, *(time for time in changes if time <= wanted.start)])
         ceiling = min([room.end, *(time for time in changes if time > wanted.start)])
         if ceiling - floor < shortest:  # the policy changes too soon, so run on into the next
@@ -126,7 +126,9 @@ class Planner:
         first = max(start, min(self.now, wanted.start))
         return Refill(Period(start, end), Period(first, end), usual.lifetime)
 
-    def _home_tickets(self, visited: Listing, wanted: Period, room: Period) -> Iterator[Period]:
+    def _home_tickets(
+        self, visited: VerifiedEntry, wanted: Period, room: Period
+    ) -> Iterator[Period]:
         """Home tickets to exchange, best first: those that end where a foreign one can."""
         home, abroad = self.route.home, visited.policy_at(wanted.start)
         most = (MAX_EXCHANGED_TICKETS - 2) * abroad.refill_interval
@@ -146,7 +148,7 @@ class Planner:
                     if room.covers(ticket):
                         yield ticket
 
-    def fill(self, visited: Listing, ticket: Period, wanted: Period) -> list[Refill]:
+    def fill(self, visited: VerifiedEntry, ticket: Period, wanted: Period) -> list[Refill]:
         """Foreign tickets for all that is left of a home ticket, which is exchanged only once."""
         refills: list[Refill] = []
         floor, start = ticket.start, max(ticket.start, min(self.now, wanted.start))
@@ -167,12 +169,12 @@ class Planner:
         """The next second at which a grid or a policy begins anew."""
         chances = [LAST_SECOND]
         for ltca in filter(None, (self.route.home, self.route.visited)):
-            chances += [s.since for s in ltca.entry.policies if s.since > time]
+            chances += [s.since for s in ltca.claims.policies if s.since > time]
             if (policy := ltca.policy_at(time)).kind == "P3":
                 chances.append(policy.cell(time).end)
         return min(chances)
 
-    def _require_within_reach(self, ltca: Listing, start: int) -> None:
+    def _require_within_reach(self, ltca: VerifiedEntry, start: int) -> None:
         advance = ltca.policy_at(start).max_advance
         if start > self.now + advance:
             detail = f"in {ltca.domain} a ticket may start at most {advance} s ahead"

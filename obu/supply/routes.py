@@ -3,27 +3,27 @@
 from dataclasses import dataclass
 
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal
 from vpki.x509.identity import Role
 
 
 @dataclass(frozen=True, slots=True)
 class Route:
-    home: Listing
-    visited: Listing | None  # the foreign LTCA, when roaming
-    pca: Listing
-    spares: tuple[Listing, ...] = ()  # the domain's other PCAs of the same format
+    home: VerifiedEntry
+    visited: VerifiedEntry | None  # the foreign LTCA, when roaming
+    pca: VerifiedEntry
+    spares: tuple[VerifiedEntry, ...] = ()  # the domain's other PCAs of the same format
 
     @property
-    def hold(self) -> Listing:
+    def hold(self) -> VerifiedEntry:
         """The authority that is the last to take tickets again after a restore."""
         soonest = min((self.pca, *self.spares), key=_hold)
         return max(self.home, self.visited or self.home, soonest, key=_hold)
 
 
-def _hold(authority: Listing) -> int:
-    return authority.entry.refuses_before
+def _hold(authority: VerifiedEntry) -> int:
+    return authority.claims.refuses_before
 
 
 def find_route(directory: Directory, home_id: str, domain: str | None, pca: str | None) -> Route:
@@ -39,14 +39,14 @@ def find_route(directory: Directory, home_id: str, domain: str | None, pca: str 
     if not pcas:
         raise Refusal(Code.NOT_FOUND, f"no PCA serves the domain {ltca.domain}")
     if named and named not in pcas:
-        names = ", ".join(listing.name for listing in pcas)
+        names = ", ".join(entry.name for entry in pcas)
         raise Refusal(
             Code.UNTRUSTED, f"{named.name} does not serve {ltca.domain}; these do: {names}"
         )
     if ltca is not home and not ltca.trusts(home):
         raise Refusal(Code.UNTRUSTED, f"{ltca.domain} takes no visitors from {home.domain}")
     first = named or pcas[0]
-    profile = first.entry.profile
-    spares = [x for x in pcas if x is not first and x.entry.profile.format == profile.format]
-    spares.sort(key=lambda spare: spare.entry.profile != profile)
+    profile = first.claims.profile
+    spares = [x for x in pcas if x is not first and x.claims.profile.format == profile.format]
+    spares.sort(key=lambda spare: spare.claims.profile != profile)
     return Route(home, None if ltca is home else ltca, first, tuple(spares))

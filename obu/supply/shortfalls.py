@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from obu.credentials.starting_over import describe_obstacles, describe_revoked
-from obu.network.outages import is_distrusted, is_on_hold
+from obu.network.outages import is_distrusted, is_frozen
 from obu.store import Store
 from obu.store.records import Held, Obstacle, Order, SpentTicket
 from obu.supply.routes import Route
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal, Unreachable
 from vpki.formats.base import Pseudonym
 from vpki.period import Period, show_time
@@ -33,8 +33,8 @@ class Postponed(Uncovered, Unreachable):
     """An authority is out of reach. The same call, or `run`, gets `periods` once it is back."""
 
 
-def describe_hold(authority: Listing) -> str:
-    until = show_time(authority.entry.refuses_before)
+def describe_freeze(authority: VerifiedEntry) -> str:
+    until = show_time(authority.claims.refuses_before)
     return (
         f"{authority.name} is on hold after a restore, and serves no period that starts before "
         f"{until}; fetch from then on, or in another domain"
@@ -66,20 +66,20 @@ def _cause(
     if any(time in obstacle.period for obstacle in obstacles):
         return Refusal(Code.OVERLAP, describe_obstacles(obstacles, time))
     for order in orders:
-        if time in order.period and is_on_hold(order, directory):
-            target = directory.listings[order.target]
+        if time in order.period and is_frozen(order, directory):
+            target = directory.entries[order.target]
             return Refusal(
-                Code.POLICY, f"its ticket is for {target.name}, and {describe_hold(target)}"
+                Code.POLICY, f"its ticket is for {target.name}, and {describe_freeze(target)}"
             )
         if time in order.period and is_distrusted(order, directory):
-            ltca = directory.listings[order.issuer].name
+            ltca = directory.entries[order.issuer].name
             detail = f"its ticket is for a PCA that {ltca} has stopped trusting"
             return Refusal(Code.UNTRUSTED, detail)
     home, visited = route.home, route.visited
     policies = [ltca.policy_at(time) for ltca in (home, visited) if ltca]
     start = min([time, *(policy.cell(time).start for policy in policies if policy.kind == "P3")])
-    if start < route.hold.entry.refuses_before:
-        return Refusal(Code.POLICY, describe_hold(route.hold))
+    if start < route.hold.claims.refuses_before:
+        return Refusal(Code.POLICY, describe_freeze(route.hold))
     tickets = [ticket.period for ticket in store.all(SpentTicket)]
     tickets += [x.period for x in orders] + [x.period for x in obstacles]
     if limit and not any(time in period for period in tickets):
@@ -97,3 +97,6 @@ def _cause(
         "an earlier ticket of this vehicle leaves no room for one that the policy allows; "
         "fetch from the end of that period on",
     )
+
+
+describe_hold = describe_freeze  # its released name

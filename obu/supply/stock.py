@@ -9,7 +9,7 @@ from obu.network.link import Link
 from obu.store import Store
 from obu.store.records import Order
 from obu.supply.agenda import USABLE, Agenda
-from obu.supply.ordering import Ordering, Progress, Wish
+from obu.supply.ordering import FetchOptions, Ordering, Progress
 from obu.supply.routes import Route
 from obu.supply.shortfalls import explain
 from vpki.errors import SecmaceError
@@ -32,7 +32,7 @@ class Stock:
         link: Link,
         discovery: Discovery,
         ordering: Ordering,
-        wish: Wish,
+        wish: FetchOptions,
         seconds: int,
     ) -> None:
         self._store, self._link, self._discovery = store, link, discovery
@@ -89,7 +89,7 @@ class Stock:
 
     def _explain(self, route: Route, wanted: Period) -> None:
         """Say once why the present has no pseudonym, if nothing is under way for it."""
-        if route.hold.entry.refuses_before > wanted.start:
+        if route.hold.claims.refuses_before > wanted.start:
             self._discovery.look_again()  # an operator may lift it
         now = Period(wanted.start, wanted.start + 1)
         shortfall = ""

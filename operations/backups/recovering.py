@@ -16,7 +16,7 @@ from authority.federation import check_ins, copies, peers
 from authority.federation.check_ins import Contact
 from authority.issuance import freeze
 from authority.models import Authority, NodeState, PeerContact, Recovery
-from authority.node import Host, current_node
+from authority.node import LocalAuthority, current_node
 from authority.node.configuration import reconfigure
 from authority.operators import service_tokens
 from authority.revocation import crls, saved_crls
@@ -39,22 +39,22 @@ def begin(since: int, actor: str, now: Now) -> int:
 
     All in one transaction, so that a crash cannot make it forget that it has forgotten.
     """
-    hosts = current_node().hosts()
-    resumed = max([now.present, *(host.listing.entry.sequence for host in hosts)]) + LEAD
+    authorities = current_node().authorities()
+    resumed = max([now.present, *(local.entry.claims.sequence for local in authorities)]) + LEAD
     with atomic(across_shards=True):
         with reconfigure(now, lowest_sequence=resumed, must_publish=False) as state:
             state.closed = True
             begin_epoch()
-        for host in hosts:
-            Recovery.objects.filter(authority_id=host.pk).delete()
+        for local in authorities:
+            Recovery.objects.filter(authority_id=local.pk).delete()
             Recovery.objects.create(
-                authority_id=host.pk,
+                authority_id=local.pk,
                 restored_at=now.latest,
                 backup_taken_at=since,
-                entry=host.listing.jws,
+                entry=local.entry.jws,
                 resumed_sequence=resumed,
             )
-        freeze.hold_after_restore(actor, now, since)
+        freeze.freeze_after_restore(actor, now, since)
         service_tokens.pause_all()
         Session.objects.all().delete()
         lapse_all_proposals()
@@ -81,11 +81,11 @@ def reopen(actor: str, now: int) -> list[str]:
 def check_at_start(now: Now) -> None:
     """The home may have outlasted a database that went back, and then its CRLs show that."""
     PeerContact.objects.update(checked=False)
-    for host in current_node().hosts():
-        deltas = [saved_crls.read(host, key_id, now, delta=True) for key_id in host.keys]
-        if taking_back.is_forgotten(host, "", filter(None, deltas)):
-            dates = (crls.published(key).values_list("this_update") for key in host.keys.values())
-            _notice(host, max((d for rows in dates for (d,) in rows[:1]), default=0), "its home")
+    for local in current_node().authorities():
+        deltas = [saved_crls.read(local, key_id, now, delta=True) for key_id in local.keys]
+        if taking_back.is_forgotten(local, "", filter(None, deltas)):
+            dates = (crls.published(key).values_list("this_update") for key in local.keys.values())
+            _notice(local, max((d for rows in dates for (d,) in rows[:1]), default=0), "its home")
             take_files(saved_crls.read_all(saved_crls.folder()), now, Outcome())
     resent = list(PeerContact.objects.exclude(unanswered="").values_list("pk", flat=True))
     failures = consult_peers(now).failures
@@ -111,7 +111,7 @@ def consult_peers(now: Now, outcome: Outcome | None = None) -> Outcome:
     outcome, contacts = outcome or Outcome(), check_ins.check_in(now)
     if news := [contact for contact in contacts if contact.is_news]:
         first = min(news, key=lambda contact: contact.row.agreed_at)
-        _notice(first.host, first.row.agreed_at, first.peer.name)
+        _notice(first.local, first.row.agreed_at, first.peer.name)
     to_ask = []
     for contact in contacts:
         error = contact.error
@@ -127,16 +127,16 @@ def consult_peers(now: Now, outcome: Outcome | None = None) -> Outcome:
         if to_ask:
             _recover_from(to_ask, outcome)
     finally:
-        for host in current_node().hosts():
-            freeze.review(host, clock.now(), has_learnt=bool(to_ask))
+        for local in current_node().authorities():
+            freeze.review(local, clock.now(), has_learnt=bool(to_ask))
     return outcome
 
 
-def _notice(host: Host, since: int, witness: str) -> None:
-    now, said = clock.now(), f"{witness} keeps what {host.name} signed after {show_time(since)}"
+def _notice(local: LocalAuthority, since: int, witness: str) -> None:
+    now, said = clock.now(), f"{witness} keeps what {local.name} signed after {show_time(since)}"
     with atomic(across_shards=True):
         NodeState.objects.select_for_update().first()
-        if not Authority.objects.filter(pk=host.pk, epoch=host.record.epoch).exists():
+        if not Authority.objects.filter(pk=local.pk, epoch=local.record.epoch).exists():
             return  # another replica has come first
         logger.error("the node has gone back in time: %s", said)
         begin(since, ACTOR, now)
@@ -145,7 +145,7 @@ def _notice(host: Host, since: int, witness: str) -> None:
 
 
 def _is_unasked(contact: Contact) -> bool:
-    recovery = Recovery.objects.filter(authority_id=contact.host.pk, abandoned=False).first()
+    recovery = Recovery.objects.filter(authority_id=contact.local.pk, abandoned=False).first()
     return recovery is not None and contact.peer.id not in recovery.answered
 
 
@@ -158,7 +158,7 @@ def _recover_from(contacts: list[Contact], outcome: Outcome) -> None:
     with ThreadPoolExecutor(8) as pool:
         directory, now = current_node().directory, clock.now()
         asked = [
-            (x, pool.submit(copies.ask_for_copies, x.host, directory.listings[x.peer.id], now))
+            (x, pool.submit(copies.ask_for_copies, x.local, directory.entries[x.peer.id], now))
             for x in contacts
         ]
         for contact, answer in asked:
@@ -170,24 +170,24 @@ def _recover_from(contacts: list[Contact], outcome: Outcome) -> None:
                 else:
                     answers.append((contact, Copies("", [])))
     for contact, kept in answers:
-        host = _fresh(contact)
-        if not _is_unasked(contact) and taking_back.is_forgotten(host, kept.entry, kept.documents):
-            _notice(host, contact.row.agreed_at, contact.peer.name)
+        local = _fresh(contact)
+        if not _is_unasked(contact) and taking_back.is_forgotten(local, kept.entry, kept.documents):
+            _notice(local, contact.row.agreed_at, contact.peer.name)
     wanted = [(contact, kept) for contact, kept in answers if _is_unasked(contact)]
     for contact, kept in wanted:
         taking_back.take_entry(_fresh(contact), kept.entry, clock.now())
     documents = [(contact, document) for contact, kept in wanted for document in kept.documents]
     # The lists last: they name the same vehicles as the CRLs, but do not say what happened to them.
-    documents.sort(key=lambda each: taking_back.own_list(each[0].host, each[1]) is not None)
+    documents.sort(key=lambda each: taking_back.own_list(each[0].local, each[1]) is not None)
     for contact, document in documents:
         with suppress(Refusal):  # such as the CRL of a key that was made in the lost hours
             taking_back.take(document, contact.peer.name, clock.now(), outcome)
     for contact, _ in wanted:
-        recovery = Recovery.objects.filter(authority_id=contact.host.pk)
+        recovery = Recovery.objects.filter(authority_id=contact.local.pk)
         recovery.update(answered=[*recovery.get().answered, contact.peer.id])
     for contact, _ in answers:
         check_ins.agree(contact, clock.now())
 
 
-def _fresh(contact: Contact) -> Host:
-    return current_node().host(contact.host.name)
+def _fresh(contact: Contact) -> LocalAuthority:
+    return current_node().authority(contact.local.name)

@@ -23,8 +23,8 @@ def recover(
 
     lines, recovered = [f"Not used: {cause}." for cause in unusable], {}
     until = dict(Recovery.objects.values_list("authority_id", "recovered_until"))
-    for host in (host for host in current_node().hosts() if host.role is not Role.RA):
-        name, date = host.name, until.get(host.pk)
+    for local in (local for local in current_node().authorities() if local.role is not Role.RA):
+        name, date = local.name, until.get(local.pk)
         recovered[name] = {
             "revocations": outcome.revocations[name],
             "tickets": outcome.tickets[name],
@@ -32,7 +32,7 @@ def recover(
             "until": date or None,
         }
         if sources := ", ".join(outcome.sources.get(name, ())):
-            tickets = f" and {outcome.tickets[name]:,} revoked tickets" * (host.role is Role.LTCA)
+            tickets = f" and {outcome.tickets[name]:,} revoked tickets" * (local.role is Role.LTCA)
             covered = f" That covers the time until {show_time(date)}." if date else ""
             count = f"{outcome.revocations[name]:,} revocations{tickets}"
             lines.append(f"{name} recovered {count}, from {sources}.{covered}")

@@ -88,13 +88,15 @@ def _catch_up(manifest: Manifest, actor: str, last_state: bool) -> int:
     voided = 0
     if not last_state:
         voided = recovering.begin(manifest.taken_at, actor, now)
-    elif any(map(neighbours, current_node().hosts())):  # it went on checking in until it stopped
+    elif any(
+        map(neighbours, current_node().authorities())
+    ):  # it went on checking in until it stopped
         recovering.begin_epoch()
     seal_plain_secrets()
     with reconfigure(now, lowest_sequence=now + LEAD):
         pass
-    for host in current_node().hosts():
-        for key in host.unexpired_keys(now) if host.role != "ra" else ():
+    for local in current_node().authorities():
+        for key in local.unexpired_keys(now) if local.role != "ra" else ():
             crls.publish(key, now, lowest=now + LEAD)
     said = ", declared to be the node's last state" if last_state else ""
     detail = f"from the backup of {show_time(manifest.taken_at)}{said}"

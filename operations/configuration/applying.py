@@ -21,7 +21,7 @@ from authority.management.base import check_output
 from authority.management.failures import naming
 from authority.management.root_commands import permission
 from authority.models import Authority, Domain, OperatorRole
-from authority.node import Host, current_node
+from authority.node import LocalAuthority, current_node
 from authority.operators import accounts
 from operations.configuration.node_file import (
     AuthorityTable,
@@ -30,12 +30,12 @@ from operations.configuration.node_file import (
     OperatorTable,
     hint,
 )
-from vpki.directory.etsi_endpoints import check_door_url
+from vpki.directory.etsi_endpoints import check_etsi_url
 from vpki.encoding.files import read_file
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.its.authorities import DEFAULT_PERMISSIONS
 from vpki.keys import key_id
-from vpki.keys.custody import is_in_token
+from vpki.keys.custody import is_in_hsm
 from vpki.period import DAY, show_time
 from vpki.policy import Policy
 from vpki.profile import Profile
@@ -71,10 +71,10 @@ class Applying:
             with naming(f"[authority.{name}]"):
                 self._authority(name, table)
                 self._certificate(Authority.objects.get(name=name))
-        for host in current_node().hosts():
-            if host.name in authorities:
-                with naming(f"[authority.{host.name}]"):
-                    self._trust(host, authorities[host.name].trusts)
+        for local in current_node().authorities():
+            if local.name in authorities:
+                with naming(f"[authority.{local.name}]"):
+                    self._trust(local, authorities[local.name].trusts)
         for name, operator in self._file.operators.items():
             with naming(f"[operator.{name}]"):
                 self._operator(name, operator)
@@ -165,7 +165,7 @@ class Applying:
             f"At the root: secmace certify {request.name} --root FOLDER"
         )
 
-    def _trust(self, host: Host, names: tuple[str, ...]) -> None:
+    def _trust(self, local: LocalAuthority, names: tuple[str, ...]) -> None:
         awaited, named = {}, set()
         for name in names:
             url = self._file.peers.get(name, "")
@@ -173,23 +173,23 @@ class Applying:
                 own = Authority.objects.get(name=name)
                 name, url = own.identifier or name, own.url
             try:
-                peer = introductions.find_peer(host, name, url)
+                peer = introductions.find_peer(local, name, url)
             except Refusal as refusal:
                 if refusal.code != Code.NOT_FOUND:
                     raise
                 # One that is trusted has moved, and the file or this node has yet to follow.
-                named |= {x.id for x in host.directory.with_role(None) if name in (x.name, x.id)}
+                named |= {x.id for x in local.directory.with_role(None) if name in (x.name, x.id)}
                 awaited[name] = url
                 continue
             named.add(peer.id)
-            if not host.listing.trusts(peer):
-                trust_peer(host, peer, self._actor, self._now)
-                self._changed(f"{host.name} now trusts {peer.name}.")
-        introductions.await_peers(host, awaited, self._actor, self._now)
-        for peer in host.directory.with_role(None):
-            if host.listing.trusts(peer) and peer.id not in named:
-                ending = f"`secmace trust {host.name} {peer.name} --withdraw` ends it"
-                self._kept(f"the trust of {host.name} in {peer.name}; {ending}")
+            if not local.entry.trusts(peer):
+                trust_peer(local, peer, self._actor, self._now)
+                self._changed(f"{local.name} now trusts {peer.name}.")
+        introductions.await_peers(local, awaited, self._actor, self._now)
+        for peer in local.directory.with_role(None):
+            if local.entry.trusts(peer) and peer.id not in named:
+                ending = f"`secmace trust {local.name} {peer.name} --withdraw` ends it"
+                self._kept(f"the trust of {local.name} in {peer.name}; {ending}")
 
     def _operator(self, name: str, table: OperatorTable) -> None:
         wanted = {pair for text in table.roles for pair in self._roles(text)}
@@ -204,10 +204,12 @@ class Applying:
             state = "is" if user.is_superuser else "is not"
             raise Refusal(Code.CONFLICT, f"{name} {state} a superuser, which cannot be changed")
         held = {(OperatorRole(grant.role), grant.authority.name) for grant in user.grants.all()}
-        for host in current_node().hosts():  # the others' roles follow with their certificates
-            for role in (r for r in OperatorRole if (r, host.name) in wanted - held):
-                accounts.grant(user, role, host, self._actor, self._now)
-                self._changed(f"{name} is now {role.label} at {host.name}.")
+        for (
+            local
+        ) in current_node().authorities():  # the others' roles follow with their certificates
+            for role in (r for r in OperatorRole if (r, local.name) in wanted - held):
+                accounts.grant(user, role, local, self._actor, self._now)
+                self._changed(f"{name} is now {role.label} at {local.name}.")
         for grant in user.grants.exclude(fleet=None):
             self._kept(f"the limit of {name} to the fleet {grant.fleet}")
         for role, at in sorted(held - wanted):
@@ -255,11 +257,11 @@ def _require_unchanged(authority: Authority, table: AuthorityTable) -> None:
     ):
         if not same:
             raise Refusal(Code.CONFLICT, f"its {what}, cannot change; that takes a new authority")
-    if table.etsi_url is not None and check_door_url(table.etsi_url) != authority.etsi_url:
+    if table.etsi_url is not None and check_etsi_url(table.etsi_url) != authority.etsi_url:
         command = f"secmace roll_key {authority.name} --etsi-url {table.etsi_url}"
         raise Refusal(Code.CONFLICT, f"a new `etsi_url` comes with a new key: run `{command}`")
     location = authority.keys.latest("generation").location
-    if table.pkcs11 and not is_in_token(location):
+    if table.pkcs11 and not is_in_hsm(location):
         command = f"secmace roll_key {authority.name} --pkcs11 URI"
         raise Refusal(Code.CONFLICT, f"its key is a file; `{command}` makes one in the token")
 

@@ -98,8 +98,8 @@ def networks(name: str) -> list[IPv4Network | IPv6Network]:
         except ValueError as error:
             advice = f"{item!r} is neither; write it as 10.0.0.5 or 10.0.0.0/24, with no port"
             with suppress(ValueError):
-                network, host = ip_network(address, strict=False), address.partition("/")[0]
-                advice = f"for {item!r}, write {host} for that machine, or {network} for all"
+                network, local = ip_network(address, strict=False), address.partition("/")[0]
+                advice = f"for {item!r}, write {local} for that machine, or {network} for all"
             raise SecmaceError(f"{name} must list IP addresses or networks: {advice}") from error
     return found
 

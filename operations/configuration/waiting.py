@@ -2,7 +2,7 @@
 
 from authority.federation import introductions, moving, peers
 from authority.node import current_node
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.x509.identity import Role
 
 
@@ -16,27 +16,27 @@ def ask_around(now: int) -> tuple[list[str], list[str]]:
 
 
 def _facts() -> list[str]:
-    hosts = current_node().hosts()
-    return [f"{host.name} is now at {host.listing.url}." for host in hosts] + [
-        f"{host.name} now trusts {peer.name}."
-        for host in hosts
-        for peer in host.directory.with_role(None)
-        if host.listing.trusts(peer)
+    authorities = current_node().authorities()
+    return [f"{local.name} is now at {local.entry.url}." for local in authorities] + [
+        f"{local.name} now trusts {peer.name}."
+        for local in authorities
+        for peer in local.directory.with_role(None)
+        if local.entry.trusts(peer)
     ]
 
 
 def _one_sided() -> list[str]:
     return [
-        f"{host.name}: the trust of {peer.name}, whose node must name it in `trusts`"
-        for host in current_node().hosts()
-        for peer in host.directory.with_role(None)
-        if host.listing.trusts(peer)
-        and not peer.trusts(host.listing)
-        and _needs_trust_back(host.listing, peer)
+        f"{local.name}: the trust of {peer.name}, whose node must name it in `trusts`"
+        for local in current_node().authorities()
+        for peer in local.directory.with_role(None)
+        if local.entry.trusts(peer)
+        and not peer.trusts(local.entry)
+        and _needs_trust_back(local.entry, peer)
     ]
 
 
-def _needs_trust_back(own: Listing, peer: Listing) -> bool:
+def _needs_trust_back(own: VerifiedEntry, peer: VerifiedEntry) -> bool:
     if own.role is Role.RA:
         return peer.role is not Role.RA and peer.domain == own.domain
     return {own.role, peer.role} == {Role.LTCA, Role.PCA}

@@ -11,7 +11,7 @@ from authority import clock
 from authority.api.problems import as_refusal
 from authority.models import Heartbeat, Revocation
 from authority.monitoring.conditions import BACKUP, KINDS, conditions
-from authority.node import Host, current_node, health
+from authority.node import LocalAuthority, current_node, health
 from authority.revocation import crls
 from operations.scheduling.celery_app import SCHEDULE
 from operations.server import housekeeping
@@ -51,8 +51,8 @@ class State(Collector):
             if hang and hang.reads_too:
                 raise OperationalError(hang.cause)
             samples += [*_conditions(now), *_tasks(self._started, now)]
-            for host in current_node().hosts():
-                samples += _authority(host, now)
+            for local in current_node().authorities():
+                samples += _authority(local, now)
         except Exception as error:  # the other figures matter most when the database is down
             as_refusal(error)
             database_up = 0
@@ -92,19 +92,19 @@ def _tasks(started: int, now: int) -> Iterator[_Sample]:
         yield "task_failing", bool(beat and beat.error), [task]
 
 
-def _authority(host: Host, now: int) -> Iterator[_Sample]:
-    name, listing = host.name, host.listing
-    end = max(certificate.period.end for certificate in listing.live_certificates)
+def _authority(local: LocalAuthority, now: int) -> Iterator[_Sample]:
+    name, entry = local.name, local.entry
+    end = max(certificate.period.end for certificate in entry.live_certificates)
     yield "certificate_expiry_timestamp_seconds", end, [name]
-    yield "directory_entry_expiry_timestamp_seconds", listing.entry.expires, [name]
-    if host.role is Role.RA:
+    yield "directory_entry_expiry_timestamp_seconds", entry.claims.expires, [name]
+    if local.role is Role.RA:
         states = (Case.State.FILED, *Case.UNDER_WAY)
-        cases = Case.objects.filter(authority_id=host.pk, state__in=states)
+        cases = Case.objects.filter(authority_id=local.pk, state__in=states)
         counts = dict(cases.values_list("state").annotate(Count("pk")))
         yield from (("cases", counts.get(state, 0), [name, state.value]) for state in states)
         return
-    yield "hold_timestamp_seconds", host.record.refuses_before, [name]
-    for key in host.unexpired_keys(now):
+    yield "hold_timestamp_seconds", local.record.refuses_before, [name]
+    for key in local.unexpired_keys(now):
         labels = [name, key.certificate.key_id]
         newest = crls.published(key).values_list("this_update", "entries").first()
         yield "crl_age_seconds", now - newest[0] if newest else float("inf"), labels

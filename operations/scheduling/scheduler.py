@@ -52,10 +52,10 @@ def run_until_input_ends(*, after_celery: bool) -> None:
         stop.set()
 
     threading.Thread(target=wait_for_the_end, daemon=True).start()
-    Standby(stop, after_celery=after_celery).run()
+    Scheduler(stop, after_celery=after_celery).run()
 
 
-class Standby:
+class Scheduler:
     def __init__(self, stop: threading.Event, *, after_celery: bool) -> None:
         self._stop, self._after_celery = stop, after_celery and bool(settings.REDIS_URL)
         self._mine = set() if self._after_celery else set(SCHEDULE)
@@ -103,4 +103,4 @@ class Standby:
 def _pause_after(task: str) -> int:
     """That of an authority which the node does not host only has to show that it is alive."""
     role, node = _ROLES.get(task.partition(".")[0]), last_node()
-    return max(SCHEDULE[task], _RARELY if role and node and not node.hosts(role) else 0)
+    return max(SCHEDULE[task], _RARELY if role and node and not node.authorities(role) else 0)

@@ -13,7 +13,7 @@ from gunicorn import arbiter, glogging
 from gunicorn.app.base import BaseApplication
 
 from operations.server.listeners import BACKLOG, Listener, TlsFile
-from operations.server.scheduler_process import Companion, leave_child
+from operations.server.scheduler_process import SchedulerProcess, leave_child
 from operations.server.worker import STOP_SIGNALS, Worker
 from vpki.errors import SecmaceError
 
@@ -54,11 +54,11 @@ class _Application(BaseApplication):  # type: ignore[misc]
 
 
 class _Master(arbiter.Arbiter):  # type: ignore[misc]
-    def __init__(self, application: _Application, companion: Companion | None) -> None:
+    def __init__(self, application: _Application, scheduler: SchedulerProcess | None) -> None:
         super().__init__(application)
         self.LISTENERS = [listener.socket for listener, _ in application.listeners]
         self.WORKERS: dict[int, Worker] = {}
-        self._companion = companion
+        self._scheduler = scheduler
         self.before_stop: Callable[[], None] | None = None
 
     def spawn_worker(self) -> None:
@@ -79,8 +79,8 @@ class _Master(arbiter.Arbiter):  # type: ignore[misc]
             super().manage_workers()
         finally:
             self._num_workers -= stuck
-        if self._companion:
-            self._companion.keep_running()
+        if self._scheduler:
+            self._scheduler.keep_running()
 
     def handle_term(self) -> None:
         if self.before_stop:
@@ -102,7 +102,7 @@ def serve(
     on_worker_stop: Callable[[], None] | None = None,
     before_stop: Callable[[], None] | None = None,
     is_stuck: Callable[[], bool] = lambda: False,
-    companion: Callable[[], object] | Sequence[str] | None = None,
+    scheduler: Callable[[], object] | Sequence[str] | None = None,
     key_passphrase: str | None = None,
 ) -> None:
     """Serve until SIGTERM or SIGINT, then close the listeners and return. Main thread only.
@@ -114,10 +114,12 @@ def serve(
     """
     if workers < 1 or threads < 1 or not listeners:
         raise SecmaceError("a server needs at least one listener, one worker and one thread")
-    if companion and not callable(companion):
-        companion = partial(os.execvp, companion[0], list(companion))
+    if scheduler and not callable(scheduler):
+        scheduler = partial(os.execvp, scheduler[0], list(scheduler))
     beside = (
-        Companion(companion, [each.socket for each in listeners]) if callable(companion) else None
+        SchedulerProcess(scheduler, [each.socket for each in listeners])
+        if callable(scheduler)
+        else None
     )
 
     def start_worker(_worker: Worker) -> None:
@@ -156,7 +158,7 @@ def _prepare(listener: Listener, passphrase: str | None) -> TlsFile | None:
     return TlsFile(listener.tls_file, listener.ask_client_certificate, passphrase)
 
 
-def _run(master: _Master, companion: Companion | None) -> None:
+def _run(master: _Master, scheduler: SchedulerProcess | None) -> None:
     handlers = {number: signal.getsignal(number) for number in [*master.SIGNALS, signal.SIGCHLD]}
     try:
         master.run()
@@ -165,7 +167,7 @@ def _run(master: _Master, companion: Companion | None) -> None:
             master.stop()
             raise SecmaceError("the server stopped because a worker could not run") from end
     finally:
-        if companion:
-            companion.stop()
+        if scheduler:
+            scheduler.stop()
         for number, handler in handlers.items():
             signal.signal(number, handler)

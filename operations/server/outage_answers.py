@@ -62,11 +62,11 @@ def status_answer(authority: str, environ: WSGIEnvironment) -> Reply | None:
     if not (asked and node and environ["REQUEST_METHOD"] in _READS):
         return None
     # Whether a caller's pseudonym is revoked, only the database knows.
-    for host in node.hosts():
-        if host.name == authority and not host.record.status_needs_pseudonym:
-            crl = saved_crls.read(host, asked["key"], clock.now(), delta=bool(asked["delta"]))
+    for local in node.authorities():
+        if local.name == authority and not local.record.status_needs_pseudonym:
+            crl = saved_crls.read(local, asked["key"], clock.now(), delta=bool(asked["delta"]))
             if crl:
-                return 200, FORMATS[host.listing.entry.profile.format].crl_media_type, crl
+                return 200, FORMATS[local.entry.claims.profile.format].crl_media_type, crl
     return None
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from socket import socket
 from typing import NoReturn
 
-NAME = "companion"  # in `top`
+NAME = "scheduler"  # in `top`
 FIRST_DELAY = 0.5
 LONGEST_DELAY = 30.0
 STOP_SECONDS = 10.0
@@ -20,7 +20,7 @@ STOP_SECONDS = 10.0
 log = logging.getLogger(__name__)
 
 
-class Companion:
+class SchedulerProcess:
     """Its standard input is a pipe that ends when the master does, even by SIGKILL."""
 
     def __init__(self, work: Callable[[], object], listening: Sequence[socket]) -> None:
@@ -97,7 +97,7 @@ class Companion:
             return True
 
     def _postpone(self, now: float, event: str) -> None:
-        log.error("The companion process %s; starting it again in %g s", event, self._delay)
+        log.error("The scheduler process %s; starting it again in %g s", event, self._delay)
         self._due = now + self._delay
         self._delay = min(2 * self._delay, LONGEST_DELAY)
 

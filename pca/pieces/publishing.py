@@ -7,7 +7,7 @@ from django.db.models import Max
 
 from authority import clock
 from authority.models import PublishedCrl, Revocation
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.revocation.crls import crl_lifetime
 from authority.storage.transactions import atomic
 from pca.models import CrlHead, CrlPiece
@@ -24,19 +24,19 @@ _HASH_BYTES = 10
 _HEADS_A_CRL = 1000
 
 
-def publish_due(host: Host, now: int) -> None:
+def publish_due(local: LocalAuthority, now: int) -> None:
     """Three small queries, unless something was revoked or the head must be signed again."""
-    last = CrlHead.objects.filter(authority_id=host.pk).first()
+    last = CrlHead.objects.filter(authority_id=local.pk).first()
     # Before the revocations are read, so that one which comes meanwhile is due the next time.
-    crl_numbers, unlisted = _progress(host)
+    crl_numbers, unlisted = _progress(local)
     progress = f"{crl_numbers} {unlisted}"
     if last and last.progress == progress:
         age = now - last.this_update
         if -CLOCK_SKEW <= age < settings.SECMACE_CRL_INTERVAL:
             return
-    signer, period = _signer(host, now), _window(now)
-    live = _revoked_in(host, period)
-    held = CrlPiece.objects.filter(authority_id=host.pk, retired_at=None)
+    signer, period = _signer(local, now), _window(now)
+    live = _revoked_in(local, period)
+    held = CrlPiece.objects.filter(authority_id=local.pk, retired_at=None)
     previous = map(crl_pieces.decode_piece, held.values_list("body", flat=True))
     pieces = {}
     for entries in repack(previous, live):
@@ -45,7 +45,7 @@ def publish_due(host: Host, now: int) -> None:
     # From the CRL's number, which still rises after a restore.
     number = max(last.number + 1 if last else 0, max(crl_numbers, default=0) * _HEADS_A_CRL)
     named = tuple(sorted(pieces, key=lambda piece: (piece.period, piece.name)))
-    head = Head(host.id, number, now, now + crl_lifetime(), period, INTERVAL, named)
+    head = Head(local.id, number, now, now + crl_lifetime(), period, INTERVAL, named)
     fields = {
         "number": number,
         "this_update": now,
@@ -57,23 +57,23 @@ def publish_due(host: Host, now: int) -> None:
         if last:
             first = bool(CrlHead.objects.filter(pk=last.pk, number=last.number).update(**fields))
         else:
-            _, first = CrlHead.objects.get_or_create(authority_id=host.pk, defaults=fields)
+            _, first = CrlHead.objects.get_or_create(authority_id=local.pk, defaults=fields)
         if first:
-            _store(host, {piece.name: body for piece, body in pieces.items()}, now)
+            _store(local, {piece.name: body for piece, body in pieces.items()}, now)
 
 
-def _progress(host: Host) -> tuple[list[int], int]:
+def _progress(local: LocalAuthority) -> tuple[list[int], int]:
     """Every revocation changes this: it is either still unlisted, or in a CRL with a new number."""
-    keys = [key.pk for key in host.keys.values()]
+    keys = [key.pk for key in local.keys.values()]
     crls = PublishedCrl.objects.filter(key_id__in=keys)
     numbers = crls.values("key_id").annotate(last=Max("number")).values_list("last", flat=True)
     return sorted(numbers), Revocation.objects.filter(key_id__in=keys, listed_in=0).count()
 
 
-def _signer(host: Host, now: int) -> Signer:
+def _signer(local: LocalAuthority, now: int) -> Signer:
     """The key in use, or failing that any in date: a lost key must not stop revocations."""
-    failure = SecmaceError(f"{host.name} has no certificate in date to sign its CRL's pieces")
-    for key in dict.fromkeys([host.key_at(now), *host.keys.values()]):
+    failure = SecmaceError(f"{local.name} has no certificate in date to sign its CRL's pieces")
+    for key in dict.fromkeys([local.key_at(now), *local.keys.values()]):
         try:
             if now in key.certificate.period:
                 return key.signer
@@ -87,9 +87,9 @@ def _window(now: int) -> Period:
     return Period(start - start % INTERVAL, end + -end % INTERVAL)
 
 
-def _revoked_in(host: Host, period: Period) -> dict[bytes, Span]:
+def _revoked_in(local: LocalAuthority, period: Period) -> dict[bytes, Span]:
     rows = Revocation.objects.filter(
-        key_id__in=[key.pk for key in host.keys.values()],
+        key_id__in=[key.pk for key in local.keys.values()],
         expires__gt=period.start,
         starts__lt=period.end,
     )
@@ -118,11 +118,11 @@ def _describe(body: bytes, entries: Fingerprints, live: dict[bytes, Span], windo
     return Piece(crl_pieces.name_of(body), Period(start, end), len(entries))
 
 
-def _store(host: Host, bodies: dict[str, bytes], now: int) -> None:
-    own = CrlPiece.objects.filter(authority_id=host.pk)
+def _store(local: LocalAuthority, bodies: dict[str, bytes], now: int) -> None:
+    own = CrlPiece.objects.filter(authority_id=local.pk)
     known = set(own.filter(name__in=bodies).values_list("name", flat=True))
     CrlPiece.objects.bulk_create(
-        CrlPiece(authority_id=host.pk, name=name, body=body)
+        CrlPiece(authority_id=local.pk, name=name, body=body)
         for name, body in bodies.items()
         if name not in known
     )

@@ -8,7 +8,7 @@ from rest_framework.request import Request
 from authority.api.endpoints import JOSE
 from authority.api.problems import respond
 from authority.api.views import StatusEndpoint
-from authority.node import Host
+from authority.node import LocalAuthority
 from pca.models import CrlHead, CrlPiece
 from pca.pieces import publishing
 from vpki.errors import Code, Refusal
@@ -19,8 +19,8 @@ _HEAD_MAX_AGE = 10
 _NAME = re.compile("[0-9a-f]{32}")
 
 
-def _scope(host: Host) -> str:
-    return "private" if host.record.status_needs_pseudonym else "public"
+def _scope(local: LocalAuthority) -> str:
+    return "private" if local.record.status_needs_pseudonym else "public"
 
 
 class HeadView(StatusEndpoint):
@@ -29,11 +29,11 @@ class HeadView(StatusEndpoint):
     answer_media_types = (JOSE,)
 
     def get(self, request: Request) -> HttpResponse:
-        heads = CrlHead.objects.filter(authority_id=self.host.pk).values_list("jws", flat=True)
+        heads = CrlHead.objects.filter(authority_id=self.local.pk).values_list("jws", flat=True)
         if (token := heads.first()) is None:  # only until the scheduler's first turn
-            publishing.publish_due(self.host, self.now)
+            publishing.publish_due(self.local, self.now)
             token = heads.get()
-        cache = f"{_scope(self.host)}, max-age={_HEAD_MAX_AGE}, must-revalidate"
+        cache = f"{_scope(self.local)}, max-age={_HEAD_MAX_AGE}, must-revalidate"
         return respond(token.encode(), JOSE, cache=cache)
 
 
@@ -43,8 +43,8 @@ class PieceView(StatusEndpoint):
     answer_media_types = (_BYTES,)
 
     def get(self, request: Request, name: str) -> HttpResponse:
-        pieces = CrlPiece.objects.filter(authority_id=self.host.pk, name=name)
+        pieces = CrlPiece.objects.filter(authority_id=self.local.pk, name=name)
         body = pieces.values_list("body", flat=True).first() if _NAME.fullmatch(name) else None
         if body is None:
             raise Refusal(Code.NOT_FOUND, "no current head names such a piece; read the head again")
-        return respond(body, _BYTES, cache=f"{_scope(self.host)}, max-age={DAY}, immutable")
+        return respond(body, _BYTES, cache=f"{_scope(self.local)}, max-age={DAY}, immutable")

@@ -15,7 +15,7 @@ from authority.console.forms import Fields, ReasonForm, ask, done, download, sen
 from authority.console.once import repeatable
 from authority.console.site import render, site, url
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from ra import cases, reports
 from ra.admin.plot import plot
 from ra.admin.report import listed
@@ -51,14 +51,14 @@ _EFFECTS: dict[str, tuple[str, ...]] = {
 }
 
 
-def _find(host: Host, pk: int) -> Case:
-    own = Case.objects.filter(authority_id=host.pk).select_related("filed_by", "decided_by")
+def _find(local: LocalAuthority, pk: int) -> Case:
+    own = Case.objects.filter(authority_id=local.pk).select_related("filed_by", "decided_by")
     return get_object_or_404(own, pk=pk)
 
 
-def _grounds(host: Host, case: Case) -> dict[str, Any]:
+def _grounds(local: LocalAuthority, case: Case) -> dict[str, Any]:
     """What the vehicle sent and what others said of it, for templates/console/grounds.html."""
-    page = listed(host, case.serial, _REPORTS_SHOWN)
+    page = listed(local, case.serial, _REPORTS_SHOWN)
     content = read_content(case.message, case.pseudonym) if case.message else None
     reported = any(report.message == case.message for report, _ in page.rows)
     own = {"case" if page.rows else "": content} if content and not reported else {}
@@ -87,10 +87,10 @@ def _obstacle(request: HttpRequest, case: Case, verb: str) -> str:
 
 
 @site.page("cases/<int:pk>/", *cases.READERS)
-def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    case, access = _find(host, pk), access_of(request)
-    approver = access.holds(host, OperatorRole.RA_APPROVER)
-    viewer = access.holds(host, OperatorRole.RA_IDENTITY_VIEWER)
+def case_detail(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    case, access = _find(local, pk), access_of(request)
+    approver = access.holds(local, OperatorRole.RA_APPROVER)
+    viewer = access.holds(local, OperatorRole.RA_IDENTITY_VIEWER)
     own, undecided = case.filed_by_id == access.user.pk, case.state == Case.State.FILED
     stuck = case.state == Case.State.WAITING
     return render(
@@ -105,16 +105,16 @@ def case_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         may_cancel=(undecided and own) or (stuck and approver),
         may_identify=viewer,
         may_export=viewer or case.action == Case.Action.REVOKE_PSEUDONYMS,
-        **_grounds(host, case),
+        **_grounds(local, case),
     )
 
 
 @site.page("cases/<int:pk>/approve/", OperatorRole.RA_APPROVER)
-def case_approve(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    case, back = _find(host, pk), url("case_detail", host, pk)
+def case_approve(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    case, back = _find(local, pk), url("case_detail", local, pk)
 
     def approve(_: Fields) -> HttpResponse:
-        cases.approve(host, access_of(request).user, case, clock.now())
+        cases.approve(local, access_of(request).user, case, clock.now())
         return done(request, f"Case {pk} is approved.", back)
 
     return ask(
@@ -128,31 +128,31 @@ def case_approve(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         danger=case.action != Case.Action.IDENTIFY,
         obstacle=_obstacle(request, case, "Approve"),
         preview="console/grounds.html",
-        **_grounds(host, case),
+        **_grounds(local, case),
     )
 
 
 @site.page("cases/<int:pk>/reject/", OperatorRole.RA_APPROVER)
-def case_reject(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    return _end(request, host, pk, "Reject", cases.reject)
+def case_reject(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    return _end(request, local, pk, "Reject", cases.reject)
 
 
 @site.page("cases/<int:pk>/cancel/", OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER)
-def case_cancel(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    return _end(request, host, pk, "Cancel", cases.cancel)
+def case_cancel(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    return _end(request, local, pk, "Cancel", cases.cancel)
 
 
 def _end(
     request: HttpRequest,
-    host: Host,
+    local: LocalAuthority,
     pk: int,
     verb: str,
-    end: Callable[[Host, User, Case, str, int], None],
+    end: Callable[[LocalAuthority, User, Case, str, int], None],
 ) -> HttpResponse:
-    case, back = _find(host, pk), url("case_detail", host, pk)
+    case, back = _find(local, pk), url("case_detail", local, pk)
 
     def apply(fields: Fields) -> HttpResponse:
-        end(host, access_of(request).user, case, fields["reason"], clock.now())
+        end(local, access_of(request).user, case, fields["reason"], clock.now())
         return done(request, f"Case {pk} is {case.state}. {case.revoked_so_far}".strip(), back)
 
     form, effects = ReasonForm(*submitted(request)), ["The case ends, and nothing is revoked."]
@@ -178,11 +178,11 @@ def _end(
 
 
 @site.page("cases/<int:pk>/identity/", OperatorRole.RA_IDENTITY_VIEWER)
-def case_identity(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    case, back = _find(host, pk), url("case_detail", host, pk)
+def case_identity(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    case, back = _find(local, pk), url("case_detail", local, pk)
 
     def reveal(_: Fields) -> HttpResponse:
-        vehicle, domain = cases.reveal_identity(host, access_of(request).user, case, clock.now())
+        vehicle, domain = cases.reveal_identity(local, access_of(request).user, case, clock.now())
         title = f"The vehicle of case {pk}"
         return render(request, "identity", title, vehicle=vehicle, domain=domain, back=back)
 
@@ -202,12 +202,12 @@ def case_identity(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
 @site.page("cases/<int:pk>/evidence/", *cases.READERS)
 @repeatable
 @require_POST
-def case_evidence(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+def case_evidence(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
     try:
         evidence = cases.export_evidence(
-            host, access_of(request).user, _find(host, pk), clock.now()
+            local, access_of(request).user, _find(local, pk), clock.now()
         )
     except Refusal as refusal:
         messages.error(request, sentence(refusal))
-        return HttpResponseRedirect(url("case_detail", host, pk))
+        return HttpResponseRedirect(url("case_detail", local, pk))
     return download(evidence, f"case-{pk}-evidence.jws", "application/jose")

@@ -9,11 +9,11 @@ from django.http import HttpRequest, HttpResponse
 from django.utils.text import Truncator
 
 from authority.console.access import Access, access_of
-from authority.console.lists import Filter, ReadOnlyList, badge, host_of, link
+from authority.console.lists import Filter, ReadOnlyList, authority_of, badge, link
 from authority.console.site import Notice, site, url
 from authority.console.wording import amount, moment
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from ra.cases import READERS
 from ra.models import Case
 from vpki.encoding.pem import as_hashed_id8, read_serial
@@ -42,7 +42,7 @@ class CaseList(ReadOnlyList[Case]):
     search_help_text = "Case number, reason, or a pseudonym's serial or HashedId8"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Case]:
-        cases = Case.objects.filter(authority_id=host_of(request).pk)
+        cases = Case.objects.filter(authority_id=authority_of(request).pk)
         return cases.only("state", "action", "reason", "filed_by", "filed_at")
 
     def get_search_results(
@@ -84,20 +84,20 @@ _cases = CaseList(Case, site)
 
 
 @site.page("cases/", *READERS, menu=(10, "Cases"))
-def case_list(request: HttpRequest, host: Host) -> HttpResponse:
-    may_file = access_of(request).holds(host, OperatorRole.RA_ANALYST)
+def case_list(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
+    may_file = access_of(request).holds(local, OperatorRole.RA_ANALYST)
     return _cases.show(request, "Cases", may_file=may_file)
 
 
 @site.watch
-def waiting_cases(access: Access, host: Host, now: int) -> Iterator[Notice]:
-    if not access.holds(host, *READERS):
+def waiting_cases(access: Access, local: LocalAuthority, now: int) -> Iterator[Notice]:
+    if not access.holds(local, *READERS):
         return
     awaited = {Case.State.FILED: "approval", Case.State.WAITING: "another authority"}
-    cases = Case.objects.filter(authority_id=host.pk, state__in=awaited)
+    cases = Case.objects.filter(authority_id=local.pk, state__in=awaited)
     for state, number, oldest in cases.values_list("state").annotate(Count("pk"), Min("filed_at")):
         text = (
-            f"{host.name} has {amount(number, 'case')} waiting for {awaited[Case.State(state)]}. "
+            f"{local.name} has {amount(number, 'case')} waiting for {awaited[Case.State(state)]}. "
             f"The oldest was filed {show_duration(max(0, now - oldest))} ago."
         )
-        yield Notice("warning", text, f"{url('case_list', host)}?state={state}", "Review")
+        yield Notice("warning", text, f"{url('case_list', local)}?state={state}", "Review")

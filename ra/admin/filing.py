@@ -17,7 +17,7 @@ from authority.console.forms import (
 )
 from authority.console.site import site, url
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from ra import cases
 from ra.models import Case, Report
 
@@ -34,29 +34,34 @@ class EvidenceForm(CaseForm, PastedOrUploadedForm, SignerForm):
 
 
 @site.page("cases/file/", OperatorRole.RA_ANALYST)
-def case_file(request: HttpRequest, host: Host) -> HttpResponse:
+def case_file(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     lead = "Give a pseudonym or a signed message, X.509 or IEEE 1609.2: raw, PEM, hex or base64."
-    return _file(request, host, EvidenceForm(*submitted(request)), lead, url("case_list", host))
+    return _file(request, local, EvidenceForm(*submitted(request)), lead, url("case_list", local))
 
 
 @site.page("reports/<int:pk>/file/", OperatorRole.RA_ANALYST)
-def report_file(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    report = get_object_or_404(Report, authority_id=host.pk, pk=pk)
+def report_file(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    report = get_object_or_404(Report, authority_id=local.pk, pk=pk)
     lead = f"From the reported message of pseudonym {report.suspect.hex()}."
     form = CaseForm(*submitted(request))
-    for case in Case.objects.filter(authority_id=host.pk, serial=report.suspect).order_by("pk"):
+    for case in Case.objects.filter(authority_id=local.pk, serial=report.suspect).order_by("pk"):
         lead += f" Case {case.pk} is about it too, and was filed by {case.filed_by}."
-    return _file(request, host, form, lead, url("report_list", host), report.message)
+    return _file(request, local, form, lead, url("report_list", local), report.message)
 
 
 def _file(
-    request: HttpRequest, host: Host, form: CaseForm, lead: str, back: str, message: bytes = b""
+    request: HttpRequest,
+    local: LocalAuthority,
+    form: CaseForm,
+    lead: str,
+    back: str,
+    message: bytes = b"",
 ) -> HttpResponse:
     def file(fields: Fields) -> HttpResponse:
         data, action = message or fields["data"], Case.Action(fields["action"])
         user, signer = access_of(request).user, fields.get("signer")
-        case = cases.file_case(host, user, data, action, fields["reason"], clock.now(), signer)
-        return done(request, f"Filed. {_NOTHING_YET}", url("case_detail", host, case.pk))
+        case = cases.file_case(local, user, data, action, fields["reason"], clock.now(), signer)
+        return done(request, f"Filed. {_NOTHING_YET}", url("case_detail", local, case.pk))
 
     lead = f"{lead} {_NOTHING_YET}"
     return ask(request, "File a case", "File the case", file, back=back, form=form, lead=lead)

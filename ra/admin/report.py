@@ -12,7 +12,7 @@ from authority.console.forms import Fields, ReasonForm, ask, done, submitted
 from authority.console.site import render, site, url
 from authority.console.wording import amount
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from ra import cases, reports
 from ra.admin.plot import plot
 from ra.models import Case, Report
@@ -38,8 +38,8 @@ class Listed:
         return {str(report.pk): content for report, content in self.rows}
 
 
-def listed(host: Host, serial: bytes, most: int, before: int | None = None) -> Listed:
-    every = reports.about(host, serial)
+def listed(local: LocalAuthority, serial: bytes, most: int, before: int | None = None) -> Listed:
+    every = reports.about(local, serial)
     found = list((every.filter(pk__lt=before) if before else every)[: most + 1])
     return Listed(
         rows=[(report, read_content(report.message)) for report in found[:most]],
@@ -50,10 +50,10 @@ def listed(host: Host, serial: bytes, most: int, before: int | None = None) -> L
 
 
 @site.page("reports/", *cases.READERS, menu=(20, "Reports"))
-def report_list(request: HttpRequest, host: Host) -> HttpResponse:
+def report_list(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     dismissed = "dismissed" in request.GET
-    suspects = reports.suspects(host, clock.now(), dismissed=dismissed)
-    filed = Case.objects.filter(authority_id=host.pk, serial__in=[s.serial for s in suspects])
+    suspects = reports.suspects(local, clock.now(), dismissed=dismissed)
+    filed = Case.objects.filter(authority_id=local.pk, serial__in=[s.serial for s in suspects])
     newest = dict(filed.order_by("pk").values_list("serial", "pk"))
     return render(
         request,
@@ -62,17 +62,17 @@ def report_list(request: HttpRequest, host: Host) -> HttpResponse:
         rows=[(suspect, newest.get(suspect.serial)) for suspect in suspects],
         dismissed=dismissed,
         shown_for=reports.SHOWN_FOR,
-        **_rights(request, host),
+        **_rights(request, local),
     )
 
 
 @site.page("reports/suspects/<slug:serial>/", *cases.READERS)
-def suspect_detail(request: HttpRequest, host: Host, serial: str) -> HttpResponse:
+def suspect_detail(request: HttpRequest, local: LocalAuthority, serial: str) -> HttpResponse:
     suspect, before = _serial(serial), _number(request.GET.get("before", ""))
-    page = listed(host, suspect, _PAGE, before)
+    page = listed(local, suspect, _PAGE, before)
     if not page.total:
         raise Http404
-    filed = Case.objects.filter(authority_id=host.pk, serial=suspect)
+    filed = Case.objects.filter(authority_id=local.pk, serial=suspect)
     return render(
         request,
         "suspect",
@@ -80,47 +80,52 @@ def suspect_detail(request: HttpRequest, host: Host, serial: str) -> HttpRespons
         serial=suspect.hex(),
         reports=page,
         before=before,
-        newest=reports.to_file(host, suspect),
+        newest=reports.to_file(local, suspect),
         plot=plot(page.contents),
         cases=filed.only("state").order_by("-pk")[:_PAGE],
-        **_rights(request, host),
+        **_rights(request, local),
     )
 
 
 @site.page("reports/<int:pk>/", *cases.READERS)
-def report_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    report = get_object_or_404(Report, authority_id=host.pk, pk=pk)
+def report_detail(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    report = get_object_or_404(Report, authority_id=local.pk, pk=pk)
     content = read_content(report.message)
-    context = {"content": content, "plot": plot({"": content}), **_rights(request, host)}
+    context = {"content": content, "plot": plot({"": content}), **_rights(request, local)}
     return render(request, "report", f"Report {pk}", report=report, **context)
 
 
 @site.page("reports/<int:pk>/dismiss/", *reports.DISMISSERS)
-def report_dismiss(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    report = get_object_or_404(Report, authority_id=host.pk, pk=pk)
+def report_dismiss(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    report = get_object_or_404(Report, authority_id=local.pk, pk=pk)
     obstacle = f"It has already been dismissed, by {report.dismissed_by}." * bool(
         report.dismissed_at
     )
-    return _dismiss(request, host, report.suspect, [pk], f"report {pk}", obstacle)
+    return _dismiss(request, local, report.suspect, [pk], f"report {pk}", obstacle)
 
 
 @site.page("reports/<int:pk>/dismiss-all/", *reports.DISMISSERS)
-def report_dismiss_all(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
+def report_dismiss_all(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
     """Up to this one, so that no report is dismissed which arrived while the operator read."""
-    serial = get_object_or_404(Report, authority_id=host.pk, pk=pk).suspect
-    seen = reports.about(host, serial).filter(pk__lte=pk, dismissed_at=None)
+    serial = get_object_or_404(Report, authority_id=local.pk, pk=pk).suspect
+    seen = reports.about(local, serial).filter(pk__lte=pk, dismissed_at=None)
     numbers = list(seen.values_list("pk", flat=True))
     obstacle = "" if numbers else "No report is left to dismiss."
-    return _dismiss(request, host, serial, numbers, amount(len(numbers), "report"), obstacle)
+    return _dismiss(request, local, serial, numbers, amount(len(numbers), "report"), obstacle)
 
 
 def _dismiss(
-    request: HttpRequest, host: Host, serial: bytes, numbers: list[int], what: str, obstacle: str
+    request: HttpRequest,
+    local: LocalAuthority,
+    serial: bytes,
+    numbers: list[int],
+    what: str,
+    obstacle: str,
 ) -> HttpResponse:
-    back = url("suspect_detail", host, serial.hex())
+    back = url("suspect_detail", local, serial.hex())
 
     def apply(fields: Fields) -> HttpResponse:
-        reports.dismiss(host, access_of(request).user, numbers, fields["reason"], clock.now())
+        reports.dismiss(local, access_of(request).user, numbers, fields["reason"], clock.now())
         return done(request, f"Dismissed {what}.", back)
 
     effects = [
@@ -140,11 +145,11 @@ def _dismiss(
     )
 
 
-def _rights(request: HttpRequest, host: Host) -> dict[str, Any]:
+def _rights(request: HttpRequest, local: LocalAuthority) -> dict[str, Any]:
     access = access_of(request)
     return {
-        "may_file": access.holds(host, OperatorRole.RA_ANALYST),
-        "may_dismiss": access.holds(host, *reports.DISMISSERS),
+        "may_file": access.holds(local, OperatorRole.RA_ANALYST),
+        "may_dismiss": access.holds(local, *reports.DISMISSERS),
     }
 
 

@@ -1,11 +1,11 @@
 import pytest
 
 from authority.admission import token_buckets
-from authority.admission.token_buckets import FREE_COPIES, Allowance, Verdict, charge, refill, take
+from authority.admission.token_buckets import FREE_COPIES, RateLimit, Verdict, charge, refill, take
 from authority.storage import cache
 
 NOW = 1_900_000_000
-THREE = Allowance(burst=3, seconds_each=10)
+THREE = RateLimit(burst=3, seconds_each=10)
 
 
 @pytest.fixture(params=["memory", "redis"])

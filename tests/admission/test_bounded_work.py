@@ -3,7 +3,7 @@ from cryptography import x509
 from msgspec.structs import replace
 
 from authority.admission import rate_limits
-from authority.admission.token_buckets import Allowance
+from authority.admission.token_buckets import RateLimit
 from authority.federation.peer_trust import require_pseudonym_for_status
 from obu import Obu
 from pca import issuing
@@ -69,15 +69,15 @@ def driving(world):
 
 
 def test_one_pseudonym_can_make_only_so_many_reports(world, monkeypatch):
-    monkeypatch.setattr(rate_limits, "REPORTS", Allowance(3, 100))
+    monkeypatch.setattr(rate_limits, "REPORTS", RateLimit(3, 100))
     reporter, other, message = driving(world), driving(world), driving(world).sign(b"ice")
     assert [outcome(reporter.report, message) for _ in range(4)] == ["ok"] * 3 + [Code.RATE_LIMITED]
     assert outcome(other.report, message) == "ok"
 
 
 def test_one_pseudonym_can_ask_for_status_only_so_often(world, monkeypatch):
-    monkeypatch.setattr(rate_limits, "STATUS_REQUESTS", Allowance(3, 100))
-    require_pseudonym_for_status(world.host("pca-north"), True, "test", world.now)
+    monkeypatch.setattr(rate_limits, "STATUS_REQUESTS", RateLimit(3, 100))
+    require_pseudonym_for_status(world.authority("pca-north"), True, "test", world.now)
     obu = driving(world)
     outcomes = [outcome(obu.check_status, obu.pseudonyms()) for _ in range(4)]
     assert outcomes == ["ok"] * 3 + [Code.RATE_LIMITED]

@@ -29,7 +29,7 @@ def believed(world, presented, forwarded, peer="10.0.0.1"):
         forwarded = f":{base64.b64encode(forwarded).decode()}:"
     meta = {"secmace.peer": peer, "secmace.client_certificate": presented}
     meta |= {"HTTP_CLIENT_CERT": forwarded} if forwarded else {}
-    return client_certificate(meta, world.host("ltca-north"), world.now)
+    return client_certificate(meta, world.authority("ltca-north"), world.now)
 
 
 def test_the_header_needs_the_setting_the_address_and_the_proxys_key(world, settings, ltc):

@@ -22,8 +22,8 @@ PCA = "pca-north"
 
 @pytest.fixture
 def asking(world):
-    for listing in world.directory.with_role(None):
-        puzzle_mode.set_mode(world.host(listing.name), "on", "operator", world.now)
+    for entry in world.directory.with_role(None):
+        puzzle_mode.set_mode(world.authority(entry.name), "on", "operator", world.now)
     puzzle_mode.refresh(world.now)
     return world
 
@@ -37,7 +37,7 @@ def post(world, body=b"{}", solution=None, name=PCA, path="/v1/pseudonyms"):
 
 def solve(world, problem, name=PCA):
     refusal = Refusal(problem["code"], "", puzzle=problem["puzzle"])
-    return calls.solve(world.transport, world.host(name).listing, refusal, world.now)
+    return calls.solve(world.transport, world.authority(name).entry, refusal, world.now)
 
 
 def honest_body(world):
@@ -59,13 +59,13 @@ def test_a_request_is_served_after_a_tour_of_five_and_only_once(asking):
 
 
 def test_a_bogus_request_and_a_guide_cost_no_query(asking, django_assert_num_queries):
-    listing = asking.host(PCA).listing
+    entry = asking.authority(PCA).entry
     with django_assert_num_queries(0):
         problem = post(asking)
         for solution in ("nonsense", f"{problem['puzzle']['tour']}.{'0' * 64}", "1.é.é.é"):
             assert post(asking, solution=solution)["status"] == 428
         refusal = Refusal("", "", puzzle=problem["puzzle"])
-        assert calls.solve(asking.transport, listing, refusal, asking.now)
+        assert calls.solve(asking.transport, entry, refusal, asking.now)
 
 
 def test_a_tour_is_bound_to_its_body_route_and_authority(asking):
@@ -158,7 +158,7 @@ def pass_time(world, seconds, **per_second):
         world.wait(2)
         for name, rate in per_second.items():
             name = name if name == "tours" else f"refused:{name.replace('_', '-')}"
-            counters.count(world.host(PCA).pk, name, world.now, 2 * rate)
+            counters.count(world.authority(PCA).pk, name, world.now, 2 * rate)
         counters.flush()
         puzzle_mode.refresh(world.now)
     return post(world)["status"] == 428
@@ -188,10 +188,12 @@ def test_refusals_and_tours_are_counted(asking):
 
 
 def test_an_operator_can_keep_the_puzzle_off(world):
-    puzzle_mode.set_mode(world.host(PCA), "off", "operator", world.now)
+    puzzle_mode.set_mode(world.authority(PCA), "off", "operator", world.now)
     assert not pass_time(world, 10, bad_signature=1000)
     assert AuditEntry.objects.get(action="puzzle-set").detail == "from auto to off"
-    assert outcome(puzzle_mode.set_mode, world.host(PCA), "yes", "operator", 0) == Code.MALFORMED
+    assert (
+        outcome(puzzle_mode.set_mode, world.authority(PCA), "yes", "operator", 0) == Code.MALFORMED
+    )
 
 
 def test_the_documented_vector_is_right():

@@ -6,7 +6,7 @@ from django.db import connection
 
 import pca.resolving
 from authority.models import ArchivePartition
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage import shards
 from ltca.eviction import evict
 from tests.storage.test_archive import archive_after
@@ -33,12 +33,14 @@ def test_the_list_of_revoked_tickets_is_signed_once_for_all_and_shows_an_evictio
         assert 0 <= world.now - claims.time <= 5
         return len(claims.tickets)
 
-    signed, sign = [], Host.sign
-    monkeypatch.setattr(Host, "sign", lambda *given: signed.append(given[1]) or sign(*given))
+    signed, sign = [], LocalAuthority.sign
+    monkeypatch.setattr(
+        LocalAuthority, "sign", lambda *given: signed.append(given[1]) or sign(*given)
+    )
     for count in (1, 2):
         vehicle = world.vehicle()
         vehicle.ticket("pca-north")
-        evict(world.host("ltca-north"), vehicle.record, "stolen", "test", world.now)
+        evict(world.authority("ltca-north"), vehicle.record, "stolen", "test", world.now)
         signed.clear()
         assert listed() == count
         world.wait(1)
@@ -55,7 +57,7 @@ def test_the_list_of_revoked_tickets_is_signed_once_for_all_and_shows_an_evictio
 def test_a_serial_that_was_never_issued_is_looked_up_once_however_many_days_are_archived(world):
     def work():
         with statements() as seen:
-            assert not pca.resolving.look_up(world.host("pca-north"), [b"\1" * 16])
+            assert not pca.resolving.look_up(world.authority("pca-north"), [b"\1" * 16])
         return seen
 
     vehicle, held, done = world.vehicle(), [], []
@@ -65,9 +67,9 @@ def test_a_serial_that_was_never_issued_is_looked_up_once_however_many_days_are_
         done.append(work())
     assert ArchivePartition.objects.count() == 6 and done[0] == done[-1]
     serials = [each.serial for each in held]
-    found = pca.resolving.look_up(world.host("pca-north"), [*serials, new_rnd()[:16]])
+    found = pca.resolving.look_up(world.authority("pca-north"), [*serials, new_rnd()[:16]])
     assert found.keys() == set(serials)
-    assert not pca.resolving.look_up(world.host("pca-south"), serials)
+    assert not pca.resolving.look_up(world.authority("pca-south"), serials)
     if connection.vendor == "postgresql" and not shards.are_distributed():
         sql, values = done[-1][-1]
         with connection.cursor() as cursor:

@@ -98,7 +98,7 @@ def test_replayed_copies_do_not_count_whatever_their_signature(tight):
 
 
 def test_a_vehicle_that_keeps_exceeding_is_flagged_once_and_not_evicted(tight):
-    vehicle, host = tight.vehicle(), tight.host("ltca-north")
+    vehicle, host = tight.vehicle(), tight.authority("ltca-north")
     repeat(vehicle, BURST + vehicle_limits.EXCESSES.burst)
     assert flag(vehicle) == ""
     repeat(vehicle, 5)
@@ -135,7 +135,9 @@ def test_a_replacement_unit_is_not_flagged_for_the_old_ones_tickets(world):
     vehicle, ahead = world.vehicle(), range(vehicle_limits.OVERLAPS.burst + 5)
     for number in ahead:
         vehicle.ticket("pca-north", vehicle.cell(number))
-    vehicle.enrol(registry.issue_token(world.host("ltca-north"), vehicle.record, "test", world.now))
+    vehicle.enrol(
+        registry.issue_token(world.authority("ltca-north"), vehicle.record, "test", world.now)
+    )
     assert {outcome(vehicle.ticket, "pca-north", vehicle.cell(n)) for n in ahead} == {Code.OVERLAP}
     assert flag(vehicle) == ""
 
@@ -158,15 +160,15 @@ def test_the_obu_waits_as_long_as_it_is_told(tight, monkeypatch):
     obu = Obu.create(None, tight.root_der, tight.url("ltca-north"), transport=tight.transport)
     record, token = tight.register()
     obu.enrol(token)
-    host = tight.host("ltca-north")
-    name, allowance = f"tickets:{host.id}:{record.pk}", vehicle_limits.ticket_allowance(host)
-    token_buckets.charge(name, allowance, BURST + 2, tight.now)
+    host = tight.authority("ltca-north")
+    name, limit = f"tickets:{host.id}:{record.pk}", vehicle_limits.ticket_limit(host)
+    token_buckets.charge(name, limit, BURST + 2, tight.now)
     pauses = []
     monkeypatch.setattr("time.sleep", lambda seconds: (pauses.append(seconds), tight.wait(seconds)))
     assert len(obu.fetch(Period(tight.now, tight.now + 600))) == 10
     assert pauses == [3]
 
-    token_buckets.charge(name, allowance, 100, tight.now)
+    token_buckets.charge(name, limit, 100, tight.now)
     before, later = len(tight.transport.requests), Period(tight.now + 600, tight.now + 900)
     for _ in range(3):
         with pytest.raises(Refusal) as refused:

@@ -24,7 +24,7 @@ def test_stations_are_served_at_once_and_the_releases_unit_carries_on(release, t
 
         for name in ("ltca", "pca"):
             deployment.etsi_urls[name] = f"http://127.0.0.1:{deployment.ports.reserve()}"
-            deployment.open_door(name)
+            deployment.open_endpoint(name)
         deployment.node_of("pca").stop()
         deployment.serve()
 

@@ -151,7 +151,7 @@ TABLE = [
 
 def set_the_scene(scene):
     """Returns what the paths of the table name."""
-    world, north = scene.world, scene.world.host("ltca-north")
+    world, north = scene.world, scene.world.authority("ltca-north")
     world.add_authority("ra-south", Role.RA, "south")
     world.run_tasks("publish_crls")
     world.register()
@@ -183,12 +183,15 @@ def set_the_scene(scene):
         "done": world.run_case(scene.pseudonyms[0].encoded, "identify").pk,
         "report": scene.report().pk,
         "suspect": scene.pseudonyms[0].serial.hex(),
-        "ra": world.host("ra").pk,
+        "ra": world.authority("ra").pk,
         "rolling": next_key("pca-north", "test", world.now)[0].authority_id,
-        "stranger": world.host("ra-south").id,
-        **{f"friend_of_{who}": world.host("ra").id for who in ("ltca", "pca")},
+        "stranger": world.authority("ra-south").id,
+        **{f"friend_of_{who}": world.authority("ra").id for who in ("ltca", "pca")},
         "friend_of_approver": north.id,
-        **{f"key_of_{who}": next(iter(world.host(f"{who}-north").keys)) for who in ("ltca", "pca")},
+        **{
+            f"key_of_{who}": next(iter(world.authority(f"{who}-north").keys))
+            for who in ("ltca", "pca")
+        },
     }
 
 

@@ -47,7 +47,7 @@ def load(client, address, form):
 
 def count_a_day(world):
     names = ("tickets", "pseudonyms", "revocations", "refused:overlap", "refused:clock-skew")
-    pk = world.host("ltca-north").pk
+    pk = world.authority("ltca-north").pk
     Counter.objects.bulk_create(
         Counter(authority_id=pk, minute=world.now - 60 * minute, name=name, value=minute)
         for minute in range(1, 1440)
@@ -70,7 +70,7 @@ def grow(scene, vehicles):
 
 def _add(scene, numbers):
     world, now, random = scene.world, scene.world.now, os.urandom
-    ltca, pca, ra = (world.host(name) for name in ("ltca-north", "pca-north", "ra"))
+    ltca, pca, ra = (world.authority(name) for name in ("ltca-north", "pca-north", "ra"))
     period, ltca_key, pca_key = {"start": now, "end": now + 600}, ltca.key_at(now), pca.key_at(now)
     odd = {"status": "suspended", "flagged_at": now}
     vehicles = Vehicle.objects.bulk_create(

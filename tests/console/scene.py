@@ -61,11 +61,11 @@ class Scene:
 
     @cached_property
     def fleet(self):
-        return add_fleet(self.world.host("ltca-north"), "Acme Vans", "test", self.world.now)
+        return add_fleet(self.world.authority("ltca-north"), "Acme Vans", "test", self.world.now)
 
     @cached_property
     def fleet_operator(self):
-        user, north = self.world.operator("acme"), self.world.host("ltca-north")
+        user, north = self.world.operator("acme"), self.world.authority("ltca-north")
         accounts.grant(user, OperatorRole.LTCA_OPERATOR, north, "test", self.world.now, self.fleet)
         return logged_in(user)
 
@@ -88,12 +88,12 @@ class Scene:
         return self.world.operator("filer", "ra-analyst")
 
     def file_case(self, action="evict", reason="false alarms"):
-        data, ra = self.pseudonyms[0].encoded, self.world.host("ra")
+        data, ra = self.pseudonyms[0].encoded, self.world.authority("ra")
         return cases.file_case(ra, self.filer, data, Case.Action(action), reason, self.world.now)
 
     def report(self, reason="no ice there"):
         return Report.objects.create(
-            authority_id=self.world.host("ra").pk,
+            authority_id=self.world.authority("ra").pk,
             suspect=self.pseudonyms[0].serial,
             reporter=b"reporter%d" % Report.objects.count(),
             message=self.message,

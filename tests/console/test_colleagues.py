@@ -27,7 +27,7 @@ POLICY, WHY = "/ltca-north/policy/", {"reason": "because"}
 
 @pytest.fixture
 def north(scene):
-    return scene.world.host("ltca-north")
+    return scene.world.authority("ltca-north")
 
 
 @pytest.fixture
@@ -84,7 +84,7 @@ def test_old_descriptions_stay_out_of_the_log_and_go_with_the_other_records(scen
     registry.describe(north, registry.register(north, "A", "Ann's car", *by), "sold", *by)
     assert not AuditEntry.objects.filter(detail__contains="Ann").exists()
     assert DescriptionChange.objects.get().old == "Ann's car"
-    scene.world.wait(north.listing.entry.resolution_period + DAY)
+    scene.world.wait(north.entry.claims.resolution_period + DAY)
     scene.world.run_tasks("purge_records")
     assert not DescriptionChange.objects.exists()
 
@@ -138,7 +138,7 @@ def test_the_review_promises_no_ltc_that_outlasts_its_issuer(scene):
 
 def test_a_case_that_has_ended_offers_nothing_and_says_who_cancelled_it(scene):
     case = scene.file_case()
-    cases.cancel(scene.world.host("ra"), scene.filer, case, "a mistake", scene.world.now)
+    cases.cancel(scene.world.authority("ra"), scene.filer, case, "a mistake", scene.world.now)
     for verb in ("approve", "reject", "cancel"):
         page = scene.root.get(f"/ra/cases/{case.pk}/{verb}/")
         assert "has ended: cancelled" in text_of(page) and "What will happen" not in page.text

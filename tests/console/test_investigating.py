@@ -73,7 +73,7 @@ def test_a_suspects_reports_come_in_pages(scene):
 
 def test_a_dismissed_report_stops_counting_and_stays_readable(scene):
     first, second, unseen = (scene.report() for _ in range(3))
-    ra, now = scene.world.host("ra"), scene.world.now
+    ra, now = scene.world.authority("ra"), scene.world.now
     assert scene.root.post(f"/ra/reports/{first.pk}/dismiss/", {"reason": " "}).status_code == 200
     page = scene.root.post(f"/ra/reports/{first.pk}/dismiss/", {"reason": MARKUP}).url
     assert f"Dismissed by root: {MARKUP}" in text_of(scene.root.get(page))

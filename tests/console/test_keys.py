@@ -10,7 +10,7 @@ from authority.models import AuthorityKey
 from tests.console.scene import text_of
 from tests.keys.rolling import advance_to, generations, key_ids, roll
 from tests.revocation.probes import revoke_at_root
-from tests.support.softhsm import soft_token
+from tests.support.softhsm import soft_hsm
 
 
 def roll_in_the_console(world, client, pk, save=lambda pem: pem):
@@ -23,7 +23,7 @@ def roll_in_the_console(world, client, pk, save=lambda pem: pem):
 @pytest.mark.parametrize("domain", ["north", "south"])
 def test_a_rollover_goes_from_the_page_to_pseudonyms_under_the_new_key(scene, domain):
     world, name = scene.world, f"pca-{domain}"
-    operator, old = scene.as_("pca-operator", at=name), world.host(name).key_at(world.now)
+    operator, old = scene.as_("pca-operator", at=name), world.authority(name).key_at(world.now)
     shown = text_of(operator.get("/keys/"))
     assert f"{old.certificate.key_id} In use {moment(old.certificate.period.end)}" in shown
     assert f"Unencrypted file {world.folder}/home/{old.location}" in shown
@@ -32,7 +32,7 @@ def test_a_rollover_goes_from_the_page_to_pseudonyms_under_the_new_key(scene, do
     def as_notepad_saves_it(pem):
         return pem.decode().replace("\n", "\r\n").encode("utf-16")
 
-    installed = roll_in_the_console(world, operator, world.host(name).pk, as_notepad_saves_it)
+    installed = roll_in_the_console(world, operator, world.authority(name).pk, as_notepad_saves_it)
     new = AuthorityKey.objects.latest("pk")
     assert f"{new.key_id} Next In use from {moment(new.active_from)}" in text_of(installed)
     vehicle = world.vehicle(domain)
@@ -42,7 +42,7 @@ def test_a_rollover_goes_from_the_page_to_pseudonyms_under_the_new_key(scene, do
 
 
 def test_only_the_waiting_keys_certificate_is_installed_and_repeats_do_no_harm(scene):
-    world, pk = scene.world, scene.world.host("ltca-north").pk
+    world, pk = scene.world, scene.world.authority("ltca-north").pk
     [steps] = {scene.north.post(f"/keys/{pk}/make/").url for _ in range(2)}
     request = scene.north.get(f"/keys/{pk}/request/").content
     foreign = certification_request(next_key("ra", "test", world.now)[0])
@@ -56,7 +56,7 @@ def test_only_the_waiting_keys_certificate_is_installed_and_repeats_do_no_harm(s
 
 
 def test_a_lost_and_revoked_key_is_shown_and_replaced(scene):
-    world, host = scene.world, scene.world.host("ltca-north")
+    world, host = scene.world, scene.world.authority("ltca-north")
     (world.folder / "home" / host.key_at(world.now).location).unlink()
     assert "Key 1 cannot sign" in text_of(scene.north.get("/keys/"))
     [old] = key_ids(world, "ltca-north")
@@ -66,9 +66,11 @@ def test_a_lost_and_revoked_key_is_shown_and_replaced(scene):
 
 
 def test_the_successor_of_a_key_in_a_token_is_made_in_that_token(scene, settings, tmp_path):
-    with soft_token(tmp_path / "hsm") as token:
+    with soft_hsm(tmp_path / "hsm") as token:
         (pin := tmp_path / "pin").write_text("test-pin")
         roll(scene.world, "ra", "--pkcs11", f"{token.uri}&pin-source={pin}")
-        shown = text_of(roll_in_the_console(scene.world, scene.root, scene.world.host("ra").pk))
+        shown = text_of(
+            roll_in_the_console(scene.world, scene.root, scene.world.authority("ra").pk)
+        )
         assert shown.count("in the token 'secmace'") == 2 and "cannot sign" not in shown
         assert str(pin) not in shown

@@ -102,7 +102,7 @@ def test_status_takes_a_file_knows_expiry_and_names_bad_input(scene):
 
 
 def test_paging_visits_every_vehicle_once(scene):
-    pk = scene.world.host("ltca-north").pk
+    pk = scene.world.authority("ltca-north").pk
     made = [Vehicle(authority_id=pk, identifier=f"CAR{n}", registered_at=0) for n in range(120)]
     Vehicle.objects.bulk_create(made)
     seen, query = [], "?status=active"
@@ -138,7 +138,7 @@ def test_a_policy_change_is_explained_and_waits_for_a_boundary(scene):
 
 
 def test_withdrawn_trust_stops_roaming(scene):
-    north = scene.world.host("ltca-north").id
+    north = scene.world.authority("ltca-north").id
     scene.root.post(f"/ltca-south/trust/{north}/withdraw/")
     with pytest.raises(Refusal, match="does not trust"):
         scene.vehicle.pseudonyms("pca-south", via=["ltca-south"])
@@ -209,7 +209,7 @@ def test_the_dashboard_warns_of_what_has_stopped_or_will(scene):
     world.run_tasks("publish_crls")
     assert "Nothing needs your attention" in shown()
     world.wait(180)
-    flags.raise_flag(world.host("ltca-north"), vehicle.pk, "too fast", world.now)
+    flags.raise_flag(world.authority("ltca-north"), vehicle.pk, "too fast", world.now)
     page = shown()
     for warning in ("scheduler stopped 3 minutes ago", "pca-north is overdue", "flagged 1 vehicle"):
         assert warning in page

@@ -57,7 +57,7 @@ def test_another_ras_cases_and_reports_are_out_of_reach(scene):
 def test_the_dashboard_and_menu_show_only_the_operators_authorities(scene):
     world = scene.world
     for name, value in (("ltca-north", 7), ("ltca-south", 9000)):
-        pk = world.host(name).pk
+        pk = world.authority(name).pk
         Counter.objects.create(authority_id=pk, minute=world.now, name="tickets", value=value)
     Heartbeat.objects.create(task="a.b", time=world.now, error="ltca-south: no; ltca-north: nor")
     for query in ("", "?authority=ltca-south"):
@@ -84,10 +84,10 @@ def test_revoking_an_authority_opens_its_entries_to_no_other_auditor(scene):
     world.register("south", "CAR-SOUTH")
     user = world.operator("ann")
     for name in ("ltca-north", "pca-north", "pca-south", "ra"):
-        accounts.grant(user, OperatorRole.AUDITOR, world.host(name), "test", world.now)
+        accounts.grant(user, OperatorRole.AUDITOR, world.authority(name), "test", world.now)
     revoke_at_root(world, "ltca-south")
     assert "Nothing matches" in text_of(logged_in(user).get("/audit/?q=CAR"))
-    accounts.grant(user, OperatorRole.AUDITOR, world.host("ltca-south"), "test", world.now)
+    accounts.grant(user, OperatorRole.AUDITOR, world.authority("ltca-south"), "test", world.now)
     assert "CAR-SOUTH" in text_of(logged_in(user).get("/audit/?q=CAR"))
 
 

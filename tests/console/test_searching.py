@@ -10,7 +10,7 @@ ITS = FORMATS["ieee1609dot2"]
 
 
 def test_a_whole_id_hides_no_longer_one(scene):
-    pk, vin = scene.world.host("ltca-north").pk, "WVWZZZ1JZXW000001"
+    pk, vin = scene.world.authority("ltca-north").pk, "WVWZZZ1JZXW000001"
     names = ["BUS-1", *(f"BUS-1{n}" for n in range(60)), "MINIBUS-1", vin, f"{vin}-B"]
     made = Vehicle.objects.bulk_create(
         Vehicle(authority_id=pk, identifier=name, registered_at=0) for name in names

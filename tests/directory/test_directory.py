@@ -5,7 +5,7 @@ from msgspec.structs import replace as edit
 
 from authority.keys.installing import install
 from vpki.directory import Envelope, read_directory
-from vpki.directory.entries import Entry, ListedKey, Listing
+from vpki.directory.entries import Entry, ListedKey, VerifiedEntry
 from vpki.directory.root import Root
 from vpki.directory.trust import Trust
 from vpki.encoding import wire
@@ -29,7 +29,7 @@ def read(world, token):
 
 
 def names(directory):
-    return {listing.name for listing in directory.with_role(None)}
+    return {entry.name for entry in directory.with_role(None)}
 
 
 def altered(token, claims):
@@ -40,7 +40,7 @@ def altered(token, claims):
 def resigned(world, **changes):
     """What a dishonest but certified authority could serve."""
     envelope = jws.read(fetch(world), Envelope).unverified
-    return world.host("pca-north").sign(edit(envelope, **changes), world.now)
+    return world.authority("pca-north").sign(edit(envelope, **changes), world.now)
 
 
 def test_the_root_and_any_one_address_give_the_whole_directory(world):
@@ -76,10 +76,10 @@ def test_an_altered_directory_is_refused(world):
 
 
 def test_the_serving_authority_cannot_alter_anothers_entry(world):
-    ltca, pca = world.host("ltca-north").listing, world.host("pca-north")
+    ltca, pca = world.authority("ltca-north").entry, world.authority("pca-north")
     moved = edit(ltca.entry, url="https://elsewhere.test")
     for forged in (altered(ltca.jws, moved), pca.sign(moved, world.now)):
-        token = resigned(world, entries=(pca.listing.jws, forged))
+        token = resigned(world, entries=(pca.entry.jws, forged))
         assert names(read(world, token)) == {"pca-north"}
 
 
@@ -90,8 +90,11 @@ def test_a_directory_under_another_root_is_refused(world, tmp_path):
 
 
 def test_only_a_trusted_root_gives_a_role(world, tmp_path):
-    vehicle, key, pca = world.vehicle(), SoftwareKey.generate(), world.host("pca-north")
-    pseudonym, ltca = vehicle.pseudonyms("pca-north")[0], world.host("ltca-north").key_at(world.now)
+    vehicle, key, pca = world.vehicle(), SoftwareKey.generate(), world.authority("pca-north")
+    pseudonym, ltca = (
+        vehicle.pseudonyms("pca-north")[0],
+        world.authority("ltca-north").key_at(world.now),
+    )
     name = Subject("impostor", Role.PCA, "north", key_id(key.public_key)).to_name()
     period = Period(world.now, world.now + 30)
 
@@ -104,7 +107,7 @@ def test_only_a_trusted_root_gives_a_role(world, tmp_path):
 
     def listed(certificate, signer):
         entry = Entry(url="https://i.test", keys=(ListedKey(certificate),), expires=period.end)
-        entries = (pca.listing.jws, jws.sign(entry, signer))
+        entries = (pca.entry.jws, jws.sign(entry, signer))
         return names(read(world, resigned(world, entries=entries))) - {"pca-north"}
 
     assert not listed(vehicle.ltc, vehicle.key)
@@ -128,7 +131,7 @@ def test_an_authority_that_the_root_revoked_leaves_the_directory(world):
 
 @pytest.mark.parametrize("period", [-3600, 0, DAY - 1])
 def test_an_ltca_that_keeps_records_for_less_than_a_day_is_not_listed(world, period):
-    ltca = world.host("ltca-north")
-    token = ltca.sign(edit(ltca.listing.entry, resolution_period=period), world.now)
+    ltca = world.authority("ltca-north")
+    token = ltca.sign(edit(ltca.entry.claims, resolution_period=period), world.now)
     with pytest.raises(Refusal, match="at least a day"):
-        Listing.verify(token, world.directory.trust)
+        VerifiedEntry.verify(token, world.directory.trust)

@@ -24,7 +24,7 @@ def key_of(world, impostor):
     if impostor == "a pseudonym":
         vehicle = world.vehicle()
         return vehicle.keys[vehicle.pseudonyms("pca-north")[0].key]
-    return world.host(impostor).key_at(world.now).signer
+    return world.authority(impostor).key_at(world.now).signer
 
 
 def test_only_an_ltca_signs_its_tickets(world):
@@ -43,7 +43,7 @@ def test_only_an_ltca_signs_its_tickets(world):
 
 @pytest.mark.parametrize("issuer", ["pca-south", "ra"])
 def test_a_trusted_peer_of_another_role_issues_no_tickets(world, issuer):
-    vehicle, host = world.vehicle(), world.host(issuer)
+    vehicle, host = world.vehicle(), world.authority(issuer)
     ticket = vehicle.ticket("pca-north")
     forged = host.sign(edit(ticket.claims, iss=host.id), world.now)
     with refused("untrusted", "not certified as LTCA"):
@@ -52,8 +52,13 @@ def test_a_trusted_peer_of_another_role_issues_no_tickets(world, issuer):
 
 @pytest.mark.parametrize("sender", ["pca-north", "ltca-south"])
 def test_a_trusted_peer_of_another_role_gives_no_orders(world, sender):
-    vehicle, host = world.vehicle(), world.host(sender)
-    fields = {"aud": world.host("ltca-north").id, "iss": host.id, "case": str(uuid4()), **stamp()}
+    vehicle, host = world.vehicle(), world.authority(sender)
+    fields = {
+        "aud": world.authority("ltca-north").id,
+        "iss": host.id,
+        "case": str(uuid4()),
+        **stamp(),
+    }
     asked = ResolveTicket(ticket=vehicle.ticket("pca-north").jws, **fields)
     order = Wrapped(host.sign(asked, world.now))
     with refused("untrusted", "not certified as RA"):
@@ -61,7 +66,7 @@ def test_a_trusted_peer_of_another_role_gives_no_orders(world, sender):
 
 
 def test_an_ltca_issues_no_pseudonyms(world):
-    key, x509 = world.host("ltca-north").key_at(world.now), FORMATS["x509"]
+    key, x509 = world.authority("ltca-north").key_at(world.now), FORMATS["x509"]
     public = encode_key(SoftwareKey.generate().public_key)
     forged = x509.minter(key.issuer, key.signer)(public, world.vehicle().cell(), new_rnd())
     with refused("untrusted", "trusted PCA"):
@@ -69,7 +74,7 @@ def test_an_ltca_issues_no_pseudonyms(world):
 
 
 def test_only_this_ltcas_own_ltcs_get_tickets(world):
-    vehicle, foreigner, pca = world.vehicle(), world.vehicle("south"), world.host("pca-north")
+    vehicle, foreigner, pca = world.vehicle(), world.vehicle("south"), world.authority("pca-north")
     pseudonym, own = vehicle.pseudonyms("pca-north")[0], pca.key_at(world.now)
     for certificate, key in (
         (pseudonym.encoded, vehicle.keys[pseudonym.key]),
@@ -93,6 +98,8 @@ def test_a_certified_ltca_must_also_be_trusted(world):
     direct, roaming = vehicle.ticket("pca-south"), vehicle.ticket("ltca-south", vehicle.cell(1))
     with refused("untrusted", "pca-south does not trust ltca-north"):
         vehicle.spend(direct)
-    withdraw_trust(world.host("ltca-south"), world.host("ltca-north").listing, "test", world.now)
+    withdraw_trust(
+        world.authority("ltca-south"), world.authority("ltca-north").entry, "test", world.now
+    )
     with refused("untrusted", "ltca-south does not trust ltca-north"):
         vehicle.exchange(roaming, "pca-south")

@@ -28,7 +28,7 @@ _ROOT = certificates.root_certificate(
     _SIGNER, "root", Validity.within(ROOT_PERIOD), profile_psids(PROFILE)
 )
 _EA, _AA = (
-    decode_certificate(certificates.door_certificate(_ROOT, _SIGNER, _KEYS, "ca", PCA_PERIOD, each))
+    decode_certificate(certificates.etsi_certificate(_ROOT, _SIGNER, _KEYS, "ca", PCA_PERIOD, each))
     for each in (None, PROFILE)
 )
 _STATION = Station(b"car", _EA, _AA)

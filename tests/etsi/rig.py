@@ -3,7 +3,7 @@
 from itertools import count
 
 from authority.issuance import domains
-from authority.keys.etsi_endpoints import door_keys
+from authority.keys.etsi_endpoints import etsi_keys
 from authority.keys.founding import certification_request, create_authority
 from authority.keys.installing import install
 from authority.node import listener_name
@@ -24,11 +24,11 @@ MEDIA_TYPE = {"Content-Type": "application/x-its-request"}
 _saved, _numbers = {}, count()
 
 
-def door_url(name):
+def etsi_url(name):
     return f"https://etsi.{name}.test"
 
 
-class Door:
+class EtsiEndpoint:
     def __init__(self, world):
         self.world = world
 
@@ -57,7 +57,7 @@ class Door:
         key = create_authority(
             *(name, role, domain, world.url(name), "test", world.now),
             profile=profile,
-            etsi_url=door_url(name),
+            etsi_url=etsi_url(name),
             **options,
         )
         install(world.root.certify(certification_request(key), world.now)[1], "test", world.now)
@@ -65,18 +65,18 @@ class Door:
         self.listen(name)
 
     def listen(self, name):
-        role = self.world.host(name).role
-        self.world.transport.listeners[door_url(name)] = listener_name(role, name, etsi=True)
+        role = self.world.authority(name).role
+        self.world.transport.listeners[etsi_url(name)] = listener_name(role, name, etsi=True)
 
     def certificate(self, name):
-        return door_keys(self.world.host(name), self.world.now)[-1].door
+        return etsi_keys(self.world.authority(name), self.world.now)[-1].etsi
 
     def get(self, name, path):
-        return self.world.transport.request("GET", door_url(name) + path, issuers=None)
+        return self.world.transport.request("GET", etsi_url(name) + path, issuers=None)
 
     def post(self, name, body, headers=MEDIA_TYPE):
         path = "/enrolment" if name.startswith("ltca") else "/authorization"
-        url = door_url(name) + path
+        url = etsi_url(name) + path
         return self.world.transport.request("POST", url, issuers=None, body=body, headers=headers)
 
     def send(self, name, request):
@@ -87,7 +87,11 @@ class Door:
 
     def register(self, curve=P256, its_id=None, *, ea=EA, aa=AA, vehicle_id=None):
         """A station that has yet to enrol. `record` is its row in the registry."""
-        its_id, host, now = its_id or b"car%d" % next(_numbers), self.world.host(ea), self.world.now
+        its_id, host, now = (
+            its_id or b"car%d" % next(_numbers),
+            self.world.authority(ea),
+            self.world.now,
+        )
         station = Station(its_id, self.certificate(ea), self.certificate(aa), curve)
         station.at = ea, aa
         station.record = registry.register(host, vehicle_id or its_id.decode(), "", "test", now)

@@ -38,8 +38,8 @@ def point(key, form=PublicFormat.CompressedPoint):
     return key.public_bytes(Encoding.X962, form)
 
 
-def unregistered(door, its_id, curve=BRAINPOOL_P256):
-    station = Station(its_id, door.certificate(EA), door.certificate(AA), curve)
+def unregistered(endpoint, its_id, curve=BRAINPOOL_P256):
+    station = Station(its_id, endpoint.certificate(EA), endpoint.certificate(AA), curve)
     station.at, station.public_key = (EA, AA), station.canonical_key.public_key
     return station
 
@@ -88,20 +88,20 @@ def test_what_is_no_usable_public_key_is_refused_by_name():
             read_canonical_key(data)
 
 
-def test_a_key_of_384_bits_gets_the_standards_code(door, monkeypatch):
-    station, fresh = door.station(), door.register()
-    long = unregistered(door, b"", BRAINPOOL_P384).canonical_key
+def test_a_key_of_384_bits_gets_the_standards_code(endpoint, monkeypatch):
+    station, fresh = endpoint.station(), endpoint.register()
+    long = unregistered(endpoint, b"", BRAINPOOL_P384).canonical_key
     # Its signature has room for 256 bits only. The key is judged before it is.
     monkeypatch.setattr("evaluation.testbed.station.sign", lambda *_: b"\x80\x80" + bytes(64))
     for each in (station, fresh):
         monkeypatch.setattr(each, "new_key", lambda: long)
-    assert (door.enrol(fresh), door.authorize(station).code) == (12, 12)
+    assert (endpoint.enrol(fresh), endpoint.authorize(station).code) == (12, 12)
 
 
-def test_the_command_registers_a_station_and_replaces_its_key(door, tmp_path):
+def test_the_command_registers_a_station_and_replaces_its_key(endpoint, tmp_path):
     first, second, file = (
-        unregistered(door, b"car 1"),
-        unregistered(door, b"CAR1"),
+        unregistered(endpoint, b"car 1"),
+        unregistered(endpoint, b"CAR1"),
         tmp_path / "key",
     )
     file.write_bytes(b"nonsense")
@@ -110,15 +110,15 @@ def test_the_command_registers_a_station_and_replaces_its_key(door, tmp_path):
     file.write_bytes(spki(first.public_key))
     said = secmace("vehicle", "register", "car1", "--canonical-key", file)
     assert said == {"vehicle": "CAR1", "canonical_key": point(first.public_key).hex()}
-    assert not EnrolmentToken.objects.exists() and door.enrol(first) == 0
+    assert not EnrolmentToken.objects.exists() and endpoint.enrol(first) == 0
     assert secmace("vehicle", "show", "car1")["canonical_key"]["used"]
     file.write_text(point(second.public_key).hex())
     secmace("vehicle", "allow-enrolment", "car1", "--canonical-key", file)
-    assert (door.enrol(second), door.authorize(first).code) == (0, 25)
+    assert (endpoint.enrol(second), endpoint.authorize(first).code) == (0, 25)
 
 
-def test_a_fleet_may_mix_stations_with_vehicles_that_need_tokens(door, tmp_path):
-    cars, file = [unregistered(door, b"S%d" % n) for n in range(3)], tmp_path / "fleet.csv"
+def test_a_fleet_may_mix_stations_with_vehicles_that_need_tokens(endpoint, tmp_path):
+    cars, file = [unregistered(endpoint, b"S%d" % n) for n in range(3)], tmp_path / "fleet.csv"
     pem, escaped = (spki(car.public_key).decode() for car in cars[:2])
     cells = [pem, escaped.replace("\n", "\\n"), f'="{point(cars[2].public_key).hex()}"', ""]
 
@@ -135,18 +135,18 @@ def test_a_fleet_may_mix_stations_with_vehicles_that_need_tokens(door, tmp_path)
     said = secmace("import_vehicles", file)
     assert (said["new"], [*said["tokens"]]) == (4, ["S3"])
     assert set(Vehicle.objects.values_list("description", flat=True)) == {"van"}
-    replaced = fleet.replace_tokens(door.world.host(EA), "test", door.world.now, 60)
+    replaced = fleet.replace_tokens(endpoint.world.authority(EA), "test", endpoint.world.now, 60)
     assert [name for name, _ in replaced] == ["S3"]
-    assert [door.enrol(car) for car in cars] == [0, 0, 0]
+    assert [endpoint.enrol(car) for car in cars] == [0, 0, 0]
     assert secmace("import_vehicles", file)["existing"] == 4
     save(cells[1::-1])
     with pytest.raises(CommandError, match="S0 a canonical key that it is not registered with"):
         secmace("import_vehicles", file)
 
 
-def test_the_console_registers_imports_and_allows_enrolling_again(door):
-    operator = logged_in(door.world.operator("olga", "ltca-operator", at=EA))
-    car, van = unregistered(door, b"CAR"), unregistered(door, b"VAN")
+def test_the_console_registers_imports_and_allows_enrolling_again(endpoint):
+    operator = logged_in(endpoint.world.operator("olga", "ltca-operator", at=EA))
+    car, van = unregistered(endpoint, b"CAR"), unregistered(endpoint, b"VAN")
     form = {"identifier": "car", "days": 1}
     assert "not a public key" in text_of(
         operator.post(f"{PAGES}register/", form | {"canonical_key": "x"})
@@ -154,14 +154,14 @@ def test_the_console_registers_imports_and_allows_enrolling_again(door):
     upload = SimpleUploadedFile("key.der", spki(car.public_key, Encoding.DER))
     page = operator.post(f"{PAGES}register/", form | {"key_file": upload}).url
     assert f"May enrol once: {point(car.public_key).hex()}" in text_of(operator.get(page))
-    assert door.enrol(car) == 0
+    assert endpoint.enrol(car) == 0
     credential, car.credential = car.credential, None
     download = operator.get(f"{page}ltcs/{Vehicle.objects.get().ltcs.get().pk}/")
-    assert (download.content, door.enrol(car)) == (credential.encoded, 13)
+    assert (download.content, endpoint.enrol(car)) == (credential.encoded, 13)
     operator.post(f"{page}canonical-key/")
-    assert door.enrol(car) == 0
+    assert endpoint.enrol(car) == 0
 
     content = io.BytesIO(f"VIN,canonical_key\nVAN,{point(van.public_key).hex()}\n".encode())
     lines = operator.post(f"/{EA}/import/run/", {"file": content, "days": 1}).getvalue()
     last = {"imported": "Imported 1 vehicle.", "tokens": "", "stations": 1}
-    assert json.loads(lines.splitlines()[-1]) == last and door.enrol(van) == 0
+    assert json.loads(lines.splitlines()[-1]) == last and endpoint.enrol(van) == 0

@@ -11,7 +11,7 @@ from authority.models import AuthorityKey
 from authority.node.configuration import reconfigure
 from evaluation.testbed.station import Request
 from ltca.ltcs import stations
-from tests.etsi.rig import AA, EA, Door
+from tests.etsi.rig import AA, EA, EtsiEndpoint
 from tests.support.programs import shared_file
 from vehicles import registry
 from vehicles.models import Ltc
@@ -107,16 +107,16 @@ def stage(empty_world, monkeypatch):
     for module in (custody, founding, root_module):
         monkeypatch.setattr(module, "create_key", with_recorded_keys)
     world.root = root_module.Root.create(world.folder / "recorded", "root", world.now)
-    door = Door(world).build()
+    endpoint = EtsiEndpoint(world).build()
     with reconfigure(world.now):
         AuthorityKey.objects.filter(authority__name=EA).update(
             its_certificate=recorded("ea.oer"), its_root=recorded("root.oer")
         )
-    return door
+    return endpoint
 
 
 def test_vanetzas_recorded_requests_are_served(stage):
-    world, host, ea = stage.world, stage.world.host(EA), decode_certificate(recorded("ea.oer"))
+    world, host, ea = stage.world, stage.world.authority(EA), decode_certificate(recorded("ea.oer"))
 
     def as_recorded(name):
         body, key = recorded(f"{name}-request.oer"), opened(name, "ea")[0]

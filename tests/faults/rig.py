@@ -18,10 +18,10 @@ class Watcher:
         self.site, self.directory = site, new_unit(site).directory()
 
     def crl(self, name):
-        listing = self.directory.find(name)
-        issuer, answer = listing.issuer(listing.certificates[0]), get(f"{listing.url}/v1/crl")
+        entry = self.directory.find(name)
+        issuer, answer = entry.issuer(entry.certificates[0]), get(f"{entry.url}/v1/crl")
         assert answer.status == 200, answer.body
-        return FORMATS[listing.entry.profile.format].read_crl(answer.body, issuer)
+        return FORMATS[entry.claims.profile.format].read_crl(answer.body, issuer)
 
     def lists(self, pseudonyms):
         name = self.directory.verify_pseudonym(pseudonyms[0]).pca.name

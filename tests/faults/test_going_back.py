@@ -242,7 +242,7 @@ def test_nothing_that_was_taken_away_works_again_by_itself(site):
     ltca.run("vehicle", "retire", "RETIRED", "--reason", "a trial")
     wait_until_copied(site, 2)
     site.sync()
-    policies = new_unit(site).directory().find("ltca").entry.policies
+    policies = new_unit(site).directory().find("ltca").claims.policies
 
     said = restore(site, "ltca")
     assert said["reopen"] == "secmace reopen"
@@ -252,7 +252,7 @@ def test_nothing_that_was_taken_away_works_again_by_itself(site):
         cars["SUSPENDED"].renew()
     directory = new_unit(site).directory()
     assert not directory.find("ltca").trusts(directory.find("ra"))
-    assert directory.find("ltca").entry.policies == policies
+    assert directory.find("ltca").claims.policies == policies
     states = {name: ltca.run("vehicle", "show", name)["status"] for name in cars}
     assert states == {"SUSPENDED": "active", "REPLACED": "active", "RETIRED": "retired"}
     restore(site, "ra")

@@ -12,7 +12,7 @@ from evaluation.testbed import Deployment
 from tests.faults.rig import Watcher, conditions, eventually
 from tests.production.rig import AUTHORITIES, DOMAINS, get, raw_vehicle, scrape
 from tests.support.postgres import Postgres
-from tests.support.softhsm import soft_token
+from tests.support.softhsm import soft_hsm
 from tests.support.waiting import wait_for
 from vpki import ocsp
 from vpki.errors import Unreachable
@@ -23,7 +23,7 @@ _cells = count(1)
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hangs")
-    with Postgres() as postgres, soft_token(folder / "hsm") as token:
+    with Postgres() as postgres, soft_hsm(folder / "hsm") as token:
         # libpq's own form, with a first host at which nothing listens.
         away = f"127.0.0.1:{postgres._ports.reserve()}"
         url = postgres.new_database().replace("@", f"@{away},")

@@ -52,10 +52,10 @@ def site(tmp_path_factory):
 
 def wait_until_copied(site):
     def copied(name):
-        listing, keeper = site.watcher.directory.find(name), "pca" if name == "ltca" else "ltca"
+        verified, keeper = site.watcher.directory.find(name), "pca" if name == "ltca" else "ltca"
         with closing(sqlite3.connect(site.nodes[keeper].home / "secmace.sqlite3")) as database:
             sql = "SELECT document FROM authority_peercopy WHERE peer = ?"
-            held = b"".join(row[0] for row in database.execute(sql, [listing.id]))
+            held = b"".join(row[0] for row in database.execute(sql, [verified.id]))
         return all(entry.identifier in held for entry in site.watcher.crl(name).entries)
 
     wait_for(lambda: site.watcher.crl("ltca").entries and all(map(copied, site.nodes)), "copies")
@@ -116,7 +116,7 @@ def test_a_pca_has_its_revocations_back_before_it_serves(site, name):
     assert site.watcher.states(forgotten) == {"revoked" if name == "pca" else "unknown"}
     unit = new_unit(site)
     site.nodes["ltca"].run("sync")
-    assert unit.directory().find(name).entry.refuses_before == said["refuses_before"][name]
+    assert unit.directory().find(name).claims.refuses_before == said["refuses_before"][name]
 
 
 def test_an_ltca_evicts_again_and_no_old_token_works(site, tmp_path):

@@ -47,9 +47,9 @@ def test_a_stale_directory_is_refused(slapd, world):
 def test_an_altered_directory_is_refused(slapd, world):
     ldap.publish(world.now)
     token = slapd.search()[DIRECTORY]["secmaceSignedDirectory"][0].decode()
-    envelope, host = jws.read(token, Envelope).unverified, world.host("ltca-north")
+    envelope, host = jws.read(token, Envelope).unverified, world.authority("ltca-north")
     fewer = Envelope(
-        iss=envelope.iss, issued=world.now, expires=envelope.expires, entries=(host.listing.jws,)
+        iss=envelope.iss, issued=world.now, expires=envelope.expires, entries=(host.entry.jws,)
     )
     altered = host.sign(fewer, world.now).rpartition(".")[0] + "." + token.rpartition(".")[2]
     replace_directory(slapd, altered)
@@ -72,7 +72,7 @@ def test_a_vehicle_that_knows_the_authorities_asks_them_while_ldap_is_down(slapd
     obu.directory()
     slapd.stop()
     world.wait(DIRECTORY_LIFETIME + 60)
-    assert len(obu.directory().listings) == 5
+    assert len(obu.directory().entries) == 5
     assert world.transport.requests[-1][2] == "/v1/directory"
 
 

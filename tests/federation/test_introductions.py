@@ -5,18 +5,18 @@ from authority.federation.peer_trust import withdraw_trust
 
 
 def expect(world, name, url):
-    introductions.await_peers(world.host("pca-north"), {name: url}, "test", world.now)
+    introductions.await_peers(world.authority("pca-north"), {name: url}, "test", world.now)
 
 
 def trusts(world, name):
-    return world.host("pca-north").listing.trusts(world.host(name).listing)
+    return world.authority("pca-north").entry.trusts(world.authority(name).entry)
 
 
 def test_the_schedule_trusts_an_awaited_peer_once(world):
     expect(world, "ltca-south", world.url("ltca-south"))
     world.run_tasks("complete_changes")
     assert trusts(world, "ltca-south")
-    assert world.host("pca-north").record.awaited_peers == {}
+    assert world.authority("pca-north").record.awaited_peers == {}
 
 
 def test_another_authority_at_the_url_is_not_trusted(world):
@@ -36,6 +36,8 @@ def test_a_directory_that_is_relayed_from_elsewhere_brings_no_trust(world):
 
 def test_withdrawing_ends_the_waiting_too(world):
     expect(world, "ltca-south", world.url("ltca-south"))
-    withdraw_trust(world.host("pca-north"), world.host("ltca-south").listing, "test", world.now)
+    withdraw_trust(
+        world.authority("pca-north"), world.authority("ltca-south").entry, "test", world.now
+    )
     world.run_tasks("complete_changes")
     assert not trusts(world, "ltca-south")

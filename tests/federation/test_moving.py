@@ -21,7 +21,7 @@ def open_new_address(world):
 
 
 def names(world):
-    file = ensure_server_certificate(world.host("ltca-north"), world.now)
+    file = ensure_server_certificate(world.authority("ltca-north"), world.now)
     leaf = x509.load_pem_x509_certificates(file.read_bytes())[0]
     found = leaf.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     return {name.value for name in found}
@@ -31,7 +31,7 @@ def test_a_url_is_published_only_once_the_authority_answers_there(world):
     assert names(world) == {"ltca-north.test"}
     move(world)
     world.run_tasks("complete_changes")
-    assert world.host("ltca-north").listing.url == OLD
+    assert world.authority("ltca-north").entry.url == OLD
     assert names(world) == {"ltca-north.test", "new.test"}
     assert any(
         f"waiting for an answer at its new URL, {NEW}" in c.text for c in conditions(world.now)
@@ -39,18 +39,18 @@ def test_a_url_is_published_only_once_the_authority_answers_there(world):
 
     open_new_address(world)
     world.run_tasks("complete_changes")
-    listing = world.host("ltca-north").listing
-    assert (listing.url, listing.entry.former_urls) == (NEW, (OLD,))
+    entry = world.authority("ltca-north").entry
+    assert (entry.url, entry.claims.former_urls) == (NEW, (OLD,))
     assert not any("new URL" in c.text for c in conditions(world.now))
 
 
 def test_the_present_url_calls_a_move_off_and_an_old_one_moves_back(world):
     move(world)
     move(world, OLD)
-    assert world.host("ltca-north").record.urls == [OLD]
+    assert world.authority("ltca-north").record.urls == [OLD]
     move(world, at_once=True)
     move(world, OLD, at_once=True)
-    assert world.host("ltca-north").record.urls == [OLD, NEW]
+    assert world.authority("ltca-north").record.urls == [OLD, NEW]
 
 
 def test_the_old_address_is_kept_while_vehicles_may_use_it_whatever_the_clock_says(world):
@@ -62,7 +62,7 @@ def test_the_old_address_is_kept_while_vehicles_may_use_it_whatever_the_clock_sa
     world.wait(4500)
     moving.forget("ltca-north", OLD, "test", world.now)
     assert names(world) == {"new.test"}
-    assert world.host("ltca-north").listing.entry.former_urls == ()
+    assert world.authority("ltca-north").entry.claims.former_urls == ()
 
 
 def test_a_unit_with_only_the_old_address_picks_its_ltca_among_several(fleet):  # noqa: F811
@@ -94,7 +94,7 @@ def test_a_unit_that_slept_until_the_old_address_was_gone_asks_another_authority
 def test_a_bad_url_changes_nothing(world, url, cause):
     with pytest.raises(SecmaceError, match=cause):
         move(world, url, at_once=True)
-    assert world.host("ltca-north").record.urls == [OLD]
+    assert world.authority("ltca-north").record.urls == [OLD]
 
 
 def test_an_old_address_goes_to_no_other_authority_and_their_number_is_limited(world):

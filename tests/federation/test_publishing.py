@@ -35,9 +35,9 @@ def test_ldapsearch_reads_the_signed_directory_and_one_entry_for_each_authority(
 
     [token] = slapd.search()[DIRECTORY]["secmaceSignedDirectory"]
     directory, _ = read_directory(token, world.directory.trust, world.now, 30)
-    assert directory.listings.keys() == world.directory.listings.keys()
+    assert directory.entries.keys() == world.directory.entries.keys()
     assert len(slapd.search("(objectClass=secmaceAuthority)")) == 5
-    pca, ltca = world.host("pca-south").listing, world.host("ltca-south")
+    pca, ltca = world.authority("pca-south").entry, world.authority("ltca-south")
     [(name, entry)] = slapd.search("(&(secmaceRole=PCA)(secmaceDomain=south))").items()
     assert name == f"secmaceId={pca.id},{BASE}"
     assert (entry["cn"], entry["secmaceUrl"]) == ([b"pca-south"], [b"https://pca-south.test"])
@@ -54,7 +54,7 @@ def test_the_sweep_follows_the_directory_and_rewrites_only_what_changed(slapd, w
     world.run_tasks("publish_to_ldap")
 
     after = slapd.search("(objectClass=*)", "entryCSN")
-    changed = {f"secmaceId={world.host(name).id},{BASE}" for name in ("pca-new", "ltca-north")}
+    changed = {f"secmaceId={world.authority(name).id},{BASE}" for name in ("pca-new", "ltca-north")}
     assert {name for name in after if after[name] != before.get(name)} == {DIRECTORY, *changed}
 
 

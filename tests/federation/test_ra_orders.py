@@ -2,7 +2,7 @@ import uuid
 
 import pytest
 
-from authority.federation.ra_commands import REFUSED_ORDERS, VOID_ORDERS
+from authority.federation.ra_commands import REFUSED_COMMANDS, VOID_COMMANDS
 from authority.models import AuditEntry
 from tests.revocation.probes import ltc_state, refused, retry, revoke_at_root, secmace, states
 from vpki.keys import SoftwareKey, jws
@@ -12,11 +12,11 @@ from vpki.protocol.resolution import Evict, ResolvePseudonym, ResolveTicket, Rev
 
 
 def send(world, to, kind, sender="ra", key=None, **fields):
-    host, listing = world.host(sender), world.host(to).listing
-    own = {"iss": host.id, "aud": listing.id, "case": str(uuid.uuid4()), "time": world.now}
+    host, entry = world.authority(sender), world.authority(to).entry
+    own = {"iss": host.id, "aud": entry.id, "case": str(uuid.uuid4()), "time": world.now}
     order = kind(nonce=1, **{**own, **fields})
     token = jws.sign(order, key or next(iter(host.keys.values())).signer)
-    return post(world.transport, listing, f"/v1/ra/{kind.KIND}", Wrapped(token), Wrapped, world.now)
+    return post(world.transport, entry, f"/v1/ra/{kind.KIND}", Wrapped(token), Wrapped, world.now)
 
 
 def recorded(authority):
@@ -59,14 +59,14 @@ def test_an_order_must_come_from_an_ra_be_meant_for_this_authority_and_be_fresh(
         send(world, "pca-north", Sync, key=SoftwareKey.generate())
     assert recorded("pca-north") == []
     with refused("wrong-target"):
-        send(world, "pca-north", Sync, aud=world.host("pca-south").id)
+        send(world, "pca-north", Sync, aud=world.authority("pca-south").id)
     with refused("clock-skew"):
         send(world, "pca-north", Sync, time=world.now - 31)
     assert len(recorded("pca-north")) == 2
 
 
 def test_a_revoked_ra_is_refused_and_recorded(world):
-    key = world.host("ra").key_at(world.now).signer
+    key = world.authority("ra").key_at(world.now).signer
     revoke_at_root(world, "ra")
     with refused("revoked"):
         send(world, "pca-north", Sync, key=key)
@@ -82,21 +82,21 @@ def test_an_ltca_acts_only_on_what_is_its_own(world, to, kind):
 
 
 def test_a_revoked_ra_cannot_fill_the_log(world):
-    key = world.host("ra").key_at(world.now).signer
+    key = world.authority("ra").key_at(world.now).signer
     revoke_at_root(world, "ra")
-    for _ in range(VOID_ORDERS.burst + 2):
+    for _ in range(VOID_COMMANDS.burst + 2):
         with refused("revoked"):
             send(world, "pca-north", Sync, key=key)
-    assert len(recorded("pca-north")) == VOID_ORDERS.burst
+    assert len(recorded("pca-north")) == VOID_COMMANDS.burst
 
 
 def test_refusals_are_recorded_within_allowances_and_obeyed_orders_always(world):
     secmace("trust", "pca-north", "ra", "--withdraw")
-    for code, age, allowance in (("clock-skew", 99, VOID_ORDERS), ("untrusted", 0, REFUSED_ORDERS)):
-        for _ in range(allowance.burst + 2):
+    for code, age, limit in (("clock-skew", 99, VOID_COMMANDS), ("untrusted", 0, REFUSED_COMMANDS)):
+        for _ in range(limit.burst + 2):
             with refused(code):
                 send(world, "pca-north", Sync, time=world.now - age)
-        assert recorded("pca-north").count(("sync", f"refused: {code}")) == allowance.burst
+        assert recorded("pca-north").count(("sync", f"refused: {code}")) == limit.burst
     secmace("trust", "pca-north", "ra")
     send(world, "pca-north", Sync)
     assert recorded("pca-north")[-1] == ("sync", "answered")

@@ -54,7 +54,7 @@ def test_a_partner_cannot_bring_in_a_third_root(empty_world):
         envelope = Envelope(iss=iss, entries=entries, cross_certificates=(onward,), **times)
         return read_directory(jws.sign(envelope, key), world.directory.trust, world.now, 30)[0]
 
-    assert [listing.name for listing in directory_of(*ras[0]).with_role(None)] == ["ra-second"]
+    assert [entry.name for entry in directory_of(*ras[0]).with_role(None)] == ["ra-second"]
     with refused("untrusted"):
         directory_of(*ras[1])
 

@@ -28,7 +28,9 @@ class Caller:
         cls, world, role="ltca-operator", at="ltca-north", fleet=None, life=None, by="shell:x"
     ):
         name = f"robot{ServiceToken.objects.count()}"
-        made = create_token(world.host(at), name, OperatorRole(role), fleet, life, by, world.now)
+        made = create_token(
+            world.authority(at), name, OperatorRole(role), fleet, life, by, world.now
+        )
         return cls(made[1], at, name)
 
     def __call__(self, method, path, body=None, key=None):

@@ -12,7 +12,7 @@ _COLUMNS = ("authority_id", "identifier", "registered_at", "fleet_id", "status",
 
 def grow(world, size):
     """Ten fleets. What the filters seek is in the first 5,000, and so grows rarer."""
-    north, now = world.host("ltca-north").pk, world.now
+    north, now = world.authority("ltca-north").pk, world.now
     fleets = [
         Fleet.objects.get_or_create(authority_id=north, name=f"f{n}", key=f"f{n}")[0].pk
         for n in range(10)

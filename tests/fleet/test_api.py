@@ -177,7 +177,7 @@ def test_bad_input_gets_a_problem_that_names_the_cause(api):
 
 @pytest.mark.parametrize("query", ["status=active", "enrolment=ending&days=2"])
 def test_cursors_visit_every_vehicle_once(scene, api, query):
-    north, now, robot = scene.world.host("ltca-north").pk, scene.world.now, api()
+    north, now, robot = scene.world.authority("ltca-north").pk, scene.world.now, api()
     Vehicle.objects.bulk_create(
         Vehicle(authority_id=north, identifier=f"C{n}", registered_at=0, ltc_end=now + DAY - n % 3)
         for n in range(20)
@@ -201,7 +201,7 @@ def test_a_program_files_and_follows_a_case_that_a_person_approves(scene, api):
     for verb in ("approve", "identity"):
         robot.post(f"cases/{filed['id']}/{verb}", None, 404)
     cases.approve(
-        world.host("ra"), world.operator("bob", "ra-approver"), Case.objects.get(), world.now
+        world.authority("ra"), world.operator("bob", "ra-approver"), Case.objects.get(), world.now
     )
     world.run_tasks("run_cases")
     [done] = robot.get("cases?state=done")["results"]
@@ -266,7 +266,11 @@ def test_a_token_ends_by_expiry_by_revocation_and_with_its_makers_role(scene, ap
     assert "expired" in refusal(brief)
     secmace("service_token", "revoke", "b")
     assert "revoked" in refusal(shell)
-    north = User.objects.get(username="north"), OperatorRole.LTCA_OPERATOR, world.host("ltca-north")
+    north = (
+        User.objects.get(username="north"),
+        OperatorRole.LTCA_OPERATOR,
+        world.authority("ltca-north"),
+    )
     accounts.grant(*north, "test", world.now, scene.fleet)
     assert "lost that role" in refusal(made)
 

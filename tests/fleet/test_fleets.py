@@ -262,7 +262,7 @@ def test_any_id_and_any_choice_of_an_exports_columns_comes_back_unchanged(world)
     identifiers = ["12.00", "-", "1E+5", "1,042", "#N/A", "***", "'A", '="B"', "TOTAL"]
     for identifier in identifiers:
         vehicle_command("register", identifier, "--fleet", "Vans", "--description", "Van")
-    rows, host = exported_rows(world), world.host("ltca-north")
+    rows, host = exported_rows(world), world.authority("ltca-north")
     for count in range(len(rows[0])):
         for kept in combinations(range(1, len(rows[0])), count):
             text = as_csv([[row[at] for at in (*reversed(kept), 0)] for row in rows])

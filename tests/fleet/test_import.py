@@ -21,7 +21,7 @@ def north(empty_world):
 
 def add(world, *identifiers, **options):
     vehicles = fleet.Fleet("fleet.csv", [(each, f"about {each}") for each in identifiers])
-    return fleet.import_fleet(world.host("ltca-north"), vehicles, "ann", world.now, **options)
+    return fleet.import_fleet(world.authority("ltca-north"), vehicles, "ann", world.now, **options)
 
 
 def command(world, text, *arguments, stdout=None):
@@ -54,7 +54,7 @@ def test_a_second_import_adds_nothing(north):
 def test_the_preview_knows_only_this_ltcas_vehicles(world):
     world.register("north", "A")
     world.register("south", "B")
-    found = fleet.preview(world.host("ltca-north"), fleet.Fleet("f", [("A", ""), ("B", "")]))
+    found = fleet.preview(world.authority("ltca-north"), fleet.Fleet("f", [("A", ""), ("B", "")]))
     assert (found.new, found.existing) == ([("B", "")], [("A", "")])
 
 

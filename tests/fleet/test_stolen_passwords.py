@@ -19,7 +19,13 @@ def tokens(scene):
     assert scene.north  # which makes that operator
     for name, maker in (("old", "north"), ("factory", "north"), ("other", "shell:bob")):
         token, secret = create_token(
-            world.host("ltca-north"), name, OperatorRole.LTCA_OPERATOR, None, None, maker, world.now
+            world.authority("ltca-north"),
+            name,
+            OperatorRole.LTCA_OPERATOR,
+            None,
+            None,
+            maker,
+            world.now,
         )
         made[name] = Caller(secret)
         if name == "old":

@@ -96,7 +96,7 @@ def test_the_maker_of_a_token_cannot_approve_its_case(scene, api):
     filing = {"report": scene.report().pk, "action": "evict", **WHY}
     api("ra-analyst", "ra", by="both").post("cases", filing, 201)
     with pytest.raises(Refusal, match="you made token:robot0"):
-        cases.approve(world.host("ra"), both, Case.objects.get(), world.now)
+        cases.approve(world.authority("ra"), both, Case.objects.get(), world.now)
 
 
 def test_a_fleet_cannot_overrule_an_ra_by_itself(scene, evicted, api):
@@ -113,14 +113,14 @@ def test_where_a_domain_asks_for_two_no_door_revokes_alone(scene, api, second, v
     scene.north.post("/ltca-north/approvals/require-two/")
     secmace("set_policy", "north", "--ltc-days", 100)  # which must leave the rule alone
     selection = {"action": verb, "_selected_action": vehicle.pk, **WHY}
-    for door in (
+    for endpoint in (
         lambda: scene.north.post(f"{page_of(vehicle)}{verb}/", WHY),
         *[lambda: scene.north.post("/ltca-north/vehicles/", selection)] * (verb != "replace"),
         lambda: vehicle_command(verb, vehicle, "--reason", "x"),
         lambda: robot.post(f"vehicles/{vehicle}/{verb}", WHY, 202),
     ):
         Proposal.objects.all().delete()
-        door()
+        endpoint()
         assert Proposal.objects.get().action == verb
         assert not Revocation.objects.exists() and Ticket.objects.get().revoked_at is None
     assert "Approved 1 proposal" in approve(second)
@@ -152,7 +152,7 @@ def test_a_proposal_that_has_ended_cannot_be_approved(scene, evicted, second, en
     }[end]()
     user = User.objects.get(username="second")
     with pytest.raises(Refusal, match="has lapsed"):
-        proposals.approve(world.host("ltca-north"), proposal, user, world.now)
+        proposals.approve(world.authority("ltca-north"), proposal, user, world.now)
     assert status_of(evicted) == "revoked"
 
 
@@ -171,7 +171,7 @@ def test_a_stolen_unit_can_be_suspended_while_its_replacement_waits(scene, api, 
 
 @pytest.mark.parametrize("jump", [100 * DAY, -100 * DAY])
 def test_a_proposal_made_by_a_wrong_clock_waits_as_long_as_any_other(scene, jump):
-    world, north, vehicle = scene.world, scene.world.host("ltca-north"), scene.vehicle.record
+    world, north, vehicle = scene.world, scene.world.authority("ltca-north"), scene.vehicle.record
     secmace("set_policy", "north", "--revocation-operators", 2)
     world.jump(jump)
     vehicle_command("revoke", vehicle, "--reason", "x")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from uuid import uuid4
 
 from authority.node import current_node
-from tests.etsi.rig import AA, EA, Door
+from tests.etsi.rig import AA, EA, EtsiEndpoint
 from tests.support.raw_vehicle import stamp
 from vpki.encoding import wire
 from vpki.formats.registry import FORMATS
@@ -54,15 +54,15 @@ class Route:
 
 def slot_route(world):
     """What an AA sends its EA for a station, taken from a real authorization."""
-    door = Door(world)
-    door.add_ea("east")
-    door.add(AA, Role.PCA, "east")
+    endpoint = EtsiEndpoint(world)
+    endpoint.add_ea("east")
+    endpoint.add(AA, Role.PCA, "east")
     world.trust_each_other(EA, AA)
-    assert door.authorize(door.station()).code == 0
+    assert endpoint.authorize(endpoint.station()).code == 0
     body = next(sent[3] for sent in world.transport.requests if sent[2] == "/v1/etsi/slots")
     call = wire.decode(body, stations.SlotCall, "the call")
     claims = jws.read(call.jws, stations.SlotRequest).unverified
-    signer = world.host(AA).key_at(world.now).signer
+    signer = world.authority(AA).key_at(world.now).signer
     return Route(world, EA, "/v1/etsi/slots", claims, signer, beside_jws={"entry": call.entry})
 
 
@@ -76,13 +76,13 @@ def good_routes(world):
     roaming, later = vehicle.ticket("ltca-south", vehicle.cell(1)), vehicle.cell(3)
     wanted = [messages.WantedTicket(new_rnd(), roaming.claims.start, roaming.claims.end)]
     spending = vehicle.pseudonym_request(vehicle.ticket("pca-north", vehicle.cell(2)))
-    ra = world.host("ra")
+    ra = world.authority("ra")
 
     def plain(authority, path, message):
         return Route(world, authority, f"/v1/{path}", message)
 
     def signed(authority, path, kind, signer, identity=None, **fields):
-        message = kind(aud=world.host(authority).id, **stamp(), **fields)
+        message = kind(aud=world.authority(authority).id, **stamp(), **fields)
         return Route(world, authority, f"/v1/{path}", message, signer, identity)
 
     def under_ltc(path, kind, **fields):
@@ -94,8 +94,10 @@ def good_routes(world):
         return signed(authority, f"ra/{kind.KIND}", kind, ra.key_at(world.now).signer, **fields)
 
     def check_in(authority, caller):
-        own, fields = world.host(caller), {"serial": 1, "nonce": 7, "epoch": ""}
-        claims = CheckIn(iss=own.id, aud=world.host(authority).id, entry=own.listing.jws, **fields)
+        own, fields = world.authority(caller), {"serial": 1, "nonce": 7, "epoch": ""}
+        claims = CheckIn(
+            iss=own.id, aud=world.authority(authority).id, entry=own.entry.jws, **fields
+        )
         signer = own.key_at(world.now).signer
         return Route(world, authority, "/v1/check-in", claims, signer, beside_jws={"nonce": 9})
 

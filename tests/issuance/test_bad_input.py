@@ -56,7 +56,7 @@ def assert_refused(response, code=None, cause=""):
 def test_the_requests_that_these_tests_spoil_are_good_and_cover_every_route(world):
     routes = good_routes(world)
     assert [route.send_fields(route.fields).status for route in routes] == [200] * len(routes)
-    assert {(world.host(route.authority).role, route.path) for route in routes} == {
+    assert {(world.authority(route.authority).role, route.path) for route in routes} == {
         (role, path)
         for role in Role
         for path, operations in describe(role)["paths"].items()

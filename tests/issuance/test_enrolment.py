@@ -115,7 +115,7 @@ def test_a_token_serves_one_key_and_repeats_its_answer(world):
 
 def test_a_token_expires_is_replaced_and_holds_at_one_ltca(world):
     (record, first), csr = world.register(), make_csr(SoftwareKey.generate())
-    second = registry.issue_token(world.host("ltca-north"), record, "test", world.now, DAY)
+    second = registry.issue_token(world.authority("ltca-north"), record, "test", world.now, DAY)
     foreign = world.register("south")[1]
     world.wait(DAY)
     for token, cause in ((first, "replaced"), (second, "expired"), (foreign, "unknown")):
@@ -125,7 +125,7 @@ def test_a_token_expires_is_replaced_and_holds_at_one_ltca(world):
 
 def test_enrolling_again_revokes_the_old_ltc(world):
     vehicle = world.vehicle()
-    token = registry.issue_token(world.host("ltca-north"), vehicle.record, "test", world.now)
+    token = registry.issue_token(world.authority("ltca-north"), vehicle.record, "test", world.now)
     enrol(world, token, make_csr(SoftwareKey.generate()))
     with refused("revoked", "LTC"):
         vehicle.ticket("pca-north")
@@ -141,7 +141,7 @@ def test_a_repeated_renewal_gets_the_same_ltc(world):
 
 def test_a_suspended_vehicle_gets_nothing_new(world):
     vehicle = world.vehicle()
-    registry.suspend(world.host("ltca-north"), vehicle.record, "unpaid", "test", world.now)
+    registry.suspend(world.authority("ltca-north"), vehicle.record, "unpaid", "test", world.now)
     with refused("suspended"):
         vehicle.ticket("pca-north")
     with refused("suspended"):
@@ -153,7 +153,7 @@ def test_the_tls_certificate_must_be_the_ltc_that_signed(world):
     cell = vehicle.cell()
     fields = {"target": bytes(32), "start": cell.start, "end": cell.end}
     request = vehicle.signed(TicketRequest, **fields)
-    elsewhere = vehicle.signed(TicketRequest, **fields, aud=world.host("ltca-south").id)
+    elsewhere = vehicle.signed(TicketRequest, **fields, aud=world.authority("ltca-south").id)
     late = vehicle.signed(TicketRequest, **fields, time=world.now - 31)
     for code, cause, sender, message, mutual in (
         ("untrusted", "needs mutual TLS", vehicle, request, False),
@@ -173,7 +173,7 @@ def test_openssl_strictly_accepts_ltcs_and_pseudonyms(world, tmp_path):
     issued = {"ltca-north": vehicle.ltc, "pca-north": vehicle.pseudonyms("pca-north")[0].encoded}
     for issuer, der in issued.items():
         chain = tmp_path / "chain.pem"
-        chain.write_bytes(to_pem("CERTIFICATE", world.host(issuer).listing.certificates[0].der))
+        chain.write_bytes(to_pem("CERTIFICATE", world.authority(issuer).entry.certificates[0].der))
         trust = ("-CAfile", world.root.folder / "root.pem", "-untrusted", chain)
         arguments = ("verify", "-x509_strict", "-attime", world.now, *trust)
         assert openssl(*arguments, input=to_pem("CERTIFICATE", der)) == b"stdin: OK\n"
@@ -181,7 +181,7 @@ def test_openssl_strictly_accepts_ltcs_and_pseudonyms(world, tmp_path):
 
 def reinstated(world, vehicle, reason):
     """The new token of a vehicle that was revoked for `reason`."""
-    host, by = world.host("ltca-north"), ("test", world.now)
+    host, by = world.authority("ltca-north"), ("test", world.now)
     evict(host, vehicle.record, "gone", *by, reason)
     registry.reinstate(host, vehicle.record, "back", *by)
     return registry.issue_token(host, vehicle.record, *by)
@@ -203,7 +203,7 @@ def test_a_key_revoked_for_compromise_is_never_certified_again(world):
 
 def test_a_theft_that_is_reported_after_the_revocation_still_bars_the_key(world):
     vehicle = world.vehicle()
-    evict(world.host("ltca-north"), vehicle.record, "unpaid", "test", world.now)
+    evict(world.authority("ltca-north"), vehicle.record, "unpaid", "test", world.now)
     token = reinstated(world, vehicle, Reason.KEY_COMPROMISE)
     with refused("revoked", "key compromise"):
         vehicle.enrol(token)

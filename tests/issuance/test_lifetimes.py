@@ -25,12 +25,12 @@ def domain(world, name, *, ltca_days=100, pca_days=100, format="x509"):
 
 
 def end_of(world, name):
-    return world.host(name).listing.certificates[0].period.end
+    return world.authority(name).entry.certificates[0].period.end
 
 
 def test_an_authority_does_not_outlive_the_root(empty_world):
     domain(empty_world, "north", ltca_days=36_500)
-    certificate = empty_world.host("ltca-north").listing.certificates[0].x509
+    certificate = empty_world.authority("ltca-north").entry.certificates[0].x509
     assert period_of(certificate).end == period_of(empty_world.root.certificate).end
 
 

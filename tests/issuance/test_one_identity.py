@@ -46,7 +46,9 @@ def test_neither_renewing_nor_enrolling_again_frees_an_interval(world):
     with refused("overlap"):
         vehicle.ticket("pca-north")
     vehicle.key = SoftwareKey.generate()
-    vehicle.enrol(registry.issue_token(world.host("ltca-north"), vehicle.record, "test", world.now))
+    vehicle.enrol(
+        registry.issue_token(world.authority("ltca-north"), vehicle.record, "test", world.now)
+    )
     with refused("overlap"):
         vehicle.ticket("pca-north")
 

@@ -56,7 +56,11 @@ def test_the_ltca_learns_neither_the_target_nor_a_pseudonym(world):
     knowledge = known_to(world, "ltca-north", "ltca_", "vehicles_")
     secrets = [s for p in pseudonyms for s in (p.key, p.ik, p.serial)]
     for ticket in tickets:
-        secrets += [ticket.rnd, ticket.target.encode(), bytes.fromhex(world.host(ticket.target).id)]
+        secrets += [
+            ticket.rnd,
+            ticket.target.encode(),
+            bytes.fromhex(world.authority(ticket.target).id),
+        ]
     assert mentions(knowledge, tickets[0].claims.ik)
     assert not [secret for secret in secrets if mentions(knowledge, secret)]
 
@@ -75,7 +79,7 @@ def test_the_pca_learns_neither_the_vehicle_nor_its_home(world):
     knowledge = known_to(world, "pca-south", "pca_")
     secrets = [vehicle.record.identifier.encode(), vehicle.ltc, fingerprint(vehicle.ltc)]
     secrets += [encode_key(vehicle.key.public_key), home_ticket.claims.ik, b"127.0.0.1"]
-    secrets += [b"ltca-north", bytes.fromhex(world.host("ltca-north").id)]
+    secrets += [b"ltca-north", bytes.fromhex(world.authority("ltca-north").id)]
     assert mentions(knowledge, ticket.claims.ik)
     assert not [secret for secret in secrets if mentions(knowledge, secret)]
 

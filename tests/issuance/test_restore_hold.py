@@ -30,7 +30,7 @@ def test_the_hold_ends_where_the_furthest_forgotten_ticket_does(empty_world, kin
     vehicle.spend(ticket)
     Batch.objects.all().delete()
     Ticket.objects.all().delete()
-    freeze.hold_after_restore("test", world.now, world.now)
+    freeze.freeze_after_restore("test", world.now, world.now)
 
     with pytest.raises(Refusal, match="restored from a backup"):
         vehicle.spend(ticket)
@@ -43,14 +43,14 @@ def test_the_hold_ends_where_the_furthest_forgotten_ticket_does(empty_world, kin
 def test_a_forgotten_exchange_is_not_made_twice(world):
     vehicle = world.vehicle()
     ticket = vehicle.ticket("ltca-south", vehicle.cell(144))
-    freeze.hold_after_restore("test", world.now, world.now)
+    freeze.freeze_after_restore("test", world.now, world.now)
     with pytest.raises(Refusal, match="restored from a backup"):
         vehicle.exchange(ticket, "pca-south")
 
 
 def test_lifting_a_hold_is_audited_and_frees_that_authority_alone(world):
     vehicle = world.vehicle()
-    freeze.hold_after_restore("test", world.now, world.now)
+    freeze.freeze_after_restore("test", world.now, world.now)
     call_command("hold", "lift", "ltca-north", "--reason", "it was stopped", stdout=StringIO())
     entry = AuditEntry.objects.latest("pk")
     assert (entry.action, entry.detail) == (
@@ -63,14 +63,14 @@ def test_lifting_a_hold_is_audited_and_frees_that_authority_alone(world):
 
 
 def held_until(world):
-    for host in current_node().hosts():
+    for host in current_node().authorities():
         freeze.review(host, world.now, has_learnt=False)
-    return world.host("ltca-north").listing.entry.refuses_before
+    return world.authority("ltca-north").entry.claims.refuses_before
 
 
 def test_a_clock_that_is_put_right_lengthens_the_hold_at_once(world):
     vehicle = world.vehicle()
-    freeze.hold_after_restore("test", world.now, world.now)
+    freeze.freeze_after_restore("test", world.now, world.now)
     short = held_until(world)
     world.jump(6 * 3600)
     with pytest.raises(Refusal, match="restored from a backup"):
@@ -82,11 +82,11 @@ def test_a_clock_that_is_put_right_lengthens_the_hold_at_once(world):
 
 def test_only_peers_that_agree_with_the_clock_shorten_the_hold(world):
     with transaction.atomic():
-        freeze.hold_after_restore("test", world.now, world.now)
+        freeze.freeze_after_restore("test", world.now, world.now)
         right = held_until(world)
         transaction.set_rollback(True)
     world.jump(100 * DAY)
-    freeze.hold_after_restore("test", world.now, world.now - 100 * DAY)
+    freeze.freeze_after_restore("test", world.now, world.now - 100 * DAY)
     world.jump(-100 * DAY)
     timekeeping.confirm(world.now)
     timekeeping.hear({"one": 0, "other": -DAY}, world.now)
@@ -99,17 +99,17 @@ def test_only_peers_that_agree_with_the_clock_shorten_the_hold(world):
 
 
 def test_a_hold_that_was_counted_out_or_lifted_does_not_come_back(world):
-    freeze.hold_after_restore("test", world.now, world.now)
-    freeze.set_hold(world.host("pca-north"), 0, "it was stopped", "test", world.now)
+    freeze.freeze_after_restore("test", world.now, world.now)
+    freeze.set_freeze(world.authority("pca-north"), 0, "it was stopped", "test", world.now)
     world.wait(DAY + 1200)
     ended = held_until(world)
     world.jump(10 * DAY)
-    assert (held_until(world), world.host("pca-north").record.refuses_before) == (ended, 0)
+    assert (held_until(world), world.authority("pca-north").record.refuses_before) == (ended, 0)
 
 
 def test_what_the_peers_said_before_the_backup_settles_nothing(world):
     timekeeping.hear({"peer": 0}, world.now)
-    freeze.hold_after_restore("test", world.now, world.now)  # on a clock that stood still
+    freeze.freeze_after_restore("test", world.now, world.now)  # on a clock that stood still
     world.run_tasks("recover_revocations")
     short = held_until(world)
     world.jump(6 * 3600)

@@ -68,7 +68,7 @@ class GreedyVehicle(RuleBasedStateMachine):
         return answer
 
     def period_in(self, domain, start):
-        policy = self.world.host(f"ltca-{domain}").listing.policy_at(start)
+        policy = self.world.authority(f"ltca-{domain}").entry.policy_at(start)
         return policy.next_refill(Period(start, start + 400), start).ticket
 
     @rule(offset=OFFSETS, target_at=CHOICE, ltc_at=CHOICE)
@@ -125,7 +125,7 @@ class GreedyVehicle(RuleBasedStateMachine):
         vehicle, world = self.vehicle, self.world
         vehicle.ltc, vehicle.key = self.ltcs[-1]
         if again:
-            vehicle.key, ltca = SoftwareKey.generate(), world.host("ltca-north")
+            vehicle.key, ltca = SoftwareKey.generate(), world.authority("ltca-north")
             vehicle.enrol(registry.issue_token(ltca, vehicle.record, "test", world.now))
             self.ltcs.clear()
         else:

@@ -7,7 +7,7 @@ def roll(world, name, *arguments, days=1825):
     secmace("roll_key", name, "--out", request, *arguments)
     certified = secmace("certify", request, "--root", world.root.folder, "--days", days)
     secmace("install", certified["certificate"])
-    return world.host(name).listing.entry.keys[-1].active_from
+    return world.authority(name).entry.claims.keys[-1].active_from
 
 
 def advance_to(world, time):
@@ -16,7 +16,7 @@ def advance_to(world, time):
 
 
 def key_ids(world, name):
-    return [certificate.key_id for certificate in world.host(name).listing.certificates]
+    return [certificate.key_id for certificate in world.authority(name).entry.certificates]
 
 
 def generations(world, pseudonyms):

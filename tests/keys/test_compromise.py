@@ -19,7 +19,7 @@ from vpki.protocol.evidence import verify_evidence
 
 
 def in_use(world, name):
-    return world.host(name).key_at(world.now).certificate.subject.generation
+    return world.authority(name).key_at(world.now).certificate.subject.generation
 
 
 @both_formats
@@ -88,21 +88,26 @@ def test_a_key_revoked_before_its_turn_does_not_hurry_the_next_rollover(world):
 
 
 def test_an_old_key_cannot_take_back_the_directory_entry(world):
-    old = world.host("pca-north")
+    old = world.authority("pca-north")
     roll(world, "pca-north")
-    claim = replace(old.listing.entry, url="https://thief.test", sequence=2**40)
-    entries = [jws.sign(claim, old.key_at(world.now).signer), world.host("pca-north").listing.jws]
+    claim = replace(old.entry.claims, url="https://thief.test", sequence=2**40)
+    entries = [
+        jws.sign(claim, old.key_at(world.now).signer),
+        world.authority("pca-north").entry.jws,
+    ]
     assert Directory(world.directory.trust, entries).get(old.id).url == world.url("pca-north")
 
 
 def test_a_lost_key_stops_no_other_authority_and_can_be_replaced(world, settings):
-    lost = world.host("pca-north").key_at(world.now)
+    lost = world.authority("pca-north").key_at(world.now)
     (settings.SECMACE_HOME / lost.location).unlink()
     snapshot._open.cache_clear()
     advance_to(world, world.now + 6 * 3600)
     assert "pca-north" in Heartbeat.objects.get(pk="authority.tasks.refresh_directory").error
     assert (
-        world.host("ra").listing.entry.sequence == crl(world, "pca-south").this_update == world.now
+        world.authority("ra").entry.claims.sequence
+        == crl(world, "pca-south").this_update
+        == world.now
     )
     roll(world, "pca-north")
     assert crl(world, "pca-north", generation=2).this_update == world.now

@@ -6,7 +6,7 @@ from django.core.management import CommandError
 from authority import audit
 from authority.issuance import domains
 from authority.models import AuthorityKey
-from authority.node import Host
+from authority.node import LocalAuthority
 from obu import Obu
 from operations.server import housekeeping
 from tests.keys.rolling import advance_to, generations, key_ids, roll
@@ -93,7 +93,10 @@ def test_a_tickets_key_does_not_show_when_it_was_asked_for(world):
 def test_an_ra_signs_with_its_new_key_only_when_every_directory_has_it(world):
     since, (old, new) = roll(world, "ra"), key_ids(world, "ra")
     assert DIRECTORY_LIFETIME < since - world.now < 2 * DIRECTORY_LIFETIME
-    assert [world.host("ra").key_at(t).certificate.key_id for t in (since - 1, since)] == [old, new]
+    assert [world.authority("ra").key_at(t).certificate.key_id for t in (since - 1, since)] == [
+        old,
+        new,
+    ]
 
 
 def test_what_the_old_keys_signed_goes_on_working_after_every_authority_has_rolled(world):
@@ -116,7 +119,7 @@ def test_what_the_old_keys_signed_goes_on_working_after_every_authority_has_roll
     assert ltc_state(world, vehicle) == "good"
     new = vehicle.pseudonyms("pca-south", via=["ltca-south"])
     renewed = x509.load_der_x509_certificate(spared.renew().ltc)
-    renewed.verify_directly_issued_by(world.host("ltca-north").listing.certificates[1].x509)
+    renewed.verify_directly_issued_by(world.authority("ltca-north").entry.certificates[1].x509)
 
     case = world.run_case(past[0].encoded)
     world.run_tasks()
@@ -147,8 +150,10 @@ def test_a_unit_drives_through_a_rollover(world, domain):
 def test_a_unit_refuses_to_be_marked_with_the_key_that_is_not_due(world, monkeypatch, name):
     roll(world, name)
     marked, newest = unit(world), key_ids(world, name)[1]
-    key_at = Host.key_at
-    monkeypatch.setattr(Host, "key_at", lambda host, t: host.keys.get(newest) or key_at(host, t))
+    key_at = LocalAuthority.key_at
+    monkeypatch.setattr(
+        LocalAuthority, "key_at", lambda host, t: host.keys.get(newest) or key_at(host, t)
+    )
     with pytest.raises(BadAnswer, match=name):
         marked.fetch(Period(world.now, world.now + 60))
 
@@ -157,19 +162,19 @@ def served(world, name):
     housekeeping.renew()
     path = settings.SECMACE_HOME / "tls" / f"{name}.pem"
     leaf, issuer = x509.load_pem_x509_certificates(path.read_bytes())
-    issuers = world.host(name).listing.tls_issuers(world.now)
+    issuers = world.authority(name).entry.tls_issuers(world.now)
     verify_server_certificate(leaf, f"{name}.test", issuers, world.now)
     return leaf, issuer
 
 
 def test_tls_follows_the_new_key_and_the_old_certificate_bridges_the_change(world):
     old, _ = served(world, "pca-north")
-    since, listing = roll(world, "pca-north"), world.host("pca-north").listing
+    since, entry = roll(world, "pca-north"), world.authority("pca-north").entry
     advance_to(world, since - 1)
     assert served(world, "pca-north")[0] == old
     world.wait(60)
-    verify_server_certificate(old, "pca-north.test", listing.tls_issuers(world.now), world.now)
-    assert served(world, "pca-north")[1] == listing.certificates[1].x509
+    verify_server_certificate(old, "pca-north.test", entry.tls_issuers(world.now), world.now)
+    assert served(world, "pca-north")[1] == entry.certificates[1].x509
 
 
 def test_tls_is_renewed_without_the_root_ten_days_before_it_expires(world):
@@ -188,7 +193,7 @@ def test_a_late_rollover_takes_over_before_the_old_certificate_ends(world):
     world.add_authority("pca-late", Role.PCA, "north", days=1)
     world.trust_each_other("pca-late", "ltca-north")
     vehicle, since = world.vehicle(), roll(world, "pca-late")
-    assert 0 < world.host("pca-late").listing.certificates[0].period.end - since < 600
+    assert 0 < world.authority("pca-late").entry.certificates[0].period.end - since < 600
     advance_to(world, since - 600)
     batches = [vehicle.pseudonyms("pca-late", vehicle.cell(n)) for n in range(3)]
     assert [generations(world, batch) for batch in batches] == [{1}, {2}, {2}]

@@ -11,8 +11,8 @@ from tests.support.programs import CHECKOUT
 from tests.support.waiting import wait_for
 from vpki.errors import SecmaceError
 from vpki.keys import hsm_deadline, pkcs11
-from vpki.keys.hsm_deadline import TokenHung, hung_for, in_turn
-from vpki.keys.pkcs11 import TokenKey
+from vpki.keys.hsm_deadline import HsmHung, hung_for, in_turn
+from vpki.keys.pkcs11 import HsmKey
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def release(monkeypatch):
 def test_after_a_hang_nothing_waits_or_runs_late_and_the_token_works_once_it_is_back(release):
     ran = []
     for call in (release.wait, lambda: ran.append("late")):
-        with pytest.raises(TokenHung, match=r"did not answer by PKCS#11 within 0\.3 s"):
+        with pytest.raises(HsmHung, match=r"did not answer by PKCS#11 within 0\.3 s"):
             in_turn(call)
     assert hung_for() > 0
     release.set()
@@ -38,9 +38,9 @@ def test_after_a_hang_nothing_waits_or_runs_late_and_the_token_works_once_it_is_
 
 
 def test_closing_has_a_deadline_and_a_fork_does_not_wait_for_it(token, release, monkeypatch):
-    TokenKey.generate(token.uri, "pca", token.pin)
+    HsmKey.generate(token.uri, "pca", token.pin)
     monkeypatch.setattr(pkcs11, "_finalize", lambda _: release.wait())
-    with pytest.raises(TokenHung):
+    with pytest.raises(HsmHung):
         pkcs11.disconnect()
     if not (child := os.fork()):
         os._exit(7 if hung_for() else 0)

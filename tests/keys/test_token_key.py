@@ -6,15 +6,15 @@ from types import SimpleNamespace
 import pkcs11
 import pytest
 
-from tests.support.softhsm import MODULE, soft_token
+from tests.support.softhsm import MODULE, soft_hsm
 from vpki.errors import Code, Refusal, SecmaceError, Unreachable
 from vpki.keys import ECDSA
-from vpki.keys.pkcs11 import TokenKey, disconnect
+from vpki.keys.pkcs11 import HsmKey, disconnect
 
 
 @pytest.fixture
 def key(token):
-    return TokenKey.generate(token.uri, "pca", token.pin)
+    return HsmKey.generate(token.uri, "pca", token.pin)
 
 
 def check_signing(key, data=b"message"):
@@ -28,9 +28,9 @@ def bare_token():
 
 @pytest.mark.parametrize("label", ["pca", "Göteborg; a=b?c&d/100%"])
 def test_a_key_opens_again_from_a_uri_that_holds_no_pin(token, label):
-    made = TokenKey.generate(token.uri, label, token.pin)
+    made = HsmKey.generate(token.uri, label, token.pin)
     disconnect()
-    opened = TokenKey(made.uri, token.pin)
+    opened = HsmKey(made.uri, token.pin)
     assert opened.public_key == made.public_key
     assert token.pin not in made.uri
     check_signing(opened)
@@ -61,17 +61,17 @@ def test_the_private_key_cannot_leave_the_token_and_only_signs(token, key):
 )
 def test_a_uri_is_taken_as_other_tools_write_it(token, key, form):
     slot = bare_token().slot.slot_id
-    opened = TokenKey(form.format(module=MODULE, slot=slot), token.pin)
-    assert TokenKey(opened.uri, token.pin).public_key == key.public_key
+    opened = HsmKey(form.format(module=MODULE, slot=slot), token.pin)
+    assert HsmKey(opened.uri, token.pin).public_key == key.public_key
 
 
 def test_a_uri_with_another_slot_opens_nothing(token, key):
     with pytest.raises(Unreachable, match="not available"):
-        TokenKey(key.uri.replace("?", f";slot-id={bare_token().slot.slot_id + 1}?"), token.pin)
+        HsmKey(key.uri.replace("?", f";slot-id={bare_token().slot.slot_id + 1}?"), token.pin)
 
 
 def test_threads_share_keys(token, key):
-    keys = [key, TokenKey.generate(token.uri, "ltca", token.pin)]
+    keys = [key, HsmKey.generate(token.uri, "ltca", token.pin)]
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(lambda n: check_signing(keys[n % 2], b"%d" % n), range(200)))
 
@@ -116,15 +116,15 @@ def test_signing_fails_while_the_token_is_away_and_resumes_when_it_is_back(token
     for _ in range(2):
         check_signing(key)
         with token.unplugged():
-            for attempt in (lambda: key.sign(b""), lambda: TokenKey(key.uri, token.pin)):
+            for attempt in (lambda: key.sign(b""), lambda: HsmKey(key.uri, token.pin)):
                 with pytest.raises(Unreachable, match="'secmace' is not available"):
                     attempt()
     check_signing(key)
 
 
 def test_another_token_with_the_same_labels_is_noticed(tmp_path, key):
-    with soft_token(tmp_path / "other") as other:
-        TokenKey.generate(other.uri, "pca", other.pin)
+    with soft_hsm(tmp_path / "other") as other:
+        HsmKey.generate(other.uri, "pca", other.pin)
         with pytest.raises(SecmaceError, match="not the one that was opened"):
             key.sign(b"message")
     check_signing(key)
@@ -137,7 +137,7 @@ def test_a_wrong_pin_reaches_the_token_once(token, key):
     for reaches_token in (True, False):
         check_signing(key)  # a good login clears the token's count
         with pytest.raises(SecmaceError, match="PIN of the token 'secmace' is wrong") as failure:
-            TokenKey(key.uri, "wrong-pin")
+            HsmKey(key.uri, "wrong-pin")
         assert not isinstance(failure.value, Unreachable)
         assert token_saw_a_wrong_pin() == reaches_token
 
@@ -151,25 +151,25 @@ def test_the_last_try_before_a_lock_out_is_not_spent(token, key, monkeypatch):
     stand_in = SimpleNamespace(get_tokens=lambda **_: [wary], finalize=library.finalize)
     monkeypatch.setattr(pkcs11, "lib", lambda _: stand_in)
     with pytest.raises(SecmaceError, match="one more wrong PIN would lock"):
-        TokenKey(key.uri, token.pin)
+        HsmKey(key.uri, token.pin)
 
 
 def test_a_missing_pin_is_named(key):
     with pytest.raises(SecmaceError, match="needs a PIN"):
-        TokenKey(key.uri, None)
+        HsmKey(key.uri, None)
 
 
 @pytest.mark.parametrize("prefix", ["", "file:", "file://"])
 def test_the_pin_may_come_from_a_file_as_an_editor_saves_it(token, tmp_path, prefix):
     (tmp_path / "pin").write_bytes(f"{token.pin}\r\n".encode("utf-8-sig"))
-    made = TokenKey.generate(f"{token.uri}&pin-source={prefix}{tmp_path}/pin", "pca", None)
-    check_signing(TokenKey(made.uri, None))
+    made = HsmKey.generate(f"{token.uri}&pin-source={prefix}{tmp_path}/pin", "pca", None)
+    check_signing(HsmKey(made.uri, None))
 
 
 def test_a_pin_source_wins_over_a_pin_that_is_given(token, tmp_path):
     (tmp_path / "pin").write_text(token.pin)
-    made = TokenKey.generate(f"{token.uri}&pin-source={tmp_path}/pin", "pca", "a passphrase")
-    check_signing(TokenKey(made.uri, "a passphrase"))
+    made = HsmKey.generate(f"{token.uri}&pin-source={tmp_path}/pin", "pca", "a passphrase")
+    check_signing(HsmKey(made.uri, "a passphrase"))
 
 
 @pytest.mark.parametrize("source", ["pin", "file:pin"])
@@ -178,33 +178,33 @@ def test_relative_paths_still_hold_in_another_folder(token, tmp_path, monkeypatc
     (tmp_path / "library.so").symlink_to(MODULE)
     monkeypatch.chdir(tmp_path)
     uri = f"pkcs11:token={token.label}?module-path=./library.so&pin-source={source}"
-    stored = TokenKey.generate(uri, "pca").uri
+    stored = HsmKey.generate(uri, "pca").uri
     monkeypatch.chdir(token.folder)
-    check_signing(TokenKey(stored))
+    check_signing(HsmKey(stored))
 
 
 def test_a_pin_that_is_not_utf_8_is_explained(token, key, tmp_path):
     (tmp_path / "pin").write_bytes(b"pin\xff")
     for uri, pin in ((key.uri, "pin\udcff"), (f"{key.uri}&pin-source={tmp_path}/pin", None)):
         with pytest.raises(SecmaceError, match=r"PIN .* is not UTF-8"):
-            TokenKey(uri, pin)
+            HsmKey(uri, pin)
 
 
 def test_a_label_is_never_reused(token, key):
     with pytest.raises(Refusal, match="already has a key 'pca'"):
-        TokenKey.generate(token.uri, "pca", token.pin)
+        HsmKey.generate(token.uri, "pca", token.pin)
     check_signing(key)
 
 
 def test_destroying_erases_that_key_alone(token, key):
-    other = TokenKey.generate(token.uri, "other", token.pin)
+    other = HsmKey.generate(token.uri, "other", token.pin)
     check_signing(key)
     key.destroy()
     key.destroy()
     with pytest.raises(Unreachable, match="has no key 'pca'"):
         key.sign(b"message")
     with pytest.raises(Refusal, match="has no key 'pca'"):
-        TokenKey(key.uri, token.pin)
+        HsmKey(key.uri, token.pin)
     check_signing(other)
     with bare_token().open(user_pin=token.pin) as session:
         assert [each.label for each in session.get_objects()] == ["other", "other"]
@@ -214,7 +214,7 @@ def test_a_key_of_another_kind_is_refused(token):
     with bare_token().open(rw=True, user_pin=token.pin) as session:
         session.generate_keypair(pkcs11.KeyType.RSA, 1024, label="rsa", store=True)
     with pytest.raises(Refusal) as refusal:
-        TokenKey(token.uri.replace("?", ";object=rsa?"), token.pin)
+        HsmKey(token.uri.replace("?", ";object=rsa?"), token.pin)
     assert refusal.value.code == Code.WRONG_CURVE
 
 
@@ -243,5 +243,5 @@ def test_a_key_of_another_kind_is_refused(token):
 )
 def test_a_bad_uri_is_explained_without_showing_a_pin(uri, cause):
     with pytest.raises(SecmaceError, match=cause) as failure:
-        TokenKey(uri, "8642")
+        HsmKey(uri, "8642")
     assert "8642" not in str(failure.value)

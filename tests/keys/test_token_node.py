@@ -7,7 +7,7 @@ from obu import Obu
 from tests.keys.rolling import generations
 from tests.revocation.outside import Outside
 from tests.revocation.probes import crl, identifiers, listed, states
-from tests.support.softhsm import soft_token
+from tests.support.softhsm import soft_hsm
 from tests.support.waiting import wait_for
 from vpki.errors import Unreachable
 from vpki.keys.custody import create_key, open_key
@@ -19,7 +19,7 @@ AUTHORITIES = [AuthorityPlan(f"{role}-north", role, "north") for role in Role]
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("token-node")
-    with soft_token(folder / "hsm") as token:
+    with soft_hsm(folder / "hsm") as token:
         secrets = dict.fromkeys(("SECMACE_KEY_PASSPHRASE", "SECMACE_ROOT_PASSPHRASE"), token.pin)
         with Deployment(
             folder, [DomainPlan("north")], AUTHORITIES, environment=lambda _: secrets

@@ -18,7 +18,7 @@ from vpki.keys import SoftwareKey
 def put_right(world, settings, monkeypatch):
     """The file of pca-north holds another key until this is called."""
     monkeypatch.setattr(health, "_proven", {})
-    file = settings.SECMACE_HOME / world.host("pca-north").key_at(world.now).location
+    file = settings.SECMACE_HOME / world.authority("pca-north").key_at(world.now).location
     right = file.read_bytes()
     file.write_bytes(SoftwareKey.generate().to_pem(None))
     monkeypatch.setattr(snapshot, "_loaded", None)
@@ -43,15 +43,15 @@ def test_a_pca_with_a_wrong_key_is_not_ready_and_spends_no_ticket(world, put_rig
 def test_a_wrong_key_signs_no_request_and_no_directory_entry(world, put_right):
     with pytest.raises(SecmaceError, match="holds another key"):
         certification_request(AuthorityKey.objects.get(authority__name="pca-north"))
-    entry = world.host("pca-north").listing.jws
+    entry = world.authority("pca-north").entry.jws
     world.wait(ENTRY_LIFETIME // 2)
     with pytest.raises(SecmaceError, match="pca-north cannot renew"):
         renew_entries(world.now)
-    assert world.host("pca-north").listing.jws == entry
+    assert world.authority("pca-north").entry.jws == entry
 
 
 def test_a_key_is_compared_once(world, monkeypatch):
-    key = world.host("ra").key_at(world.now)
+    key = world.authority("ra").key_at(world.now)
     opened = key.signer
     monkeypatch.setattr(snapshot, "open_key", None)
     assert key.signer is opened

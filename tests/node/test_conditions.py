@@ -18,7 +18,7 @@ from vpki.period import DAY
 
 
 def hold(world, request):
-    freeze.set_hold(world.host("pca-north"), world.now + 600, "restored", "test", world.now)
+    freeze.set_freeze(world.authority("pca-north"), world.now + 600, "restored", "test", world.now)
 
 
 def jump(world, request):
@@ -53,13 +53,13 @@ def old_backup(world, request):
 
 
 def distrust(world, request):
-    ltca = world.host("ltca-north").listing
-    peer_trust.withdraw_trust(world.host("pca-north"), ltca, "test", world.now)
+    ltca = world.authority("ltca-north").entry
+    peer_trust.withdraw_trust(world.authority("pca-north"), ltca, "test", world.now)
 
 
 def newest_key_lost(world, request):
     (world.folder / "lost").mkdir(exist_ok=True)
-    location = world.host("pca-north").record.keys.latest("generation").location
+    location = world.authority("pca-north").record.keys.latest("generation").location
     (request.getfixturevalue("settings").SECMACE_HOME / location).rename(world.folder / "lost/key")
 
 

@@ -43,7 +43,7 @@ def test_an_outage_does_not_log_each_request(world, caplog):
 
 
 def test_an_authority_without_its_key_is_not_ready_and_its_neighbour_is(world, settings):
-    (settings.SECMACE_HOME / world.host("pca-north").key_at(world.now).location).unlink()
+    (settings.SECMACE_HOME / world.authority("pca-north").key_at(world.now).location).unlink()
     _open.cache_clear()
     status, problem = ask(world, "pca-north")
     assert status == 503

@@ -39,7 +39,7 @@ def forgotten():
     ],
 )
 def test_a_revocation_comes_back_with_its_reason(world, first, change, status, reason):
-    vehicle, host = world.vehicle(), world.host("ltca-north")
+    vehicle, host = world.vehicle(), world.authority("ltca-north")
     held = vehicle.pseudonyms("pca-north", vehicle.cell(1))
     with forgotten():
         change(host, vehicle.record, "a trial", "test", world.now)
@@ -67,7 +67,7 @@ def test_a_home_that_is_newer_than_its_database_shows_it(world, monkeypatch):
     assert not snapshot.current_node().closed
     with forgotten():
         world.wait(60)
-        evict(world.host("ltca-north"), vehicle.record, "a trial", "test", world.now)
+        evict(world.authority("ltca-north"), vehicle.record, "a trial", "test", world.now)
         world.run_tasks()
         saved_crls.save_newest(world.now)
     recovering.check_at_start(world.now)
@@ -77,17 +77,17 @@ def test_a_home_that_is_newer_than_its_database_shows_it(world, monkeypatch):
 
 
 def check_in(world, serial, nonce=1, *, signer="ltca-north", aud="pca-north"):
-    owner = world.host("ltca-north")
+    owner = world.authority("ltca-north")
     claims = CheckIn(
         iss=owner.id,
-        aud=world.host(aud).id,
+        aud=world.authority(aud).id,
         serial=serial,
         nonce=nonce,
         epoch="",
-        entry=owner.listing.jws,
+        entry=owner.entry.jws,
     )
-    call = CheckInCall(world.host(signer).sign(claims, world.now), 7)
-    answer = check_ins.answer(world.host("pca-north"), call, world.now)
+    call = CheckInCall(world.authority(signer).sign(claims, world.now), 7)
+    answer = check_ins.answer(world.authority("pca-north"), call, world.now)
     kept = jws.read(jws.read(answer, CheckInAnswer).unverified.kept, CheckIn).unverified
     return kept.serial, kept.nonce
 
@@ -103,7 +103,7 @@ def test_a_peer_keeps_the_first_check_in_with_the_highest_serial(world):
 
 
 def test_an_absent_key_stops_neither_the_other_entries_nor_the_directory(world, monkeypatch):
-    key = world.host("pca-south").key_at(world.now)
+    key = world.authority("pca-south").key_at(world.now)
     shutil.move(world.folder / "home" / key.location, world.folder / "elsewhere")
     snapshot._open.cache_clear()
     refreshed = []
@@ -111,5 +111,5 @@ def test_an_absent_key_stops_neither_the_other_entries_nor_the_directory(world, 
     world.wait(4 * 3600)
     world.run_tasks("refresh_directory")
     assert refreshed == [world.now]
-    assert world.host("pca-north").listing.entry.expires == world.now + 86_400
+    assert world.authority("pca-north").entry.claims.expires == world.now + 86_400
     assert "the key of pca-south cannot renew" in Heartbeat.objects.get().error

@@ -62,9 +62,12 @@ def test_a_revoked_pseudonym_never_turns_good_as_its_records_go(world):
 
 def test_a_pca_keeps_records_for_a_day_whatever_an_entry_says(world, monkeypatch):
     end = world.vehicle().pseudonyms("pca-north")[-1].period.end
-    ltca, listings = world.host("ltca-north").listing, world.host("pca-north").directory.listings
+    ltca, entries = (
+        world.authority("ltca-north").entry,
+        world.authority("pca-north").directory.entries,
+    )
     entry = msgspec.structs.replace(ltca.entry, resolution_period=-3600)
-    monkeypatch.setitem(listings, ltca.id, replace(ltca, entry=entry))
+    monkeypatch.setitem(entries, ltca.id, replace(ltca, entry=entry))
     for time, kept in ((world.now, 1), (end + DAY - 1, 1), (end + DAY, 0)):
         world.wait(time - world.now)
         purge_records.run()

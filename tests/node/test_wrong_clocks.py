@@ -4,12 +4,12 @@ import pytest
 from django.db import transaction
 
 from authority.admission import puzzle_mode, token_buckets
-from authority.admission.token_buckets import Allowance
+from authority.admission.token_buckets import RateLimit
 from authority.issuance import domains
 from authority.keys.founding import certification_request
 from authority.keys.installing import install
 from authority.keys.rollover import next_key
-from authority.models import AuditEntry, Authority, ClockMark, Reason
+from authority.models import AuditEntry, Authority, ClockState, Reason
 from authority.monitoring.conditions import conditions
 from authority.node import timekeeping
 from authority.revocation import crls
@@ -38,7 +38,7 @@ def work(world):
 
 
 def revoke(world, vehicle):
-    host = world.host(vehicle.ltca)
+    host = world.authority(vehicle.ltca)
     evict(host, vehicle.record, "stolen", "test", world.now, Reason.KEY_COMPROMISE)
 
 
@@ -65,7 +65,7 @@ def test_nothing_is_lost_and_all_is_signed_again(world, jump):
     after = crl(world, "pca-north")
     assert (after.this_update, listed(after)) == (world.now, identifiers(revoked))
     assert number <= after.number < number + 60
-    assert 0 < world.host("pca-north").listing.entry.expires - world.now <= DAY
+    assert 0 < world.authority("pca-north").entry.claims.expires - world.now <= DAY
     assert states(world, held) == {"good"}
     assert kinds(world) == {"clock-jump"}
     with pytest.raises(Refusal) as refused:
@@ -144,9 +144,9 @@ def test_revocations_are_recovered_by_a_clock_that_is_ahead(world, source):
         revoke(world, vehicle)
         work(world)
         if source == "tickets":
-            saved = signed_list(world.host("ltca-north"), world.now).encode()
+            saved = signed_list(world.authority("ltca-north"), world.now).encode()
         else:
-            saved = bytes(crls.published(world.host(source).key_at(world.now))[0].full)
+            saved = bytes(crls.published(world.authority(source).key_at(world.now))[0].full)
         transaction.set_rollback(True)
     assert states(world, held) == {"good"}
 
@@ -236,9 +236,9 @@ def test_a_rate_limit_goes_back_with_the_clock(world, settings, request, monkeyp
     monkeypatch.setattr(cache, "_resting_until", 0.0)
     if shared:
         settings.REDIS_URL = request.getfixturevalue("redis_server").url
-    allowance, now = Allowance(burst=2, seconds_each=100), world.now
+    limit, now = RateLimit(burst=2, seconds_each=100), world.now
     waits = [
-        token_buckets.take("one", allowance, time).retry_after
+        token_buckets.take("one", limit, time).retry_after
         for time in (now + DAY, now, now, now + 100)
     ]
     assert waits == [0, 0, 100, 0]
@@ -260,7 +260,7 @@ def schedule_both(world, request):
 
 def scheduled(world):
     world.run_tasks("repair_dates")
-    ltca, pca = (world.host(name).listing.entry for name in ("ltca-north", "pca-north"))
+    ltca, pca = (world.authority(name).entry.claims for name in ("ltca-north", "pca-north"))
     return ltca.policies[-1].since, pca.keys[-1].active_from
 
 
@@ -274,7 +274,7 @@ def test_what_a_fast_clock_has_scheduled_comes_as_by_the_right_one(world, stolen
         transaction.set_rollback(True)
     world.jump(100 * DAY)
     assert schedule_both(world, request) == tuple(time + 100 * DAY for time in right)
-    ClockMark.objects.update(mark=world.now)  # as if it had stayed ahead for long
+    ClockState.objects.update(confirmed=world.now)  # as if it had stayed ahead for long
     world.jump(-100 * DAY)
     assert scheduled(world) == right
     assert world.vehicle().pseudonyms("pca-north")
@@ -307,14 +307,16 @@ def test_a_slow_clock_after_a_shutdown_brings_nothing_forward(world, back):
     request = certification_request(next_key("pca-north", "test", world.now)[0])
     world.jump(30 * DAY)
     right = schedule_both(world, request)
-    ClockMark.objects.update(mark=START + 2 * DAY)  # it is catching up
+    ClockState.objects.update(confirmed=START + 2 * DAY)  # it is catching up
     world.jump(-back)
     assert scheduled(world) == right
 
 
 def test_a_node_that_cannot_tell_which_clock_was_wrong_asks_for_an_operators_word(world):
     request = certification_request(next_key("pca-north", "test", world.now)[0])
-    ClockMark.objects.update(floor=START - DAY, mark=START - DAY)  # as a shutdown leaves it
+    ClockState.objects.update(
+        watermark=START - DAY, confirmed=START - DAY
+    )  # as a shutdown leaves it
     world.jump(100 * DAY)
     late = schedule_both(world, request)
     world.jump(-100 * DAY)

@@ -60,7 +60,7 @@ def test_a_slow_clock_still_gets_the_slot_that_it_takes_for_the_present(fleet):
 def test_a_new_process_sends_passes_by_the_same_time_and_pseudonym(fleet, error):
     world, fleet.clock_error = fleet.world, error
     fleet.supplied(on_disk=True)
-    require_pseudonym_for_status(world.host("pca-north"), True, "test", world.now)
+    require_pseudonym_for_status(world.authority("pca-north"), True, "test", world.now)
     world.wait(70 if error < 0 else 110)
     unit = fleet.reopen()
     unit._discovery.refresh(unit._discovery.known())

@@ -14,7 +14,7 @@ from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan
 from obu import Obu, Period
 from obu.cli import main
 from tests.obu.rig import assert_covers
-from tests.support.softhsm import soft_token
+from tests.support.softhsm import soft_hsm
 from tests.support.waiting import wait_for
 from vpki.policy import Policy
 from vpki.x509.identity import Role
@@ -112,7 +112,7 @@ def test_a_failed_enrolment_can_be_corrected(deployment, command, tmp_path, monk
 
 
 def test_a_key_in_a_token_opens_mutual_tls(deployment, command, tmp_path, monkeypatch):
-    with soft_token(tmp_path / "hsm") as token:
+    with soft_hsm(tmp_path / "hsm") as token:
         monkeypatch.setenv("SECMACE_OBU_PASSPHRASE", token.pin)
         command(*enrolment(deployment), "--pkcs11", token.uri)
         command("renew")
@@ -133,7 +133,7 @@ def start(*arguments):
 def test_a_hung_token_is_named_and_keeps_no_command_waiting(
     deployment, command, tmp_path, monkeypatch
 ):
-    with soft_token(tmp_path / "hsm") as token:
+    with soft_hsm(tmp_path / "hsm") as token:
         monkeypatch.setenv("SECMACE_OBU_PASSPHRASE", token.pin)
         command(*enrolment(deployment, "ltca-quick"), "--pkcs11", token.uri)
         command("fetch", "--for", 10)

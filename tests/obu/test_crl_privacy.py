@@ -10,7 +10,7 @@ import pytest
 from authority.revocation import crls
 from obu import BadAnswer
 from obu.store import FILE_NAME
-from obu.supply import Wish
+from obu.supply import FetchOptions
 from tests.obu.test_messages import both_formats, crl_path
 
 
@@ -69,4 +69,4 @@ def test_a_crl_that_is_soon_due_does_not_set_when_the_unit_asks_again(fleet):
     world, unit = fleet.world, fleet.create()
     world.wait(crls.crl_lifetime() - 5)
     assert {state.next_update - world.now for state in unit.update_crls()} == {5}
-    assert 30 <= unit._upkeep(Wish(), 0)._update_crls() <= 60
+    assert 30 <= unit._upkeep(FetchOptions(), 0)._update_crls() <= 60

@@ -31,7 +31,7 @@ class SlowKey:
 
 
 def refill(world):
-    policy = world.host("ltca-north").listing.policy_at(world.now)
+    policy = world.authority("ltca-north").entry.policy_at(world.now)
     return policy.next_refill(policy.cell(world.now + 600), world.now)
 
 

@@ -49,7 +49,7 @@ def test_another_authority_serves_the_directory_while_the_first_is_down(fleet):
     fleet.enrolled(on_disk=True)
     fleet.world.wait(3700)
     fleet.world.transport.down.add("ltca-north")
-    assert len(fleet.reopen().directory().listings) == 5
+    assert len(fleet.reopen().directory().entries) == 5
 
 
 def test_an_old_directory_cannot_bring_back_a_revoked_pca(fleet):
@@ -70,7 +70,7 @@ def test_an_old_directory_cannot_bring_back_a_revoked_pca(fleet):
         entries=before.entries,
         root_crls=before.root_crls,
     )
-    body = world.host("ltca-north").sign(fresh, world.now).encode()
+    body = world.authority("ltca-north").sign(fresh, world.now).encode()
     fleet.network.meddle[PATH] = lambda _: replace(response, body=body)
     assert fleet.create().verify(message, max_age=9999).pca == "pca-south"  # it never knew
     receiver = fleet.reopen()
@@ -107,9 +107,7 @@ def test_offline_a_unit_verifies_from_the_stored_directory_and_says_so(fleet):
     sender = fleet.enrolled(on_disk=True)
     sender.fetch(fleet.next(60, after=4200))
     fleet.world.wait(4200)
-    fleet.world.transport.down.update(
-        listing.name for listing in fleet.world.directory.with_role(None)
-    )
+    fleet.world.transport.down.update(entry.name for entry in fleet.world.directory.with_role(None))
     obu = fleet.reopen()
     assert obu.verify(obu.sign(b"x")).directory_stale
     assert obu.status()["directory"]["stale"]
@@ -118,7 +116,7 @@ def test_offline_a_unit_verifies_from_the_stored_directory_and_says_so(fleet):
 
 
 def roll_over(world, name, active_from):
-    key = add_key(world.host(name).record, "test", world.now, None)
+    key = add_key(world.authority(name).record, "test", world.now, None)
     install(world.root.certify(certification_request(key), world.now)[1], "test", world.now)
     with reconfigure(world.now):  # sooner than an operator could, so no unit has heard of it
         key.active_from = active_from
@@ -139,7 +137,7 @@ def test_pseudonyms_follow_a_rollover_that_the_unit_had_not_heard_of(fleet):
 def test_a_pca_cannot_mark_a_vehicle_with_its_other_key(fleet, monkeypatch):
     world = fleet.world
     roll_over(world, "pca-north", world.now + 600)
-    later = world.host("pca-north").key_at(world.now + 600)
+    later = world.authority("pca-north").key_at(world.now + 600)
     mint = FORMATS["x509"].minter(later.issuer, later.signer)
     monkeypatch.setattr("pca.issuing._minter", lambda _: mint)
     with pytest.raises(BadAnswer, match="not issued by"):

@@ -31,8 +31,8 @@ def for_each(*choices):
     return decorate
 
 
-def key_of_host(fleet, name):
-    return fleet.world.host(name).key_at(fleet.world.now)
+def key_of_authority(fleet, name):
+    return fleet.world.authority(name).key_at(fleet.world.now)
 
 
 def refuses_then_recovers(fleet, fault, **route):
@@ -66,7 +66,7 @@ def test_an_answer_to_another_request_or_from_another_time_is_refused(fleet, pat
 )
 def test_a_ticket_that_is_not_the_one_asked_for_is_refused(fleet, issuer, case):
     change, fault = case
-    signer = key_of_host(fleet, issuer).signer if change else STRANGER
+    signer = key_of_authority(fleet, issuer).signer if change else STRANGER
 
     def lie(holder):
         claims = jws.read(holder["ticket"], Ticket).unverified
@@ -80,7 +80,7 @@ def test_a_ticket_that_is_not_the_one_asked_for_is_refused(fleet, issuer, case):
 
 
 def test_a_ticket_from_another_ltca_is_refused(fleet):
-    south = fleet.world.host("ltca-south")
+    south = fleet.world.authority("ltca-south")
 
     def lie(answer):
         claims = replace(jws.read(answer["ticket"], Ticket).unverified, iss=south.id)
@@ -100,7 +100,7 @@ def test_a_short_answer_is_refused(fleet, path, field):
 
 @for_each(["pca-north", "pca-south"], ["another key", "another period", "the IK", "signature"])
 def test_a_pseudonym_that_is_not_the_one_asked_for_is_refused(fleet, pca, fault):
-    own = key_of_host(fleet, pca)
+    own = key_of_authority(fleet, pca)
 
     def lie(answer):
         issued = answer["pseudonyms"][7]
@@ -125,7 +125,7 @@ def test_a_wrong_ltc_is_refused_and_the_old_one_kept(fleet, fault):
     obu = fleet.enrolled()
     old, own = (
         obu.ltc,
-        key_of_host(fleet, "ltca-south" if fault == "another issuer" else "ltca-north"),
+        key_of_authority(fleet, "ltca-south" if fault == "another issuer" else "ltca-north"),
     )
 
     def lie(answer):

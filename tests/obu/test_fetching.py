@@ -82,7 +82,9 @@ def test_a_route_that_would_waste_the_ticket_is_refused_first(fleet):
     assert "pca-north, pca-south" in str(refusal(obu.fetch, trip, pca="nobody"))
     assert refusal(obu.fetch, trip, lifetime=7).code == Code.POLICY
     assert refusal(obu.fetch, fleet.next(60, after=-100)).code == Code.EXPIRED
-    withdraw_trust(world.host("ltca-south"), world.host("ltca-north").listing, "test", world.now)
+    withdraw_trust(
+        world.authority("ltca-south"), world.authority("ltca-north").entry, "test", world.now
+    )
     assert "no visitors" in str(refusal(fleet.enrolled().fetch, trip, domain="south"))
     assert fleet.network.count("/v1/tickets") == 0
 
@@ -130,7 +132,7 @@ def test_a_ticket_that_the_unit_has_forgotten_costs_only_its_own_period(fleet):
     lost = fleet.enrolled()
     lost.fetch(fleet.next(600, after=600))
     world, obu = fleet.world, fleet.create()
-    obu.enrol(registry.issue_token(world.host("ltca-north"), lost.record, "test", world.now))
+    obu.enrol(registry.issue_token(world.authority("ltca-north"), lost.record, "test", world.now))
     error = refusal(obu.fetch, fleet.next(1800))
     assert (error.code, error.periods) == (Code.OVERLAP, [fleet.next(600, after=600)])
     assert len(obu.pseudonyms()) == 20
@@ -154,9 +156,9 @@ def test_acquire_is_two_requests_with_the_keys_given(fleet):
 
 def test_a_suspended_vehicle_is_told_so_and_loses_nothing(fleet):
     world, obu = fleet.world, fleet.enrolled()
-    registry.suspend(world.host("ltca-north"), obu.record, "unpaid", "test", world.now)
+    registry.suspend(world.authority("ltca-north"), obu.record, "unpaid", "test", world.now)
     assert refusal(obu.fetch, fleet.next(600)).code == Code.SUSPENDED
-    registry.reinstate(world.host("ltca-north"), obu.record, "paid", "test", world.now)
+    registry.reinstate(world.authority("ltca-north"), obu.record, "paid", "test", world.now)
     assert len(obu.fetch(fleet.next(600), domain="south")) == 10
 
 

@@ -17,7 +17,7 @@ def samples(fleet):
     for domain in ("north", "south"):
         obu = fleet.supplied(domain)
         url = f"{world.url(f'pca-{domain}')}/v1/crl/"
-        url += world.host(f"pca-{domain}").listing.certificates[0].key_id
+        url += world.authority(f"pca-{domain}").entry.certificates[0].key_id
         found[f"{domain} certificate"] = obu.current().encoded
         found[f"{domain} message"] = obu.sign(b"braking")
         found[f"{domain} crl"] = world.transport.request("GET", url, issuers=None).body

@@ -8,11 +8,11 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from obu import SecmaceError
 from tests.obu.rig import Killed
 from tests.support.programs import require_program
-from tests.support.softhsm import MODULE, soft_token
+from tests.support.softhsm import MODULE, soft_hsm
 from vpki.formats.registry import read_pseudonym
 from vpki.its.verification import verify_certificate
 from vpki.keys import SoftwareKey, encode_key
-from vpki.keys.pkcs11 import TokenKey, disconnect
+from vpki.keys.pkcs11 import HsmKey, disconnect
 from vpki.policy import Policy
 
 
@@ -67,7 +67,7 @@ def test_exported_files_load_and_chain(fleet, tmp_path):
 
 @pytest.fixture
 def token(tmp_path):
-    with soft_token(tmp_path / "hsm") as token:
+    with soft_hsm(tmp_path / "hsm") as token:
         yield token
 
 
@@ -89,7 +89,7 @@ def test_keys_are_made_used_and_destroyed_in_a_token(fleet, token, tmp_path):
     assert obu.verify(obu.sign(b"x")).pseudonym == obu.current()
     first = obu.export(tmp_path / "out")[0]
     assert not list(first.parent.glob("*.key"))
-    held = TokenKey(first.with_suffix(".uri").read_text(), token.pin)
+    held = HsmKey(first.with_suffix(".uri").read_text(), token.pin)
     assert encode_key(held.public_key) == obu.current().key
     fleet.world.wait(600)
     assert obu.delete_expired() == 10
@@ -111,15 +111,15 @@ def test_a_units_pin_source_holds_in_any_folder_and_over_a_passphrase(
 def test_a_key_that_was_replaced_in_the_token_signs_nothing(fleet, token):
     obu = fleet.enrolled(on_disk=True, token=token.uri, passphrase=token.pin)
     uri = obu._enrolment.require().key.uri
-    TokenKey(uri, token.pin).destroy()
-    TokenKey.generate(token.uri, uri.partition("object=")[2].partition("?")[0], token.pin)
+    HsmKey(uri, token.pin).destroy()
+    HsmKey.generate(token.uri, uri.partition("object=")[2].partition("?")[0], token.pin)
     with pytest.raises(SecmaceError, match="holds another key"):
         fleet.reopen(passphrase=token.pin).renew()
 
 
 def test_a_crash_leaves_no_stray_key_in_the_token(fleet, token, monkeypatch):
     obu = fleet.enrolled(on_disk=True, token=token.uri, passphrase=token.pin)
-    generate, made = TokenKey.generate, []
+    generate, made = HsmKey.generate, []
 
     def generate_three(*arguments):
         if len(made) == 3:
@@ -127,7 +127,7 @@ def test_a_crash_leaves_no_stray_key_in_the_token(fleet, token, monkeypatch):
         made.append(generate(*arguments))
 
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(TokenKey, "generate", generate_three)
+        patch.setattr(HsmKey, "generate", generate_three)
         obu.fetch(fleet.next(600))
     assert keys_in(token) == 4
     assert len(fleet.reopen(passphrase=token.pin).fetch(fleet.next(600))) == 10

@@ -171,7 +171,7 @@ def test_a_replayed_ocsp_answer_is_refused(fleet):
 
 
 def test_a_pseudonym_is_shown_only_to_a_pca_that_asks_for_one(fleet):
-    require_pseudonym_for_status(fleet.world.host("pca-north"), True, "test", fleet.world.now)
+    require_pseudonym_for_status(fleet.world.authority("pca-north"), True, "test", fleet.world.now)
     assert refusal(fleet.create().update_crls).code == Code.AUTHENTICATION_REQUIRED
     obu = fleet.supplied("south")
     assert not any(state.stale for state in obu.update_crls())

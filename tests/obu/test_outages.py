@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from authority.issuance.freeze import set_hold
+from authority.issuance.freeze import set_freeze
 from ltca.models import Ticket
 from obu import Code, Postponed, Uncovered, Unreachable
 from ra.models import Report
@@ -21,7 +21,9 @@ def pcas(obu):
 
 def hold(fleet, name, seconds):
     world = fleet.world
-    set_hold(world.host(name), world.now + seconds if seconds else 0, "test", "test", world.now)
+    set_freeze(
+        world.authority(name), world.now + seconds if seconds else 0, "test", "test", world.now
+    )
 
 
 @pytest.mark.parametrize("domain", ["north", "south"])

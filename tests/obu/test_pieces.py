@@ -94,7 +94,7 @@ class PublicAddress:
         self.fleet, self.asked, self.serve = fleet, [], lambda send: send()
         world = fleet.world
         secmace("public_address", "pca-north", "http://pca-north.test:8080")
-        assert world.directory.find("pca-north").entry.public_url
+        assert world.directory.find("pca-north").claims.public_url
 
     def request(self, method, url, **keywords):
         if not url.startswith("http://"):
@@ -140,7 +140,7 @@ def test_the_public_address_comes_first_and_https_makes_up_for_its_faults(fleet,
 def test_no_pass_and_no_pseudonym_goes_over_plain_http(fleet):
     public = PublicAddress(fleet)
     fleet.supplied(transport=public).check_status(fleet.supplied().pseudonyms())
-    require_pseudonym_for_status(fleet.world.host("pca-north"), True, "test", fleet.world.now)
+    require_pseudonym_for_status(fleet.world.authority("pca-north"), True, "test", fleet.world.now)
     fleet.world.run_tasks("publish_crls")
     obu = fleet.supplied(transport=public)
     assert not any(x.stale for pieces in (True, False) for x in obu.update_crls(pieces=pieces))

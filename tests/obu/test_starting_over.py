@@ -12,7 +12,7 @@ from vpki.period import DAY, show_time
 
 def new_token(fleet, obu, domain="north"):
     world = fleet.world
-    return registry.issue_token(world.host(f"ltca-{domain}"), obu.record, "test", world.now)
+    return registry.issue_token(world.authority(f"ltca-{domain}"), obu.record, "test", world.now)
 
 
 @pytest.mark.parametrize("domain", ["north", "south"])
@@ -23,7 +23,7 @@ def test_a_reinstated_vehicle_does_not_sign_with_its_revoked_pseudonyms(fleet, d
     world.run_case(obu.current().encoded)  # and no CRL says so yet
     assert "enrol again" in str(refusal(obu.fetch, fleet.next(1800)))
     obu.record.refresh_from_db()
-    registry.reinstate(world.host("ltca-north"), obu.record, "cleared", "test", world.now)
+    registry.reinstate(world.authority("ltca-north"), obu.record, "cleared", "test", world.now)
     obu.enrol(new_token(fleet, obu))
 
     for error in (refusal(obu.sign, b"x"), refusal(obu.fetch, fleet.next(1800))):

@@ -76,7 +76,7 @@ def crl_number(deployment):
 
 
 def sequence(deployment):
-    return new_unit(deployment).directory().find("pca").entry.sequence
+    return new_unit(deployment).directory().find("pca").claims.sequence
 
 
 @pytest.mark.parametrize("old, new", [("sqlite", "postgresql"), ("postgresql", "sqlite")])

@@ -152,14 +152,14 @@ def test_a_replica_that_is_not_for_its_host_is_refused(proxied):
 @pytest.fixture
 def issuer_pem(vehicle, tmp_path):
     path = tmp_path / "ltca.pem"
-    path.write_bytes(to_pem("CERTIFICATE", vehicle.listing("ltca").certificates[0].der))
+    path.write_bytes(to_pem("CERTIFICATE", vehicle.entry("ltca").certificates[0].der))
     return path
 
 
 def test_nginx_asks_ocsp_at_the_address_in_an_ltc(proxied, vehicle, evicted, issuer_pem):
     site, chain, log = proxied.deployment, issuer_pem, issuer_pem.with_name("checking.log")
     chain.write_bytes(chain.read_bytes() + site.root_certificate.read_bytes())
-    port, issuers = site.ports.reserve(), [vehicle.listing("ltca").certificates[0].x509]
+    port, issuers = site.ports.reserve(), [vehicle.entry("ltca").certificates[0].x509]
     with nginx(CHECKING, log, port=port, own=site.folder / "proxy.pem", chain=chain) as process:
         until_it_answers(process, port, log)
         url, transport = f"https://localhost:{port}", HttpsTransport(30)

@@ -106,7 +106,7 @@ def ask_for_ticket(proxied, kind, vehicle, identity=None, headers=None):
     return vehicle.transport.request(
         "POST",
         f"https://localhost:{proxied.ports[kind]}/v1/tickets",
-        issuers=[certificate.x509 for certificate in vehicle.listing("ltca").certificates],
+        issuers=[certificate.x509 for certificate in vehicle.entry("ltca").certificates],
         body=wire.encode(request),
         headers={"Content-Type": "application/json", **(headers or {})},
         identity=identity,

@@ -92,7 +92,7 @@ def test_real_requests_answers_and_problems_fit_their_schemas(world, monkeypatch
 def test_every_get_answers_with_the_described_media_type(world, name):
     for route, operations in description(world, name)["paths"].items():
         if "get" in operations and "{" not in route:
-            headers = own_pass(world.host("ra"), world.host(name).listing, world.now)
+            headers = own_pass(world.authority("ra"), world.authority(name).entry, world.now)
             url = world.url(name) + route
             answer = world.transport.request("GET", url, issuers=None, headers=headers)
             media_type = answer.headers["content-type"].partition(";")[0]

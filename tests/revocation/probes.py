@@ -41,9 +41,9 @@ def secmace(*arguments, input="", as_json=True):
     return json.loads(output.getvalue()) if as_json else output.getvalue()
 
 
-def _ask(world, listing, issuer, serials):
+def _ask(world, entry, issuer, serials):
     request = ocsp.build_request(serials, issuer)
-    answer = call(world.transport, listing, "/v1/ocsp", world.now, body=request).body
+    answer = call(world.transport, entry, "/v1/ocsp", world.now, body=request).body
     return {status.state for status in ocsp.read_response(answer, request, issuer, world.now, 30)}
 
 
@@ -60,10 +60,10 @@ def ltc_state(world, vehicle):
 
 
 def crl(world, name, *, delta=False, generation=1):
-    listing = world.directory.find(name)
-    issuer = listing.issuer(listing.certificates[generation - 1])
+    entry = world.directory.find(name)
+    issuer = entry.issuer(entry.certificates[generation - 1])
     path = f"/v1/crl/{issuer.certificate.key_id}" + "/delta" * delta
-    body = call(world.transport, listing, path, world.now).body
+    body = call(world.transport, entry, path, world.now).body
     return FORMATS[issuer.profile.format].read_crl(body, issuer)
 
 

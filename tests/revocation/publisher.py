@@ -13,7 +13,7 @@ def main():
     from authority.node import current_node
     from authority.revocation import crls
 
-    key = current_node().host("pca-north").key_at(clock.now())
+    key = current_node().authority("pca-north").key_at(clock.now())
     print("ready", flush=True)
     sys.stdin.readline()
     print(*(crls.publish(key, clock.now()) for _ in range(25)), flush=True)

@@ -23,7 +23,7 @@ from vpki.protocol.evidence import verify_evidence
 
 def file(world, user, data, reason="false alarms", **options):
     action = Case.Action.EVICT
-    return cases.file_case(world.host("ra"), user, data, action, reason, world.now, **options)
+    return cases.file_case(world.authority("ra"), user, data, action, reason, world.now, **options)
 
 
 def orders_sent(world):
@@ -47,7 +47,7 @@ def test_revoking_a_tickets_pseudonyms_asks_no_ltca_and_spares_the_rest(world, d
 def test_identifying_revokes_nothing_and_shows_the_vehicle_only_to_a_viewer(world, domain):
     vehicle = world.vehicle(domain)
     pseudonyms = vehicle.pseudonyms(f"pca-{domain}")
-    case, ra = world.run_case(pseudonyms[2].encoded, "identify"), world.host("ra")
+    case, ra = world.run_case(pseudonyms[2].encoded, "identify"), world.authority("ra")
     assert (states(world, pseudonyms), ltc_state(world, vehicle)) == ({"good"}, "good")
     for look in (cases.reveal_identity, cases.export_evidence):
         with refused("not-permitted"):
@@ -83,7 +83,7 @@ def test_a_message_that_names_its_signer_by_digest_needs_that_pseudonym(world, d
     with refused("bad-proof"):
         file(world, analyst, message(vehicle, own), signer=other.encoded)
     case = file(world, analyst, short, signer=own.encoded)
-    cases.approve(world.host("ra"), world.operator("approver", "ra-approver"), case, world.now)
+    cases.approve(world.authority("ra"), world.operator("approver", "ra-approver"), case, world.now)
     world.run_tasks("run_cases")
     finding = verify_evidence(Case.objects.get().evidence, world.root.certificate)
     assert finding.evidence.message == short
@@ -121,7 +121,7 @@ def test_flipping_s_neither_hides_a_pseudonym_nor_takes_it_off_the_crl(world):
 
 @pytest.mark.parametrize("superuser", [False, True])
 def test_nothing_is_asked_until_a_second_operator_approves(world, superuser):
-    ra, pseudonym = world.host("ra"), world.vehicle().pseudonyms("pca-north")[0]
+    ra, pseudonym = world.authority("ra"), world.vehicle().pseudonyms("pca-north")[0]
     first = world.operator("first", "ra-analyst", "ra-approver", superuser=superuser)
     case = file(world, first, pseudonym.encoded)
     for user in (first, world.operator("second", "ra-analyst")):
@@ -141,7 +141,7 @@ def test_nothing_is_asked_until_a_second_operator_approves(world, superuser):
 
 
 def test_a_rejected_or_withdrawn_case_never_runs(world):
-    ra, pseudonym = world.host("ra"), world.vehicle().pseudonyms("pca-north")[0]
+    ra, pseudonym = world.authority("ra"), world.vehicle().pseudonyms("pca-north")[0]
     analyst, approver = world.operator("a", "ra-analyst"), world.operator("b", "ra-approver")
     with refused("not-permitted"):
         file(world, approver, pseudonym.encoded)

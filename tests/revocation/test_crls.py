@@ -72,7 +72,7 @@ def test_a_delta_completes_every_full_crl_of_the_last_hour_and_no_more(world, do
 
 
 def test_a_slow_worker_cannot_replace_a_newer_crl(world, monkeypatch):
-    key, format = world.host("pca-north").key_at(world.now), type(FORMATS["x509"])
+    key, format = world.authority("pca-north").key_at(world.now), type(FORMATS["x509"])
     build, meanwhile = format.build_crl, {}
 
     def overtaken(*arguments):
@@ -92,7 +92,7 @@ def test_a_crl_whose_worker_died_is_made_up(world, monkeypatch):
     pseudonyms, before = revoked_batch(world), crl(world, "pca-north")
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
         patch.setattr(crl_entries, "read", Mock(side_effect=MemoryError))
-        crls.publish_due(world.host("pca-north"), world.now)
+        crls.publish_due(world.authority("pca-north"), world.now)
     assert crl(world, "pca-north") == before
     assert listed(after(world, 30)) == identifiers(pseudonyms)
 
@@ -123,7 +123,7 @@ def test_a_crl_is_served_with_cache_headers_and_never_built_in_a_request(world, 
 
 
 def test_the_roots_crl_lists_a_revoked_authority_which_then_answers_nobody(world):
-    serial = world.host("pca-south").listing.certificates[0].x509.serial_number
+    serial = world.authority("pca-south").entry.certificates[0].x509.serial_number
     revoke_at_root(world, "pca-south")
     served = x509.load_der_x509_crl(get(world, "/v1/root-crl").body)
     assert served.is_signature_valid(world.root.certificate.public_key())
@@ -156,7 +156,7 @@ def test_a_crl_has_no_date_of_change_and_conditions_on_dates_are_ignored(world, 
 @both_formats
 def test_a_crl_built_on_the_last_one_equals_one_read_afresh(world, domain, monkeypatch):
     key, all_listed, built = (
-        world.host(f"pca-{domain}").key_at(world.now),
+        world.authority(f"pca-{domain}").key_at(world.now),
         crl_entries.all_listed,
         [],
     )

@@ -11,7 +11,7 @@ from vpki.protocol.evidence import verify_evidence
 
 
 def approved(world, pseudonym, action=Case.Action.EVICT):
-    ra, number = world.host("ra"), Case.objects.count()
+    ra, number = world.authority("ra"), Case.objects.count()
     filer = world.operator(f"filer{number}", "ra-analyst")
     case = cases.file_case(ra, filer, pseudonym.encoded, action, "false alarms", world.now)
     cases.approve(ra, world.operator(f"second{number}", "ra-approver"), case, world.now)
@@ -63,7 +63,7 @@ def test_a_lost_reply_of_the_pca_is_owned_up_to(world, monkeypatch):
     world.transport.down = {"ltca-north"}
     after_order(monkeypatch, "revoke-pseudonyms", lose)
     case = world.run_case(pseudonyms[0].encoded)
-    cases.cancel(world.host("ra"), case.decided_by, case, "never mind", world.now)
+    cases.cancel(world.authority("ra"), case.decided_by, case, "never mind", world.now)
     assert "sent to pca-south, which may have obeyed it" in case.note
 
 
@@ -85,7 +85,7 @@ def test_a_case_approved_while_another_hangs_on_the_ltca_does_not_queue_behind_i
     approved(world, first[0]), approved(world, second[0])
     monkeypatch.setattr(world.transport, "request", hang)
     monkeypatch.setattr(asking, "HUNG_AFTER", -1)
-    running.run_due_cases(world.host("ra"), world.now)
+    running.run_due_cases(world.authority("ra"), world.now)
     assert seen == [{"revoked"}] * 3
     assert len(hangs) == 1  # the second case did not wait for it again
     monkeypatch.setattr(world.transport, "request", request)
@@ -94,7 +94,7 @@ def test_a_case_approved_while_another_hangs_on_the_ltca_does_not_queue_behind_i
 
 
 def test_only_approved_evictions_revoke_early(world):
-    pseudonyms, ra = world.vehicle().pseudonyms("pca-north"), world.host("ra")
+    pseudonyms, ra = world.vehicle().pseudonyms("pca-north"), world.authority("ra")
     filer = approved(world, pseudonyms[0], Case.Action.IDENTIFY).filed_by
     cases.file_case(ra, filer, pseudonyms[0].encoded, Case.Action.EVICT, "undecided", world.now)
     world.run_tasks("revoke_reported", "run_cases")

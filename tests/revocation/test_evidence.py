@@ -54,13 +54,13 @@ def test_an_ra_cannot_sign_a_story_that_the_authorities_did_not_tell(world):
         {"hops": []},
         {"revocation": None},
         {"revocation": other.revocation},
-        {"revocation": world.host("ltca-north").sign(synced, world.now)},
+        {"revocation": world.authority("ltca-north").sign(synced, world.now)},
         {"action": "revoke-pseudonyms"},
     ):
         with refused("bad-proof"):
-            token = world.host("ra").sign(replace(real, **change), world.now)
+            token = world.authority("ra").sign(replace(real, **change), world.now)
             verify_evidence(token, world.root.certificate)
-    pca = world.host("pca-north")
+    pca = world.authority("pca-north")
     with refused("untrusted", "not certified as RA"):
         verify_evidence(pca.sign(replace(real, iss=pca.id), world.now), world.root.certificate)
 

@@ -18,7 +18,7 @@ State = library.OCSPCertStatus
 
 
 def issuer(world, name="pca-north"):
-    return world.host(name).listing.certificates[0].x509
+    return world.authority(name).entry.certificates[0].x509
 
 
 def http(world, path, body=None, name="pca-north", **headers):

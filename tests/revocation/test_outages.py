@@ -97,7 +97,7 @@ def test_a_pca_lost_after_the_eviction_holds_up_nobody_and_the_wait_can_be_ended
     vehicle.record.refresh_from_db()
     assert vehicle.record.status == "active"
 
-    cases.cancel(world.host("ra"), case.decided_by, case, "it has closed", world.now)
+    cases.cancel(world.authority("ra"), case.decided_by, case, "it has closed", world.now)
     assert case.state == "done"
     assert verify_evidence(case.evidence, world.root.certificate).identity
 
@@ -105,7 +105,7 @@ def test_a_pca_lost_after_the_eviction_holds_up_nobody_and_the_wait_can_be_ended
 def test_only_an_approver_cancels_a_waiting_case(world):
     vehicle, pseudonyms = roam(world)
     world.transport.down = {"ltca-south"}
-    case, ra = world.run_case(pseudonyms[0].encoded), world.host("ra")
+    case, ra = world.run_case(pseudonyms[0].encoded), world.authority("ra")
     with refused("not-permitted"):
         cases.cancel(ra, case.filed_by, case, "never mind", world.now)
     cases.cancel(ra, case.decided_by, case, "never mind", world.now)
@@ -161,7 +161,7 @@ def test_an_ltca_that_hangs_delays_no_other_ltcas_evictions(world, monkeypatch):
 
     monkeypatch.setattr(evictions, "ThreadPoolExecutor", ThreadPoolExecutor)
     monkeypatch.setattr(evictions, "_fetch", fetch)
-    followed = revoking.follow_evictions(world.host("pca-north"), world.now, patience=1)
+    followed = revoking.follow_evictions(world.authority("pca-north"), world.now, patience=1)
     release.set()
     assert list(followed.failures.values()) == ["ltca-north is slow to answer"]
     assert states(world, pseudonyms) == {"revoked"}
@@ -170,7 +170,7 @@ def test_an_ltca_that_hangs_delays_no_other_ltcas_evictions(world, monkeypatch):
 def test_a_pca_that_cannot_reach_an_ltca_says_so_and_catches_up(world):
     vehicle = world.vehicle()
     pseudonyms = vehicle.pseudonyms("pca-north")
-    evict(world.host("ltca-north"), vehicle.record, "stolen", "test", world.now)
+    evict(world.authority("ltca-north"), vehicle.record, "stolen", "test", world.now)
     world.transport.down = {"ltca-north"}
     world.run_tasks("follow_evictions")
     assert "ltca-north" in Heartbeat.objects.get(pk="pca.tasks.follow_evictions").error

@@ -33,7 +33,7 @@ class Follower:
         self.world, self.pca, self.held, self.head = world, pca, {}, None
 
     def poll(self):
-        publishing.publish_due(self.world.host(self.pca), self.world.now)
+        publishing.publish_due(self.world.authority(self.pca), self.world.now)
         now, token = self.world.now, get(self.world, HEAD_PATH, self.pca).body
         head = read_head(token, self.world.directory.find(self.pca), now)
         head.require_to_follow(self.head.number if self.head else 0)
@@ -61,7 +61,7 @@ def prints(pseudonyms):
 
 
 def revoke(world, starts, pca="pca-north", lifetime=60):
-    host = world.host(pca)
+    host = world.authority(pca)
     key = host.key_at(world.now).pk
     rows = [
         Revocation(
@@ -139,12 +139,15 @@ def test_the_largest_head_is_under_1000_bytes(world):
     head = cold(world).head
     piece = crl_pieces.Piece("f" * 32, head.period, 1)
     full = crl_pieces.Head(head.pca, 1, 1, 2, head.period, 600, (piece,) * packing.MOST_PIECES)
-    assert len(crl_pieces.sign_head(full, world.host("pca-north").key_at(world.now).signer)) < 1000
+    assert (
+        len(crl_pieces.sign_head(full, world.authority("pca-north").key_at(world.now).signer))
+        < 1000
+    )
 
 
 def test_nothing_new_costs_the_node_three_queries_and_no_new_head(world):
     revoked_batch(world)
-    first, host = cold(world).head, world.host("pca-north")
+    first, host = cold(world).head, world.authority("pca-north")
     world.wait(59)
     with CaptureQueriesContext(connection) as queries:
         publishing.publish_due(host, world.now)
@@ -222,14 +225,14 @@ def test_a_signed_head_that_is_damaged_is_refused(world):
     revoked_batch(world)
     cold(world)
     host, signed = (
-        world.host("pca-north"),
+        world.authority("pca-north"),
         jws.parse(get(world, HEAD_PATH).body, "secmace-crl-head+jws"),
     )
     whole, signer = signed.unverified_payload, host.key_at(world.now).signer
     for payload in (b"", whole[:20], whole[:-1], b"\2" + whole[1:], whole[:-4] + b"\xff" * 4):
         token = jws.sign_bytes(payload, crl_pieces.HEAD_TYPE, signer, {"kid": signed.header["kid"]})
         with pytest.raises(SecmaceError, match=r"the CRL's pieces|pieces of a CRL"):
-            read_head(token, host.listing, world.now)
+            read_head(token, host.entry, world.now)
 
 
 def test_a_clock_that_jumps_ahead_and_back_leaves_no_harm(world):
@@ -237,7 +240,7 @@ def test_a_clock_that_jumps_ahead_and_back_leaves_no_harm(world):
     for jump in (2 * DAY, -2 * DAY):
         world.wait(jump)
         world.run_tasks("publish_crls")
-        assert CrlHead.objects.get(pk=world.host("pca-north").pk).this_update == world.now
+        assert CrlHead.objects.get(pk=world.authority("pca-north").pk).this_update == world.now
         follower.poll()
     assert follower.head.this_update == world.now and follower.listed == prints(pseudonyms)
     world.wait(700)
@@ -256,7 +259,7 @@ def test_numbers_still_rise_after_a_restore(world):
         follower.poll()
     CrlHead.objects.all().delete()
     CrlHead.objects.bulk_create(CrlHead(**row) for row in backup)
-    key = world.host("pca-north").key_at(world.now)
+    key = world.authority("pca-north").key_at(world.now)
     PublishedCrl.objects.filter(key_id=key.pk).delete()
     crls.publish(key, world.now, lowest=world.now + 300)
     before = follower.head.number
@@ -268,7 +271,7 @@ def test_numbers_still_rise_after_a_restore(world):
 def test_entries_taken_back_from_a_crl_are_in_every_interval_until_they_expire(world, domain):
     pca, vehicle = f"pca-{domain}", world.vehicle(domain)
     pseudonyms = vehicle.pseudonyms(pca, vehicle.cell(12))
-    listed, host = sorted(identifiers(pseudonyms)), world.host(pca)
+    listed, host = sorted(identifiers(pseudonyms)), world.authority(pca)
     if domain == "north":
         names = [{"serial": serial} for serial in listed]
     else:
@@ -287,7 +290,7 @@ def test_one_head_serves_both_keys_of_a_rollover_though_one_is_lost(world, monke
     advance_to(world, roll(world, "pca-north") - 600)
     pseudonyms = revoked_batch(world) + revoked_batch(world, ahead=2)
     assert generations(world, pseudonyms) == {1, 2}
-    lost, signer_at = world.host("pca-north").key_at(world.now).location, snapshot.signer_at
+    lost, signer_at = world.authority("pca-north").key_at(world.now).location, snapshot.signer_at
 
     def without_the_old_key(location, key_id):
         if location == lost:
@@ -305,11 +308,11 @@ def test_a_slow_worker_cannot_replace_a_newer_head(world, monkeypatch):
     def overtaken(*arguments):
         monkeypatch.setattr(publishing, "repack", packing.repack)
         later.extend(revoked_batch(world))
-        publishing.publish_due(world.host("pca-north"), world.now)
+        publishing.publish_due(world.authority("pca-north"), world.now)
         return packing.repack(*arguments)
 
     monkeypatch.setattr(publishing, "repack", overtaken)
-    publishing.publish_due(world.host("pca-north"), world.now)
+    publishing.publish_due(world.authority("pca-north"), world.now)
     head = read_head(get(world, HEAD_PATH).body, world.directory.find("pca-north"), world.now)
     assert head.pieces[0].read(get(world, head.pieces[0].path).body) == prints(first + later)
 

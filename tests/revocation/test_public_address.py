@@ -67,7 +67,7 @@ def ocsp_path(request):
 
 def test_what_is_public_is_listed_verifies_and_is_cached(site, directory):
     pca, vehicle = directory.find("pca"), raw_vehicle(site, "CACHED")
-    assert {x.name: x.entry.public_url for x in directory.with_role(None)} == site.public_urls
+    assert {x.name: x.claims.public_url for x in directory.with_role(None)} == site.public_urls
     issuer = pca.certificates[0].x509
     request = ocsp.build_request([vehicle.pseudonyms("pca", vehicle.cell(1))[0].serial], issuer)
     bodies = []

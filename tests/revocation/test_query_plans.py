@@ -59,7 +59,7 @@ def fill():
     holders = dict.fromkeys(("vehicle_id", "shard"), "t.vehicle_id + n")
     multiply("ltca_ticket", 3000, ik=unique, end=past, start="0", **holders)
     multiply("pca_pseudonym", 3000, serial=unique, batch_id="t.batch_id + n + 10")
-    for host, ltca in product(current_node().hosts(), current_node().hosts(Role.LTCA)):
+    for host, ltca in product(current_node().authorities(), current_node().authorities(Role.LTCA)):
         place = {"authority_id": str(host.pk), "issuer": f"'{ltca.id}'"}
         for table in ("ltca_exchange", "pca_batch"):
             multiply(table, 500, ik="int4send(n)", shard="n", end=past, **place)

@@ -13,7 +13,7 @@ def on_the_road(world, domain="north"):
 
 
 def counts(world):
-    return [(s.serial, s.reports) for s in reports.suspects(world.host("ra"), world.now)]
+    return [(s.serial, s.reports) for s in reports.suspects(world.authority("ra"), world.now)]
 
 
 @both_formats

@@ -122,8 +122,8 @@ def test_openssl_agrees_with_every_status(site, tmp_path):
         ("pca-north", (good[0].encoded, bad[0].encoded), good[0].period.start),
         ("ltca-north", (bystander.ltc, offender.ltc), site.now),
     ):
-        listing = site.directory.find(name)
-        (tmp_path / "ca").write_bytes(to_pem("CERTIFICATE", listing.certificates[0].der))
+        entry = site.directory.find(name)
+        (tmp_path / "ca").write_bytes(to_pem("CERTIFICATE", entry.certificates[0].der))
         (tmp_path / "all").write_bytes((tmp_path / "ca").read_bytes() + root.read_bytes())
         for file, der in zip(("good", "bad"), certificates, strict=True):
             (tmp_path / file).write_bytes(to_pem("CERTIFICATE", der))
@@ -137,7 +137,7 @@ def test_openssl_agrees_with_every_status(site, tmp_path):
                     "-CAfile",
                     "all",
                     "-url",
-                    f"{listing.url}/v1/ocsp",
+                    f"{entry.url}/v1/ocsp",
                 ),
                 *("-cert", "good", "-cert", "bad", "-serial", "0x1234"),
             )
@@ -151,7 +151,7 @@ def test_openssl_agrees_with_every_status(site, tmp_path):
             )
 
         paths = "/v1/crl", "/v1/crl/delta", "/v1/root-crl"
-        fetched = (call(site.transport, listing, path, site.now).body for path in paths)
+        fetched = (call(site.transport, entry, path, site.now).body for path in paths)
         (tmp_path / "crls").write_bytes(b"".join(to_pem("X509 CRL", der) for der in fetched))
         check = (
             "verify",

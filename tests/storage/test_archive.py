@@ -11,7 +11,7 @@ from authority.models import (
     ArchivePartition,
     AuditEntry,
     Authority,
-    ClockMark,
+    ClockState,
     Recovery,
     Revocation,
 )
@@ -40,11 +40,11 @@ def archive_after(world, seconds):
 
 def origins(world, pseudonym):
     """What each authority says of it, from the PCA to the home LTCA."""
-    host = world.host(world.directory.verify_pseudonym(pseudonym).pca.name)
+    host = world.authority(world.directory.verify_pseudonym(pseudonym).pca.name)
     found = [pca.resolving.origin_of(*pca.resolving.find_pseudonym(host, pseudonym.encoded))]
     while ticket := found[-1].get("ticket"):
         issuer = jws.read(ticket, tickets.Ticket).unverified.iss
-        host = world.host(world.directory.get(issuer).name)
+        host = world.authority(world.directory.get(issuer).name)
         found.append(ltca.resolving.origin_of(ltca.resolving.find_ticket(host, ticket)))
     return found
 
@@ -55,12 +55,12 @@ def test_the_answers_are_the_same_from_the_archive(world, domain):
     native, visitor = world.vehicle(domain), world.vehicle(abroad)
     good, revoked = native.pseudonyms(name), visitor.pseudonyms(name, via=[f"ltca-{domain}"])
     world.run_case(revoked[0].encoded, "revoke-pseudonyms")
-    home = world.host(native.ltca)
+    home = world.authority(native.ltca)
 
     def answers():
         return (
             [origins(world, pseudonym) for pseudonym in (*good[::3], *revoked[::9])],
-            pca.resolving.look_up(world.host(name), [each.serial for each in good]),
+            pca.resolving.look_up(world.authority(name), [each.serial for each in good]),
             ltca.resolving.latest_tickets(home, native.record, 5),
             (states(world, good), states(world, revoked)),
         )
@@ -72,7 +72,7 @@ def test_the_answers_are_the_same_from_the_archive(world, domain):
     assert all(len(row.record) < 360 for row in ArchivedBatch.objects.all())
     assert len({origin[0]["rnd"] for origin in before[0]}) == 6
     nearly = good[0].serial[:-1] + bytes([good[0].serial[-1] ^ 1])
-    assert not pca.resolving.look_up(world.host(name), [nearly, b"", good[0].serial[:8]])
+    assert not pca.resolving.look_up(world.authority(name), [nearly, b"", good[0].serial[:8]])
 
     stock = visitor.pseudonyms(name, via=[f"ltca-{domain}"])
     assert world.run_case(good[0].encoded, "revoke-pseudonyms").state == "done"
@@ -86,7 +86,7 @@ def test_halves_of_two_serials_do_not_show_that_they_share_a_batch(world):
     spliced = [first.serial[:n] + second.serial[n:] for n in range(4, 13)]
     archive_after(world, 3600)
     assert states(world, [first, second]) == {"good"}
-    assert not pca.resolving.look_up(world.host("pca-north"), spliced)
+    assert not pca.resolving.look_up(world.authority("pca-north"), spliced)
 
 
 def test_a_crash_in_the_middle_loses_and_doubles_nothing(world, monkeypatch):
@@ -104,17 +104,17 @@ def test_a_crash_in_the_middle_loses_and_doubles_nothing(world, monkeypatch):
     world.wait(3600)
     for left in (2, 1):
         with pytest.raises(DatabaseError):
-            sum(pca_archive.move_ended(world.host("pca-north"), world.now))
+            sum(pca_archive.move_ended(world.authority("pca-north"), world.now))
         assert Batch.objects.count() == left
         assert [origins(world, each) for each in firsts] == before
-    assert sum(pca_archive.move_ended(world.host("pca-north"), world.now)) == 1
+    assert sum(pca_archive.move_ended(world.authority("pca-north"), world.now)) == 1
     assert (ArchivedBatch.objects.count(), ArchivedSerial.objects.count()) == (3, 30)
 
 
 def test_a_clock_that_is_ahead_archives_nothing_even_when_it_has_drawn_the_mark(world):
     world.vehicle().pseudonyms("pca-north")
     world.jump(DAY)
-    ClockMark.objects.update(mark=world.now - DAY // 2)
+    ClockState.objects.update(confirmed=world.now - DAY // 2)
     world.run_tasks("archive_records")
     assert Batch.objects.exists() and Ticket.objects.exists()
 
@@ -124,7 +124,9 @@ def test_days_of_a_fast_clock_archive_no_stock_that_is_still_to_come(empty_world
     vehicle, start = world.vehicle(), world.now
     vehicle.pseudonyms("pca-north", vehicle.cell(4 * 144))
     world.jump(100 * DAY)
-    ClockMark.objects.update(floor=start + 3 * DAY, mark=start + 6 * DAY)  # after three days
+    ClockState.objects.update(
+        watermark=start + 3 * DAY, confirmed=start + 6 * DAY
+    )  # after three days
     world.run_tasks("archive_records")
     assert Batch.objects.exists() and Ticket.objects.exists()
 
@@ -146,7 +148,7 @@ def test_an_archived_ticket_is_not_spent_again_when_the_clock_goes_back(world, t
 
 def test_a_request_that_archiving_overtakes_gets_nothing(world):
     vehicle = world.vehicle()
-    ticket, earlier = vehicle.ticket("pca-north"), world.host("pca-north")
+    ticket, earlier = vehicle.ticket("pca-north"), world.authority("pca-north")
     vehicle.spend(ticket)
     second, then = vehicle.pseudonym_request(ticket), world.now
     archive_after(world, 3600)
@@ -179,7 +181,7 @@ def test_an_exchange_is_repeated_whole_until_it_ends(empty_world):
     archive_after(world, 3600)
     assert vehicle.exchange(ticket, "pca-south", periods, rnds) == first
     archive_after(world, DAY)
-    south = world.host("ltca-south")
+    south = world.authority("ltca-south")
     for each in first:
         assert ltca.resolving.find_ticket(south, each.jws).exchange.ticket == ticket.jws
     assert not Exchange.objects.exists()
@@ -217,7 +219,7 @@ def test_records_are_withheld_to_the_second_and_dropped_by_the_day(world):
         assert (states(world, first), states(world, second)) == ({state}, {"good"})
     assert world.run_case(first[0].encoded, "identify").state == "records-deleted"
     assert world.run_case(second[0].encoded, "identify").state == "done"
-    assert len(list(ltca_archive.of_vehicle(world.host("ltca-north"), vehicle.record.pk))) == 1
+    assert len(list(ltca_archive.of_vehicle(world.authority("ltca-north"), vehicle.record.pk))) == 1
 
     statements = []
     world.wait(DAY)
@@ -266,7 +268,7 @@ def test_large_batches_move_a_few_at_a_time(world, monkeypatch):
         vehicle.pseudonyms("pca-north", vehicle.cell(ahead))
     monkeypatch.setattr(archive, "_BYTES_AT_ONCE", 2.5 * len(Batch.objects.first().packed))
     world.wait(3600)
-    assert list(pca_archive.move_ended(world.host("pca-north"), world.now)) == [2, 1]
+    assert list(pca_archive.move_ended(world.authority("pca-north"), world.now)) == [2, 1]
 
 
 @pytest.mark.one_server

@@ -9,7 +9,7 @@ from authority.storage.distributing import distribute
 from authority.storage.shards import sharded_models
 from ltca.models import Exchange, Ticket
 from pca.models import Batch
-from tests.etsi.conftest import door  # noqa: F401
+from tests.etsi.conftest import endpoint  # noqa: F401
 from tests.etsi.rig import AA
 from vpki.errors import SecmaceError
 
@@ -82,13 +82,13 @@ def test_every_statement_of_issuing_and_of_a_retry_names_its_shard(world):
     assert tables_asked(acquire_twice) == {t for t in TABLES if "archived" not in t}
 
 
-def test_so_does_every_statement_of_the_etsi_door(door):  # noqa: F811
-    station = door.station()
-    request = station.authorization(door.world.now)
+def test_so_does_every_statement_of_the_etsi_door(endpoint):  # noqa: F811
+    station = endpoint.station()
+    request = station.authorization(endpoint.world.now)
 
     def authorize():
-        assert [door.send(AA, request).code for _ in range(2)] == [0, 0]
-        assert door.authorize(station).code == 0
+        assert [endpoint.send(AA, request).code for _ in range(2)] == [0, 0]
+        assert endpoint.authorize(station).code == 0
 
     assert tables_asked(authorize) == {"ltca_ticket", "pca_batch", "pca_pseudonym"}
 

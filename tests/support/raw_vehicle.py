@@ -54,13 +54,13 @@ class RawVehicle:
         self.key, self.ltc = SoftwareKey.generate(), None
         self.keys = {}  # of its pseudonyms, by public key
 
-    def listing(self, name):
+    def entry(self, name):
         return self._directory().find(name)
 
     def post(self, name, path, message, answer, *, mutual=False):
         identity = ClientIdentity(self.ltc, self.key) if mutual else None
-        listing = self.listing(name)
-        return post(self.transport, listing, path, message, answer, now(), identity=identity)
+        entry = self.entry(name)
+        return post(self.transport, entry, path, message, answer, now(), identity=identity)
 
     def enrol(self, token):
         request = EnrolmentRequest(token, make_csr(self.key).decode(), **stamp())
@@ -68,7 +68,7 @@ class RawVehicle:
         return self
 
     def signed(self, kind, **fields):
-        own = {"aud": self.listing(self.ltca).id, "ltc": fingerprint(self.ltc), **stamp()}
+        own = {"aud": self.entry(self.ltca).id, "ltc": fingerprint(self.ltc), **stamp()}
         return Wrapped(jws.sign(kind(**{**own, **fields}), self.key))
 
     def renew(self, key=None):
@@ -80,12 +80,12 @@ class RawVehicle:
 
     def cell(self, ahead=0):
         """The home domain's current P3 interval, or a later one."""
-        policy = self.listing(self.ltca).policy_at(now())
+        policy = self.entry(self.ltca).policy_at(now())
         return policy.cell(now() + ahead * policy.refill_interval)
 
     def ticket(self, target, period=None, rnd=None):
         period, rnd = period or self.cell(), rnd or new_rnd()
-        hidden = hide_target(self.listing(target).id, rnd)
+        hidden = hide_target(self.entry(target).id, rnd)
         request = self.signed(TicketRequest, target=hidden, start=period.start, end=period.end)
         answer = self.post(self.ltca, "/v1/tickets", request, TicketAnswer, mutual=True)
         return HeldTicket(answer.ticket, target, rnd, 0, hops_salt(answer.rnd))
@@ -94,7 +94,7 @@ class RawVehicle:
         periods = periods or [ticket.claims.period]
         rnds = rnds or [new_rnd() for _ in periods]
         wanted = [
-            WantedTicket(hide_target(self.listing(target).id, rnd), period.start, period.end)
+            WantedTicket(hide_target(self.entry(target).id, rnd), period.start, period.end)
             for period, rnd in zip(periods, rnds, strict=True)
         ]
         opening = ticket.hops, ticket.hops_salt

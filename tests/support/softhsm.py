@@ -5,20 +5,20 @@ from contextlib import contextmanager
 
 import pytest
 
-from evaluation.testbed.softhsm import MODULE, SoftToken
+from evaluation.testbed.softhsm import MODULE, SoftHsm
 from tests.support.programs import require_file, require_program
 from vpki.keys.pkcs11 import disconnect
 
 
 @contextmanager
-def soft_token(folder, label="secmace", pin="test-pin"):
+def soft_hsm(folder, label="secmace", pin="test-pin"):
     """A new token. Inside the block this process and its children find it, and no other.
 
     In a fixture: `with soft_token(tmp_path / "hsm") as token: yield token`.
     """
     require_program("softhsm2-util")
     require_file(MODULE)
-    token = SoftToken(folder, label, pin).create()
+    token = SoftHsm(folder, label, pin).create()
     with pytest.MonkeyPatch.context() as patch:
         for name, value in token.environment.items():
             patch.setenv(name, value)

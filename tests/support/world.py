@@ -106,8 +106,8 @@ class World:
     def directory(self):
         return current_node().directory
 
-    def host(self, name):
-        return current_node().host(name)
+    def authority(self, name):
+        return current_node().authority(name)
 
     def url(self, name):
         return f"https://{name}.test"
@@ -128,7 +128,7 @@ class World:
         self.add_authority("ra", Role.RA, "north")
         others = ("ltca-north", "ltca-south", "pca-north", "pca-south")
         pairs = [others[:2], others[2:], *(("ra", name) for name in others)]
-        hosts = {host.name: host for host in current_node().hosts()}
+        hosts = {host.name: host for host in current_node().authorities()}
         with reconfigure(self.now):  # all in one change, for speed
             TrustedPeer.objects.bulk_create(
                 TrustedPeer(authority=hosts[one].record, peer=hosts[other].id)
@@ -153,12 +153,15 @@ class World:
 
     def trust_each_other(self, first, second):
         for one, other in ((first, second), (second, first)):
-            trust_peer(self.host(one), self.host(other).listing, "test", self.now)
+            trust_peer(self.authority(one), self.authority(other).entry, "test", self.now)
 
     def register(self, domain="north", vehicle_id=None):
         """Returns the vehicle's record and its enrolment token."""
         self._vehicles += 1
-        host, vehicle_id = self.host(f"ltca-{domain}"), vehicle_id or f"VIN{self._vehicles:014}"
+        host, vehicle_id = (
+            self.authority(f"ltca-{domain}"),
+            vehicle_id or f"VIN{self._vehicles:014}",
+        )
         vehicle = registry.register(host, vehicle_id, "", "test", self.now)
         return vehicle, registry.issue_token(host, vehicle, "test", self.now)
 
@@ -172,7 +175,7 @@ class World:
     def operator(self, username, *roles, at="ra", superuser=False):
         user = accounts.create_operator(username, PASSWORD, "test", self.now, superuser=superuser)
         for role in roles:
-            accounts.grant(user, OperatorRole(role), self.host(at), "test", self.now)
+            accounts.grant(user, OperatorRole(role), self.authority(at), "test", self.now)
         return user
 
     def force_policy(self, policy):
@@ -182,7 +185,7 @@ class World:
 
     def run_case(self, data, action="evict"):
         """File a case, approve it as another operator, and give it one attempt."""
-        number, ra = Case.objects.count(), self.host("ra")
+        number, ra = Case.objects.count(), self.authority("ra")
         analyst = self.operator(f"analyst{number}", "ra-analyst")
         case = cases.file_case(ra, analyst, data, Case.Action(action), "false alarms", self.now)
         cases.approve(ra, self.operator(f"approver{number}", "ra-approver"), case, self.now)

@@ -63,15 +63,15 @@ def note(name):
         file.write(f"{os.getpid()}\n")
 
 
-PROGRAM = "import os, sys; print(os.getpid(), file=open('companions', 'a'), flush=True); input()"
-COMPANIONS = {
+PROGRAM = "import os, sys; print(os.getpid(), file=open('schedulers', 'a'), flush=True); input()"
+SCHEDULERS = {
     False: None,
-    True: lambda: note("companions") or os.read(0, 1),
+    True: lambda: note("schedulers") or os.read(0, 1),
     "command": [sys.executable, "-c", PROGRAM],
 }
 
 
-def main(patience=10, connections=1000, companion=False, broken=False, **options):
+def main(patience=10, connections=1000, scheduler=False, broken=False, **options):
     connection.PATIENCE, worker.MAX_CONNECTIONS = patience, connections
     listeners = [
         Listener("mutual", bind("127.0.0.1", 0), Path("tls.pem"), ask_client_certificate=True),
@@ -84,7 +84,7 @@ def main(patience=10, connections=1000, companion=False, broken=False, **options
         listeners,
         on_ready=lambda: print(json.dumps({x.name: x.socket.getsockname()[1] for x in listeners})),
         on_worker_start=lambda: int("broken") if broken else note("workers"),
-        companion=COMPANIONS[companion],
+        scheduler=SCHEDULERS[scheduler],
         **{"workers": 1, "threads": 2} | options,
     )
 

@@ -27,8 +27,8 @@ def refuses_connections(site):
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
 def test_a_stop_lets_requests_finish_and_leaves_no_process(tmp_path, stop):
-    with running(tmp_path, workers=2, companion=True, patience=600) as site:
-        children = started(site, "workers", 2) + started(site, "companions", 1)
+    with running(tmp_path, workers=2, scheduler=True, patience=600) as site:
+        children = started(site, "workers", 2) + started(site, "schedulers", 1)
         with ThreadPoolExecutor(1) as pool, site.connect_tls() as idle:
             request = pool.submit(site.request, "/hold?gate")
             eventually((tmp_path / "gate.entered").exists)
@@ -49,23 +49,23 @@ def test_a_stop_right_after_the_start_is_obeyed(tmp_path):
         assert site.process.wait(20) == 0
 
 
-@pytest.mark.parametrize("companion", [True, "command"])
-def test_a_killed_worker_and_a_killed_companion_are_replaced(tmp_path, companion):
-    with running(tmp_path, companion=companion) as site:
-        for name in ("workers", "companions"):
+@pytest.mark.parametrize("scheduler", [True, "command"])
+def test_a_killed_worker_and_a_killed_scheduler_are_replaced(tmp_path, scheduler):
+    with running(tmp_path, scheduler=scheduler) as site:
+        for name in ("workers", "schedulers"):
             os.kill(started(site, name, 1)[0], signal.SIGKILL)
-        assert not has_ended(started(site, "companions", 2)[1])
+        assert not has_ended(started(site, "schedulers", 2)[1])
         assert site.seen()["pid"] == site.pids("workers")[1]
 
 
 def test_nothing_outlives_a_killed_master(tmp_path):
-    with running(tmp_path, companion=True) as site:
-        companions = started(site, "companions", 1)
-        # The new worker is forked while the companion's pipe is open.
+    with running(tmp_path, scheduler=True) as site:
+        schedulers = started(site, "schedulers", 1)
+        # The new worker is forked while the scheduler's pipe is open.
         os.kill(started(site, "workers", 1)[0], signal.SIGKILL)
         workers = started(site, "workers", 2)
         site.process.kill()
-        assert eventually(lambda: all(map(has_ended, workers + companions)))
+        assert eventually(lambda: all(map(has_ended, workers + schedulers)))
 
 
 def test_a_worker_that_cannot_start_stops_the_server(tmp_path):

@@ -204,8 +204,8 @@ def test_requests_sent_together_are_answered_in_order_up_to_a_bad_one(site):
 )
 def test_a_wish_to_upgrade_is_passed_over(site, framing, sent, body, pause):
     """As Java's HttpClient asks on plain HTTP."""
-    wish = b"Connection: Upgrade, HTTP2-Settings\r\nHTTP2-Settings: AAEA\r\nUpgrade: h2c\r\n"
-    head, following = POST + wish + framing + b"\r\n", GET + b"Connection: close\r\n\r\n"
+    options = b"Connection: Upgrade, HTTP2-Settings\r\nHTTP2-Settings: AAEA\r\nUpgrade: h2c\r\n"
+    head, following = POST + options + framing + b"\r\n", GET + b"Connection: close\r\n\r\n"
     with site.connect("console") as connection, connection.makefile("rb") as answers:
         for part in [head, sent + following] if pause else [head + sent + following]:
             connection.sendall(part)

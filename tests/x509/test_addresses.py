@@ -14,7 +14,7 @@ def fetch(world, certificate):
 
 def test_ltcs_and_authorities_name_the_crl_of_their_issuer(world):
     ltc = x509.load_der_x509_certificate(world.vehicle().ltc)
-    ltca = world.host("ltca-north").listing.certificates[0].x509
+    ltca = world.authority("ltca-north").entry.certificates[0].x509
     assert fetch(world, ltc).is_signature_valid(ltca.public_key())
     assert fetch(world, ltca).is_signature_valid(world.root.certificate.public_key())
     [ocsp] = ltc.extensions.get_extension_for_class(x509.AuthorityInformationAccess).value

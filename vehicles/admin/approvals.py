@@ -16,7 +16,7 @@ from authority.console.site import Notice, render, site, url
 from authority.console.wording import amount, moment
 from authority.issuance import domains
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage.paging import in_key_order
 from authority.storage.transactions import atomic
 from vehicles import proposals, registry
@@ -29,53 +29,53 @@ from vehicles.admin.changes import (
     supply,
     warn_of_lost_records,
 )
-from vehicles.admin.importing import reach_of
+from vehicles.admin.importing import scope_of
 from vehicles.models import Proposal, Vehicle
-from vehicles.scope import Reach
+from vehicles.scope import Scope
 
 _SHOWN = 100
 Row = tuple[Proposal, Vehicle]
 
 
-def _within(reach: Reach, waiting: QuerySet[Proposal]) -> list[Row]:
+def _within(scope: Scope, waiting: QuerySet[Proposal]) -> list[Row]:
     rows, rest = list[Row](), in_key_order(waiting)
     while len(rows) < _SHOWN and (part := list(islice(rest, 5 * _SHOWN))):
-        vehicles = reach.vehicles().in_bulk([each.vehicle_pk for each in part])
+        vehicles = scope.vehicles().in_bulk([each.vehicle_pk for each in part])
         rows += [(each, vehicles[each.vehicle_pk]) for each in part if each.vehicle_pk in vehicles]
     return rows[:_SHOWN]
 
 
 @site.page("approvals/", OperatorRole.LTCA_OPERATOR, menu=(14, "Approvals"), for_fleets=True)
-def approval_list(request: HttpRequest, host: Host) -> HttpResponse:
-    reach = reach_of(request)
+def approval_list(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
+    scope = scope_of(request)
     return render(
         request,
         "approvals",
         "Approvals",
-        rows=_within(reach, proposals.waiting(host, clock.now())),
+        rows=_within(scope, proposals.waiting(local, clock.now())),
         shown=_SHOWN,
         lifetime=proposals.LIFETIME,
-        takes_two=domains.find_domain(host.record.domain_name).revocation_takes_two,
-        whole=not reach.fleet,
+        takes_two=domains.find_domain(local.record.domain_name).revocation_takes_two,
+        whole=not scope.fleet,
     )
 
 
 @site.page("approvals/approve/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def approval_approve(request: HttpRequest, host: Host) -> HttpResponse:
-    return _decide(request, host, approving=True)
+def approval_approve(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
+    return _decide(request, local, approving=True)
 
 
 @site.page("approvals/reject/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def approval_reject(request: HttpRequest, host: Host) -> HttpResponse:
-    return _decide(request, host, approving=False)
+def approval_reject(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
+    return _decide(request, local, approving=False)
 
 
-def _decide(request: HttpRequest, host: Host, *, approving: bool) -> HttpResponse:
+def _decide(request: HttpRequest, local: LocalAuthority, *, approving: bool) -> HttpResponse:
     keys = [
         k for k in request.GET.getlist("proposal") if k.isascii() and k.isdecimal() and len(k) < 19
     ]
-    now, back = clock.now(), url("approval_list", host)
-    rows = _within(reach_of(request), proposals.waiting(host, now).filter(pk__in=keys))
+    now, back = clock.now(), url("approval_list", local)
+    rows = _within(scope_of(request), proposals.waiting(local, now).filter(pk__in=keys))
     if not rows:
         messages.warning(request, "Tick a proposal that is still waiting.")
         return HttpResponseRedirect(back)
@@ -86,12 +86,12 @@ def _decide(request: HttpRequest, host: Host, *, approving: bool) -> HttpRespons
             registry.lock_vehicles(vehicle for _, vehicle in rows)
             for proposal, _ in rows:
                 if approving:
-                    proposals.approve(host, proposal, access_of(request).user, now)
+                    proposals.approve(local, proposal, access_of(request).user, now)
                 else:
-                    proposals.reject(host, proposal, fields["reason"], actor_of(request), now)
+                    proposals.reject(local, proposal, fields["reason"], actor_of(request), now)
         if approving and any(proposal.action in REVOKING for proposal, _ in rows):
-            warn_of_lost_records(request, host)
-        onward = url("vehicle_detail", host, rows[0][1].pk) if len(rows) == 1 else back
+            warn_of_lost_records(request, local)
+        onward = url("vehicle_detail", local, rows[0][1].pk) if len(rows) == 1 else back
         return done(request, f"{'Approved' if approving else 'Rejected'} {what}.", onward)
 
     return ask(
@@ -102,7 +102,7 @@ def _decide(request: HttpRequest, host: Host, *, approving: bool) -> HttpRespons
         back=back,
         form=(forms.Form if approving else ReasonForm)(*submitted(request)),
         lead="\n".join(map(_summary, rows)),
-        effects=[*_effects(host, rows, now)] if approving else ["The vehicle stays as it is."],
+        effects=[*_effects(local, rows, now)] if approving else ["The vehicle stays as it is."],
         facts=facts_of(request, [vehicle for _, vehicle in rows]),
         danger=approving and any(CHANGES[proposal.action].danger for proposal, _ in rows),
     )
@@ -115,23 +115,23 @@ def _summary(row: Row) -> str:
     return f"{proposal.get_action_display()} {vehicle}{stolen}. {by}: {proposal.reason}"
 
 
-def _effects(host: Host, rows: list[Row], now: int) -> Iterable[str]:
+def _effects(local: LocalAuthority, rows: list[Row], now: int) -> Iterable[str]:
     effects = [effect for proposal, _ in rows for effect in CHANGES[proposal.action].effects]
     for proposal, vehicle in rows:
         if proposal.action == Proposal.Action.REPLACE:
             then = "Give it a token afterwards."
             if vehicle.status == Vehicle.Status.SUSPENDED:
                 then = "Reinstate it afterwards, and give it a token."
-            effects.append(Estimate(f"{vehicle}: {supply(host, vehicle, now)} {then}"))
+            effects.append(Estimate(f"{vehicle}: {supply(local, vehicle, now)} {then}"))
         elif proposal.action == Proposal.Action.REINSTATE:
             effects.insert(0, f"{vehicle}: {standing(vehicle)}")
-    effects += lapsing(host, [vehicle for _, vehicle in rows], [each for each, _ in rows])
+    effects += lapsing(local, [vehicle for _, vehicle in rows], [each for each, _ in rows])
     return dict.fromkeys(effects)
 
 
 @site.page("approvals/require-two/", OperatorRole.LTCA_OPERATOR)
-def approval_rule(request: HttpRequest, host: Host) -> HttpResponse:
-    domain, back = domains.find_domain(host.record.domain_name), url("approval_list", host)
+def approval_rule(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
+    domain, back = domains.find_domain(local.record.domain_name), url("approval_list", local)
 
     def require(_: Fields) -> HttpResponse:
         domains.set_revocation_operators(domain, 2, actor_of(request), clock.now())
@@ -157,10 +157,10 @@ def approval_rule(request: HttpRequest, host: Host) -> HttpResponse:
 
 
 @site.watch
-def waiting_proposals(access: Access, host: Host, now: int) -> Iterator[Notice]:
-    if access.holds(host, OperatorRole.LTCA_OPERATOR) and (
-        number := len(proposals.waiting(host, now).values("pk")[:_SHOWN])
+def waiting_proposals(access: Access, local: LocalAuthority, now: int) -> Iterator[Notice]:
+    if access.holds(local, OperatorRole.LTCA_OPERATOR) and (
+        number := len(proposals.waiting(local, now).values("pk")[:_SHOWN])
     ):
         more = " or more" if number == _SHOWN else ""
-        text = f"{host.name} has {amount(number, 'change')}{more} waiting for a second operator."
-        yield Notice("warning", text, url("approval_list", host), "Review")
+        text = f"{local.name} has {amount(number, 'change')}{more} waiting for a second operator."
+        yield Notice("warning", text, url("approval_list", local), "Review")

@@ -12,12 +12,12 @@ from authority.console.access import actor_of
 from authority.console.forms import Fields, ReasonForm, ask, done, submitted
 from authority.console.shown import Estimate
 from authority.console.wording import amount, moment
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators.fleets import fleets_of
 from authority.storage.transactions import atomic
 from ltca import eviction, lifecycle
 from vehicles import flags, history, proposals, registry
-from vehicles.admin.importing import reach_of
+from vehicles.admin.importing import scope_of
 from vehicles.models import Proposal, Vehicle
 
 _Status = Vehicle.Status
@@ -32,10 +32,10 @@ class RevocationForm(ReasonForm):
 
 
 class MoveForm(forms.Form):
-    def __init__(self, request: HttpRequest, host: Host, initial: int | None) -> None:
+    def __init__(self, request: HttpRequest, local: LocalAuthority, initial: int | None) -> None:
         super().__init__(*submitted(request))
         self.fields["fleet"] = forms.ModelChoiceField(
-            fleets_of(host),
+            fleets_of(local),
             empty_label="No fleet",
             initial=initial,
             required=False,
@@ -124,8 +124,8 @@ CHANGES = {
 }
 
 
-def warn_of_lost_records(request: HttpRequest, host: Host) -> None:
-    for warning in eviction.warnings(host, clock.now()):
+def warn_of_lost_records(request: HttpRequest, local: LocalAuthority) -> None:
+    for warning in eviction.warnings(local, clock.now()):
         messages.warning(request, warning)
 
 
@@ -155,13 +155,13 @@ def marked(vehicle: Vehicle) -> str:
 
 
 def facts_of(request: HttpRequest, vehicles: Iterable[Vehicle]) -> Iterator[str]:
-    reach = reach_of(request)
+    scope = scope_of(request)
     for vehicle in vehicles:
         stolen = " and reported as stolen" if history.is_stolen(vehicle) else ""
         yield f"{vehicle} is {vehicle.status}{stolen}, in {vehicle.fleet or 'no fleet'}."
         if first := vehicle.ltcs.filter(renews=None).order_by("pk").last():
             yield f"The unit of {vehicle} enrolled with the LTC {first.serial.hex()}."
-        for x in history.changes_of(reach.host, vehicle, 1, whole=not reach.fleet):
+        for x in history.changes_of(scope.local, vehicle, 1, whole=not scope.fleet):
             what = x.action.removeprefix("vehicle-").replace("-", " ")
             by = f"by {x.actor} at {moment(x.time)} (entry {x.pk})"
             yield f"The last change of {vehicle}: {what}, {by}."
@@ -171,19 +171,21 @@ def not_active(vehicle: Vehicle) -> str:
     return "" if vehicle.status == _Status.ACTIVE else f"{vehicle} is {vehicle.status}."
 
 
-def lapsing(host: Host, vehicles: Sequence[Vehicle], but: Collection[Proposal] = ()) -> list[str]:
+def lapsing(
+    local: LocalAuthority, vehicles: Sequence[Vehicle], but: Collection[Proposal] = ()
+) -> list[str]:
     """What a change of these vehicles' status or unit does to the proposals that wait."""
     names = {vehicle.pk: vehicle for vehicle in vehicles}
     return [
         f"The proposal of {each.proposed_by} to {each.get_action_display().lower()} "
         f"{names[each.vehicle_pk]} lapses: {each.reason}"
-        for each in proposals.waiting(host, clock.now()).filter(vehicle_pk__in=names)
+        for each in proposals.waiting(local, clock.now()).filter(vehicle_pk__in=names)
         if each not in but
     ]
 
 
-def supply(host: Host, vehicle: Vehicle, now: int) -> str:
-    if (since := lifecycle.supplied_from(host, vehicle, now)) <= now:
+def supply(local: LocalAuthority, vehicle: Vehicle, now: int) -> str:
+    if (since := lifecycle.supplied_from(local, vehicle, now)) <= now:
         return Estimate("The new unit is supplied with pseudonyms as soon as it has enrolled.")
     return Estimate(
         f"The new unit is supplied with pseudonyms from {moment(since)}, when the last ticket "
@@ -193,7 +195,7 @@ def supply(host: Host, vehicle: Vehicle, now: int) -> str:
 
 def confirm(
     request: HttpRequest,
-    host: Host,
+    local: LocalAuthority,
     name: str,
     vehicles: Sequence[Vehicle],
     back: str,
@@ -206,25 +208,25 @@ def confirm(
     def apply(fields: Fields) -> HttpResponse:
         with atomic():
             registry.lock_vehicles(fitting)
-            waiting = [v for v in fitting if _apply(host, name, v, fields, actor_of(request))]
+            waiting = [v for v in fitting if _apply(local, name, v, fields, actor_of(request))]
         changed = [vehicle for vehicle in fitting if vehicle not in waiting]
         said = [f"{change.result} {_named(changed)}."] if changed else []
         if waiting:
             said.append(f"Proposed for {_named(waiting)}. A second operator must approve it.")
         if changed and name in REVOKING:
-            warn_of_lost_records(request, host)
+            warn_of_lost_records(request, local)
         for line in lapses:
             messages.warning(request, line.replace(" lapses: ", " has lapsed: ", 1))
         return done(request, " ".join(said), back)
 
     effects, button = list(change.effects), change.verb.partition(" ")[0]
-    effects += eviction.warnings(host, clock.now()) if name in REVOKING else ()
+    effects += eviction.warnings(local, clock.now()) if name in REVOKING else ()
     action = Proposal.Action(name) if name in Proposal.Action.values else None
-    if two := [v for v in fitting if action and proposals.takes_two(host, v, action)]:
+    if two := [v for v in fitting if action and proposals.takes_two(local, v, action)]:
         every = len(two) == len(fitting)
         effects.insert(0, SECOND_OPERATOR if every else f"For {_named(two)}: {SECOND_OPERATOR}")
         button = "Propose" if every else button
-    lapses = lapsing(host, [v for v in fitting if v not in two]) if action else []
+    lapses = lapsing(local, [v for v in fitting if v not in two]) if action else []
     out_of_use = [marked(v) for v in fitting if v.status in Vehicle.OUT_OF_USE]
     if name == "reinstate" and out_of_use and len(vehicles) > 1:
         effects.append(f"These are not merely suspended: {', '.join(out_of_use)}.")
@@ -254,7 +256,7 @@ def confirm(
 
 def confirm_move(
     request: HttpRequest,
-    host: Host,
+    local: LocalAuthority,
     vehicles: Sequence[Vehicle],
     back: str,
     hidden: Iterable[tuple[str, object]] = (),
@@ -263,7 +265,7 @@ def confirm_move(
         with atomic():
             registry.lock_vehicles(vehicles)
             for vehicle in vehicles:
-                registry.move(host, vehicle, fields["fleet"], actor_of(request), clock.now())
+                registry.move(local, vehicle, fields["fleet"], actor_of(request), clock.now())
         return done(request, f"Moved {_named(vehicles)} to {fields['fleet'] or 'no fleet'}.", back)
 
     return ask(
@@ -272,7 +274,7 @@ def confirm_move(
         "Move",
         move,
         back=back,
-        form=MoveForm(request, host, vehicles[0].fleet_id),
+        form=MoveForm(request, local, vehicles[0].fleet_id),
         effects=(
             "Operators and service tokens that are limited to its old fleet no longer see it, and "
             "those of the new one do.",
@@ -284,19 +286,21 @@ def confirm_move(
     )
 
 
-def _apply(host: Host, name: str, vehicle: Vehicle, fields: Fields, actor: str) -> Proposal | None:
+def _apply(
+    local: LocalAuthority, name: str, vehicle: Vehicle, fields: Fields, actor: str
+) -> Proposal | None:
     by = actor, clock.now()
     if name == "unflag":
-        flags.clear_flag(host, vehicle, *by)
+        flags.clear_flag(local, vehicle, *by)
     elif name == "suspend":
-        registry.suspend(host, vehicle, fields["reason"], *by)
+        registry.suspend(local, vehicle, fields["reason"], *by)
     elif name == "theft":
         # It may have been reinstated meanwhile, and is then revoked as any stolen vehicle is.
         revoke = Proposal.Action.REVOKE
-        return proposals.do_or_propose(host, vehicle, revoke, fields["reason"], *by, stolen=True)
+        return proposals.do_or_propose(local, vehicle, revoke, fields["reason"], *by, stolen=True)
     else:
         action, stolen = Proposal.Action(name), fields.get("stolen", False)
-        return proposals.do_or_propose(host, vehicle, action, fields["reason"], *by, stolen)
+        return proposals.do_or_propose(local, vehicle, action, fields["reason"], *by, stolen)
     return None
 
 

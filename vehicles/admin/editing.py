@@ -9,7 +9,7 @@ from authority.console.access import actor_of
 from authority.console.forms import Fields, ask, done, submitted
 from authority.console.site import site, url
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
 from vehicles import proposals, registry
 from vehicles.admin.changes import (
@@ -23,7 +23,7 @@ from vehicles.admin.changes import (
     supply,
     warn_of_lost_records,
 )
-from vehicles.admin.importing import TokenForm, reach_of
+from vehicles.admin.importing import TokenForm, scope_of
 from vehicles.admin.vehicle import CanonicalKeyForm, let_enrol
 from vehicles.models import MAX_DESCRIPTION_LENGTH, Proposal
 
@@ -39,14 +39,14 @@ class ReplacementForm(TokenForm, CanonicalKeyForm, RevocationForm):
 
 
 @site.page("vehicles/<int:pk>/edit/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def vehicle_edit(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
+def vehicle_edit(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    vehicle = get_object_or_404(scope_of(request).vehicles(), pk=pk)
 
     def save(fields: Fields) -> HttpResponse:
-        registry.describe(host, vehicle, fields["description"], actor_of(request), clock.now())
+        registry.describe(local, vehicle, fields["description"], actor_of(request), clock.now())
         return done(request, f"Saved {vehicle}.", back)
 
-    back = url("vehicle_detail", host, pk)
+    back = url("vehicle_detail", local, pk)
     form = DescriptionForm(*submitted(request), initial={"description": vehicle.description})
     effects = (
         "Only the description changes. It is in no certificate, and the unit notices nothing.",
@@ -56,26 +56,26 @@ def vehicle_edit(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
 
 
 @site.page("vehicles/<int:pk>/move/", OperatorRole.LTCA_OPERATOR)
-def vehicle_move(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
-    return confirm_move(request, host, [vehicle], url("vehicle_detail", host, pk))
+def vehicle_move(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    vehicle = get_object_or_404(scope_of(request).vehicles(), pk=pk)
+    return confirm_move(request, local, [vehicle], url("vehicle_detail", local, pk))
 
 
 @site.page("vehicles/<int:pk>/replace/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def vehicle_replace(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle, now = get_object_or_404(reach_of(request).vehicles(), pk=pk), clock.now()
-    action, back = Proposal.Action.REPLACE, url("vehicle_detail", host, pk)
+def vehicle_replace(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    vehicle, now = get_object_or_404(scope_of(request).vehicles(), pk=pk), clock.now()
+    action, back = Proposal.Action.REPLACE, url("vehicle_detail", local, pk)
 
     @atomic()
     def replace(fields: Fields) -> HttpResponse:
         by = actor_of(request), now
-        if proposals.do_or_propose(host, vehicle, action, fields["reason"], *by, fields["stolen"]):
+        if proposals.do_or_propose(local, vehicle, action, fields["reason"], *by, fields["stolen"]):
             return done(request, "Proposed. A second operator must approve it.", back)
-        said = f"What the old unit held is revoked. {supply(host, vehicle, now)}"
-        warn_of_lost_records(request, host)
-        return let_enrol(request, host, vehicle, fields, said)
+        said = f"What the old unit held is revoked. {supply(local, vehicle, now)}"
+        warn_of_lost_records(request, local)
+        return let_enrol(request, local, vehicle, fields, said)
 
-    two = proposals.takes_two(host, vehicle, action)
+    two = proposals.takes_two(local, vehicle, action)
     new_unit = (
         f"{SECOND_OPERATOR} Give the new unit a token after that."
         if two
@@ -90,9 +90,9 @@ def vehicle_replace(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         form=(RevocationForm if two else ReplacementForm)(*submitted(request)),
         effects=(
             *CHANGES[action].effects,
-            supply(host, vehicle, now),
+            supply(local, vehicle, now),
             new_unit,
-            *lapsing(host, [] if two else [vehicle]),
+            *lapsing(local, [] if two else [vehicle]),
         ),
         facts=facts_of(request, [vehicle]),
         obstacle=not_active(vehicle),

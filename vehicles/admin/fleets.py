@@ -12,10 +12,10 @@ from authority.console.access import actor_of
 from authority.console.forms import Fields, ask, done, submitted
 from authority.console.site import render, site, url
 from authority.models import Fleet, OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators import fleets
 from vehicles import search
-from vehicles.admin.importing import reach_of
+from vehicles.admin.importing import scope_of
 from vehicles.models import Vehicle
 
 NO_FLEET = "none"  # in the list's filter
@@ -34,10 +34,10 @@ class NameForm(forms.Form):
 
 
 @site.page("fleets/", OperatorRole.LTCA_OPERATOR, menu=(12, "Fleets"), for_fleets=True)
-def fleet_list(request: HttpRequest, host: Host) -> HttpResponse:
-    reach = reach_of(request)
-    page = Paginator(reach.fleets(), _A_PAGE).get_page(request.GET.get("page"))
-    counts = search.counts(reach.vehicles(), clock.now())
+def fleet_list(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
+    scope = scope_of(request)
+    page = Paginator(scope.fleets(), _A_PAGE).get_page(request.GET.get("page"))
+    counts = search.counts(scope.vehicles(), clock.now())
 
     def row(name: str, fleet: Fleet | None, figures: dict[str, int], key: object) -> object:
         cells = [(figures[kind], f"fleet={key}&{query}") for kind, (_, query) in _COLUMNS.items()]
@@ -50,26 +50,26 @@ def fleet_list(request: HttpRequest, host: Host) -> HttpResponse:
         rows.append(row("All", None, sum(map(Counter, counts.values()), Counter[str]()), ""))
     titles = [title for title, _ in _COLUMNS.values()]
     return render(
-        request, "fleets", "Fleets", rows=rows, titles=titles, page=page, whole=not reach.fleet
+        request, "fleets", "Fleets", rows=rows, titles=titles, page=page, whole=not scope.fleet
     )
 
 
 @site.page("fleets/add/", OperatorRole.LTCA_OPERATOR)
-def fleet_add(request: HttpRequest, host: Host) -> HttpResponse:
+def fleet_add(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     def add(fields: Fields) -> HttpResponse:
-        fleet = fleets.add_fleet(host, fields["name"], actor_of(request), clock.now())
+        fleet = fleets.add_fleet(local, fields["name"], actor_of(request), clock.now())
         return done(request, f"Added the fleet {fleet}.", back)
 
-    back = url("fleet_list", host)
+    back = url("fleet_list", local)
     return ask(request, "Add a fleet", "Add", add, back=back, form=NameForm(*submitted(request)))
 
 
 @site.page("fleets/<int:pk>/rename/", OperatorRole.LTCA_OPERATOR)
-def fleet_rename(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    fleet, back = get_object_or_404(fleets.fleets_of(host), pk=pk), url("fleet_list", host)
+def fleet_rename(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    fleet, back = get_object_or_404(fleets.fleets_of(local), pk=pk), url("fleet_list", local)
 
     def rename(fields: Fields) -> HttpResponse:
-        fleets.rename_fleet(host, fleet, fields["name"], actor_of(request), clock.now())
+        fleets.rename_fleet(local, fleet, fields["name"], actor_of(request), clock.now())
         return done(request, f"The fleet is now called {fleet}.", back)
 
     form = NameForm(*submitted(request), initial={"name": fleet.name})
@@ -81,11 +81,11 @@ def fleet_rename(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
 
 
 @site.page("fleets/<int:pk>/remove/", OperatorRole.LTCA_OPERATOR)
-def fleet_remove(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    fleet, back = get_object_or_404(fleets.fleets_of(host), pk=pk), url("fleet_list", host)
+def fleet_remove(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    fleet, back = get_object_or_404(fleets.fleets_of(local), pk=pk), url("fleet_list", local)
 
     def remove(_: Fields) -> HttpResponse:
-        fleets.remove_fleet(host, fleet, actor_of(request), clock.now())
+        fleets.remove_fleet(local, fleet, actor_of(request), clock.now())
         return done(request, f"Removed the fleet {fleet}.", back)
 
     effects = ["Only the name goes. A fleet with vehicles, roles or service tokens is not removed."]

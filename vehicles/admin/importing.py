@@ -27,15 +27,15 @@ from greenlet import getcurrent, greenlet
 from authority import clock
 from authority.console.access import access_of, actor_of
 from authority.console.forms import Fields, ask, download, sentence, submitted
-from authority.console.lists import host_of
+from authority.console.lists import authority_of
 from authority.console.once import act_once, repeatable
 from authority.console.site import render, site, url
 from authority.console.wording import amount, moment
 from authority.models import AuditEntry, OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from vehicles.importing import fleet
 from vehicles.registry import LONGEST_TOKEN_LIFETIME, TOKEN_LIFETIME
-from vehicles.scope import Reach
+from vehicles.scope import Scope
 from vpki.errors import SecmaceError
 from vpki.hashes import digest
 from vpki.period import DAY
@@ -48,9 +48,9 @@ _DIFFERENCES = 200
 Event = dict[str, object]
 
 
-def reach_of(request: HttpRequest) -> Reach:
-    host = host_of(request)
-    return Reach(host, access_of(request).fleet_at(host))
+def scope_of(request: HttpRequest) -> Scope:
+    local = authority_of(request)
+    return Scope(local, access_of(request).fleet_at(local))
 
 
 class TokenForm(forms.Form):
@@ -63,24 +63,24 @@ class TokenForm(forms.Form):
 
 
 @site.page("import/", OperatorRole.LTCA_OPERATOR, menu=(20, "Import a fleet"), for_fleets=True)
-def fleet_page(request: HttpRequest, host: Host) -> HttpResponse:
+def fleet_page(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     return render(
         request,
         "import",
         "Import a fleet",
         max_rows=fleet.MAX_ROWS,
         max_bytes=MAX_UPLOAD_BYTES,
-        reach=reach_of(request),
+        scope=scope_of(request),
     )
 
 
 @site.page("import/preview/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 @repeatable
 @require_POST
-def fleet_preview(request: HttpRequest, host: Host) -> HttpResponse:
+def fleet_preview(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     try:
         vehicles = _uploaded(request)
-        found = fleet.preview(host, vehicles, within=reach_of(request).fleet)
+        found = fleet.preview(local, vehicles, within=scope_of(request).fleet)
     except SecmaceError as error:
         return JsonResponse({"error": sentence(error)})
     return JsonResponse({"preview": _preview(vehicles, found, TokenForm(label_suffix=""))})
@@ -117,7 +117,7 @@ def _as_shown(request: HttpRequest, found: fleet.Preview, update: bool) -> bool:
 @site.page("import/run/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 @repeatable
 @require_POST
-def fleet_import(request: HttpRequest, host: Host) -> HttpResponseBase:
+def fleet_import(request: HttpRequest, local: LocalAuthority) -> HttpResponseBase:
     """Answers with a line of JSON for each step, and the tokens or an error in the last."""
     form = TokenForm(request.POST, label_suffix="")
     if not form.is_valid():
@@ -131,11 +131,11 @@ def fleet_import(request: HttpRequest, host: Host) -> HttpResponseBase:
 
 
 @site.page("import/tokens/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def fleet_tokens(request: HttpRequest, host: Host) -> HttpResponse:
-    within = reach_of(request).fleet
-    owner, newest = within or host.name, reach_of(request).vehicles().order_by("pk").last()
+def fleet_tokens(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
+    within = scope_of(request).fleet
+    owner, newest = within or local.name, scope_of(request).vehicles().order_by("pk").last()
     replaced = AuditEntry.objects.filter(
-        action="tokens-replaced", authority=host.name, subject__in=["", str(within or "")]
+        action="tokens-replaced", authority=local.name, subject__in=["", str(within or "")]
     )
     facts = [f"The vehicle that was registered last is {newest}."] if newest else []
     if last := replaced.order_by("pk").last():
@@ -143,15 +143,15 @@ def fleet_tokens(request: HttpRequest, host: Host) -> HttpResponse:
 
     def replace(fields: Fields) -> HttpResponse:
         by = actor_of(request), clock.now()
-        tokens = fleet.replace_tokens(host, *by, fields["days"] * DAY, within)
-        return download(fleet.tokens_csv(tokens), f"{host.name}-tokens.csv", "text/csv")
+        tokens = fleet.replace_tokens(local, *by, fields["days"] * DAY, within)
+        return download(fleet.tokens_csv(tokens), f"{local.name}-tokens.csv", "text/csv")
 
     return ask(
         request,
         "Replace every unused token?",
         "Replace and download",
         replace,
-        back=url("fleet_page", host),
+        back=url("fleet_page", local),
         form=TokenForm(*submitted(request)),
         effects=(
             f"Every active vehicle of {owner} that has never enrolled gets a new token.",
@@ -207,13 +207,13 @@ def _import(
     form: TokenForm,
     progress: Callable[[int, int], None],
 ) -> Event:
-    reach, update = reach_of(request), "update" in request.POST
+    scope, update = scope_of(request), "update" in request.POST
     try:
-        found = fleet.preview(reach.host, vehicles, within=reach.fleet)
+        found = fleet.preview(scope.local, vehicles, within=scope.fleet)
         if not _as_shown(request, found, update):
             return {"preview": _preview(vehicles, found, form, changed=True)}
         tokens = fleet.import_fleet(
-            reach.host,
+            scope.local,
             vehicles,
             actor_of(request),
             clock.now(),

@@ -10,14 +10,14 @@ from authority.console.forms import Fields, ask, done, download, sentence, submi
 from authority.console.site import render, site, url
 from authority.console.wording import moment
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
 from ltca.ltcs import stations
 from ltca.models import Ticket
 from ltca.resolving import latest_tickets
 from vehicles import history, proposals, registry
 from vehicles.admin.changes import CHANGES, confirm, facts_of, not_active, standing, supply
-from vehicles.admin.importing import TokenForm, reach_of
+from vehicles.admin.importing import TokenForm, scope_of
 from vehicles.models import MAX_DESCRIPTION_LENGTH, CanonicalKey, Ltc, Vehicle
 from vpki.encoding.pem import to_pem
 from vpki.errors import Refusal
@@ -58,30 +58,30 @@ class RegistrationForm(TokenForm, CanonicalKeyForm):
 
     def __init__(self, request: HttpRequest) -> None:
         super().__init__(*submitted(request))
-        if not (reach := reach_of(request)).fleet and reach.fleets().exists():
+        if not (scope := scope_of(request)).fleet and scope.fleets().exists():
             self.fields["fleet"] = forms.ModelChoiceField(
-                reach.fleets(), empty_label="No fleet", required=False
+                scope.fleets(), empty_label="No fleet", required=False
             )
             self.order_fields(("identifier", "fleet"))
 
 
 @site.page("vehicles/register/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def vehicle_register(request: HttpRequest, host: Host) -> HttpResponse:
+def vehicle_register(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     @atomic()
     def register(fields: Fields) -> HttpResponse:
-        by, fleet = (actor_of(request), clock.now()), reach_of(request).fleet or fields.get("fleet")
-        vehicle = registry.register(host, fields["identifier"], fields["description"], *by, fleet)
-        return let_enrol(request, host, vehicle, fields)
+        by, fleet = (actor_of(request), clock.now()), scope_of(request).fleet or fields.get("fleet")
+        vehicle = registry.register(local, fields["identifier"], fields["description"], *by, fleet)
+        return let_enrol(request, local, vehicle, fields)
 
-    form, back = RegistrationForm(request), url("vehicle_list", host)
+    form, back = RegistrationForm(request), url("vehicle_list", local)
     return ask(request, "Register a vehicle", "Register", register, back=back, form=form)
 
 
 @site.page("vehicles/<int:pk>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
+def vehicle_detail(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    vehicle = get_object_or_404(scope_of(request).vehicles(), pk=pk)
     now = clock.now()
-    waiting = list(proposals.waiting(host, now).filter(vehicle_pk=pk))
+    waiting = list(proposals.waiting(local, now).filter(vehicle_pk=pk))
     proposed = {proposal.action for proposal in waiting}
     # A new unit is not supplied while a revoked ticket runs, and its owner will ask why.
     held_up = Ticket.of_vehicle(pk).filter(end__gt=now).exclude(revoked_at=None).exists()
@@ -94,10 +94,10 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         vehicle.identifier,
         vehicle=vehicle,
         now=now,
-        whole=not reach_of(request).fleet,
+        whole=not scope_of(request).fleet,
         standing=standing(vehicle) if vehicle.status in Vehicle.OUT_OF_USE else "",
-        takes_two=proposals.takes_two(host, vehicle, proposals.Action.REINSTATE),
-        supply=supply(host, vehicle, now) if only_revoked and vehicle.status == "active" else "",
+        takes_two=proposals.takes_two(local, vehicle, proposals.Action.REINSTATE),
+        supply=supply(local, vehicle, now) if only_revoked and vehicle.status == "active" else "",
         proposals=waiting,
         shown=_SHOWN,
         changes={
@@ -108,15 +108,15 @@ def vehicle_detail(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
         token=vehicle.tokens.filter(ltc=None).first(),
         canonical_key=CanonicalKey.objects.filter(vehicle=vehicle).first(),
         ltcs=vehicle.ltcs.order_by("-pk")[:_SHOWN],
-        tickets=latest_tickets(host, vehicle, _SHOWN),
-        history=history.changes_of(host, vehicle, _SHOWN, whole=not reach_of(request).fleet),
+        tickets=latest_tickets(local, vehicle, _SHOWN),
+        history=history.changes_of(local, vehicle, _SHOWN, whole=not scope_of(request).fleet),
         stolen=history.is_stolen(vehicle),
     )
 
 
 @site.page("vehicles/<int:pk>/ltcs/<int:ltc_pk>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def ltc_download(request: HttpRequest, host: Host, pk: int, ltc_pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
+def ltc_download(request: HttpRequest, local: LocalAuthority, pk: int, ltc_pk: int) -> HttpResponse:
+    vehicle = get_object_or_404(scope_of(request).vehicles(), pk=pk)
     ltc = get_object_or_404(Ltc, pk=ltc_pk, vehicle=vehicle)
     if ltc.is_enrolment_credential:
         return download(ltc.certificate, f"ltc-{ltc.serial.hex()}.oer", "application/octet-stream")
@@ -125,14 +125,14 @@ def ltc_download(request: HttpRequest, host: Host, pk: int, ltc_pk: int) -> Http
 
 
 @site.page("vehicles/<int:pk>/token/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def vehicle_token(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
+def vehicle_token(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    vehicle = get_object_or_404(scope_of(request).vehicles(), pk=pk)
     return ask(
         request,
         f"Issue an enrolment token to {vehicle}?",
         "Issue",
-        lambda fields: _issue_token(request, host, vehicle, fields["days"]),
-        back=url("vehicle_detail", host, pk),
+        lambda fields: _issue_token(request, local, vehicle, fields["days"]),
+        back=url("vehicle_detail", local, pk),
         form=TokenForm(*submitted(request)),
         effects=(
             "The token is shown once, and replaces any that is still unused.",
@@ -144,14 +144,14 @@ def vehicle_token(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
 
 
 @site.page("vehicles/<int:pk>/canonical-key/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def vehicle_canonical_key(request: HttpRequest, host: Host, pk: int) -> HttpResponse:
-    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
+def vehicle_canonical_key(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpResponse:
+    vehicle = get_object_or_404(scope_of(request).vehicles(), pk=pk)
     return ask(
         request,
         f"Allow an ETSI station to enrol as {vehicle}?",
         "Allow",
-        lambda fields: _allow_enrolment(request, host, vehicle, fields["point"]),
-        back=url("vehicle_detail", host, pk),
+        lambda fields: _allow_enrolment(request, local, vehicle, fields["point"]),
+        back=url("vehicle_detail", local, pk),
         form=CanonicalKeyForm(*submitted(request)),
         effects=(
             "It may enrol once with the key given here, or else with the one that it has.",
@@ -163,32 +163,36 @@ def vehicle_canonical_key(request: HttpRequest, host: Host, pk: int) -> HttpResp
 
 
 @site.page("vehicles/<int:pk>/<slug:verb>/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def vehicle_change(request: HttpRequest, host: Host, pk: int, verb: str) -> HttpResponse:
+def vehicle_change(request: HttpRequest, local: LocalAuthority, pk: int, verb: str) -> HttpResponse:
     if verb not in CHANGES:
         raise Http404
-    vehicle = get_object_or_404(reach_of(request).vehicles(), pk=pk)
-    return confirm(request, host, verb, [vehicle], url("vehicle_detail", host, pk))
+    vehicle = get_object_or_404(scope_of(request).vehicles(), pk=pk)
+    return confirm(request, local, verb, [vehicle], url("vehicle_detail", local, pk))
 
 
 def let_enrol(
-    request: HttpRequest, host: Host, vehicle: Vehicle, fields: Fields, said: str = ""
+    request: HttpRequest, local: LocalAuthority, vehicle: Vehicle, fields: Fields, said: str = ""
 ) -> HttpResponse:
     """By the canonical key in `fields`, or else by a token."""
     if fields["point"]:
-        return _allow_enrolment(request, host, vehicle, fields["point"], said)
-    return _issue_token(request, host, vehicle, fields["days"], said)
+        return _allow_enrolment(request, local, vehicle, fields["point"], said)
+    return _issue_token(request, local, vehicle, fields["days"], said)
 
 
 def _allow_enrolment(
-    request: HttpRequest, host: Host, vehicle: Vehicle, point: bytes | None, said: str = ""
+    request: HttpRequest,
+    local: LocalAuthority,
+    vehicle: Vehicle,
+    point: bytes | None,
+    said: str = "",
 ) -> HttpResponse:
-    stations.allow_enrolment(host, vehicle, point, actor_of(request), clock.now())
+    stations.allow_enrolment(local, vehicle, point, actor_of(request), clock.now())
     message = f"{vehicle} may enrol once with its canonical key. {said}".strip()
-    return done(request, message, url("vehicle_detail", host, vehicle.pk))
+    return done(request, message, url("vehicle_detail", local, vehicle.pk))
 
 
 def _issue_token(
-    request: HttpRequest, host: Host, vehicle: Vehicle, days: int, said: str = ""
+    request: HttpRequest, local: LocalAuthority, vehicle: Vehicle, days: int, said: str = ""
 ) -> HttpResponse:
     now = clock.now()
     until = moment(now + days * DAY)
@@ -196,8 +200,8 @@ def _issue_token(
         request,
         "secret",
         f"The enrolment token of {vehicle}",
-        secret=registry.issue_token(host, vehicle, actor_of(request), now, days * DAY),
-        advice=f"It enrols one unit at {host.listing.url}, until {until}. {said}",
-        onward=url("vehicle_detail", host, vehicle.pk),
+        secret=registry.issue_token(local, vehicle, actor_of(request), now, days * DAY),
+        advice=f"It enrols one unit at {local.entry.url}, until {until}. {said}",
+        onward=url("vehicle_detail", local, vehicle.pk),
         onward_text="Go to the vehicle",
     )

@@ -19,20 +19,20 @@ from django.views.decorators.http import require_POST
 from authority import audit, clock
 from authority.console.access import Access, actor_of
 from authority.console.forms import Fields, ask, download
-from authority.console.lists import Filter, ReadOnlyList, badge, host_of, link
+from authority.console.lists import Filter, ReadOnlyList, authority_of, badge, link
 from authority.console.once import repeatable
 from authority.console.site import Notice, site, url
 from authority.console.wording import amount, moment
 from authority.models import OperatorRole
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
 from vehicles import registry, search
 from vehicles.admin.changes import confirm, confirm_move, facts_of, marked
 from vehicles.admin.fleets import NO_FLEET
-from vehicles.admin.importing import reach_of
+from vehicles.admin.importing import scope_of
 from vehicles.importing import fleet
 from vehicles.models import Vehicle
-from vehicles.scope import Reach
+from vehicles.scope import Scope
 from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
 
@@ -46,9 +46,9 @@ class ByFleet(Filter):
     title = parameter_name = "fleet"
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> Any:
-        reach = reach_of(request)
-        fleets = [(str(pk), name) for pk, name in reach.fleets().values_list("pk", "name")]
-        return fleets if reach.fleet else [*fleets, (NO_FLEET, "In no fleet")]
+        scope = scope_of(request)
+        fleets = [(str(pk), name) for pk, name in scope.fleets().values_list("pk", "name")]
+        return fleets if scope.fleet else [*fleets, (NO_FLEET, "In no fleet")]
 
     def narrow(self, queryset: QuerySet[Any], value: str) -> QuerySet[Any]:
         return queryset.filter(fleet=None if value == NO_FLEET else value)
@@ -76,21 +76,21 @@ class ByFlag(Filter):
         return queryset.filter(pk__in=queryset.filter(flagged_at__isnull=False).values("pk"))
 
 
-def _exactly(reach: Reach, term: str) -> list[Vehicle]:
+def _exactly(scope: Scope, term: str) -> list[Vehicle]:
     found: list[Vehicle] = []
     with suppress(Refusal):
-        found += reach.vehicles().filter(identifier=registry.normalise_id(term))
+        found += scope.vehicles().filter(identifier=registry.normalise_id(term))
     with suppress(Refusal):
-        found += reach.vehicles().filter(ltcs__serial=read_serial(term))
+        found += scope.vehicles().filter(ltcs__serial=read_serial(term))
     return found
 
 
-def _starting_with(reach: Reach, term: str, most: int) -> list[Vehicle]:
+def _starting_with(scope: Scope, term: str, most: int) -> list[Vehicle]:
     try:
         start = registry.normalise_id(term)
     except Refusal:
         return []
-    following = reach.vehicles().filter(identifier__gte=start).order_by("identifier")
+    following = scope.vehicles().filter(identifier__gte=start).order_by("identifier")
     return [x for x in following.only("identifier")[:most] if x.identifier.startswith(start)]
 
 
@@ -103,10 +103,10 @@ class VehicleList(ReadOnlyList[Vehicle]):
     actions = ("suspend", "reinstate", "revoke", "retire", "move", "unflag", "tokens")
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Vehicle]:
-        return reach_of(request).vehicles().select_related("fleet")
+        return scope_of(request).vehicles().select_related("fleet")
 
     def get_actions(self, request: HttpRequest) -> dict[str, Any]:
-        hidden = "move" if reach_of(request).fleet else ""
+        hidden = "move" if scope_of(request).fleet else ""
         return {name: each for name, each in super().get_actions(request).items() if name != hidden}
 
     def matching(self, request: HttpRequest) -> QuerySet[Vehicle]:
@@ -126,9 +126,9 @@ class VehicleList(ReadOnlyList[Vehicle]):
         fragment = Q(description__icontains=term)
         with suppress(Refusal):
             fragment |= Q(identifier__contains=registry.normalise_id(term))
-        exact = _exactly(reach_of(request), term)
+        exact = _exactly(scope_of(request), term)
         if exact and len(term) >= _VIN_LENGTH:
-            longer = _starting_with(reach_of(request), term, _MOST_COUNTED)
+            longer = _starting_with(scope_of(request), term, _MOST_COUNTED)
             fragment = Q(pk__in=[vehicle.pk for vehicle in longer])
         return queryset.filter(fragment | Q(pk__in=[vehicle.pk for vehicle in exact])), False
 
@@ -178,7 +178,9 @@ class VehicleList(ReadOnlyList[Vehicle]):
     @admin.action(description="Move to another fleet")
     def move(self, request: HttpRequest, queryset: QuerySet[Vehicle]) -> HttpResponse:
         vehicles, hidden = self._selected(request, queryset, "move")
-        return confirm_move(request, host_of(request), vehicles, request.get_full_path(), hidden)
+        return confirm_move(
+            request, authority_of(request), vehicles, request.get_full_path(), hidden
+        )
 
     @admin.action(description="Dismiss flags")
     def unflag(self, request: HttpRequest, queryset: QuerySet[Vehicle]) -> HttpResponse:
@@ -186,15 +188,18 @@ class VehicleList(ReadOnlyList[Vehicle]):
 
     @admin.action(description="Issue enrolment tokens")
     def tokens(self, request: HttpRequest, queryset: QuerySet[Vehicle]) -> HttpResponse:
-        host, (vehicles, hidden) = host_of(request), self._selected(request, queryset, "tokens")
+        local, (vehicles, hidden) = (
+            authority_of(request),
+            self._selected(request, queryset, "tokens"),
+        )
         active = [vehicle for vehicle in vehicles if vehicle.status == Vehicle.Status.ACTIVE]
 
         @atomic()
         def issue(_: Fields) -> HttpResponse:
             registry.lock_vehicles(active)
             by = actor_of(request), clock.now()
-            tokens = [(v.identifier, registry.issue_token(host, v, *by)) for v in active]
-            return download(fleet.tokens_csv(tokens), f"{host.name}-tokens.csv", "text/csv")
+            tokens = [(v.identifier, registry.issue_token(local, v, *by)) for v in active]
+            return download(fleet.tokens_csv(tokens), f"{local.name}-tokens.csv", "text/csv")
 
         effects = (
             "You get the tokens as a file, once. They replace any that are still unused.",
@@ -218,7 +223,7 @@ class VehicleList(ReadOnlyList[Vehicle]):
     def _change(self, request: HttpRequest, queryset: QuerySet[Vehicle], name: str) -> HttpResponse:
         vehicles, hidden = self._selected(request, queryset, name)
         back = request.get_full_path()
-        return confirm(request, host_of(request), name, vehicles, back, hidden)
+        return confirm(request, authority_of(request), name, vehicles, back, hidden)
 
     def _selected(
         self, request: HttpRequest, queryset: QuerySet[Vehicle], action: str
@@ -234,7 +239,7 @@ _vehicles = VehicleList(Vehicle, site)
 
 
 @site.page("vehicles/", OperatorRole.LTCA_OPERATOR, menu=(10, "Vehicles"), for_fleets=True)
-def vehicle_list(request: HttpRequest, host: Host) -> HttpResponse:
+def vehicle_list(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     response = _vehicles.show(request, "Vehicles")
     context = response.context_data if isinstance(response, TemplateResponse) else None
     if context and "cl" in context:  # Fleets has the full counts, which take a scan
@@ -242,40 +247,40 @@ def vehicle_list(request: HttpRequest, host: Host) -> HttpResponse:
         more = "More than " if number > _MOST_COUNTED else ""
         context["count"] = more + amount(min(number, _MOST_COUNTED), "vehicle")
         if number > 1 and (term := context["cl"].query.strip()):  # it may be on a later page
-            context["exact"] = _exactly(reach_of(request), term)
+            context["exact"] = _exactly(scope_of(request), term)
     return response
 
 
 @site.page("vehicles/export/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
 @repeatable
 @require_POST
-def vehicle_export(request: HttpRequest, host: Host) -> StreamingHttpResponse:
+def vehicle_export(request: HttpRequest, local: LocalAuthority) -> StreamingHttpResponse:
     vehicles, now = _vehicles.matching(request), clock.now()
     # Not the search, which may be an owner's name.
     filters = ", ".join(name for name, value in request.GET.items() if value and name != "before")
     detail = f"filtered by {filters}" if filters else ""
-    audit.record(host.name, actor_of(request), "vehicles-exported", "", detail, now)
-    disposition = content_disposition_header(True, f"{host.name}-vehicles.csv")
+    audit.record(local.name, actor_of(request), "vehicles-exported", "", detail, now)
+    disposition = content_disposition_header(True, f"{local.name}-vehicles.csv")
     lines = search.export(search.every(vehicles), now)
     return StreamingHttpResponse(lines, "text/csv", headers={"Content-Disposition": disposition})
 
 
 @site.page("vehicles/suggest/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
-def vehicle_suggest(request: HttpRequest, host: Host) -> HttpResponse:
+def vehicle_suggest(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     """The ids that start with what has been typed into the search box."""
-    found = _starting_with(reach_of(request), request.GET.get("q", ""), _SUGGESTIONS)
+    found = _starting_with(scope_of(request), request.GET.get("q", ""), _SUGGESTIONS)
     return JsonResponse({"ids": [vehicle.identifier for vehicle in found]})
 
 
 @site.watch
-def registry_notices(access: Access, host: Host, now: int) -> Iterator[Notice]:
-    if not access.holds(host, OperatorRole.LTCA_OPERATOR):
+def registry_notices(access: Access, local: LocalAuthority, now: int) -> Iterator[Notice]:
+    if not access.holds(local, OperatorRole.LTCA_OPERATOR):
         return
-    page, vehicles = url("vehicle_list", host), Reach(host).vehicles()
+    page, vehicles = url("vehicle_list", local), Scope(local).vehicles()
     to_review = vehicles.filter(flagged_at__gte=0).exclude(status__in=Vehicle.OUT_OF_USE)
     if not vehicles.exists():
-        yield Notice("info", f"{host.name} has no vehicles yet.", page, "Register or import them")
+        yield Notice("info", f"{local.name} has no vehicles yet.", page, "Register or import them")
     elif flagged := len(to_review.values("pk")[:_MOST_FLAGS_COUNTED]):
         more = " or more" if flagged == _MOST_FLAGS_COUNTED else ""
-        text = f"{host.name} has flagged {amount(flagged, 'vehicle')}{more} for abusive requests."
+        text = f"{local.name} has flagged {amount(flagged, 'vehicle')}{more} for abusive requests."
         yield Notice("warning", text, f"{page}?flag=raised", "Review")

@@ -8,7 +8,7 @@ from django.db import connection
 from django.db.models import Exists, Model, OuterRef
 
 from authority import audit, models
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.operators.fleets import clean_name, ensure_fleets, key_of
 from authority.storage.transactions import atomic
 from sheets import SheetError, csv_lines
@@ -23,7 +23,7 @@ from vehicles.registry import (
     token_expiry,
     without_fleet_label,
 )
-from vehicles.scope import Reach
+from vehicles.scope import Scope
 from vpki.errors import Code, Refusal
 
 __all__ = [
@@ -67,10 +67,10 @@ class Preview:
         )
 
 
-def preview(host: Host, fleet: Fleet, *, within: models.Fleet | None = None) -> Preview:
+def preview(local: LocalAuthority, fleet: Fleet, *, within: models.Fleet | None = None) -> Preview:
     """`within` is the fleet to which the caller's role is limited."""
     identifiers = [identifier for identifier, _ in fleet.vehicles]
-    registered = Vehicle.objects.filter(authority_id=host.pk)
+    registered = Vehicle.objects.filter(authority_id=local.pk)
     known: dict[str, tuple[int, str, int | None]] = {}
     statuses: dict[str, str] = {}
     for start in range(0, len(identifiers), _BATCH):
@@ -81,14 +81,14 @@ def preview(host: Host, fleet: Fleet, *, within: models.Fleet | None = None) -> 
     for identifier, (_, _, fleet_pk) in known.items() if within else ():
         if within and fleet_pk != within.pk:
             raise Refusal(Code.CONFLICT, f"{identifier} is already registered, and not in {within}")
-    reach = Reach(host, within)
-    _require_all_zeros(reach, fleet, known)
-    _require_the_same_keys(host, fleet, known)
+    scope = Scope(local, within)
+    _require_all_zeros(scope, fleet, known)
+    _require_the_same_keys(local, fleet, known)
 
-    names = dict(reach.fleets().values_list("pk", "name"))
+    names = dict(scope.fleets().values_list("pk", "name"))
     spelled = {"": "", **{key_of(name): name for name in names.values()}}
     stated = {
-        name: reach.allowed_name(name) for name in dict.fromkeys(["", *fleet.fleets.values()])
+        name: scope.allowed_name(name) for name in dict.fromkeys(["", *fleet.fleets.values()])
     }
     stated = {name: spelled.setdefault(key_of(to), to) for name, to in stated.items()}
     new, existing, differences, fleets = [], [], [], {}
@@ -122,11 +122,11 @@ def into_fleet(fleet: Fleet, name: str) -> Fleet:
     return replace(fleet, fleets={id: fleet.fleets.get(id) or name for id, _ in fleet.vehicles})
 
 
-def _require_all_zeros(reach: Reach, fleet: Fleet, known: Container[str]) -> None:
+def _require_all_zeros(scope: Scope, fleet: Fleet, known: Container[str]) -> None:
     numbers = {id for id, _ in fleet.vehicles if id.isdecimal() and id not in known}
     if not (numbers and fleet.from_sheet):
         return
-    padded_ids = reach.vehicles().filter(identifier__startswith="0")
+    padded_ids = scope.vehicles().filter(identifier__startswith="0")
     for padded in padded_ids.values_list("identifier", flat=True):
         if padded not in known and (bare := padded.lstrip("0")) in numbers:
             raise SheetError(
@@ -135,10 +135,10 @@ def _require_all_zeros(reach: Reach, fleet: Fleet, known: Container[str]) -> Non
             )
 
 
-def _require_the_same_keys(host: Host, fleet: Fleet, known: Container[str]) -> None:
+def _require_the_same_keys(local: LocalAuthority, fleet: Fleet, known: Container[str]) -> None:
     """An import changes no key, and must not seem to have taken a new key."""
     listed = [identifier for identifier in fleet.canonical_keys if identifier in known]
-    keys = CanonicalKey.objects.filter(vehicle__authority_id=host.pk)
+    keys = CanonicalKey.objects.filter(vehicle__authority_id=local.pk)
     for start in range(0, len(listed), _BATCH):
         part = listed[start : start + _BATCH]
         rows = keys.filter(vehicle__identifier__in=part)
@@ -152,7 +152,7 @@ def _require_the_same_keys(host: Host, fleet: Fleet, known: Container[str]) -> N
 
 
 def import_fleet(
-    host: Host,
+    local: LocalAuthority,
     fleet: Fleet,
     actor: str,
     now: int,
@@ -171,7 +171,7 @@ def import_fleet(
     Both run inside the transaction, and undo the import if they raise.
     """
     # All that can be is done first: on SQLite, no ticket is issued during the transaction.
-    expires, found = token_expiry(now, token_lifetime), found or preview(host, fleet)
+    expires, found = token_expiry(now, token_lifetime), found or preview(local, fleet)
     new, differences = found.new, found.differences if update else []
     if not (new or differences):
         return []
@@ -181,10 +181,10 @@ def import_fleet(
     added: set[str] = set()
     with atomic():
         names = {*found.fleets.values(), *(each.fleet for each in differences)} - {""}
-        fleets = {name: each.pk for name, each in ensure_fleets(host, names).items()}
+        fleets = {name: each.pk for name, each in ensure_fleets(local, names).items()}
         # In one order, so that two imports at once cannot deadlock.
         rows = [
-            (host.pk, id, text, now, fleets.get(found.fleets.get(id, "")))
+            (local.pk, id, text, now, fleets.get(found.fleets.get(id, "")))
             for id, text in sorted(new)
         ]
         for start in range(0, len(rows), _BATCH):
@@ -202,7 +202,7 @@ def import_fleet(
             if progress:
                 progress(min(start + _BATCH, len(rows)), len(rows))
         issued = [pair for pair in tokens.items() if pair[0] in added]
-        _update(host, differences, fleets)
+        _update(local, differences, fleets)
         if issued or differences:
             if before_commit and issued and digests:
                 before_commit(issued)
@@ -210,24 +210,24 @@ def import_fleet(
                 f"{len(issued):,} new, {len(fleet.vehicles) - len(issued):,} already registered"
             )
             detail += f", of which {len(differences):,} changed" if differences else ""
-            record_edits(host, differences, actor, now)
-            audit.record(host.name, actor, "fleet-imported", fleet.name, detail, now)
+            record_edits(local, differences, actor, now)
+            audit.record(local.name, actor, "fleet-imported", fleet.name, detail, now)
     return issued
 
 
 @atomic()
 def replace_tokens(
-    host: Host, actor: str, now: int, lifetime: int, within: models.Fleet | None = None
+    local: LocalAuthority, actor: str, now: int, lifetime: int, within: models.Fleet | None = None
 ) -> list[tuple[str, str]]:
     """For every active vehicle that has never enrolled, or whose token a restore made void."""
     expires = token_expiry(now, lifetime)
-    active = Reach(host, within).vehicles().filter(status=Vehicle.Status.ACTIVE)
+    active = Scope(local, within).vehicles().filter(status=Vehicle.Status.ACTIVE)
     enrolled, station = (m.objects.filter(vehicle=OuterRef("pk")) for m in (Ltc, CanonicalKey))
     void = EnrolmentToken.objects.filter(vehicle=OuterRef("pk"), expires=VOID)
     waiting = active.filter(~Exists(enrolled) & ~Exists(station) | Exists(void)).order_by("pk")
     rows = list(waiting.select_for_update(no_key=True).values_list("pk", "identifier"))
     if not rows:
-        raise Refusal(Code.NOT_FOUND, f"no vehicle of {within or host.name} is waiting to enrol")
+        raise Refusal(Code.NOT_FOUND, f"no vehicle of {within or local.name} is waiting to enrol")
     tokens = {pk: random_token() for pk, _ in rows}
     for start in range(0, len(rows), _BATCH):
         keys = [pk for pk, _ in rows[start : start + _BATCH]]
@@ -235,7 +235,7 @@ def replace_tokens(
         records = [(pk, token_digest(tokens[pk]), expires) for pk in keys]
         _insert(EnrolmentToken, ("vehicle_id", "digest", "expires"), records)
     audit.record(
-        host.name,
+        local.name,
         actor,
         "tokens-replaced",
         str(within or ""),
@@ -249,10 +249,12 @@ def tokens_csv(tokens: Iterable[tuple[str, str]]) -> bytes:
     return b"".join(csv_lines(("vehicle_id", TOKEN_COLUMN), (t for t in tokens if t[1])))
 
 
-def _update(host: Host, differences: Sequence[Difference], fleets: Mapping[str, int]) -> None:
+def _update(
+    local: LocalAuthority, differences: Sequence[Difference], fleets: Mapping[str, int]
+) -> None:
     """Only if each vehicle still is as it was compared. `bulk_update` is far slower."""
     in_order = sorted(differences, key=lambda each: each.pk)
-    names = dict(Reach(host).fleets().values_list("pk", "name"))
+    names = dict(Scope(local).fleets().values_list("pk", "name"))
     for start in range(0, len(in_order), _BATCH):
         part = {each.pk: each for each in in_order[start : start + _BATCH]}
         stored = Vehicle.objects.filter(pk__in=part).order_by("pk").select_for_update(no_key=True)

@@ -77,10 +77,10 @@ def check_url(url: str) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Listing:
+class VerifiedEntry:
     """A verified entry."""
 
-    entry: Entry
+    claims: Entry
     jws: str
     certificates: tuple[AuthorityCertificate, ...]  # one for each of the entry's keys
     revoked_keys: frozenset[str]
@@ -89,7 +89,7 @@ class Listing:
 
     @classmethod
     @lru_cache(maxsize=256)  # most entries are the same from one directory to the next
-    def verify(cls, token: str, trust: Trust) -> "Listing":
+    def verify(cls, token: str, trust: Trust) -> "VerifiedEntry":
         signed = jws.read(token, Entry)
         certificates = [trust.certify(k.certificate, k.its_chain) for k in signed.unverified.keys]
         signer = next((c for c in certificates if c.key_id == signed.key_id), None)
@@ -110,6 +110,11 @@ class Listing:
         return cls(entry, token, tuple(certificates), revoked, signer.key_id in revoked, generation)
 
     @property
+    def entry(self) -> Entry:
+        """The released name of `claims`."""
+        return self.claims
+
+    @property
     def id(self) -> str:
         return self.certificates[0].authority_id
 
@@ -127,10 +132,10 @@ class Listing:
 
     @property
     def url(self) -> str:
-        return self.entry.url
+        return self.claims.url
 
     def is_at(self, url: str) -> bool:
-        return url == self.url or url in self.entry.former_urls
+        return url == self.url or url in self.claims.former_urls
 
     @property
     def live_certificates(self) -> list[AuthorityCertificate]:
@@ -151,7 +156,7 @@ class Listing:
         """The key in use at `time`. When that one is revoked, its successor takes over at once."""
         if len(self.certificates) == 1 and not self.revoked_keys:  # but for a rollover
             return self.certificates[0]
-        begun = [n for n, key in enumerate(self.entry.keys) if key.active_from <= time]
+        begun = [n for n, key in enumerate(self.claims.keys) if key.active_from <= time]
         due = max(begun, default=0)
         for certificate in (*self.certificates[due:], *reversed(self.certificates[:due])):
             if certificate.key_id not in self.revoked_keys:
@@ -159,14 +164,17 @@ class Listing:
         raise Refusal(Code.REVOKED, f"the certificate of {self.name} is revoked")
 
     def issuer(self, certificate: AuthorityCertificate) -> Issuer:
-        return Issuer(certificate, self.entry.profile, f"{self.url}/v1/crl/{certificate.key_id}")
+        return Issuer(certificate, self.claims.profile, f"{self.url}/v1/crl/{certificate.key_id}")
 
     def policy_at(self, time: int) -> Policy:
-        return policy_at(self.entry.policies, time)
+        return policy_at(self.claims.policies, time)
 
-    def trusts(self, other: "Listing") -> bool:
-        return other.id in self.entry.trusts
+    def trusts(self, other: "VerifiedEntry") -> bool:
+        return other.id in self.claims.trusts
 
-    def require_not_withdrawn(self, pca: "Listing") -> None:
-        if pca.id in self.entry.distrusts:
+    def require_not_withdrawn(self, pca: "VerifiedEntry") -> None:
+        if pca.id in self.claims.distrusts:
             raise Refusal(Code.UNTRUSTED, f"{self.name} has stopped trusting {pca.name}")
+
+
+Listing = VerifiedEntry  # its released name

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.directory.trust import Trust
 from vpki.encoding.wire import AuthorityId, Time
 from vpki.errors import Code, Refusal
@@ -36,7 +36,7 @@ class VerifiedPseudonym:
     """Issued by a trusted PCA. Whether it is current or revoked is for the caller to ask."""
 
     pseudonym: Pseudonym
-    pca: Listing
+    pca: VerifiedEntry
     issuer: Issuer
 
 
@@ -48,49 +48,54 @@ class Directory:
 
     def __init__(self, trust: Trust, entries: Iterable[str]) -> None:
         self.trust = trust
-        self.listings: dict[str, Listing] = {}
+        self.entries: dict[str, VerifiedEntry] = {}
         for token in dict.fromkeys(entries):
             with suppress(Refusal):
-                listing = Listing.verify(token, trust)
-                known = self.listings.get(listing.id)
-                if known is None or _rank(listing) > _rank(known):
-                    self.listings[listing.id] = listing
+                entry = VerifiedEntry.verify(token, trust)
+                known = self.entries.get(entry.id)
+                if known is None or _rank(entry) > _rank(known):
+                    self.entries[entry.id] = entry
 
-    def get(self, authority_id: str, role: Role | None = None) -> Listing:
-        listing = self.listings.get(authority_id)
-        if listing is None:
+    @property
+    def listings(self) -> dict[str, VerifiedEntry]:
+        """The released name of `entries`."""
+        return self.entries
+
+    def get(self, authority_id: str, role: Role | None = None) -> VerifiedEntry:
+        entry = self.entries.get(authority_id)
+        if entry is None:
             raise Refusal(Code.UNTRUSTED, f"the authority {authority_id} is not in the directory")
-        if listing.revoked:
-            raise Refusal(Code.REVOKED, f"the certificate of {listing.name} is revoked")
-        if role is not None and listing.role is not role:
-            raise Refusal(Code.UNTRUSTED, f"{listing.name} is not certified as {role.upper()}")
-        return listing
+        if entry.revoked:
+            raise Refusal(Code.REVOKED, f"the certificate of {entry.name} is revoked")
+        if role is not None and entry.role is not role:
+            raise Refusal(Code.UNTRUSTED, f"{entry.name} is not certified as {role.upper()}")
+        return entry
 
-    def with_role(self, role: Role | None) -> list[Listing]:
-        found = (x for x in self.listings.values() if role in (None, x.role) and not x.revoked)
-        return sorted(found, key=lambda listing: (listing.name, listing.id))
+    def with_role(self, role: Role | None) -> list[VerifiedEntry]:
+        found = (x for x in self.entries.values() if role in (None, x.role) and not x.revoked)
+        return sorted(found, key=lambda entry: (entry.name, entry.id))
 
-    def find(self, name: str, role: Role | None = None, *, even_revoked: bool = False) -> Listing:
+    def find(
+        self, name: str, role: Role | None = None, *, even_revoked: bool = False
+    ) -> VerifiedEntry:
         """By name or id; an LTCA also by the name of its domain."""
         found = [
-            listing
-            for listing in self.listings.values()
-            if role in (None, listing.role)
-            and (
-                name in (listing.name, listing.id) or (role is Role.LTCA and name == listing.domain)
-            )
+            entry
+            for entry in self.entries.values()
+            if role in (None, entry.role)
+            and (name in (entry.name, entry.id) or (role is Role.LTCA and name == entry.domain))
         ]
-        found = [listing for listing in found if not listing.revoked] or found[:1]
+        found = [entry for entry in found if not entry.revoked] or found[:1]
         if len(found) > 1:
-            ids = ", ".join(listing.id for listing in found)
+            ids = ", ".join(entry.id for entry in found)
             raise Refusal(Code.CONFLICT, f"several authorities are called {name}; use an id: {ids}")
         if not found:
             kind = {None: "authority", Role.LTCA: "domain or LTCA"}.get(role) or str(role).upper()
-            known = ", ".join(listing.name for listing in self.with_role(role)) or "none"
+            known = ", ".join(entry.name for entry in self.with_role(role)) or "none"
             raise Refusal(Code.NOT_FOUND, f"the directory has no {kind} {name!r}; it has: {known}")
         return found[0] if even_revoked else self.get(found[0].id)
 
-    def pcas_of(self, ltca: Listing) -> list[Listing]:
+    def pcas_of(self, ltca: VerifiedEntry) -> list[VerifiedEntry]:
         """A PCA serves a domain when it and the domain's LTCA each list the other."""
         return [p for p in self.with_role(Role.PCA) if p.trusts(ltca) and ltca.trusts(p)]
 
@@ -111,19 +116,19 @@ class Directory:
         return _verified(pseudonym, pca, issuer)
 
     @cached_property
-    def _issuers(self) -> dict[tuple[str, bytes], tuple[Listing, Issuer]]:
+    def _issuers(self) -> dict[tuple[str, bytes], tuple[VerifiedEntry, Issuer]]:
         issuers = {}
-        for pca in (x for x in self.listings.values() if x.role is Role.PCA):
-            format = FORMATS[pca.entry.profile.format]
+        for pca in (x for x in self.entries.values() if x.role is Role.PCA):
+            format = FORMATS[pca.claims.profile.format]
             for issuer in map(pca.issuer, pca.certificates):
                 with suppress(Refusal):  # one PCA's faulty profile must not stop the others
                     issuers[format.name, format.issuer_reference(issuer)] = pca, issuer
         return issuers
 
 
-def _rank(listing: Listing) -> tuple[bool, int, int]:
+def _rank(entry: VerifiedEntry) -> tuple[bool, int, int]:
     # Whoever stole a key that is revoked or superseded may have signed any sequence number with it.
-    return not listing.revoked, listing.generation, listing.entry.sequence
+    return not entry.revoked, entry.generation, entry.claims.sequence
 
 
 def read_directory(
@@ -135,7 +140,7 @@ def read_directory(
     directory = Directory(
         trust.extended(claimed.cross_certificates, claimed.root_crls), claimed.entries
     )
-    if claimed.iss not in directory.listings:
+    if claimed.iss not in directory.entries:
         raise Refusal(Code.UNTRUSTED, "the directory's signer is not certified by a trusted root")
     envelope = signed.verify(directory.signer_of(claimed.iss, signed.key_id, None, now).public_key)
     expires = min(envelope.expires, envelope.issued + DIRECTORY_LIFETIME)
@@ -148,9 +153,9 @@ def read_directory(
             f"{show_time(now)}",
             server_time=envelope.issued,
         )
-    directory.listings = {
-        authority_id: listing
-        for authority_id, listing in directory.listings.items()
-        if listing.entry.expires > now - skew
+    directory.entries = {
+        authority_id: entry
+        for authority_id, entry in directory.entries.items()
+        if entry.claims.expires > now - skew
     }
     return directory, envelope

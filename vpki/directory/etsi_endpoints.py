@@ -22,14 +22,14 @@ from vpki.period import DAY, Period
 from vpki.profile import Profile
 from vpki.x509.identity import Role, Subject
 
-DOOR_LABEL, LISTS_LABEL = "SECMACE ETSI DOOR", "SECMACE ETSI LISTS"
+ETSI_REQUEST_LABEL, LISTS_LABEL = "SECMACE ETSI DOOR", "SECMACE ETSI LISTS"
 LISTS_FILE, ROOT_FILE = "etsi-lists.pem", "etsi-root.oer"
 ENROLMENT_PATH, AUTHORIZATION_PATH = "enrolment", "authorization"
 _DELTAS_KEPT = 16
 _VERSION = 1
 
 
-class DoorRequest(jws.Claims, frozen=True, kw_only=True):
+class EtsiRequest(jws.Claims, frozen=True, kw_only=True):
     """It goes to the root beside an authority's CSR, signed with the same key."""
 
     KIND = "etsi-door"
@@ -56,7 +56,7 @@ class Lists(jws.Claims, frozen=True, kw_only=True):
         return self.deltas[-1 - age] if sequence < SEQUENCES and age < len(self.deltas) else None
 
 
-def check_door_url(url: str) -> str:
+def check_etsi_url(url: str) -> str:
     """As `check_url`, but HTTP too: requests and lists carry their own protection."""
     scheme, _, rest = url.strip().partition("://")
     try:
@@ -82,7 +82,7 @@ class _State(Struct):
     published: Lists | None = None
 
 
-class Doors:
+class EtsiEndpoints:
     """Kept in the root's folder. The caller holds the root's lock, and calls `save` at the end."""
 
     def __init__(self, folder: Path, signer: Signer) -> None:
@@ -114,8 +114,8 @@ class Doors:
     ) -> bytes:
         if subject.role is Role.RA:
             raise Refusal(Code.POLICY, "an RA serves no ETSI stations")
-        request = jws.read(signed, DoorRequest).verify(key)
-        url, keys = check_door_url(request.url), (key, decode_key(request.encryption_key))
+        request = jws.read(signed, EtsiRequest).verify(key)
+        url, keys = check_etsi_url(request.url), (key, decode_key(request.encryption_key))
         for each in self._state.certified:
             if each.url and each.founding_key == subject.founding_key:
                 each.url = url
@@ -127,7 +127,7 @@ class Doors:
                 return each.certificate
         own = None if subject.role is Role.LTCA else profile
         root = self.root_certificate()
-        encoded = etsi.door_certificate(root, self._signer, keys, subject.name, period, own)
+        encoded = etsi.etsi_certificate(root, self._signer, keys, subject.name, period, own)
         self.note(subject, key, encoded, url)
         return encoded
 
@@ -136,7 +136,7 @@ class Doors:
         self._state.certified.append(entry)
 
     def set_centres(self, urls: Sequence[str]) -> None:
-        self._state.dc_urls = [*dict.fromkeys(map(check_door_url, urls))]
+        self._state.dc_urls = [*dict.fromkeys(map(check_etsi_url, urls))]
 
     def publish(self, revoked_keys: Collection[str], now: int, days: int) -> None:
         root, last, until = self.root_certificate(), self._state.published, now + days * DAY
@@ -181,3 +181,9 @@ def _entry(certified: _Certified, certificate: Certificate) -> ListEntry:
     if certified.role is Role.LTCA:
         return ListEntry(Holder.EA, certificate, (f"{certified.url}/{ENROLMENT_PATH}",) * 2)
     return ListEntry(Holder.AA, certificate, (f"{certified.url}/{AUTHORIZATION_PATH}",))
+
+
+DoorRequest = EtsiRequest  # its released name
+check_door_url = check_etsi_url  # its released name
+Doors = EtsiEndpoints  # its released name
+DOOR_LABEL = ETSI_REQUEST_LABEL  # its released name

@@ -9,7 +9,7 @@ import msgspec
 from cryptography import x509
 from msgspec import Struct
 
-from vpki.directory.etsi_endpoints import DOOR_LABEL, Doors
+from vpki.directory.etsi_endpoints import ETSI_REQUEST_LABEL, EtsiEndpoints
 from vpki.directory.trust import load_root
 from vpki.encoding import wire
 from vpki.encoding.files import read_file, write_private
@@ -116,9 +116,9 @@ class Root:
                 name, key, period, self.certificate, signer, path_length=0, crl_url=crl_url
             )
             bundle = [to_pem("CERTIFICATE", to_der(c)) for c in (certificate, self.certificate)]
-            profile, doors = _read_profile(request), Doors(self.folder, signer)
-            if door := read_block(request, DOOR_LABEL):
-                own = doors.certify(door, subject, key, period, profile or Profile())
+            profile, doors = _read_profile(request), EtsiEndpoints(self.folder, signer)
+            if etsi := read_block(request, ETSI_REQUEST_LABEL):
+                own = doors.certify(etsi, subject, key, period, profile or Profile())
                 doors.publish(_revoked_keys(index), now, _LIST_DAYS)
                 bundle += [to_pem(ITS_LABEL, own), to_pem(ITS_LABEL, doors.root_certificate())]
                 bundle.append(doors.save())
@@ -172,7 +172,7 @@ class Root:
             )
             crl = Crl(index.crl_number, now, now + days * DAY, entries)
             encoded = build_crl(crl, self.certificate, signer)
-            if (doors := Doors(self.folder, signer)).exist:
+            if (doors := EtsiEndpoints(self.folder, signer)).exist:
                 doors.publish(_revoked_keys(index), now, days)
                 doors.save()
         write_private(self.folder / "root.crl", encoded)
@@ -183,7 +183,7 @@ class Root:
     ) -> bytes:
         """For ETSI stations. `centres` replaces the addresses at which they are told to get it."""
         with self._open() as (index, signer):
-            if not (doors := Doors(self.folder, signer)).exist:
+            if not (doors := EtsiEndpoints(self.folder, signer)).exist:
                 raise Refusal(Code.NOT_FOUND, "this root has certified no EA or AA; see --etsi-url")
             if centres is not None:
                 doors.set_centres(centres)

@@ -64,7 +64,7 @@ def check_profile(profile: Profile) -> list[int]:
     return sorted(psids)
 
 
-def door_certificate(
+def etsi_certificate(
     root: bytes,
     root_signer: Signer,
     keys: tuple[PublicKey, PublicKey],
@@ -92,7 +92,7 @@ def enrolment_credential(
     return decode_certificate(sign_certificate(to_be_signed, ea, signer))
 
 
-def door_of(certificate: AuthorityCertificate) -> Certificate | None:
+def etsi_certificate_of(certificate: AuthorityCertificate) -> Certificate | None:
     """The certificate by which stations know this key of an authority, if it serves them."""
     return _door(certificate.its_chain[0]) if certificate.its_chain else None
 
@@ -101,3 +101,7 @@ def door_of(certificate: AuthorityCertificate) -> Certificate | None:
 def _door(encoded: bytes) -> Certificate | None:
     certificate = decode_certificate(encoded)
     return certificate if certificate.encryption_key else None
+
+
+door_certificate = etsi_certificate  # its released name
+door_of = etsi_certificate_of  # its released name

@@ -10,13 +10,13 @@ from typing import TypeVar
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.keys.encryption import EncryptionKey, SoftwareEncryptionKey
-from vpki.keys.pkcs11 import TokenEncryptionKey, TokenKey
+from vpki.keys.pkcs11 import HsmEncryptionKey, HsmKey
 from vpki.keys.signers import Signer, SoftwareKey, key_id
 
 K = TypeVar("K", Signer, EncryptionKey)
 
 
-def is_in_token(location: str) -> bool:
+def is_in_hsm(location: str) -> bool:
     return location.startswith("pkcs11:")
 
 
@@ -25,7 +25,7 @@ def create_key(
 ) -> tuple[str, Signer]:
     if token:
         label = f"secmace-{name}-{secrets.token_hex(4)}"
-        held = TokenKey.generate(token, label, secret)
+        held = HsmKey.generate(token, label, secret)
         return held.uri, held
     key = SoftwareKey.generate()
     location = f"keys/{name}-{key_id(key.public_key)}.pem"
@@ -37,8 +37,8 @@ def open_key(
     folder: Path, location: str, secret: str | None, expected_id: str | None = None
 ) -> Signer:
     signer: Signer
-    if is_in_token(location):
-        signer = TokenKey(location, secret)
+    if is_in_hsm(location):
+        signer = HsmKey(location, secret)
     else:
         signer = SoftwareKey.from_pem(read_file(folder / location), secret)
     return require_key(signer, expected_id, location) if expected_id else signer
@@ -47,7 +47,7 @@ def open_key(
 def create_encryption_key(folder: Path, name: str, secret: str | None, token: str | None) -> str:
     if token:
         label = f"secmace-{name}-encryption-{secrets.token_hex(4)}"
-        return TokenEncryptionKey.generate(token, label, secret).uri
+        return HsmEncryptionKey.generate(token, label, secret).uri
     return create_key(folder, f"{name}-encryption", secret)[0]
 
 
@@ -55,8 +55,8 @@ def open_encryption_key(
     folder: Path, location: str, secret: str | None, expected_id: str | None = None
 ) -> EncryptionKey:
     key: EncryptionKey
-    if is_in_token(location):
-        key = TokenEncryptionKey(location, secret)
+    if is_in_hsm(location):
+        key = HsmEncryptionKey(location, secret)
     else:
         key = SoftwareEncryptionKey(SoftwareKey.from_pem(read_file(folder / location), secret))
     return require_key(key, expected_id, location) if expected_id else key
@@ -69,3 +69,6 @@ def require_key(signer: K, expected_id: str, location: str) -> K:
             f"{location} holds another key, {found}, in place of {expected_id}: put that one back"
         )
     return signer
+
+
+is_in_token = is_in_hsm  # its released name

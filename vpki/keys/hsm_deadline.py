@@ -29,7 +29,7 @@ _configured: list[int] = []
 _forking = threading.local()
 
 
-class TokenHung(Unreachable):
+class HsmHung(Unreachable):
     """Until the call returns, if it ever does, this process can use no token."""
 
 
@@ -61,7 +61,7 @@ def is_stuck() -> bool:
 def in_turn(call: Callable[[], T], token: str = "the token", *, keep_turn: bool = False) -> T:
     """Run `call` while no other does. One that gets no turn in time never runs."""
     seconds = timeout()
-    hung = TokenHung(f"{token} did not answer by PKCS#11 within {seconds} s")
+    hung = HsmHung(f"{token} did not answer by PKCS#11 within {seconds} s")
     if _overdue or not _turn.acquire(timeout=seconds):
         raise hung
     result: Future[T] = Future()
@@ -121,11 +121,11 @@ def at_exit(in_use: Callable[[], bool], disconnect: Callable[[], None]) -> None:
         try:
             if in_use():
                 in_turn(disconnect)
-        except (TokenHung, RuntimeError) as error:  # from 3.12 on, no thread may start now
+        except (HsmHung, RuntimeError) as error:  # from 3.12 on, no thread may start now
             # If unloading the library hangs, the alarm ends the process.
             with suppress(AttributeError, ValueError, OSError):
                 signal.signal(signal.SIGALRM, signal.SIG_DFL)
-                signal.alarm(2 if isinstance(error, TokenHung) else timeout())
+                signal.alarm(2 if isinstance(error, HsmHung) else timeout())
                 sys.stdout.flush()
 
     atexit.register(close)

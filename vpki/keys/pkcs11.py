@@ -210,7 +210,7 @@ def _only(session: Any, uri: Uri, kind: str) -> Any:
     return found[0]
 
 
-class _KeyInToken:
+class _KeyInHsm:
     """A P-256 key in a token. It may be shared between threads and used after a fork.
 
     While the token is away every use raises `Unreachable`; the first use after its return works.
@@ -294,11 +294,11 @@ class _KeyInToken:
         return decode_key(SPKI_PREFIX + public[pkcs11.Attribute.EC_POINT][-64:])
 
 
-class TokenKey(_KeyInToken):
+class HsmKey(_KeyInHsm):
     _CAPABILITIES = ("SIGN", "VERIFY")
 
     def sign(self, data: bytes) -> bytes:
-        def sign_in_token(module: _Module) -> bytes:
+        def sign_in_hsm(module: _Module) -> bytes:
             if self._private is not None and module.holds(self._private.session):
                 return _sign(self._private, data)
             private = _only(self._session(module), self._uri, "PRIVATE_KEY")
@@ -314,18 +314,18 @@ class TokenKey(_KeyInToken):
             return signature
 
         try:
-            return _use(self._uri, sign_in_token)
+            return _use(self._uri, sign_in_hsm)
         except Refusal as refusal:  # the signer's fault, never that of whoever asked it to sign
             raise Unreachable(refusal.detail) from refusal
 
 
-class TokenEncryptionKey(_KeyInToken):
+class HsmEncryptionKey(_KeyInHsm):
     """The token lets it agree on keys, and not sign."""
 
     _CAPABILITIES = ("DERIVE",)
 
     def exchange(self, peer: PublicKey) -> bytes:
-        def exchange_in_token(module: _Module) -> bytes:
+        def exchange_in_hsm(module: _Module) -> bytes:
             if self._private is None or not module.holds(self._private.session):
                 # The token that came back may be another one with the same labels.
                 if self._read_public_key(module) != self._public_key:
@@ -334,7 +334,7 @@ class TokenEncryptionKey(_KeyInToken):
             return _exchange(self._private, peer)
 
         try:
-            return _use(self._uri, exchange_in_token)
+            return _use(self._uri, exchange_in_hsm)
         except Refusal as refusal:
             raise Unreachable(refusal.detail) from refusal
 
@@ -361,3 +361,7 @@ def _sign(private: Any, data: bytes) -> bytes:
     r, s = int.from_bytes(pair[:half]), int.from_bytes(pair[half:])
     # Both forms are valid. Some tokens give only the lower, which would mark their vehicles.
     return encode_dss_signature(r, secrets.choice((s, -s % CURVE.group_order)))
+
+
+TokenKey = HsmKey  # its released name
+TokenEncryptionKey = HsmEncryptionKey  # its released name

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from vpki.directory import Envelope
-from vpki.directory.entries import Listing, check_url
+from vpki.directory.entries import VerifiedEntry, check_url
 from vpki.encoding import wire
 from vpki.errors import BadAnswer, Code, Refusal, Unreachable
 from vpki.problems import read_problem
@@ -18,7 +18,7 @@ _MOST_TOURS = 2  # a second, in case the first took too long
 
 def call(
     transport: Transport,
-    authority: Listing,
+    authority: VerifiedEntry,
     path: str,
     now: int,
     *,
@@ -63,7 +63,7 @@ def call(
 
 def solve(
     transport: Transport,
-    authority: Listing,
+    authority: VerifiedEntry,
     refusal: Refusal,
     now: int,
     identity: ClientIdentity | None = None,
@@ -96,7 +96,7 @@ def solve(
 
 def post(
     transport: Transport,
-    authority: Listing,
+    authority: VerifiedEntry,
     path: str,
     message: object,
     answer: type[T],
@@ -114,7 +114,7 @@ def post(
 
 
 def post_unverified(
-    transport: Transport, authority: Listing, path: str, message: object, limit: int
+    transport: Transport, authority: VerifiedEntry, path: str, message: object, limit: int
 ) -> bytes:
     """For what is signed both ways, and must work while a wrong clock makes TLS's checks fail."""
     response = transport.request(

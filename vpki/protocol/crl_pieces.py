@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal
 from vpki.keys import Signer, jws, key_id
 from vpki.period import CLOCK_SKEW, LAST_SECOND, Period, show_time
@@ -118,7 +118,7 @@ def sign_head(head: Head, signer: Signer) -> str:
     return jws.sign_bytes(payload, HEAD_TYPE, signer, {"kid": key_id(signer.public_key)})
 
 
-def read_head(token: str | bytes, pca: Listing, now: int) -> Head:
+def read_head(token: str | bytes, pca: VerifiedEntry, now: int) -> Head:
     """A head that `pca` signed and that is current at `now`, from wherever the bytes came."""
     signed = jws.parse(token, HEAD_TYPE, MAX_HEAD_BYTES)
     certificate = pca.certificate(str(signed.header.get("kid", "")))

@@ -7,7 +7,7 @@ from typing import Literal
 from cryptography import x509
 
 from vpki.directory import Directory, VerifiedPseudonym
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.directory.trust import Trust
 from vpki.encoding.wire import AuthorityId, Time
 from vpki.errors import Code, Refusal
@@ -60,9 +60,9 @@ class Evidence(jws.Claims, frozen=True, kw_only=True):
 @dataclass(frozen=True, slots=True)
 class Finding:
     evidence: Evidence
-    ra: Listing
+    ra: VerifiedEntry
     pseudonym: VerifiedPseudonym
-    chain: list[Listing]  # the authorities whose answers fit
+    chain: list[VerifiedEntry]  # the authorities whose answers fit
     identity: Identity | None
     mismatch: Mismatch | None  # an authority answered falsely
     # False if that answer is about another credential: only the RA knows what it had asked.
@@ -91,7 +91,7 @@ def verify_evidence(
     for crl in crls:
         trust.check_crl(crl)
     directory = Directory(trust, claimed.entries)
-    if claimed.iss not in directory.listings:
+    if claimed.iss not in directory.entries:
         raise Refusal(Code.UNTRUSTED, "the RA that signed the evidence is not under this root")
     signer = directory.signer_of(claimed.iss, signed.key_id, Role.RA, claimed.finished)
     return _walk(signed.verify(signer.public_key), directory)
@@ -103,7 +103,7 @@ def _walk(evidence: Evidence, directory: Directory) -> Finding:
     pseudonym = directory.verify_pseudonym(accused)
 
     link: Link | Identity = pseudonym
-    chain: list[Listing] = []
+    chain: list[VerifiedEntry] = []
     for reply in evidence.hops:
         if isinstance(link, Identity) or (anonymous and chain):
             raise Refusal(Code.BAD_PROOF, "the evidence goes on past the end of the chain")
@@ -129,7 +129,7 @@ def _walk(evidence: Evidence, directory: Directory) -> Finding:
     return Finding(evidence, ra, pseudonym, chain, identity, None)
 
 
-def _reply(evidence: Evidence, token: str, kind: type[R], authority: Listing) -> R:
+def _reply(evidence: Evidence, token: str, kind: type[R], authority: VerifiedEntry) -> R:
     reply = verify_reply(token, kind, authority)
     if (reply.aud, reply.case) != (evidence.iss, evidence.case):
         raise Refusal(Code.BAD_PROOF, f"the reply of {authority.name} belongs to another case")

@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 from msgspec import Meta
 
 from vpki.directory import Directory, VerifiedPseudonym
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.wire import AuthorityId, Bytes32, Jws, Time
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik
@@ -26,38 +26,38 @@ from vpki.x509.certificates import (
 CaseId = Annotated[str, Meta(pattern="^[0-9a-f-]{36}$", max_length=36)]
 
 
-class Order(SignedRequest, frozen=True):
+class SignedCommand(SignedRequest, frozen=True):
     """From an RA. It is posted to `/v1/ra/<KIND>`."""
 
     iss: AuthorityId
     case: CaseId
 
 
-class ResolvePseudonym(Order, frozen=True):
+class ResolvePseudonym(SignedCommand, frozen=True):
     KIND = "resolve-pseudonym"
     pseudonym: EncodedPseudonym
 
 
-class RevokePseudonyms(Order, frozen=True):
+class RevokePseudonyms(SignedCommand, frozen=True):
     """Revoke every unexpired pseudonym that came from the same ticket as this one."""
 
     KIND = "revoke-pseudonyms"
     pseudonym: EncodedPseudonym
 
 
-class ResolveTicket(Order, frozen=True):
+class ResolveTicket(SignedCommand, frozen=True):
     KIND = "resolve-ticket"
     ticket: Jws
 
 
-class Evict(Order, frozen=True):
+class Evict(SignedCommand, frozen=True):
     """Evict the vehicle to which this ticket was issued."""
 
     KIND = "evict"
     ticket: Jws
 
 
-class Sync(Order, frozen=True):
+class Sync(SignedCommand, frozen=True):
     """Fetch the LTCAs' lists of revoked tickets now."""
 
     KIND = "sync"
@@ -69,7 +69,7 @@ class Reply(jws.Claims, frozen=True, kw_only=True):
     iss: AuthorityId
     aud: AuthorityId
     case: CaseId
-    order: str  # the `KIND` of the order that this answers
+    order: str  # the `KIND` of the command that this answers
     nonce: int
     time: Time
 
@@ -113,11 +113,11 @@ class Mismatch(SecmaceError):
 class Identity:
     vehicle_id: str
     ltc: bytes
-    ltca: Listing
+    ltca: VerifiedEntry
     ticket: VerifiedTicket  # the one that it got at home
 
 
-def verify_reply(token: str, kind: type[R], authority: Listing) -> R:
+def verify_reply(token: str, kind: type[R], authority: VerifiedEntry) -> R:
     signed = jws.read(token, kind)
     certificate = authority.certificate(signed.key_id)
     reply = signed.verify(certificate.public_key)
@@ -130,7 +130,7 @@ def verify_reply(token: str, kind: type[R], authority: Listing) -> R:
 Link = VerifiedPseudonym | VerifiedTicket
 
 
-def issuer_of(link: Link) -> Listing:
+def issuer_of(link: Link) -> VerifiedEntry:
     return link.pca if isinstance(link, VerifiedPseudonym) else link.issuer
 
 
@@ -206,3 +206,6 @@ def _identify(ticket: VerifiedTicket, ltc: bytes, origin: Origin) -> Identity:
             require_issued_by(certificate, issuer.x509, "the LTC")
             return Identity(common_name(certificate), ltc, ticket.issuer, ticket)
     raise Refusal(Code.BAD_PROOF, "it did not issue the LTC that it named")
+
+
+Order = SignedCommand  # its released name

@@ -6,11 +6,11 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from vpki.directory.entries import Entry, Listing
+from vpki.directory.entries import Entry, VerifiedEntry
 from vpki.encoding.wire import AuthorityId, Jws, Time
 from vpki.errors import Code, Refusal
 from vpki.etsi.authorization import SharedRequest, key_tag, tagged_key
-from vpki.etsi.certificates import door_of
+from vpki.etsi.certificates import etsi_certificate_of
 from vpki.etsi.content import decode_signed
 from vpki.etsi.encryption import MAX_REQUEST_BYTES
 from vpki.hashes import digest
@@ -80,13 +80,15 @@ def require_tagged(
         raise Refusal(Code.BAD_PROOF, "it certified another key than the station asked for")
 
 
-def identify_station(ticket: Ticket, ea: Listing, credential: bytes, asked: StationRequest) -> str:
+def identify_station(
+    ticket: Ticket, ea: VerifiedEntry, credential: bytes, asked: StationRequest
+) -> str:
     """The EA's part: the holder of `credential` signed for that key. Returns its vehicle id."""
     certificate, shared = decode_certificate(credential), SharedRequest.decode(asked.shared)
     shared.require_signed(decode_signed(asked.signature, external=True), certificate)
     if ticket.target != station_target(asked.aa, shared.key_tag):
         raise Refusal(Code.BAD_PROOF, "the station that it named did not ask for this ticket")
-    for issuer in filter(None, map(door_of, ea.certificates)):
+    for issuer in filter(None, map(etsi_certificate_of, ea.certificates)):
         with suppress(Refusal):
             check_end_entity([certificate, issuer])
             return certificate.name or ""

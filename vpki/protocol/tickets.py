@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from msgspec import Struct
 
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal
 from vpki.hashes import hide_hops, hide_target
@@ -40,7 +40,7 @@ class Ticket(jws.Claims, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class VerifiedTicket:
     claims: Ticket
     jws: str
-    issuer: Listing
+    issuer: VerifiedEntry
     key_id: str
 
     def require_target(self, authority_id: str, rnd: bytes) -> None:

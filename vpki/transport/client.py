@@ -13,7 +13,7 @@ from cryptography import x509
 
 from vpki.errors import BadAnswer, SecmaceError, Unreachable
 from vpki.transport import http
-from vpki.transport.connections import ClientIdentity, Line
+from vpki.transport.connections import ClientIdentity, Connection
 from vpki.transport.pace import TooSlow
 from vpki.transport.proxies import Proxy, proxy_for
 from vpki.transport.targets import Target
@@ -54,15 +54,17 @@ class Transport(Protocol):
         """
 
 
-Lines = dict[object, Line]  # by the server, its issuers and the identity that it is shown
-_tour: ContextVar[Lines | None] = ContextVar("tour", default=None)
-_dialled: ContextVar[Lines | None] = ContextVar("dialled", default=None)
+Connections = dict[
+    object, Connection
+]  # by the server, its issuers and the identity that it is shown
+_tour: ContextVar[Connections | None] = ContextVar("tour", default=None)
+_dialled: ContextVar[Connections | None] = ContextVar("dialled", default=None)
 
 
 @contextmanager
 def sharing_connections() -> Iterator[None]:
     """Only for the steps of one request's puzzle, which its server can link in any case."""
-    lines: Lines = {}
+    lines: Connections = {}
     token = _tour.set(lines)
     try:
         yield
@@ -75,7 +77,7 @@ class KeptConnections:
     """Spares an authority a handshake for each call to a peer. A vehicle must never use it."""
 
     def __init__(self) -> None:
-        self._idle: dict[str, list[tuple[float, Lines]]] = {}
+        self._idle: dict[str, list[tuple[float, Connections]]] = {}
         self._lock = threading.Lock()
 
     @contextmanager
@@ -99,7 +101,7 @@ class KeptConnections:
                 while idle:
                     _close(idle.pop()[1])
 
-    def _take(self, peer: str) -> Lines:
+    def _take(self, peer: str) -> Connections:
         with self._lock:
             idle = self._idle.setdefault(peer, [])
             while idle and time.monotonic() - idle[0][0] > _KEPT_SECONDS:
@@ -107,7 +109,7 @@ class KeptConnections:
             return idle.pop()[1] if idle else {}
 
 
-def _close(lines: Lines) -> None:
+def _close(lines: Connections) -> None:
     for line in lines.values():
         line.close()
 
@@ -142,7 +144,7 @@ class HttpsTransport:
         last = {"Connection": "close"} if tour is None else {}
         message = _encode(method, target, {**last, **(headers or {})}, body, proxy)
 
-        def exchange(line: Line) -> Response:
+        def exchange(line: Connection) -> Response:
             channel = line.open(deadline)
             channel.pace(self.timeout, self.slowest, len(message) + limit + http.MAX_HEAD_BYTES)
             channel.credit(_HANDSHAKE_BYTES if target.secure else 0)
@@ -155,13 +157,15 @@ class HttpsTransport:
                 if dialled and time.monotonic() - dialled.made > _STALE_SECONDS:
                     dialled.close()
                     dialled = None
-                with closing(dialled or Line(target, issuers, identity, deadline, proxy)) as line:
+                with closing(
+                    dialled or Connection(target, issuers, identity, deadline, proxy)
+                ) as line:
                     return exchange(line)
             if peer in tour:
                 with suppress(ConnectionError):  # the server has closed it meanwhile
                     return exchange(tour[peer])
                 tour[peer].close()
-            tour[peer] = Line(target, issuers, identity, deadline, proxy)
+            tour[peer] = Connection(target, issuers, identity, deadline, proxy)
             return exchange(tour[peer])
 
     @contextmanager
@@ -172,7 +176,7 @@ class HttpsTransport:
         target = Target.parse(url)
         proxy = proxy_for(target)
         with self._reaching(target, proxy):
-            line = Line(target, issuers, identity, time.monotonic() + self.timeout, proxy)
+            line = Connection(target, issuers, identity, time.monotonic() + self.timeout, proxy)
         token = _dialled.set({_peer(target, issuers, identity): line})
         try:
             yield
@@ -238,3 +242,6 @@ def _read_answer(channel: Channel, method: str, limit: int) -> Response:
             return Response(answer.status, dict(answer.fields), b"".join(pieces))
     except http.TooLong as error:
         raise BadAnswer(f"the answer is too large: {error}") from error
+
+
+Lines = Connections  # its released name

@@ -43,7 +43,7 @@ class ClientIdentity:
         return context
 
 
-class Line:
+class Connection:
     """Connects and says hello at once. The server works on its reply until `open` is called."""
 
     def __init__(
@@ -166,3 +166,6 @@ _ANONYMOUS = _client_context()
 # The handshake still proves the server's key, and `Line.open` judges its certificate. This only
 # cuts short OpenSSL's own look at the chain, whose verdict would not be used.
 _ANONYMOUS.set_verify(SSL.VERIFY_NONE, lambda *_: False)
+
+
+Line = Connection  # its released name

@@ -82,7 +82,7 @@ class ManagedEndpoint(OpenEndpoint):
         if (grant.role, grant.authority.name) != (self.role, kwargs["authority"]):
             detail = f"this needs the role {self.role} there, and {self.token} is {grant}"
             raise Refusal(Code.NOT_PERMITTED, detail)
-        self.host, self.actor = current_node().host(grant.authority.name), grant.user.username
+        self.local, self.actor = current_node().authority(grant.authority.name), grant.user.username
 
     def freshen(self, given: Any, answer: Any) -> None:
         """Mends the decoded `answer` that a repeated call is about to get again."""

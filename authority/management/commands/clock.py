@@ -21,7 +21,7 @@ class Command(NodeCommand):
             check_ins.check_in(self.now)
             with atomic():
                 now = clock.now()
-                was = f"the node had counted up to {show_time(now.known.floor)}"
+                was = f"the node had counted up to {show_time(now.known.watermark)}"
                 timekeeping.confirm(now)
                 audit.record("", self.actor, "clock-confirmed", "", was, now)
         now = clock.now()

@@ -13,7 +13,7 @@ class Command(NodeCommand):
         parser.add_argument("--pca")
 
     def run(self, options: Namespace) -> None:
-        host = self.host(options.pca, Role.PCA)
-        require_proof(host, options.proof == "required", self.actor, self.now)
-        text = f"The proof of possession is {options.proof} at {host.name}."
+        local = self.authority(options.pca, Role.PCA)
+        require_proof(local, options.proof == "required", self.actor, self.now)
+        text = f"The proof of possession is {options.proof} at {local.name}."
         self.report(text, proof=options.proof)

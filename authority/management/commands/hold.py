@@ -23,12 +23,12 @@ class Command(NodeCommand):
 
     def run(self, options: Namespace) -> None:
         if options.verb != "show":
-            host = current_node().host(options.name)
-            if host.role is Role.RA:
-                raise SecmaceError(f"{host.name} is an RA, which issues nothing")
+            local = current_node().authority(options.name)
+            if local.role is Role.RA:
+                raise SecmaceError(f"{local.name} is an RA, which issues nothing")
             if not options.reason.strip():
                 raise SecmaceError("--reason must say why")
             until = self.now + options.seconds if options.verb == "set" else 0
-            freeze.set_hold(host, until, options.reason, self.actor, self.now)
-        lines, held = freeze.describe_holds(self.now)
+            freeze.set_freeze(local, until, options.reason, self.actor, self.now)
+        lines, held = freeze.describe_freezes(self.now)
         self.report("\n".join(lines) or "No authority is on hold.", refuses_before=held)

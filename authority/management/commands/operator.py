@@ -69,12 +69,12 @@ class Command(NodeCommand):
         elif not options.authority:
             raise SecmaceError(f"name the authority at which {options.role} holds")
         elif giving:
-            host = current_node().host(options.authority)
-            fleet = None if options.fleet is None else find_fleet(host, options.fleet)
-            accounts.grant(user, OperatorRole(options.role), host, *by, fleet)
+            local = current_node().authority(options.authority)
+            fleet = None if options.fleet is None else find_fleet(local, options.fleet)
+            accounts.grant(user, OperatorRole(options.role), local, *by, fleet)
         else:
-            host = current_node().host(options.authority)
-            accounts.withdraw(user, OperatorRole(options.role), host, *by)
+            local = current_node().authority(options.authority)
+            accounts.withdraw(user, OperatorRole(options.role), local, *by)
         self.report(f"{user}: {', '.join(_roles(user)) or 'no role'}", roles=_roles(user))
 
     def _warn_of_tokens(self, user: User) -> None:

@@ -17,15 +17,15 @@ class Command(NodeCommand):
         parser.add_argument("--out", type=Path, required=True, help="one PEM file, not encrypted")
 
     def run(self, options: Namespace) -> None:
-        host, path = current_node().host(options.name), options.out
+        local, path = current_node().authority(options.name), options.out
         if not path.parent.is_dir():
             raise SecmaceError(f"cannot write {path}: there is no folder {path.parent}")
         before = read_file(path) if path.exists() else b""
         if before and not (b"PRIVATE KEY" in before and b"BEGIN CERTIFICATE" in before):
             raise SecmaceError(f"{path} exists, and is not a proxy's key and certificate")
-        renew_certificate_file(path, host, self.now, None)
+        renew_certificate_file(path, local, self.now, None)
         renewed = read_file(path) != before
         if renewed:
-            audit.record(host.name, self.actor, "proxy-certified", host.name, "", self.now)
+            audit.record(local.name, self.actor, "proxy-certified", local.name, "", self.now)
         text = f"{path} is new: reload the proxy." if renewed else f"{path} is still good."
         self.report(text, certificate=str(path), renewed=renewed)

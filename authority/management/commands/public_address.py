@@ -13,8 +13,8 @@ class Command(NodeCommand):
         parser.add_argument("url", help="such as http://crl.example.org:8080, or `none`")
 
     def run(self, options: Namespace) -> None:
-        host, wanted = current_node().host(options.name), options.url
-        url = set_public_address(host, "" if wanted == "none" else wanted, self.actor, self.now)
+        local, wanted = current_node().authority(options.name), options.url
+        url = set_public_address(local, "" if wanted == "none" else wanted, self.actor, self.now)
         state = f"is listed at {url}" if url else "has no public address"
-        text = f"{host.name} {state}. `secmace serve` follows when it is next started."
-        self.report(text, name=host.name, public_url=url or None)
+        text = f"{local.name} {state}. `secmace serve` follows when it is next started."
+        self.report(text, name=local.name, public_url=url or None)

@@ -17,13 +17,17 @@ class Command(NodeCommand):
 
     def run(self, options: Namespace) -> None:
         node = current_node()
-        hosts = [node.host(options.authority)] if options.authority else node.hosts()
+        authorities = (
+            [node.authority(options.authority)] if options.authority else node.authorities()
+        )
         if options.mode:
-            for host in hosts:
-                puzzle_mode.set_mode(host, options.mode, self.actor, self.now)
+            for local in authorities:
+                puzzle_mode.set_mode(local, options.mode, self.actor, self.now)
         states = {
             record.name: {"mode": record.puzzle_mode, "asking": puzzle_mode.is_on(record, self.now)}
-            for record in Authority.objects.filter(pk__in=[h.pk for h in hosts]).order_by("pk")
+            for record in Authority.objects.filter(pk__in=[h.pk for h in authorities]).order_by(
+                "pk"
+            )
         }
         lines = [
             f"{name}: {state['mode']}, {'asking' if state['asking'] else 'not asking'} for tours"

@@ -43,11 +43,11 @@ class Command(NodeCommand):
         return self.report(self._line(token), **self._facts(token))
 
     def _add(self, options: Namespace) -> None:
-        host = current_node().host(options.authority)
-        fleet = None if options.fleet is None else find_fleet(host, options.fleet)
+        local = current_node().authority(options.authority)
+        fleet = None if options.fleet is None else find_fleet(local, options.fleet)
         lifetime = options.days and options.days * DAY
         token, secret = service_tokens.create_token(
-            host, options.name, OperatorRole(options.role), fleet, lifetime, self.actor, self.now
+            local, options.name, OperatorRole(options.role), fleet, lifetime, self.actor, self.now
         )
         text = f"The service token {token}, shown only now: {secret}"
         self.report(text, token=secret, **self._facts(token))

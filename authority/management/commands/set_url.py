@@ -25,9 +25,9 @@ class Command(NodeCommand):
     def run(self, options: Namespace) -> None:
         change = moving.forget if options.forget else moving.move
         authority = change(options.name, options.url, self.actor, self.now, at_once=options.now)
-        for host in current_node().hosts():
-            if host.pk == authority.pk:
-                ensure_server_certificate(host, self.now)
+        for local in current_node().authorities():
+            if local.pk == authority.pk:
+                ensure_server_certificate(local, self.now)
         waiting = moving.complete_moves(self.now).get(authority.name)
         authority.refresh_from_db()
         former = [url for url, _ in authority.former_urls]

@@ -6,8 +6,8 @@ from authority.models import Authority
 from authority.monitoring.conditions import conditions
 from authority.node import current_node, home
 from vpki.directory import Directory
-from vpki.directory.entries import Listing
-from vpki.etsi.certificates import door_of
+from vpki.directory.entries import VerifiedEntry
+from vpki.etsi.certificates import etsi_certificate_of
 from vpki.period import show_time
 
 
@@ -22,17 +22,17 @@ class Command(NodeCommand):
         described = []
         if any(authority.identifier for authority in own):
             directory = current_node().directory
-            for listing in directory.listings.values():
-                here = any(authority.identifier == listing.id for authority in own)
-                facts = {**self._describe(listing, directory), "hosted": here}
+            for entry in directory.entries.values():
+                here = any(authority.identifier == entry.id for authority in own)
+                facts = {**self._describe(entry, directory), "hosted": here}
                 described.append(facts)
-                state = "REVOKED" if listing.revoked else f"until {show_time(facts['expires'])}"
+                state = "REVOKED" if entry.revoked else f"until {show_time(facts['expires'])}"
                 lines += [
-                    f"{listing.name}: {listing.role.upper()} of {listing.domain} at {listing.url}, "
+                    f"{entry.name}: {entry.role.upper()} of {entry.domain} at {entry.url}, "
                     f"{'here' if here else 'elsewhere'}, {state}",
                     f"  trusts {', '.join(facts['trusts']) or 'nobody'}",
-                    *(f"  also answers at {url}" for url in listing.entry.former_urls),
-                    *self._keys(listing),
+                    *(f"  also answers at {url}" for url in entry.claims.former_urls),
+                    *self._keys(entry),
                 ]
         text = (
             "\n".join(lines) or "This node has no authority yet; see `apply` or `create_authority`."
@@ -45,36 +45,36 @@ class Command(NodeCommand):
             conditions=[each._asdict() for each in found],
         )
 
-    def _keys(self, listing: Listing) -> list[str]:
+    def _keys(self, entry: VerifiedEntry) -> list[str]:
         lines = []
-        for key, certificate in zip(listing.entry.keys, listing.certificates, strict=True):
-            if certificate.key_id in listing.revoked_keys:
+        for key, certificate in zip(entry.claims.keys, entry.certificates, strict=True):
+            if certificate.key_id in entry.revoked_keys:
                 state = "REVOKED"
-            elif certificate.key_id == listing.certificate_at(self.now).key_id:
+            elif certificate.key_id == entry.certificate_at(self.now).key_id:
                 state = "in use"
             elif key.active_from > self.now:
                 state = f"in use from {show_time(key.active_from)}"
             else:
                 state = "superseded"
-            if door := door_of(certificate):
-                state += f"; ETSI certificate {door.id.hex()}"
+            if etsi := etsi_certificate_of(certificate):
+                state += f"; ETSI certificate {etsi.id.hex()}"
             lines.append(f"  key {certificate.subject.generation}, {certificate.key_id}: {state}")
         return lines
 
-    def _describe(self, listing: Listing, directory: Directory) -> dict[str, Any]:
-        known, doors = directory.listings, map(door_of, listing.live_certificates)
+    def _describe(self, entry: VerifiedEntry, directory: Directory) -> dict[str, Any]:
+        known, doors = directory.entries, map(etsi_certificate_of, entry.live_certificates)
         return {
-            "id": listing.id,
-            "name": listing.name,
-            "role": listing.role,
-            "domain": listing.domain,
-            "url": listing.url,
-            "former_urls": listing.entry.former_urls,
-            "public_url": listing.entry.public_url or None,
-            "revoked": listing.revoked,
-            "refuses_before": listing.entry.refuses_before,
-            "expires": listing.certificates[-1].period.end,
-            "keys": [certificate.key_id for certificate in listing.live_certificates],
-            "etsi_certificates": [door.id.hex() for door in doors if door],
-            "trusts": [known[i].name if i in known else i for i in listing.entry.trusts],
+            "id": entry.id,
+            "name": entry.name,
+            "role": entry.role,
+            "domain": entry.domain,
+            "url": entry.url,
+            "former_urls": entry.claims.former_urls,
+            "public_url": entry.claims.public_url or None,
+            "revoked": entry.revoked,
+            "refuses_before": entry.claims.refuses_before,
+            "expires": entry.certificates[-1].period.end,
+            "keys": [certificate.key_id for certificate in entry.live_certificates],
+            "etsi_certificates": [etsi.id.hex() for etsi in doors if etsi],
+            "trusts": [known[i].name if i in known else i for i in entry.claims.trusts],
         }

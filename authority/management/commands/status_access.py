@@ -13,6 +13,6 @@ class Command(NodeCommand):
         parser.add_argument("--pca")
 
     def run(self, options: Namespace) -> None:
-        host, required = self.host(options.pca, Role.PCA), options.callers == "pseudonyms"
-        require_pseudonym_for_status(host, required, self.actor, self.now)
-        self.report(f"{host.name} gives status to {options.callers}.", callers=options.callers)
+        local, required = self.authority(options.pca, Role.PCA), options.callers == "pseudonyms"
+        require_pseudonym_for_status(local, required, self.actor, self.now)
+        self.report(f"{local.name} gives status to {options.callers}.", callers=options.callers)

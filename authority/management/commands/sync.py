@@ -12,5 +12,5 @@ class Command(NodeCommand):
 
     def run(self, options: Namespace) -> None:
         raise_failures(peers.refresh_directory(self.now) | trust_lists.exchange_lists(self.now))
-        names = [listing.name for listing in current_node().directory.with_role(None)]
+        names = [entry.name for entry in current_node().directory.with_role(None)]
         self.report(f"The directory lists {', '.join(names)}.", authorities=names)

@@ -4,7 +4,7 @@ from authority.federation import peer_trust, peers
 from authority.management.base import NodeCommand
 from authority.node import current_node
 from authority.storage.transactions import atomic
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 
 
 class Command(NodeCommand):
@@ -18,22 +18,22 @@ class Command(NodeCommand):
         parser.add_argument("--withdraw", action="store_true")
 
     def run(self, options: Namespace) -> None:
-        host = current_node().host(options.authority)
+        local = current_node().authority(options.authority)
         found = [self._find(peer, options.withdraw) for peer in options.peers]
         change = peer_trust.withdraw_trust if options.withdraw else peer_trust.trust_peer
         lines = []
         with atomic():
             for peer in found:
-                change(host, peer, self.actor, self.now)
-                meaning = peer_trust.MEANINGS[host.role, peer.role]
+                change(local, peer, self.actor, self.now)
+                meaning = peer_trust.MEANINGS[local.role, peer.role]
                 verb = "no longer trusts" if options.withdraw else "trusts"
                 effect = "" if options.withdraw else f": it {meaning}"
-                lines.append(f"{host.name} {verb} {peer.name}{effect}.")
+                lines.append(f"{local.name} {verb} {peer.name}{effect}.")
                 if options.withdraw:
-                    lines.append(peer_trust.how_soon(host, peer, give=False))
-        self.report("\n".join(lines), authority=host.name, peers=[peer.id for peer in found])
+                    lines.append(peer_trust.how_soon(local, peer, give=False))
+        self.report("\n".join(lines), authority=local.name, peers=[peer.id for peer in found])
 
-    def _find(self, peer: str, withdraw: bool) -> Listing:
+    def _find(self, peer: str, withdraw: bool) -> VerifiedEntry:
         if "://" in peer:
             return peers.learn_from(peer, self.now)
         return current_node().directory.find(peer, even_revoked=withdraw)

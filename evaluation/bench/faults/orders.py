@@ -6,7 +6,7 @@ from typing import Any
 
 from evaluation.bench.faults.cheating import stamp
 from evaluation.bench.faults.site import Site
-from vpki.directory.entries import Listing
+from vpki.directory.entries import VerifiedEntry
 from vpki.errors import SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.keys import jws
@@ -23,7 +23,7 @@ def sign(site: Site, claims: jws.Claims) -> str:
     return jws.sign(claims, open_key(home, str(next(home.glob("keys/ra-*"))), None))
 
 
-def give(site: Site, authority: Listing, kind: type[resolution.Order], **fields: Any) -> str:
+def give(site: Site, authority: VerifiedEntry, kind: type[resolution.Order], **fields: Any) -> str:
     """Returns the signed reply."""
     ra, case = site.directory.find("ra").id, str(uuid.uuid4())
     order = kind(iss=ra, aud=authority.id, case=case, **stamp(), **fields)

@@ -48,7 +48,7 @@ class Site(ExitStack):
         self.cluster = Citus() if citus else None
         self.folder, self.lacking = folder, list[str]()
         self.redis: RedisServer | None = None
-        self.token: softhsm.SoftToken | None = None
+        self.token: softhsm.SoftHsm | None = None
         self.clocks: dict[str, clocks.FakeClock] = {}
         self.max_advance = POLICY.max_advance
         self._old_logs = dict.fromkeys(map(str, Role), b"")
@@ -74,7 +74,7 @@ class Site(ExitStack):
             self.lacking.append("Redis")
         uri = ""
         if softhsm.is_installed():
-            self.token = token = softhsm.SoftToken(self.folder / "token").create()
+            self.token = token = softhsm.SoftHsm(self.folder / "token").create()
             settings["ltca"] |= {**token.environment, "SECMACE_KEY_PASSPHRASE": token.pin}
             uri = token.uri
         else:

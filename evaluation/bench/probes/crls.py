@@ -14,7 +14,7 @@ from vpki.period import DAY, to_datetime
 
 class Crls:
     def __init__(self, count: int) -> None:
-        pca, now = current_node().host("pca"), clock.now()
+        pca, now = current_node().authority("pca"), clock.now()
         self._pca, self._key = pca, pca.key_at(now)
         # Ten at a time, as the pseudonyms of one ticket are.
         self._revoked = [(serial_of(new_rnd()), now - number // 10) for number in range(count)]

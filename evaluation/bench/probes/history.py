@@ -66,9 +66,9 @@ def _fill_live(count: int) -> None:
 
 def _fill_day(day: int, batches: int, vehicles: int) -> None:
     """The keys are evenly spread, and rise: that is the cheapest way to fill an index."""
-    ltca, pca = current_node().host("ltca"), current_node().host("pca")
+    ltca, pca = current_node().authority("ltca"), current_node().authority("pca")
     end = clock.now() + 3 * _INTERVAL - day * DAY
-    at_ltca, at_pca = (str(partition_for(host, ltca.id, end).pk) for host in (ltca, pca))
+    at_ltca, at_pca = (str(partition_for(local, ltca.id, end).pk) for local in (ltca, pca))
     ticket = {"key": _spread(batches, 63), "shard": f"n * {vehicles} / {batches}"}
     _copy_archived(ArchivedTicket, batches, part=at_ltca, end=str(end), **ticket)
     _copy_archived(ArchivedBatch, batches, part=at_pca, end=str(end), shard=_spread(batches, 31))

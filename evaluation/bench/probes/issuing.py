@@ -31,7 +31,7 @@ class Acquiring:
     """Vehicles that are enrolled, and have the directory, before anything is measured."""
 
     def __init__(self, vehicles: int) -> None:
-        self._policy, self._ahead = current_node().host("ltca").listing.policy_at(0), 1
+        self._policy, self._ahead = current_node().authority("ltca").entry.policy_at(0), 1
         self._vehicles = [new_vehicle(TimingTransport()) for _ in range(vehicles)]
         self.acquire()
 

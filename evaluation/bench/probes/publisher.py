@@ -15,7 +15,10 @@ from vpki.errors import SecmaceError
 
 class Publisher:
     def __init__(self, name: str) -> None:
-        self._key, self._frozen = current_node().host(name).key_at(clock.now()), threading.Event()
+        self._key, self._frozen = (
+            current_node().authority(name).key_at(clock.now()),
+            threading.Event(),
+        )
 
     def take_the_lock(self) -> int:
         """Returns its process id. Stop that, or its own deadline will cut the connection."""

@@ -7,7 +7,7 @@ from django.db import connection
 from django.db.models import Max, Model
 
 from authority import clock
-from authority.models import Archived, Authority, ClockMark
+from authority.models import Archived, Authority, ClockState
 from authority.node import current_node
 from authority.node.configuration import reconfigure
 from authority.storage.shards import sharded_models
@@ -38,7 +38,7 @@ class Records:
         self._held: dict[str, list[Pseudonym]] = {}  # by the vehicle
 
     def issue(self, vehicles: int, tickets: int) -> tuple[int, int]:
-        policy, transport = current_node().host("ltca").listing.policy_at(0), TimingTransport()
+        policy, transport = current_node().authority("ltca").entry.policy_at(0), TimingTransport()
         length = tickets * policy.refill_interval
         start = policy.cell(clock.now()).end + DAY // 12
         if start % DAY + length > DAY:  # a second partition's empty pages would count
@@ -53,7 +53,7 @@ class Records:
 
     def read_back(self) -> int:
         """How many pseudonyms OCSP knows, and a case would trace to their own vehicle."""
-        pca, good = current_node().host("pca"), 0
+        pca, good = current_node().authority("pca"), 0
         for vehicle, held in self._held.items():
             known = pca_resolving.look_up(pca, [each.serial for each in held])
             good += sum(each.serial in known and _holder_of(each) == vehicle for each in held)
@@ -65,7 +65,7 @@ class Records:
 
 def _holder_of(pseudonym: Pseudonym) -> str:
     """Empty unless the stored values give both IKs, and the vehicle's own request is there."""
-    pca, ltca = current_node().host("pca"), current_node().host("ltca")
+    pca, ltca = current_node().authority("pca"), current_node().authority("ltca")
     with suppress(Refusal):
         batch, rnd, ik = pca_resolving.find_pseudonym(pca, pseudonym.encoded)
         ticket = ltca_resolving.find_ticket(ltca, batch.ticket)
@@ -83,13 +83,13 @@ def _holder_of(pseudonym: Pseudonym) -> str:
 def archive_early() -> None:
     """All that there is, as if it had ended. The node then goes on as if no time had passed."""
     later = Ticket.objects.aggregate(last=Max("end"))["last"] + DAY
-    counted = clock.now().known.floor
-    ClockMark.objects.update(floor=later)
-    for host in current_node().hosts(Role.LTCA):
-        sum(ltca_archive.move_ended(host, later))
-    for host in current_node().hosts(Role.PCA):
-        sum(pca_archive.move_ended(host, later))
-    ClockMark.objects.update(floor=counted)
+    counted = clock.now().known.watermark
+    ClockState.objects.update(watermark=later)
+    for local in current_node().authorities(Role.LTCA):
+        sum(ltca_archive.move_ended(local, later))
+    for local in current_node().authorities(Role.PCA):
+        sum(pca_archive.move_ended(local, later))
+    ClockState.objects.update(watermark=counted)
     with reconfigure(clock.now()):
         Authority.objects.update(archived_before=0)
     assert not Ticket.objects.exists()

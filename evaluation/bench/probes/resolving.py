@@ -42,7 +42,7 @@ class Resolving:
 
     def unknown_serial(self) -> float:
         """What OCSP must do for one: look in every partition."""
-        pca = current_node().host("pca")
+        pca = current_node().authority("pca")
         return timed(lambda: look_up(pca, [serial_of(secrets.token_bytes(32))]))
 
     def issue_10(self) -> float:
@@ -50,7 +50,7 @@ class Resolving:
         return self._transport.last_ms
 
     def _evict(self, offender: Callable[[], Pseudonym]) -> float:
-        ra, (analyst, approver) = current_node().host("ra"), self._operators
+        ra, (analyst, approver) = current_node().authority("ra"), self._operators
         for _ in range(10):
             pseudonym = offender().encoded
             case = cases.file_case(ra, analyst, pseudonym, Case.Action.EVICT, "bench", clock.now())

@@ -26,8 +26,8 @@ class Revoked:
 
     def fill(self, name: str, count: int) -> None:
         """Revoke pseudonyms that are valid at random times of the coming day."""
-        pca, now = current_node().host(name), clock.now()
-        key, hashed = pca.key_at(now), pca.listing.entry.profile.format != "x509"
+        pca, now = current_node().authority(name), clock.now()
+        key, hashed = pca.key_at(now), pca.entry.claims.profile.format != "x509"
         starts = (
             now - now % _LIFETIME + secrets.randbelow(DAY // _LIFETIME) * _LIFETIME
             for _ in range(count)
@@ -48,7 +48,7 @@ class Revoked:
     def issue(self, name: str, vehicles: int, each: int) -> None:
         """Real pseudonyms from now on, and their keys. They are numbered in order of time."""
         now, signers = clock.now(), self._keys.setdefault(name, [])
-        policy = current_node().host("ltca").listing.policy_at(now)
+        policy = current_node().authority("ltca").entry.policy_at(now)
         for vehicle in (new_vehicle(self._transport) for _ in range(vehicles)):
             for refill in policy.refills(Period(now, now + each * policy.pseudonym_lifetime), now):
                 keys = [SoftwareKey.generate() for _ in range(refill.count)]
@@ -71,7 +71,11 @@ class Revoked:
         ]
 
     def revoke(self, name: str, number: int) -> None:
-        pca, now, pseudonym = current_node().host(name), clock.now(), self._keys[name][number][0]
+        pca, now, pseudonym = (
+            current_node().authority(name),
+            clock.now(),
+            self._keys[name][number][0],
+        )
         identifiers = FORMATS[pseudonym.format].crl_identifiers(pseudonym)
         revocation = Revocation(
             key_id=pca.key_at(now).pk,
@@ -84,6 +88,6 @@ class Revoked:
         crls.revoke(pca, [revocation], now)
 
     def publish(self, name: str) -> None:
-        pca = current_node().host(name)
+        pca = current_node().authority(name)
         crls.publish(pca.key_at(clock.now()), clock.now())
         publishing.publish_due(pca, clock.now())

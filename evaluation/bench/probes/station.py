@@ -11,7 +11,7 @@ class StationInside(TimedStation):
 
     def __init__(self, name: str, trust_list: str) -> None:
         peers.transport = transport = TimingTransport()
-        for host in current_node().hosts():
-            door = host.record.etsi_url.replace("http:", "https:")  # as the transport lists it
-            transport.listeners[door] = listener_name(host.role, host.name, etsi=True)
+        for local in current_node().authorities():
+            etsi = local.record.etsi_url.replace("http:", "https:")  # as the transport lists it
+            transport.listeners[etsi] = listener_name(local.role, local.name, etsi=True)
         super().__init__(name, Path(trust_list), transport)

@@ -32,7 +32,7 @@ class Status:
     """Both responders know the same pseudonyms, the last batch revoked, and sign with one key."""
 
     def __init__(self, count: int) -> None:
-        self._transport, self._pca = TimingTransport(), current_node().host("pca")
+        self._transport, self._pca = TimingTransport(), current_node().authority("pca")
         self._key = self._pca.key_at(clock.now())
         batches: list[list[Pseudonym]] = []
         while sum(map(len, batches)) < count:
@@ -54,7 +54,7 @@ class Status:
             node = Node(folder)
             stack.callback(node.close)
             node.serve()
-            port = urlsplit(self._pca.listing.entry.public_url or "").port or 0
+            port = urlsplit(self._pca.entry.claims.public_url or "").port or 0
             trials: dict[str, Trial] = {"secmace": partial(self._ask, port, "/v1/ocsp")}
             if with_openssl:
                 stack.enter_context(local_server(self._prepare_openssl(folder), _PORT, folder))

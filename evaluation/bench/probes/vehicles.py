@@ -16,8 +16,10 @@ from vpki.x509.certificates import to_der
 class TimingTransport(WsgiTransport):
     def __init__(self) -> None:
         super().__init__()
-        hosts = current_node().hosts()
-        self.listeners = {host.listing.url: listener_name(host.role, host.name) for host in hosts}
+        authorities = current_node().authorities()
+        self.listeners = {
+            local.entry.url: listener_name(local.role, local.name) for local in authorities
+        }
         self.last_ms = self.last_cpu_ms = 0.0
 
     def request(self, method: str, url: str, **options: Any) -> Response:
@@ -29,16 +31,16 @@ class TimingTransport(WsgiTransport):
 
 
 def new_vehicle(transport: WsgiTransport) -> Obu:
-    ltca, now = current_node().host("ltca"), clock.now()
+    ltca, now = current_node().authority("ltca"), clock.now()
     record = registry.register(ltca, secrets.token_hex(8), "", "bench", now)
     root = to_der(ltca.directory.trust.root)
-    vehicle = Obu.create(None, root, ltca.listing.url, transport=transport)
+    vehicle = Obu.create(None, root, ltca.entry.url, transport=transport)
     vehicle.enrol(registry.issue_token(ltca, record, "bench", now))
     return vehicle
 
 
 def next_interval(transport: WsgiTransport, **where: Any) -> list[Pseudonym]:
     """A new vehicle's pseudonyms for the whole of the next refill interval."""
-    policy = current_node().host("ltca").listing.policy_at(clock.now())
+    policy = current_node().authority("ltca").entry.policy_at(clock.now())
     cell: Period = policy.cell(clock.now() + 2 * policy.refill_interval)
     return new_vehicle(transport).fetch(cell, **where)

@@ -85,7 +85,7 @@ class Command(NodeCommand):
             raise Unfinished(
                 f"after {options.wait} s, still waiting for {'; '.join(waiting)}", fields
             )
-        if options.serve and not current_node().hosts():
+        if options.serve and not current_node().authorities():
             raise Unfinished(f"nothing can be served yet; waiting for {'; '.join(waiting)}", fields)
         self.report(text, **fields)
         if options.serve:
@@ -113,9 +113,9 @@ class Command(NodeCommand):
                 if settings_file.store(settings.SECMACE_HOME, description.environment(folder)):
                     outcome.changed.append("Stored the settings. A running node needs a restart.")
         environment.secret_key(settings.SECMACE_HOME)  # now, so that a replica's copy has it
-        for host in current_node().hosts():
+        for local in current_node().authorities():
             with suppress(SecmaceError):  # `serve` tries again, and says why it cannot
-                ensure_server_certificate(host, self.now)
+                ensure_server_certificate(local, self.now)
         return outcome
 
 

@@ -52,7 +52,7 @@ class Command(BaseCommand):
         if given or not options.last_state:
             recovered, fields = reporting.recover(given, found, clock.now())
             lines += recovered
-        holds, held = freeze.describe_holds(clock.now())
+        holds, held = freeze.describe_freezes(clock.now())
         lines += holds
         if voided:
             lines.append(

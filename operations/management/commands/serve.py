@@ -17,7 +17,7 @@ from authority.keys.server_certificates import certificate_file, ensure_server_c
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, address
 from authority.management.startup import collect_as_usual
-from authority.node import Host, current_node, health, listener_name, timekeeping
+from authority.node import LocalAuthority, current_node, health, listener_name, timekeeping
 from authority.node.configuration import renew_entries
 from authority.outages import Outage
 from authority.revocation import crls, saved_crls
@@ -90,21 +90,27 @@ class Command(NodeCommand):
         housekeeping.attempt(lambda: recovering.check_at_start(clock.now()))
         housekeeping.attempt(lambda: renew_entries(clock.now()))
         node = current_node()
-        if not node.hosts():
+        if not node.authorities():
             raise SecmaceError("this node has no certified authority; see `create_authority`")
         chosen: dict[str, list[str]] = {}
         for name, place in map(_split, dict.fromkeys(options.listen)):
-            chosen.setdefault(node.host(name).name, []).append(place)
-        listeners = [x for host in node.hosts() for x in _listeners(host, chosen.get(host.name))]
-        urls = {host.name: host.listing.url for host in node.hosts()}
+            chosen.setdefault(node.authority(name).name, []).append(place)
+        listeners = [
+            x for local in node.authorities() for x in _listeners(local, chosen.get(local.name))
+        ]
+        urls = {local.name: local.entry.url for local in node.authorities()}
         for kind in ("public", "etsi"):
             places = dict(_split(text) for text in getattr(options, f"listen_{kind}"))
-            for host in node.hosts():
-                if url := getattr(host.record, f"{kind}_url"):
-                    listeners.append(_plain_listener(host, kind, url, places.pop(host.name, None)))
-                    urls[f"{host.name} ({kind})"] = url
+            for local in node.authorities():
+                if url := getattr(local.record, f"{kind}_url"):
+                    listeners.append(
+                        _plain_listener(local, kind, url, places.pop(local.name, None))
+                    )
+                    urls[f"{local.name} ({kind})"] = url
             for name in places:
-                raise SecmaceError(f"{node.host(name).name} has no {kind} address to listen for")
+                raise SecmaceError(
+                    f"{node.authority(name).name} has no {kind} address to listen for"
+                )
         puzzle_mode.refresh(clock.now())
         listeners += [guides.guide_listener(text, puzzle_mode.secret()) for text in options.guide]
         for name, place in ((CONSOLE, options.console), (METRICS, options.metrics)):
@@ -128,7 +134,7 @@ class Command(NodeCommand):
         connections.close_all()  # a connection must not cross a fork
         collect_as_usual()
         lines = "\n".join(f"{name} is at {url}" for name, url in urls.items())
-        names = {host.pk: host.name for host in node.hosts()}
+        names = {local.pk: local.name for local in node.authorities()}
         with monitored(application, names) if options.metrics else nullcontext(application) as site:
             serve(
                 lambda: site,
@@ -140,7 +146,7 @@ class Command(NodeCommand):
                 on_worker_stop=housekeeping.stop,
                 before_stop=lambda: _drain(options.drain or 0),
                 is_stuck=hsm_deadline.is_stuck,
-                companion=_run_schedule,
+                scheduler=_run_schedule,
                 key_passphrase=settings.SECMACE_KEY_PASSPHRASE,
             )
 
@@ -164,39 +170,41 @@ def _split(text: str) -> tuple[str, str]:
     return name, place
 
 
-def _listeners(host: Host, places: list[str] | None) -> list[Listener]:
-    tls_file = certificate_file(host)
+def _listeners(local: LocalAuthority, places: list[str] | None) -> list[Listener]:
+    tls_file = certificate_file(local)
     try:
-        ensure_server_certificate(host, clock.now())
+        ensure_server_certificate(local, clock.now())
     except SecmaceError:
         # The clock or the key may come right, and until then /v1/health says what is wrong.
         if not tls_file.exists():
             raise
     # So that the first request finds a current one.
-    housekeeping.attempt(lambda: crls.publish_due(host, clock.now()))
-    sockets = [bind(*address(place)) for place in places] if places else bind_urls(host.record)
+    housekeeping.attempt(lambda: crls.publish_due(local, clock.now()))
+    sockets = [bind(*address(place)) for place in places] if places else bind_urls(local.record)
     return [
         Listener(
-            listener_name(host.role, host.name),
+            listener_name(local.role, local.name),
             socket,
             tls_file,
-            host.role is Role.LTCA,
-            screen=partial(outage_answers.screen, host.name),
-            fallback=partial(outage_answers.fallback, host.name),
+            local.role is Role.LTCA,
+            screen=partial(outage_answers.screen, local.name),
+            fallback=partial(outage_answers.fallback, local.name),
             reserved_paths=outage_answers.KEYLESS_PATHS,
         )
         for socket in sockets
     ]
 
 
-def _plain_listener(host: Host, kind: str, url: str, place: str | None) -> Listener:
+def _plain_listener(local: LocalAuthority, kind: str, url: str, place: str | None) -> Listener:
     if url.startswith("https:") and not place:
-        raise SecmaceError(f"{url} needs a proxy for its TLS; give --listen-{kind} {host.name}=...")
+        raise SecmaceError(
+            f"{url} needs a proxy for its TLS; give --listen-{kind} {local.name}=..."
+        )
     return Listener(
-        listener_name(host.role, host.name, **{kind: True}),
+        listener_name(local.role, local.name, **{kind: True}),
         bind(*(address(place) if place else place_of(url))),
         None,
-        screen=partial(outage_answers.screen_hopeless, host.name),
-        fallback=partial(outage_answers.fallback, host.name),
+        screen=partial(outage_answers.screen_hopeless, local.name),
+        fallback=partial(outage_answers.fallback, local.name),
         reserved_paths=outage_answers.KEYLESS_PATHS,
     )

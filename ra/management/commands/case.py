@@ -7,7 +7,7 @@ from django.contrib.auth.models import User
 from authority import clock
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, read_password, write_output
-from authority.node import Host
+from authority.node import LocalAuthority
 from ra import cases, reports
 from ra.models import Case
 from ra.passwords import log_in
@@ -60,46 +60,46 @@ class Command(NodeCommand):
                 each.add_argument("--out", type=Path, required=True)
 
     def run(self, options: Namespace) -> None:
-        host = self.host(options.ra, Role.RA)
+        local = self.authority(options.ra, Role.RA)
         if options.verb == "reports":
-            self._reports(host)
+            self._reports(local)
         elif options.verb == "list":
-            newest = list(Case.objects.filter(authority_id=host.pk).order_by("-pk")[:100])
+            newest = list(Case.objects.filter(authority_id=local.pk).order_by("-pk")[:100])
             text = "\n".join(map(_headline, newest)) or "There is no case yet."
             self.report(text, cases=[{"case": c.pk, "state": c.state} for c in newest])
         elif options.verb == "file":
-            data = read_file(options.file) if options.file else _reported(host, options.suspect)
-            user, action = self._log_in(host, options), Case.Action(options.action)
+            data = read_file(options.file) if options.file else _reported(local, options.suspect)
+            user, action = self._log_in(local, options), Case.Action(options.action)
             signer = read_file(options.signer) if options.signer else None
-            filed = cases.file_case(host, user, data, action, options.reason, self.now, signer)
-            self._show(host, filed)
+            filed = cases.file_case(local, user, data, action, options.reason, self.now, signer)
+            self._show(local, filed)
         else:
-            case = Case.objects.filter(authority_id=host.pk, pk=options.number).first()
+            case = Case.objects.filter(authority_id=local.pk, pk=options.number).first()
             if case is None:
-                raise SecmaceError(f"{host.name} has no case {options.number}")
-            self._act(host, case, options)
+                raise SecmaceError(f"{local.name} has no case {options.number}")
+            self._act(local, case, options)
 
-    def _act(self, host: Host, case: Case, options: Namespace) -> None:
+    def _act(self, local: LocalAuthority, case: Case, options: Namespace) -> None:
         if options.verb == "show":
-            return self._show(host, case, options.wait)
-        user, now = self._log_in(host, options), clock.now()
+            return self._show(local, case, options.wait)
+        user, now = self._log_in(local, options), clock.now()
         if options.verb == "identity":
-            vehicle, domain = cases.reveal_identity(host, user, case, now)
+            vehicle, domain = cases.reveal_identity(local, user, case, now)
             return self.report(f"{vehicle}, of {domain}", vehicle=vehicle, domain=domain)
         if options.verb == "evidence":
-            write_output(options.out, cases.export_evidence(host, user, case, now))
+            write_output(options.out, cases.export_evidence(local, user, case, now))
             return self.report(f"The evidence is in {options.out}.", evidence=str(options.out))
         if options.verb == "approve":
-            cases.approve(host, user, case, now)
-            return self._show(host, case, options.wait)
+            cases.approve(local, user, case, now)
+            return self._show(local, case, options.wait)
         end = cases.reject if options.verb == "reject" else cases.cancel
-        end(host, user, case, options.reason, now)
-        return self._show(host, case)
+        end(local, user, case, options.reason, now)
+        return self._show(local, case)
 
-    def _log_in(self, host: Host, options: Namespace) -> User:
-        return log_in(host, options.operator, read_password, self.actor)
+    def _log_in(self, local: LocalAuthority, options: Namespace) -> User:
+        return log_in(local, options.operator, read_password, self.actor)
 
-    def _show(self, host: Host, case: Case, wait: int | None = None) -> None:
+    def _show(self, local: LocalAuthority, case: Case, wait: int | None = None) -> None:
         deadline = time.monotonic() + (wait or 0)
         while wait and case.finished_at is None:
             if time.monotonic() > deadline:
@@ -115,7 +115,7 @@ class Command(NodeCommand):
             lines.append(f"  Ended by {by}.")
         content = read_content(case.message, case.pseudonym) if case.message else None
         lines += content.lines() if content else []
-        about = reports.about(host, case.serial)
+        about = reports.about(local, case.serial)
         if numbers := list(about.values_list("pk", flat=True)):
             lines.append(f"  Reports: {', '.join(map(str, numbers))}")
         self.report(
@@ -129,8 +129,8 @@ class Command(NodeCommand):
             hops=[{"authority": h.authority_name, "ik_matches": h.ik_matches} for h in hops],
         )
 
-    def _reports(self, host: Host) -> None:
-        found = reports.suspects(host, self.now)
+    def _reports(self, local: LocalAuthority) -> None:
+        found = reports.suspects(local, self.now)
         lines = [
             f"{s.serial.hex()}: {s.reports} reports, the last at "
             f"{show_time(s.last_report.received_at)}: {s.last_report.reason!r}"
@@ -146,8 +146,8 @@ def _headline(case: Case) -> str:
     return f"Case {case.pk} ({case.action}): {case.get_state_display()}. {case.note}".strip()
 
 
-def _reported(host: Host, serial: str) -> bytes:
-    report = reports.to_file(host, read_serial(serial))
+def _reported(local: LocalAuthority, serial: str) -> bytes:
+    report = reports.to_file(local, read_serial(serial))
     if report is None:
         raise SecmaceError(f"no report names the pseudonym {serial}")
     return report.message

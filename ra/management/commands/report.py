@@ -4,7 +4,7 @@ from typing import Any
 from authority import clock
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, read_password
-from authority.node import Host
+from authority.node import LocalAuthority
 from ra import reports
 from ra.models import Report
 from ra.passwords import log_in
@@ -19,34 +19,34 @@ class Command(NodeCommand):
 
     def arguments(self, parser: ArgumentParser) -> None:
         verbs = parser.add_subparsers(dest="verb", required=True)
-        listing = verbs.add_parser("list", help="list the reports of one pseudonym, newest first")
-        listing.add_argument("serial", help="from `case reports`")
+        entry = verbs.add_parser("list", help="list the reports of one pseudonym, newest first")
+        entry.add_argument("serial", help="from `case reports`")
         show = verbs.add_parser("show", help="print a report and its signed message")
         show.add_argument("number", type=positive)
         dismiss = verbs.add_parser("dismiss", help="stop counting reports; this is logged")
         dismiss.add_argument("numbers", type=positive, nargs="+", metavar="number")
         dismiss.add_argument("--operator", required=True, help="asked for a password, as in `case`")
         dismiss.add_argument("--reason", required=True)
-        for each in (listing, show, dismiss):
+        for each in (entry, show, dismiss):
             each.add_argument("--ra", help="needed if this node hosts several")
 
     def run(self, options: Namespace) -> None:
-        host = self.host(options.ra, Role.RA)
+        local = self.authority(options.ra, Role.RA)
         if options.verb == "list":
-            self._list(host, read_serial(options.serial))
+            self._list(local, read_serial(options.serial))
         elif options.verb == "show":
-            report = reports.find(host, options.number)
+            report = reports.find(local, options.number)
             content = read_content(report.message)
             text = "\n".join([_headline(report), *content.lines()])
             self.report(text, **_fields(report), message=content.as_json())
         else:
-            user = log_in(host, options.operator, read_password, self.actor)
+            user = log_in(local, options.operator, read_password, self.actor)
             numbers = sorted(set(options.numbers))
-            reports.dismiss(host, user, numbers, options.reason, clock.now())
+            reports.dismiss(local, user, numbers, options.reason, clock.now())
             self.report(f"Dismissed: {', '.join(map(str, numbers))}.", dismissed=numbers)
 
-    def _list(self, host: Host, serial: bytes) -> None:
-        found = list(reports.about(host, serial).defer("message"))
+    def _list(self, local: LocalAuthority, serial: bytes) -> None:
+        found = list(reports.about(local, serial).defer("message"))
         text = "\n".join(map(_headline, found)) or f"No report names the pseudonym {serial.hex()}."
         self.report(text, reports=[_fields(report) for report in found])
 

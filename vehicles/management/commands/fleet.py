@@ -3,7 +3,7 @@ from argparse import ArgumentParser, Namespace
 from authority.management.base import NodeCommand
 from authority.operators import fleets
 from vehicles import search
-from vehicles.scope import Reach
+from vehicles.scope import Scope
 from vpki.x509.identity import Role
 
 
@@ -24,24 +24,24 @@ class Command(NodeCommand):
             each.add_argument("--ltca", help="needed if this node hosts several")
 
     def run(self, options: Namespace) -> None:
-        host, by = self.host(options.ltca, Role.LTCA), (self.actor, self.now)
+        local, by = self.authority(options.ltca, Role.LTCA), (self.actor, self.now)
         if options.verb == "list":
-            return self._list(Reach(host))
+            return self._list(Scope(local))
         if options.verb == "add":
-            fleet = fleets.add_fleet(host, options.name, *by)
+            fleet = fleets.add_fleet(local, options.name, *by)
         elif options.verb == "rename":
-            fleet = fleets.find_fleet(host, options.name)
-            fleets.rename_fleet(host, fleet, options.new_name, *by)
+            fleet = fleets.find_fleet(local, options.name)
+            fleets.rename_fleet(local, fleet, options.new_name, *by)
         else:
-            fleet = fleets.find_fleet(host, options.name)
-            fleets.remove_fleet(host, fleet, *by)
+            fleet = fleets.find_fleet(local, options.name)
+            fleets.remove_fleet(local, fleet, *by)
         has = "no longer has" if options.verb == "remove" else "now has"
-        return self.report(f"{host.name} {has} the fleet {fleet}.", fleet=fleet.name)
+        return self.report(f"{local.name} {has} the fleet {fleet}.", fleet=fleet.name)
 
-    def _list(self, reach: Reach) -> None:
-        counts = search.counts(reach.vehicles(), self.now)
+    def _list(self, scope: Scope) -> None:
+        counts = search.counts(scope.vehicles(), self.now)
         rows: list[tuple[str | None, dict[str, int]]] = [
-            (fleet.name, counts.get(fleet.pk, search.NO_VEHICLES)) for fleet in reach.fleets()
+            (fleet.name, counts.get(fleet.pk, search.NO_VEHICLES)) for fleet in scope.fleets()
         ]
         rows += [(None, counts[None])] if None in counts else []
         lines = [
@@ -53,5 +53,5 @@ class Command(NodeCommand):
             )
             for name, figures in rows
         ]
-        text = "\n".join(lines) or f"{reach.host.name} has no fleet or vehicle yet."
+        text = "\n".join(lines) or f"{scope.local.name} has no fleet or vehicle yet."
         self.report(text, fleets=[{"name": name, **figures} for name, figures in rows])

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand
-from authority.node import Host
+from authority.node import LocalAuthority
 from vehicles.importing.fleet import (
     Difference,
     Fleet,
@@ -45,33 +45,33 @@ class Command(NodeCommand):
         parser.add_argument("--hours", type=positive, default=168, help="the tokens' life")
 
     def run(self, options: Namespace) -> None:
-        host = self.host(options.ltca, Role.LTCA)
+        local = self.authority(options.ltca, Role.LTCA)
         if options.tokens and not options.tokens.parent.is_dir():
             raise SecmaceError(f"cannot write {options.tokens}: its folder does not exist")
         with _bar(f"Reading {options.file.name}", bar_format="{desc}"):
             fleet = read_fleet(options.file, options.file.name)
         fleet = fleet if options.fleet is None else into_fleet(fleet, options.fleet)
-        self.found, self.options = preview(host, fleet), options
+        self.found, self.options = preview(local, fleet), options
         if options.dry_run:
             new = self.found.new
             lines = [f"  {identifier}  {text}".rstrip() for identifier, text in new[:_SHOWN]]
             lines += [f"  and {len(new) - _SHOWN:,} more"] if len(new) > _SHOWN else []
-            self._report(host, fleet, len(new), "Would add", [*lines, "Nothing was changed."])
+            self._report(local, fleet, len(new), "Would add", [*lines, "Nothing was changed."])
             return
 
         # Tokens that are to be printed are saved too, until the printing has succeeded.
         spare = Path(settings.SECMACE_HOME, f"unprinted-tokens-{secrets.token_hex(4)}.csv")
-        added = self._import(host, fleet, options.tokens or spare, options.hours * 3600)
+        added = self._import(local, fleet, options.tokens or spare, options.hours * 3600)
         tokens = [(identifier, token) for identifier, token in added if token]
         if options.tokens:
             lines = [f"Their enrolment tokens are in {options.tokens}."] if tokens else []
             saved = str(options.tokens) if tokens else None
-            self._report(host, fleet, len(added), "Added", lines, tokens_file=saved)
+            self._report(local, fleet, len(added), "Added", lines, tokens_file=saved)
             return
         lines = ["Their enrolment tokens, shown only now:"] if tokens else []
         lines += [f"  {identifier}  {token}" for identifier, token in tokens]
         try:
-            self._report(host, fleet, len(added), "Added", lines, tokens=dict(tokens))
+            self._report(local, fleet, len(added), "Added", lines, tokens=dict(tokens))
         except (OSError, UnicodeError) as error:
             if not tokens:
                 raise
@@ -80,7 +80,9 @@ class Command(NodeCommand):
             ) from error
         spare.unlink(missing_ok=True)
 
-    def _import(self, host: Host, fleet: Fleet, out: Path, lifetime: int) -> list[tuple[str, str]]:
+    def _import(
+        self, local: LocalAuthority, fleet: Fleet, out: Path, lifetime: int
+    ) -> list[tuple[str, str]]:
         with _bar("Importing", unit=" vehicles") as bar:
 
             def advance(done: int, total: int) -> None:
@@ -88,7 +90,7 @@ class Command(NodeCommand):
                 bar.update(done - bar.n)
 
             return import_fleet(
-                host,
+                local,
                 fleet,
                 self.actor,
                 self.now,
@@ -100,10 +102,16 @@ class Command(NodeCommand):
             )
 
     def _report(
-        self, host: Host, fleet: Fleet, new: int, verb: str, lines: list[str], **fields: object
+        self,
+        local: LocalAuthority,
+        fleet: Fleet,
+        new: int,
+        verb: str,
+        lines: list[str],
+        **fields: object,
     ) -> None:
         existing = len(fleet.vehicles) - new
-        text = f"{verb} {new:,} to the vehicles of {host.name}; {existing:,} already registered."
+        text = f"{verb} {new:,} to the vehicles of {local.name}; {existing:,} already registered."
         if fleet.canonical_keys:
             text += f" With a canonical key, and so no token: {len(fleet.canonical_keys):,}."
             fields["canonical_keys"] = {id: key.hex() for id, key in fleet.canonical_keys.items()}

@@ -20,12 +20,12 @@ class Command(NodeCommand):
         parser.add_argument("--hours", type=positive, default=168, help="the tokens' life")
 
     def run(self, options: Namespace) -> None:
-        host, path = self.host(options.ltca, Role.LTCA), options.file
+        local, path = self.authority(options.ltca, Role.LTCA), options.file
         check_output(path)
         with atomic():
-            stations = allow_first_enrolments(host, self.actor, self.now)
+            stations = allow_first_enrolments(local, self.actor, self.now)
             try:
-                tokens = replace_tokens(host, self.actor, self.now, options.hours * 3600)
+                tokens = replace_tokens(local, self.actor, self.now, options.hours * 3600)
             except Refusal as refusal:
                 if not (stations and refusal.code == Code.NOT_FOUND):
                     raise

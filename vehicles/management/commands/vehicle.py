@@ -5,14 +5,14 @@ import msgspec
 
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, check_output
-from authority.node import Host
+from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
 from ltca import eviction, lifecycle
 from ltca.ltcs import stations
 from vehicles import history, proposals, registry, search
 from vehicles.models import CanonicalKey, Proposal, Vehicle
 from vehicles.records import proposal_record, record_of
-from vehicles.scope import Reach
+from vehicles.scope import Scope
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.etsi.canonical_keys import read_canonical_key
@@ -69,64 +69,64 @@ class Command(NodeCommand):
                 each.add_argument("--stolen", action="store_true", help="its key is compromised")
 
     def run(self, options: Namespace) -> None:
-        reach = Reach(self.host(options.ltca, Role.LTCA))
+        scope = Scope(self.authority(options.ltca, Role.LTCA))
         if options.verb == "list":
-            return self._list(reach, options)
+            return self._list(scope, options)
         with atomic():
-            text, fields = self._change(reach, options)
+            text, fields = self._change(scope, options)
         return self.report(text, **fields)
 
-    def _change(self, reach: Reach, options: Namespace) -> tuple[str, dict[str, object]]:
-        host, verb, by = reach.host, options.verb, (self.actor, self.now)
+    def _change(self, scope: Scope, options: Namespace) -> tuple[str, dict[str, object]]:
+        local, verb, by = scope.local, options.verb, (self.actor, self.now)
         if verb == "register":
-            fleet = reach.destination(options.fleet)
-            registry.register(host, options.vehicle_id, options.description or "", *by, fleet)
-        vehicle = reach.find(options.vehicle_id)
+            fleet = scope.destination(options.fleet)
+            registry.register(local, options.vehicle_id, options.description or "", *by, fleet)
+        vehicle = scope.find(options.vehicle_id)
         if verb in ("register", "token", "allow-enrolment"):
-            return self._let_enrol(host, vehicle, options)
-        proposed = list(proposals.waiting(host, self.now).filter(vehicle_pk=vehicle.pk))
+            return self._let_enrol(local, vehicle, options)
+        proposed = list(proposals.waiting(local, self.now).filter(vehicle_pk=vehicle.pk))
         if verb == "edit":
             if options.description is None and options.fleet is None:
                 raise SecmaceError("give --description, --fleet or both")
             if options.fleet is not None:
-                registry.move(host, vehicle, reach.destination(options.fleet), *by)
+                registry.move(local, vehicle, scope.destination(options.fleet), *by)
             if options.description is not None:
-                registry.describe(host, vehicle, options.description, *by)
+                registry.describe(local, vehicle, options.description, *by)
         elif verb in ("suspend", "reinstate"):  # the shell needs no second operator to reinstate
             change = registry.suspend if verb == "suspend" else registry.reinstate
-            change(host, vehicle, options.reason, *by)
+            change(local, vehicle, options.reason, *by)
         elif verb != "show":
             action, reason = Proposal.Action(verb), options.reason.strip() or "no reason given"
-            waits = proposals.do_or_propose(host, vehicle, action, reason, *by, options.stolen)
+            waits = proposals.do_or_propose(local, vehicle, action, reason, *by, options.stolen)
             if verb == "replace" and not waits:
-                text, fields = self._let_enrol(host, vehicle, options)
-                since = lifecycle.supplied_from(host, vehicle, self.now)
+                text, fields = self._let_enrol(local, vehicle, options)
+                since = lifecycle.supplied_from(local, vehicle, self.now)
                 when = f"from {show_time(since)}" if since > self.now else "at once"
                 text = f"What the old unit held is revoked. The new one is supplied {when}.\n{text}"
-                warnings = eviction.warnings(host, self.now)
+                warnings = eviction.warnings(local, self.now)
                 fields |= {"supplied_from": since, "warnings": warnings}
                 return "\n".join([text, *warnings, *_lapsed(proposed)]), fields
         vehicle.refresh_from_db()
-        text, fields = self._show(host, vehicle)
+        text, fields = self._show(local, vehicle)
         return "\n".join([text, *_lapsed(proposed)]), fields
 
     def _let_enrol(
-        self, host: Host, vehicle: Vehicle, options: Namespace
+        self, local: LocalAuthority, vehicle: Vehicle, options: Namespace
     ) -> tuple[str, dict[str, object]]:
         key_file, by = getattr(options, "canonical_key", None), (self.actor, self.now)
         if key_file or options.verb == "allow-enrolment":
             given = read_canonical_key(read_file(key_file)) if key_file else None
-            point = stations.allow_enrolment(host, vehicle, given, *by).hex()
-            text = f"{vehicle} may enrol once at {host.name}, with the canonical key {point}."
+            point = stations.allow_enrolment(local, vehicle, given, *by).hex()
+            text = f"{vehicle} may enrol once at {local.name}, with the canonical key {point}."
             return text, {"vehicle": str(vehicle), "canonical_key": point}
-        token = registry.issue_token(host, vehicle, *by, options.hours * 3600)
+        token = registry.issue_token(local, vehicle, *by, options.hours * 3600)
         text = f"The enrolment token of {vehicle}, shown only now: {token}"
         return text, {"vehicle": str(vehicle), "token": token}
 
-    def _show(self, host: Host, vehicle: Vehicle) -> tuple[str, dict[str, object]]:
+    def _show(self, local: LocalAuthority, vehicle: Vehicle) -> tuple[str, dict[str, object]]:
         record, ltcs = record_of(vehicle, self.now), list(vehicle.ltcs.order_by("pk"))
-        waiting = list(proposals.waiting(host, self.now).filter(vehicle_pk=vehicle.pk))
-        lines = [f"{vehicle} is {vehicle.status} at {host.name}."]
+        waiting = list(proposals.waiting(local, self.now).filter(vehicle_pk=vehicle.pk))
+        lines = [f"{vehicle} is {vehicle.status} at {local.name}."]
         lines += [
             f"  Not done yet: `{each.action}` waits for a second operator, in the console."
             for each in waiting
@@ -147,7 +147,7 @@ class Command(NodeCommand):
         if key := CanonicalKey.objects.filter(vehicle=vehicle).first():
             state = "used" if key.used else "may enrol"
             lines.append(f"  Canonical key {key.point.hex()}, {state}")
-        warnings = eviction.warnings(host, self.now) if revoked else []
+        warnings = eviction.warnings(local, self.now) if revoked else []
         return "\n".join(lines + warnings), {
             **msgspec.to_builtins(record),
             "vehicle": vehicle.identifier,
@@ -160,15 +160,15 @@ class Command(NodeCommand):
             ],
         }
 
-    def _list(self, reach: Reach, options: Namespace) -> None:
+    def _list(self, scope: Scope, options: Namespace) -> None:
         if options.days and options.enrolment != search.Enrolment.ENDING:
             raise SecmaceError("--days goes with --enrolment ending")
         if options.out:
             check_output(options.out)
         matching = search.narrow(
-            reach.vehicles(),
+            scope.vehicles(),
             self.now,
-            None if options.fleet is None else reach.find_fleet(options.fleet),
+            None if options.fleet is None else scope.find_fleet(options.fleet),
             options.status,
             options.enrolment and search.Enrolment(options.enrolment),
             options.days or search.ENDING_DAYS,
