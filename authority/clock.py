@@ -39,7 +39,7 @@ class Now(int):
 
     @property
     def latest(self) -> int:
-        """A hold must last until this."""
+        """A freeze must last until this."""
         return max(self.present, self + (self.known.peers_ahead if self._has_heard else 0))
 
     @property

@@ -114,6 +114,6 @@ class ArchivedTicket(Archived):
 
 
 class ObeyedEviction(models.Model):
-    """An RA's order that has been carried out. It names neither the case nor the vehicle."""
+    """An RA's command that has been carried out. It names neither the case nor the vehicle."""
 
     digest = BytesField(unique=True)  # of the RA, its case and the ticket

@@ -297,18 +297,18 @@ class Obu:
         if not stock >= 0:
             raise Refusal(Code.MALFORMED, "the stock must be a number of seconds, not negative")
         self._keyring.signer(self._enrolment.require().key)  # a wrong passphrase never heals
-        wish = FetchOptions(domain, pca)
+        options = FetchOptions(domain, pca)
         try:
-            self._ordering.route(wish)
+            self._ordering.route(options)
         except SecmaceError as error:
             # A wrong name ends the run. Being out of reach does not.
             if isinstance(error, Refusal) and error.code in (Code.NOT_FOUND, Code.CONFLICT):
                 raise
-        self._upkeep(wish, int(min(stock, LAST_SECOND))).run(stop)
+        self._upkeep(options, int(min(stock, LAST_SECOND))).run(stop)
 
-    def _upkeep(self, wish: FetchOptions, seconds: int) -> Upkeep:
+    def _upkeep(self, options: FetchOptions, seconds: int) -> Upkeep:
         shared = self._store, self._link, self._discovery
-        stock = Stock(*shared, self._ordering, wish, seconds)
+        stock = Stock(*shared, self._ordering, options, seconds)
         return Upkeep(
             *shared, self._enrolment, stock, self._wallet, self._revocation, self._reports
         )

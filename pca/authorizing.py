@@ -62,7 +62,7 @@ def _find_ea(local: LocalAuthority, ea_id: bytes) -> VerifiedEntry:
 
 
 def _key_at(local: LocalAuthority, keys: list[LocalKey], time: int) -> LocalKey:
-    """The key in use. While that one is from before the door, stations can only verify the next."""
+    """The key in use. If it predates the ETSI endpoint, stations can only verify the next."""
     in_use = local.key_at(time)
     return in_use if in_use in keys else keys[0]
 

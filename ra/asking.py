@@ -26,7 +26,7 @@ class Asker:
     local: LocalAuthority
     case: Case
     before_each: Callable[[], None]
-    hung: dict[str, str]  # why, by id. The cases of one sweep share it, so that only one waits.
+    hung: dict[str, str]  # why, by id. The cases of one round share it, so that only one waits.
     connections: KeptConnections = field(default_factory=KeptConnections)
 
     def ask(

@@ -50,7 +50,7 @@ def file_case(
 
 
 def approve(local: LocalAuthority, user: User, case: Case, now: int) -> None:
-    """The next sweep runs it. Nothing has been asked of any other authority before this."""
+    """A periodic task runs it. Nothing has been asked of any other authority before this."""
     _decide(local, user, case, Case.State.RUNNING, "", now)
 
 

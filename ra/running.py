@@ -57,7 +57,7 @@ def run_due_cases(local: LocalAuthority, now: int) -> None:
 
 
 def revoke_reported(local: LocalAuthority, now: int) -> None:
-    """An eviction's first step, as a sweep that asks no LTCA and so never queues behind one."""
+    """An eviction's first step, as a task that asks no LTCA and so never queues behind one."""
     evictions = Case.objects.filter(action=Case.Action.EVICT, early_revocation_asked_of="")
     _sweep(local, now, evictions, _Run.run_first_step)
 

@@ -17,7 +17,9 @@ GROUPS = {
         "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate "
         "archive distribute"
     ),
-    "A node's administrator: keys and recovery": "roll_key backup restore recover hold reopen",
+    "A node's administrator: keys and recovery": (
+        "roll_key backup restore recover freeze hold reopen"
+    ),
     "An LTCA's operators": "vehicle fleet import_vehicles reissue_tokens",
     "An RA's operators, and auditors": "case report verify_evidence verify_audit",
     "Researchers and planners": "synthetic_trace plan replay bench",

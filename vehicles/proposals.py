@@ -1,4 +1,4 @@
-"""Changes that may take two operators. Every door revokes, replaces and retires through here."""
+"""Changes that may take two operators. Every caller revokes, replaces and retires through here."""
 
 from django.contrib.auth.models import User
 from django.db.models import QuerySet

@@ -1,4 +1,4 @@
-"""The part of a registry that a caller may see. Every door finds its vehicles through this."""
+"""The part of a registry that a caller may see. Every caller finds its vehicles through this."""
 
 from dataclasses import dataclass
 

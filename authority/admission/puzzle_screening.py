@@ -1,4 +1,4 @@
-"""The puzzle at an authority's door, and the guides. Hashes only: no query and no signature."""
+"""The puzzle at an authority's endpoint, and the guides. Hashes only: no query and no signature."""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The routes of an ETSI door. They carry their own protection, so plain HTTP will do."""
+"""The routes of an ETSI endpoint. They carry their own protection, so plain HTTP will do."""
 
 from typing import ClassVar
 

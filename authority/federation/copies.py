@@ -57,9 +57,11 @@ def fetch_ticket_list(ltca: VerifiedEntry, now: int) -> tuple[RevokedTickets, Fe
 
 def keep(peer: VerifiedEntry, fetched: Fetched) -> None:
     """If it is news, and from another node."""
+    if peer.id in current_node().own_entries:
+        return
     held = PeerCopy.objects.filter(peer=peer.id)
     versions = dict(held.order_by("pk").values_list("path", "version"))
-    if peer.id in current_node().own_entries or versions.get(fetched.path) == fetched.version:
+    if versions.get(fetched.path) == fetched.version:
         return
     same, epoch = held.filter(path=fetched.path), fetched.epoch
     # A peer may have gone back and not know it yet, so the first since its check-in stays too.

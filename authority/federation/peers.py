@@ -13,7 +13,7 @@ from vpki.errors import SecmaceError
 from vpki.protocol.calls import fetch_directory
 from vpki.transport import HttpsTransport, Transport
 
-# A peer that trickles must hold a sweep or a request for seconds, and not for an hour.
+# A peer that trickles must hold a periodic task or a request for seconds, and not for an hour.
 transport: Transport = HttpsTransport(slowest=250_000)
 
 

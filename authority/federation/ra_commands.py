@@ -1,4 +1,4 @@
-"""An RA's orders: accepted only from a trusted RA, recorded, and answered signed."""
+"""An RA's commands: accepted only from a trusted RA, recorded, and answered signed."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ from vpki.x509.identity import Role
 
 O = TypeVar("O", bound=SignedCommand)  # noqa: E741
 
-# How many refusals of one RA's orders are recorded; the rest are only counted. Anyone can replay a
+# How many refused commands of one RA are recorded; the rest are only counted. Anyone can replay a
 # stale order or hold a revoked key, so those have a bucket apart, and crowd out no other.
 VOID_COMMANDS = RateLimit(burst=3, seconds_each=DAY)
 REFUSED_COMMANDS = RateLimit(burst=20, seconds_each=600)

@@ -1,8 +1,8 @@
 """Moving the records of tickets that have ended to the archive, and finding them there.
 
 The live tables' constraints cannot see the archive. So an authority first notes how far it will
-archive, and whoever issues reads that **horizon** after writing: if the write did not clash because
-a row had just been moved, the horizon already shows it.
+archive, and whoever issues reads that time after writing: if the write did not clash because
+a row had just been moved, that time already shows it.
 """
 
 import secrets

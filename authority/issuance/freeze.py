@@ -1,6 +1,6 @@
 """After going back in time, an authority refuses the periods that it may have issued and forgotten.
 
-The hold is reckoned from the latest time at which that may have happened. Until the peers agree
+The freeze is reckoned from the latest time at which that may have happened. Until the peers agree
 with the clock, whatever the clock gains on the node's own count is added to it.
 """
 

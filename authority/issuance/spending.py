@@ -71,8 +71,8 @@ def spend(
 ) -> S:
     """Fill in `record`, which `commit` stores with what was issued for it, all or nothing.
 
-    `commit` returns the archive's horizon as it was after the write. If the same request won a
-    race, this returns the winner's record.
+    `commit` returns the time until which tickets are archived, as it was after the write. If the
+    same request won a race, this returns the winner's record.
     """
     record.authority_id, record.issuer, record.ik = local.pk, ticket.issuer.id, ticket.claims.ik
     record.end, record.ticket, record.target_rnd = ticket.claims.end, ticket.jws, rnd

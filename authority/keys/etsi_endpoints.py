@@ -1,4 +1,4 @@
-"""An authority's door for ETSI stations: its address, its keys, and what it asks of them."""
+"""An authority's endpoint for ETSI stations: its address, its keys, and what it asks of them."""
 
 import msgspec
 from django.conf import settings

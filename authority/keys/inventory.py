@@ -34,7 +34,7 @@ class KeyFacts:
     state: State
     end: int | None
     place: str
-    encryption_place: str  # empty without an ETSI door
+    encryption_place: str  # empty without an ETSI endpoint
     fault: str  # why a key that is still needed cannot be used
 
 

@@ -64,9 +64,9 @@ def take_lists(token: str, source: str, now: int) -> None:
 def exchange_lists(now: int) -> dict[str, str]:
     """With each trusted EA on another node, and both keep the newer. Returns the failures."""
     node, failures = current_node(), {}
-    doors = [local for local in node.authorities() if etsi_keys(local, now)]
-    for ea in node.directory.with_role(Role.LTCA) if doors else ():
-        if ea.id not in node.own_entries and any(_shares_lists(local, ea) for local in doors):
+    endpoints = [local for local in node.authorities() if etsi_keys(local, now)]
+    for ea in node.directory.with_role(Role.LTCA) if endpoints else ():
+        if ea.id not in node.own_entries and any(_shares_lists(local, ea) for local in endpoints):
             try:
                 own = ListsOffer(current_node().etsi_lists)
                 answer = post(peers.transport, ea, EXCHANGE_PATH, own, ListsAnswer, now)

@@ -107,7 +107,7 @@ class Authority(models.Model):
     archived_before = models.BigIntegerField(default=0)
     # After a restore: periods that start before this time may have been issued, and forgotten.
     refuses_before = models.BigIntegerField(default=0)
-    # The latest time less the node's count, when the hold was set. Null once it needs no watching.
+    # The latest time less the node's count, when the freeze began. Null once it is settled.
     hold_origin = models.BigIntegerField(null=True)
     lost_records = models.JSONField(default=list, db_default=[])  # `LostRecords`, oldest first
     # New at each restore. It tells peers to keep what the authority signed before.

@@ -39,7 +39,7 @@ def closure_and_freezes(now: int) -> Iterator[Condition]:
                 text += (
                     f" That is reckoned from {show_time(losses[-1].until)}, which this clock has "
                     "not reached. If a clock was ahead, peers that agree with this one shorten "
-                    "the hold, and so does `secmace hold set`."
+                    "the freeze, and so does `secmace freeze set`."
                 )
             yield Condition("hold", "warning", text, name)
 

@@ -67,7 +67,9 @@ class LocalKey:
     pk: int
     issuer: Issuer
     location: str
-    encryption_location: str = ""  # only a key that serves ETSI stations has one, and a `door`
+    encryption_location: str = (
+        ""  # only a key that serves ETSI stations has one, and an `etsi` certificate
+    )
 
     @property
     def certificate(self) -> AuthorityCertificate:

@@ -26,7 +26,7 @@ S = TypeVar("S", bound=SpentTicket)
 RevokeIssued = Callable[[LocalAuthority, Sequence[S], int], int]
 
 _AT_ONCE = 500
-# How long an RA's order waits for the lists. The RA itself gives up after ten seconds.
+# How long an RA's command waits for the lists. The RA itself gives up after ten seconds.
 COMMAND_PATIENCE = 5.0
 
 

@@ -115,7 +115,7 @@ groups:
       - alert: SecmaceOnHold
         expr: secmace_condition{kind="hold"} == 1
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.authority }} is on hold after a restore."}
+        annotations: {summary: "{{ $labels.authority }} is frozen after a restore."}
       - alert: SecmaceRedisDown
         expr: secmace_condition{kind="redis"} == 1
         for: 1m

@@ -14,7 +14,7 @@ def megabytes(node: Node) -> float | None:
 
 
 def cpu_ms(node: Node) -> float | None:
-    """Of the workers since their start, in the kernel too. The scheduler process is none of them."""
+    """Of the workers since their start, in the kernel too. The scheduler is none of them."""
     workers = [x for x in _children(node) if (x / "comm").read_text() != "scheduler\n"]
     fields = [(each / "stat").read_text().rpartition(")")[2].split() for each in workers]
     ticks = sum(int(each[11]) + int(each[12]) for each in fields)

@@ -147,10 +147,10 @@ def open_stage(
         return earlier or (first and first + offset)
 
     plans = [replace(p, port=choose(kept.get(p.name), i)) for i, p in enumerate(AUTHORITIES, 1)]
-    doors = state.etsi_ports if state.has_tables else {}
-    # A demo from before the door gets it by a rollover, which takes the root's key.
-    if doors or (folder / "root").exists() or not (folder / "root.pem").exists():
-        etsi = {name: choose(doors.get(name), offset) for name, offset in _ETSI_OFFSETS.items()}
+    endpoints = state.etsi_ports if state.has_tables else {}
+    # A demo from before the ETSI endpoint gets it by a rollover, which takes the root's key.
+    if endpoints or (folder / "root").exists() or not (folder / "root.pem").exists():
+        etsi = {name: choose(endpoints.get(name), offset) for name, offset in _ETSI_OFFSETS.items()}
         plans = [replace(plan, etsi_port=etsi.get(plan.name)) for plan in plans]
     with (
         Ports() as ports,

@@ -104,7 +104,7 @@ class Deployment:
         for_all([plan for plan in self.authorities if plan.name not in hosted], self._found)
 
     def open_endpoint(self, name: str) -> None:
-        """For an authority that was founded without the ETSI door of its plan."""
+        """For an authority that was founded without the ETSI endpoint of its plan."""
         node = self.node_of(name)
         request = node.run("roll_key", name, "--etsi-url", self.etsi_urls[name])["request"]
         node.run("install", node.run("certify", request, "--root", self.root_folder)["certificate"])

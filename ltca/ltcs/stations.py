@@ -95,7 +95,7 @@ def _enrol(local: LocalAuthority, own: LocalKey, request: EnrolmentRequest, now:
     point = keys.get().point
     require_signed_by(point, request.signed)
     require_active(vehicle)
-    # Before the limit: whoever overheard a request must not use up the station's allowance.
+    # Before the limit: whoever overheard a request must not use up the station's rate limit.
     if earlier := _earlier(vehicle, request, None, now):
         return earlier
     require_recent(request.signed, now)

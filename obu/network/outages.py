@@ -28,7 +28,7 @@ def is_distrusted(order: Order, directory: Directory) -> bool:
 
 
 def must_wait(order: Order, directory: Directory) -> bool:
-    """Its ticket is kept, since a hold may be lifted and trust given again."""
+    """Its ticket is kept, since a freeze may be lifted and trust given again."""
     return is_frozen(order, directory) or is_distrusted(order, directory)
 
 

@@ -112,7 +112,7 @@ class Revocation:
         return self.states(directory, failures), list(failures.values())
 
     def _issuers(self, directory: Directory) -> list[tuple[VerifiedEntry, Issuer]]:
-        # By the mark as well, or a wrong clock would show no PCA at all.
+        # By the watermark as well, or a wrong clock would show no PCA at all.
         times = self._link.now(), self._link.mark.record().time
         return [
             (pca, pca.issuer(certificate))

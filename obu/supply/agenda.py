@@ -45,14 +45,14 @@ class Agenda:
         store: Store,
         link: Link,
         ordering: Ordering,
-        wish: FetchOptions,
+        options: FetchOptions,
         window: Window,
         progress: Progress,
         *,
         open_ended: bool = False,
     ) -> None:
         self._store, self._clock, self._ordering = store, link.clock, ordering
-        self._wish, self._window, self._progress = wish, window, progress
+        self._options, self._window, self._progress = options, window, progress
         self._open_ended = open_ended
         self._errands: dict[str, _Errand] = {}
         self._pauses: dict[str, Backoff] = defaultdict(lambda: Backoff(link.clocks))
@@ -72,7 +72,7 @@ class Agenda:
             if wanted.end > now:
                 rest = wanted if wanted.start > now - 5 else Period(int(now), wanted.end)
                 for order in self._ordering.plan(
-                    self._wish, rest, self._progress, self.periods(), open_ended=self._open_ended
+                    self._options, rest, self._progress, self.periods(), open_ended=self._open_ended
                 ):
                     new.append(self._add(order, stored=False))
         finally:
@@ -130,7 +130,7 @@ class Agenda:
             del self._errands[order.id]
             if any(order.period.overlaps(taken) for taken in ordering.taken()):
                 return True
-            if not ordering.place(order, self._wish, None, progress):
+            if not ordering.place(order, self._options, None, progress):
                 return False
         # One of the foreign tickets at once, to learn if the PCA is up before it is given more.
         now = self._clock()

@@ -45,12 +45,12 @@ class Supply:
         self._store, self._link, self._discovery = store, link, discovery
         self._enrolment, self._orders, self._ordering = enrolment, orders, ordering
 
-    def fetch(self, period: Period, wish: FetchOptions, spread: float = 0) -> list[Pseudonym]:
+    def fetch(self, period: Period, options: FetchOptions, spread: float = 0) -> list[Pseudonym]:
         now = self._link.now()
         if period.end <= now:
             detail = f"the period ended at {show_time(period.end)}, by this unit's clock"
             raise Refusal(Code.EXPIRED, detail)
-        if wish.pad < 0:
+        if options.pad < 0:
             raise Refusal(Code.MALFORMED, "the padding cannot be negative")
         if not 0 <= spread <= LONGEST_SPREAD:
             raise Refusal(Code.MALFORMED, f"the spread must be 0 to {LONGEST_SPREAD:,} seconds")
@@ -61,41 +61,41 @@ class Supply:
         def cover(_: Directory) -> None:
             progress.error, progress.failed = None, {}
             if spread:
-                self._spread_out(wanted, wish, progress, time_left)
+                self._spread_out(wanted, options, progress, time_left)
             else:
                 with self._store.exclusive():
-                    self._at_once(wanted, wish, progress)
-            self._require_covered(wanted, wish, progress)
+                    self._at_once(wanted, options, progress)
+            self._require_covered(wanted, options, progress)
 
         if self._ordering.missing(wanted):
             self._discovery.using(cover)
         return sorted(progress.got, key=lambda pseudonym: pseudonym.period)
 
-    def _at_once(self, wanted: Period, wish: FetchOptions, progress: Progress) -> None:
+    def _at_once(self, wanted: Period, options: FetchOptions, progress: Progress) -> None:
         ordering = self._ordering
         ordering.finish_renewal()
-        ordering.route(wish)  # a wrong name is said before anything is spent
+        ordering.route(options)  # a wrong name is said before anything is spent
         for order in ordering.unfinished():
             due = order.period.overlaps(wanted) or ordering.is_stuck(order)
             if due and next_asked(order) not in progress.failed:
                 ordering.resume(order, wanted, progress)
         try:
             for _ in range(_MOST_PLANS):
-                plan = ordering.plan(wish, wanted, progress)
-                if all(ordering.place(order, wish, wanted, progress) for order in plan):
+                plan = ordering.plan(options, wanted, progress)
+                if all(ordering.place(order, options, wanted, progress) for order in plan):
                     return
         except Unreachable as error:
             progress.error = error
 
     def _spread_out(
-        self, wanted: Period, wish: FetchOptions, progress: Progress, time_left: Pause
+        self, wanted: Period, options: FetchOptions, progress: Progress, time_left: Pause
     ) -> None:
         def window(_: Order, now: float, __: int) -> tuple[float, float]:
             return now, now + time_left.left() * 0.98
 
         with self._store.exclusive():
             self._ordering.finish_renewal()
-        agenda = Agenda(self._store, self._link, self._ordering, wish, window, progress)
+        agenda = Agenda(self._store, self._link, self._ordering, options, window, progress)
         while True:
             agenda.update(wanted)
             wait = agenda.wait()
@@ -113,7 +113,7 @@ class Supply:
                     raise
                 progress.error = error
 
-    def _require_covered(self, wanted: Period, wish: FetchOptions, progress: Progress) -> None:
+    def _require_covered(self, wanted: Period, options: FetchOptions, progress: Progress) -> None:
         missing = self._ordering.missing(wanted)
         if not missing:
             return
@@ -129,7 +129,7 @@ class Supply:
             raise Postponed(Code.UNAVAILABLE, cause, missing, got) from failure
         if failure:
             raise failure
-        route, directory = self._ordering.route(wish), self._discovery.at_hand().directory
+        route, directory = self._ordering.route(options), self._discovery.at_hand().directory
         raise explain(missing, route, directory, self._store, progress.limit, got)
 
     def acquire(

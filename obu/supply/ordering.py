@@ -56,9 +56,11 @@ class Ordering:
         self._store, self._link, self._discovery = store, link, discovery
         self._enrolment, self._orders, self._outages = enrolment, orders, outages
 
-    def route(self, wish: FetchOptions) -> Route:
+    def route(self, options: FetchOptions) -> Route:
         home = self._enrolment.require().ltca
-        return self._discovery.using(lambda found: find_route(found, home, wish.domain, wish.pca))
+        return self._discovery.using(
+            lambda found: find_route(found, home, options.domain, options.pca)
+        )
 
     def taken(self) -> list[Period]:
         """Pseudonyms lie inside their tickets, so keeping tickets apart keeps them apart."""
@@ -83,17 +85,17 @@ class Ordering:
 
     def plan(
         self,
-        wish: FetchOptions,
+        options: FetchOptions,
         wanted: Period,
         progress: Progress,
         planned: Sequence[Period] = (),
         *,
         open_ended: bool = False,
     ) -> Iterator[Order]:
-        route, ltc = self.route(wish), self._enrolment.require_valid()
+        route, ltc = self.route(options), self._enrolment.require_valid()
         # By the LTCA's time, unless the caller wants a slot that is the present one here.
         now = min(self._link.offsets.now(Source.HOME), max(self._link.now(), wanted.start))
-        planner = Planner(route, ltc.id, now, wish.lifetime, wish.pad, open_ended)
+        planner = Planner(route, ltc.id, now, options.lifetime, options.pad, open_ended)
         held = route.hold.claims.refuses_before
         taken = [*self.taken(), *planned, *([Period(0, held)] if held else [])]
         progress.limit = None
@@ -108,10 +110,10 @@ class Ordering:
             progress.limit = refusal
 
     def place(
-        self, order: Order, wish: FetchOptions, wanted: Period | None, progress: Progress
+        self, order: Order, options: FetchOptions, wanted: Period | None, progress: Progress
     ) -> bool:
         """Returns whether the plan still holds. A failure that another PCA may spare is noted."""
-        order = self._directed(order, self.route(wish), progress)
+        order = self._directed(order, self.route(options), progress)
         try:
             progress.got += self._orders.place(order, wanted)
         except (Refusal, BadAnswer, Unreachable) as error:

@@ -36,7 +36,7 @@ class Postponed(Uncovered, Unreachable):
 def describe_freeze(authority: VerifiedEntry) -> str:
     until = show_time(authority.claims.refuses_before)
     return (
-        f"{authority.name} is on hold after a restore, and serves no period that starts before "
+        f"{authority.name} is frozen after a restore, and serves no period that starts before "
         f"{until}; fetch from then on, or in another domain"
     )
 

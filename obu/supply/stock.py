@@ -32,19 +32,19 @@ class Stock:
         link: Link,
         discovery: Discovery,
         ordering: Ordering,
-        wish: FetchOptions,
+        options: FetchOptions,
         seconds: int,
     ) -> None:
         self._store, self._link, self._discovery = store, link, discovery
-        self._ordering, self._wish, self._seconds = ordering, wish, seconds
+        self._ordering, self._options, self._seconds = ordering, options, seconds
         self._progress, self._said = Progress(), {"limit": "", "shortfall": ""}
         self._agenda = Agenda(
-            store, link, ordering, wish, self._window, self._progress, open_ended=True
+            store, link, ordering, options, self._window, self._progress, open_ended=True
         )
 
     def keep(self) -> float:
         """Take the next step if it is due. Returns the seconds until it should be called again."""
-        route, agenda = self._ordering.route(self._wish), self._agenda
+        route, agenda = self._ordering.route(self._options), self._agenda
         policy = route.home.policy_at(self._link.now())
         allowed, lead = self._ahead(policy)
         limit = f"The policy of {route.home.domain} allows a stock of {allowed} s"

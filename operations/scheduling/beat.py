@@ -15,7 +15,7 @@ _RETRY_SECONDS = 2.0
 
 
 class SteadyScheduler(Scheduler):  # type: ignore[misc]
-    """It keeps no file: every task is a sweep, so all are simply due at the start."""
+    """It keeps no file: every task finds its own work, so all are simply due at the start."""
 
     _broker: Any = None
     _sending = threading.Lock()

@@ -1,6 +1,6 @@
 """The Celery application and the schedule.
 
-Every task is a sweep that finds its work in the database. So a task that Redis loses costs one
+Every task finds its work in the database. So a task that Redis loses costs one
 interval and no more, and two workers may run the same one.
 """
 
@@ -61,10 +61,10 @@ app.conf.update(
     task_ignore_result=True,
     worker_cancel_long_running_tasks_on_connection_loss=True,  # none is, but Celery would warn
     worker_hijack_root_logger=False,
-    worker_concurrency=8,  # most sweeps wait for peers, and one that hangs must not delay a CRL
+    worker_concurrency=8,  # most tasks wait for peers, and one that hangs must not delay a CRL
     worker_prefetch_multiplier=1,
     beat_schedule={
-        # A sweep that no worker took in time is dropped, since the next one does its work.
+        # A periodic task that no worker took in time is dropped, since the next one does its work.
         name: {"task": name, "schedule": seconds, "options": {"expires": seconds + 10}}
         for name, seconds in SCHEDULE.items()
     },

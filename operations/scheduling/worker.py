@@ -29,7 +29,7 @@ class BrokerWatch(bootsteps.StartStopStep):  # type: ignore[misc]
 
     def start(self, consumer: Any) -> None:
         self._heard = time.monotonic()
-        # A sweep need not be put back, and trying that on a lost connection ends the worker.
+        # A task need not be put back, and trying that on a lost connection ends the worker.
         consumer.task_consumer.channel.do_restore = False
         if consumer.hub:
             self._timer = consumer.hub.call_repeatedly(_CHECK_SECONDS, self._check)

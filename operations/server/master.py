@@ -110,7 +110,7 @@ def serve(
     `on_ready` runs before the first fork: connections queue, but none is answered until it returns.
     `before_stop` runs in the master at SIGTERM, while the workers go on answering.
     `is_stuck` runs in each worker, which is replaced once it says so.
-    `companion`, a function or a command, runs in its own process, and again whenever that ends.
+    `scheduler`, a function or a command, runs in its own process, and again whenever that ends.
     """
     if workers < 1 or threads < 1 or not listeners:
         raise SecmaceError("a server needs at least one listener, one worker and one thread")

@@ -32,7 +32,7 @@ class Threads:
     def pool_for(self, listener: Listener, path: str) -> ThreadPool:
         reserved = path.startswith(listener.reserved_paths)
         name, size = ("reserved", _RESERVED) if reserved else (listener.pool, self._count)
-        if path == REVOKED_TICKETS:  # an RA's orders may hold every other thread, and wait for it
+        if path == REVOKED_TICKETS:  # an RA's commands may hold every other thread, and wait for it
             name, size = "lists", _RESERVED
         if name not in self._pools:
             self._pools[name] = ThreadPool(size)

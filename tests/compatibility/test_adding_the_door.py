@@ -1,4 +1,4 @@
-"""A deployment under the release's root gets an ETSI door, as the manual says."""
+"""A deployment under the release's root gets an ETSI endpoint, as the manual says."""
 
 from dataclasses import replace
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ltca import slots
+from ltca import allocation
 from ltca.models import Ticket
 from pca import authorizing
 from pca import resolving as pca_resolving
@@ -76,8 +76,8 @@ def test_an_ea_cannot_blame_a_station_that_did_not_ask_for_the_key(endpoint, mon
     endpoint.authorize(victim)
     genuine = Ticket.objects.get()
     framed = genuine.ltc.certificate
-    ik = slots.ticket_ik
-    monkeypatch.setattr(slots, "ticket_ik", lambda _, *rest: ik(framed, *rest))
+    ik = allocation.ticket_ik
+    monkeypatch.setattr(allocation, "ticket_ik", lambda _, *rest: ik(framed, *rest))
     message = endpoint.message(offender)
     forged = Ticket.objects.exclude(pk=genuine.pk)
     for changes, cause in (

@@ -14,7 +14,7 @@ from vpki.errors import SecmaceError
 
 # What the benchmark must say of each rule, for the bugs in `broken_product`.
 SAID = {
-    Rule.ONE_IDENTITY: ["two pseudonyms overlap", "the hold lets"],
+    Rule.ONE_IDENTITY: ["two pseudonyms overlap", "the freeze lets"],
     Rule.SPENT_ONCE: ["one IK bought two"],
     Rule.NOBODY_STRANDED: ["will not say it again"],
     Rule.STORED: ["a record is missing"],

@@ -118,7 +118,7 @@ def test_a_restore_on_a_slow_clock_leaves_one_identity(site, peers):
             car.ticket("pca", period)
         return "issues nothing for periods that start before" in str(refused.value)
 
-    wait_for(refusal, "the hold to be the cause")
+    wait_for(refusal, "the freeze to be the cause")
     assert hold_of(ltca, "ltca") > period.end
 
 

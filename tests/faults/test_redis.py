@@ -63,7 +63,7 @@ def test_serve_stands_in_for_celery_which_then_finds_its_way_back(redis_server, 
 def test_a_worker_survives_losing_redis_with_a_task_in_hand(redis_server):
     connection = Connection(redis_server.url)
     queue = connection.SimpleQueue("tasks")
-    queue.put("a sweep")
+    queue.put("a periodic task")
     queue.get(timeout=5)
     consumer = SimpleNamespace(hub=None, task_consumer=queue.consumer)
     BrokerWatch(consumer).start(consumer)

@@ -91,7 +91,7 @@ def test_only_peers_that_agree_with_the_clock_shorten_the_hold(world):
     timekeeping.confirm(world.now)
     timekeeping.hear({"one": 0, "other": -DAY}, world.now)
     assert held_until(world) == right + 100 * DAY
-    assert any("secmace hold set" in each.text for each in conditions(world.now))
+    assert any("secmace freeze set" in each.text for each in conditions(world.now))
     timekeeping.hear({"one": 0, "other": 0}, world.now)
     assert held_until(world) == right
     world.jump(3600)  # they have settled when the restore was

@@ -67,7 +67,7 @@ def test_a_pca_keeps_records_for_a_day_whatever_an_entry_says(world, monkeypatch
         world.authority("pca-north").directory.entries,
     )
     entry = msgspec.structs.replace(ltca.entry, resolution_period=-3600)
-    monkeypatch.setitem(entries, ltca.id, replace(ltca, entry=entry))
+    monkeypatch.setitem(entries, ltca.id, replace(ltca, claims=entry))
     for time, kept in ((world.now, 1), (end + DAY - 1, 1), (end + DAY, 0)):
         world.wait(time - world.now)
         purge_records.run()

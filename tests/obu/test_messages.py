@@ -16,7 +16,7 @@ both_formats = pytest.mark.parametrize("domain", ["north", "south"])
 
 
 def crl_path(fleet, domain):
-    return f"/v1/crl/{fleet.world.host(f'pca-{domain}').listing.certificates[0].key_id}"
+    return f"/v1/crl/{fleet.world.authority(f'pca-{domain}').entry.certificates[0].key_id}"
 
 
 def evict(fleet, obu):

@@ -118,7 +118,7 @@ def test_a_hold_that_the_unit_had_not_heard_of_costs_one_interval(fleet):
     hold(fleet, "pca-north", 9000)
     error = refusal(obu.fetch, fleet.next(1800))
     assert error.periods == [fleet.next(600)]
-    assert "pca-north is on hold" in str(error)
+    assert "pca-north is frozen" in str(error)
     assert pcas(obu) == ["pca-spare"] * 2
 
 
@@ -128,7 +128,7 @@ def test_a_hold_that_the_unit_had_not_heard_of_costs_one_interval(fleet):
 def test_a_hold_with_no_way_round_is_named_with_its_end_and_wastes_nothing(fleet, name, domain):
     hold(fleet, name, 1200)
     obu, until = fleet.enrolled(), show_time(fleet.world.now + 1200)
-    with pytest.raises(Uncovered, match=f"{name} is on hold.*{until}") as caught:
+    with pytest.raises(Uncovered, match=f"{name} is frozen.*{until}") as caught:
         obu.fetch(fleet.next(1800), domain=domain)
     assert caught.value.periods == [fleet.next(1200)]
     assert fleet.network.count("/v1/tickets") == 1
@@ -146,7 +146,7 @@ def test_run_notices_within_a_minute_that_a_hold_is_lifted(fleet, caplog):
             hold(fleet, "pca-north", 0)
 
     obu.run(Drive(fleet.world, 175, look))
-    assert caplog.text.count("pca-north is on hold") == 1
+    assert caplog.text.count("pca-north is frozen") == 1
     assert obu.current()
 
 

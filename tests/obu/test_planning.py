@@ -26,7 +26,7 @@ def ltca(name, policy, *changes):
     return SimpleNamespace(
         id=name,
         domain=name,
-        entry=SimpleNamespace(policies=schedule),
+        claims=SimpleNamespace(policies=schedule),
         policy_at=lambda time: policy_at(schedule, time),
     )
 

@@ -14,7 +14,7 @@ from tests.revocation.probes import ltc_state, refused, retry, secmace, states
 from tests.support.world import PASSWORD
 from vpki.errors import Unreachable
 from vpki.protocol.evidence import verify_evidence
-from vpki.protocol.tickets import RevokedTicket
+from vpki.protocol.tickets import RevokedTicket, RevokedTickets
 
 
 class PowerCut(BaseException):
@@ -154,13 +154,15 @@ def test_an_ltca_that_hangs_delays_no_other_ltcas_evictions(world, monkeypatch):
     ticket = vehicle.ticket("pca-north")
     pseudonyms, claims = vehicle.spend(ticket), ticket.claims
 
-    def fetch(host, ltca, now):
+    def fetch(ltca, now):
         if ltca.name == "ltca-north":
             release.wait(60)
-        return [RevokedTicket(claims.ik, claims.end)]
+        tickets = [RevokedTicket(claims.ik, claims.end)]
+        return RevokedTickets(iss=ltca.id, time=now, tickets=tickets), None
 
     monkeypatch.setattr(evictions, "ThreadPoolExecutor", ThreadPoolExecutor)
-    monkeypatch.setattr(evictions, "_fetch", fetch)
+    monkeypatch.setattr(evictions.copies, "fetch_ticket_list", fetch)
+    monkeypatch.setattr(evictions.copies, "keep", lambda *_: None)
     followed = revoking.follow_evictions(world.authority("pca-north"), world.now, patience=1)
     release.set()
     assert list(followed.failures.values()) == ["ltca-north is slow to answer"]

@@ -141,7 +141,7 @@ def approval_rule(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
         "Revoking or retiring a vehicle, or replacing its unit, waits until another operator "
         "approves it: in the console, the API and the commands.",
         "No one operator can then find a named car on the air by revoking it and comparing CRLs.",
-        "Suspending, and an RA's orders, still act at once.",
+        "Suspending, and an RA's commands, still act at once.",
         f"Only the shell lifts this: secmace set_policy {domain} --revocation-operators 1",
     )
     title = f"Require two operators for a revocation in {domain}?"

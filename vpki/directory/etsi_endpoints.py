@@ -72,7 +72,7 @@ class _Certified(Struct):
     founding_key: str
     role: Role
     certificate: bytes
-    url: str = ""  # none for a PCA without a door, which only the CRL may name
+    url: str = ""  # none for a PCA without an ETSI endpoint, which only the CRL may name
 
 
 class _State(Struct):

@@ -116,17 +116,17 @@ class Root:
                 name, key, period, self.certificate, signer, path_length=0, crl_url=crl_url
             )
             bundle = [to_pem("CERTIFICATE", to_der(c)) for c in (certificate, self.certificate)]
-            profile, doors = _read_profile(request), EtsiEndpoints(self.folder, signer)
+            profile, endpoints = _read_profile(request), EtsiEndpoints(self.folder, signer)
             if etsi := read_block(request, ETSI_REQUEST_LABEL):
-                own = doors.certify(etsi, subject, key, period, profile or Profile())
-                doors.publish(_revoked_keys(index), now, _LIST_DAYS)
-                bundle += [to_pem(ITS_LABEL, own), to_pem(ITS_LABEL, doors.root_certificate())]
-                bundle.append(doors.save())
+                own = endpoints.certify(etsi, subject, key, period, profile or Profile())
+                endpoints.publish(_revoked_keys(index), now, _LIST_DAYS)
+                bundle += [to_pem(ITS_LABEL, own), to_pem(ITS_LABEL, endpoints.root_certificate())]
+                bundle.append(endpoints.save())
             elif profile:
                 its_root = read_file(self.folder / "root.oer")
                 own = its.pca_certificate(its_root, signer, key, subject.name, period, profile)
-                doors.note(subject, key, own)
-                doors.save()
+                endpoints.note(subject, key, own)
+                endpoints.save()
                 bundle += [to_pem(ITS_LABEL, own), to_pem(ITS_LABEL, its_root)]
             bundle.append(to_pem("X509 CRL", read_file(self.folder / "root.crl")))
             index.issued.append(
@@ -172,9 +172,9 @@ class Root:
             )
             crl = Crl(index.crl_number, now, now + days * DAY, entries)
             encoded = build_crl(crl, self.certificate, signer)
-            if (doors := EtsiEndpoints(self.folder, signer)).exist:
-                doors.publish(_revoked_keys(index), now, days)
-                doors.save()
+            if (endpoints := EtsiEndpoints(self.folder, signer)).exist:
+                endpoints.publish(_revoked_keys(index), now, days)
+                endpoints.save()
         write_private(self.folder / "root.crl", encoded)
         return encoded
 
@@ -183,12 +183,12 @@ class Root:
     ) -> bytes:
         """For ETSI stations. `centres` replaces the addresses at which they are told to get it."""
         with self._open() as (index, signer):
-            if not (doors := EtsiEndpoints(self.folder, signer)).exist:
+            if not (endpoints := EtsiEndpoints(self.folder, signer)).exist:
                 raise Refusal(Code.NOT_FOUND, "this root has certified no EA or AA; see --etsi-url")
             if centres is not None:
-                doors.set_centres(centres)
-            doors.publish(_revoked_keys(index), now, days)
-            return doors.save()
+                endpoints.set_centres(centres)
+            endpoints.publish(_revoked_keys(index), now, days)
+            return endpoints.save()
 
     def _period(self, now: int, days: int) -> Period:
         own = period_of(self.certificate)

@@ -62,7 +62,7 @@ class Command(NodeCommand):
         return lines
 
     def _describe(self, entry: VerifiedEntry, directory: Directory) -> dict[str, Any]:
-        known, doors = directory.entries, map(etsi_certificate_of, entry.live_certificates)
+        known, endpoints = directory.entries, map(etsi_certificate_of, entry.live_certificates)
         return {
             "id": entry.id,
             "name": entry.name,
@@ -75,6 +75,6 @@ class Command(NodeCommand):
             "refuses_before": entry.claims.refuses_before,
             "expires": entry.certificates[-1].period.end,
             "keys": [certificate.key_id for certificate in entry.live_certificates],
-            "etsi_certificates": [etsi.id.hex() for etsi in doors if etsi],
+            "etsi_certificates": [etsi.id.hex() for etsi in endpoints if etsi],
             "trusts": [known[i].name if i in known else i for i in entry.claims.trusts],
         }

@@ -66,7 +66,7 @@ def _send(site: Site, tap: Tap, request: PseudonymRequest) -> None:
 
 
 class Cheater:
-    """A vehicle that remembers no ticket, and heeds neither a hold nor a certificate's end."""
+    """A vehicle that remembers no ticket, and heeds neither a freeze nor a certificate's end."""
 
     def __init__(self, site: Site, tap: Tap, name: str, token: str) -> None:
         self.name, self.tap = name, tap

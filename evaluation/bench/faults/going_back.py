@@ -89,7 +89,7 @@ class GoingBack:
         def cheat() -> None:
             for cell, spend in zip(cells, spends, strict=True):
                 refused = is_refused(partial(cheater.acquire, cell))
-                self._verdict.check(Rule.ONE_IDENTITY, refused, "the hold lets a cheater through")
+                self._verdict.check(Rule.ONE_IDENTITY, refused, "the freeze lets a cheater through")
                 traffic.record.count("attempts_to_cheat")
                 cheater.tap.last_spend = spend
                 traffic.spend_again(cheater.tap)
@@ -105,7 +105,7 @@ class GoingBack:
             cheat()
 
     def _go_beyond_the_hold(self, name: str) -> None:
-        """The hold lasts as far ahead as vehicles may ask, so they are let ask further."""
+        """The freeze lasts as far ahead as vehicles may ask, so they are let ask further."""
         site, traffic = self._site, self._traffic
         holds = site.nodes[name].run("hold", "show")["refuses_before"]
         traffic.held_until = max(holds.get(name, 0), int(time.time()) + site.max_advance)

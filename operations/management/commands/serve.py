@@ -59,7 +59,7 @@ class Command(NodeCommand):
             action="append",
             default=[],
             metavar="NAME=HOST:PORT",
-            help="the same for its ETSI door, which is plain HTTP too",
+            help="the same for its ETSI endpoint, which is plain HTTP too",
         )
         parser.add_argument(
             "--guide",
