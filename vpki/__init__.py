@@ -3,8 +3,8 @@
 import sys
 from typing import TYPE_CHECKING
 
-from vpki.old_paths import OldPaths, moved_attributes
+from vpki.old_paths import OldPaths, moved_attribute
 
 sys.meta_path.append(OldPaths())
 if not TYPE_CHECKING:  # or type checkers would accept any name
-    __getattr__ = moved_attributes(__name__)
+    __getattr__ = moved_attribute

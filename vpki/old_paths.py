@@ -78,3 +78,6 @@ class OldPaths(MetaPathFinder, Loader):
     def exec_module(self, module: ModuleType) -> None:
         # The very same module, so that classes compare equal and patches take effect.
         sys.modules[module.__name__] = _moved(module.__name__)
+
+
+moved_attribute = moved_attributes("vpki")
