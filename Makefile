@@ -6,9 +6,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_AR
 PYTEST := $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
 CORES ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 NO_TEST_CHOSEN := $(if $(ARGS),5,0)
-SOURCE := authority evaluation ltca obu operations pca ra secmace_site sheets vehicles vpki manage.py
+SOURCE := authority evaluation ltca obu operations pca ra secmace_site sheets vehicles vpki manage.py docs/tools
 
-.PHONY: demo test quick lint install
+.PHONY: demo test quick lint docs install
 
 demo: $(VENV)/installed
 	@exec $(BIN)/secmace demo $(ARGS)
@@ -33,14 +33,18 @@ lint: $(VENV)/installed-dev
 	home=$$(mktemp -d) && trap 'rm -rf "$$home"' EXIT && export SECMACE_HOME="$$home" && \
 	$(BIN)/mypy $(SOURCE) && $(BIN)/secmace makemigrations --check --dry-run
 
+docs: $(VENV)/installed-dev
+	$(BIN)/python docs/tools/references.py $(ARGS)
+	$(BIN)/mkdocs build --strict
+
 install: $(VENV)/installed
 
-$(VENV)/installed: requirements.txt pyproject.toml
+$(VENV)/installed: requirements.txt requirements-ra.txt pyproject.toml
 	@test -n "$(PYTHON)" || { echo "SECMACE needs Python 3.11 or later."; exit 1; }
 	@echo "Installing into $(VENV) ..."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	@# Compiling pycrate's 150 MB takes longer than all the rest, and little of it is used.
-	@$(PIP) --no-compile $$(grep '^pycrate' requirements.txt)
+	@$(PIP) --no-compile -r requirements-ra.txt
 	@$(PIP) -r requirements.txt
 	@$(PIP) --no-deps -e .
 	@touch $@

@@ -1,4 +1,4 @@
-"""The vehicle's side of SECMACE. `docs/obu.md` is its manual."""
+"""The vehicle's side of SECMACE. `docs/integrate/obu.md` is its manual."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Everything that varies comes from the environment. `docs/settings.md` is the reference."""
+"""What varies comes from the environment. `make docs` copies the `#:` comments to the manual."""
 
 from datetime import timedelta
 from pathlib import Path
@@ -12,37 +12,73 @@ from vpki.keys import hsm_deadline
 from vpki.period import CLOCK_SKEW
 from vpki.protocol.puzzle import LONGEST_TOUR
 
+#: The node's folder: keys, TLS certificates and, by default, the database. By default `~/.secmace`.
 SECMACE_HOME = find_node()[0]
+#: Encrypts the key files that this node makes. For keys in an HSM, the PIN.
 SECMACE_KEY_PASSPHRASE = environment.secret("SECMACE_KEY_PASSPHRASE")
+#: The same for the root's key, on the root's machine.
 SECMACE_ROOT_PASSPHRASE = environment.secret("SECMACE_ROOT_PASSPHRASE")
+#: Seconds by which a request's time may differ from the server's.
 SECMACE_CLOCK_SKEW = environment.number("SECMACE_CLOCK_SKEW", CLOCK_SKEW, 1, 300)
+#: Seconds between CRLs when nothing is revoked. A CRL is valid for three intervals, and at least
+#: 600 s.
 SECMACE_CRL_INTERVAL = environment.number("SECMACE_CRL_INTERVAL", 60, 1, 86_400)
+#: Seconds between fetches of the LTCAs' lists of revoked tickets, between copies of the peers'
+#: CRLs, and between check-ins with them.
 SECMACE_SYNC_INTERVAL = environment.number("SECMACE_SYNC_INTERVAL", 5, 1, 3600)
+#: Seconds that a command or task waits for one statement of PostgreSQL, or for its turn to write to
+#: SQLite. It also sets the server's own limits.
 SECMACE_DATABASE_TIMEOUT = environment.number("SECMACE_DATABASE_TIMEOUT", 30, 1, 86_400)
+#: Seconds for each call into an HSM. `secmace-obu` reads it too.
 SECMACE_TOKEN_TIMEOUT = environment.number(
     hsm_deadline.VARIABLE, hsm_deadline.SECONDS, 1, hsm_deadline.LONGEST
 )
 hsm_deadline.configure(SECMACE_TOKEN_TIMEOUT)  # it may come from the node's file
+#: Seconds within which a new backup is expected. 0 turns the warning off.
 SECMACE_BACKUP_INTERVAL = environment.number("SECMACE_BACKUP_INTERVAL", 86_400, 0, 10**9)
+#: Ticket requests a minute that one vehicle may keep up.
 SECMACE_RATE_LIMIT = environment.number("SECMACE_RATE_LIMIT", 60, 1, 60_000)
+#: Ticket requests that a vehicle may make at once, beyond twice what it takes to stock up.
 SECMACE_RATE_BURST = environment.number("SECMACE_RATE_BURST", 200, 0, 10**9)
+#: Stops on a tour of the puzzle.
 SECMACE_PUZZLE_LENGTH = environment.number("SECMACE_PUZZLE_LENGTH", 5, 1, LONGEST_TOUR)
+#: Refused requests a second at which an authority in `auto` starts asking for tours.
 SECMACE_PUZZLE_THRESHOLD = environment.number("SECMACE_PUZZLE_THRESHOLD", 200, 1, 10**6)
+#: The URLs of two or more guides of the puzzle. By default, the authority itself.
 SECMACE_PUZZLE_GUIDES = environment.guide_urls("SECMACE_PUZZLE_GUIDES")
+#: At least 32 characters. Needed only by guides that run as `secmace guide`, and their authorities.
 SECMACE_PUZZLE_SECRET = environment.long_secret("SECMACE_PUZZLE_SECRET")
+#: Encrypts and opens backups. Without it, `backup FILE` makes one and writes it to `FILE.key`.
 SECMACE_BACKUP_PASSPHRASE = environment.secret("SECMACE_BACKUP_PASSPHRASE")
+#: Addresses or networks of the proxies that terminate TLS. Only from them is a forwarded client
+#: certificate believed.
 SECMACE_TLS_PROXIES = environment.networks("SECMACE_TLS_PROXIES")
+#: `json` writes one object a line, from `serve` and from Celery.
 SECMACE_LOG_FORMAT = environment.choice("SECMACE_LOG_FORMAT", "plain", "json")
+#: `ldaps://host` or `ldap://host`. With it, the node publishes its directory there.
 SECMACE_LDAP_URL = environment.text("SECMACE_LDAP_URL")
+#: The entry under which it publishes. By default, the URL's path.
 SECMACE_LDAP_BASE_DN = environment.text("SECMACE_LDAP_BASE_DN")
+#: The account that may write there.
 SECMACE_LDAP_BIND_DN = environment.text("SECMACE_LDAP_BIND_DN")
+#: That account's password.
 SECMACE_LDAP_PASSWORD = environment.secret("SECMACE_LDAP_PASSWORD")
+#: A PEM file of the CAs that may vouch for the LDAP server. By default, the system's.
 SECMACE_LDAP_CA = environment.text("SECMACE_LDAP_CA")
+#: Options for `secmace serve`, unless its command line has them. `apply` writes it from the node's
+#: file.
 SECMACE_SERVE_DEFAULTS = environment.words("SECMACE_SERVE_DEFAULTS")
+#: `redis://host:6379/0`, `unix:///run/redis.sock`, or `rediss://host?ssl_ca_certs=FILE`, which is
+#: always verified. With it, Celery's worker and beat run the scheduled tasks. A Sentinel is
+#: refused.
 REDIS_URL = environment.redis_url()
 
 DEBUG = False
+#: SECMACE_SECRET_KEY: Django's secret, which is made on first use. Replicas must share it.
 SECRET_KEY = lazy(environment.secret_key, str)(SECMACE_HOME)
+#: DATABASE_URL: `postgresql://user:password@host/name`, or libpq's `host=… dbname=…`. The password
+#: may be pasted as it is, but write a `%` as `%25`. The database must be in UTF8. With
+#: `host1:5432,host2:5432`, the node uses whichever takes writes. Without it, the node uses SQLite.
 DATABASES = {"default": environment.database(SECMACE_HOME)}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 TIME_ZONE = "UTC"
@@ -110,7 +146,10 @@ STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True  # straight from the installed packages, with no collectstatic
 
 # The console speaks plain HTTP, to a TLS proxy or an SSH tunnel. See authority/console/arrival.py.
+#: With 1, the console asks for neither TOTP nor HTTPS, and must be bound to loopback.
 SECMACE_DEMO = environment.switch("SECMACE_DEMO")
+#: SECMACE_CONSOLE_ORIGINS: The addresses at which a TLS proxy offers the console, such as
+#: `https://pki.example.org`. Without it, the console answers only as `localhost`.
 CSRF_TRUSTED_ORIGINS = environment.origins("SECMACE_CONSOLE_ORIGINS")
 _NAMES = [urlsplit(origin).hostname or "" for origin in CSRF_TRUSTED_ORIGINS]
 ALLOWED_HOSTS = [f"[{n}]" if ":" in n else n for n in ("localhost", "127.0.0.1", "::1", *_NAMES)]

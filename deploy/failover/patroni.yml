@@ -1,4 +1,4 @@
-# /etc/patroni/config.yml on each of three database machines. docs/failover.md has the steps.
+# /etc/patroni/config.yml on each of three database machines. docs/operate/failover.md has the steps.
 # Fill in what is written as @NAME@:
 #   ADDRESS                                   this machine's IP address
 #   ADDRESS_1, ADDRESS_2, ADDRESS_3           those of all three

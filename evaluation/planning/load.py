@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 # One worker's time for an acquisition, at the LTCA and the PCA together: a part that is the same
 # for every request (two handshakes, the ticket, the commits), and a part for each pseudonym.
-# Rounded from the throughput of one worker and from `issue-100`, in docs/performance.md.
+# Rounded from the throughput of one worker and from `issue-100`, in docs/reference/performance.md.
 REQUEST_MS = 10.0
 PSEUDONYM_MS = 0.2
 # What the LTCA archives for a ticket and the PCA for a pseudonym, with indexes. From the same page.

@@ -1,1 +1,1 @@
-"""A node's database and keys in one encrypted file, and back. `docs/backup.md` is the manual."""
+"""A node's database and keys in one encrypted file, and back. See `docs/operate/backup.md`."""

@@ -20,6 +20,7 @@ from vpki.protocol.puzzle import MOST_GUIDES
 
 # The names that have been asked for. Once Django is set up, that is every setting.
 known = {"SECMACE_SECRET_KEY", "SECMACE_SECRET_KEY_FILE"}
+defaults: dict[str, str] = {}  # with the range, for the manual
 
 
 def _variables(name: str) -> Mapping[str, str]:
@@ -37,6 +38,7 @@ def text(name: str) -> str:
 
 
 def number(name: str, default: int, lowest: int, highest: int) -> int:
+    defaults[name] = f"{default:,} (from {lowest:,} to {highest:,})"
     value = text(name) or str(default)
     if not value.isdecimal() or not lowest <= int(value) <= highest:
         form = "" if value.isdecimal() else ": write digits alone, and any time in seconds"
@@ -47,6 +49,7 @@ def number(name: str, default: int, lowest: int, highest: int) -> int:
 
 
 def switch(name: str, default: bool = False) -> bool:
+    defaults[name] = str(int(default))
     value = text(name).lower()
     if value not in ("", "0", "1", "true", "false", "yes", "no", "on", "off"):
         raise SecmaceError(f"{name} must be 1 or 0, not {value!r}")
@@ -83,6 +86,7 @@ def long_secret(name: str) -> str | None:
 
 def choice(name: str, *allowed: str) -> str:
     """The first of `allowed` is the default."""
+    defaults[name] = f"`{allowed[0]}`"
     value = text(name).lower() or allowed[0]
     if value not in allowed:
         raise SecmaceError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")

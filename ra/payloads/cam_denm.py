@@ -24,6 +24,7 @@ _SCHEMAS = {
 _NO_SPEED, _NO_HEADING, _NO_STEP = 16383, 3601, 131072
 _CAM_CLOCK = 65536  # milliseconds, after which a CAM's time starts again
 _UNAVAILABLE = "unavailable"
+_INSTALL = "To read it, install secmace[ra] on this node."
 _lock = threading.Lock()  # pycrate keeps the value being decoded in the schema
 
 
@@ -32,7 +33,10 @@ def decode(data: bytes, signed_at: float) -> Content | None:
         return None
     kind, module = _SCHEMAS[data[:2]]
     with _lock:
-        schema = import_module(f"pycrate_asn1dir.{module}")
+        try:
+            schema = import_module(f"pycrate_asn1dir.{module}")
+        except ModuleNotFoundError:
+            return Content("hex", data, {"Not decoded": f"It may be a {kind}. {_INSTALL}"})
         message = getattr(getattr(schema, f"{kind}_PDU_Descriptions"), kind)
         try:
             message.from_uper(data)

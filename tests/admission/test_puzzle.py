@@ -197,7 +197,7 @@ def test_an_operator_can_keep_the_puzzle_off(world):
 
 
 def test_the_documented_vector_is_right():
-    text = (CHECKOUT / "docs" / "floods.md").read_text().partition("### Test vector")[2]
+    text = (CHECKOUT / "docs/operate/floods.md").read_text().partition("### Test vector")[2]
     challenge = wire.decode(re.search(r"\{.+\}", text)[0].encode(), Challenge, "the vector")
     stops = {(g, h): a for g, h, a in re.findall(r"GET (\S+)/(\w{64})\n +-> (\w{64})", text)}
     [solution] = re.findall(rf"{HEADER}: (\S+)", text)

@@ -13,7 +13,7 @@ from tests.commands.test_setting_up import assert_fails, everything
 from tests.support.in_process import InProcessTransport
 from tests.support.programs import CHECKOUT
 
-MANUAL = (CHECKOUT / "docs" / "node-file.md").read_text()
+MANUAL = (CHECKOUT / "docs/reference/node-file.md").read_text()
 EXAMPLE = re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1].replace("localhost", "a.test")
 PCA = '[authority.pca]\nrole = "pca"\ndomain = "north"\nurl = "https://a.test:8442"\n'
 NOTHING = {"changed": [], "waiting": [], "kept": [], "passwords": {}}

@@ -1,4 +1,4 @@
-"""`pytest -s tests/console/measure_scale.py` prints the table in docs/performance.md."""
+"""`pytest -s tests/console/measure_scale.py` prints the table in docs/reference/performance.md."""
 
 import time
 

@@ -18,7 +18,9 @@ def test_the_steps_of_the_manual_run_as_written(tmp_path):
     if not (client := os.environ.get("VANETZA_PKI")):
         pytest.skip("VANETZA_PKI does not name Vanetza's pki client")
     require_program("jq")
-    steps = re.findall(r"```sh\n(.*?)```", (CHECKOUT / "docs/etsi.md").read_text(), re.DOTALL)
+    steps = re.findall(
+        r"```sh\n(.*?)```", (CHECKOUT / "docs/integrate/etsi.md").read_text(), re.DOTALL
+    )
     (tmp_path / "pki").symlink_to(Path(client).resolve())
     with Demo(tmp_path / "demo", "--port", "0") as demo:
         demo.ready()

@@ -166,11 +166,11 @@ def test_a_backup_with_older_tables_is_migrated_on_the_way(
     path, passphrase = backup
     old = new_node({"SECMACE_BACKUP_PASSPHRASE": passphrase})
     old.run("restore", path)
-    back = old.spawn("secmace_site", "migrate", "otp_totp", "0001")
-    assert "Unapplying otp_totp.0002" in back.communicate()[0]
+    back = old.spawn("secmace_site", "migrate", "vehicles", "0004")
+    assert "Unapplying vehicles.0005" in back.communicate()[0]
     old.run("backup", tmp_path / "old")
     applied = records(tmp_path / "old", passphrase)[0].migrations
-    assert [name for app, name in applied if app == "otp_totp"] == ["0001_initial"]
+    assert max(name for app, name in applied if app == "vehicles").startswith("0004")
 
     node = new_node({**settings_for(database), "SECMACE_BACKUP_PASSPHRASE": passphrase})
     assert node.run("restore", tmp_path / "old")["refuses_before"]

@@ -1,4 +1,4 @@
-"""docs/deployment.md, followed as it is written, and then a change of URL on what it set up."""
+"""docs/start/deployment.md, followed as written, and then a change of URL on what it set up."""
 
 import os
 import re
@@ -23,7 +23,7 @@ from tests.support.programs import CHECKOUT
 from tests.support.waiting import wait_for
 from vpki.errors import Unreachable
 
-GUIDE = (CHECKOUT / "docs" / "deployment.md").read_text()
+GUIDE = (CHECKOUT / "docs/start/deployment.md").read_text()
 INSTALLING = ["make -C ~/secmace install", ". ~/secmace/.venv/bin/activate"]
 
 

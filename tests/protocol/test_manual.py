@@ -30,7 +30,7 @@ from vpki.errors import Code
 from vpki.transport import ClientIdentity
 from vpki.x509.identity import Role
 
-MANUAL = (CHECKOUT / "docs" / "protocol.md").read_text()
+MANUAL = (CHECKOUT / "docs/protocol.md").read_text()
 CURVE, ECDSA = ec.SECP256R1(), ec.ECDSA(SHA256())
 
 

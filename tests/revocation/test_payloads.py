@@ -3,6 +3,7 @@
 import logging
 import os
 import random
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,6 +17,14 @@ from tests.support.programs import shared_file
 from vpki.its.messages import decode_signed_data
 
 NOW = 1_900_000_200
+
+
+def test_without_the_extra_a_cam_is_hex_with_a_note_on_what_to_install(monkeypatch):
+    payload = cam()
+    monkeypatch.setitem(sys.modules, "pycrate_asn1dir.ITS_CAM_2", None)
+    content = read_payload(payload, NOW)
+    assert (content.kind, content.payload) == ("hex", payload)
+    assert "install secmace[ra]" in content.facts["Not decoded"]
 
 
 def test_a_golfs_cam_reads_the_same_at_whichever_header_the_payload_starts():

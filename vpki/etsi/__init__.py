@@ -1,1 +1,1 @@
-"""ETSI TS 102 941: how stations of other makers ask for certificates. See `docs/etsi.md`."""
+"""ETSI TS 102 941: how other makers' stations get certificates. See `docs/integrate/etsi.md`."""

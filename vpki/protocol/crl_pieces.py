@@ -1,7 +1,8 @@
 """Revocation by interval: a small signed head, and the pieces that it names by hash.
 
 A vehicle reads a PCA's head, fetches those of `head.needed(span)` that it does not hold, and
-refuses a pseudonym whose `fingerprint` is in any of them. docs/distribution.md has the bytes.
+refuses a pseudonym whose `fingerprint` is in any of them.
+docs/integrate/distribution.md has the bytes.
 """
 
 import hashlib

@@ -1,4 +1,4 @@
-"""The guided tour puzzle (Abliz and Znati). `docs/floods.md` has the wire format and a vector."""
+"""The guided tour puzzle (Abliz and Znati). `docs/operate/floods.md` has the wire format."""
 
 import hashlib
 import hmac

@@ -69,7 +69,10 @@ class Command(BaseCommand):
             )
         unknown = [] if options.last_state else _UNKNOWN
         if unknown:
-            lines += ["It cannot know of these (see docs/backup.md):", *(f"  {x}" for x in unknown)]
+            lines += [
+                "It cannot know of these (see docs/operate/backup.md):",
+                *(f"  {x}" for x in unknown),
+            ]
             lines += ["If it issued nothing after the backup, see `hold lift`."] * bool(held)
         lines += [CLOSED] * (closed := current_node().closed)
         self.report(
