@@ -56,7 +56,7 @@ def summarise(
 
 
 def _problems(store: Store, link: Link, ltc: Ltc | None, now: int) -> Iterator[str]:
-    if doubt := link.mark.doubt():
+    if doubt := link.watermark.doubt():
         yield doubt
     if ltc and ltc.period.end <= now:
         yield f"by this unit's clock, {describe_expiry(ltc.period.end)}"

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from msgspec.structs import replace
 
-from obu.clocks import Clock, Clocks, Mark
+from obu.clocks import Clock, Clocks, Watermark
 from obu.credentials.enrolment import Enrolment
 from obu.credentials.export import export
 from obu.credentials.keyring import Keyring, new_settings
@@ -60,7 +60,7 @@ class Obu:
         orders = Orders(store, keyring, link, discovery, enrolment, outages)
         self._ordering = Ordering(store, link, discovery, enrolment, orders, outages)
         self._supply = Supply(store, link, discovery, enrolment, orders, self._ordering)
-        self._wallet = wallet = Wallet(store, keyring, link.clock, link.mark)
+        self._wallet = wallet = Wallet(store, keyring, link.clock, link.watermark)
         self._revocation = Revocation(store, link, discovery, wallet)
         self._reception = Reception(store, link, discovery, self._revocation)
         self._reports = Reports(store, link, discovery, wallet)
@@ -274,7 +274,7 @@ class Obu:
         The clock alone erases nothing: this asks an authority for the time if it has to.
         """
         now, end = self._link.clock(), self._wallet.next_end()
-        if end is not None and end <= now and self._link.mark.now() < now:
+        if end is not None and end <= now and self._link.watermark.now() < now:
             with suppress(SecmaceError):
                 self._discovery.refresh(self._discovery.known())
         with self._store.exclusive():
@@ -315,4 +315,4 @@ class Obu:
 
 
 def _link(store: Store, transport: Transport | None, clocks: Clocks) -> Link:
-    return Link(transport or HttpsTransport(), clocks, Mark(store, clocks), store)
+    return Link(transport or HttpsTransport(), clocks, Watermark(store, clocks), store)

@@ -83,14 +83,16 @@ class Upkeep:
         return 0
 
     def _tidy(self) -> float:
-        mark, now, end = self._link.mark, self._link.clock(), self._wallet.next_end()
-        if end is not None and end <= now and mark.now() < now - CLOCK_SKEW:
+        watermark, now, end = self._link.watermark, self._link.clock(), self._wallet.next_end()
+        if end is not None and end <= now and watermark.now() < now - CLOCK_SKEW:
             self._discovery.look_again()  # to learn if so much time has really passed
         with self._store.exclusive():
             self._wallet.delete_expired()
             self._enrolment.delete_unused()
         end = self._wallet.next_end()
-        return _LONGEST_SLEEP if end is None else min(max(0.05, end - mark.now()), _LONGEST_SLEEP)
+        return (
+            _LONGEST_SLEEP if end is None else min(max(0.05, end - watermark.now()), _LONGEST_SLEEP)
+        )
 
     def _update_crls(self) -> float:
         states, failures = self._revocation.update(pieces=True)

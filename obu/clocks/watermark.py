@@ -6,7 +6,7 @@ from obu.store.records import KnownDirectory, TimeMark
 from vpki.period import CLOCK_SKEW, LAST_SECOND, show_time
 
 
-class Mark:
+class Watermark:
     """It moves with the monotonic clock, and to the time in an authority's answer."""
 
     def __init__(self, store: Store, clocks: Clocks) -> None:
@@ -53,3 +53,6 @@ def disagreement(own: float, other: str, time: float) -> str:
         f"this unit's clock shows {show_clock(own)}, and that of {other} {show_clock(time)}; "
         "set the one that is wrong"
     )
+
+
+Mark = Watermark  # its released name

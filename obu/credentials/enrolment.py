@@ -134,7 +134,7 @@ class Enrolment:
     def delete_unused(self) -> None:
         """An earlier LTC stays while a ticket asked for under it may have to be asked for again."""
         needed = {order.ltc for order in self._store.all(Order) if not order.ticket}
-        needed |= {x.id for x in self._store.all(Ltc) if x.kept_until > self._link.mark.now()}
+        needed |= {x.id for x in self._store.all(Ltc) if x.kept_until > self._link.watermark.now()}
         if unused := [x for x in self._store.all(Ltc) if not (x.current or x.id in needed)]:
             self._shown = None
             self._keyring.discard((ltc.key for ltc in unused), drop=unused)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from obu.clocks import Clock, Mark
+from obu.clocks import Clock, Watermark
 from obu.clocks.watermark import show_clock
 from obu.credentials.keyring import Keyring
 from obu.credentials.starting_over import describe_expiry, describe_obstacles, describe_revoked
@@ -21,8 +21,8 @@ from vpki.protocol.messages import UnderPseudonym
 
 
 class Wallet:
-    def __init__(self, store: Store, keyring: Keyring, clock: Clock, mark: Mark) -> None:
-        self._store, self._keyring, self._clock, self._mark = store, keyring, clock, mark
+    def __init__(self, store: Store, keyring: Keyring, clock: Clock, watermark: Watermark) -> None:
+        self._store, self._keyring, self._clock, self._watermark = store, keyring, clock, watermark
         self._latest = ""
 
     def held(self) -> list[Held]:
@@ -83,25 +83,25 @@ class Wallet:
         return min(ends + [order.period.end for order in self._store.all(Order)], default=None)
 
     def delete_expired(self) -> int:
-        now = self._mark.now()
+        now = self._watermark.now()
         held = [x for x in self._store.all(Held) if x.pseudonym.period.end <= now]
         orders = [order for order in self._store.all(Order) if order.period.end <= now]
         ended = [ticket for ticket in self._store.all(SpentTicket) if ticket.period.end <= now]
         # The last one says how far back the next may start. The others would only record trips.
         tickets = sorted(ended, key=lambda ticket: ticket.period.end)[:-1]
         obstacles = [x for x in self._store.all(Obstacle) if x.period.end <= now]
-        stored, mark = self._store.get(TimeMark), self._mark.record()
-        gone_back = stored and stored.time > mark.time + CLOCK_SKEW
+        stored, watermark = self._store.get(TimeMark), self._watermark.record()
+        gone_back = stored and stored.time > watermark.time + CLOCK_SKEW
         if held or orders or tickets or obstacles or gone_back:
             keys = [x.key for x in held] + [key for order in orders for key in order.keys]
-            self._keyring.discard(keys, mark, drop=[*held, *orders, *tickets, *obstacles])
+            self._keyring.discard(keys, watermark, drop=[*held, *orders, *tickets, *obstacles])
         self._keyring.sweep()
         return len(held)
 
     def _require(self, time: float) -> Held:
         held = self._find(time)
         if held is None:
-            cause = self._mark.doubt() or self._why_none(time)
+            cause = self._watermark.doubt() or self._why_none(time)
             raise Refusal(Code.EXPIRED, f"no pseudonym is held for {show_clock(time)}: {cause}")
         if held.revoked:
             raise Refusal(Code.REVOKED, describe_revoked(max(self.revoked()).end))

@@ -139,7 +139,7 @@ class Discovery:
             snapshot = self.known()
             if snapshot is None or snapshot is old:  # or another thread has just done it
                 snapshot = (self._fetch_public(old) if cached else None) or self._fetch(snapshot)
-                self._link.mark.witness(snapshot.record.issued, _SIGNED_EVERY)
+                self._link.watermark.witness(snapshot.record.issued, _SIGNED_EVERY)
                 self._cache.by_root[self._root] = snapshot
                 self._remember(snapshot.record)
             return snapshot

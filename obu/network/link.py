@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from typing import TypeVar
 
 from obu.clocks import Clock as Clock
-from obu.clocks import Clocks, Mark, Pause
+from obu.clocks import Clocks, Pause, Watermark
 from obu.clocks.offsets import Offsets, Source
 from obu.clocks.watermark import disagreement
 from obu.store import Store
@@ -72,11 +72,11 @@ def judging(authority: VerifiedEntry) -> Iterator[None]:
 
 class Link:
     def __init__(
-        self, transport: Transport, clocks: Clocks, mark: Mark, store: Store | None = None
+        self, transport: Transport, clocks: Clocks, watermark: Watermark, store: Store | None = None
     ) -> None:
         self._transport = transport
         self.offsets = Offsets(store or Store(), clocks.wall)
-        self.clocks, self.clock, self.mark = clocks, clocks.wall, mark
+        self.clocks, self.clock, self.watermark = clocks, clocks.wall, watermark
         self._closed: dict[str, Pause] = {}
 
     def now(self) -> int:
@@ -135,7 +135,7 @@ class Link:
                     raise BadAnswer("its nonce is not that of the request plus one")
                 if not sent - CLOCK_SKEW <= answer.time <= sent + self.now() - own + CLOCK_SKEW:
                     raise BadAnswer(f"its time is {answer.time - sent:+} s from this clock's")
-            self.mark.witness(answer.time)
+            self.watermark.witness(answer.time)
             if is_ltca:
                 self.offsets.learn(answer.time, Source.HOME if at_home else Source.ISSUER)
             return answer

@@ -96,7 +96,7 @@ class Reception:
         try:
             check_freshness(message.time, message.expires, now, max_age)
         except Refusal as refusal:
-            clock = self._link.mark.doubt() or f"this unit's clock shows {show_clock(now)}"
+            clock = self._link.watermark.doubt() or f"this unit's clock shows {show_clock(now)}"
             raise Refusal(refusal.code, f"{refusal}; {clock}") from None
 
     def _look_up(self, reference: bytes) -> Pseudonym | None:

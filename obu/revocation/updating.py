@@ -113,7 +113,7 @@ class Revocation:
 
     def _issuers(self, directory: Directory) -> list[tuple[VerifiedEntry, Issuer]]:
         # By the watermark as well, or a wrong clock would show no PCA at all.
-        times = self._link.now(), self._link.mark.record().time
+        times = self._link.now(), self._link.watermark.record().time
         return [
             (pca, pca.issuer(certificate))
             for pca in directory.with_role(Role.PCA)

@@ -67,7 +67,7 @@ class Orders:
         if not (order.exchanged or order.keys):
             # Under P3 a PCA says if too few slots are asked for. Otherwise they would be lost.
             now = self._link.earliest_now(Source.ISSUER)
-            now = now if order.policy.kind == "P3" else int(self._link.mark.now())
+            now = now if order.policy.kind == "P3" else int(self._link.watermark.now())
             order, signers = self._add_keys(unexpired(order, now), None)
             self._keyring.save(order, order.keys)
         return self._spend(order if order.ticket else self._get_ticket(order), wanted, signers)

@@ -1,5 +1,6 @@
 """Each role on each page and action."""
 
+import pytest
 from django.db import connection, transaction
 from django.urls import resolve
 
@@ -27,11 +28,12 @@ def _try(client, path, data):
     return response, actions, bool(verbs & {"INSERT", "UPDATE", "DELETE"})
 
 
-def test_each_role_reaches_its_own_pages_and_actions_and_no_others(scene, names):
+@pytest.mark.parametrize("part", range(4))  # in one piece, a slow machine would take it for hung
+def test_each_role_reaches_its_own_pages_and_actions_and_no_others(scene, names, part):
     clients = {who: scene.as_(role, at=at, name=who) for who, (role, at) in OPERATORS.items()}
     clients |= {"no-role": scene.as_(name="no-role"), "superuser": scene.root}
     clients["fleet"] = scene.fleet_operator
-    for path, allowed, data, logged in ((*row, None, None)[:4] for row in TABLE):
+    for path, allowed, data, logged in ((*row, None, None)[:4] for row in TABLE[part::4]):
         path = path.format(**names)
         for who, client in clients.items():
             permitted = who in [*allowed.split(), "superuser"]
