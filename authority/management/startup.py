@@ -15,4 +15,4 @@ def collect_rarely() -> None:
 def collect_as_usual() -> None:
     """For a server, whose pauses must be short. What is loaded by now is never looked at again."""
     gc.freeze()
-    gc.set_threshold(*_USUAL)
+    gc.set_threshold(10_000, *_USUAL[1:])  # one request alone would reach the usual 700

@@ -1,6 +1,7 @@
 """Reading a CRL's entries. Most were in the last one, so a process keeps those."""
 
 import time
+from bisect import bisect_left
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -40,7 +41,10 @@ def listed(key: LocalKey, number: int, ended: int, issued: int, *, after: int) -
     return read(_rows(key, after, number, ended), key, issued)
 
 
-def all_listed(key: LocalKey, number: int, ended: int, issued: int) -> list[CrlEntry]:
+def all_listed(
+    key: LocalKey, number: int, ended: int, issued: int, base: int, delta: list[CrlEntry]
+) -> list[CrlEntry]:
+    """`delta` is what was listed after `base`, which as a rule has all that is new."""
     last, read_at = _last.pop(key.pk, None), time.monotonic()
     # Dates in the future are about to be corrected, so entries that have them are not kept.
     misdated = Revocation.objects.filter(revoked_at__gt=issued).exists()
@@ -52,15 +56,27 @@ def all_listed(key: LocalKey, number: int, ended: int, issued: int) -> list[CrlE
         and last.ended <= ended
         and last.issued <= issued
     ):
-        new, read_at = listed(key, number, ended, issued, after=last.number), last.read_at
-        again = set(map(_identifier, new))  # such as with its true reason, after a restore
-        entries = [x for x in last.entries if x.expires > ended and x.identifier not in again] + new
-        entries.sort(key=_identifier)  # a merge of two sorted runs
+        read_at = last.read_at
+        new = (
+            delta if base <= last.number else listed(key, number, ended, issued, after=last.number)
+        )
+        entries = _merged([x for x in last.entries if x.expires > ended], new)
     else:
         entries = listed(key, number, ended, issued, after=0)
     if not misdated:
         _last[key.pk] = _Last(key, read_at, number, ended, issued, entries)
     return entries
+
+
+def _merged(old: list[CrlEntry], new: list[CrlEntry]) -> list[CrlEntry]:
+    """Both are in order. One may be listed again, such as with its true reason after a restore."""
+    merged, done = list[CrlEntry](), 0
+    for entry in new:
+        place = bisect_left(old, entry.identifier, done, key=_identifier)
+        merged += old[done:place]
+        merged.append(entry)
+        done = place + (place < len(old) and old[place].identifier == entry.identifier)
+    return merged + old[done:]
 
 
 def _rows(key: LocalKey, after: int, number: int, ended: int) -> QuerySet[Revocation]:

@@ -10,6 +10,7 @@ from authority.clock import Now
 from authority.models import AuthorityKey, PublishedCrl, Revocation
 from authority.node import LocalAuthority, LocalKey, counters
 from authority.revocation import crl_entries
+from authority.storage import large_rows
 from authority.storage.transactions import atomic
 from vpki.errors import SecmaceError
 from vpki.formats.registry import FORMATS
@@ -99,8 +100,8 @@ def publish(key: LocalKey, now: int, *, only_if_due: bool = False, lowest: int =
     # RFC 5280, section 3.3: an entry stays until a scheduled CRL has had it after its expiry.
     previous = earlier.values_list("this_update", flat=True).first() or 0
     ended = min(previous, earliest) - max(clock.skew(), settings.SECMACE_CRL_INTERVAL)
-    full = crl_entries.all_listed(key, number, ended, issued)
     delta = crl_entries.listed(key, number, ended, issued, after=base)
+    full = crl_entries.all_listed(key, number, ended, issued, base, delta)
     needed = old.filter(this_update__lt=earliest - DELTA_WINDOW).first() or 0
     format = FORMATS[key.issuer.profile.format]
     crls = (
@@ -117,9 +118,9 @@ def publish(key: LocalKey, now: int, *, only_if_due: bool = False, lowest: int =
             return number
         own.filter(number__lt=needed).delete()
         own.filter(number__in=list(numbers[:1])).update(full=b"", delta=b"")
-        own.filter(number=number).update(
-            complete=True, entries=len(full), full=encoded[0], delta=encoded[1]
-        )
+        if own.filter(number=number).delete()[0]:
+            row.complete, row.entries, (row.full, row.delta) = True, len(full), encoded
+            large_rows.insert(row)
     return number
 
 

@@ -158,7 +158,9 @@ def database(home: Path) -> dict[str, Any]:
             "CONN_MAX_AGE": None,
             "OPTIONS": {
                 # FULL syncs the log at every commit: no credential leaves before it is durable.
-                "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
+                # A server makes its checkpoints sooner, in `storage.sqlite.checkpoints`.
+                "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; "
+                "PRAGMA wal_autocheckpoint=10000",
                 "transaction_mode": "IMMEDIATE",
                 "timeout": 20,
             },

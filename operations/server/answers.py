@@ -26,15 +26,12 @@ class Answer:
         self._unsent_head = b""
         self._has_body = self._chunked = False
 
-    def produce(
-        self, application: WSGIApplication, environ: WSGIEnvironment, written: Callable[[], None]
-    ) -> None:
+    def produce(self, application: WSGIApplication, environ: WSGIEnvironment) -> None:
         pieces = application(environ, self._start)
         try:
             for piece in pieces:
                 self._write(piece)
             self._send_with_head(b"0\r\n\r\n" if self._chunked else b"")
-            written()
         finally:
             if hasattr(pieces, "close"):
                 pieces.close()

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 from itertools import count
 from typing import IO, cast
 from wsgiref.types import WSGIApplication, WSGIEnvironment
 
-import gevent.socket
+import gevent
 from gevent.lock import Semaphore
 from OpenSSL import SSL, crypto
 
@@ -20,7 +21,8 @@ from operations.server.answers import Answer, problem, whole_answer
 from operations.server.listeners import Listener, TlsFile
 from operations.server.outbox import IN_MEMORY_BYTES, ClientGone, Outbox, Overdue, Spool
 from operations.server.requests import check_size, environ_of, store_body
-from operations.server.threads import CONSOLE_DEADLINE, DEADLINE, Threads
+from operations.server.threads import CONSOLE_DEADLINE, DEADLINE, Job, Threads
+from operations.server.waiting import wait
 from vpki.errors import Code, Refusal
 from vpki.limits import MAX_BODY_BYTES
 from vpki.protocol.stations import SLOT_PATH
@@ -53,11 +55,6 @@ class Stage(Enum):
     IDLE = auto()  # no request has arrived
     TRANSFER = auto()  # waiting for the client to send the body or to read the answer
     APPLICATION = auto()
-
-
-def wait(descriptor: int, writing: bool, seconds: float | None) -> None:
-    with suppress(TimeoutError):
-        (gevent.socket.wait_write if writing else gevent.socket.wait_read)(descriptor, seconds)
 
 
 class Connection:
@@ -180,19 +177,27 @@ class Connection:
             listener, arrived = self._service.listener, time.monotonic()
             allowed = CONSOLE_DEADLINE if listener.is_console else DEADLINE
             pool = self._service.threads.pool_for(listener, environ["PATH_INFO"])
-            with gevent.Timeout(allowed, Overdue):  # this waits while every thread is taken
-                job = pool.spawn(self._call, answer, outbox, environ, arrived, arrived + allowed)
-            job.rawlink(outbox.end)
-            while True:
-                self.stage = Stage.APPLICATION
-                piece = outbox.take(arrived + allowed)
-                self.stage = Stage.TRANSFER
-                if job.value and outbox.taken == len(piece):  # nothing has been sent
-                    raise job.value
-                if not piece:
-                    return answer.last or bool(job.value)
-                self._extend_deadline()
-                self.channel.send(piece)
+            work = partial(self._call, answer, outbox, environ, arrived)
+            pool.submit(job := Job(work, outbox.end, arrived + allowed))
+            if answer.last and not console:
+                self.channel.gather()  # the answer, and the end of the connection
+            try:
+                return self._pass_on(outbox, job.due) or answer.last
+            finally:
+                pool.withdraw(job)  # if every thread was taken until now
+
+    def _pass_on(self, outbox: Outbox, due: float) -> bool:
+        """Returns whether the answer broke off."""
+        while True:
+            self.stage = Stage.APPLICATION
+            piece = outbox.take(due)
+            self.stage = Stage.TRANSFER
+            if outbox.failure and outbox.taken == len(piece):  # nothing has been sent
+                raise outbox.failure
+            if not piece:
+                return bool(outbox.failure)
+            self._extend_deadline()
+            self.channel.send(piece)
 
     def _answer_overdue(self, request: Message, environ: WSGIEnvironment) -> bool:
         """The application may still finish. The same request then gets what it stored."""
@@ -203,24 +208,20 @@ class Connection:
         return True
 
     def _call(
-        self, answer: Answer, outbox: Outbox, environ: WSGIEnvironment, arrived: float, due: float
-    ) -> Refusal | None:
+        self, answer: Answer, outbox: Outbox, environ: WSGIEnvironment, arrived: float
+    ) -> None:
         """Runs in a thread, from the call to `close`: Django's connections belong to threads."""
         environ["secmace.queued"] = time.monotonic() - arrived
         try:
-            with self._service.threads.running(due):
-                answer.produce(
-                    self._service.application, environ, lambda: outbox.hurry(self.channel.offer)
-                )
+            answer.produce(self._service.application, environ)
         except ClientGone:
             pass
         except OSError:
             log.exception("Cannot produce an answer")
-            return Refusal(Code.UNAVAILABLE, "the server cannot answer now")
+            outbox.failure = Refusal(Code.UNAVAILABLE, "the server cannot answer now")
         except BaseException:
             log.exception("The application failed")
-            return Refusal(Code.INTERNAL, "the server failed; its log has the cause")
-        return None
+            outbox.failure = Refusal(Code.INTERNAL, "the server failed; its log has the cause")
 
     def _refuse(self, code: Code, detail: str) -> None:
         self._extend_deadline()

@@ -15,6 +15,7 @@ from authority.node.configuration import renew_entries
 from authority.outages import Outage
 from authority.periodic import for_each
 from authority.storage import deadlines, writability
+from authority.storage.sqlite.checkpoints import checkpoint
 from operations.scheduling.repeating import repeat
 from vpki.errors import SecmaceError
 
@@ -46,6 +47,7 @@ def start() -> None:
         if _hang is None:
             attempt(counters.flush)
             attempt(lambda: puzzle_mode.refresh(clock.now()))
+            attempt(checkpoint)
         # At once after a jump: until then, no client accepts this worker's TLS certificate.
         if not 0 <= clock.now() - renewed_at < _RENEWAL_SECONDS:
             renewed_at = clock.now()

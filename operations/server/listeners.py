@@ -67,9 +67,12 @@ def bind(host: str, port: int) -> sockets.socket:
         )
         # IPv4 where a name has both: every client of "localhost" tries it.
         family, *_, address = min(found, key=lambda entry: entry[0] != sockets.AF_INET)
-        return sockets.create_server(
+        bound = sockets.create_server(
             address, family=family, backlog=BACKLOG, dualstack_ipv6=address[0] == "::"
         )
+        if hasattr(sockets, "TCP_DEFER_ACCEPT"):  # so a worker wakes only once there is a hello
+            bound.setsockopt(sockets.IPPROTO_TCP, sockets.TCP_DEFER_ACCEPT, 1)
+        return bound
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
         raise SecmaceError(f"cannot listen on {host}:{port}: {cause}") from error

@@ -2,13 +2,14 @@
 
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from tempfile import SpooledTemporaryFile
 
 import gevent
-from gevent.event import Event
+from gevent.hub import Waiter
 
+from operations.server.waiting import sleep_on
+from vpki.errors import Refusal
 from vpki.transport.tls import RECORD_BYTES
 
 IN_MEMORY_BYTES = 256 * 1024
@@ -48,7 +49,8 @@ class Outbox:
         self._spool = Spool()
         self._lock = threading.Lock()
         self._loop = gevent.get_hub().loop
-        self._changed = Event()
+        self._reader: Waiter | None = None
+        self.failure: Refusal | None = None
         self._written = self.taken = 0
         self._ended = False
 
@@ -62,32 +64,31 @@ class Outbox:
             self._spool.flush()
             self._written += len(data)
         if self._streaming:
-            self._loop.run_callback_threadsafe(self._changed.set)
+            self._loop.run_callback_threadsafe(self._wake)
 
-    def hurry(self, offer: Callable[[bytes], int]) -> None:
-        """Called in the application's thread once all is written, while the reader still waits.
-
-        Most answers fit the socket's buffer, and so leave without a change of threads.
-        """
-        with self._lock:
-            if not (self._streaming or self._spool.closed) and self._written <= RECORD_BYTES:
-                self._spool.seek(0)
-                self.taken = offer(self._spool.read())
-
-    def end(self, *_: object) -> None:
+    def end(self) -> None:
         self._ended = True
-        self._changed.set()
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._reader:
+            self._reader.switch(True)
+
+    def _has_changed(self, seconds: float) -> bool:
+        self._reader = Waiter()
+        try:
+            return bool(sleep_on(self._reader, max(0, seconds)))
+        finally:
+            self._reader = None
 
     def take(self, deadline: float) -> bytes:
         """The next piece, or nothing at the end."""
         while not (self._ended or (self._streaming and self.taken < self._written)):
-            if not self._changed.wait(max(0, deadline - time.monotonic())):
-                with self._lock:  # or the thread could send its answer in between
-                    if self.taken and self.taken == self._written and not self._streaming:
-                        return b""
-                    self._spool.close()
+            if not self._has_changed(deadline - time.monotonic()):
+                self.close()
                 raise TimeoutError if self.taken else Overdue
-            self._changed.clear()
+        if self.taken == self._written:
+            return b""
         with self._lock:
             self._spool.seek(self.taken)
             piece = self._spool.read(min(RECORD_BYTES, self._written - self.taken))

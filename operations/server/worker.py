@@ -12,10 +12,12 @@ from contextlib import suppress
 from typing import Any
 
 import gevent
+from gevent.hub import Waiter
 from gunicorn.workers import base
 
-from operations.server.connection import Connection, Service, Stage, wait
+from operations.server.connection import Connection, Service, Stage
 from operations.server.threads import Threads
+from operations.server.waiting import wait
 
 MAX_CONNECTIONS = 1000
 # A connection has a socket and up to two spool files; the application needs some too.
@@ -24,6 +26,7 @@ DESCRIPTORS = 3 * MAX_CONNECTIONS + 1000
 LAST_CALL = 1.0
 # How long a stuck worker goes on accepting, which is long enough for the master to replace it.
 HANDOVER = 2.0
+_RESTING = 16
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGQUIT}
 
 log = logging.getLogger(__name__)
@@ -55,6 +58,7 @@ class Worker(base.Worker):  # type: ignore[misc]
         sys.setswitchinterval(0.001)
         gevent.reinit()
         self._connections: dict[Connection, gevent.Greenlet] = {}
+        self._resting: list[Waiter] = []
         self._threads = Threads(self.cfg.threads)
         acceptors = [
             gevent.spawn(
@@ -108,7 +112,22 @@ class Worker(base.Worker):  # type: ignore[misc]
             self._drop_slowest()
             gevent.sleep(0.1)
             return
-        gevent.spawn(self._handle, service, raw, peer)
+        if self._resting:
+            gevent.get_hub().loop.run_callback(self._resting.pop().switch, (service, raw, peer))
+        else:
+            gevent.spawn(self._keep_handling, service, raw, peer)
+
+    def _keep_handling(self, *accepted: Any) -> None:
+        """A new greenlet maps a stack of its own, so a few stay for the next connections."""
+        self._handle(*accepted)
+        while len(self._resting) < _RESTING:
+            self._resting.append(waiter := Waiter())
+            try:
+                accepted = waiter.get()
+            finally:
+                if waiter in self._resting:  # it was killed just as its connection ended
+                    self._resting.remove(waiter)
+            self._handle(*accepted)
 
     def _handle(self, service: Service, raw: socket.socket, peer: tuple[str, int]) -> None:
         # Nothing may escape: gevent would print this call's arguments, the address among them.

@@ -163,7 +163,7 @@ def test_a_crl_built_on_the_last_one_equals_one_read_afresh(world, domain, monke
 
     def compared(*asked):
         built.append(all_listed(*asked))
-        assert built[-1] == crl_entries.listed(*asked, after=0)
+        assert built[-1] == crl_entries.listed(*asked[:4], after=0)
         return built[-1]
 
     monkeypatch.setattr(crl_entries, "all_listed", compared)

@@ -83,6 +83,7 @@ class Connection:
     def open(self, deadline: float) -> PacedChannel:
         self._channel.deadline = deadline
         if self._tls:
+            self._channel.gather()  # the end of the handshake, and the request
             self._channel.start_tls(self._tls)
             self._expected.check(self._tls.get_peer_certificate())
         return self._channel

@@ -40,6 +40,7 @@ class PacedChannel(Channel):
         if len(data) > 2 * RECORD_BYTES:
             # Or the system would take it all at once, and a slow link would pass for a silent one.
             self._raw.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, RECORD_BYTES)
+            self.gather(on=False)  # so small a buffer may never fill a packet
         for start in range(0, len(data), RECORD_BYTES):
             part = data[start : start + RECORD_BYTES]
             super().send(part)

@@ -176,7 +176,16 @@ class Channel:
         self._raw = raw
         self._wait = wait
         self._tls: SSL.Connection | None = None
-        self._has_waited = False
+        self._has_waited = self._gathers = False
+
+    def gather(self, on: bool = True) -> None:
+        """What is sent from now on leaves together, once this side waits or finishes.
+
+        That spares a packet, and the peer one waking. Only Linux can.
+        """
+        if hasattr(socket, "TCP_CORK") and on != self._gathers:
+            self._raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
+            self._gathers = on
 
     def start_tls(self, connection: SSL.Connection, *, wait: bool = True) -> None:
         """Without `wait`, it stops where the peer has yet to reply, and can be called again."""
@@ -204,13 +213,6 @@ class Channel:
         rest = memoryview(data)
         while rest:
             rest = rest[self._send_some(rest) :]
-
-    def offer(self, data: bytes) -> int:
-        """Send what can go without waiting. `send` must follow with the rest; it tells faults."""
-        try:
-            return (self._tls or self._raw).send(data)
-        except (OSError, SSL.Error):
-            return 0
 
     def finish(self) -> None:
         """Say that nothing more will be sent. What `recv` gives after this is not decrypted."""
@@ -243,6 +245,8 @@ class Channel:
         remaining = self.deadline - time.monotonic()
         if remaining <= 0:
             raise TimeoutError("timed out")
+        if self._gathers:  # setting it again sends what is held back
+            self._raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._wait(self._raw.fileno(), writing, remaining)
         self._has_waited = True
 

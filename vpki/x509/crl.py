@@ -51,12 +51,19 @@ def build_crl(crl: Crl, issuer: x509.Certificate, signer: Signer, url: str = "")
 
 def _encode_entries(entries: Iterable[CrlEntry]) -> bytes:
     """Entries with the same time, reason and length of serial differ in the serial alone."""
-    parts: list[bytes] = []
-    for serial, revoked_at, _, reason in entries:
-        if not (serial and 0 < serial[0] < 0x80):
-            serial = der.unsigned(serial)[2:]
-        parts.append(serial.join(_frame(len(serial), revoked_at, reason)))
-    return b"".join(parts)
+    frames = _Frames()
+    return b"".join(
+        [
+            serial.join(frames[len(serial), revoked_at, reason])
+            for given, revoked_at, _, reason in entries
+            for serial in [given if b"\x01" <= given < b"\x80" else der.unsigned(given)[2:]]
+        ]
+    )
+
+
+class _Frames(dict[tuple[int, int, int], tuple[bytes, bytes]]):
+    def __missing__(self, key: tuple[int, int, int]) -> tuple[bytes, bytes]:
+        return self.setdefault(key, _frame(*key))
 
 
 @lru_cache(maxsize=2**16)

@@ -5,7 +5,7 @@ import select
 import socket
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 from django.db import DatabaseError, InterfaceError, OperationalError
 from django.db.backends.postgresql import base
@@ -107,6 +107,10 @@ class DatabaseWrapper(base.DatabaseWrapper):
         cursor.fetchmany = partial(self._in_time, cursor.fetchmany)
         cursor.close = partial(self._in_time, cursor.close)
         return cursor
+
+    def copy_in(self, statement: str, data: IO[bytes]) -> None:
+        with self.cursor() as cursor, self.wrap_database_errors:
+            self._in_time(cursor.copy_expert, statement, data, 2**20)
 
     def _commit(self) -> None:
         self._in_time(super()._commit)  # type: ignore[misc]
