@@ -39,6 +39,8 @@ nav:
       - Vehicles:
           - operate/fleets.md
           - operate/fleet-import.md
+          - operate/kinds.md
+          - operate/offline.md
           - operate/eviction.md
           - operate/reports.md
           - operate/crls.md

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from django.db.models import QuerySet
+from msgspec import UNSET
 
 from authority import audit, clock
 from authority.clock import Now
@@ -96,11 +97,11 @@ def evict_on_command(local: LocalAuthority, command: Evict, now: int) -> int:
         )
 
 
-def revoke_tickets(tickets: QuerySet[Ticket], revoked_at: int) -> int:
+def revoke_tickets(tickets: QuerySet[Ticket], revoked_at: int, *, narrowed: bool = False) -> int:
     """Call it in `atomic(across_shards=True)`. Returns how many were not revoked yet."""
     if count := tickets.filter(revoked_at=None).update(revoked_at=revoked_at):
         rows = tickets.filter(revoked_at=revoked_at).values("authority_id", "end", "ik")
-        listed = [ListedTicket(**row) for row in rows]
+        listed = [ListedTicket(**row, narrowed=narrowed) for row in rows]
         audit.lock()  # ids then rise in order of commit, which `ltca.ticket_list` relies on
         ListedTicket.objects.bulk_create(listed, ignore_conflicts=True)
     return count
@@ -112,8 +113,8 @@ def revoked_tickets(local: LocalAuthority, now: int) -> QuerySet[ListedTicket]:
 
 
 def signed_list(local: LocalAuthority, now: int) -> str:
-    rows = sorted(revoked_tickets(local, now).values_list("ik", "end"))
-    tickets = [RevokedTicket(ik, end) for ik, end in rows]
+    rows = sorted(revoked_tickets(local, now).values_list("ik", "end", "narrowed"))
+    tickets = [RevokedTicket(ik, end, narrowed or UNSET) for ik, end, narrowed in rows]
     return local.sign(RevokedTickets(iss=local.id, time=now, tickets=tickets), now)
 
 

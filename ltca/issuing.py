@@ -1,126 +1,123 @@
-"""Protocols 1 and 3: tickets for this domain's vehicles, and for visitors."""
+"""Protocol 1: tickets for this domain's vehicles, one or many in a call."""
 
-from itertools import pairwise
-
-from django.db import connection
+from collections.abc import Sequence
 
 from authority import clock
-from authority.admission import rate_limits
-from authority.issuance.archive import archived_until
-from authority.issuance.domains import lock_policy
-from authority.issuance.spending import (
-    accept_ticket,
-    earlier_spend,
-    require_fresh,
-    spend,
-)
-from authority.node import LocalAuthority, counters
+from authority.node import LocalAuthority
 from authority.storage import compiled_sql
-from authority.storage.transactions import atomic
-from ltca import archive
-from ltca.allocation import allocate, require_recorded, sign_ticket
-from ltca.models import Exchange, Ticket, shard_of_vehicle
+from ltca import archive, kinds
+from ltca.allocation import Choice, Free, allocate, only
+from ltca.models import Ticket, shard_of_vehicle
 from ltca.vehicle_limits import note_overlap
 from vehicles.models import Ltc
-from vpki.encoding import wire
 from vpki.errors import Code, Refusal
-from vpki.hashes import digest, exchanged_ticket_ik, new_rnd
+from vpki.keys import decode_key, jws
 from vpki.period import Period
-from vpki.protocol import tickets
-from vpki.protocol.messages import ExchangeRequest, TicketRequest
+from vpki.protocol.messages import TicketRequest
 
 _OVERLAPPING = (
-    "SELECT MIN(id) FROM ltca_ticket "
+    'SELECT id, start, "end" FROM ltca_ticket '
     'WHERE shard = %s AND vehicle_id = %s AND "end" > %s AND start < %s'
 )
+Signed = tuple[TicketRequest, str]  # a verified request, and its JWS
 
 
 def issue_ticket(
-    local: LocalAuthority, ltc: Ltc, request: TicketRequest, signed: str, now: int
+    local: LocalAuthority,
+    ltc: Ltc,
+    request: TicketRequest,
+    signed: str,
+    now: int,
+    kind: str | None = None,
 ) -> Ticket:
-    period = request.period
+    """`kind` is what the station takes its own to be. Without it, the ticket is ordinary."""
+    return only(_issue(local, ltc, [(request, signed)], kind, now))
 
-    def choose() -> Ticket | Period:
-        held = _overlapping(local, ltc.vehicle_id, period)
+
+def issue_batch(
+    local: LocalAuthority, ltc: Ltc, tokens: Sequence[str], kind: str | None, now: int
+) -> list[Ticket | Refusal]:
+    """Each request is judged as if it had come alone, after those before it."""
+    key, distinct = decode_key(ltc.public_key), dict[tuple[bytes, Period], Signed]()
+
+    def read(token: str) -> tuple[bytes, Period] | Refusal:
+        try:
+            request = jws.read(token, TicketRequest).verify(key)
+            request.require_for(local.id, now, clock.skew())
+            if request.ltc != ltc.fingerprint:
+                raise Refusal(Code.UNTRUSTED, "the request names another LTC than its batch")
+            distinct.setdefault(asked := (request.target, request.period), (request, token))
+        except Refusal as refusal:
+            return refusal
+        return asked
+
+    every = [read(token) for token in tokens]
+    issued = _issue(local, ltc, list(distinct.values()), kind, now) if distinct else []
+    outcomes = dict(zip(distinct, issued, strict=True))
+    return [each if isinstance(each, Refusal) else outcomes[each] for each in every]
+
+
+def _issue(
+    local: LocalAuthority, ltc: Ltc, requests: Sequence[Signed], kind: str | None, now: int
+) -> list[Ticket | Refusal]:
+    shard, flagged = shard_of_vehicle(ltc.vehicle_id), False
+    span = min(x.start for x, _ in requests), max(x.end for x, _ in requests)
+    gaps: dict[int, int] = {}
+
+    def choose() -> list[Choice]:
+        stored = sorted(compiled_sql.run(_OVERLAPPING, (shard, ltc.vehicle_id, *span)))
+        choices: list[Choice] = []
+        for request, signed in requests:
+            try:
+                choices.append(choose_one(request, signed, stored, choices))
+            except Refusal as refusal:
+                choices.append(refusal)
+        return choices
+
+    def choose_one(
+        request: TicketRequest,
+        signed: str,
+        stored: list[tuple[int, int, int]],
+        before: list[Choice],
+    ) -> Choice:
+        nonlocal flagged
+        period = request.period
+        pks = (pk for pk, start, end in stored if end > period.start and start < period.end)
+        held = (pk := next(pks, None)) and compiled_sql.find(Ticket, shard=shard, id=pk)
+        if not held and period.start < local.record.archived_before:
+            held = archive.overlapping(local, ltc.vehicle_id, period)
         if held and (held.ltc_id, held.target, held.period) == (ltc.pk, request.target, period):
             return held
-        local.entry.policy_at(period.start).check_ticket(period, now, clock.skew())
+        station = kinds.for_ticket(local, ltc.vehicle, kind)
+        policy = local.entry.for_kind(station.kind).policy_at(period.start)
+        policy.check_ticket(period, now, clock.skew())
         if held:
             # A unit that was enrolled again cannot know which tickets the old one took.
-            if held.ltc and held.ltc.revoked_at is None:
+            if not flagged and held.ltc and held.ltc.revoked_at is None:
                 note_overlap(local, ltc.vehicle, request, now)
-            raise _overlap(ltc.vehicle_id, held)
-        return period
+                flagged = True
+            if held.end not in gaps:
+                gaps[held.end] = _gap_after(ltc.vehicle_id, held.end)
+            raise _overlap(held.period, gaps[held.end])
+        for other in before:
+            if isinstance(other, Free) and other.period.overlaps(period):
+                raise Refusal(Code.OVERLAP, f"an earlier request of the batch has {other.period}")
+        return Free(request.target, period, station, signed)
 
-    return allocate(local, ltc, request.target, signed, choose, now)
-
-
-def _overlapping(local: LocalAuthority, vehicle_pk: int, period: Period) -> Ticket | None:
-    shard = shard_of_vehicle(vehicle_pk)
-    with connection.cursor() as cursor:
-        cursor.execute(_OVERLAPPING, (shard, vehicle_pk, period.start, period.end))
-        (pk,) = cursor.fetchone()
-    held = pk and compiled_sql.find(Ticket, shard=shard, id=pk)
-    if not held and period.start < local.record.archived_before:
-        return archive.overlapping(local, vehicle_pk, period)
-    return held or None
+    return allocate(local, ltc, choose, now)
 
 
-def _overlap(vehicle_pk: int, held: Ticket) -> Refusal:
-    """With where the vehicle's tickets first leave a gap, if that is later."""
-    until, later = held.end, Ticket.of_vehicle(vehicle_pk).filter(end__gt=held.end)
+def _gap_after(vehicle_pk: int, until: int) -> int:
+    later = Ticket.of_vehicle(vehicle_pk).filter(end__gt=until)
     for start, end in later.order_by("end").values_list("start", "end"):
         if start > until:
             break
         until = end
-    detail = f"the vehicle already has a ticket for {held.period}"
-    refusal = Refusal(Code.OVERLAP, detail, start=held.start, end=held.end)
-    if until > held.end:
-        refusal.extra["until"] = until
-    return refusal
+    return until
 
 
-def exchange_ticket(local: LocalAuthority, request: ExchangeRequest, now: int) -> list[Ticket]:
-    """Returns the tickets in the order in which they were asked for."""
-    foreign = accept_ticket(local, request.ticket, request.rnd)
-    rate_limits.admit_ticket(local, foreign, now)
-    foreign.require_hops(request.hops, request.hops_salt)
-    asked = digest("exchange-request", wire.encode(request.tickets))
-    exchange = earlier_spend(Exchange, local, foreign, asked)
-    if exchange is None:
-        outer = foreign.claims.period
-        require_fresh(local, outer, now)
-        if request.hops >= (limit := tickets.hop_limit(local.directory)):
-            raise Refusal(Code.POLICY, f"a ticket may pass through at most {limit} exchanges")
-        periods = [wanted.period for wanted in request.tickets]
-        for period in periods:
-            if not outer.covers(period):
-                raise Refusal(Code.POLICY, f"{period} is not inside the ticket's period, {outer}")
-            local.entry.policy_at(period.start).check_ticket(period, now, clock.skew())
-            require_recorded(local, period, now)
-        for first, second in pairwise(sorted(periods)):
-            if first.overlaps(second):
-                raise Refusal(Code.OVERLAP, f"{first} overlaps {second}")
-        issued = []
-        with rate_limits.charging_for_waste(local, foreign, len(periods), now):
-            for wanted, period in zip(request.tickets, periods, strict=True):
-                rnd = new_rnd()
-                ik = exchanged_ticket_ik(foreign.claims.ik, period, rnd)
-                issued.append(sign_ticket(local, wanted.target, period, ik, rnd, request.hops + 1))
-
-        @atomic()
-        def commit(record: Exchange) -> int:
-            compiled_sql.insert(record)
-            lock_policy(local, (period.start for period in periods), now)
-            for ticket in issued:
-                ticket.exchange = record
-            Ticket.objects.bulk_create(issued)
-            counters.count(local.pk, "tickets", now, len(issued))
-            return archived_until(local)
-
-        exchange = spend(Exchange(), local, foreign, request.rnd, asked, commit)
-    stored = Ticket.objects.filter(shard=exchange.shard, exchange=exchange)
-    by_start = {ticket.start: ticket for ticket in stored}
-    if len(by_start) < len(request.tickets):
-        raise Refusal(Code.EXPIRED, "the tickets of this exchange have expired")
-    return [by_start[wanted.start] for wanted in request.tickets]
+def _overlap(held: Period, until: int) -> Refusal:
+    """With where the vehicle's tickets first leave a gap, if that is later."""
+    detail = f"the vehicle already has a ticket for {held}"
+    later = {"until": until} if until > held.end else {}
+    return Refusal(Code.OVERLAP, detail, start=held.start, end=held.end, **later)

@@ -91,6 +91,7 @@ class ListedTicket(models.Model):
     authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
     end = models.BigIntegerField()
     ik = BytesField()
+    narrowed = models.BooleanField(default=False, db_default=False)  # see `RevokedTicket`
 
     class Meta:
         constraints = [

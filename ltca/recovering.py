@@ -10,8 +10,10 @@ from authority.revocation import crls
 from authority.storage.transactions import atomic
 from ltca import lifecycle
 from ltca.eviction import evict, revoke_tickets
+from ltca.kinds import Assignment
 from ltca.ltcs.issuing import note_ltc_end
 from ltca.models import ListedTicket, Ticket
+from ltca.narrowing import set_kind
 from vehicles.models import CompromisedKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, reinstate
 from vpki.protocol.tickets import RevokedTicket
@@ -62,8 +64,16 @@ def recover_tickets(local: LocalAuthority, listed: Sequence[RevokedTicket], now:
             ticket = Ticket.objects.filter(authority_id=local.pk, end=each.end, ik=each.ik).first()
             if ticket is None:  # it was issued after the backup
                 recovered += ListedTicket.objects.get_or_create(
-                    authority_id=local.pk, end=each.end, ik=each.ik
+                    authority_id=local.pk,
+                    end=each.end,
+                    ik=each.ik,
+                    defaults={"narrowed": bool(each.narrowed)},
                 )[1]
+            elif ticket.revoked_at is None and ticket.vehicle and each.narrowed:
+                # To which kind, the list does not say.
+                recovered += set_kind(local, ticket.vehicle, Assignment(), _WHY, _ACTOR, now)
+                own = Ticket.objects.filter(shard=ticket.shard, pk=ticket.pk)
+                recovered += revoke_tickets(own, now, narrowed=True)
             elif ticket.revoked_at is None:
                 if ticket.vehicle:  # until a CRL says that only its unit was replaced
                     evict(local, ticket.vehicle, _WHY, _ACTOR, now, _GUESSED, source=_SOURCE)

@@ -8,12 +8,13 @@ from authority import clock
 from authority.keys import etsi_endpoints
 from authority.node import LocalAuthority
 from authority.storage import compiled_sql
-from ltca import archive
-from ltca.allocation import allocate
+from ltca import archive, kinds
+from ltca.allocation import Choice, Free, allocate, only
 from ltca.ltcs.issuing import require_current
 from ltca.ltcs.stations import find_credential, require_recent, station_skew
 from ltca.models import Ticket, shard_of_vehicle
 from ltca.vehicle_limits import admit_station
+from vehicles.models import Vehicle
 from vpki.directory.entries import VerifiedEntry
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
@@ -26,6 +27,7 @@ from vpki.etsi.slots import first_free_slot
 from vpki.its.neighbours import decode_neighbour
 from vpki.keys import jws
 from vpki.period import Period
+from vpki.profile import ORDINARY
 from vpki.protocol.stations import SlotCall, SlotRequest, StationRequest, station_target
 from vpki.x509.identity import Role
 
@@ -78,20 +80,34 @@ def issue_slot(local: LocalAuthority, request: SlotRequest, now: int) -> Ticket:
         if not _held(ltc.vehicle_id, since, target)[0]:  # a repeat may be late, and is free
             raise
 
-    def choose() -> Ticket | Period:
+    def choose() -> list[Choice]:
         earlier, taken = _held(ltc.vehicle_id, since, target)
         if earlier:
-            return earlier
+            return [earlier]
+        station = _assignment(local, ltc.vehicle, request)
         if since < local.record.archived_before:  # as with a slot of hours
             ended = archive.of_vehicle(local, ltc.vehicle_id, since)
             taken = sorted([*taken, *((each.start, each.end) for each in ended)])
         start = max(shared.attributes.start or now, now)
-        slot = first_free_slot(local.entry.claims.policies, start, taken)
+        if station.region:  # it keeps to no grid
+            start = max([start, *(end for _, end in taken)])
+            days = local.entry.for_kind(station.kind).policy_at(start).pseudonym_lifetime
+            slot = Period(start, start + days)
+        else:
+            slot = first_free_slot(local.entry.claims.policies, start, taken)
         _check_slot(local, slot, request, now)
-        return slot
+        return [Free(target, slot, station, asked)]
 
     asked = wire.encode(StationRequest(request.iss, request.shared, signature)).decode()
-    return allocate(local, ltc, target, asked, choose, now)
+    return only(allocate(local, ltc, choose, now))
+
+
+def _assignment(local: LocalAuthority, vehicle: Vehicle, request: SlotRequest) -> kinds.Assignment:
+    """Its own kind if the AA would answer under that, or else the ordinary one."""
+    offered = request.kinds or (ORDINARY,)
+    if vehicle.kind not in offered and ORDINARY not in offered:
+        raise Refusal(Code.NOT_PERMITTED, "the station's kind does not have these permissions")
+    return kinds.for_ticket(local, vehicle, vehicle.kind if vehicle.kind in offered else None)
 
 
 def _decrypted(local: LocalAuthority, signature: bytes, now: int) -> bytes:

@@ -7,6 +7,7 @@ from authority import clock
 from authority.node import LocalAuthority
 from ltca.eviction import signed_list
 from ltca.models import ListedTicket
+from vpki.hashes import digest
 
 _LONGEST_KEPT = 5
 
@@ -21,9 +22,14 @@ _copies: dict[str, _Copy] = {}
 _signing = threading.Lock()
 
 
-def current(local: LocalAuthority, now: int) -> bytes:
-    """With every eviction that has been committed."""
-    version = local, ListedTicket.objects.values_list("pk", "ik").last()
+def version(local: LocalAuthority) -> str:
+    """An ETag that changes with every eviction that has been committed, and with a restore."""
+    pk, ik = ListedTicket.objects.values_list("pk", "ik").last() or (0, b"")
+    return f'"{digest("ticket-list", local.record.epoch, pk, ik).hex()[:32]}"'
+
+
+def current(local: LocalAuthority, etag: str, now: int) -> bytes:
+    version = local, etag
     # A reader takes the list's age for a difference of clocks, so it gets only a part of that.
     kept = min(_LONGEST_KEPT, clock.skew() // 6)
     with _signing:

@@ -7,6 +7,7 @@ from ltca.ltcs.views import EnrolmentView, RenewalView
 
 urlpatterns = [
     path("v1/tickets", views.TicketView.as_view()),
+    path("v1/ticket-batches", views.TicketBatchView.as_view()),
     path("v1/exchanges", views.ExchangeView.as_view()),
     path("v1/enrolments", EnrolmentView.as_view()),
     path("v1/renewals", RenewalView.as_view()),

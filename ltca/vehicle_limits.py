@@ -10,9 +10,9 @@ from authority.admission.token_buckets import RateLimit
 from authority.node import LocalAuthority
 from vehicles.flags import raise_flag
 from vehicles.models import Vehicle
-from vpki.hashes import digest
+from vpki.hashes import digest, new_rnd
 from vpki.policy import Policy
-from vpki.protocol.messages import RenewalRequest, TicketRequest
+from vpki.protocol.messages import RenewalRequest, TicketBatch, TicketRequest
 
 ENROLMENTS = RateLimit(burst=100, seconds_each=10)
 RENEWALS = RateLimit(burst=60, seconds_each=600)
@@ -29,6 +29,13 @@ def admit(
     else:
         kind, limit = "tickets", ticket_limit(local)
     _admit(local, vehicle, kind, limit, request_digest(request), now)
+
+
+def admit_batch(local: LocalAuthority, vehicle: Vehicle, batch: TicketBatch, now: int) -> None:
+    """Each of its requests counts, whatever becomes of it. Only the vehicle can send it again."""
+    limit = ticket_limit(local)
+    _admit(local, vehicle, "tickets", limit, new_rnd()[:16], now)
+    token_buckets.charge(f"tickets:{local.id}:{vehicle.pk}", limit, len(batch.requests) - 1, now)
 
 
 def admit_station(

@@ -1,17 +1,27 @@
+from http import HTTPStatus
+
 from django.http import HttpResponse
 from rest_framework.request import Request
 
 from authority.api.endpoints import JOSE, MUTUAL_TLS, CommandEndpoint, Endpoint, MessageEndpoint
 from authority.api.problems import respond
+from authority.node import counters
 from authority.revocation.evictions import COMMAND_PATIENCE
-from ltca import eviction, issuing, resolving, ticket_list
-from ltca.ltcs.issuing import authenticate
+from ltca import eviction, exchanging, issuing, resolving, ticket_list
+from ltca.ltcs.issuing import authenticate, find_caller, require_current
+from ltca.vehicle_limits import admit_batch
+from vpki.errors import Refusal
+from vpki.problems import members
 from vpki.protocol import withdrawals
 from vpki.protocol.messages import (
+    KIND_HEADER,
+    BatchAnswer,
+    BatchResult,
     ExchangeAnswer,
     ExchangeRequest,
     IssuedTicket,
     TicketAnswer,
+    TicketBatch,
     TicketRequest,
     Wrapped,
 )
@@ -31,9 +41,35 @@ class TicketView(MessageEndpoint[Wrapped]):
         ltc, request = authenticate(
             self.local, message.jws, TicketRequest, self.client_certificate, self.now
         )
-        withdrawals.require_known(self.local.entry, self.request.headers.get(withdrawals.HEADER))
-        ticket = issuing.issue_ticket(self.local, ltc, request, message.jws, self.now)
+        withdrawals.require_known(self.local.entry, self.header(withdrawals.HEADER))
+        kind = self.header(KIND_HEADER)
+        ticket = issuing.issue_ticket(self.local, ltc, request, message.jws, self.now, kind)
         return TicketAnswer(ticket.jws, ticket.rnd, nonce=request.nonce + 1, time=self.now)
+
+
+class TicketBatchView(MessageEndpoint[TicketBatch]):
+    """Get many tickets. Each request is as for one ticket, and is answered on its own."""
+
+    request_type = TicketBatch
+    security = MUTUAL_TLS
+    answer_type = BatchAnswer
+
+    def answer(self, message: TicketBatch) -> BatchAnswer:
+        local, now = self.local, self.now
+        ltc = find_caller(local, message.ltc, self.client_certificate, now)
+        require_current(local, ltc, now)
+        admit_batch(local, ltc.vehicle, message, now)
+        withdrawals.require_known(local.entry, self.header(withdrawals.HEADER))
+        results = []
+        for each in issuing.issue_batch(
+            local, ltc, message.requests, self.header(KIND_HEADER), now
+        ):
+            if isinstance(each, Refusal):
+                counters.count(local.pk, f"refused:{each.code}", now)
+                results.append(BatchResult(problem=members(each)))
+            else:
+                results.append(BatchResult(each.jws, each.rnd))
+        return BatchAnswer(results, nonce=message.nonce + 1, time=now)
 
 
 class ExchangeView(MessageEndpoint[ExchangeRequest]):
@@ -43,7 +79,7 @@ class ExchangeView(MessageEndpoint[ExchangeRequest]):
     answer_type = ExchangeAnswer
 
     def answer(self, message: ExchangeRequest) -> ExchangeAnswer:
-        tickets = issuing.exchange_ticket(self.local, message, self.now)
+        tickets = exchanging.exchange_ticket(self.local, message, self.now)
         issued = [IssuedTicket(ticket.jws, ticket.rnd) for ticket in tickets]
         return ExchangeAnswer(issued, nonce=message.nonce + 1, time=self.now)
 
@@ -54,7 +90,14 @@ class RevokedTicketsView(Endpoint):
     answer_type = RevokedTickets
 
     def get(self, request: Request) -> HttpResponse:
-        return self.state_epoch(respond(ticket_list.current(self.local, self.now), JOSE))
+        # Before the list, so that an eviction in between is not taken for known.
+        version = ticket_list.version(self.local)
+        if request.headers.get("If-None-Match") == version:
+            response = respond(b"", JOSE, HTTPStatus.NOT_MODIFIED)
+        else:
+            response = respond(ticket_list.current(self.local, version, self.now), JOSE)
+        response["ETag"] = version
+        return self.state_epoch(response)
 
 
 class ResolveTicketView(CommandEndpoint[ResolveTicket]):

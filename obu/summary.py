@@ -11,7 +11,8 @@ from obu.network.link import Link
 from obu.network.outages import next_asked
 from obu.revocation import Revocation
 from obu.store import Store
-from obu.store.records import Held, KeptReport, Ltc, Obstacle, Order, Outage
+from obu.store.records import Held, KeptReport, Ltc, Obstacle, Order, Outage, OwnKind
+from vpki.profile import ORDINARY
 
 
 def summarise(
@@ -26,6 +27,7 @@ def summarise(
     return {
         "vehicle": ltc and ltc.vehicle,
         "domain": home and home.domain,
+        "kind": ltc and (own.name if (own := store.get(OwnKind)) else ORDINARY),
         "ltc": ltc and asdict(ltc.period),
         "supplied_until": runs_out if runs_out > now else None,
         "pseudonyms": [
@@ -33,6 +35,8 @@ def summarise(
                 "serial": held.pseudonym.serial.hex(),
                 "format": held.pseudonym.format,
                 "pca": held.pca,
+                "kind": held.kind,
+                "region": held.region and held.region.place,
                 **asdict(held.pseudonym.period),
                 "current": now in held.pseudonym.period and not held.revoked,
                 "revoked": held.revoked,

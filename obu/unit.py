@@ -31,8 +31,9 @@ from obu.upkeep import Upkeep
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
-from vpki.its.regions import Location
+from vpki.its.regions import Circle, Location
 from vpki.keys import Signer
+from vpki.kinds.presets import kind_name
 from vpki.ocsp import Status
 from vpki.period import CLOCK_SKEW, LAST_SECOND, Period
 from vpki.policy import Refill
@@ -171,6 +172,7 @@ class Obu:
         lifetime: int | None = None,
         pad: int = 0,
         spread: float = 0,
+        kind: str | None = None,
     ) -> list[Pseudonym]:
         """Cover what is not yet held of `period`, and return the pseudonyms that this added.
 
@@ -178,8 +180,11 @@ class Obu:
         call lasts about as long. Without it, the PCA can link them by their order.
         `pad` widens each P1 or P2 ticket by that many seconds, split at random between its ends.
         Where a part cannot be had, the rest is fetched and `Uncovered` names the part.
+        The pseudonyms are of the station's own kind, unless `kind` is "ordinary". Where a foreign
+        domain does not serve that kind they are ordinary too, and the logger `obu` gets a warning.
         """
-        return self._supply.fetch(period, FetchOptions(domain, pca, lifetime, pad), spread)
+        options = FetchOptions(domain, pca, lifetime, pad, kind and kind_name(kind))
+        return self._supply.fetch(period, options, spread)
 
     def acquire(
         self,
@@ -204,6 +209,11 @@ class Obu:
     def current(self) -> Pseudonym | None:
         held = self._wallet.at(self._link.clock())
         return held.pseudonym if held else None
+
+    def region(self) -> Circle | None:
+        """Of the current certificate, if this is a roadside station."""
+        held = self._wallet.at(self._link.clock())
+        return held.region if held else None
 
     def status(self) -> dict[str, Any]:
         """What the unit holds, fit for JSON. It makes no request."""
@@ -289,6 +299,7 @@ class Obu:
         domain: str | None = None,
         pca: str | None = None,
         stock: float = DEFAULT_STOCK,
+        kind: str | None = None,
     ) -> None:
         """Keep the vehicle supplied `stock` seconds ahead, as far as the policy allows.
 
@@ -297,7 +308,7 @@ class Obu:
         if not stock >= 0:
             raise Refusal(Code.MALFORMED, "the stock must be a number of seconds, not negative")
         self._keyring.signer(self._enrolment.require().key)  # a wrong passphrase never heals
-        options = FetchOptions(domain, pca)
+        options = FetchOptions(domain, pca, kind=kind and kind_name(kind))
         try:
             self._ordering.route(options)
         except SecmaceError as error:

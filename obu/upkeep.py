@@ -16,7 +16,7 @@ from obu.revocation import Revocation
 from obu.store import Store
 from obu.supply.stock import Stock
 from vpki.errors import SecmaceError
-from vpki.period import CLOCK_SKEW, show_time
+from vpki.period import CLOCK_SKEW, DAY, show_time
 
 CRL_INTERVAL = 60
 # The clock may jump, and another process may change the store.
@@ -38,7 +38,7 @@ class Upkeep:
         reports: Reports,
     ) -> None:
         self._store, self._link, self._discovery = store, link, discovery
-        self._enrolment, self._wallet = enrolment, wallet
+        self._enrolment, self._wallet, self._stock = enrolment, wallet, stock
         self._revocation, self._reports = revocation, reports
         self._random = random.SystemRandom()
         self._renewal_point = self._random.uniform(0.6, 0.7)
@@ -70,7 +70,9 @@ class Upkeep:
 
     def _renew(self) -> float:
         period, now = self._enrolment.require().period, self._link.clock()
+        # No ticket outlives the LTC, and a car that has used up its stock must still renew.
         due = period.start + period.length * self._renewal_point
+        due = min(due, period.end - 2 * self._stock.seconds)
         wait = max(due - now, self._next_renewal.left())
         if wait > 0 and not self._enrolment.is_renewing():
             return min(wait, _LONGEST_SLEEP)
@@ -79,7 +81,7 @@ class Upkeep:
         renewed = self._enrolment.require().period
         log.info("Renewed the LTC, until %s.", show_time(renewed.end))
         # An LTC cut short by the end of its issuer may be due again at once.
-        self._next_renewal.restart(max(1, (renewed.end - now) / 2))
+        self._next_renewal.restart(max(1, min(DAY, (renewed.end - now) / 2)))
         return 0
 
     def _tidy(self) -> float:

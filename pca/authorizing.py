@@ -2,6 +2,8 @@
 
 import logging
 
+from msgspec import UNSET
+
 from authority.federation import peers
 from authority.issuance import freeze
 from authority.issuance.spending import earlier_spend, require_fresh
@@ -9,6 +11,7 @@ from authority.keys.etsi_endpoints import etsi_keys
 from authority.node import LocalAuthority, LocalKey
 from pca.issuing import mint, store
 from pca.models import Batch
+from pca.station_kinds import kinds_for
 from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal, Unreachable
 from vpki.etsi.authorization import AuthorizationRequest
@@ -16,6 +19,7 @@ from vpki.etsi.certificates import etsi_certificate_of
 from vpki.etsi.codes import AuthorizationCode, refusal_as, validation_code
 from vpki.its.curves import spki_of
 from vpki.keys import jws
+from vpki.profile import ORDINARY
 from vpki.protocol.calls import post
 from vpki.protocol.messages import new_nonce
 from vpki.protocol.stations import SLOT_PATH, SlotAnswer, SlotCall, SlotRequest, station_target
@@ -29,12 +33,9 @@ _connections = KeptConnections()
 
 
 def authorize(local: LocalAuthority, request: AuthorizationRequest, now: int) -> bytes:
-    """Returns an ordinary pseudonym, whatever validity or SSPs the station asked for."""
+    """Returns a pseudonym with a whole profile, whatever validity or SSPs were asked for."""
     if local.record.etsi_needs_proof and not request.proven:
         raise Refusal(Code.WRONG_MEDIA_TYPE, "the request must be signed with the ticket's key")
-    offered = (permission.psid for permission in local.entry.claims.profile.permissions)
-    if request.shared.attributes.psids.isdisjoint(offered):
-        raise Refusal(Code.NOT_PERMITTED, f"{local.name} grants none of these PSIDs")
     keys = etsi_keys(local, now)
     ticket = _ask(local, keys, _find_ea(local, request.shared.ea_id), request, now)
 
@@ -44,7 +45,7 @@ def authorize(local: LocalAuthority, request: AuthorizationRequest, now: int) ->
         return earlier.unpack()[0].certificate
     require_fresh(local, slot, now)
     issuer = _key_at(local, keys, slot.start)
-    minted = mint([issuer], ticket.claims.ik, [spki_of(request.key)], [slot])
+    minted = mint(local, [issuer], ticket, [spki_of(request.key)], [slot])
     return store(local, ticket, request.hmac_key, asked, minted, now)[0].certificate
 
 
@@ -74,6 +75,7 @@ def _ask(
     request: AuthorizationRequest,
     now: int,
 ) -> VerifiedTicket:
+    kinds = kinds_for(local, ea, request.shared.attributes)
     claims = SlotRequest(
         iss=local.id,
         aud=ea.id,
@@ -84,6 +86,7 @@ def _ask(
         # Or the EA would use up a slot that this authority then refuses.
         earliest=freeze.refuses_before(local, now),
         latest=max(key.certificate.period.end for key in keys),
+        kinds=UNSET if kinds == (ORDINARY,) else kinds,  # which an EA that knows none can read
     )
     call = SlotCall(jws.sign(claims, _key_at(local, keys, now).signer), local.entry.jws)
     try:

@@ -11,10 +11,12 @@ from authority.node import LocalAuthority, LocalKey, counters
 from authority.storage import compiled_sql
 from pca.models import Batch, Pseudonym, derive_rnd
 from pca.proofs import check_proofs
+from pca.station_kinds import issuer_for
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Mint, serial_of
 from vpki.formats.registry import FORMATS
 from vpki.hashes import digest, new_rnd, pseudonym_ik
+from vpki.its.regions import Circle
 from vpki.period import Period
 from vpki.policy import Refill
 from vpki.protocol.messages import IssuedPseudonym, PseudonymRequest
@@ -60,7 +62,7 @@ def issue_pseudonyms(
         check_proofs(claims.ik, request.keys)
         # By the slot and not by the time of asking, so that a rollover singles nobody out.
         slots = refill.slots
-        minted = mint([local.key_at(slot.start) for slot in slots], claims.ik, keys, slots)
+        minted = mint(local, [local.key_at(slot.start) for slot in slots], ticket, keys, slots)
     return store(local, ticket, request.rnd, asked, minted, now)
 
 
@@ -91,16 +93,24 @@ def store(
 
 
 def mint(
-    issuers: list[LocalKey], ticket_ik: bytes, keys: list[bytes], slots: list[Period]
+    local: LocalAuthority,
+    issuers: list[LocalKey],
+    ticket: VerifiedTicket,
+    keys: list[bytes],
+    slots: list[Period],
 ) -> Minted:
     """Each step for all the slots before the next, which keeps the processor's caches warm."""
     for own, slot in zip(issuers, slots, strict=True):
         own.certificate.require_to_outlast(slot)
-    seed = new_rnd()
+    minters = {}
+    for own in set(issuers):
+        issuer = issuer_for(local, own, ticket)
+        minters[own] = _minter(own, issuer.kind, issuer.region)
+    seed, ticket_ik = new_rnd(), ticket.claims.ik
     rnds = [derive_rnd(seed, position) for position in range(len(slots))]
     iks = [pseudonym_ik(ticket_ik, *each) for each in zip(keys, slots, rnds, strict=True)]
     certificates = [
-        _minter(own)(key, slot, ik)
+        minters[own](key, slot, ik)
         for own, key, slot, ik in zip(issuers, keys, slots, iks, strict=True)
     ]
     rows = [
@@ -111,5 +121,5 @@ def mint(
 
 
 @lru_cache(maxsize=64)
-def _minter(key: LocalKey) -> Mint:
-    return FORMATS[key.issuer.profile.format].minter(key.issuer, key.signer)
+def _minter(key: LocalKey, kind: str, region: Circle | None) -> Mint:
+    return FORMATS[key.issuer.profile.format].minter(key.issuer.for_kind(kind, region), key.signer)

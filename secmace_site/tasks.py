@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import ltca.eviction
+import ltca.narrowing
 import pca.revoking
 import vehicles.proposals
 from authority.clock import Now
@@ -20,6 +21,7 @@ _REPAIRS: list[tuple[Role | None, Callable[[LocalAuthority, Now], None]]] = [
     (Role.LTCA, domains.redate_policy),
     (Role.LTCA, vehicles.proposals.redate),
     (Role.LTCA, ltca.eviction.repeat_misdated),
+    (Role.LTCA, ltca.narrowing.repeat_misdated),
     (Role.PCA, pca.revoking.repeat_misdated),
 ]
 

@@ -22,6 +22,7 @@ _SHARED = (
     "crl_pages",
     "protection",
     "key_pages",
+    "kind_pages",
 )
 for module in (
     *(f"authority.console.{name}" for name in _SHARED),

@@ -13,7 +13,7 @@ _EDITED, _MOVED = "vehicle-edited", "vehicle-moved"
 _ACTIONS = (
     *("vehicle-suspended", "vehicle-reinstated", "vehicle-revoked", "vehicle-retired", _EDITED),
     *(_MOVED, "unit-replaced", "change-proposed", "change-rejected", "change-lapsed"),
-    *("key-compromised", "token-issued", "enrolment-allowed", "flag-cleared"),
+    *("key-compromised", "token-issued", "enrolment-allowed", "flag-cleared", "kind-changed"),
 )
 
 
@@ -27,6 +27,8 @@ class Difference:
     description: str
     old_fleet: str
     fleet: str
+    old_kind: str = ""  # with its region; both are empty if that stays
+    kind: str = ""
 
 
 def record_edits(
@@ -55,23 +57,30 @@ def record_edits(
 
 
 def record_change(
-    local: LocalAuthority, vehicle: Vehicle, actor: str, action: str, detail: str, now: int
+    local: LocalAuthority,
+    vehicle: Vehicle,
+    actor: str,
+    action: str,
+    detail: str,
+    now: int,
+    lapsing: str | None = None,
 ) -> None:
-    """One of its status or unit, with the proposals that lapse by it."""
+    """With the proposals that lapse by it: all, or those for the action `lapsing`."""
     lapsed = [
         (
             "change-lapsed",
             vehicle.identifier,
             f"{x.action}, proposed by {x.proposed_by}: {x.reason}",
         )
-        for x in lapse_proposals(vehicle)
+        for x in lapse_proposals(vehicle, lapsing)
     ]
     audit.record_all(local.name, actor, [*lapsed, (action, vehicle.identifier, detail)], now)
 
 
-def lapse_proposals(vehicle: Vehicle) -> list[Proposal]:
+def lapse_proposals(vehicle: Vehicle, action: str | None = None) -> list[Proposal]:
     """What was proposed before a change was proposed without knowing of it."""
     waiting = Proposal.objects.filter(vehicle_pk=vehicle.pk, state=Proposal.State.WAITING)
+    waiting = waiting.filter(action=action) if action else waiting
     if lapsed := list(waiting):
         waiting.update(state=Proposal.State.LAPSED)
     return lapsed

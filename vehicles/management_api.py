@@ -12,6 +12,7 @@ from authority.models import OperatorRole
 from authority.models.operators import MAX_FLEET_NAME_LENGTH
 from authority.operators.fleets import clean_name
 from ltca import eviction, lifecycle
+from ltca.kinds import Assignment, assignment
 from ltca.ltcs import stations
 from sheets import SheetError
 from vehicles import proposals, registry, search
@@ -29,6 +30,7 @@ from vehicles.scope import Scope
 from vpki.encoding.wire import Time
 from vpki.errors import Code, Refusal
 from vpki.etsi.canonical_keys import MAX_KEY_FILE_BYTES, read_canonical_key
+from vpki.kinds.presets import kind_name
 
 MAX_BATCH = 1000
 _WARNINGS = "Only if an authority has lost records, so that a revocation may not reach everything"
@@ -38,6 +40,8 @@ _DEFAULT_HOURS = registry.TOKEN_LIFETIME // _HOUR
 Id = Annotated[str, Meta(min_length=1, description="Letter case and spaces make no difference")]
 Description = Annotated[str, Meta(max_length=MAX_DESCRIPTION_LENGTH)]
 FleetName = Annotated[str, Meta(max_length=MAX_FLEET_NAME_LENGTH)]
+KindText = Annotated[str, Meta(min_length=1, max_length=64, description="One of the LTCA's kinds")]
+RegionText = Annotated[str, Meta(max_length=100, description="For a public kind: `LAT,LON,METRES`")]
 Hours = Annotated[
     int,
     Meta(
@@ -60,6 +64,7 @@ Token = Annotated[
 class VehicleQuery(PageQuery):
     fleet: FleetName | UnsetType = UNSET
     status: Status | UnsetType = UNSET
+    kind: KindText | UnsetType = UNSET
     enrolment: EnrolmentState | UnsetType = UNSET
     days: Annotated[int, Meta(ge=1, le=36_600, description="How soon `ending` is")] = (
         search.ENDING_DAYS
@@ -71,6 +76,8 @@ class Edit(Input):
     fleet: Annotated[FleetName | None, Meta(description="A new name makes a fleet")] | UnsetType = (
         UNSET
     )
+    kind: KindText | UnsetType = UNSET
+    region: RegionText | UnsetType | None = UNSET
 
 
 class Entry(Edit, kw_only=True):
@@ -131,6 +138,7 @@ class Outcome(Struct):
 class BatchOutcome(Struct):
     vehicles: list[Outcome]
     dry_run: bool
+    notes: Annotated[list[str], Meta(description="What becomes of their kinds")] | UnsetType = UNSET
 
 
 class FleetRecord(Struct):
@@ -175,6 +183,15 @@ class RegistryEndpoint(ManagedEndpoint):
         stations.allow_enrolment(self.local, vehicle, read_canonical_key(key.encode()), *by)
         return self.enrolling(vehicle, None)
 
+    def set_kind(self, vehicle: Vehicle, given: Edit) -> bool:
+        """Returns whether that waits for a second operator."""
+        if not (given.kind or given.region):
+            return False
+        new = assignment(
+            self.local, given.kind or None, given.region or None, Assignment.of(vehicle)
+        )
+        return proposals.change_kind(self.scope, vehicle, new, "", self.actor, self.now).waits
+
     def freshen(self, given: Any, answer: Any) -> None:
         entries = [each for each in answer.get("vehicles", [answer]) if each.get("enrolment_token")]
         if entries:
@@ -205,6 +222,7 @@ class Vehicles(RegistryEndpoint):
             None if query.status is UNSET else query.status,
             enrolment,
             query.days,
+            kind_name(query.kind) if query.kind else None,
         )
         by_end = enrolment in (search.Enrolment.ENDING, search.Enrolment.ENDED)
         rows = search.page(matching, query.after, query.limit + 1, by_ltc_end=by_end)
@@ -213,9 +231,13 @@ class Vehicles(RegistryEndpoint):
 
     @operation(Registration, Enrolling, {201: "Registered."})
     def post(self, given: Registration) -> Answer:
-        """Register a vehicle, and get its enrolment token."""
+        """Register a vehicle, and get its enrolment token.
+
+        If its kind takes a second operator, it is ordinary until then, and `proposals` says so.
+        """
         into, text = self.scope.destination(given.fleet or None), given.description or ""
         vehicle = registry.register(self.local, given.id, text, self.actor, self.now, into)
+        self.set_kind(vehicle, given)
         return 201, self.let_enrol(vehicle, given.canonical_key, given.token_hours)
 
 
@@ -251,7 +273,8 @@ class Batches(RegistryEndpoint):
             Outcome(id, outcomes.get(id, "unchanged"), tokens.get(id) or None)
             for id, _ in listed.vehicles
         ]
-        return 201 if tokens and not given.dry_run else 200, BatchOutcome(results, given.dry_run)
+        outcome = BatchOutcome(results, given.dry_run, found.kind_notes(given.update) or UNSET)
+        return 201 if tokens and not given.dry_run else 200, outcome
 
 
 class OneVehicle(RegistryEndpoint):
@@ -260,9 +283,12 @@ class OneVehicle(RegistryEndpoint):
         """Read a vehicle."""
         return 200, self.detail(self.scope.find(id))
 
-    @operation(Edit, VehicleDetail)
+    @operation(Edit, VehicleDetail, {200: "Done.", 202: "Its kind waits for a second operator."})
     def patch(self, given: Edit, id: str) -> Answer:
-        """Change a vehicle's description, or move it to another fleet."""
+        """Change a vehicle's description, fleet, kind or region.
+
+        A narrower kind or region revokes the pseudonyms that say more.
+        """
         vehicle, by = self.scope.find(id), (self.actor, self.now)
         if given.fleet is not UNSET:
             if (own := self.scope.fleet) and not (given.fleet or "").strip():
@@ -270,7 +296,7 @@ class OneVehicle(RegistryEndpoint):
             registry.move(self.local, vehicle, self.scope.destination(given.fleet), *by)
         if given.description is not UNSET:
             registry.describe(self.local, vehicle, given.description, *by)
-        return 200, self.detail(vehicle)
+        return 202 if self.set_kind(vehicle, given) else 200, self.detail(vehicle)
 
 
 class NewToken(RegistryEndpoint):
@@ -359,7 +385,7 @@ class Fleets(RegistryEndpoint):
 
 
 def _as_fleet(entries: list[Entry]) -> fleet.Fleet:
-    texts, keys, fleets, undescribed = {}, {}, {}, set()
+    texts, keys, fleets, kinds, undescribed = {}, {}, {}, {}, set()
     for position, entry in enumerate(entries):
         try:
             if (identifier := registry.normalise_id(entry.id)) in texts:
@@ -369,12 +395,16 @@ def _as_fleet(entries: list[Entry]) -> fleet.Fleet:
                 undescribed.add(identifier)
             if entry.fleet is not UNSET:
                 fleets[identifier] = clean_name(entry.fleet) if entry.fleet else ""
+            if entry.kind or entry.region:
+                kinds[identifier] = entry.kind or "", entry.region or ""
             if entry.canonical_key is not None:
                 keys[identifier] = read_canonical_key(entry.canonical_key.encode())
         except Refusal as refusal:
             raise Refusal(refusal.code, f"vehicles[{position}]: {refusal}") from refusal
     vehicles = list(texts.items())
-    return fleet.Fleet("the batch", vehicles, 0, keys, fleets, frozenset(undescribed), False)
+    return fleet.Fleet(
+        "the batch", vehicles, 0, keys, fleets, frozenset(undescribed), False, kinds=kinds
+    )
 
 
 _VERBS = {"token": NewToken, "suspend": Suspend} | {

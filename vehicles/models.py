@@ -3,6 +3,7 @@ from django.db import models
 from authority.fields import BytesField
 from authority.models import Authority, AuthorityKey, Fleet
 from vpki.period import Period
+from vpki.profile import ORDINARY
 
 MAX_ID_LENGTH = 64  # RFC 5280's limit for a common name
 MAX_DESCRIPTION_LENGTH = 1000
@@ -33,6 +34,9 @@ class Vehicle(models.Model):
     description = models.CharField(max_length=MAX_DESCRIPTION_LENGTH, blank=True)
     status = models.CharField(max_length=10, choices=Status, default=Status.ACTIVE)
     registered_at = models.BigIntegerField()
+    kind = models.CharField(max_length=32, default=ORDINARY, db_default=ORDINARY)
+    region = models.CharField(max_length=40, default="", db_default="")  # LAT,LON,METRES
+    narrowed_at = models.BigIntegerField(null=True)  # when either last came to say less
     # Set when its own requests misbehave. It is advice to an operator, and stops nothing.
     flagged_at = models.BigIntegerField(null=True)
     flag_reason = models.CharField(max_length=200, blank=True)
@@ -59,6 +63,16 @@ class Vehicle(models.Model):
                 fields=["authority", "flagged_at"],
                 condition=models.Q(flagged_at__isnull=False),
                 name="flagged_vehicles",
+            ),
+            models.Index(
+                fields=["authority", "narrowed_at"],
+                condition=models.Q(narrowed_at__isnull=False),
+                name="narrowed_vehicles",
+            ),
+            models.Index(
+                fields=["authority", "kind", "id"],
+                condition=~models.Q(kind=ORDINARY),
+                name="special_vehicles",
             ),
         ]
 
@@ -141,6 +155,7 @@ class Proposal(models.Model):
         REPLACE = "replace", "Replace the unit of"
         RETIRE = "retire", "Retire"
         REINSTATE = "reinstate", "Reinstate"
+        KIND = "kind", "Change the kind of"
 
     class State(models.TextChoices):
         WAITING = "waiting"
@@ -153,6 +168,8 @@ class Proposal(models.Model):
     action = models.CharField(max_length=10, choices=Action)
     reason = models.TextField()
     stolen = models.BooleanField(default=False)
+    kind = models.CharField(max_length=32, default="", db_default="")  # that it is to have
+    region = models.CharField(max_length=40, default="", db_default="")
     proposed_by = models.CharField(max_length=200)
     proposed_at = models.BigIntegerField()
     state = models.CharField(max_length=10, choices=State, default=State.WAITING)

@@ -1,7 +1,9 @@
 """Changes that may take two operators. Every caller revokes, replaces and retires through here."""
 
+from typing import NamedTuple
+
 from django.contrib.auth.models import User
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from authority import audit, clock
 from authority.clock import Now
@@ -11,11 +13,14 @@ from authority.operators.accounts import covers
 from authority.operators.second_operator import require_another_person
 from authority.storage.transactions import atomic
 from ltca import lifecycle
-from ltca.eviction import evict
+from ltca.eviction import evict, warnings
+from ltca.kinds import Assignment, says_more, widens
+from ltca.narrowing import set_kind
 from vehicles import registry
 from vehicles.models import Proposal, Vehicle
+from vehicles.scope import Scope
 from vpki.errors import Code, Refusal
-from vpki.period import DAY
+from vpki.period import DAY, show_time
 
 LIFETIME = 7 * DAY
 Action = Proposal.Action
@@ -47,10 +52,24 @@ def do_or_propose(
     if not takes_two(local, stored, action):
         _carry_out(local, vehicle, action, reason, actor, now, stolen)
         return None
+    enough = Q(stolen=True) if stolen else Q()
+    return _propose(local, vehicle, action, reason, actor, now, enough, stolen=stolen)
+
+
+def _propose(
+    local: LocalAuthority,
+    vehicle: Vehicle,
+    action: Action,
+    reason: str,
+    actor: str,
+    now: int,
+    enough: Q,
+    **details: object,
+) -> Proposal:
+    """An earlier one stands if it is `enough`, and is replaced if not."""
     now = Now(now).present
     same = Proposal.objects.filter(vehicle_pk=vehicle.pk, action=action, state=State.WAITING)
-    earlier = same.filter(proposed_at__gt=now - LIFETIME).first()
-    if earlier and earlier.stolen >= stolen:
+    if earlier := same.filter(enough, proposed_at__gt=now - LIFETIME).first():
         if (earlier.reason, earlier.proposed_by) != (reason, actor):
             detail = f"{action}, as {earlier.proposed_by} has: {reason}"
             audit.record(local.name, actor, "change-proposed", vehicle.identifier, detail, now)
@@ -61,14 +80,45 @@ def do_or_propose(
         vehicle_pk=vehicle.pk,
         action=action,
         reason=reason,
-        stolen=stolen,
         proposed_by=actor,
         proposed_at=now,
+        **details,
     )
     audit.record(
         local.name, actor, "change-proposed", vehicle.identifier, f"{action}: {reason}", now
     )
     return proposal
+
+
+class KindChange(NamedTuple):
+    waits: bool  # for a second operator
+    text: str
+
+
+def widening_takes_two(scope: Scope) -> bool:
+    """A fleet must not make its own vans ambulances."""
+    domain = Domain.objects.filter(name=scope.local.record.domain_name, revocation_takes_two=True)
+    return scope.fleet is not None or domain.exists()
+
+
+@atomic()
+def change_kind(
+    scope: Scope, vehicle: Vehicle, new: Assignment, reason: str, actor: str, now: int
+) -> KindChange:
+    local, old = scope.local, Assignment.of(registry.lock_vehicle(vehicle.pk))
+    reason = reason and registry.check_reason(reason)
+    if widens(old, new) and widening_takes_two(scope):
+        wanted = {"kind": new.kind, "region": str(new.region or "")}
+        why = f"to {new}: {reason}" if reason else f"to {new}"
+        _propose(local, vehicle, Action.KIND, why, actor, now, Q(**wanted), **wanted)
+        return KindChange(True, f"{vehicle} stays {old} until a second operator approves {new}.")
+    revoked, text = set_kind(local, vehicle, new, reason, actor, now), f"{vehicle} is {new}."
+    if old != new and (since := lifecycle.supplied_from(local, vehicle, now)) > now:
+        held = "is revoked where it said more" if revoked else "stays valid"
+        text += f" What it holds {held}. It gets pseudonyms as {new.kind} from {show_time(since)}."
+    return KindChange(
+        False, " ".join([text, *(warnings(local, now) if says_more(local, old, new) else ())])
+    )
 
 
 def waiting(local: LocalAuthority, now: int) -> QuerySet[Proposal]:
@@ -87,15 +137,19 @@ def redate(local: LocalAuthority, now: int) -> None:
 @atomic()
 def approve(local: LocalAuthority, proposal: Proposal, user: User, now: int) -> None:
     vehicle, action = registry.lock_vehicle(proposal.vehicle_pk), Action(proposal.action)
-    # A fleet must not overrule an RA by itself.
-    fleet = None if action == Action.REINSTATE else vehicle.fleet_id
+    # A fleet must not overrule an RA by itself, or widen what its vehicles may say.
+    fleet = None if action in (Action.REINSTATE, Action.KIND) else vehicle.fleet_id
     if not covers(user, local.pk, OperatorRole.LTCA_OPERATOR, fleet):
         detail = f"approving this takes an operator of the whole of {local.name}"
         raise Refusal(Code.NOT_PERMITTED, detail)
     require_another_person(proposal.proposed_by, user)
     _decide(local, proposal, State.APPROVED, user.username, now)
     reason = f"{proposal.reason} (proposed by {proposal.proposed_by})"
-    _carry_out(local, vehicle, action, reason, user.username, now, proposal.stolen)
+    if action == Action.KIND:
+        new = Assignment.stored(proposal.kind, proposal.region)
+        set_kind(local, vehicle, new, reason, user.username, now)
+    else:
+        _carry_out(local, vehicle, action, reason, user.username, now, proposal.stolen)
 
 
 @atomic()

@@ -29,6 +29,8 @@ class VehicleRecord(Struct):
     registered_at: Time
     flag: Annotated[str | None, Meta(description="How its requests have misbehaved")]
     revocation: Revocation | None
+    kind: str
+    region: Annotated[str | None, Meta(description="Of a roadside station: `LAT,LON,METRES`")]
 
 
 class ProposalRecord(Struct):
@@ -54,6 +56,8 @@ def record_of(vehicle: Vehicle, now: int) -> VehicleRecord:
         registered_at=vehicle.registered_at,
         flag=vehicle.flag_reason if vehicle.flagged_at else None,
         revocation=revocation if vehicle.status in Vehicle.OUT_OF_USE else None,
+        kind=vehicle.kind,
+        region=vehicle.region or None,
     )
 
 

@@ -6,10 +6,13 @@ from django.db import models
 from django.db.models import Count, Q, QuerySet
 
 from authority.models import Fleet
+from authority.node import LocalAuthority
 from sheets import csv_lines
 from vehicles.importing.fleet_file import EXPORTED_COLUMNS, as_exported
+from vehicles.importing.kind_columns import KIND, REGION
 from vehicles.models import NEVER_ENROLLED, NO_LTC, Vehicle
 from vpki.period import DAY, to_datetime
+from vpki.profile import ORDINARY
 
 ENDING_DAYS = 30
 _AT_ONCE = 1000
@@ -46,7 +49,11 @@ def narrow(
     status: str | None = None,
     enrolment: Enrolment | None = None,
     days: int = ENDING_DAYS,
+    kind: str | None = None,
 ) -> QuerySet[Vehicle]:
+    if kind:
+        # The index has only the special ones, and is used only if the query says so.
+        vehicles = vehicles.filter(Q() if kind == ORDINARY else ~Q(kind=ORDINARY), kind=kind)
     vehicles = vehicles.filter(fleet=fleet) if fleet else vehicles
     vehicles = vehicles.filter(status=status) if status else vehicles
     return vehicles.filter(enrolment.matching(now, days)) if enrolment else vehicles
@@ -90,8 +97,9 @@ def counts(vehicles: QuerySet[Vehicle], now: int) -> dict[int | None, dict[str, 
 NO_VEHICLES = dict.fromkeys(("vehicles", *Vehicle.Status.values, "never_enrolled", "ending"), 0)
 
 
-def export(vehicles: Iterable[Vehicle], now: int) -> Iterator[bytes]:
+def export(local: LocalAuthority, vehicles: Iterable[Vehicle], now: int) -> Iterator[bytes]:
     """CSV that the import reads back."""
+    kinds = (KIND, REGION) if local.entry.claims.kinds else ()
     rows = (
         (
             as_exported(vehicle.identifier),
@@ -101,10 +109,11 @@ def export(vehicles: Iterable[Vehicle], now: int) -> Iterator[bytes]:
             enrolment_of(vehicle, now).value,
             _time(vehicle.ltc_end) if vehicle.ltc_end > NO_LTC else "",
             _time(vehicle.registered_at),
+            *((vehicle.kind, vehicle.region) if kinds else ()),
         )
         for vehicle in vehicles
     )
-    return csv_lines(("vehicle_id", "fleet", "description", *EXPORTED_COLUMNS), rows)
+    return csv_lines(("vehicle_id", "fleet", "description", *EXPORTED_COLUMNS, *kinds), rows)
 
 
 def _time(time: int) -> str:

@@ -36,6 +36,7 @@ class Code(StrEnum):
     METHOD_NOT_ALLOWED = "method-not-allowed", 405
     OVERLAP = "overlap", 409
     TICKET_SPENT = "ticket-spent", 409
+    WRONG_KIND = "wrong-kind", 409
     CONFLICT = "conflict", 409
     RECORD_DELETED = "record-deleted", 410
     PRECONDITION_FAILED = "precondition-failed", 412

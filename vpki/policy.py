@@ -171,6 +171,10 @@ class Policy(Struct, frozen=True):
         return chosen
 
 
+# For a month of stock: few enough pseudonyms that a thousand evictions keep the lists small.
+PRESETS = {"online": Policy(), "offline": Policy("P3", 7200, 1800, max_advance=30 * DAY)}
+
+
 class ScheduledPolicy(Struct, frozen=True):
     """`policy` governs the tickets that start at `since` or later."""
 

@@ -12,10 +12,9 @@ _STATUSES: dict[str, int] = {code: code.status for code in Code}
 _STANDARD_MEMBERS = frozenset({"type", "title", "status", "detail", "code"})
 
 
-def document(refusal: Refusal) -> tuple[int, bytes]:
-    """The HTTP status, and the body."""
+def members(refusal: Refusal) -> dict[str, Any]:
     status = _STATUSES[refusal.code]
-    members = {
+    return {
         "type": f"urn:secmace:problem:{refusal.code}",
         "title": HTTPStatus(status).phrase,
         "status": status,
@@ -23,7 +22,11 @@ def document(refusal: Refusal) -> tuple[int, bytes]:
         "code": str(refusal.code),
         **refusal.extra,
     }
-    return status, wire.encode(members)
+
+
+def document(refusal: Refusal) -> tuple[int, bytes]:
+    """The HTTP status, and the body."""
+    return _STATUSES[refusal.code], wire.encode(members(refusal))
 
 
 def read_problem(status: int, body: bytes, name: str) -> SecmaceError:
@@ -32,6 +35,10 @@ def read_problem(status: int, body: bytes, name: str) -> SecmaceError:
         problem = wire.decode(body, dict[str, Any], "the problem")
     except Refusal:
         problem = {}
+    return error_of(status, problem, name)
+
+
+def error_of(status: int, problem: dict[str, Any], name: str) -> SecmaceError:
     # The text is a stranger's, and goes to terminals and logs.
     text = str(problem.get("detail", f"HTTP status {status}"))[:500]
     detail = "".join(c if c.isprintable() else " " for c in text)

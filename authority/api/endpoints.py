@@ -63,6 +63,10 @@ class Endpoint(APIView):
             raise Refusal(Code.WRONG_MEDIA_TYPE, f"Content-Type must be {media_type}")
         return self.request.body
 
+    def header(self, name: str) -> str | None:
+        value: str | None = self.request.META.get(f"HTTP_{name.upper().replace('-', '_')}")
+        return value
+
     def state_epoch(self, response: HttpResponse) -> HttpResponse:
         if self.local.record.epoch:
             response[EPOCH_HEADER] = self.local.record.epoch
@@ -84,6 +88,16 @@ class MessageEndpoint(Endpoint, Generic[M]):
     request_type: type[M]
     answer_type: ClassVar[type]
     claims_type: ClassVar[type | None] = None  # what the JWS in a `Wrapped` request holds
+
+    def dispatch(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+        """With nothing to negotiate, DRF's wrapping of the request would only cost time."""
+        if request.method != "POST":
+            return super().dispatch(request, *args, **kwargs)
+        try:
+            self.initial(request)
+            return self.post(request)
+        except Exception as error:
+            return self.handle_exception(error)
 
     def post(self, request: Request) -> HttpResponse:
         message = wire.decode(self.read_body(JSON), self.request_type, "the request")

@@ -50,6 +50,7 @@ PROBLEM_SCHEMA: Json = {
         "start": {"type": "integer", "description": "With `overlap`: of the ticket that is held"},
         "end": {"type": "integer", "description": "With `overlap`: of the ticket that is held"},
         "until": {"type": "integer", "description": "With `overlap`: of those that follow it"},
+        "kind": {"type": "string", "description": "With `wrong-kind`: the station's own"},
         "retry_after": {"type": "integer", "description": "Seconds, as in Retry-After"},
         "puzzle": {"$ref": SCHEMAS + Challenge.__name__},
     },

@@ -28,6 +28,8 @@ def _remedy(access: Access, condition: Condition) -> tuple[str, str]:
         return "", ""
     if condition.kind.startswith("crl-"):
         return url("crl_list", local), "See CRLs"
+    if condition.kind == "kind":
+        return url("kind_list", local), "See kinds"
     if condition.kind == "trust":
         return url("trust", local), "Choose whom to trust"
     return (url("key_list"), "See keys") if condition.kind in ("key", "certificate") else ("", "")

@@ -44,15 +44,24 @@ def neighbours(local: LocalAuthority) -> list[VerifiedEntry]:
     ]
 
 
-def fetch_ticket_list(ltca: VerifiedEntry, now: int) -> tuple[RevokedTickets, Fetched]:
-    """Verified, whatever its date: a copy is wanted most when a clock is wrong."""
-    answer = call(peers.transport, ltca, REVOKED_TICKETS, now, limit=RevokedTickets.LIMIT)
+def fetch_ticket_list(
+    ltca: VerifiedEntry, now: int, known: str = ""
+) -> tuple[RevokedTickets, Fetched, str] | None:
+    """With its ETag, or None if that is still `known`.
+
+    It is verified, whatever its date: a copy is wanted most when a clock is wrong.
+    """
+    headers, limit = {"If-None-Match": known} if known else {}, RevokedTickets.LIMIT
+    answer = call(peers.transport, ltca, REVOKED_TICKETS, now, headers=headers, limit=limit)
+    if known and answer.status == 304:
+        return None
     signed = jws.read(answer.body, RevokedTickets)
     listed = signed.verify(ltca.certificate(signed.key_id).public_key)
     if listed.iss != ltca.id:
         raise BadAnswer("its list of revoked tickets is another LTCA's")
     version = digest("revoked-tickets", wire.encode(listed.tickets)).hex()
-    return listed, Fetched(REVOKED_TICKETS, _epoch(answer.headers), version, answer.body)
+    copy = Fetched(REVOKED_TICKETS, _epoch(answer.headers), version, answer.body)
+    return listed, copy, answer.headers.get("etag", "")
 
 
 def keep(peer: VerifiedEntry, fetched: Fetched) -> None:
@@ -77,7 +86,7 @@ def keep_copies(now: int) -> dict[str, str]:
     """Returns why each peer that failed did."""
     # Following evictions fetches the lists of the LTCAs that an LTCA or PCA here trusts.
     issuers = [local for local in current_node().authorities() if local.role is not Role.RA]
-    followed = {peer for local in issuers for peer in local.entry.claims.trusts}
+    followed = {peer for local in issuers for peer in local.entry.claims.peers}
     wanted = {
         peer.id: (local, peer)
         for local in current_node().authorities()
@@ -91,8 +100,9 @@ def keep_copies(now: int) -> dict[str, str]:
     def fetch(local: LocalAuthority, peer: VerifiedEntry) -> list[Fetched]:
         fetched: list[Fetched] = []
         try:
-            if peer.role is Role.LTCA and peer.id not in followed:
-                fetched.append(fetch_ticket_list(peer, now)[1])
+            wanted = peer.role is Role.LTCA and peer.id not in followed
+            if wanted and (tickets := fetch_ticket_list(peer, now)):
+                fetched.append(tickets[1])
             fetched.extend(_fetch_crls(local, peer, etags, now))
         except SecmaceError as error:
             failures[peer.id] = f"{peer.name}: {error}"

@@ -76,7 +76,7 @@ def _describe(entry: VerifiedEntry, now: int) -> Attributes:
         "secmaceRole": [entry.role.value],
         "secmaceDomain": [entry.domain],
         "secmaceUrl": [entry.url],
-        "secmaceTrusts": sorted(set(entry.claims.trusts)),
+        "secmaceTrusts": sorted(set(entry.claims.peers)),
         "secmaceSignedEntry": [entry.jws],
         "description": [str(entry.policy_at(now))] if entry.role is Role.LTCA else [],
     }

@@ -54,7 +54,7 @@ def refresh_directory(now: int) -> dict[str, str]:
     authorities = node.authorities()
     if not authorities:
         return {}
-    wanted = {peer for local in authorities for peer in local.entry.claims.trusts}
+    wanted = {peer for local in authorities for peer in local.entry.claims.peers}
     wanted -= node.own_entries.keys()
     # Revoked ones too: after a compromise, this is how a peer's new key becomes known.
     peers = [entry for entry in node.directory.entries.values() if entry.id in wanted]

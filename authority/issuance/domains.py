@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 from django.apps import apps
-from django.db.models import Max
+from django.db.models import F, Max, Q
 
 from authority import audit
 from authority.clock import Now
@@ -16,7 +16,7 @@ from authority.storage import locks
 from authority.storage.transactions import atomic
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
-from vpki.period import DAY, show_time
+from vpki.period import DAY, show_duration, show_time
 from vpki.policy import Policy, ScheduledPolicy, next_boundary, policy_at
 from vpki.x509.identity import Role, check_name
 
@@ -71,7 +71,24 @@ def policy_effects(domain: Domain, policy: Policy, now: int) -> list[str]:
         for each in schedule
         if each.since >= since
     )
-    return [*policy_differences(schedule[-1].policy, policy), *replaced]
+    longer = policy.max_advance > schedule[-1].policy.max_advance
+    stock = stock_effects(domain, policy) if longer else []
+    return [*policy_differences(schedule[-1].policy, policy), *replaced, *stock]
+
+
+def stock_effects(domain: Domain, policy: Policy) -> list[str]:
+    """What cannot be taken back once vehicles hold more than a day of stock."""
+    if policy.max_advance <= DAY:
+        return []
+    stock = show_duration(policy.max_advance)
+    said = [
+        f"Vehicles may stock {stock}. A later change of policy, a key rollover and a replaced "
+        "unit each wait that long, and so does the freeze after a restore."
+    ]
+    if domain.ltc_lifetime < 3 * policy.max_advance:
+        short = show_duration(domain.ltc_lifetime)
+        said.append(f"LTCs last only {short}, so a car that was parked may have to enrol again.")
+    return said
 
 
 def ltc_limits(domain: Domain, lifetime: int, now: int) -> list[str]:
@@ -155,9 +172,16 @@ def lock_policy(local: LocalAuthority, starts: Iterable[int], now: int) -> None:
 def _last_issued(domain: Domain) -> int:
     """When the domain's last ticket ends, counting those that a restore has forgotten."""
     tables = [model for model in apps.get_models() if issubclass(model, TicketRecord)]
-    ends = [0]
+    # Not those of public stations, which last longer, and which no policy of the domain governs.
+    longest = max(each.policy.max_ticket_lifetime for each in domain.schedule())
+    governed, ends = Q(start__gte=F("end") - longest), [0]
     for ltca in Authority.objects.filter(role="ltca", domain_name=domain.name):
-        issued = (table._default_manager.filter(authority=ltca) for table in tables)
+        issued = (
+            table._default_manager.filter(
+                governed if hasattr(table, "start") else Q(), authority=ltca
+            )
+            for table in tables
+        )
         ends += [rows.aggregate(last=Max("end"))["last"] or 0 for rows in issued]
         ends.append(ltca.refuses_before)
     return max(ends)

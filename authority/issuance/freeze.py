@@ -87,7 +87,7 @@ def _reckon(local: LocalAuthority, since: int, at: int) -> tuple[LostRecords, in
     """What `host` may have issued by `at`, and from when a period cannot clash with that."""
     if local.role is Role.LTCA:
         # It must not overlap a forgotten ticket, so it waits for the last one's end.
-        safe = end = max(_last_end(s.policy, at) for s in local.entry.claims.policies)
+        safe = end = max(_last_end(policy, at) for policy in local.entry.all_policies)
     else:
         # It must not be a ticket that was spent, so it only waits for the last one's start. Every
         # LTCA counts, since trust may have been added after the backup. Its clock may be ahead.
@@ -126,7 +126,7 @@ def _record(local: LocalAuthority, until: int, reason: str, actor: str, now: int
 
 def _policies(local: LocalAuthority) -> list[Policy]:
     ltcas = local.directory.with_role(Role.LTCA)
-    return [s.policy for ltca in ltcas for s in ltca.claims.policies] or [Policy()]
+    return [policy for ltca in ltcas for policy in ltca.all_policies] or [Policy()]
 
 
 def _last_start(policy: Policy, now: int) -> int:

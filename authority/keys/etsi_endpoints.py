@@ -1,6 +1,5 @@
 """An authority's endpoint for ETSI stations: its address, its keys, and what it asks of them."""
 
-import msgspec
 from django.conf import settings
 
 from authority import audit
@@ -16,7 +15,6 @@ from vpki.etsi.encryption import Encrypted
 from vpki.its.curves import Key
 from vpki.keys import encode_key, jws
 from vpki.keys.custody import create_encryption_key
-from vpki.profile import Profile
 from vpki.x509.identity import AuthorityCertificate, Role
 
 
@@ -24,7 +22,7 @@ def set_address(authority: Authority, url: str, actor: str, now: int) -> None:
     """Stations learn it from the root, with the authority's next key."""
     url = check_etsi_url(url)
     if authority.role != Role.LTCA:
-        check_profile(msgspec.convert(authority.profile, Profile))
+        check_profile(authority.wanted_profile)
     require_free(url, but=[authority.etsi_url])
     if url != authority.etsi_url:
         with reconfigure(now):
@@ -65,12 +63,23 @@ def require_own_endpoint(key: AuthorityKey, certificate: AuthorityCertificate) -
 
 
 def require_proof(local: LocalAuthority, required: bool, actor: str, now: int) -> None:
+    detail = "required" if required else "optional"
+    _set(local, {"etsi_needs_proof": required}, "etsi-proof-changed", detail, actor, now)
+
+
+def grant_part(local: LocalAuthority, part: bool, actor: str, now: int) -> None:
+    detail = "some" if part else "all"
+    _set(local, {"etsi_grants_part": part}, "etsi-permissions-changed", detail, actor, now)
+
+
+def _set(
+    local: LocalAuthority, fields: dict[str, bool], action: str, detail: str, actor: str, now: int
+) -> None:
     if not local.record.etsi_url:
         raise Refusal(Code.NOT_FOUND, f"{local.name} serves no ETSI stations; see --etsi-url")
     with reconfigure(now):
-        Authority.objects.filter(pk=local.pk).update(etsi_needs_proof=required)
-        detail = "required" if required else "optional"
-        audit.record(local.name, actor, "etsi-proof-changed", local.name, detail, now)
+        Authority.objects.filter(pk=local.pk).update(**fields)
+        audit.record(local.name, actor, action, local.name, detail, now)
 
 
 def etsi_keys(local: LocalAuthority, now: int) -> list[LocalKey]:

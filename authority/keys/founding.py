@@ -5,6 +5,7 @@ from django.conf import settings
 
 from authority import audit
 from authority.federation.public_address import require_free
+from authority.issuance import kinds
 from authority.issuance.domains import find_domain
 from authority.keys import etsi_endpoints
 from authority.models import Authority, AuthorityKey
@@ -37,7 +38,8 @@ def create_authority(
 ) -> AuthorityKey:
     check_name(name, "an authority")
     check_name(domain, "a domain")
-    url, profile = check_url(url), profile or Profile()
+    url, special = check_url(url), profile.kinds if profile else ()
+    profile = msgspec.structs.replace(profile or Profile(), kinds=())
     if profile != Profile():
         if role is not Role.PCA or profile.format == "x509":
             raise Refusal(Code.POLICY, "only an IEEE 1609.2 PCA has a format and permissions")
@@ -58,6 +60,8 @@ def create_authority(
         )
         if etsi_url is not None:
             etsi_endpoints.set_address(authority, etsi_url, actor, now)
+        for kind in special:
+            kinds.define(authority, kind, actor, now)
         return add_key(authority, actor, now, token)
 
 
@@ -98,7 +102,7 @@ def file_stem(key: AuthorityKey) -> str:
 def certification_request(key: AuthorityKey) -> bytes:
     crl_url = f"{key.authority.public_url or key.authority.url}/v1/root-crl"
     request = make_csr(signer_at(key.location, key.key_id), subject_of(key).to_name(), crl_url)
-    profile = msgspec.convert(key.authority.profile, Profile)
+    profile = key.authority.wanted_profile
     if profile.format != "x509":
         request += to_pem(PROFILE_LABEL, wire.encode(profile))
     return request + etsi_endpoints.etsi_request(key)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from cryptography import x509
 
 from authority import audit
+from authority.issuance import kinds
 from authority.keys import etsi_endpoints, rollover, trust_lists
 from authority.keys.founding import subject_of
 from authority.keys.server_certificates import ensure_server_certificate
@@ -18,6 +19,7 @@ from vpki.directory.trust import Trust, load_root
 from vpki.encoding.pem import read_all_der
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.x509.certificates import common_name, load_certificate, names_a_root, to_der
+from vpki.x509.identity import Role
 
 
 def install(data: bytes, actor: str, now: int) -> list[str]:
@@ -123,6 +125,8 @@ def _install_authority(trust: Trust, der: bytes, its_chain: list[bytes], now: in
     rollover.schedule(key, certificate, trust, now)
     key.certificate = der
     key.its_certificate, key.its_root = its_chain or (None, None)
+    if authority.role == Role.PCA:
+        kinds.set_first_profile(key)
     key.save()
     authority.identifier = certificate.authority_id
     authority.save(update_fields=["identifier"])

@@ -133,7 +133,7 @@ def _handover(
     """
     ltcas = [x for x in directory.entries.values() if x.role is Role.LTCA]
     served = {Role.LTCA: [entry], Role.PCA: [x for x in ltcas if entry.trusts(x)]}
-    policies = [s.policy for x in served.get(entry.role, []) for s in x.claims.policies]
+    policies = [policy for ltca in served.get(entry.role, []) for policy in ltca.all_policies]
     since = now + NOTICE + max((policy.reach for policy in policies), default=0)
     if entry.role is Role.PCA:
         since = max([since, *(_last_spent(authority, ltca) for ltca in ltcas)])

@@ -5,7 +5,7 @@ import getpass
 import json
 import os
 import sys
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace, _SubParsersAction
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -123,7 +123,7 @@ def prepare_node(*, restoring: bool = False) -> None:
 
 
 def _subparsers(parser: ArgumentParser) -> list[ArgumentParser]:
-    groups = [action.choices for action in parser._actions if isinstance(action.choices, dict)]
+    groups = [action.choices for action in parser._actions if isinstance(action, _SubParsersAction)]
     return [each for group in groups for each in group.values()]
 
 

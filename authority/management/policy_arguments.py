@@ -6,11 +6,17 @@ import msgspec
 
 from authority.management.arguments import positive
 from vpki.period import DAY
-from vpki.policy import KINDS, Policy
+from vpki.policy import KINDS, PRESETS, Policy
 
 
 def add_domain_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("name", metavar="DOMAIN")
+    parser.add_argument(
+        "--preset",
+        type=str.lower,
+        choices=PRESETS,
+        help="`online` allows a day of stock, and `offline` 30 days; the options below change it",
+    )
     parser.add_argument("--policy", dest="kind", type=str.upper, choices=KINDS)
     for flags, field, text in (
         (("--gamma", "--refill-interval"), "refill_interval", "the refill interval (600)"),
@@ -31,7 +37,7 @@ def add_domain_arguments(parser: ArgumentParser) -> None:
 
 
 def policy_from(options: Namespace, base: Policy) -> Policy:
-    fields = msgspec.structs.asdict(base)
+    fields = msgspec.structs.asdict(PRESETS.get(options.preset, base))
     given = {name: value for name in fields if (value := getattr(options, name)) is not None}
     if "lifetime_bounds" in given:
         given["lifetime_bounds"] = tuple(given["lifetime_bounds"])

@@ -8,7 +8,8 @@ from django.conf import settings
 from authority.management.arguments import positive
 from authority.management.base import Command, check_output
 from vpki.directory.root import Root
-from vpki.errors import SecmaceError
+from vpki.errors import Refusal, SecmaceError
+from vpki.kinds.services import read_permission, read_psid
 from vpki.profile import Permission
 
 
@@ -20,17 +21,16 @@ def days(text: str) -> int:
 
 def psid(text: str) -> int:
     try:
-        return int(text, 0)
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not a PSID, such as 36 or 0x20") from None
+        return read_psid(text)
+    except Refusal as refusal:
+        raise ArgumentTypeError(refusal.detail) from None
 
 
 def permission(text: str) -> Permission:
-    number, _, ssp = text.partition(":")
     try:
-        return Permission(psid(number), bytes.fromhex(ssp) if ssp else None)
-    except ValueError:
-        raise ArgumentTypeError(f"the SSP {ssp!r} is not hex") from None
+        return read_permission(text)
+    except Refusal as refusal:
+        raise ArgumentTypeError(refusal.detail) from None
 
 
 class RootCommand(Command):

@@ -4,10 +4,11 @@ import msgspec
 from django.db import models
 
 from authority.fields import BytesField
-from vpki.directory.entries import LostRecords
+from vpki.directory.entries import KindMapping, LostRecords
 from vpki.hashes import new_rnd
 from vpki.period import DAY
 from vpki.policy import Policy, ScheduledPolicy
+from vpki.profile import Profile, StationKind
 from vpki.x509.identity import Role
 
 DEFAULT_RESOLUTION_PERIOD = 90 * DAY
@@ -97,10 +98,16 @@ class Authority(models.Model):
     former_urls = models.JSONField(default=list)  # [URL, when it moved away], still served
     awaited_peers = models.JSONField(default=dict)  # to trust once found: URL or "", by name
     public_url = models.CharField(max_length=300, blank=True)  # plain HTTP, for what is signed
+    # What its next key is to issue. `issuance.kinds` changes these.
     profile = models.JSONField(default=dict)
+    kinds = models.JSONField(default=list, db_default=[])
+    kind_mappings = models.JSONField(default=list, db_default=[])
+    closed = models.BooleanField(default=False, db_default=False)  # a PCA, to ordinary stations
     status_needs_pseudonym = models.BooleanField(default=False)
     etsi_url = models.CharField(max_length=300, default="")  # empty if it serves no stations
     etsi_needs_proof = models.BooleanField(default=True)
+    # It answers with those of the PSIDs that it has. Stations of an upgraded AA may rely on that.
+    etsi_grants_part = models.BooleanField(default=False, db_default=True)
     # Records of credentials that ended before this time may have been deleted.
     purged_before = models.BigIntegerField(default=0)
     # No ticket in the archive ends later.
@@ -132,6 +139,18 @@ class Authority(models.Model):
         return msgspec.convert(self.lost_records, list[LostRecords])
 
     @property
+    def station_kinds(self) -> tuple[StationKind, ...]:
+        return msgspec.convert(self.kinds, tuple[StationKind, ...])
+
+    @property
+    def mappings(self) -> tuple[KindMapping, ...]:
+        return msgspec.convert(self.kind_mappings, tuple[KindMapping, ...])
+
+    @property
+    def wanted_profile(self) -> Profile:
+        return msgspec.convert({**self.profile, "kinds": self.kinds}, Profile)
+
+    @property
     def urls(self) -> list[str]:
         """Every HTTPS address at which it answers, the published one first."""
         return [self.url, *filter(None, [self.next_url]), *(url for url, _ in self.former_urls)]
@@ -146,6 +165,7 @@ class AuthorityKey(models.Model):
     certificate = BytesField(null=True)
     its_certificate = BytesField(null=True)
     its_root = BytesField(null=True)
+    profile = models.JSONField(default=dict, db_default={})  # empty if it is its authority's
     active_from = models.BigIntegerField(default=0)
     scheduled_at = models.BigIntegerField(default=0, db_default=0)  # what the clock showed
 
@@ -153,6 +173,9 @@ class AuthorityKey(models.Model):
         constraints = [
             models.UniqueConstraint(fields=["authority", "generation"], name="one_key_a_generation")
         ]
+
+    def issued_profile(self, authority: Authority) -> Profile:
+        return msgspec.convert(self.profile or authority.profile, Profile)
 
 
 class TrustedPeer(models.Model):

@@ -39,9 +39,20 @@ def _certificate(local: LocalAuthority, now: int) -> Iterator[Condition]:
     if end <= now:
         text = f"The certificate of {local.name} expired at {show_time(end)}. {advice}"
         yield Condition("certificate", "error", text, local.name)
-    elif end - now < _EXPIRY_WARNING:
+    # Stock cannot reach past it, and a new key takes over only after all that is stocked.
+    elif end - now < _EXPIRY_WARNING + 2 * _stock_days(local) * DAY:
         text = f"The certificate of {local.name} expires in {show_duration(end - now)}. {advice}"
         yield Condition("certificate", "warning", text, local.name)
+
+
+def _stock_days(local: LocalAuthority) -> int:
+    ltcas = (
+        x for x in local.directory.with_role(Role.LTCA) if x.id == local.id or local.entry.trusts(x)
+    )
+    return (
+        max((policy.max_advance for ltca in ltcas for policy in ltca.all_policies), default=0)
+        // DAY
+    )
 
 
 def _keys(local: LocalAuthority, now: int) -> Iterator[Condition]:

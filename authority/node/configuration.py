@@ -21,15 +21,22 @@ from authority.models import (
 from authority.node import timekeeping
 from authority.node.snapshot import current_node, signer_at, stored_trust
 from authority.storage.transactions import atomic
-from vpki.directory.entries import ENTRY_LIFETIME, Entry, ListedKey, VerifiedEntry
+from vpki.directory.entries import (
+    ENTRY_LIFETIME,
+    KNOWS_KINDS,
+    TAKES_BATCHES,
+    Entry,
+    ListedKey,
+    VerifiedEntry,
+)
 from vpki.directory.trust import Trust
 from vpki.errors import Refusal, SecmaceError
 from vpki.keys import jws
 from vpki.period import DAY
 from vpki.policy import ScheduledPolicy
-from vpki.profile import Profile
 from vpki.x509.identity import Role
 
+_FEATURES = (KNOWS_KINDS, TAKES_BATCHES)
 _certify = lru_cache(maxsize=256)(Trust.certify)  # a change leaves most keys as they were
 
 
@@ -54,7 +61,7 @@ def reconfigure(
 
 def renew_entries(now: int) -> None:
     now = Now(now).present
-    if any(_is_ageing(local.entry.claims, now) for local in current_node().authorities()):
+    if any(_is_due(local.entry, now) for local in current_node().authorities()):
         with reconfigure(now, must_publish=False):
             pass
         stuck = [x.name for x in current_node().authorities() if _is_ageing(x.entry.claims, now)]
@@ -71,6 +78,14 @@ def store_trust(trust: Trust) -> None:
     RootStatement.objects.bulk_create(
         RootStatement(kind=kind, encoded=der) for kind, encoded in kinds for der in encoded
     )
+
+
+def _is_due(entry: VerifiedEntry, now: int) -> bool:
+    """Also after an upgrade, and when a key with another profile has taken over."""
+    claims = entry.claims
+    upgraded = entry.role is Role.LTCA and claims.features != _FEATURES
+    in_use = entry.issuer(entry.certificate_at(now)).profile
+    return upgraded or in_use != claims.profile or _is_ageing(claims, now)
 
 
 def _is_ageing(entry: Entry, now: int) -> bool:
@@ -108,15 +123,8 @@ def _publish(
     now: int,
     lowest_sequence: int,
 ) -> None:
-    listed = tuple(
-        ListedKey(
-            key.certificate or b"",
-            key.active_from,
-            tuple(c for c in (key.its_certificate, key.its_root) if c),
-        )
-        for key in keys
-    )
-    certificates = [_certify(trust, key.certificate, key.its_chain) for key in listed]
+    chains = [tuple(c for c in (key.its_certificate, key.its_root) if c) for key in keys]
+    certificates = [_certify(trust, k.certificate, c) for k, c in zip(keys, chains, strict=True)]
     usable = [
         key
         for key, certificate in zip(keys, certificates, strict=True)
@@ -124,16 +132,31 @@ def _publish(
     ]
     if not usable:
         return
-    domain = None
+    # As `certificate_at` finds it. Units that know no kinds take its profile for every key's.
+    due = max((key.generation for key in keys if key.active_from <= now), default=0)
+    in_use = next((key for key in usable if key.generation >= due), usable[-1])
+    profile, kinds, domain = in_use.issued_profile(authority), authority.station_kinds, None
+    if authority.role == Role.PCA:
+        kinds = tuple(filter(None, (profile.kind(kind.name) for kind in kinds)))
+    listed = tuple(
+        ListedKey(key.certificate or b"", key.active_from, chain, None if own == profile else own)
+        for key, chain in zip(keys, chains, strict=True)
+        for own in [key.issued_profile(authority)]
+    )
     if authority.role == Role.LTCA:
         domain = Domain.objects.get(name=authority.domain_name)
     entry = Entry(
         url=authority.url,
         keys=listed,
-        trusts=trusts,
+        trusts=() if authority.closed else trusts,
         policies=_recent(domain.schedule(), now) if domain else (),
         resolution_period=domain.resolution_period if domain else 0,
-        profile=msgspec.convert(authority.profile, Profile),
+        features=_FEATURES if domain else (),
+        profile=profile,
+        closed=authority.closed,
+        trusts_for_kinds=trusts if authority.closed else (),
+        kinds=kinds,
+        kind_mappings=authority.mappings,
         status_needs_pseudonym=authority.status_needs_pseudonym,
         public_url=authority.public_url,
         former_urls=tuple(url for url, _ in authority.former_urls),

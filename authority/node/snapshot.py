@@ -7,7 +7,6 @@ from functools import cache
 from pathlib import Path
 
 from django.conf import settings
-from django.db import connection
 
 from authority.models import (
     Authority,
@@ -16,6 +15,7 @@ from authority.models import (
     NodeState,
     RootStatement,
 )
+from authority.storage import compiled_sql
 from vpki.directory import Directory
 from vpki.directory.entries import VerifiedEntry
 from vpki.directory.trust import Trust, load_root
@@ -127,7 +127,8 @@ class LocalAuthority:
         return [key for key in self.keys.values() if now < key.certificate.period.end]
 
     def sign(self, claims: jws.Claims, now: int) -> str:
-        return jws.sign(claims, self.key_at(now).signer)
+        key = self.key_at(now)
+        return jws.sign(claims, key.signer, key.certificate.key_id)
 
     def require_trust_in(self, peer: VerifiedEntry) -> None:
         if not self.entry.trusts(peer):
@@ -214,9 +215,8 @@ def last_node() -> Node | None:
 
 
 def _revision() -> str:
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT revision FROM authority_nodestate")
-        return str(row[0]) if (row := cursor.fetchone()) else ""
+    rows = compiled_sql.run("SELECT revision FROM authority_nodestate")
+    return str(rows[0][0]) if rows else ""
 
 
 def listener_name(role: Role, authority: str, *, public: bool = False, etsi: bool = False) -> str:

@@ -1,11 +1,12 @@
 """Protocol 5 at a PCA or a foreign LTCA: follow the LTCAs' lists of revoked tickets."""
 
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from django.db import OperationalError
 
@@ -26,8 +27,27 @@ S = TypeVar("S", bound=SpentTicket)
 RevokeIssued = Callable[[LocalAuthority, Sequence[S], int], int]
 
 _AT_ONCE = 500
+# Cars with weeks of stock make a list long. One that is, is read again only once it has changed,
+# or after so many seconds.
+_LONG_LIST, _TRUSTED = 1000, 600
 # How long an RA's command waits for the lists. The RA itself gives up after ten seconds.
 COMMAND_PATIENCE = 5.0
+
+
+class _Applied(NamedTuple):
+    local: LocalAuthority  # a restore or a change of the configuration makes a new one
+    etag: str
+    at: float  # monotonic
+
+
+_applied: dict[tuple[str, str], _Applied] = {}  # by the follower's id and the LTCA's
+
+
+def _etag(local: LocalAuthority, ltca: VerifiedEntry) -> str:
+    last = _applied.get((local.id, ltca.id))
+    return (
+        last.etag if last and last.local is local and time.monotonic() - last.at < _TRUSTED else ""
+    )
 
 
 @dataclass(slots=True)
@@ -57,14 +77,16 @@ def follow_evictions(
 
     sources = _sources(local, model, now)
     pool = ThreadPoolExecutor(max(1, len(sources)))
-    fetches = {pool.submit(copies.fetch_ticket_list, ltca, now): ltca for ltca in sources}
+    fetches = {pool.submit(copies.fetch_ticket_list, x, now, _etag(local, x)): x for x in sources}
     pool.shutdown(wait=False)
     # As they come, so that an LTCA that hangs delays nobody else's evictions.
     with suppress(TimeoutError):
         for fetch in as_completed(fetches, patience):
             ltca = fetches.pop(fetch)
             try:
-                listed, copy = fetch.result()
+                if (news := fetch.result()) is None:
+                    continue
+                listed, copy, etag = news
                 copies.keep(ltca, copy)
                 if listed.time < now - clock.skew():
                     raise Refusal(Code.STALE, "its list of revoked tickets is not current")
@@ -72,6 +94,9 @@ def follow_evictions(
                 followed.failures[ltca.id] = f"{ltca.name}: {error}"
                 continue
             follow(ltca, [ticket for ticket in listed.tickets if ticket.end > now - clock.skew()])
+            whole = ltca.id not in followed.failures and listed.time <= now + clock.skew()
+            if whole and len(listed.tickets) >= _LONG_LIST:
+                _applied[local.id, ltca.id] = _Applied(local, etag, time.monotonic())
     followed.failures |= {ltca.id: f"{ltca.name} is slow to answer" for ltca in fetches.values()}
     return followed
 

@@ -22,29 +22,41 @@ P = TypeVar("P", bound=Model)
 _AS_STORED = (IntegerField, CharField, TextField, BinaryField)
 
 
+def run(sql: str, values: Sequence[Any] = (), *, many: bool = False) -> list[tuple[Any, ...]]:
+    """The rows that the last statement of `sql` selects. With `many`, `values` are rows."""
+    connection: Any = connections[DEFAULT_DB_ALIAS]
+    if connection.vendor == "sqlite" and connection.is_plain():
+        return connection.run_plainly(sql, values, many=many)  # type: ignore[no-any-return]
+    with connection.cursor() as cursor:
+        (cursor.executemany if many else cursor.execute)(sql, values)
+        return list(cursor.fetchall()) if cursor.description else []
+
+
 def find(model: type[M], *, lock: bool = False, **where: object) -> M | None:
     """The row with these values in a unique set of columns. `lock` holds it until the commit."""
-    connection = connections[DEFAULT_DB_ALIAS]  # `django.db.connection` looks it up at each use
-    with connection.cursor() as cursor:
-        lock = lock and connection.vendor == "postgresql"  # SQLite's transaction is the lock
-        cursor.execute(_select(model, tuple(where), lock), tuple(where.values()))  # type: ignore[arg-type]
-        row = cursor.fetchone()
-    return None if row is None else _stored(model, row)
+    lock = lock and _is_postgresql()  # SQLite's transaction is the lock
+    rows = run(_select(model, tuple(where), lock), tuple(where.values()))
+    return _stored(model, rows[0]) if rows else None
 
 
 def find_with(model: type[M], parent: type[P], **where: object) -> tuple[M, P] | None:
     """`find`, and in the same query the row of `parent` to which it points."""
-    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
-        cursor.execute(_join(model, parent, tuple(where)), tuple(where.values()))  # type: ignore[arg-type]
-        row, split = cursor.fetchone(), len(_columns(model))
-    return None if row is None else (_stored(model, row[:split]), _stored(parent, row[split:]))
+    rows = run(_join(model, parent, tuple(where)), tuple(where.values()))
+    split = len(_columns(model))
+    return (_stored(model, rows[0][:split]), _stored(parent, rows[0][split:])) if rows else None
 
 
 def _stored(model: type[M], row: Sequence[object]) -> M:
-    values = [bytes(value) if type(value) is memoryview else value for value in row]
-    found = new(model, **dict(zip(_columns(model), values, strict=True)))
-    found._state.adding, found._state.db = False, DEFAULT_DB_ALIAS
+    if memoryview in map(type, row):
+        row = [bytes(value) if type(value) is memoryview else value for value in row]
+    found, state = model.__new__(model), ModelState()
+    state.adding, state.db = False, DEFAULT_DB_ALIAS
+    found.__dict__.update(zip(_columns(model), row, strict=True), _state=state)
     return found
+
+
+def _is_postgresql() -> bool:
+    return connections[DEFAULT_DB_ALIAS].vendor == "postgresql"
 
 
 def get(model: type[M], pk: int, *, lock: bool = False) -> M:
@@ -62,35 +74,32 @@ def among(
         return []
     condition = "".join(f'"{name}" = %s AND ' for name in where)
     select = f"SELECT {_quoted((column, *also))} FROM {model._meta.db_table} WHERE {condition}"
-    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
-        places = ", ".join(["%s"] * len(values))
-        cursor.execute(f'{select}"{column}" IN ({places})', [*where.values(), *values])  # type: ignore[list-item]
-        return [(bytes(found), *rest) for found, *rest in cursor.fetchall()]
+    places = ", ".join(["%s"] * len(values))
+    rows = run(f'{select}"{column}" IN ({places})', [*where.values(), *values])
+    return [(bytes(found), *rest) for found, *rest in rows]
 
 
 def insert(row: Model) -> None:
     """Save a new row, which gets its `id` from the database."""
-    connection = connections[DEFAULT_DB_ALIAS]
-    returning = connection.vendor == "postgresql"
-    with connection.cursor() as cursor:
-        cursor.execute(_insert(type(row), returning), _values(row))
-        row.pk = cursor.fetchone()[0] if returning else cursor.lastrowid
+    returned = run(_insert(type(row), _is_postgresql()), _values(row))
+    ((row.pk,),) = returned or run("SELECT last_insert_rowid()")
     row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
 
 
-def insert_then(row: Model, then: str, values: Sequence[bytes | str | int]) -> tuple[Any, ...]:
-    """Insert `row` and run more SQL, in one round trip to PostgreSQL. Returns the selected row.
+def insert_then(
+    rows: Sequence[Model], then: str, values: Sequence[bytes | str | int]
+) -> tuple[Any, ...]:
+    """Insert `rows` and run more SQL, in one round trip to PostgreSQL. Returns the selected row.
 
-    What is sent together is one transaction there. `row` may not learn its `id`.
+    What is sent together is one transaction there. The rows do not learn their `id`.
     """
-    connection = connections[DEFAULT_DB_ALIAS]
-    if connection.vendor == "postgresql":
-        then, values = f"{_insert(type(row), False)}; {then}", [*_values(row), *values]
-    else:
-        insert(row)
-    with connection.cursor() as cursor:
-        cursor.execute(then, values)
-        return tuple(cursor.fetchone())
+    first = _insert(type(rows[0]), False)
+    statement = first + f", {first.rpartition('VALUES ')[2]}" * (len(rows) - 1)
+    stored = [value for row in rows for value in _values(row)]
+    if _is_postgresql():
+        return run(f"{statement}; {then}", [*stored, *values])[0]
+    run(statement, stored)
+    return run(then, values)[0]
 
 
 def insert_with_children(
@@ -109,12 +118,12 @@ def insert_with_children(
     names = _quoted(("shard", f"{parent._meta.model_name}_id", *columns))
     into = f"INSERT INTO {child._meta.db_table} ({names})"
     if connection.vendor == "sqlite":
-        with transactions.atomic(), connection.cursor() as cursor:
+        with transactions.atomic():
             insert(parent)
             own = vars(parent)["shard"], parent.pk
             rows = [(*own, *row) for row in zip(*columns.values(), strict=True)]
-            cursor.executemany(f"{into} VALUES ({', '.join(['%s'] * len(rows[0]))})", rows)
-            return tuple(cursor.execute(then, values).fetchone())
+            run(f"{into} VALUES ({', '.join(['%s'] * len(rows[0]))})", rows, many=True)
+            return run(then, values)[0]
     # One parameter for each column, since PostgreSQL is slow to parse one for each value.
     selected, sent = [], list[Any]()
     for column in columns.values():
@@ -129,7 +138,7 @@ def insert_with_children(
     sent += [*(getattr(parent, name) for name in unique), *values]
     # Inside another transaction, its failure must not spoil that one.
     with transactions.atomic() if connection.in_atomic_block else nullcontext():
-        return insert_then(parent, f"{into} SELECT shard, id, {', '.join(selected)} {rest}", sent)
+        return insert_then([parent], f"{into} SELECT shard, id, {', '.join(selected)} {rest}", sent)
 
 
 def _values(row: Model) -> list[Any]:

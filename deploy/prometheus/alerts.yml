@@ -95,6 +95,11 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "No vehicle gets pseudonyms through {{ $labels.authority }}."}
+      - alert: SecmaceKindOfStation
+        expr: secmace_condition{kind="kind"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.authority }} cannot serve a kind of station, or gives it to all."}
       - alert: SecmaceAuditLogBroken
         expr: secmace_condition{kind="audit"} == 1
         labels: {severity: critical}

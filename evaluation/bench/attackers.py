@@ -119,7 +119,8 @@ def separation(values: Sequence[tuple[float, bool]]) -> float:
 
 
 def _signs(requests: Sequence[Asked], marks: Sequence[str]) -> list[float]:
-    gaps = sorted(b.arrived - a.arrived for a, b in pairwise(requests))
+    calls = sorted({request.arrived for request in requests})  # one may carry many requests
+    gaps = sorted(b - a for a, b in pairwise(calls)) or [0]
     rows = [b.row - a.row for a, b in pairwise(requests)]
     return [
         gaps[0],

@@ -17,7 +17,7 @@ COLD_START_BYTES = 50_000
 IDLE_POLL_BYTES = 1000
 
 
-class _Meter:
+class Meter:
     """Counts the bytes of the answers' bodies, by the server's address."""
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class _Meter:
 
 
 def run(quick: bool = False) -> Result:
-    revoked, meter, pcas = 500 if quick else 100_000, _Meter(), rig.PCAS.values()
+    revoked, meter, pcas = 500 if quick else 100_000, Meter(), rig.PCAS.values()
     with (
         rig.deployment(rig.BOTH_FORMATS) as deployment,
         probe(deployment.node_of("pca"), "revoked.Revoked") as inside,

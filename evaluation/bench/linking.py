@@ -25,7 +25,8 @@ from evaluation.testbed.postgres import Postgres
 from obu import DirectoryCache, Obu, Period
 from vpki.errors import SecmaceError
 from vpki.keys import jws
-from vpki.policy import Policy
+from vpki.period import DAY
+from vpki.policy import PRESETS, Policy
 from vpki.protocol.tickets import Ticket
 from vpki.transport import HttpsTransport, Response
 from vpki.x509.identity import Role
@@ -49,6 +50,7 @@ class _Sizes:
     spread: float = 60
     interval: int = 10  # Γ for `run`, which is measured in real time
     intervals_of_stock: int = 4
+    long_stock: int = 28 * DAY
 
 
 class _Vehicle:
@@ -60,6 +62,7 @@ class _Vehicle:
         self.name, self.roams = name, number % 4 >= 2
         self.domain = _DOMAINS[(number + self.roams) % 2]
         self.asked: list[tuple[float, Marks]] = []
+        self.batches = 0
         self.spent: dict[str, tuple[float, Marks]] = {}
         self.clock: Callable[[], float] = lambda: time.time() + error
         self._transport, ltca = HttpsTransport(), f"ltca-{_DOMAINS[number % 2]}"
@@ -77,6 +80,11 @@ class _Vehicle:
                 self.spent[ticket] = seen
             else:
                 self.asked.append(seen)
+        elif response.status == 200 and url.endswith("/v1/ticket-batches"):
+            self.batches += 1
+            for signed in json.loads(options["body"])["requests"]:
+                body = json.dumps({"jws": signed}).encode()
+                self.asked.append((sent, marks_of(url, options["headers"], body, sent)))
         return response
 
 
@@ -95,8 +103,9 @@ Attack = Callable[[str, float, Callable[[_Vehicle], object]], Result]
 
 
 def run(quick: bool = False) -> Result:
-    sizes = _Sizes(8, 4, 1, 1, 3) if quick else _Sizes()
+    sizes = _Sizes(8, 4, 1, 1, 3, DAY // 2) if quick else _Sizes()
     usual, brief = Policy(), Policy("P3", sizes.interval, sizes.interval)
+    offline = PRESETS["offline"]
 
     def fetch(vehicle: _Vehicle, spread: float = 0) -> None:
         now = int(vehicle.clock())
@@ -110,6 +119,18 @@ def run(quick: bool = False) -> Result:
         if len(vehicle.spent) < sizes.tickets:
             raise SecmaceError(f"a vehicle spent only {len(vehicle.spent)} tickets in its run")
 
+    def fill(vehicle: _Vehicle) -> None:
+        """As `run` fills an empty unit, which takes eight minutes."""
+        now, tickets = int(vehicle.clock()), sizes.long_stock // offline.refill_interval
+        if quick:
+            vehicle.obu.fetch(Period(now, now + sizes.long_stock), domain=vehicle.domain, spread=1)
+        else:
+            vehicle.obu.run(
+                _Enough(vehicle, tickets, 900), domain=vehicle.domain, stock=sizes.long_stock
+            )
+        if len(vehicle.spent) < tickets:
+            raise SecmaceError(f"a vehicle spent only {len(vehicle.spent)} of {tickets} tickets")
+
     with (
         nullcontext({"sqlite": None}) if quick else rig.databases() as databases,
         _attacking(usual, sizes.vehicles, [*databases.values()][-1]) as attack,
@@ -119,8 +140,10 @@ def run(quick: bool = False) -> Result:
     archive: Any = plain.pop("archive")
     with _attacking(brief, sizes.vehicles) as attack:
         running = attack("run", sizes.interval / 3, drive)
-    gains: Any = [mode["points_above_chance"] for mode in (spread, running, archive)]
-    told = any(mode["roamers_told"] for mode in (spread, running))
+    with _attacking(offline, sizes.vehicles) as attack:
+        filling = attack("fill", sizes.spread / 3, fill)
+    gains: Any = [mode["points_above_chance"] for mode in (spread, running, filling, archive)]
+    told = any(mode["roamers_told"] for mode in (spread, running, filling))
     return {
         "ratio": max(gains) / POINTS,
         "roamers_told": told,
@@ -128,6 +151,7 @@ def run(quick: bool = False) -> Result:
         "plain_fetch": plain,
         "fetch_with_spread": spread,
         "run": running,
+        "filling_a_long_stock": filling,
         "archive": archive,
     }
 
@@ -187,6 +211,7 @@ def _judge(
         "linked_percent": {**shown, "chance": chance},
         "guesses": len(linked),
         "links": links,
+        "calls_for_many_tickets": sum(vehicle.batches for vehicle in fleet),
         "roamers_told": p < SIGNIFICANT,
         "ltca_picks_the_roamer_of_two_percent": picked,
         "ltca_p_value": p,

@@ -25,12 +25,11 @@ def wait_until(condition: Callable[[], bool], what: str) -> None:
         time.sleep(0.25)
 
 
-def is_refused(action: Callable[[], object]) -> bool:
-    """Whether `action` fails because something is revoked."""
+def is_refused(action: Callable[[], object], code: Code = Code.REVOKED) -> bool:
     try:
         action()
     except Refusal as refusal:
-        if refusal.code != Code.REVOKED:
+        if refusal.code != code:
             raise
         return True
     return False

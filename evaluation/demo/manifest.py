@@ -48,6 +48,9 @@ def describe(stage: Stage, tour: Tour) -> dict[str, Any]:
         "authorities": [_authority(stage, directory.find(plan.name)) for plan in AUTHORITIES],
         "pids": {n: node.server.pid for n, node in stage.deployment.nodes.items() if node.server},
         "vehicles": [_vehicle(stage, sample) for sample in tour.samples],
+        "stations": [
+            {**_vehicle(stage, each), "kind": each.obu.status()["kind"]} for each in tour.stations
+        ],
         "obu_commands": _obu_commands(stage, tour),
         "etsi": _etsi(stage, directory) if stage.state.etsi_ports else None,
     }

@@ -19,12 +19,13 @@ from vpki.x509.identity import Role
 DEFAULT_PORT = 8400
 POLICY = Policy()
 DOMAINS = (DomainPlan("north", POLICY), DomainPlan("south", POLICY))
+KINDS = ("emergency", "roadside")
 AUTHORITIES = (
     AuthorityPlan("ra", Role.RA, "north"),
     AuthorityPlan("ltca-north", Role.LTCA, "north"),
-    AuthorityPlan("ltca-south", Role.LTCA, "south"),
+    AuthorityPlan("ltca-south", Role.LTCA, "south", kinds=KINDS),
     AuthorityPlan("pca-north", Role.PCA, "north", also_serves=("south",)),
-    AuthorityPlan("pca-south", Role.PCA, "south", "ieee1609dot2"),
+    AuthorityPlan("pca-south", Role.PCA, "south", "ieee1609dot2", kinds=KINDS),
 )
 API_LTCA = "ltca-north"
 EA, AA = "ltca-south", "pca-south"

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from evaluation.demo.checks import is_refused, on_crls, require, wait_until
-from evaluation.demo.stage import POLICY, Stage
+from evaluation.demo.crossing import REGION, cross
+from evaluation.demo.stage import KINDS, POLICY, Stage
 from obu import Obu, Period, Pseudonym
 from vpki.encoding.files import read_file
+from vpki.kinds.presets import PRESETS
 
 # The vehicles stock up as if it were this much later, in case an interval ends during the tour.
 _MARGIN = 90
@@ -35,6 +37,7 @@ class Tour:
         stage.state.save(stage.folder)
         self.evidence = stage.folder / "evidence" / f"eviction-{stage.state.runs}.jws"
         self.samples: list[Sample] = []
+        self.stations: list[Sample] = []  # of the other kinds
         self._car, self._truck = self._enrol("car", "north"), self._enrol("truck", "south")
         self._visitor = self._enrol("visitor", "south")
         self._offender = self._enrol("offender", "north", revoked=True)
@@ -48,6 +51,7 @@ class Tour:
     def drive(self) -> None:
         self._renew()
         self._fetch()
+        self._cross()
         self._evict(self._misbehave())
         self._confirm()
 
@@ -58,18 +62,18 @@ class Tour:
     def its_message(self) -> bytes:
         return self._truck.sign(b"slow traffic ahead")
 
-    def register(self, kind: str, domain: str) -> tuple[Path, str]:
+    def register(self, kind: str, domain: str, *options: str) -> tuple[Path, str]:
         """The folder for a new vehicle's unit, and its enrolment token."""
         name = f"DEMO-{kind.upper()}-{self._stage.state.runs:03}"
-        token = self._stage.deployment.register(f"ltca-{domain}", name)
+        token = self._stage.deployment.register(f"ltca-{domain}", name, *options)
         return self._stage.folder / "vehicles" / name, token
 
-    def _enrol(self, kind: str, domain: str, *, revoked: bool = False) -> Obu:
-        folder, token = self.register(kind, domain)
+    def _enrol(self, kind: str, domain: str, *options: str, revoked: bool = False) -> Obu:
+        folder, token = self.register(kind, domain, *options)
         url = self._stage.deployment.urls[f"ltca-{domain}"]
         obu = self._cleanup.enter_context(Obu.create(folder, read_file(self._stage.root), url))
         obu.enrol(token)
-        self.samples.append(Sample(obu, folder, revoked))
+        (self.stations if options else self.samples).append(Sample(obu, folder, revoked))
         return obu
 
     def _renew(self) -> None:
@@ -95,6 +99,17 @@ class Tour:
             f"{offender.vehicle_id} of north got\n{fetch(offender, 'south', end=self._border)} "
             f"in south, and {fetch(offender, 'north', self._border)} at home for afterwards.",
         )
+
+    def _cross(self) -> None:
+        """Not in a demo that an earlier release made, or whose operators have changed this."""
+        directory = self._truck.directory()
+        ltca, pca = directory.find("ltca-south"), directory.find("pca-south")
+        if not all(ltca.kind(kind) == pca.kind(kind) == PRESETS[kind] for kind in KINDS):
+            return
+        ambulance = self._enrol("ambulance", "south", "--kind=emergency")
+        light = self._enrol("light", "south", "--kind=roadside", f"--region={REGION}")
+        if all(station.status()["kind"] in KINDS for station in (ambulance, light)):
+            self._say("Cross", cross(ambulance, light, self._truck, self._end))
 
     def _misbehave(self) -> str:
         """Returns the serial of the reported pseudonym."""

@@ -12,7 +12,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from authority.management.arguments import positive
-from evaluation.planning.choices import DEFAULT, choose_policies
+from evaluation.planning.choices import choose_policies
 from evaluation.planning.load import Capacity
 from evaluation.planning.parallel import evaluate_all
 from evaluation.planning.plan import Plan
@@ -20,14 +20,21 @@ from evaluation.planning.terminal import plan_text
 from evaluation.reports import check_destination, plan_report, write_report
 from evaluation.traces import add_trace_arguments, read_trace
 from obu.cli.inputs import duration
-from vpki.policy import KINDS, Kind
+from vpki.errors import SecmaceError
+from vpki.period import DAY
+from vpki.policy import KINDS, PRESETS, Kind
 
 _SLOWEST_MS = 3_600_000
+_LONGEST_STOCK = 365 * DAY
+_MOST_SIMULATED = 2_000_000  # tickets of stock, which are all held in memory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     capacity = Capacity()
     add_trace_arguments(parser)
+    parser.add_argument(
+        "--preset", choices=PRESETS, help="only its policy, and as much stock as it allows"
+    )
     parser.add_argument(
         "--policy", type=_kinds, help="P1, P2, P3, or a comma list of them (default: all three)"
     )
@@ -50,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const=3600,
         default=0,
         metavar="DURATION",
-        help="show what it costs if vehicles keep this much ahead, such as 20m or 2h (alone: 1h)",
+        help="show what it costs if vehicles keep this much ahead, such as 2h or 28d (alone: 1h)",
     )
     parser.add_argument(
         "--request-ms",
@@ -86,7 +93,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    policies, skipped = choose_policies(options.policy, options.gamma, options.tau)
+    kinds, gamma, tau, stock = options.policy, options.gamma, options.tau, options.stock
+    if preset := PRESETS.get(options.preset):
+        kinds, gamma = kinds or [preset.kind], gamma or [preset.refill_interval]
+        tau, stock = tau or [preset.pseudonym_lifetime], stock or preset.max_advance - gamma[0]
+    if stock > _LONGEST_STOCK:
+        raise SecmaceError(f"no policy allows a stock of more than {_LONGEST_STOCK // DAY} days")
+    policies, skipped = choose_policies(kinds, gamma, tau)
     capacity = Capacity(
         options.request_ms,
         options.pseudonym_ms,
@@ -94,16 +107,18 @@ def run(options: argparse.Namespace) -> None:
         options.ticket_bytes,
         options.pseudonym_bytes,
     )
-    stock = min(options.stock, DEFAULT.max_advance)
     if options.html:
         check_destination(options.html, options.trace)
     with _without_cycle_collection():
         trace = read_trace(options.trace, options.start, options.end)
-        results = evaluate_all(trace.trips, policies, capacity, stock)
+        vehicles = len({trip.vehicle for trip in trace.trips})
+        tickets = vehicles * sum(stock // policy.refill_interval for policy in policies)
+        simulated = stock if tickets <= _MOST_SIMULATED else min(stock, DAY)
+        results = evaluate_all(trace.trips, policies, capacity, simulated)
         outcomes = list(
             tqdm(results, total=len(policies), unit="policy", disable=None, leave=False, delay=1)
         )
-    plan = Plan(options.trace.name, trace, capacity, outcomes, skipped, stock)
+    plan = Plan(options.trace.name, trace, capacity, outcomes, skipped, stock, simulated)
     if options.html:
         write_report(options.html, plan_report(plan))
     if options.json:

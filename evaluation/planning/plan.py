@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from evaluation.planning.choices import DEFAULT
 from evaluation.planning.load import Capacity
 from evaluation.planning.outcome import Outcome
+from evaluation.planning.stock import StockCosts, stock_costs
 from evaluation.traces import Trace
 
 
@@ -16,6 +17,10 @@ class Plan:
     outcomes: list[Outcome]
     skipped: list[str]
     stock: int = 0
+    simulated_stock: int = 0  # less than `stock`, if the trace is too large for that
+
+    def stock_costs(self, outcome: Outcome) -> StockCosts:
+        return stock_costs(outcome.policy, self.stock, self.capacity)
 
     @property
     def headline(self) -> Outcome:
@@ -29,11 +34,16 @@ class Plan:
             "vehicles": len({trip.vehicle for trip in self.trace.trips}),
             "left_out": self.trace.left_out,
             "stock": self.stock,
-            **_row(self.headline),
+            "simulated_stock": self.simulated_stock,
+            **self._with_stock_costs(self.headline),
             "capacity": asdict(self.capacity),
-            "rows": [_row(outcome) for outcome in self.outcomes],
+            "rows": [self._with_stock_costs(outcome) for outcome in self.outcomes],
             "skipped": self.skipped,
         }
+
+    def _with_stock_costs(self, outcome: Outcome) -> dict[str, object]:
+        costs = {"stock_costs": asdict(self.stock_costs(outcome))} if self.stock else {}
+        return _row(outcome) | costs
 
 
 def _row(outcome: Outcome) -> dict[str, object]:

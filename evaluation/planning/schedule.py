@@ -42,7 +42,6 @@ def refills_by_trip(
 
     With `stock`, a vehicle keeps so many seconds ahead for as long as it drives.
     """
-    stock = min(stock, policy.max_advance)
     rng = random.Random(seed)
     next_refill = _next_refill(policy)
     holdings: dict[str, tuple[int, float]] = {}  # when the last ticket ends, and when it was due

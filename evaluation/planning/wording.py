@@ -7,6 +7,7 @@ from evaluation.planning.choices import label
 from evaluation.planning.outcome import Outcome
 from evaluation.planning.plan import Plan
 from evaluation.planning.privacy import Linkability
+from vpki.period import DAY
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +53,21 @@ def describe_trace(plan: Plan) -> str:
         f"{counted(len(trips), 'trip')} of {mean:,.0f} s on average, departing from "
         f"{clock(trips[0].period.start)} to {clock(trips[-1].period.start)}; "
         f"{counted(plan.trace.left_out, 'unfinished trip')} left out."
-    ) + (f" Vehicles keep {clock(plan.stock)} of stock." if plan.stock else "")
+    ) + _describe_stock(plan)
+
+
+def _describe_stock(plan: Plan) -> str:
+    text = f" Vehicles keep {_length(plan.stock)} of stock." if plan.stock else ""
+    if plan.simulated_stock < plan.stock:
+        text += (
+            f" This trace is too large to follow that many tickets, so only the table for each "
+            f"vehicle has all of it, and the others have {_length(plan.simulated_stock)}."
+        )
+    return text
+
+
+def _length(seconds: int) -> str:
+    return clock(seconds) if seconds < 2 * DAY else f"{seconds / DAY:,.1f} days"
 
 
 def describe_headline(plan: Plan) -> str:
@@ -66,7 +81,7 @@ def describe_headline(plan: Plan) -> str:
 
 
 def tables(plan: Plan) -> list[Figures]:
-    stock = [stock_figures(plan)] if plan.stock else []
+    stock = [stock_figures(plan), vehicle_figures(plan)] if plan.stock else []
     return [load_figures(plan), *stock, privacy_figures(plan)]
 
 
@@ -88,9 +103,34 @@ def stock_figures(plan: Plan) -> Figures:
     note = (
         f"Without stock and with it. MB is what the authorities store for this trace, at "
         f"{plan.capacity.ticket_bytes:,} bytes a ticket and {plan.capacity.pseudonym_bytes:,} a "
-        "pseudonym. Stock also lengthens the CRL when a vehicle is evicted."
+        "pseudonym."
     )
     return Figures("What stock costs", headings, rows, note)
+
+
+def vehicle_figures(plan: Plan) -> Figures:
+    headings = [
+        *_POLICY_HEADINGS,
+        *[("Holds", "pseudonyms"), ("Stored", "kB"), ("Evicted:", "CRL, kB")],
+        *[("Evicted:", "pieces, B"), ("A policy", "change waits"), ("Freeze after", "a restore")],
+    ]
+    rows = [
+        [
+            *_policy_cells(outcome),
+            f"{costs.pseudonyms:,}",
+            *(f"{size / 1000:,.1f}" for size in (costs.stored_bytes, costs.crl_bytes)),
+            f"{costs.piece_bytes:,}",
+            *map(_length, (costs.policy_change_seconds, costs.freeze_seconds)),
+        ]
+        for outcome in plan.outcomes
+        for costs in [plan.stock_costs(outcome)]
+    ]
+    note = (
+        "Stored is at the authorities. An eviction adds the first figure to the whole CRL, and the "
+        "second to the pieces that a unit fetches when it starts. The freeze, or hold, is for a "
+        "policy whose furthest start just allows this stock. A key rollover takes as long."
+    )
+    return Figures("The stock of each vehicle", headings, rows, note)
 
 
 def load_figures(plan: Plan) -> Figures:

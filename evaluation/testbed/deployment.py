@@ -36,6 +36,7 @@ class AuthorityPlan:
     etsi_port: int | None = None  # at which it serves ETSI stations; 0 picks a free one
     token: str = ""  # the URI of a PKCS#11 token for its key
     days: int = 0  # of its certificate, if not the usual
+    kinds: tuple[str, ...] = ()  # presets, beside the ordinary one
 
     def trusts(self, other: "AuthorityPlan") -> bool:
         if {self.role, other.role} == {Role.LTCA, Role.PCA}:
@@ -147,11 +148,12 @@ class Deployment:
         self.introduce()
         return self
 
-    def register(self, ltca: str, vehicle_id: str) -> str:
+    def register(self, ltca: str, vehicle_id: str, *options: str) -> str:
         """Returns the vehicle's enrolment token."""
-        return str(
-            self.node_of(ltca).run("vehicle", "register", vehicle_id, "--ltca", ltca)["token"]
+        registered = self.node_of(ltca).run(
+            "vehicle", "register", vehicle_id, "--ltca", ltca, *options
         )
+        return str(registered["token"])
 
     def close(self) -> None:
         for_all(self.nodes.values(), Node.close)
@@ -168,6 +170,7 @@ class Deployment:
             *("create_authority", plan.name, "--role", plan.role, "--domain", plan.domain),
             *("--url", self.urls[plan.name], "--format", plan.format, "--out", request),
             *(("--etsi-url", self.etsi_urls[plan.name]) if plan.name in self.etsi_urls else ()),
+            *(f"--kind={kind}" for kind in plan.kinds),
             *(("--pkcs11", plan.token) if plan.token else ()),
         )
         days = ("--days", plan.days) if plan.days else ()

@@ -22,6 +22,7 @@ from vpki.its.times import Validity, to_time64
 from vpki.keys import SoftwareKey
 from vpki.period import Period
 from vpki.problems import read_problem
+from vpki.profile import Permission
 from vpki.transport import Transport
 
 
@@ -76,7 +77,7 @@ class Station:
         now: float,
         *,
         start: int | None = None,
-        psids: Sequence[int] = (36,),
+        psids: Sequence[int | Permission] = (36,),
         private: bool = True,
         proven: bool = True,
     ) -> Request:
@@ -103,8 +104,9 @@ def _encoded(key: SoftwareKey) -> bytes:
     return Key.on_any_curve(key.public_key).encode()
 
 
-def _attributes(psids: Sequence[int], start: int | None) -> bytes:
-    permissions = oer.items([AppPermission(psid).encode() for psid in psids])
+def _attributes(psids: Sequence[int | Permission], start: int | None) -> bytes:
+    asked = (each if isinstance(each, Permission) else Permission(each) for each in psids)
+    permissions = oer.items([AppPermission(each.psid, bitmap=each.ssp).encode() for each in asked])
     if start is None:
         return b"\x04" + permissions
     return b"\x24" + Validity.exactly(Period(start, start + 3600)).encode() + permissions

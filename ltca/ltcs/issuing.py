@@ -23,6 +23,7 @@ from vpki.x509.certificates import fingerprint, issue_ltc, read_csr_field, seria
 from vpki.x509.delegation import require_delegated
 
 R = TypeVar("R", RenewalRequest, TicketRequest)
+_NO_LTC_SHOWN = "this route needs mutual TLS with the vehicle's LTC"
 
 
 def enrol(local: LocalAuthority, request: EnrolmentRequest, now: int) -> Ltc:
@@ -73,12 +74,23 @@ def authenticate(
 ) -> tuple[Ltc, R]:
     """A request signed with the LTC that also opened the connection."""
     if presented is None:
-        raise Refusal(Code.UNTRUSTED, "this route needs mutual TLS with the vehicle's LTC")
+        raise Refusal(Code.UNTRUSTED, _NO_LTC_SHOWN)
     signed = jws.read(token, kind)
     signed.unverified.require_for(local.id, now, clock.skew())
+    ltc = find_caller(local, signed.unverified.ltc, presented, now)
+    request = signed.verify(decode_key(ltc.public_key))
+    require_current(local, ltc, now)
+    admit(local, ltc.vehicle, request, now)
+    return ltc, request
+
+
+def find_caller(local: LocalAuthority, named: bytes, presented: bytes | None, now: int) -> Ltc:
+    """The LTC with the fingerprint `named`, which must have opened the connection."""
+    if presented is None:
+        raise Refusal(Code.UNTRUSTED, _NO_LTC_SHOWN)
     # Only what this LTCA issued is in the table, so no chain needs building.
     ltc = None
-    if found := compiled_sql.find_with(Ltc, Vehicle, fingerprint=signed.unverified.ltc):
+    if found := compiled_sql.find_with(Ltc, Vehicle, fingerprint=named):
         ltc, vehicle = found
         ltc.vehicle = vehicle
     if ltc is None or ltc.vehicle.authority_id != local.pk or ltc.is_enrolment_credential:
@@ -86,10 +98,7 @@ def authenticate(
     if presented != ltc.certificate:
         certificate = x509.load_der_x509_certificate(ltc.certificate)
         require_delegated(presented, certificate, now, clock.skew())
-    request = signed.verify(decode_key(ltc.public_key))
-    require_current(local, ltc, now)
-    admit(local, ltc.vehicle, request, now)
-    return ltc, request
+    return ltc
 
 
 def require_current(local: LocalAuthority, ltc: Ltc, now: int) -> None:

@@ -1,5 +1,9 @@
+from msgspec import UNSET
+
 from authority.api.endpoints import MUTUAL_TLS, MessageEndpoint
 from ltca.ltcs import issuing
+from vehicles.models import Ltc
+from vpki.profile import ORDINARY
 from vpki.protocol.messages import EnrolmentRequest, LtcAnswer, RenewalRequest, Wrapped
 
 
@@ -11,7 +15,7 @@ class EnrolmentView(MessageEndpoint[EnrolmentRequest]):
 
     def answer(self, message: EnrolmentRequest) -> LtcAnswer:
         ltc = issuing.enrol(self.local, message, self.now)
-        return LtcAnswer(ltc=ltc.certificate, nonce=message.nonce + 1, time=self.now)
+        return _answer(ltc, message.nonce, self.now)
 
 
 class RenewalView(MessageEndpoint[Wrapped]):
@@ -27,4 +31,9 @@ class RenewalView(MessageEndpoint[Wrapped]):
             self.local, message.jws, RenewalRequest, self.client_certificate, self.now
         )
         ltc = issuing.renew(self.local, current, request, self.now)
-        return LtcAnswer(ltc=ltc.certificate, nonce=request.nonce + 1, time=self.now)
+        return _answer(ltc, request.nonce, self.now)
+
+
+def _answer(ltc: Ltc, nonce: int, now: int) -> LtcAnswer:
+    kind = UNSET if ltc.vehicle.kind == ORDINARY else ltc.vehicle.kind
+    return LtcAnswer(ltc.certificate, kind, nonce=nonce + 1, time=now)

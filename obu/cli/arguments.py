@@ -80,7 +80,7 @@ def parser() -> argparse.ArgumentParser:
     add("file", nargs="?", default="-", help="the payload; default: standard input")
     add("--text", help="the payload itself")
     add("--out", "-o", metavar="FILE", help="default: standard output")
-    add("--psid", type=inputs.psid, help="IEEE 1609.2: a number, CAM, DENM or BSM")
+    add("--psid", type=inputs.psid, help="IEEE 1609.2: a number, or a service such as CAM or SREM")
     place = "IEEE 1609.2: where the vehicle is, in degrees and metres, as a DENM needs"
     add("--location", type=inputs.location, metavar="LAT,LON[,ELEVATION]", help=place)
     add("--digest", action="store_true", help="name the pseudonym instead of carrying it")
@@ -132,3 +132,4 @@ def _shared_options(add: Add, default: object = None) -> None:
 def _route_options(add: Add) -> None:
     add("--domain", help="where the vehicle drives; default: at home")
     add("--pca", help="the one to prefer; default: the domain's first by name")
+    add("--kind", help="`ordinary` to go as one; default: the station's own")

@@ -7,6 +7,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
@@ -21,6 +22,7 @@ from vpki.directory.trust import load_root
 from vpki.errors import SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.period import Period, show_time
+from vpki.profile import ORDINARY
 
 DEFAULT_TRIP = 600
 GIVES_AWAY = (
@@ -73,7 +75,7 @@ def fetch(arguments: Namespace) -> Result:
     start = int(time.time()) if arguments.start is None else arguments.start
     length = DEFAULT_TRIP if arguments.length is None else arguments.length
     period = Period(start, start + length if arguments.end is None else arguments.end)
-    with inputs.open_unit(arguments) as obu:
+    with inputs.open_unit(arguments) as obu, _warnings() as warnings:
         try:
             got = obu.fetch(
                 period,
@@ -82,25 +84,55 @@ def fetch(arguments: Namespace) -> Result:
                 lifetime=arguments.lifetime,
                 pad=arguments.pad,
                 spread=arguments.spread,
+                kind=arguments.kind,
             )
         except Uncovered as error:
-            result = _fetched(error.got, arguments.spread)
+            result = _fetched(obu, error.got, arguments.spread, warnings)
             values = {**result.values, "uncovered": [asdict(x) for x in error.periods]}
-            return Result(values, result.lines, failure=error)
-    if not got:
-        return Result({"pseudonyms": []}, [f"Pseudonyms for {period} are already held."])
-    return _fetched(got, arguments.spread)
+            return Result(values, result.lines, warnings, failure=error)
+        if not got:
+            return Result({"pseudonyms": []}, [f"Pseudonyms for {period} are already held."])
+        return _fetched(obu, got, arguments.spread, warnings)
 
 
-def _fetched(got: Sequence[Pseudonym], spread: float) -> Result:
-    pseudonyms = [{"serial": p.serial.hex(), "format": p.format, **asdict(p.period)} for p in got]
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """What the unit logs meanwhile."""
+    said, handler, logger = list[str](), logging.Handler(logging.WARNING), logging.getLogger("obu")
+    handler.emit = lambda record: said.append(record.getMessage().removesuffix("."))  # type: ignore[method-assign]
+    logger.addHandler(handler)
+    try:
+        yield said
+    finally:
+        logger.removeHandler(handler)
+
+
+def _fetched(obu: Obu, got: Sequence[Pseudonym], spread: float, warnings: list[str]) -> Result:
+    kinds = {held["start"]: held["kind"] for held in obu.status()["pseudonyms"]}
+    pseudonyms = [
+        {
+            "serial": p.serial.hex(),
+            "format": p.format,
+            "kind": kinds.get(p.period.start),
+            **asdict(p.period),
+        }
+        for p in got
+    ]
     if not got:
         return Result({"pseudonyms": pseudonyms})
     covered = Period(got[0].period.start, got[-1].period.end)
-    lines = [f"Got {counted(len(got), 'pseudonym')} for {covered}."]
-    if spread:
-        return Result({"pseudonyms": pseudonyms}, lines)
-    return Result({"pseudonyms": pseudonyms, "gives_away": GIVES_AWAY}, [*lines, GIVES_AWAY])
+    lines = [f"Got {counted(len(got), 'pseudonym')} for {covered}{_as(pseudonyms[-1]['kind'])}."]
+    values: dict[str, object] = {"pseudonyms": pseudonyms}
+    if warnings:
+        values["warnings"] = warnings
+    if not spread:
+        values["gives_away"] = GIVES_AWAY
+        lines.append(GIVES_AWAY)
+    return Result(values, lines, warnings)
+
+
+def _as(kind: object) -> str:
+    return "" if kind in (ORDINARY, None) else f", of the kind {kind}"
 
 
 def status(arguments: Namespace) -> Result:
@@ -113,18 +145,18 @@ def _status_rows(held: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if not held["vehicle"]:
         yield "Vehicle", "not enrolled"
         return
-    yield "Vehicle", f"{held['vehicle']} of {held['domain']}"
+    yield "Vehicle", f"{held['vehicle']} of {held['domain']}{_as(held['kind'])}"
     yield "LTC", str(Period(**held["ltc"]))
     current = next((p for p in held["pseudonyms"] if p["current"]), None)
     yield "Current", f"{current['serial']} until {show_time(current['end'])}" if current else "none"
     if held["supplied_until"]:
         yield "Supplied", f"until {show_time(held['supplied_until'])}"
     yield from (("Problem", problem) for problem in held["problems"])
-    kinds = groupby(held["pseudonyms"], lambda p: (p["pca"], p["format"], p["revoked"]))
-    for (pca, format, revoked), group in kinds:
+    kinds = groupby(held["pseudonyms"], lambda p: (p["pca"], p["format"], p["revoked"], p["kind"]))
+    for (pca, format, revoked, kind), group in kinds:
         batch = list(group)
         period = Period(batch[0]["start"], batch[-1]["end"])
-        text = f"{counted(len(batch), 'pseudonym')} from {pca} ({format}) in {period}"
+        text = f"{counted(len(batch), 'pseudonym')} from {pca} ({format}) in {period}{_as(kind)}"
         yield "Revoked" if revoked else "Held", text
     for order in held["orders"]:
         period = Period(order["start"], order["end"])
@@ -153,7 +185,7 @@ def run(arguments: Namespace) -> Result:
         signal.signal(number, lambda *_: stop.set())
     # In a thread of its own: a handler that interrupts `stop.wait` could deadlock in `stop.set`.
     with inputs.open_unit(arguments) as obu, ThreadPoolExecutor(1) as pool:
-        route = {"domain": arguments.domain, "pca": arguments.pca}
+        route = {"domain": arguments.domain, "pca": arguments.pca, "kind": arguments.kind}
         pool.submit(obu.run, stop, **route, stock=arguments.stock).result()
         return Result(obu.status())
 

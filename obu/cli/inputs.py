@@ -13,6 +13,7 @@ from obu.unit import Obu
 from vpki.encoding.files import read_file
 from vpki.errors import Refusal, SecmaceError
 from vpki.its.regions import Location
+from vpki.kinds.services import read_psid
 
 _LIMIT = 64 * 1024 * 1024
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -95,6 +96,6 @@ def location(text: str) -> Location:
 
 def psid(text: str) -> int:
     try:
-        return {"bsm": 0x20, "cam": 36, "denm": 37}.get(text.lower()) or int(text, 0)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number, CAM, DENM or BSM") from None
+        return read_psid(text)
+    except Refusal as refusal:
+        raise argparse.ArgumentTypeError(str(refusal)) from None

@@ -115,7 +115,9 @@ def _signed(token: bytes) -> Summary:
     kind = typ.removeprefix("secmace-").removesuffix("+jws")
     claims = wire.decode(payload, dict[str, Any], f"the {kind}")
     shown = {name: _time(value) if name in _TIMES else value for name, value in claims.items()}
-    return {"kind": kind, "key_id": header.get("kid")} | shown | {"kind": kind}
+    if "kind" in shown:
+        shown["station_kind"] = shown.pop("kind")
+    return {"kind": kind, "key_id": header.get("kid")} | shown
 
 
 def _time(value: object) -> object:

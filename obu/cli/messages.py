@@ -13,12 +13,15 @@ from obu.cli import inputs
 from obu.cli.credentials import show_crl
 from obu.cli.inspection import describe, describe_payload
 from obu.cli.output import Result, outline
+from obu.reception import VerifiedMessage
 from obu.reception.strangers import ANOTHER_PKI, is_by_digest
 from obu.store import FILE_NAME
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import read_evidence
-from vpki.its.verification import verify_message
+from vpki.its import verification
+from vpki.its.geometry import contains
+from vpki.kinds.services import show_permission
 from vpki.period import show_time
 
 
@@ -31,14 +34,19 @@ def sign(arguments: Namespace) -> Result:
         message = obu.sign(
             payload, psid=arguments.psid, attach=not arguments.digest, location=arguments.location
         )
+        region, place, warnings = obu.region(), arguments.location, []
+    if region and place and not contains(region.place, (place.latitude, place.longitude)):
+        warnings.append(
+            f"receivers refuse it: the location is outside this station's region, {region}"
+        )
     values = {"message": base64.b64encode(message).decode()}
     if arguments.out:
         _write(arguments.out, message)
     elif sys.stdout.isatty():
-        return Result(values, [message.decode() if message.isascii() else message.hex()])
+        return Result(values, [message.decode() if message.isascii() else message.hex()], warnings)
     elif not arguments.json:
         sys.stdout.buffer.write(message)
-    return Result(values)
+    return Result(values, warnings=warnings)
 
 
 def verify(arguments: Namespace) -> Result:
@@ -69,16 +77,15 @@ def verify(arguments: Namespace) -> Result:
         "serial": message.pseudonym.serial.hex(),
         "psid": message.psid,
     }
-    facts |= {"location": message.location} if message.location else {}
     stale = {"crl_stale": message.crl_stale, "directory_stale": message.directory_stale}
-    return _verified(arguments, message.payload, message.time, facts, stale, warnings)
+    return _verified(arguments, message, facts, stale, warnings)
 
 
 def _verify_foreign(arguments: Namespace) -> Result:
     def read(names: list[str]) -> list[bytes]:
         return [read_binary(inputs.read_input(name)) for name in names if name]
 
-    message = verify_message(
+    message = verification.verify_message(
         read_binary(inputs.read_input(arguments.file)),
         anchors=read(arguments.its_root),
         certificates=read([*arguments.its_certificate, arguments.signer]),
@@ -93,22 +100,31 @@ def _verify_foreign(arguments: Namespace) -> Result:
             "the signer may be revoked: no --its-crl is a current full CRL for it, or for its CA"
         )
     stale = {"crl_stale": message.crl_stale}
-    return _verified(arguments, message.payload, message.time, facts, stale, warnings)
+    return _verified(arguments, message, facts, stale, warnings)
 
 
 def _verified(
     arguments: Namespace,
-    payload: bytes,
-    generated: float,
+    message: VerifiedMessage | verification.VerifiedMessage,
     facts: Mapping[str, object],
     flags: dict[str, bool],
     warnings: list[str],
 ) -> Result:
     if arguments.out:
-        _write(arguments.out, payload)
-    facts = {**facts, **describe_payload(payload)}
-    lines = [f"Valid. Generated at {show_time(int(generated))}.", *outline(facts)]
-    return Result({"time": generated, **facts, **flags}, lines, warnings)
+        _write(arguments.out, message.payload)
+    places = {"location": message.location, "region": message.region}
+    facts = {**facts, "kind": message.kind, **{k: place for k, place in places.items() if place}}
+    permissions = [
+        {"psid": each.psid, "ssp": each.ssp and each.ssp.hex(), "name": show_permission(each)}
+        for each in message.permissions
+    ]
+    named = {"permissions": " ".join(str(each["name"]) for each in permissions) or None}
+    said = describe_payload(message.payload)
+    lines = [f"Valid. Generated at {show_time(int(message.time))}.", *outline(facts | named | said)]
+    more: dict[str, object] = {"permissions": permissions}
+    if doubt := message.region_unjudged:
+        warnings, more["region_unjudged"] = [*warnings, f"the region is not judged: {doubt}"], doubt
+    return Result({"time": message.time, **facts, **more, **said, **flags}, lines, warnings)
 
 
 def crl(arguments: Namespace) -> Result:

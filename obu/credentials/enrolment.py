@@ -1,7 +1,8 @@
 """The long-term certificate: getting one, renewing it, and showing it to the LTCA."""
 
 import hashlib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from cryptography import x509
@@ -14,12 +15,13 @@ from obu.network.answers import check_ltc
 from obu.network.discovery import Discovery
 from obu.network.link import Link
 from obu.store import Store
-from obu.store.records import Ltc, Obstacle, Order, PendingEnrolment
+from obu.store.records import Ltc, Obstacle, Order, OwnKind, PendingEnrolment
 from vpki.directory import Directory
 from vpki.directory.entries import VerifiedEntry
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import SoftwareKey, jws
 from vpki.period import CLOCK_SKEW, DAY
+from vpki.profile import KIND_NAME, ORDINARY
 from vpki.protocol.messages import (
     Answer,
     EnrolmentRequest,
@@ -60,6 +62,14 @@ class Enrolment:
         if ltc.period.end <= self._link.now():
             raise Refusal(Code.EXPIRED, describe_expiry(ltc.period.end))
         return ltc
+
+    def kind(self) -> str:
+        own = self._store.get(OwnKind)
+        return own.name if own else ORDINARY
+
+    def note_kind(self, name: object) -> None:
+        if isinstance(name, str) and re.fullmatch(KIND_NAME, name) and name != self.kind():
+            self._store.commit(OwnKind("", name))
 
     def is_renewing(self) -> bool:
         """Whether a renewal was asked for and its answer never came."""
@@ -106,8 +116,29 @@ class Enrolment:
         path: str,
         write: Callable[[int, int], SignedRequest],
         kind: type[A],
+        headers: Mapping[str, str] | None = None,
     ) -> A:
         """Sign a request with `ltc`, and send it over mutual TLS."""
+
+        def wrap(nonce: int, now: int) -> Wrapped:
+            return Wrapped(self.sign(ltc, write(nonce, now)))
+
+        return self.send(ltc, ltca, path, wrap, kind, headers, dial_first=True)
+
+    def sign(self, ltc: Ltc, request: SignedRequest) -> str:
+        return jws.sign(request, self._keyring.signer(ltc.key))
+
+    def send(
+        self,
+        ltc: Ltc,
+        ltca: VerifiedEntry,
+        path: str,
+        write: Callable[[int, int], object],
+        kind: type[A],
+        headers: Mapping[str, str] | None,
+        *,
+        dial_first: bool = False,
+    ) -> A:
         signer = self._keyring.signer(ltc.key)
         if isinstance(signer, SoftwareKey):
             identity = ClientIdentity(ltc.certificate, signer)
@@ -120,12 +151,17 @@ class Enrolment:
             start = self._link.offsets.now(Source.HOME) - 2 * CLOCK_SKEW
             delegation = delegate(issuer, signer, key.public_key, start)
             identity = ClientIdentity(delegation, key)
-
-        def sign(nonce: int, now: int) -> Wrapped:
-            return Wrapped(jws.sign(write(nonce, now), signer))
-
         try:
-            return self._link.ask(ltca, path, sign, kind, identity, dial_first=True, at_home=True)
+            return self._link.ask(
+                ltca,
+                path,
+                write,
+                kind,
+                identity,
+                dial_first=dial_first,
+                at_home=True,
+                headers=headers,
+            )
         except Refusal as refusal:
             if refusal.code == Code.REVOKED:
                 refusal.detail += f"; if the operator of {ltca.name} allows it, {ENROL_AGAIN}"
@@ -171,8 +207,8 @@ class Enrolment:
         obstacles = [] if renewed else self._store.all(Obstacle)
         applications = self._store.all(PendingEnrolment)
         abandoned = (other.key for other in applications if other.id != application_id)
-        offsets = self._link.offsets.to_save()
-        self._keyring.discard(abandoned, *retired, ltc, *offsets, drop=[*applications, *obstacles])
+        learnt = OwnKind("", answer.kind or ORDINARY), *self._link.offsets.to_save()
+        self._keyring.discard(abandoned, *retired, ltc, *learnt, drop=[*applications, *obstacles])
         self.delete_unused()
 
     def _new_enrolment(self, application_id: str) -> PendingEnrolment:

@@ -23,7 +23,7 @@ from vpki.protocol.messages import UnderPseudonym
 class Wallet:
     def __init__(self, store: Store, keyring: Keyring, clock: Clock, watermark: Watermark) -> None:
         self._store, self._keyring, self._clock, self._watermark = store, keyring, clock, watermark
-        self._latest = ""
+        self._latest: tuple[int, Held | None] = 0, None  # with the store's revision then
 
     def held(self) -> list[Held]:
         """Those that are not known to be revoked."""
@@ -48,10 +48,11 @@ class Wallet:
         return None if held is None or held.revoked else held
 
     def _find(self, time: float) -> Held | None:
-        held = self._store.get(Held, self._latest)
-        if held is None or time not in held.pseudonym.period:
-            held = next((x for x in self._store.all(Held) if time in x.pseudonym.period), None)
-            self._latest = held.id if held else ""
+        (seen, held), revision = self._latest, self._store.revision()
+        if held is None or seen != revision or time not in held.pseudonym.period:
+            held = self._store.last_up_to(Held, int(time))
+            held = held if held and time in held.pseudonym.period else None
+            self._latest = revision, held
         return held
 
     def sign(
@@ -92,6 +93,7 @@ class Wallet:
         obstacles = [x for x in self._store.all(Obstacle) if x.period.end <= now]
         stored, watermark = self._store.get(TimeMark), self._watermark.record()
         gone_back = stored and stored.time > watermark.time + CLOCK_SKEW
+        self._latest = 0, None  # it has a key
         if held or orders or tickets or obstacles or gone_back:
             keys = [x.key for x in held] + [key for order in orders for key in order.keys]
             self._keyring.discard(keys, watermark, drop=[*held, *orders, *tickets, *obstacles])

@@ -15,6 +15,7 @@ from vpki.formats.registry import FORMATS
 from vpki.hashes import exchanged_ticket_ik, hops_salt, pseudonym_ik, ticket_ik
 from vpki.keys import encode_key
 from vpki.period import CLOCK_SKEW
+from vpki.profile import ORDINARY
 from vpki.protocol.messages import IssuedPseudonym, IssuedTicket, TicketAnswer
 from vpki.protocol.tickets import verify_ticket
 from vpki.x509.certificates import (
@@ -51,7 +52,9 @@ def check_ltc(
         return ltc
 
 
-def check_ticket(order: Order, answer: TicketAnswer, ltc: bytes, directory: Directory) -> Order:
+def check_ticket(
+    order: Order, answer: TicketAnswer | IssuedTicket, ltc: bytes, directory: Directory
+) -> Order:
     """The order with its ticket."""
     with judging(directory.get(order.issuer)):
         ik = ticket_ik(ltc, order.period, answer.rnd)
@@ -82,19 +85,25 @@ def _with_ticket(
     _require(claims.period == order.period, f"the ticket is for {claims.period}")
     _require(claims.ik == ik, "the IK of the ticket does not match")
     ticket.require_hops(hops, salt)
+    _require(claims.station_kind == order.kind, f"the ticket is of the kind {claims.station_kind}")
+    kind, region = ticket.issuer.kind(order.kind), claims.region or None
+    _require(not region or bool(kind and kind.is_public), "a private kind's ticket has a region")
     # A policy of its own would mark this vehicle for the PCA. A repeated answer may be older
     # than the directory.
-    published = order.policy, ticket.issuer.policy_at(claims.start)
+    published = order.policy, ticket.issuer.for_kind(order.kind).policy_at(claims.start)
     _require(claims.policy in published, "the policy of the ticket is not that of the directory")
     # So would the other key, during a rollover.
     due = ticket.issuer.certificate_at(claims.start).key_id
     _require(ticket.key_id == due, "the ticket is signed with another key")
-    return replace(order, ticket=token, ik=ik, policy=claims.policy, hops=hops, hops_salt=salt)
+    return replace(
+        order, ticket=token, ik=ik, policy=claims.policy, hops=hops, hops_salt=salt, region=region
+    )
 
 
 def check_pseudonyms(
-    order: Order, issued: Sequence[IssuedPseudonym], pca: VerifiedEntry
+    order: Order, issued: Sequence[IssuedPseudonym], pca: VerifiedEntry, kind: str = ORDINARY
 ) -> list[Pseudonym]:
+    """`kind` is the PCA's name for the order's."""
     format, count, pseudonyms = FORMATS[pca.claims.profile.format], len(order.keys), []
     with judging(pca):
         _require(len(issued) == count, f"it has {len(issued)} pseudonyms, not {count}")
@@ -102,10 +111,8 @@ def check_pseudonyms(
             # Any other of the PCA's keys would single this vehicle out.
             certificate = pca.certificate_at(slot.start)
             certificate.require_to_outlast(slot)
-            issuer, ik = (
-                pca.issuer(certificate),
-                pseudonym_ik(order.ik, key.public, slot, given.rnd),
-            )
+            issuer = pca.issuer(certificate).for_kind(kind, order.region)
+            ik = pseudonym_ik(order.ik, key.public, slot, given.rnd)
             reference = format.issuer_reference(issuer)
             due = Pseudonym(format.name, given.certificate, key.public, slot, ik, reference)
             try:

@@ -105,6 +105,7 @@ class Link:
         *,
         dial_first: bool = False,
         at_home: bool = False,
+        headers: Mapping[str, str] | None = None,
     ) -> A:
         """Post the message that `write` makes from a nonce and the time, and check both.
 
@@ -112,7 +113,7 @@ class Link:
         `at_home` says that `authority` is the vehicle's own LTCA.
         """
         is_ltca = authority.role is Role.LTCA
-        headers = withdrawals.header_for(authority) if at_home else {}
+        headers = {**(headers or {}), **(withdrawals.header_for(authority) if at_home else {})}
 
         def attempt(now: Callable[[], int]) -> A:
             with self._dialling(authority, identity) if dial_first else nullcontext():

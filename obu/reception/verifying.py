@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import lru_cache
 
 from obu.clocks.watermark import show_clock
 from obu.network.discovery import Discovery, Snapshot
@@ -16,8 +17,10 @@ from vpki.errors import Code, Refusal, Unreachable
 from vpki.formats.base import Message, Pseudonym
 from vpki.formats.frozen import quick_constructor
 from vpki.formats.registry import FORMATS, read_evidence, read_message
-from vpki.its.regions import Place
+from vpki.its.certificates import decode_certificate
+from vpki.its.regions import Bounds, Place
 from vpki.its.verification import check_freshness
+from vpki.profile import ORDINARY, Permission
 
 MAX_AGE = 30.0
 REMEMBERED_SIGNERS = 4096
@@ -35,6 +38,10 @@ class VerifiedMessage:
     # The directory has expired, so the PCA itself may be.
     directory_stale: bool
     location: Place | None = None  # IEEE 1609.2: `latitude` and `longitude`, in degrees
+    kind: str = ORDINARY
+    permissions: tuple[Permission, ...] = ()  # all that an IEEE 1609.2 pseudonym has
+    region: Place | None = None  # in which a roadside station may speak
+    region_unjudged: str = ""  # why the message may be from outside it
 
 
 _verified = quick_constructor(VerifiedMessage)
@@ -47,6 +54,9 @@ class _Signer:
     pca: str
     pca_id: str
     key_id: str
+    kind: str
+    permissions: tuple[Permission, ...]
+    bounds: Bounds | None
     unlisted_in: Revoked | None = None
 
 
@@ -77,6 +87,7 @@ class Reception:
             if revoked.lists(message.pseudonym):
                 raise Refusal(Code.REVOKED, f"{signer.pca} has revoked the pseudonym")
             signer.unlisted_in = revoked
+        bounds = signer.bounds
         return _verified(
             message.payload,
             message.time,
@@ -86,6 +97,9 @@ class Reception:
             revoked.is_stale(now),
             directory_stale,
             message.location,
+            signer.kind,
+            signer.permissions,
+            *((bounds.narrowest, bounds.judge(message.location)) if bounds else ()),
         )
 
     def _check_time(self, message: Message, now: float, max_age: float) -> None:
@@ -132,9 +146,20 @@ class Reception:
         try:
             verified = snapshot.directory.verify_pseudonym(pseudonym)
         except Refusal as refusal:
-            if refusal.code != Code.UNTRUSTED:
+            if refusal.code not in (Code.UNTRUSTED, Code.MALFORMED):  # a new key, or a new kind
                 raise
             snapshot = self._discovery.doubt(snapshot) or snapshot
             verified = snapshot.directory.verify_pseudonym(pseudonym)
-        pca, key_id = verified.pca, verified.issuer.certificate.key_id
-        return _Signer(pseudonym, snapshot.directory, pca.name, pca.id, key_id), snapshot
+        pca, issuer, bounds = verified.pca, verified.issuer, None
+        above = _regions_of(issuer.certificate.its_chain)
+        if above or issuer.region:
+            bounds = Bounds.of(
+                [("the signer", issuer.region.place if issuer.region else None), *above]
+            )
+        names = pca.name, pca.id, issuer.certificate.key_id, issuer.kind
+        return _Signer(pseudonym, snapshot.directory, *names, issuer.permissions, bounds), snapshot
+
+
+@lru_cache(maxsize=256)
+def _regions_of(chain: tuple[bytes, ...]) -> list[tuple[object, Place | None]]:
+    return [(each, each.region) for each in map(decode_certificate, chain) if each.region]

@@ -72,6 +72,16 @@ class FileStore(Store):
         self._glanced = last, now + GLANCE_SECONDS
         return revision
 
+    def last_up_to(self, kind: type[R], number: int) -> R | None:
+        """By the index, since weeks of pseudonyms would take longer to read than to sign under."""
+        if self._unsaved or len(str(number)) != 10:  # ids are compared as text
+            return super().last_up_to(kind, number)
+        query = "SELECT value FROM record WHERE kind = ? AND id <= ? ORDER BY id DESC LIMIT 1"
+        with self._access, self._reporting():
+            self._notice_others()
+            row = self._database.execute(query, [kind.stored_as(), str(number)]).fetchone()
+            return msgspec.msgpack.decode(row[0], type=kind) if row else None
+
     def commit(self, *put: Record, drop: Sequence[Record] = ()) -> None:
         with self._access, self._reporting():
             if self._copied:

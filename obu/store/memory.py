@@ -33,6 +33,13 @@ class Store:
         with self._access:
             return self._table(kind).get(record_id)
 
+    def last_up_to(self, kind: type[R], number: int) -> R | None:
+        """Of records whose ids are numbers: the one with the highest that is not above `number`."""
+        with self._access:
+            table = self._table(kind)
+            found = max((each for each in map(int, table) if each <= number), default=None)
+            return table.get(str(found))
+
     def all(self, kind: type[R]) -> list[R]:
         with self._access:
             return list(self._table(kind).values())

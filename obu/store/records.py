@@ -3,8 +3,10 @@
 from msgspec import Struct
 
 from vpki.formats.base import Pseudonym
+from vpki.its.regions import Circle
 from vpki.period import Period
 from vpki.policy import Policy
+from vpki.profile import ORDINARY
 
 
 class Record(Struct, frozen=True):
@@ -78,6 +80,9 @@ class Order(Record, frozen=True, kw_only=True):
     pseudonyms: Period
     lifetime: int
     keys: tuple[Key, ...] = ()
+    kind: str = ORDINARY  # as its issuer names it
+    is_own_kind: bool = False  # or else an ordinary ticket is asked for, whatever the station is
+    region: Circle | None = None  # as the ticket states it
 
     @property
     def rnd(self) -> bytes:
@@ -107,6 +112,14 @@ class Held(Record, frozen=True):
     key: Key
     pca: str
     revoked: bool = False
+    kind: str = ORDINARY
+    region: Circle | None = None
+
+
+class OwnKind(Record, frozen=True):
+    """What its LTCA last said that this station is."""
+
+    name: str
 
 
 class LooseKey(Record, frozen=True):

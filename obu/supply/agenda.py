@@ -58,6 +58,7 @@ class Agenda:
         self._pauses: dict[str, Backoff] = defaultdict(lambda: Backoff(link.clocks))
         self._wanted = Period(0, 1)
         self._last_look = self._last_asked = 0.0
+        self._is_served = False  # the last step went well, so its PCA may be given many tickets
 
     def periods(self) -> list[Period]:
         return [errand.order.period for errand in self._errands.values()]
@@ -102,11 +103,13 @@ class Agenda:
                 done = self._run(errand)
         except SecmaceError as error:
             errand.failures += 1
+            self._is_served = False
             self._back_off(asked, error, order)
             raise
         finally:
             self._draw(self._follow_the_store(self._clock()))
         errand.failures += not done
+        self._is_served = done
         if asked not in progress.failed:
             self._pauses[asked].succeed()
         for authority, failure in progress.failed.items():
@@ -122,6 +125,16 @@ class Agenda:
 
     def _run(self, errand: _Errand) -> bool:
         order, ordering, progress = errand.order, self._ordering, self._progress
+        # The LTCA knows the vehicle anyway. At the PCA, each ticket keeps its own moment.
+        waiting = sorted(self._errands.values(), key=lambda e: (e is not errand, e.moment))
+        batch = ordering.batch(e.order for e in waiting) if self._is_served else []
+        if batch and batch[0] is order:
+            try:
+                ordering.get_tickets(batch, self._options, progress)
+            finally:
+                for each in (self._errands[x.id] for x in batch):
+                    each.stored = True  # or else it is dropped, and planned again
+            return True
         if errand.stored:
             stored = self._store.get(Order, order.id)  # another process may have finished it
             if stored and not ordering.resume(stored, None, progress):

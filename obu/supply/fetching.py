@@ -1,7 +1,9 @@
 """Getting pseudonyms for a period: finish what is under way, then order the rest."""
 
+import logging
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 from obu.clocks import Pause
 from obu.credentials.enrolment import Enrolment
@@ -11,7 +13,7 @@ from obu.network.outages import next_asked
 from obu.store import Store
 from obu.store.records import Order
 from obu.supply.agenda import Agenda
-from obu.supply.ordering import FetchOptions, Ordering, Progress
+from obu.supply.ordering import AS_ORDINARY, FetchOptions, Ordering, Progress
 from obu.supply.orders import Orders
 from obu.supply.planning import order_for
 from obu.supply.revising import refill_of, unexpired
@@ -30,6 +32,8 @@ _MOMENT = 5
 _MOST_PLANS = 2000
 LONGEST_SPREAD = 7 * DAY
 _PASSING = (Code.RATE_LIMITED, Code.CLOCK_SKEW, Code.POLICY)
+
+log = logging.getLogger("obu")
 
 
 class Supply:
@@ -65,6 +69,8 @@ class Supply:
             else:
                 with self._store.exclusive():
                     self._at_once(wanted, options, progress)
+            if progress.got and (notice := self._ordering.route(options).notice):
+                log.warning("This station goes as an ordinary one: %s.", notice)
             self._require_covered(wanted, options, progress)
 
         if self._ordering.missing(wanted):
@@ -81,11 +87,38 @@ class Supply:
                 ordering.resume(order, wanted, progress)
         try:
             for _ in range(_MOST_PLANS):
-                plan = ordering.plan(options, wanted, progress)
-                if all(ordering.place(order, options, wanted, progress) for order in plan):
+                if self._place_all(wanted, options, progress):
                     return
         except Unreachable as error:
             progress.error = error
+
+    def _place_all(self, wanted: Period, options: FetchOptions, progress: Progress) -> bool:
+        """Returns whether the plan held. A PCA gets many tickets only once it has served one."""
+        ordering = self._ordering
+        self._check_route(options)  # the station may just have learnt its kind
+        plan = list(ordering.plan(options, wanted, progress))
+        while plan:
+            if not ordering.place(plan.pop(0), options, wanted, progress):
+                return False
+            while plan and (batch := ordering.batch(plan)) and batch[0] is plan[0]:
+                try:
+                    holds = ordering.get_tickets(batch, options, progress)
+                finally:  # some may have their tickets, whatever became of the others
+                    stored = [self._store.get(Order, order.id) for order in batch]
+                    issued = [order for order in stored if order and order.ticket]
+                    spent = all(ordering.resume(order, wanted, progress) for order in issued)
+                if not (holds and spent):
+                    return False
+                del plan[: len(batch)]
+        return True
+
+    def _check_route(self, options: FetchOptions) -> None:
+        """At home, a station that cannot go as itself is set up wrongly."""
+        if self._ordering.route(options).notice:  # that must not rest on an old directory
+            with suppress(SecmaceError):
+                self._discovery.refresh(self._discovery.known())
+        if (route := self._ordering.route(options)).notice and route.visited is None:
+            raise Refusal(Code.UNTRUSTED, f"{route.notice}; {AS_ORDINARY}")
 
     def _spread_out(
         self, wanted: Period, options: FetchOptions, progress: Progress, time_left: Pause
@@ -95,6 +128,7 @@ class Supply:
 
         with self._store.exclusive():
             self._ordering.finish_renewal()
+        self._check_route(options)
         agenda = Agenda(self._store, self._link, self._ordering, options, window, progress)
         while True:
             agenda.update(wanted)

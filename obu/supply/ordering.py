@@ -1,11 +1,12 @@
 """Planning tickets, and sending each to a PCA that can serve it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from obu.clocks import Pause
 from obu.clocks.gaps import gaps
 from obu.clocks.offsets import Source
 from obu.credentials.enrolment import Enrolment
@@ -15,14 +16,20 @@ from obu.network.outages import Outages, must_wait, next_asked
 from obu.store import Store
 from obu.store.records import Held, Obstacle, Order, SpentTicket
 from obu.supply.orders import Orders
-from obu.supply.planning import Planner
+from obu.supply.planning import Planner, has_kind
 from obu.supply.revising import unexpired
 from obu.supply.routes import Route, find_route
 from obu.supply.shortfalls import describe_freeze
-from vpki.directory.entries import VerifiedEntry
+from vpki.directory import Directory
+from vpki.directory.entries import TAKES_BATCHES, VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.base import Pseudonym
 from vpki.period import LAST_SECOND, Period, show_time
+from vpki.profile import ORDINARY
+
+AS_ORDINARY = "with --kind ordinary it goes as an ordinary station"
+_NOT_URGENT = 3600
+_FEWEST_BATCHED, _MOST_BATCHED = 4, 100  # a slow HSM must sign them all within the clocks' skew
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +38,7 @@ class FetchOptions:
     pca: str | None = None
     lifetime: int | None = None
     pad: int = 0
+    kind: str | None = None  # by default the station's own
 
 
 @dataclass
@@ -55,12 +63,19 @@ class Ordering:
     ) -> None:
         self._store, self._link, self._discovery = store, link, discovery
         self._enrolment, self._orders, self._outages = enrolment, orders, outages
+        self._singly = Pause(link.clocks)
 
     def route(self, options: FetchOptions) -> Route:
         home = self._enrolment.require().ltca
-        return self._discovery.using(
-            lambda found: find_route(found, home, options.domain, options.pca)
-        )
+        kind = None if options.kind == ORDINARY else options.kind or self._enrolment.kind()
+
+        def find(directory: Directory) -> Route:
+            route = find_route(directory, home, options.domain, options.pca, kind)
+            if route.notice and options.kind:
+                raise Refusal(Code.UNTRUSTED, f"{route.notice}; {AS_ORDINARY}")
+            return route
+
+        return self._discovery.using(find)
 
     def taken(self) -> list[Period]:
         """Pseudonyms lie inside their tickets, so keeping tickets apart keeps them apart."""
@@ -113,16 +128,61 @@ class Ordering:
         self, order: Order, options: FetchOptions, wanted: Period | None, progress: Progress
     ) -> bool:
         """Returns whether the plan still holds. A failure that another PCA may spare is noted."""
-        order = self._directed(order, self.route(options), progress)
+        if not (route := self.route(options)).fits(order):
+            return False
+        order = self._directed(order, route, progress)
         try:
             progress.got += self._orders.place(order, wanted)
         except (Refusal, BadAnswer, Unreachable) as error:
-            if isinstance(error, Refusal) and error.code == Code.OVERLAP:
-                self._store.commit(_obstacle(error, order.period))
-            elif not self._note(error, order.period, progress):
-                raise
+            self._plan_again(order, error, options, progress)
             return False
         return True
+
+    def batch(self, orders: Iterable[Order]) -> list[Order]:
+        """Those whose tickets are worth getting in one call, as many as it takes.
+
+        A ticket names its target for good, so one that is needed soon waits for its turn.
+        """
+        later, directory = self._link.now() + _NOT_URGENT, self._discovery.at_hand().directory
+        able = [order for order in orders if not order.ticket and order.period.start >= later]
+        able = [x for x in able if _call(x) == _call(able[0])][:_MOST_BATCHED]
+        ltca = directory.entries.get(able[0].issuer) if able else None
+        takes = ltca and TAKES_BATCHES in ltca.claims.features and not self._singly.left()
+        return able if takes and len(able) >= _FEWEST_BATCHED else []
+
+    def get_tickets(self, batch: list[Order], options: FetchOptions, progress: Progress) -> bool:
+        """They are then stored, to be resumed. Returns whether the plan still holds."""
+        route, stored = self.route(options), {order.id: order for order in self._store.all(Order)}
+        taken = self.taken()
+        planned = [x for x in batch if x.id not in stored]
+        if not all(route.fits(x) and not any(map(x.period.overlaps, taken)) for x in planned):
+            return False
+        orders = [stored.get(x.id) or self._directed(x, route, progress) for x in batch]
+        orders = [x for x in orders if _call(x) == _call(orders[0]) and not x.ticket]
+        try:
+            failures = self._orders.tickets.get_many(orders) if orders else []
+        except Refusal as refusal:
+            if refusal.code != Code.NOT_FOUND:
+                raise
+            self._singly.restart(_NOT_URGENT)  # a proxy or a replica does not know the route
+            for order in orders:
+                self._store.commit(self._orders.tickets.get(order))
+            return False
+        for order, error in failures:
+            self._plan_again(order, error, options, progress)
+        return not failures and len(orders) == len(batch)
+
+    def _plan_again(
+        self, order: Order, error: SecmaceError, options: FetchOptions, progress: Progress
+    ) -> None:
+        """Or raise `error`, if a new plan would fare no better."""
+        code = error.code if isinstance(error, Refusal) else None
+        if isinstance(error, Refusal) and code == Code.OVERLAP:
+            self._store.commit(_obstacle(error, order.period))
+        elif code == Code.WRONG_KIND and not options.kind and self._enrolment.kind() != order.kind:
+            self._discovery.refresh(self._discovery.known())  # its kind may be a new one
+        elif not self._note(error, order.period, progress):
+            raise error
 
     def resume(self, order: Order, wanted: Period | None, progress: Progress) -> bool:
         """Returns whether it is finished. One that is given up leaves its period to another."""
@@ -159,7 +219,7 @@ class Ordering:
             raise Refusal(Code.POLICY, describe_freeze(route.hold))
         for ltca in filter(None, (route.home, route.visited)):
             self._outages.choose([ltca], progress.failed)
-        able = [pca for pca in (route.pca, *route.spares) if _can_serve(pca, parts)]
+        able = [pca for pca in (route.pca, *route.spares) if _can_serve(pca, route, parts)]
         if not able:
             raise Refusal(Code.POLICY, f"no PCA of this format can serve {order.period}")
         pca = self._outages.choose(able, progress.failed)
@@ -169,10 +229,15 @@ class Ordering:
         return replace(order, ltc=self._enrolment.require_valid().id)
 
 
-def _can_serve(pca: VerifiedEntry, parts: Sequence[Order]) -> bool:
+def _call(order: Order) -> tuple[object, ...]:
+    return order.ltc, order.target, order.kind, order.is_own_kind
+
+
+def _can_serve(pca: VerifiedEntry, route: Route, parts: Sequence[Order]) -> bool:
     last = parts[-1].slots[-1]
     outlasts = last.end <= pca.certificate_at(last.start).period.end
-    return outlasts and pca.claims.refuses_before <= parts[0].period.start
+    issues = has_kind(pca, route.visited or route.home, route.local_kind, last)
+    return outlasts and issues and pca.claims.refuses_before <= parts[0].period.start
 
 
 def _obstacle(refusal: Refusal, asked: Period) -> Obstacle:

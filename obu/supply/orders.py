@@ -1,40 +1,38 @@
-"""Protocols 1 to 3. An order is stored before a request leaves, so any request can be repeated."""
+"""Protocols 2 and 3. An order is stored before a request leaves, so any request can be repeated."""
 
 from collections.abc import Sequence
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from obu.clocks.offsets import Source
 from obu.credentials.enrolment import Enrolment
 from obu.credentials.keyring import Keyring
-from obu.network.answers import check_exchange, check_pseudonyms, check_ticket
+from obu.network.answers import check_exchange, check_pseudonyms
 from obu.network.discovery import Discovery
 from obu.network.link import Link
-from obu.network.outages import Outages, is_distrusted, must_wait
+from obu.network.outages import Outages, must_wait
 from obu.store import Store
-from obu.store.records import Held, Ltc, Order, Record, SpentTicket
+from obu.store.records import Held, Order, Record, SpentTicket
 from obu.supply.revising import revised, unexpired
+from obu.supply.tickets import Tickets
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.hashes import hide_target, proof_input
 from vpki.keys import Signer, SoftwareKey
 from vpki.period import Period
+from vpki.profile import ORDINARY
 from vpki.protocol.messages import (
     ExchangeAnswer,
     ExchangeRequest,
     ProvenKey,
     PseudonymAnswer,
     PseudonymRequest,
-    TicketAnswer,
-    TicketRequest,
     WantedTicket,
 )
 from vpki.x509.identity import Role
 
-# The LTCA would have repeated the ticket if it had ever issued it.
-_NEVER_ISSUED = (Code.OVERLAP, Code.POLICY, Code.OUTLIVES_ISSUER)
-_LTC_REFUSED = (Code.REVOKED, Code.EXPIRED, Code.UNTRUSTED, Code.NOT_PERMITTED, Code.SUSPENDED)
 _WORTHLESS = (Code.TICKET_SPENT, Code.REVOKED)
 _OVERTAKEN = (Code.POLICY, Code.EXPIRED)
 _PROOFS_IN_A_HANDSHAKE = 20  # less work than a client's part of TLS
@@ -53,14 +51,15 @@ class Orders:
         outages: Outages,
     ) -> None:
         self._store, self._keyring, self._link = store, keyring, link
-        self._discovery, self._enrolment, self._outages = discovery, enrolment, outages
+        self._discovery, self._outages = discovery, outages
+        self.tickets = Tickets(store, keyring, link, discovery, enrolment, outages)
 
     def place(
         self, order: Order, wanted: Period | None, signers: Sequence[Signer] | None = None
     ) -> list[Pseudonym]:
         if not order.exchanged:
             order, signers = self._add_keys(order, signers)
-        return self._spend(self._get_ticket(order, new=True), wanted, signers or ())
+        return self._spend(self.tickets.get(order, new=True), wanted, signers or ())
 
     def resume(self, order: Order, wanted: Period | None) -> list[Pseudonym]:
         signers: Sequence[Signer] = ()
@@ -70,7 +69,7 @@ class Orders:
             now = now if order.policy.kind == "P3" else int(self._link.watermark.now())
             order, signers = self._add_keys(unexpired(order, now), None)
             self._keyring.save(order, order.keys)
-        return self._spend(order if order.ticket else self._get_ticket(order), wanted, signers)
+        return self._spend(order if order.ticket else self.tickets.get(order), wanted, signers)
 
     def abandon(self, order: Order) -> None:
         self._keyring.discard(order.keys, drop=[order])
@@ -83,58 +82,6 @@ class Orders:
         if len({key.public for key in order.keys}) < len(signers):
             raise Refusal(Code.MALFORMED, f"the refill takes exactly {len(signers)} different keys")
         return order, signers
-
-    def _get_ticket(self, order: Order, *, new: bool = False) -> Order:
-        ltc = self._store.get(Ltc, order.ltc) or self._enrolment.require()
-        target, period = hide_target(order.target, order.rnd), order.period
-        saved = not new
-
-        def save() -> None:
-            nonlocal saved
-            if not saved:
-                self._keyring.save(order, order.keys)
-                saved = True
-
-        def write(nonce: int, now: int) -> TicketRequest:
-            save()  # here, so that the disk works while the LTCA shakes hands
-            return TicketRequest(
-                bytes.fromhex(ltc.id),
-                target,
-                period.start,
-                period.end,
-                aud=order.issuer,
-                nonce=nonce,
-                time=now,
-            )
-
-        def ask(directory: Directory) -> Order:
-            ltca = directory.get(order.issuer, Role.LTCA)
-            if is_distrusted(order, directory):
-                self.abandon(order)
-                ltca.require_not_withdrawn(directory.get(order.target))
-            try:
-                answer = self._enrolment.ask(ltc, ltca, "/v1/tickets", write, TicketAnswer)
-            finally:
-                save()  # also with no network, so that the next attempt uses these keys
-            return check_ticket(order, answer, ltc.certificate, directory)
-
-        listed = self._discovery.current().directory.entries.get(order.target)
-        if listed and listed.revoked:
-            self.abandon(order)
-            raise Refusal(Code.REVOKED, f"the certificate of {listed.name} is revoked")
-        try:
-            with self._outages.watching(order.issuer, lambda e: not isinstance(e, Refusal)):
-                return self._discovery.using(ask)
-        except Refusal as refusal:
-            hopeless = new or not (ltc.current or refusal.code == Code.SUSPENDED)
-            misplanned = new and refusal.code == Code.CLOCK_SKEW
-            if (
-                misplanned
-                or refusal.code in _NEVER_ISSUED
-                or (hopeless and refusal.code in _LTC_REFUSED)
-            ):
-                self.abandon(order)
-            raise
 
     def _spend(
         self, order: Order, wanted: Period | None, signers: Sequence[Signer]
@@ -171,9 +118,10 @@ class Orders:
             WantedTicket(hide_target(part.target, part.rnd), part.period.start, part.period.end)
             for part in order.exchanged
         ]
+        kind = UNSET if order.exchanged[0].kind == ORDINARY else order.exchanged[0].kind
 
         def write(nonce: int, now: int) -> ExchangeRequest:
-            fields = order.ticket, order.rnd, tickets, order.hops, order.hops_salt
+            fields = order.ticket, order.rnd, tickets, order.hops, order.hops_salt, kind
             return ExchangeRequest(*fields, nonce=nonce, time=now)
 
         ltca = directory.get(order.target, Role.LTCA)
@@ -190,8 +138,10 @@ class Orders:
         self, order: Order, signers: Sequence[Signer], directory: Directory
     ) -> list[Pseudonym]:
         pca, period = directory.get(order.target, Role.PCA), order.pseudonyms
+        kind = order.kind
         if ltca := directory.entries.get(order.issuer):
             ltca.require_not_withdrawn(pca)
+            kind = pca.takes(ltca, kind) or kind  # a repeat is answered whatever it takes now
 
         def prove() -> list[ProvenKey]:
             provers = signers or map(self._keyring.signer, order.keys)
@@ -210,9 +160,9 @@ class Orders:
             return PseudonymRequest(*fields, proven or prove(), nonce=nonce, time=now)
 
         answer = self._link.ask(pca, "/v1/pseudonyms", write, PseudonymAnswer, dial_first=quick)
-        pseudonyms = check_pseudonyms(order, answer.pseudonyms, pca)
+        pseudonyms = check_pseudonyms(order, answer.pseudonyms, pca, kind)
         held = [
-            Held(str(pseudonym.period.start), pseudonym, key, pca.name)
+            Held(str(pseudonym.period.start), pseudonym, key, pca.name, False, kind, order.region)
             for pseudonym, key in zip(pseudonyms, order.keys, strict=True)
         ]
         self._finish(order, held)

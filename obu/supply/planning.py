@@ -15,14 +15,20 @@ from vpki.hashes import new_rnd
 from vpki.limits import MAX_EXCHANGED_TICKETS, MAX_KEYS
 from vpki.period import CLOCK_SKEW, LAST_SECOND, Period
 from vpki.policy import Refill, next_boundary
+from vpki.profile import ORDINARY
 
+_MOST_SECONDS = 0xFFFF  # IEEE 1609.2 writes a longer validity in minutes
 _RANDOM = random.SystemRandom()
 
 
-def order_for(refill: Refill, ltca: VerifiedEntry, pca: VerifiedEntry, ltc: str = "") -> Order:
+def order_for(
+    refill: Refill, ltca: VerifiedEntry, pca: VerifiedEntry, ltc: str = "", kind: str | None = None
+) -> Order:
     """Refuses now what the PCA would refuse when the ticket is no longer to be had for another."""
     for slot in refill.slots:
         pca.certificate_at(slot.start).require_to_outlast(slot)
+    if kind and not has_kind(pca, ltca, kind, refill.slots[-1]):
+        raise Refusal(Code.POLICY, f"the next key of {pca.name} does not have the kind {kind}")
     return Order(
         new_rnd().hex(),
         issuer=ltca.id,
@@ -32,7 +38,16 @@ def order_for(refill: Refill, ltca: VerifiedEntry, pca: VerifiedEntry, ltc: str 
         ltc=ltc,
         pseudonyms=refill.pseudonyms,
         lifetime=refill.lifetime,
+        kind=kind or ORDINARY,
+        is_own_kind=bool(kind and ltc),
     )
+
+
+def has_kind(pca: VerifiedEntry, ltca: VerifiedEntry, kind: str, slot: Period) -> bool:
+    if kind == ORDINARY:
+        return True
+    profile = pca.issuer(pca.certificate_at(slot.start)).profile
+    return profile.kind(pca.takes(ltca, kind) or "") is not None
 
 
 @dataclass(frozen=True)
@@ -72,9 +87,10 @@ class Planner:
 
     def _order(self, wanted: Period, room: Period) -> Order | None:
         home, visited, pca = self.route.home, self.route.visited, self.route.pca
+        own, local = self.route.own_kind, self.route.local_kind
         if visited is None:
             refill = self._fit(home, wanted, room, self.lifetime, self.pad)
-            return order_for(refill, home, pca, self.ltc) if refill else None
+            return order_for(refill, home, pca, self.ltc, own) if refill else None
         for ticket in self._home_tickets(visited, wanted, room):
             refills = self.fill(visited, ticket, wanted)
             if any(refill.ticket.overlaps(wanted) for refill in refills):
@@ -85,9 +101,11 @@ class Planner:
                     period=ticket,
                     policy=home.policy_at(ticket.start),
                     ltc=self.ltc,
-                    exchanged=tuple(order_for(refill, visited, pca) for refill in refills),
+                    exchanged=tuple(order_for(each, visited, pca, kind=local) for each in refills),
                     pseudonyms=ticket,
                     lifetime=ticket.length,
+                    kind=own or ORDINARY,
+                    is_own_kind=own is not None,
                 )
         return None
 
@@ -124,6 +142,8 @@ class Planner:
             if self.now < start < floor + shortest and end - floor <= longest:
                 start = floor
         first = max(start, min(self.now, wanted.start))
+        if policy.kind == "P1" and (last := (end - first) % usual.lifetime) > _MOST_SECONDS:
+            end -= last % 60
         return Refill(Period(start, end), Period(first, end), usual.lifetime)
 
     def _home_tickets(

@@ -9,12 +9,13 @@ from msgspec.structs import replace
 
 from obu.store.records import Order
 from obu.supply.planning import Planner, order_for
-from obu.supply.routes import Route
+from obu.supply.routes import Route, find_route
 from vpki.directory import Directory
 from vpki.errors import Refusal
 from vpki.limits import MAX_KEYS
 from vpki.period import Period
 from vpki.policy import Refill
+from vpki.profile import ORDINARY
 
 
 def unexpired(order: Order, now: int) -> Order:
@@ -59,12 +60,16 @@ def _revised_slots(order: Order, now: int) -> Order:
 
 
 def _revised_exchange(order: Order, directory: Directory, now: int) -> Order:
-    visited, pca = directory.get(order.target), directory.get(order.exchanged[0].target)
-    with suppress(Refusal):
-        for part in order.exchanged:
-            visited.policy_at(part.period.start).check_ticket(part.period, now, 0)
-        return order
-    planner = Planner(Route(directory.get(order.issuer), visited, pca), order.ltc, now)
+    home, visited = directory.get(order.issuer), directory.get(order.target)
+    pca, kind = directory.get(order.exchanged[0].target), order.exchanged[0].kind
+    if kind in (ORDINARY, visited.takes(home, order.kind)):
+        with suppress(Refusal):
+            for part in order.exchanged:
+                visited.policy_at(part.period.start).check_ticket(part.period, now, 0)
+            return order
+    else:
+        pca, kind = find_route(directory, home.id, visited.id, None).pca, ORDINARY
+    planner = Planner(Route(home, visited, pca), order.ltc, now)
     refills = planner.fill(visited, order.period, Period(now, order.period.end))
-    parts = tuple(order_for(refill, visited, pca) for refill in refills)
+    parts = tuple(order_for(refill, visited, pca, kind=kind) for refill in refills)
     return replace(order, exchanged=parts or order.exchanged)

@@ -1,6 +1,7 @@
 """Keeping pseudonyms for a time ahead, so that an outage does not take the vehicle off the air."""
 
 import logging
+from collections import defaultdict
 
 from obu.clocks.gaps import first_gap
 from obu.clocks.offsets import Source
@@ -36,8 +37,9 @@ class Stock:
         seconds: int,
     ) -> None:
         self._store, self._link, self._discovery = store, link, discovery
-        self._ordering, self._options, self._seconds = ordering, options, seconds
-        self._progress, self._said = Progress(), {"limit": "", "shortfall": ""}
+        self._ordering, self._options, self._wanted = ordering, options, seconds
+        self._seconds, self.seconds = seconds, 0  # what is sought now, and what the policy allows
+        self._progress, self._said = Progress(), defaultdict[str, str](str)
         self._agenda = Agenda(
             store, link, ordering, options, self._window, self._progress, open_ended=True
         )
@@ -46,7 +48,13 @@ class Stock:
         """Take the next step if it is due. Returns the seconds until it should be called again."""
         route, agenda = self._ordering.route(self._options), self._agenda
         policy = route.home.policy_at(self._link.now())
+        self._say("kind", route.notice and f"This station goes as an ordinary one: {route.notice}")
+        if route.notice and route.visited is None:
+            self._discovery.look_again()
+        # Not for weeks, since its operator can put that right.
+        self._seconds = min(self._wanted, DEFAULT_STOCK) if route.notice else self._wanted
         allowed, lead = self._ahead(policy)
+        self.seconds = allowed
         limit = f"The policy of {route.home.domain} allows a stock of {allowed} s"
         self._say("limit", limit if allowed < self._seconds else "")
         now, lead = self._link.now(), lead + round(self._link.offsets.of(Source.HOME))

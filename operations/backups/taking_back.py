@@ -14,7 +14,7 @@ from django.conf import settings
 from authority import audit, clock
 from authority.clock import Now
 from authority.federation import peer_trust
-from authority.issuance import domains
+from authority.issuance import domains, kinds
 from authority.models import Authority, Recovery, TrustedPeer
 from authority.node import LocalAuthority, LocalKey, current_node
 from authority.node.configuration import reconfigure
@@ -143,15 +143,17 @@ def _take_crl(local: LocalAuthority, key: LocalKey, crl: Crl, now: int) -> int:
 
 def _redo_changes(local: LocalAuthority, old: Entry, new: Entry, now: int) -> None:
     """Only the differences, so that what an operator has changed since the restore stands."""
-    for peer in sorted({*old.trusts} ^ {*new.trusts}):
+    for peer in sorted({*old.peers} ^ {*new.peers}):
         entry = local.directory.entries.get(peer)
         if entry:
-            change = peer_trust.trust_peer if peer in new.trusts else peer_trust.withdraw_trust
+            change = peer_trust.trust_peer if peer in new.peers else peer_trust.withdraw_trust
             change(local, entry, ACTOR, now)
-        elif peer in new.trusts:  # the directory will bring its entry
+        elif peer in new.peers:  # the directory will bring its entry
             TrustedPeer.objects.get_or_create(authority_id=local.pk, peer=peer)
     if new.status_needs_pseudonym != old.status_needs_pseudonym:
         peer_trust.require_pseudonym_for_status(local, new.status_needs_pseudonym, ACTOR, now)
+    if local.role is not Role.RA:
+        kinds.put_back(Authority.objects.get(pk=local.pk), old, new, ACTOR, now)
     # It may have gone back more than once.
     if losses := [x for x in new.lost_records if x not in old.lost_records]:
         own = Authority.objects.get(pk=local.pk)

@@ -3,7 +3,6 @@
 What the file does not mention is left as it is. Nothing here uses the network.
 """
 
-from argparse import ArgumentTypeError
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,10 +18,10 @@ from authority.keys.founding import certification_request, create_authority, fil
 from authority.keys.installing import install
 from authority.management.base import check_output
 from authority.management.failures import naming
-from authority.management.root_commands import permission
 from authority.models import Authority, Domain, OperatorRole
 from authority.node import LocalAuthority, current_node
 from authority.operators import accounts
+from operations.configuration import applying_kinds
 from operations.configuration.node_file import (
     AuthorityTable,
     Description,
@@ -31,13 +30,15 @@ from operations.configuration.node_file import (
     hint,
 )
 from vpki.directory.etsi_endpoints import check_etsi_url
+from vpki.directory.root import PROFILE_LABEL, read_block
 from vpki.encoding.files import read_file
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.its.authorities import DEFAULT_PERMISSIONS
 from vpki.keys import key_id
 from vpki.keys.custody import is_in_hsm
+from vpki.kinds.services import read_permissions
 from vpki.period import DAY, show_time
-from vpki.policy import Policy
+from vpki.policy import PRESETS, Policy
 from vpki.profile import Profile
 from vpki.x509.csr import read_csr, requested_crl_url
 from vpki.x509.identity import Role
@@ -75,6 +76,10 @@ class Applying:
             if local.name in authorities:
                 with naming(f"[authority.{local.name}]"):
                     self._trust(local, authorities[local.name].trusts)
+                    by = self._actor, self._now
+                    changed, waiting = applying_kinds.take(local, authorities[local.name], *by)
+                    self._outcome.changed += changed
+                    self._outcome.waiting += waiting
         for name, operator in self._file.operators.items():
             with naming(f"[operator.{name}]"):
                 self._operator(name, operator)
@@ -102,7 +107,8 @@ class Applying:
             domain = domains.create_domain(
                 name, policy, self._actor, self._now, resolution_period=kept, ltc_lifetime=lasts
             )
-            self._changed(f"Created the domain {name}: {policy}.")
+            effects = domains.stock_effects(domain, policy)
+            self._changed(" ".join([f"Created the domain {name}: {policy}.", *effects]))
             old = policy
         if kept not in (None, domain.resolution_period) or lasts not in (None, domain.ltc_lifetime):
             said = domains.change_periods(domain, self._actor, self._now, kept, lasts)
@@ -125,12 +131,15 @@ class Applying:
         if authority is None:
             authority = create_authority(
                 *(name, table.role, table.domain, url, self._actor, self._now),
-                profile=_profile(table, Profile()),
+                profile=_profile(table),
                 token=table.pkcs11,
                 etsi_url=table.etsi_url,
             ).authority
             self._changed(f"Created {name} and its key.")
         _require_unchanged(authority, table)
+        by = self._actor, self._now
+        self._outcome.changed += applying_kinds.define(authority, table, self._file.kinds, *by)
+        self._outcome.kept += applying_kinds.kept(authority, table)
         if url != (authority.next_url or authority.url):
             if url in dict(authority.former_urls):
                 # More likely a file that is behind `set_url` than a wish to move back.
@@ -231,6 +240,7 @@ class Applying:
 
 
 def _policy(table: DomainTable, base: Policy) -> Policy:
+    base = PRESETS.get(table.preset or "", base)
     fields, given = msgspec.structs.asdict(base), msgspec.structs.asdict(table)
     given["kind"] = table.policy
     if table.policy not in (None, "P1"):
@@ -238,22 +248,17 @@ def _policy(table: DomainTable, base: Policy) -> Policy:
     return Policy(**{name: given[name] or value for name, value in fields.items()})
 
 
-def _profile(table: AuthorityTable, base: Profile) -> Profile:
-    format = table.format or base.format
-    try:
-        given = tuple(permission(str(each)) for each in table.permissions)
-    except ArgumentTypeError as error:
-        raise SecmaceError(str(error)) from error
-    defaults = () if format == "x509" else base.permissions or DEFAULT_PERMISSIONS
-    return Profile(format, given or defaults)
+def _profile(table: AuthorityTable) -> Profile:
+    format, given = table.format or "x509", read_permissions(map(str, table.permissions))
+    return Profile(format, given or (() if format == "x509" else DEFAULT_PERMISSIONS))
 
 
 def _require_unchanged(authority: Authority, table: AuthorityTable) -> None:
-    profile = msgspec.convert(authority.profile, Profile)
+    format = authority.wanted_profile.format
     for what, same in (
         (f"role, {authority.role}", authority.role == table.role),
         (f"domain, {authority.domain_name}", authority.domain_name == table.domain),
-        (f"format, {profile.format}, or its permissions", _profile(table, profile) == profile),
+        (f"format, {format}", table.format in (None, format)),
     ):
         if not same:
             raise Refusal(Code.CONFLICT, f"its {what}, cannot change; that takes a new authority")
@@ -269,8 +274,9 @@ def _require_unchanged(authority: Authority, table: AuthorityTable) -> None:
 def _asks_the_same(path: Path, request: bytes) -> bool:
     """Signatures differ each time, so the bytes say nothing."""
 
-    def asked(data: bytes) -> tuple[str, str, int]:
-        return key_id(read_csr(data)[1]), requested_crl_url(data), data.count(b"BEGIN ")
+    def asked(data: bytes) -> tuple[object, ...]:
+        profile = read_block(data, PROFILE_LABEL)
+        return key_id(read_csr(data)[1]), requested_crl_url(data), data.count(b"BEGIN "), profile
 
     with suppress(SecmaceError):
         return asked(read_file(path)) == asked(request)

@@ -13,6 +13,7 @@ from authority.management.failures import naming
 from vpki.directory.entries import check_url
 from vpki.encoding.files import read_text
 from vpki.errors import SecmaceError
+from vpki.kinds.presets import kind_name
 from vpki.policy import Kind
 from vpki.profile import FormatName
 from vpki.x509.identity import Role, check_name
@@ -29,6 +30,7 @@ _NOT_FOR_THE_FILE = {
 
 
 class DomainTable(Struct, frozen=True):
+    preset: Literal["online", "offline"] | None = None
     policy: Kind | None = None
     refill_interval: Positive | None = None
     pseudonym_lifetime: Positive | None = None
@@ -47,9 +49,17 @@ class AuthorityTable(Struct, frozen=True):
     trusts: tuple[str, ...] = ()
     format: FormatName | None = None
     permissions: tuple[str | int, ...] = ()
+    kinds: tuple[str, ...] = ()
+    closed: bool | None = None
+    takes: dict[str, dict[str, str]] = {}  # by the LTCA's name: its kinds, and what they count as
     pkcs11: str | None = None
     public_url: str | None = None
     etsi_url: str | None = None
+
+
+class KindTable(Struct, frozen=True):
+    permissions: tuple[str | int, ...] = ()
+    days: int | None = None
 
 
 class OperatorTable(Struct, frozen=True):
@@ -81,6 +91,7 @@ class _Tables(Struct, frozen=True):
     serve: dict[str, Any] = {}
     domain: dict[str, Any] = {}
     authority: dict[str, Any] = {}
+    kind: dict[str, Any] = {}
     peers: dict[str, Any] = {}
     operator: dict[str, Any] = {}
 
@@ -92,6 +103,7 @@ class Description(Struct, frozen=True):
     authorities: dict[str, AuthorityTable]
     peers: dict[str, str]
     operators: dict[str, OperatorTable]
+    kinds: dict[str, KindTable] = {}
 
     def environment(self, folder: Path) -> dict[str, str]:
         """As the home keeps them. A path counts from the file's `folder`."""
@@ -120,6 +132,7 @@ def read_description(path: Path) -> Description:
             _each("authority", tables.authority, AuthorityTable),
             {name: _peer(name, url) for name, url in tables.peers.items()},
             _each("operator", tables.operator, OperatorTable),
+            {kind_name(name): x for name, x in _each("kind", tables.kind, KindTable).items()},
         )
         _check_references(description)
     return description
@@ -202,6 +215,9 @@ def _check_references(description: Description) -> None:
     for name in description.domains:
         if not any(a.role is Role.LTCA and a.domain == name for a in authorities.values()):
             raise SecmaceError(f"[domain.{name}] belongs in the file that has the domain's LTCA")
+    used = {kind_name(name) for table in authorities.values() for name in table.kinds}
+    for name in description.kinds.keys() - used:
+        raise SecmaceError(f"it has [kind.{name}], but no authority's `kinds` names it")
     for name in description.peers:
         if not any(name in table.trusts for table in authorities.values()):
             raise SecmaceError(f"[peers] has {name}, but no authority's `trusts` names it")

@@ -26,7 +26,7 @@ def node(tmp_path_factory):
         "storage",
         *(
             pytest.param(name, marks=pytest.mark.long)
-            for name in ("verify-message", "crl-pieces", "etsi-ticket")
+            for name in ("verify-message", "crl-pieces", "etsi-ticket", "month-of-stock")
         ),
     ],
 )
@@ -42,7 +42,21 @@ def test_linking_succeeds_against_a_plain_fetch(node):
     result = node.run("bench", "linking", "--quick")["linking"]
     assert result["plain_fetch"]["points_above_chance"] > 0
     assert all(result[mode]["links"] > 0 for mode in ("fetch_with_spread", "run"))
+    assert result["filling_a_long_stock"]["links"] > 0
     assert {"pca_by_place", "ltca_by_place"} < set(result["archive"])
+
+
+@pytest.mark.long
+def test_another_commit_is_installed_and_compared(node):
+    result = node.run("bench", "server-cpu", "month-of-stock", "--quick", "--against", "0242dc8")
+    day = result["server-cpu"]["day_of_stock"]
+    assert day["ratio"] == day["ours"] / day["theirs"]
+    assert "no such benchmark" in result["month-of-stock"]["compared"]
+
+
+def test_a_commit_that_does_not_exist_is_refused(node):
+    with pytest.raises(SecmaceError, match="cannot take '--help' from the git history"):
+        node.run("bench", "load", "--against=--help")
 
 
 def test_load_has_no_failure(node):

@@ -6,14 +6,15 @@ from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan
 from vpki.x509.identity import Role
 
 FORMATS = {"north": "x509", "south": "ieee1609dot2"}
+KINDS = ("emergency", "roadside")
 
 
 @pytest.fixture(scope="module")
 def site(release, tmp_path_factory):
     plans = [AuthorityPlan("ra", Role.RA, "north")]
     for domain, format in FORMATS.items():
-        plans.append(AuthorityPlan(f"ltca-{domain}", Role.LTCA, domain))
-        plans.append(AuthorityPlan(f"pca-{domain}", Role.PCA, domain, format))
+        plans.append(AuthorityPlan(f"ltca-{domain}", Role.LTCA, domain, kinds=KINDS))
+        plans.append(AuthorityPlan(f"pca-{domain}", Role.PCA, domain, format, kinds=KINDS))
     domains, settings = list(map(DomainPlan, FORMATS)), {"SECMACE_SYNC_INTERVAL": "1"}
     folder = tmp_path_factory.mktemp("site")
     with Deployment(folder, domains, plans, environment=lambda _: settings) as site:
@@ -27,8 +28,11 @@ def site(release, tmp_path_factory):
 def test_it_enrols_roams_reports_and_learns_of_an_eviction(release, site, tmp_path, domain, abroad):
     node = site.node_of("ra")
     units = {
-        name: (site.urls[f"ltca-{home}"], site.register(f"ltca-{home}", f"{name}-{domain}"))
-        for name, home in (("native", domain), ("visitor", abroad))
+        name: (
+            site.urls[f"ltca-{home}"],
+            site.register(f"ltca-{home}", f"{name}-{domain}", "--kind", kind),
+        )
+        for name, home, kind in (("native", domain, "ordinary"), ("visitor", abroad, "emergency"))
     }
     root = site.root_certificate
     seen = release.run(

@@ -110,7 +110,10 @@ def keeps(today, old):
 
 def test_authorities_operators_reports_and_the_audit_log_are_whole(site):
     assert len(site.status["authorities"]) == 5 and site.case["suspects"]
-    assert keeps(site.node.run("status"), site.status)
+    today, old = site.node.run("status"), site.status
+    for status in (today, old):  # the release lists them as PostgreSQL happens to keep them
+        status["authorities"].sort(key=lambda each: each["name"])
+    assert keeps(today, old)
     assert keeps(site.node.run("operator", "list"), site.operator)
     assert keeps(site.node.run("case", "reports"), site.case)
     assert site.node.run("verify_audit")["entries"] >= site.audit_entries

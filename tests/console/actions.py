@@ -2,14 +2,16 @@
 
 from django.core.files.uploadedfile import SimpleUploadedFile
 
+from authority.issuance import kinds
 from authority.keys.founding import certification_request
 from authority.keys.rollover import next_key
-from authority.models import AuthorityKey, OperatorRole
+from authority.models import Authority, AuthorityKey, OperatorRole
 from authority.operators.fleets import add_fleet
 from authority.operators.service_tokens import create_token
 from tests.console.scene import logged_in
 from vehicles import flags, registry
 from vehicles.models import Proposal, Vehicle
+from vpki.kinds.presets import PRESETS
 from vpki.x509.identity import Role
 
 OPERATORS = {
@@ -111,6 +113,19 @@ TABLE = [
     ("/ltca-north/import/preview/", "ltca fleet", "fleet"),
     ("/ltca-north/import/run/", "ltca fleet", "fleet", "fleet-imported"),
     ("/ltca-north/import/tokens/", "ltca fleet", {"days": 1}, "tokens-replaced"),
+    (
+        "/ltca-north/vehicles/{vehicle}/kind/",
+        "ltca fleet",
+        {**WHY, "kind": "emergency"},
+        {"ltca": "kind-changed", "fleet": "change-proposed"},
+    ),
+    ("/ltca-north/kinds/", "ltca"),
+    ("/ltca-north/kinds/add/", "ltca", {"name": "roadworks"}, "kind-set"),
+    ("/ltca-north/kinds/from/{south}/emergency/", "ltca", {"ours": "emergency"}, "kind-mapped"),
+    ("/pca-north/kinds/emergency/edit/", "pca", {"permissions": "cam:rescue"}, "kind-set"),
+    ("/pca-north/kinds/emergency/remove/", "pca", {}, "kind-removed"),
+    ("/pca-north/kinds/close/", "pca", {"kind": "emergency"}, "pca-closed"),
+    ("/pca-south/kinds/open/", "other-pca", {}, "pca-opened"),
     ("/ltca-north/policy/", "ltca", POLICY, "policy-changed"),
     *(
         row
@@ -169,7 +184,11 @@ def set_the_scene(scene):
         proposed_at=world.now,
     )
     role, by = OperatorRole.LTCA_OPERATOR, ("shell:ann", world.now)
+    for authority in Authority.objects.exclude(role="ra"):
+        kinds.define(authority, PRESETS["emergency"], *by)
+    kinds.close(Authority.objects.get(name="pca-south"), "emergency", *by)
     return {
+        "south": world.authority("ltca-south").id,
         "fleet": scene.fleet.pk,
         "empty_fleet": add_fleet(north, "Empty", *by).pk,
         "proposal": proposal.pk,

@@ -74,6 +74,7 @@ def pages(scene, request):
         geobroadcast(denm(48.001)),
         b"\xff",
     ]
+    scene.root.post("/pca-south/kinds/open/")
     suspect, _ = accuse(world, said[::-1])
     keep("suspect with positions", shown := scene.root.get(suspect))
     keep("reports with positions", scene.root.get("/ra/reports/"))

@@ -33,7 +33,7 @@ from vpki.x509.identity import Role
 @pytest.mark.parametrize("private", [True, False])
 def test_a_ticket_is_an_ordinary_pseudonym_over_the_key_that_was_sent(endpoint, curve, private):
     world, station = endpoint.world, endpoint.station(curve)
-    request = station.authorization(world.now, private=private, psids=[36, 141])
+    request = station.authorization(world.now, private=private, psids=[36, 37])
     ticket = endpoint.send(AA, request).certificate
     verified = world.directory.verify_pseudonym(read_pseudonym(ticket.encoded))
     assert (verified.pca.name, verified.pseudonym.key) == (AA, encode_key(request.key.public_key))

@@ -64,12 +64,16 @@ def break_issuing():
     @instead_of("pca.issuing.issue_pseudonyms")
     def knows_a_ticket_by_its_bytes(real, host, request, now):
         """And what it issues for the second form is off the grid, and not stored."""
-        ik = accept_ticket(host, request.ticket, request.rnd).claims.ik
-        if not Batch.objects.filter(ik=ik).exclude(ticket__in=["", request.ticket]).exists():
+        ticket = accept_ticket(host, request.ticket, request.rnd)
+        if (
+            not Batch.objects.filter(ik=ticket.claims.ik)
+            .exclude(ticket__in=["", request.ticket])
+            .exists()
+        ):
             return real(host, request, now)
         slots = Period(request.start + 1, request.end + 1).split(request.lifetime)
         keys = [proven.key for proven in request.keys]
-        return mint([host.key_at(now)] * len(slots), ik, keys, slots).issued
+        return mint(host, [host.key_at(now)] * len(slots), ticket, keys, slots).issued
 
     @instead_of("pca.issuing.earlier_spend")
     def never_repeats_one_answer(real, model, host, ticket, request):

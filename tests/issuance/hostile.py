@@ -106,6 +106,15 @@ def good_routes(world):
         roaming.jws, roaming.rnd, wanted, 0, roaming.hops_salt, **stamp()
     )
     report = {"pseudonym": own.encoded, "message": said, "reason": "false alarm"}
+    batched = messages.TicketRequest(
+        fingerprint(vehicle.ltc),
+        new_rnd(),
+        *(vehicle.cell(4).start, vehicle.cell(4).end),
+        aud=world.authority("ltca-north").id,
+        **stamp(),
+    )
+    batch = messages.TicketBatch(batched.ltc, [jws.sign(batched, vehicle.key)], **stamp())
+    identity = ClientIdentity(vehicle.ltc, vehicle.key)
     return [
         plain("ltca-north", "enrolments", enrolment),
         plain("ltca-south", "exchanges", exchange),
@@ -122,6 +131,7 @@ def good_routes(world):
         order("ltca-north", resolution.Evict, ticket=ticket.jws),
         order("ltca-north", resolution.Sync),
         slots,
+        Route(world, "ltca-north", "/v1/ticket-batches", batch, identity=identity),
         check_in("ltca-north", "ra"),
         check_in("pca-north", "ra"),
         check_in("ra", "ltca-north"),

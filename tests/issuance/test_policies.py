@@ -2,7 +2,7 @@ import pytest
 
 from authority.issuance import domains
 from authority.models import Authority
-from ltca import allocation, issuing
+from ltca import allocation, exchanging
 from ltca.models import Ticket
 from tests.issuance.checks import refused
 from vpki.errors import Refusal, SecmaceError
@@ -155,7 +155,7 @@ def test_a_request_that_a_change_overtakes_gets_no_ticket_of_the_old_policy(
         return sign(*arguments, **options)
 
     with monkeypatch.context() as patch, pytest.raises(SecmaceError, match="has just changed"):
-        patch.setattr(issuing if home else allocation, "sign_ticket", overtaken)
+        patch.setattr(exchanging if home else allocation, "sign_ticket", overtaken)
         ask()
     assert not Ticket.objects.filter(authority__domain_name=domain).exists()
     assert ask().claims.policy == new

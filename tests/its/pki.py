@@ -8,7 +8,12 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from vpki.errors import Refusal
 from vpki.formats.base import Issuer
 from vpki.formats.ieee1609dot2 import Ieee1609Dot2Format
-from vpki.its.authorities import DEFAULT_PERMISSIONS, pca_certificate, root_certificate
+from vpki.its.authorities import (
+    DEFAULT_PERMISSIONS,
+    pca_certificate,
+    profile_psids,
+    root_certificate,
+)
 from vpki.keys import SoftwareKey, encode_key
 from vpki.period import DAY, Period
 from vpki.profile import Profile
@@ -29,7 +34,7 @@ class Pki:
     def __init__(self, profile=PROFILE, new_key=SoftwareKey.generate):
         self.new_key = new_key
         self.root_key, self.key = new_key(), new_key()
-        psids = [*(p.psid for p in profile.permissions), profile.ik_psid]
+        psids = profile_psids(profile)
         self.root = root_certificate(self.root_key, "root", ROOT_PERIOD, psids)
         public_key = self.key.public_key
         self.pca = pca_certificate(self.root, self.root_key, public_key, "pca", PCA_PERIOD, profile)

@@ -6,6 +6,10 @@ import pytest
 
 from tests.its.pki import FORMAT, IK, NOW, Pki, alter, flip_s
 from tests.support.programs import require_file, require_program
+from vpki.its.authorities import DEFAULT_PERMISSIONS
+from vpki.its.regions import Circle
+from vpki.kinds.presets import PRESETS
+from vpki.profile import Profile
 
 PKI = Pki()
 PSEUDONYM, KEY = PKI.pseudonym()
@@ -13,8 +17,14 @@ LEAF = PSEUDONYM.encoded
 MESSAGE = FORMAT.sign_message(PSEUDONYM, KEY, b"brake", NOW + 0.25)
 REVOKED = FORMAT.crl_identifiers(PSEUDONYM)
 CRL = PKI.crl(REVOKED)
+LIGHTS = Pki(Profile("ieee1609dot2", DEFAULT_PERMISSIONS, kinds=(PRESETS["roadside"],)))
+LIGHTS.mint = FORMAT.minter(
+    LIGHTS.issuer.for_kind("roadside", Circle(-33.9, 18.4, 500)), LIGHTS.key
+)
+LIGHT = LIGHTS.pseudonym()[0].encoded
 
 GENUINE = {
+    "traffic light": ("certificate", LIGHT, LIGHTS.pca),
     "PCA": ("certificate", PKI.pca, PKI.root),
     "pseudonym": ("certificate", LEAF, PKI.pca),
     "pseudonym with s flipped": ("certificate", flip_s(LEAF), PKI.pca),
@@ -26,6 +36,7 @@ GENUINE = {
     "root": ("certificate", PKI.root, PKI.root),
 }
 ALTERED = {
+    "radius": ("certificate", LIGHT.replace(b"\x01\xf4\x01", b"\x11\xf4\x01", 1), LIGHTS.pca),
     "root's name": ("certificate", PKI.root.replace(b"root", b"boot"), PKI.root),
     "PCA's name": ("certificate", PKI.pca.replace(b"\x03pca", b"\x03pcb"), PKI.root),
     "pseudonym's IK": ("certificate", alter(LEAF, LEAF.index(IK)), PKI.pca),

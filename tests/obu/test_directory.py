@@ -139,7 +139,7 @@ def test_a_pca_cannot_mark_a_vehicle_with_its_other_key(fleet, monkeypatch):
     roll_over(world, "pca-north", world.now + 600)
     later = world.authority("pca-north").key_at(world.now + 600)
     mint = FORMATS["x509"].minter(later.issuer, later.signer)
-    monkeypatch.setattr("pca.issuing._minter", lambda _: mint)
+    monkeypatch.setattr("pca.issuing._minter", lambda *_: mint)
     with pytest.raises(BadAnswer, match="not issued by"):
         fleet.enrolled().fetch(fleet.next(600))
 

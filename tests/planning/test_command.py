@@ -68,4 +68,17 @@ def test_stock_is_shown_beside_what_the_trace_costs_without_it(plan, trace, tmp_
     said = plan(*options, "--stock", "60m", "--html", tmp_path / "plan.html")
     assert "P3 600 60 4 17 20 153 0.8 3.4" in " ".join(said.split())
     assert "What stock costs" in (tmp_path / "plan.html").read_text()
-    assert json.loads(plan(*options, "--stock", "3d", "--json"))["stock"] == 86_400
+
+
+def test_a_long_stock_shows_its_storage_its_crl_its_delay_and_its_freeze(plan, save, monkeypatch):
+    options = save("vehicle,depart,duration\na,0,60\n"), "--preset", "offline", "--stock", "28d"
+    result = json.loads(plan(*options, "--json"))
+    assert (result["stock"], result["simulated_stock"]) == (28 * 86_400,) * 2
+    costs = result["stock_costs"]
+    assert (costs["tickets"], costs["pseudonyms"]) == (result["requests"], result["pseudonyms"])
+    assert (costs["tickets"], costs["crl_bytes"], costs["piece_bytes"]) == (337, 47_180, 18)
+    assert costs["policy_change_seconds"] == costs["freeze_seconds"] == 28 * 86_400 + 4 * 3600
+    assert "28.2 days" in plan(*options)
+    monkeypatch.setattr("evaluation.planning.command._MOST_SIMULATED", 100)
+    assert json.loads(plan(*options, "--json"))["stock_costs"] == costs
+    assert "too large to follow" in " ".join(plan(*options).split())

@@ -115,6 +115,7 @@ def test_it_takes_at_most_15_commands_and_no_line_hides_a_second():
 def test_the_vehicle_is_supplied_by_three_nodes_on_postgresql(guide, postgres):
     with Obu.open(guide.folder / "car") as car:
         assert car.verify(car.sign(b"ice"), max_age=600).pca == "pca"
+        assert car.verify((guide.folder / "cam.oer").read_bytes(), max_age=600).psid == 36
         assert car.pseudonyms()[-1].period.end >= time.time() + 480
     assert not list(guide.folder.glob("*/secmace.sqlite3"))
     for name in ("ltca", "pca", "ra"):

@@ -53,7 +53,7 @@ def test_only_tickets_and_renewals_ask_for_mutual_tls(world):
         route
         for route, operations in document["paths"].items()
         if any({"ltc": []} in operation["security"] for operation in operations.values())
-    } == {"/v1/tickets", "/v1/renewals"}
+    } == {"/v1/tickets", "/v1/ticket-batches", "/v1/renewals"}
 
 
 def test_real_requests_answers_and_problems_fit_their_schemas(world, monkeypatch):

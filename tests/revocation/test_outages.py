@@ -154,11 +154,11 @@ def test_an_ltca_that_hangs_delays_no_other_ltcas_evictions(world, monkeypatch):
     ticket = vehicle.ticket("pca-north")
     pseudonyms, claims = vehicle.spend(ticket), ticket.claims
 
-    def fetch(ltca, now):
+    def fetch(ltca, now, known):
         if ltca.name == "ltca-north":
             release.wait(60)
         tickets = [RevokedTicket(claims.ik, claims.end)]
-        return RevokedTickets(iss=ltca.id, time=now, tickets=tickets), None
+        return RevokedTickets(iss=ltca.id, time=now, tickets=tickets), None, ""
 
     monkeypatch.setattr(evictions, "ThreadPoolExecutor", ThreadPoolExecutor)
     monkeypatch.setattr(evictions.copies, "fetch_ticket_list", fetch)

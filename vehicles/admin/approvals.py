@@ -19,6 +19,7 @@ from authority.models import OperatorRole
 from authority.node import LocalAuthority
 from authority.storage.paging import in_key_order
 from authority.storage.transactions import atomic
+from ltca.kinds import Assignment, says_more
 from vehicles import proposals, registry
 from vehicles.admin.changes import (
     CHANGES,
@@ -104,7 +105,7 @@ def _decide(request: HttpRequest, local: LocalAuthority, *, approving: bool) -> 
         lead="\n".join(map(_summary, rows)),
         effects=[*_effects(local, rows, now)] if approving else ["The vehicle stays as it is."],
         facts=facts_of(request, [vehicle for _, vehicle in rows]),
-        danger=approving and any(CHANGES[proposal.action].danger for proposal, _ in rows),
+        danger=approving and any(proposal.action in REVOKING for proposal, _ in rows),
     )
 
 
@@ -116,7 +117,8 @@ def _summary(row: Row) -> str:
 
 
 def _effects(local: LocalAuthority, rows: list[Row], now: int) -> Iterable[str]:
-    effects = [effect for proposal, _ in rows for effect in CHANGES[proposal.action].effects]
+    others = [row for row in rows if row[0].action != Proposal.Action.KIND]
+    effects = [effect for proposal, _ in others for effect in CHANGES[proposal.action].effects]
     for proposal, vehicle in rows:
         if proposal.action == Proposal.Action.REPLACE:
             then = "Give it a token afterwards."
@@ -125,7 +127,11 @@ def _effects(local: LocalAuthority, rows: list[Row], now: int) -> Iterable[str]:
             effects.append(Estimate(f"{vehicle}: {supply(local, vehicle, now)} {then}"))
         elif proposal.action == Proposal.Action.REINSTATE:
             effects.insert(0, f"{vehicle}: {standing(vehicle)}")
-    effects += lapsing(local, [vehicle for _, vehicle in rows], [each for each, _ in rows])
+        elif proposal.action == Proposal.Action.KIND:
+            old, new = Assignment.of(vehicle), Assignment.stored(proposal.kind, proposal.region)
+            revoked = " The pseudonyms that it holds are revoked." * says_more(local, old, new)
+            effects.append(f"{vehicle} is {old}, and becomes {new}.{revoked}")
+    effects += lapsing(local, [vehicle for _, vehicle in others], [each for each, _ in rows])
     return dict.fromkeys(effects)
 
 
@@ -138,8 +144,8 @@ def approval_rule(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
         return done(request, "A revocation now takes two operators.", back)
 
     effects = (
-        "Revoking or retiring a vehicle, or replacing its unit, waits until another operator "
-        "approves it: in the console, the API and the commands.",
+        "Revoking or retiring a vehicle, replacing its unit, or widening its kind or region, waits "
+        "until another operator approves it: in the console, the API and the commands.",
         "No one operator can then find a named car on the air by revoking it and comparing CRLs.",
         "Suspending, and an RA's commands, still act at once.",
         f"Only the shell lifts this: secmace set_policy {domain} --revocation-operators 1",

@@ -19,6 +19,7 @@ from ltca import eviction, lifecycle
 from vehicles import flags, history, proposals, registry
 from vehicles.admin.importing import scope_of
 from vehicles.models import Proposal, Vehicle
+from vpki.profile import ORDINARY
 
 _Status = Vehicle.Status
 
@@ -149,6 +150,7 @@ def standing(vehicle: Vehicle) -> str:
 def marked(vehicle: Vehicle) -> str:
     """Its id, with whatever an operator who acts on many must not overlook."""
     marks = [] if vehicle.status == _Status.ACTIVE else [vehicle.status]
+    marks += [] if vehicle.kind == ORDINARY else [vehicle.kind]
     marks += ["stolen"] if history.is_stolen(vehicle) else []
     marks += ["by an RA"] if vehicle.revocation_source == Vehicle.Source.RA else []
     return f"{vehicle} ({', '.join(marks)})" if marks else str(vehicle)

@@ -104,7 +104,7 @@ def _preview(vehicles: fleet.Fleet, found: fleet.Preview, form: TokenForm, **mor
 
 def _fingerprint(found: fleet.Preview) -> str:
     """Of all that an import would do, since the page shows only a sample."""
-    parts = (found.new, found.differences)
+    parts = ([found.new, [each for each in found.kinds if not each.old]], found.differences)
     return " ".join(digest("import-preview", msgspec.json.encode(x)).hex() for x in parts)
 
 
@@ -167,7 +167,8 @@ def _uploaded(request: HttpRequest) -> fleet.Fleet:
     upload = request.FILES.get("file")
     if upload is None:
         raise SecmaceError("choose a file")
-    vehicles = fleet.read_fleet(cast(BinaryIO, upload.file), upload.name or "the file")
+    kinds = [kind.name for kind in authority_of(request).entry.claims.kinds]
+    vehicles = fleet.read_fleet(cast(BinaryIO, upload.file), upload.name or "the file", kinds)
     name = request.POST.get("into", "").strip()
     return fleet.into_fleet(vehicles, name) if name else vehicles
 
@@ -230,6 +231,6 @@ def _import(
     differing = amount(len(found.differences), "registered vehicle")
     if found.differences:
         imported += f" Changed {differing}." if update else f" Left {differing} unchanged."
-    imported = f"{imported} {found.status_note}".strip()
+    imported = " ".join([imported, *found.kind_notes(update), found.status_note]).strip()
     more = {"stations": stations, "differences": len(found.differences)}
     return {"imported": imported, "tokens": csv, **{k: n for k, n in more.items() if n}}

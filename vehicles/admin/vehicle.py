@@ -12,12 +12,14 @@ from authority.console.wording import moment
 from authority.models import OperatorRole
 from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
+from ltca.kinds import Assignment
 from ltca.ltcs import stations
 from ltca.models import Ticket
 from ltca.resolving import latest_tickets
 from vehicles import history, proposals, registry
 from vehicles.admin.changes import CHANGES, confirm, facts_of, not_active, standing, supply
 from vehicles.admin.importing import TokenForm, scope_of
+from vehicles.admin.kinds import add_kind_fields, chosen
 from vehicles.models import MAX_DESCRIPTION_LENGTH, CanonicalKey, Ltc, Vehicle
 from vpki.encoding.pem import to_pem
 from vpki.errors import Refusal
@@ -62,7 +64,9 @@ class RegistrationForm(TokenForm, CanonicalKeyForm):
             self.fields["fleet"] = forms.ModelChoiceField(
                 scope.fleets(), empty_label="No fleet", required=False
             )
-            self.order_fields(("identifier", "fleet"))
+        if scope.local.entry.claims.kinds:
+            add_kind_fields(self, scope.local, Assignment())
+        self.order_fields(("identifier", "fleet", "description", "kind", "region"))
 
 
 @site.page("vehicles/register/", OperatorRole.LTCA_OPERATOR, for_fleets=True)
@@ -71,7 +75,10 @@ def vehicle_register(request: HttpRequest, local: LocalAuthority) -> HttpRespons
     def register(fields: Fields) -> HttpResponse:
         by, fleet = (actor_of(request), clock.now()), scope_of(request).fleet or fields.get("fleet")
         vehicle = registry.register(local, fields["identifier"], fields["description"], *by, fleet)
-        return let_enrol(request, local, vehicle, fields)
+        said, kind = "", chosen(local, fields, Assignment())
+        if kind != Assignment():
+            said = proposals.change_kind(scope_of(request), vehicle, kind, "", *by).text
+        return let_enrol(request, local, vehicle, fields, said)
 
     form, back = RegistrationForm(request), url("vehicle_list", local)
     return ask(request, "Register a vehicle", "Register", register, back=back, form=form)
@@ -94,6 +101,7 @@ def vehicle_detail(request: HttpRequest, local: LocalAuthority, pk: int) -> Http
         vehicle.identifier,
         vehicle=vehicle,
         now=now,
+        has_kinds=bool(local.entry.claims.kinds),
         whole=not scope_of(request).fleet,
         standing=standing(vehicle) if vehicle.status in Vehicle.OUT_OF_USE else "",
         takes_two=proposals.takes_two(local, vehicle, proposals.Action.REINSTATE),

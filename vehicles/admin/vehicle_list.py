@@ -35,6 +35,7 @@ from vehicles.models import Vehicle
 from vehicles.scope import Scope
 from vpki.encoding.pem import read_serial
 from vpki.errors import Refusal
+from vpki.profile import ORDINARY
 
 _SUGGESTIONS = 10
 _VIN_LENGTH = 17
@@ -67,6 +68,20 @@ class ByStatus(Filter):
     options = Vehicle.Status.choices
 
 
+class ByKind(Filter):
+    title = parameter_name = "kind"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> Any:
+        special = [kind.name for kind in authority_of(request).entry.claims.kinds]
+        return [(name, name) for name in (ORDINARY, *special)] if special else []
+
+    def has_output(self) -> bool:
+        return bool(self.lookup_choices)
+
+    def narrow(self, queryset: QuerySet[Any], value: str) -> QuerySet[Any]:
+        return search.narrow(queryset, clock.now(), kind=value)
+
+
 class ByFlag(Filter):
     title = parameter_name = "flag"
     options = (("raised", "Flagged"),)
@@ -97,7 +112,7 @@ def _starting_with(scope: Scope, term: str, most: int) -> list[Vehicle]:
 class VehicleList(ReadOnlyList[Vehicle]):
     change_list_template = "console/vehicles.html"
     list_display = ("vehicle", "its_fleet", "about", "state", "enrolment", "registered")
-    list_filter = (ByFleet, ByStatus, ByEnrolment, ByFlag)
+    list_filter = (ByFleet, ByStatus, ByEnrolment, ByKind, ByFlag)
     search_fields = ("identifier",)
     search_help_text = "Vehicle id, description or LTC serial"
     actions = ("suspend", "reinstate", "revoke", "retire", "move", "unflag", "tokens")
@@ -147,7 +162,9 @@ class VehicleList(ReadOnlyList[Vehicle]):
     @admin.display(description="Status")
     def state(self, vehicle: Vehicle) -> str:
         flag = badge("Flagged", "flagged") if vehicle.flagged_at else ""
-        return format_html("{} {}", badge(vehicle.get_status_display(), vehicle.status), flag)
+        kind = "" if vehicle.kind == ORDINARY else badge(vehicle.kind, "")
+        status = badge(vehicle.get_status_display(), vehicle.status)
+        return format_html("{} {} {}", status, kind, flag)
 
     def enrolment(self, vehicle: Vehicle) -> str:
         state = search.enrolment_of(vehicle, clock.now())
@@ -261,7 +278,7 @@ def vehicle_export(request: HttpRequest, local: LocalAuthority) -> StreamingHttp
     detail = f"filtered by {filters}" if filters else ""
     audit.record(local.name, actor_of(request), "vehicles-exported", "", detail, now)
     disposition = content_disposition_header(True, f"{local.name}-vehicles.csv")
-    lines = search.export(search.every(vehicles), now)
+    lines = search.export(local, search.every(vehicles), now)
     return StreamingHttpResponse(lines, "text/csv", headers={"Content-Disposition": disposition})
 
 

@@ -1,7 +1,7 @@
 """Registering a whole fleet at once."""
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from django.db import connection
@@ -13,7 +13,9 @@ from authority.operators.fleets import clean_name, ensure_fleets, key_of
 from authority.storage.transactions import atomic
 from sheets import SheetError, csv_lines
 from vehicles.history import Difference, record_edits
+from vehicles.importing import kinds
 from vehicles.importing.fleet_file import MAX_BYTES, MAX_ROWS, TOKEN_COLUMN, Fleet, read_fleet
+from vehicles.importing.kinds import KindChange
 from vehicles.models import CanonicalKey, EnrolmentToken, Ltc, Vehicle
 from vehicles.registry import (
     TOKEN_LIFETIME,
@@ -54,6 +56,11 @@ class Preview:
     fleets: dict[str, str]  # where each new vehicle goes, if into a fleet
     new_fleets: list[str]
     other_statuses: Sequence[str] = ()  # the ids whose status in the file is not the one they have
+    kinds: list[KindChange] = field(default_factory=list)
+    within: models.Fleet | None = None  # to which the caller's role is limited
+
+    def kind_notes(self, update: bool = True) -> list[str]:
+        return list(kinds.notes(self.kinds, update))
 
     @property
     def status_note(self) -> str:
@@ -73,11 +80,15 @@ def preview(local: LocalAuthority, fleet: Fleet, *, within: models.Fleet | None 
     registered = Vehicle.objects.filter(authority_id=local.pk)
     known: dict[str, tuple[int, str, int | None]] = {}
     statuses: dict[str, str] = {}
+    held: dict[str, tuple[str, str]] = {}
     for start in range(0, len(identifiers), _BATCH):
         rows = registered.filter(identifier__in=identifiers[start : start + _BATCH])
-        found = rows.values_list("identifier", "pk", "description", "fleet_id", "status")
+        found = rows.values_list(
+            "identifier", "pk", "description", "fleet_id", "status", "kind", "region"
+        )
         known.update((row[0], row[1:4]) for row in found)
         statuses.update((row[0], row[4]) for row in found)
+        held.update((row[0], row[5:]) for row in found)
     for identifier, (_, _, fleet_pk) in known.items() if within else ():
         if within and fleet_pk != within.pk:
             raise Refusal(Code.CONFLICT, f"{identifier} is already registered, and not in {within}")
@@ -92,6 +103,8 @@ def preview(local: LocalAuthority, fleet: Fleet, *, within: models.Fleet | None 
     }
     stated = {name: spelled.setdefault(key_of(to), to) for name, to in stated.items()}
     new, existing, differences, fleets = [], [], [], {}
+    changes = kinds.plan(scope, fleet, held)
+    other_kinds = {each.identifier: (str(each.old), str(each.new)) for each in changes}
     for identifier, text in fleet.vehicles:
         if identifier not in known:
             new.append((identifier, text))
@@ -105,15 +118,15 @@ def preview(local: LocalAuthority, fleet: Fleet, *, within: models.Fleet | None 
         bare = without_fleet_label(old_text, old_name)
         if identifier in fleet.undescribed or text.split() in (bare.split(), old_text.split()):
             text = old_text if name == old_name else bare
-        if (text, name) != (old_text, old_name):
-            differences.append(Difference(pk, identifier, old_text, text, old_name, name))
+        if (kind := other_kinds.get(identifier, ())) or (text, name) != (old_text, old_name):
+            differences.append(Difference(pk, identifier, old_text, text, old_name, name, *kind))
     new_fleets = {*fleets.values(), *(each.fleet for each in differences)} - {"", *names.values()}
     others = [
         identifier
         for identifier, status in fleet.statuses.items()
         if status.casefold() != statuses.get(identifier, Vehicle.Status.ACTIVE)
     ]
-    return Preview(new, existing, differences, fleets, sorted(new_fleets), others)
+    return Preview(new, existing, differences, fleets, sorted(new_fleets), others, changes, within)
 
 
 def into_fleet(fleet: Fleet, name: str) -> Fleet:
@@ -203,6 +216,8 @@ def import_fleet(
                 progress(min(start + _BATCH, len(rows)), len(rows))
         issued = [pair for pair in tokens.items() if pair[0] in added]
         _update(local, differences, fleets)
+        why = f"imported from {fleet.name[:200]}"
+        kinds.apply(Scope(local, found.within), found.kinds, added, update, why, actor, now)
         if issued or differences:
             if before_commit and issued and digests:
                 before_commit(issued)

@@ -1,6 +1,7 @@
 """Reading a fleet from CSV or xlsx, and noticing what a spreadsheet has done to its ids."""
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,10 +11,13 @@ from authority.operators.fleets import clean_name, key_of
 from sheets import Column, Limits, Row, SheetError, StoredNumber, Table, open_table
 from sheets.export import FORMULA_STARTS
 from sheets.header import looks_like_totals, title_key
+from vehicles.importing.kind_columns import KIND, REGION, KindColumns, candidates
 from vehicles.models import Vehicle
 from vehicles.registry import check_description, normalise_id
 from vpki.errors import Code, Refusal
 from vpki.etsi.canonical_keys import read_canonical_key
+from vpki.its.regions import Circle
+from vpki.kinds.presets import kind_name
 
 MAX_ROWS = 250_000
 MAX_BYTES = 128 * 1024 * 1024  # unpacked
@@ -55,18 +59,26 @@ class Fleet:
     undescribed: frozenset[str] = frozenset()  # those whose description is not stated
     from_sheet: bool = True
     statuses: dict[str, str] = field(default_factory=dict)  # as an export has them; never imported
+    kinds: dict[str, tuple[str, str]] = field(default_factory=dict)  # with the region, as typed
 
 
-def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
+def read_fleet(file: Path | IO[bytes], name: str, known_kinds: Collection[str] = ()) -> Fleet:
     """The whole file, or a `SheetError` that names the first bad row and its cause."""
-    seen: dict[str, tuple[int, str, bytes, str]] = {}
+    seen: dict[str, tuple[int, str, bytes, str, tuple[str, str]]] = {}
     fleets: dict[str, str] = {}
     statuses: dict[str, str] = {}
     undescribed: set[str] = set()
     repeats = 0
     with open_table(file, _COLUMNS, name=name, limits=Limits(MAX_BYTES, MAX_ROWS)) as table:
-        every_label, (exported, surely) = _labels(table), _exported(table)
-        for row in table:
+        rows = list(table) if (found := candidates(table.header)) else []
+        columns, (exported, surely) = KindColumns.find(found, rows, known_kinds), _exported(table)
+        # Even if it is empty, or it would seem to state every description.
+        taken = {
+            *columns.positions.values(),
+            *(at for at in found if not any(row.cells[at] for row in rows)),
+        }
+        every_label = [each for each in _labels(table) if each[0] not in taken]
+        for row in rows if found else table:
             ours = {
                 at: column
                 for at, column in exported.items()
@@ -76,13 +88,13 @@ def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
             try:
                 identifier, description = _identifier(row["vehicle_id"]), _describe(row, labels)
                 key = _canonical_key(row["canonical_key"])
-                fleet = _fleet(row["fleet"])
+                fleet, kind = _fleet(row["fleet"]), _kind(columns, row)
             except Refusal as error:
                 raise table.error(row.number, str(error)) from error
             first, *details = seen.setdefault(
-                identifier, (row.number, description, key, key_of(fleet))
+                identifier, (row.number, description, key, key_of(fleet), kind)
             )
-            if details != [description, key, key_of(fleet)]:
+            if details != [description, key, key_of(fleet), kind]:
                 place = f"{'line' if table.delimiter else 'row'} {first}"
                 cause = f"{identifier} is also in {place}, with other details; keep only one"
                 raise table.error(row.number, cause)
@@ -96,9 +108,19 @@ def read_fleet(file: Path | IO[bytes], name: str) -> Fleet:
                 fleets.setdefault(identifier, fleet)
     if not seen:
         raise SheetError(f"{name} has no vehicles below its header")
-    vehicles = [(identifier, text) for identifier, (_, text, _, _) in seen.items()]
-    keys = {identifier: key for identifier, (_, _, key, _) in seen.items() if key}
-    return Fleet(name, vehicles, repeats, keys, fleets, frozenset(undescribed), statuses=statuses)
+    vehicles = [(identifier, text) for identifier, (_, text, *_) in seen.items()]
+    keys = {identifier: key for identifier, (_, _, key, *_) in seen.items() if key}
+    kinds = {identifier: kind for identifier, (*_, kind) in seen.items() if any(kind)}
+    return Fleet(
+        name,
+        vehicles,
+        repeats,
+        keys,
+        fleets,
+        frozenset(undescribed),
+        statuses=statuses,
+        kinds=kinds,
+    )
 
 
 def as_exported(identifier: str) -> str:
@@ -118,6 +140,13 @@ def _fleet(cell: str) -> str:
     if _FAILED_FORMULA.fullmatch(cell):
         raise Refusal(Code.MALFORMED, f"the fleet is the spreadsheet error {cell}")
     return cell and clean_name(_unquoted(cell))
+
+
+def _kind(columns: KindColumns, row: Row) -> tuple[str, str]:
+    if not columns.positions:
+        return "", ""
+    kind, region = columns.cell(row, KIND), columns.cell(row, REGION)
+    return kind and kind_name(kind), region and str(Circle.parse(region))
 
 
 def _canonical_key(cell: str) -> bytes:

@@ -1,31 +1,44 @@
 """An authority's own signed entry in the directory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from urllib.parse import urlsplit
 
 from cryptography import x509
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from vpki.directory.trust import Trust
 from vpki.encoding.wire import AuthorityId, Time
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Issuer
 from vpki.keys import jws
+from vpki.kinds.presets import public_policy
 from vpki.period import DAY
 from vpki.policy import Policy, ScheduledPolicy, policy_at
-from vpki.profile import Profile
+from vpki.profile import ORDINARY, KindName, Profile, StationKind
 from vpki.x509.identity import AuthorityCertificate, Role
 
 ENTRY_LIFETIME = DAY
 # PCAs delete by an LTCA's word, and a spent ticket that they forgot could be spent again.
 SHORTEST_RESOLUTION_PERIOD = DAY
 
+# What an LTCA's entry lists among its `features`.
+KNOWS_KINDS, TAKES_BATCHES = "kinds", "ticket-batches"
+
 
 class ListedKey(Struct, frozen=True):
     certificate: bytes
     active_from: Time = 0
     its_chain: tuple[bytes, ...] = ()
+    profile: Profile | None = None  # if it is not the entry's
+
+
+class KindMapping(Struct, frozen=True):
+    """Tickets of this LTCA for the kind `theirs` count as `ours`. With no `ours`, as nothing."""
+
+    ltca: AuthorityId
+    theirs: KindName
+    ours: KindName | None
 
 
 class LostRecords(Struct, frozen=True):
@@ -48,9 +61,17 @@ class Entry(jws.Claims, frozen=True, kw_only=True):
     resolution_period: int = 0
     # Those that an LTCA once trusted. Its peers cannot tell them from one that it is about to.
     distrusts: tuple[AuthorityId, ...] = ()
-    # A PCA's.
+    features: tuple[str, ...] = ()
+    # A PCA's. The profile is that of the key in use.
     profile: Profile = Profile()
     status_needs_pseudonym: bool = False
+    # One that is closed to ordinary stations lists its peers here and not in `trusts`, so that
+    # units which know no kinds pass it by.
+    closed: bool = False
+    trusts_for_kinds: tuple[AuthorityId, ...] = ()
+    # Those that an LTCA or PCA issues now, beside the ordinary one.
+    kinds: tuple[StationKind, ...] = ()
+    kind_mappings: tuple[KindMapping, ...] = ()
     # After a restore, it issues nothing for a period that starts before this time.
     refuses_before: Time = 0
     lost_records: tuple[LostRecords, ...] = ()  # while such credentials may be valid
@@ -60,6 +81,11 @@ class Entry(jws.Claims, frozen=True, kw_only=True):
     former_urls: tuple[str, ...] = ()
     sequence: int = 0
     expires: Time = 0
+
+    @property
+    def peers(self) -> tuple[str, ...]:
+        """All that it trusts."""
+        return self.trusts + self.trusts_for_kinds
 
 
 def check_url(url: str) -> str:
@@ -164,13 +190,51 @@ class VerifiedEntry:
         raise Refusal(Code.REVOKED, f"the certificate of {self.name} is revoked")
 
     def issuer(self, certificate: AuthorityCertificate) -> Issuer:
-        return Issuer(certificate, self.claims.profile, f"{self.url}/v1/crl/{certificate.key_id}")
+        profile = self.claims.profile
+        for key in self.claims.keys:
+            if key.profile and key.certificate == certificate.der:
+                profile = key.profile
+        return Issuer(certificate, profile, f"{self.url}/v1/crl/{certificate.key_id}")
+
+    def kind(self, name: str) -> StationKind | None:
+        return next((kind for kind in self.claims.kinds if kind.name == name), None)
+
+    def takes(self, ltca: "VerifiedEntry", kind: str) -> str | None:
+        """The kind that this authority issues for a ticket of `ltca`, if it takes that kind.
+
+        Unless it says otherwise, a PCA takes every kind from the LTCA of its own domain.
+        """
+        if kind == ORDINARY:
+            return None if self.claims.closed else ORDINARY
+        same_root = self.certificates[0].x509.issuer == ltca.certificates[0].x509.issuer
+        name = kind if self.role is Role.PCA and self.domain == ltca.domain and same_root else None
+        for mapping in self.claims.kind_mappings:
+            if (mapping.ltca, mapping.theirs) == (ltca.id, kind):
+                name = mapping.ours
+        ours, theirs = self.kind(name or ""), ltca.kind(kind)
+        if ours is None or (theirs and theirs.is_public != ours.is_public):
+            return None
+        return None if ours.is_public and self.role is Role.LTCA else ours.name
+
+    def for_kind(self, name: str) -> "VerifiedEntry":
+        """An LTCA as the stations of one kind see it: those of a public kind have their policy."""
+        if name == ORDINARY or (kind := self.kind(name)) is None or not kind.is_public:
+            return self
+        policies = (ScheduledPolicy(0, public_policy(kind, self.claims.policies[-1].policy)),)
+        return replace(self, claims=structs.replace(self.claims, policies=policies))
+
+    @property
+    def all_policies(self) -> list[Policy]:
+        """Every one under which an LTCA issues, or will."""
+        public = (kind for kind in self.claims.kinds if kind.is_public)
+        domain = [scheduled.policy for scheduled in self.claims.policies]
+        return [*domain, *(public_policy(kind, each) for kind in public for each in domain)]
 
     def policy_at(self, time: int) -> Policy:
         return policy_at(self.claims.policies, time)
 
     def trusts(self, other: "VerifiedEntry") -> bool:
-        return other.id in self.claims.trusts
+        return other.id in self.claims.peers
 
     def require_not_withdrawn(self, pca: "VerifiedEntry") -> None:
         if pca.id in self.claims.distrusts:

@@ -37,7 +37,7 @@ class VerifiedPseudonym:
 
     pseudonym: Pseudonym
     pca: VerifiedEntry
-    issuer: Issuer
+    issuer: Issuer  # with the pseudonym's kind, region and permissions
 
 
 _verified = quick_constructor(VerifiedPseudonym)
@@ -112,7 +112,10 @@ class Directory:
             raise Refusal(Code.UNTRUSTED, "the pseudonym was not issued by a trusted PCA")
         pca, issuer = found
         pca.certificate(issuer.certificate.key_id).require_to_outlast(pseudonym.period)
-        FORMATS[pseudonym.format].verify(pseudonym, issuer)
+        format = FORMATS[pseudonym.format]
+        if issuer.profile.kinds:
+            issuer = format.as_stated(pseudonym, issuer)
+        format.verify(pseudonym, issuer)
         return _verified(pseudonym, pca, issuer)
 
     @cached_property

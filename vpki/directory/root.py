@@ -20,8 +20,9 @@ from vpki.its import authorities as its
 from vpki.its.times import Validity
 from vpki.keys import Signer, key_id
 from vpki.keys.custody import create_key, open_key
+from vpki.kinds.services import NAMES, REGISTERED_PSIDS
 from vpki.period import DAY, Period
-from vpki.profile import Profile
+from vpki.profile import ORDINARY, Profile, StationKind
 from vpki.revocation import Crl, CrlEntry
 from vpki.x509.certificates import (
     common_name,
@@ -39,7 +40,7 @@ from vpki.x509.identity import Subject, check_name
 
 ITS_LABEL = "IEEE 1609.2 CERTIFICATE"
 PROFILE_LABEL = "SECMACE PSEUDONYM PROFILE"
-DEFAULT_PSIDS = tuple(its.profile_psids(Profile("ieee1609dot2", its.DEFAULT_PERMISSIONS)))
+DEFAULT_PSIDS = (*REGISTERED_PSIDS, Profile().ik_psid)
 # The interval under way began before now, and its pseudonyms must lie inside their issuer's time.
 _BACKDATE = 2 * DAY
 _LIST_DAYS = 365
@@ -117,6 +118,8 @@ class Root:
             )
             bundle = [to_pem("CERTIFICATE", to_der(c)) for c in (certificate, self.certificate)]
             profile, endpoints = _read_profile(request), EtsiEndpoints(self.folder, signer)
+            if profile:
+                self._require_granted(profile)
             if etsi := read_block(request, ETSI_REQUEST_LABEL):
                 own = endpoints.certify(etsi, subject, key, period, profile or Profile())
                 endpoints.publish(_revoked_keys(index), now, _LIST_DAYS)
@@ -189,6 +192,17 @@ class Root:
                 endpoints.set_centres(centres)
             endpoints.publish(_revoked_keys(index), now, days)
             return endpoints.save()
+
+    def _require_granted(self, profile: Profile) -> None:
+        own = read_file(self.folder / "root.oer")
+        for kind in (StationKind(ORDINARY, profile.permissions), *profile.kinds):
+            if psids := its.ungranted(own, kind.permissions, depth=2):
+                named = f" ({NAMES[psids[0]]})" if psids[0] in NAMES else ""
+                raise Refusal(
+                    Code.NOT_PERMITTED,
+                    f"this root does not grant PSID {psids[0]}{named}, which the kind {kind.name} "
+                    "has; define the kind without it, and write the request again",
+                )
 
     def _period(self, now: int, days: int) -> Period:
         own = period_of(self.certificate)

@@ -15,6 +15,7 @@ from vpki.its.permissions import AppPermission, Grant
 from vpki.its.regions import read_region
 from vpki.its.times import Validity
 from vpki.keys import Signer
+from vpki.profile import Permission
 
 _VERSION = 1
 _CERTIFICATE_FORMAT = 1
@@ -88,6 +89,7 @@ class Attributes(NamedTuple):
 
     start: int | None
     psids: frozenset[int]
+    permissions: tuple[Permission, ...] = ()  # those PSIDs, with the SSPs that were asked for
 
     @classmethod
     def read(cls, reader: oer.Reader) -> "Attributes":
@@ -103,7 +105,8 @@ class Attributes(NamedTuple):
         if flags & _ISSUE and reader.items(Grant.read):
             raise Refusal(Code.NOT_PERMITTED, "a station may not issue certificates")
         reader.skip_extensions(flags)
-        return cls(start, frozenset(permission.psid for permission in permissions))
+        asked = tuple(Permission(each.psid, each.bitmap) for each in permissions)
+        return cls(start, frozenset(each.psid for each in asked), asked)
 
 
 class Responder(NamedTuple):

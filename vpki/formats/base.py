@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from vpki.errors import Code, Refusal
 from vpki.formats.frozen import quick_constructor
-from vpki.its.regions import Location, Place
+from vpki.its.regions import Circle, Location, Place
 from vpki.keys import Signer
 from vpki.period import Period
-from vpki.profile import Profile
+from vpki.profile import ORDINARY, Permission, Profile
 from vpki.revocation import DELTA_WINDOW as DELTA_WINDOW
 from vpki.revocation import Crl as Crl
 from vpki.revocation import CrlEntry as CrlEntry
@@ -27,11 +28,30 @@ def serial_of(ik: bytes) -> bytes:
 
 @dataclass(frozen=True, slots=True)
 class Issuer:
-    """One key of a PCA, with the profile that all its pseudonyms share."""
+    """One key of a PCA, with its profile, and the kind of pseudonym that is meant."""
 
     certificate: AuthorityCertificate
     profile: Profile
     crl_url: str = ""  # the delta is at this address followed by /delta
+    kind: str = ORDINARY
+    region: Circle | None = None  # of one station of a public kind
+
+    def for_kind(self, name: str, region: Circle | None = None) -> "Issuer":
+        if name == self.kind and region == self.region:
+            return self
+        kind, pca = self.profile.kind(name), self.certificate.subject.name
+        if kind is None:
+            raise Refusal(Code.NOT_PERMITTED, f"this key of {pca} has no kind {name}")
+        if kind.is_public != (region is not None):  # or it could mark a private station
+            rule = "needs a region" if kind.is_public else "is private, and has no region"
+            raise Refusal(Code.NOT_PERMITTED, f"at {pca}, the kind {name} {rule}")
+        return Issuer(self.certificate, self.profile, self.crl_url, name, region)
+
+    @property
+    def permissions(self) -> tuple[Permission, ...]:
+        """What its pseudonyms state, which in X.509 is nothing."""
+        kind = self.profile.kind(self.kind)
+        return kind.permissions if kind and self.profile.format != "x509" else ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +104,9 @@ class Format(Protocol):
     def minter(self, issuer: Issuer, signer: Signer) -> Mint: ...
 
     def read(self, encoded: bytes) -> Pseudonym: ...
+
+    def as_stated(self, pseudonym: Pseudonym, issuer: Issuer) -> Issuer:
+        """`issuer` for the kind and region that `pseudonym` states. `verify` then checks it."""
 
     def verify(self, pseudonym: Pseudonym, issuer: Issuer) -> None:
         """Check the signature, and that the pseudonym holds exactly what `minter` would write.

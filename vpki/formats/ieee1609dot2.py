@@ -1,6 +1,7 @@
 """Pseudonyms, messages and CRLs as V2X radios exchange them."""
 
 from functools import lru_cache
+from typing import Any
 
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Issuer, Lookup, Message, Mint, Pseudonym
@@ -11,18 +12,20 @@ from vpki.its.messages import decode_signed_data, sign_data, unknown_signer
 from vpki.its.neighbours import LONGEST_CACHED
 from vpki.its.neighbours import decode_neighbour as _decode
 from vpki.its.pseudonyms import Template, choose_psid, find_ik, template_for
-from vpki.its.regions import Location
+from vpki.its.regions import Circle, Location
 from vpki.keys import Signer
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import Period
 from vpki.revocation import Crl
+
+_FLAGS, _WITH_REGION = 12, b"\x50"  # where a pseudonym says which fields it has
 
 
 def _template(issuer: Issuer) -> Template:
     if not issuer.certificate.its_chain:
         name = issuer.certificate.subject.name
         raise Refusal(Code.UNTRUSTED, f"{name} has no IEEE 1609.2 certificate")
-    return template_for(issuer.certificate.its_chain[0], issuer.profile)
+    return template_for(issuer.certificate.its_chain[0], issuer.profile, issuer.kind, issuer.region)
 
 
 def _read(encoded: bytes) -> Pseudonym:
@@ -67,6 +70,21 @@ class Ieee1609Dot2Format:
     def read(self, encoded: bytes) -> Pseudonym:
         """The result holds the canonical bytes, however the key and `r` were written."""
         return (_read_cached if len(encoded) <= LONGEST_CACHED else _read)(bytes(encoded))
+
+    def as_stated(self, pseudonym: Pseudonym, issuer: Issuer) -> Issuer:
+        """A kind is known by its permissions."""
+        region = None
+        if pseudonym.encoded[_FLAGS : _FLAGS + 1] == _WITH_REGION:
+            stated: dict[str, Any] = _decode(pseudonym.encoded).region or {}
+            if "centre" in stated:
+                region = Circle(**stated["centre"], radius=stated["radius_metres"])
+        certificate, profile = _template(issuer).issuer.encoded, issuer.profile
+        for kind in profile.kinds:
+            if kind.is_public == (region is not None) and template_for(
+                certificate, profile, kind.name, region
+            ).fits(pseudonym.encoded):
+                return issuer.for_kind(kind.name, region)
+        return issuer
 
     def verify(self, pseudonym: Pseudonym, issuer: Issuer) -> None:
         template = _template(issuer)

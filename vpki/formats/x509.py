@@ -15,10 +15,11 @@ from vpki.errors import Code, Refusal
 from vpki.formats.base import SERIAL_BYTES, Issuer, Lookup, Message, Mint, Pseudonym, serial_of
 from vpki.formats.x509_neighbours import MESSAGE_TYPE as MESSAGE_TYPE
 from vpki.its.messages import unknown_signer
-from vpki.its.regions import Location
+from vpki.its.regions import Circle, Location
 from vpki.keys import Signer, decode_key, encode_key, jws, require_p256, verify_signature
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import LAST_SECOND, Period
+from vpki.profile import ORDINARY
 from vpki.revocation import Crl
 from vpki.x509.crl import build_crl, read_crl
 
@@ -26,18 +27,29 @@ _IK_DIGITS = 64
 _IK = re.compile(f"[0-9a-f]{{{_IK_DIGITS}}}")
 _VERSION_3 = der.explicit(0, der.unsigned(b"\x02"))
 _BEFORE_SERIAL = der.unsigned(serial_of(bytes(SERIAL_BYTES)))[:-SERIAL_BYTES]
-_SUBJECT_BEFORE_IK = x509.Name(
-    [x509.NameAttribute(NameOID.PSEUDONYM, "0" * _IK_DIGITS)]
-).public_bytes()[:-_IK_DIGITS]
 # Around the signed part and before the signature, in a certificate of 256 to 65,535 bytes.
 _ENVELOPE_BYTES = len(der.signed(bytes(256), b"")) - 256
 _SIGNING_ONLY = x509.KeyUsage(True, *[False] * 8)
 
 
-class _Template:
-    """All that the pseudonyms of one issuer share, encoded once."""
+def _subject_before_ik(kind: str, region: Circle | None) -> bytes:
+    stated = {
+        NameOID.ORGANIZATIONAL_UNIT_NAME: "" if kind == ORDINARY else kind,
+        NameOID.LOCALITY_NAME: str(region or ""),
+        NameOID.PSEUDONYM: "0" * _IK_DIGITS,
+    }
+    name = x509.Name(x509.NameAttribute(oid, value) for oid, value in stated.items() if value)
+    return name.public_bytes()[:-_IK_DIGITS]
 
-    def __init__(self, certificate: bytes) -> None:
+
+_ORDINARY_SUBJECT = _subject_before_ik(ORDINARY, None)
+
+
+class _Template:
+    """All that one issuer's pseudonyms of one kind share, encoded once."""
+
+    def __init__(self, certificate: bytes, kind: str, region: Circle | None) -> None:
+        self._subject = _subject_before_ik(kind, region)
         issuer = x509.load_der_x509_certificate(certificate)
         self.reference = der.key_identifier(issuer)
         self._algorithm_and_issuer = der.ECDSA_WITH_SHA256 + issuer.subject.public_bytes()
@@ -57,14 +69,18 @@ class _Template:
             serial_of(ik),
             self._algorithm_and_issuer,
             _validity(period.start, period.end),
-            _SUBJECT_BEFORE_IK,
+            self._subject,
             ik.hex().encode(),
             key,
             self._extensions,
         )
 
 
-_template = lru_cache(maxsize=256)(_Template)
+_cached_template = lru_cache(maxsize=256)(_Template)
+
+
+def _template(issuer: Issuer) -> _Template:
+    return _cached_template(issuer.certificate.der, issuer.kind, issuer.region)
 
 
 @lru_cache(maxsize=4096)  # on a grid, every vehicle asks for the same slots
@@ -112,13 +128,13 @@ class X509Format:
     crl_media_type = "application/pkix-crl"
 
     def issuer_reference(self, issuer: Issuer) -> bytes:
-        return _template(issuer.certificate.der).reference
+        return _template(issuer).reference
 
     def reference(self, pseudonym: Pseudonym) -> bytes:
         return hashlib.sha256(pseudonym.encoded).digest()
 
     def minter(self, issuer: Issuer, signer: Signer) -> Mint:
-        template = _template(issuer.certificate.der)
+        template = _template(issuer)
 
         def mint(key: bytes, period: Period, ik: bytes) -> bytes:
             _require_within(issuer, period)
@@ -151,9 +167,21 @@ class X509Format:
                 Code.MALFORMED, "the pseudonym is not a valid X.509 certificate"
             ) from error
 
+    def as_stated(self, pseudonym: Pseudonym, issuer: Issuer) -> Issuer:
+        if _ORDINARY_SUBJECT in pseudonym.encoded:
+            return issuer
+        try:
+            subject = x509.load_der_x509_certificate(pseudonym.encoded).subject
+            stated = {attribute.oid: str(attribute.value) for attribute in subject}
+            region = stated.get(NameOID.LOCALITY_NAME)
+            kind = stated.get(NameOID.ORGANIZATIONAL_UNIT_NAME, ORDINARY)
+            return issuer.for_kind(kind, Circle.parse(region) if region else None)
+        except (Refusal, *der.PARSE_ERRORS):
+            return issuer  # from whose pseudonyms it then differs
+
     def verify(self, pseudonym: Pseudonym, issuer: Issuer) -> None:
         pca = issuer.certificate
-        template = _template(pca.der)
+        template = _template(issuer)
         if pseudonym.issuer_reference != template.reference:
             raise Refusal(Code.UNTRUSTED, f"the pseudonym was not issued by {pca.subject.name}")
         expected = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)

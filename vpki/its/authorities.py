@@ -7,34 +7,41 @@ from vpki.its.certificates import decode_certificate, encode_to_be_signed, sign_
 from vpki.its.chains import check_chain
 from vpki.its.crls import CRL_PERMISSION, CRL_PSID
 from vpki.its.curves import Key
-from vpki.its.permissions import AppPermission, encode_grant
+from vpki.its.permissions import AppPermission, encode_grant, grants_permission
 from vpki.its.times import Validity
 from vpki.keys import PublicKey, Signer
+from vpki.kinds.presets import PRESETS
 from vpki.period import Period
-from vpki.profile import Permission, Profile
+from vpki.profile import ORDINARY, Permission, Profile
 
-# An ordinary car's. The first byte of an ETSI SSP is its version.
-DEFAULT_PERMISSIONS: tuple[Permission, ...] = (
-    Permission(36, bytes.fromhex("010000")),  # CAM, in no special role such as an ambulance's
-    # DENM: traffic condition, stationary vehicle, dangerous situation and a few other causes
-    Permission(37, bytes.fromhex("01901a25")),
-    Permission(0x20),  # BSM, with the default permissions
-)
+DEFAULT_PERMISSIONS = PRESETS[ORDINARY].permissions
 
 
 def profile_psids(profile: Profile) -> list[int]:
     """Every PSID in a pseudonym of `profile`, which is refused if no pseudonym could follow it."""
-    psids = [*(permission.psid for permission in profile.permissions), profile.ik_psid]
-    if not profile.permissions:
+    every = (profile.permissions, *(kind.permissions for kind in profile.kinds))
+    return list(dict.fromkeys(psid for each in every for psid in _psids(each, profile.ik_psid)))
+
+
+def _psids(permissions: Sequence[Permission], ik_psid: int) -> list[int]:
+    psids = [*(permission.psid for permission in permissions), ik_psid]
+    if not permissions:
         raise Refusal(Code.POLICY, "an IEEE 1609.2 pseudonym needs at least one permission")
     if len(set(psids)) < len(psids):
         raise Refusal(Code.POLICY, "each permission, and the IK, needs a PSID of its own")
     if CRL_PSID in psids:
         raise Refusal(Code.POLICY, f"PSID {CRL_PSID} signs CRLs, and is not for pseudonyms")
-    if any(len(permission.ssp or b"") > 31 for permission in profile.permissions):
+    if any(len(permission.ssp or b"") > 31 for permission in permissions):
         raise Refusal(Code.POLICY, "a bitmap SSP holds at most 31 bytes")
     check_psids(psids)
     return psids
+
+
+def ungranted(certificate: bytes, permissions: Sequence[Permission], depth: int = 1) -> list[int]:
+    """The PSIDs among these that a PCA's certificate, or at depth 2 a root's, does not allow."""
+    grants = decode_certificate(certificate).grants
+    held = (AppPermission(each.psid, bitmap=each.ssp) for each in permissions)
+    return [each.psid for each in held if not grants_permission(grants, each, depth)]
 
 
 def check_psids(psids: Sequence[int]) -> None:

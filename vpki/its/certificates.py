@@ -16,7 +16,7 @@ from vpki.its.curves import (
     sign,
 )
 from vpki.its.permissions import AppPermission, Grant
-from vpki.its.regions import Place, read_region
+from vpki.its.regions import Circle, Place, read_region
 from vpki.its.times import Validity
 from vpki.keys import Signer
 
@@ -172,11 +172,12 @@ def encode_to_be_signed(
     permissions: Sequence[AppPermission] = (),
     grants: Sequence[bytes] = (),
     encryption_key: Key | None = None,
+    region: Circle | None = None,
 ) -> bytes:
     """`grants` come from `encode_grant`. ETSI allows only the default CRACA and series."""
     if name is not None and len(name.encode()) > _MAX_NAME:
         raise Refusal(Code.MALFORMED, f"a certificate's name holds at most {_MAX_NAME} bytes")
-    optional = {_APP: permissions, _ISSUE: grants, _ENCRYPTION: encryption_key}
+    optional = {_REGION: region, _APP: permissions, _ISSUE: grants, _ENCRYPTION: encryption_key}
     return b"".join(
         [
             bytes([sum(flag for flag, value in optional.items() if value)]),
@@ -184,6 +185,7 @@ def encode_to_be_signed(
             craca_id,
             crl_series.to_bytes(2),
             validity.encode(),
+            region.encode() if region else b"",
             oer.items([permission.encode() for permission in permissions]) if permissions else b"",
             oer.items(grants) if grants else b"",
             b"\0" + encryption_key.encode() if encryption_key else b"",  # with AES-128-CCM

@@ -6,12 +6,18 @@ from itertools import pairwise
 from vpki.errors import Code, Refusal
 from vpki.its.certificates import Certificate
 from vpki.its.permissions import find_excess, grants_permission
+from vpki.its.regions import Bounds
 
 
 def check_chain(chain: Sequence[Certificate]) -> None:
     """`chain` runs from a certificate up to one that the caller trusts."""
     check_links(chain[1:] or chain)
     check_end_entity(chain)
+    check_regions(chain)
+
+
+def check_regions(chain: Sequence[Certificate]) -> Bounds | None:
+    return Bounds.of((certificate, certificate.region) for certificate in chain)
 
 
 def check_links(chain: Sequence[Certificate]) -> None:

@@ -14,7 +14,7 @@ from vpki.revocation import Crl, CrlEntry
 CRL_PSID = 256
 # Each key of a PCA is the CRACA of its own pseudonyms, with one series.
 CRL_SERIES = 1
-MAX_CRL_BYTES = 32 * 1024 * 1024
+MAX_CRL_BYTES = 64 * 1024 * 1024
 
 _VERSION = 1
 _IS_CRACA, _ISSUER_IS_CRACA = 0, 1

@@ -17,10 +17,11 @@ from vpki.its.messages import (
 )
 from vpki.its.permissions import AppPermission, Grant, SspRange
 from vpki.its.times import show_moment
+from vpki.kinds.services import NAMES
 
 Summary = dict[str, object]
 _FORMAT = "ieee1609dot2"
-_APPLICATIONS = {0x20: "BSM", 36: "CAM", 37: "DENM", CRL_PSID: "CRL"}
+_APPLICATIONS = {psid: name.upper() for psid, name in NAMES.items()} | {CRL_PSID: "CRL"}
 
 
 def describe(encoded: bytes) -> Summary:

@@ -1,4 +1,4 @@
-"""The one shape that all the pseudonyms of a PCA have."""
+"""The one shape that all the pseudonyms of one kind have."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,9 +14,10 @@ from vpki.its.certificates import (
 )
 from vpki.its.curves import SPKI_PREFIXES
 from vpki.its.permissions import AppPermission, grants_permission
+from vpki.its.regions import Circle
 from vpki.its.times import Validity
 from vpki.period import Period
-from vpki.profile import Profile
+from vpki.profile import ORDINARY, Profile
 
 IK_BYTES = 32
 # By what precedes x and y in a key: the tags of an explicit key whose y is even, and odd.
@@ -52,6 +53,10 @@ class Template:
         validity, key_tags = _encode_period(period.start, period.end), tags[key[-1] & 1]
         return b"".join((self.before_validity, validity, self.before_ik, ik, key_tags, key[_X]))
 
+    def fits(self, encoded: bytes) -> bool:
+        """Whether a certificate has this region and these permissions. It verifies nothing."""
+        return encoded.startswith(self.before_ik, len(self.header) + _VALIDITY_ENDS)
+
 
 # Under P3 every vehicle asks for the same slots.
 @lru_cache(maxsize=4096)
@@ -60,16 +65,21 @@ def _encode_period(start: int, end: int) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def template_for(certificate: bytes, profile: Profile) -> Template:
-    issuer = decode_certificate(certificate)
-    profile_psids(profile)
-    permissions = [AppPermission(p.psid, bitmap=p.ssp) for p in profile.permissions]
+def template_for(
+    certificate: bytes, profile: Profile, kind: str = ORDINARY, region: Circle | None = None
+) -> Template:
+    issuer, defined = decode_certificate(certificate), profile.kind(kind)
+    held = defined.permissions if defined else ()
+    profile_psids(Profile(profile.format, held, profile.ik_psid))
+    permissions = [AppPermission(p.psid, bitmap=p.ssp) for p in held]
     permissions.append(AppPermission(profile.ik_psid, opaque=bytes(IK_BYTES)))
     for permission in permissions:
         if not grants_permission(issuer.grants, permission, depth=1):
             raise Refusal(Code.NOT_PERMITTED, f"{issuer} does not grant PSID {permission.psid}")
     # The issuer's key and validity only hold places, which are cut out again.
-    sample = encode_to_be_signed(issuer.key, issuer.validity, permissions=permissions)
+    sample = encode_to_be_signed(
+        issuer.key, issuer.validity, permissions=permissions, region=region
+    )
     return Template(
         issuer,
         issuer.validity.period,

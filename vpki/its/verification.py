@@ -8,13 +8,17 @@ from typing import NamedTuple
 
 from vpki.errors import Code, Refusal
 from vpki.its.certificates import Certificate, decode_certificate
+from vpki.its.chains import check_regions
 from vpki.its.curves import NEIGHBOURS
 from vpki.its.messages import SignedData, decode_signed_data
 from vpki.its.permissions import AppPermission
+from vpki.its.regions import Bounds, Place
 from vpki.its.revocations import Revocations, Span
 from vpki.its.store import Chain, Store, check_valid
 from vpki.its.times import show_moment
+from vpki.kinds.presets import likely_kind
 from vpki.period import CLOCK_SKEW
+from vpki.profile import Permission
 
 _LONGEST_REMEMBERED = 1024  # bytes of certificates that a message brought
 
@@ -22,6 +26,7 @@ _LONGEST_REMEMBERED = 1024  # bytes of certificates that a message brought
 @dataclass(frozen=True, slots=True)
 class VerifiedCertificate:
     chain: tuple[Certificate, ...]  # the certificate first, the anchor last
+    region_unjudged: str = ""  # why a region may not lie inside its issuer's
 
     @property
     def certificate(self) -> Certificate:
@@ -37,6 +42,20 @@ class VerifiedMessage:
     chain: tuple[Certificate, ...]
     # A current full CRL is lacking for the signer or for a CA above it, so it may be revoked.
     crl_stale: bool
+    location: Place | None = None
+    region: Place | None = None  # the signer's, or else that of the nearest CA above it with one
+    region_unjudged: str = ""  # why the message may be from outside a region of its chain
+
+    @property
+    def permissions(self) -> tuple[Permission, ...]:
+        """All that the signer holds, without those whose SSP is opaque."""
+        held = (each for each in self.signer.permissions if each.opaque is None)
+        return tuple(Permission(each.psid, each.bitmap) for each in held)
+
+    @property
+    def kind(self) -> str:
+        """By its permissions, since a certificate does not name its kind."""
+        return likely_kind(self.permissions)
 
     @property
     def psid(self) -> int:
@@ -63,6 +82,7 @@ class _Signer(NamedTuple):
     chain: Chain
     revoked: Certificate | None
     needed_crls: tuple[tuple[Span, ...], ...]
+    bounds: Bounds | None
 
 
 class Verifier:
@@ -91,7 +111,7 @@ class Verifier:
         certificate = known.chain[0] if known else self._store.signer_of(data, "the message")
         time = data.require_time()
         data.verify(certificate)
-        chain, revoked, needed_crls = known or self._learn(certificate, data.certificates)
+        chain, revoked, needed_crls, bounds = known or self._learn(certificate, data.certificates)
         check_valid(chain, time)
         check_freshness(time, data.expires, now, max_age)
         permission = certificate.permission(data.psid)
@@ -100,7 +120,10 @@ class Verifier:
         covered = all(
             any(start - CLOCK_SKEW <= now <= end for start, end in spans) for spans in needed_crls
         )
-        return VerifiedMessage(data.payload, time, permission, chain, crl_stale=not covered)
+        region = (bounds.narrowest, bounds.judge(data.location)) if bounds else ()
+        return VerifiedMessage(
+            data.payload, time, permission, chain, not covered, data.location, *region
+        )
 
     def _recall(self, data: SignedData) -> _Signer | None:
         signer_id = data.require_signer_id()
@@ -116,7 +139,7 @@ class Verifier:
     def _learn(self, certificate: Certificate, attached: Sequence[Certificate]) -> _Signer:
         chain = self._store.chain(certificate, attached)
         crls = self._revocations
-        signer = _Signer(chain, crls.find_revoked(chain), crls.needed(chain))
+        signer = _Signer(chain, crls.find_revoked(chain), crls.needed(chain), check_regions(chain))
         if sum(len(c.encoded) for c in chain if not self._store.holds(c)) <= _LONGEST_REMEMBERED:
             with self._lock:
                 self._signers[certificate.id] = signer
@@ -132,7 +155,8 @@ def verify_certificate(
     certificate = decode_certificate(encoded)
     chain = Store(anchors, certificates).chain(certificate)
     check_valid(chain, now)
-    return VerifiedCertificate(chain)
+    bounds = check_regions(chain)
+    return VerifiedCertificate(chain, "; ".join(bounds.doubts) if bounds else "")
 
 
 def verify_own_signature(encoded: bytes, *, certificates: Sequence[bytes] = ()) -> UntrustedMessage:

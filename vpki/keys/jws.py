@@ -125,8 +125,10 @@ class Unverified(Generic[C]):
         return self.unverified
 
 
-def sign(claims: Claims, signer: Signer) -> str:
-    return sign_bytes(wire.encode(claims), claims.typ(), signer, {"kid": key_id(signer.public_key)})
+def sign(claims: Claims, signer: Signer, kid: str | None = None) -> str:
+    """`kid` is the id of the signer's key, for a caller that has it at hand."""
+    headers = {"kid": kid or key_id(signer.public_key)}
+    return sign_bytes(wire.encode(claims), claims.typ(), signer, headers)
 
 
 def read(token: str | bytes, kind: type[C]) -> Unverified[C]:

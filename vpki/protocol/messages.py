@@ -1,16 +1,26 @@
 """What vehicles and authorities say to each other. `docs/protocol.md` explains each field."""
 
 import secrets
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from vpki.encoding.wire import LARGEST_INTEGER, AuthorityId, Bytes32, Jws, Nonce, Time
 from vpki.errors import Code, Refusal
 from vpki.keys.jws import Claims
-from vpki.limits import MAX_CSR_BYTES, MAX_EXCHANGED_TICKETS, MAX_KEYS, MAX_MESSAGE_BYTES
+from vpki.limits import (
+    MAX_BATCHED_TICKETS,
+    MAX_CSR_BYTES,
+    MAX_EXCHANGED_TICKETS,
+    MAX_KEYS,
+    MAX_MESSAGE_BYTES,
+)
 from vpki.period import CLOCK_SKEW as CLOCK_SKEW
 from vpki.period import Period, show_time
+from vpki.profile import KindName
+
+# With a request for tickets: the kind that the station takes to be its own, and wants them for.
+KIND_HEADER = "Secmace-Kind"
 
 Csr = Annotated[
     str,
@@ -82,6 +92,9 @@ class RenewalRequest(SignedRequest, frozen=True):
 
 class LtcAnswer(Answer, frozen=True):
     ltc: bytes
+    kind: (
+        Annotated[KindName, Meta(description="The station's, unless it is ordinary")] | UnsetType
+    ) = UNSET
 
 
 # Protocol 1
@@ -108,6 +121,23 @@ class IssuedTicket(Struct, frozen=True):
 class TicketAnswer(Answer, frozen=True):
     ticket: Jws
     rnd: Bytes32
+
+
+class TicketBatch(Request, frozen=True):
+    ltc: Bytes32
+    requests: Annotated[list[Jws], Meta(min_length=1, max_length=MAX_BATCHED_TICKETS)]
+
+
+class BatchResult(Struct, frozen=True, omit_defaults=True):
+    """Either a ticket with its `rnd`, or the problem document of its refusal."""
+
+    ticket: Jws = ""
+    rnd: bytes = b""
+    problem: dict[str, Any] | None = None
+
+
+class BatchAnswer(Answer, frozen=True):
+    results: list[BatchResult]
 
 
 # Protocol 2
@@ -155,6 +185,9 @@ class ExchangeRequest(Request, frozen=True):
     tickets: Annotated[list[WantedTicket], Meta(min_length=1, max_length=MAX_EXCHANGED_TICKETS)]
     hops: Annotated[int, Meta(ge=0, le=2**31, description="The exchanges behind the ticket")]
     hops_salt: Bytes32
+    kind: (
+        Annotated[KindName, Meta(description="Of the new tickets, if not ordinary")] | UnsetType
+    ) = UNSET
 
 
 class ExchangeAnswer(Answer, frozen=True):

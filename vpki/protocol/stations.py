@@ -4,7 +4,7 @@ import hmac
 from contextlib import suppress
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from vpki.directory.entries import Entry, VerifiedEntry
 from vpki.encoding.wire import AuthorityId, Jws, Time
@@ -17,6 +17,7 @@ from vpki.hashes import digest
 from vpki.its.certificates import decode_certificate
 from vpki.its.chains import check_end_entity
 from vpki.its.curves import spki_of
+from vpki.profile import KindName
 from vpki.protocol.messages import Answer, SignedRequest
 from vpki.protocol.tickets import Ticket
 
@@ -36,6 +37,8 @@ class SlotRequest(SignedRequest, frozen=True):
     # The AA can certify only a slot that lies between these.
     earliest: Time
     latest: Time
+    # The EA's kinds under which the AA would answer the request. Without it, the ordinary one.
+    kinds: Annotated[tuple[KindName, ...], Meta(max_length=100)] | UnsetType = UNSET
 
 
 class SlotCall(Struct, frozen=True, forbid_unknown_fields=True):

@@ -3,16 +3,18 @@
 import hmac
 from dataclasses import dataclass
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from vpki.directory import Directory
 from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal
 from vpki.hashes import hide_hops, hide_target
+from vpki.its.regions import Circle
 from vpki.keys import jws
 from vpki.period import Period
 from vpki.policy import Policy
+from vpki.profile import ORDINARY, KindName
 from vpki.x509.identity import Role
 
 _USUAL_HOP_LIMIT = 16
@@ -30,6 +32,13 @@ class Ticket(jws.Claims, frozen=True, kw_only=True, forbid_unknown_fields=True):
     start: Time
     end: Time
     policy: Policy  # so that the PCA applies the policy under which the ticket was issued
+    # An ordinary ticket has neither, so that authorities which know no kinds can read it.
+    kind: KindName | UnsetType = UNSET
+    region: Circle | UnsetType = UNSET
+
+    @property
+    def station_kind(self) -> str:
+        return self.kind or ORDINARY
 
     @property
     def period(self) -> Period:
@@ -77,6 +86,8 @@ def verify_ticket(token: str, directory: Directory, *, in_case: bool = False) ->
 class RevokedTicket(Struct, frozen=True):
     ik: Bytes32
     end: Time
+    # Its station was not evicted, and only given a narrower kind. A restored LTCA needs to know.
+    narrowed: bool | UnsetType = UNSET
 
 
 class RevokedTickets(jws.Claims, frozen=True, kw_only=True):

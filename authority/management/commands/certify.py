@@ -11,6 +11,8 @@ from vpki.x509.addresses import crl_url_in
 from vpki.x509.certificates import load_certificate, read_csr
 from vpki.x509.identity import Subject
 
+DAYS = 5 * 365
+
 
 class Command(RootCommand):
     help = "At the root: answer authorities' requests, each with a file for `apply` or `install`."
@@ -24,9 +26,13 @@ class Command(RootCommand):
             metavar="URL",
             help="where stock tools find the root's CRL (default: at the authority itself)",
         )
-        self.add_root_arguments(parser, 5 * 365)
+        self.add_root_arguments(parser, DAYS)
 
     def run(self, options: Namespace) -> None:
+        text, answers = self.answer(options)
+        self.report(text, **(answers[0] if len(answers) == 1 else {}), certified=answers)
+
+    def answer(self, options: Namespace) -> tuple[str, list[dict[str, str | None]]]:
         paths = list(dict.fromkeys(options.requests))
         if options.out and len(paths) > 1:
             raise SecmaceError("--out names one file, so it takes one request")
@@ -62,5 +68,4 @@ class Command(RootCommand):
                     "certificate": str(out),
                 }
             )
-        only = answers[0] if len(answers) == 1 else {}
-        self.report("\n".join(lines), **only, certified=answers)
+        return "\n".join(lines), answers

@@ -6,7 +6,8 @@ from authority.management.base import NodeCommand, check_output, write_output
 from authority.management.root_commands import permission
 from authority.storage.transactions import atomic
 from vpki.its.authorities import DEFAULT_PERMISSIONS
-from vpki.profile import FORMAT_NAMES, Profile
+from vpki.kinds.presets import make_kind
+from vpki.profile import FORMAT_NAMES, ORDINARY, Profile
 from vpki.x509.identity import Role, check_name
 
 
@@ -24,8 +25,15 @@ class Command(NodeCommand):
             "--permission",
             type=permission,
             action="append",
-            metavar="PSID[:SSP]",
-            help="for IEEE 1609.2, with the SSP in hex (default: CAM, DENM and BSM)",
+            metavar="SERVICE[:ROLE+ROLE]",
+            help="of ordinary IEEE 1609.2 pseudonyms; or PSID[:SSP] (default: cam, denm and bsm)",
+        )
+        parser.add_argument(
+            "--kind",
+            action="append",
+            default=[],
+            metavar="PRESET",
+            help="also serve this kind of station; `secmace kind` defines others",
         )
         parser.add_argument("--pkcs11", metavar="URI", help="make the key in this token")
         parser.add_argument(
@@ -37,6 +45,8 @@ class Command(NodeCommand):
         out = options.out or Path(f"{check_name(options.name, 'an authority')}.csr")
         check_output(out, "CERTIFICATE REQUEST")
         defaults = () if options.format == "x509" else DEFAULT_PERMISSIONS
+        presets = (make_kind(name, (), None) for name in options.kind)
+        kinds = tuple(kind for kind in presets if kind.name != ORDINARY)
         key = create_authority(
             options.name,
             Role(options.role),
@@ -44,7 +54,7 @@ class Command(NodeCommand):
             options.url,
             self.actor,
             self.now,
-            profile=Profile(options.format, tuple(options.permission or defaults)),
+            profile=Profile(options.format, tuple(options.permission or defaults), kinds=kinds),
             token=options.pkcs11,
             etsi_url=options.etsi_url,
         )

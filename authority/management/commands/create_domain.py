@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from authority.issuance.domains import create_domain
+from authority.issuance.domains import create_domain, stock_effects
 from authority.management.base import NodeCommand
 from authority.management.policy_arguments import add_domain_arguments, periods_from, policy_from
 from vpki.policy import Policy
@@ -14,5 +14,6 @@ class Command(NodeCommand):
 
     def run(self, options: Namespace) -> None:
         policy = policy_from(options, Policy())
-        create_domain(options.name, policy, self.actor, self.now, **periods_from(options))
-        self.report(f"Created the domain {options.name}: {policy}.", domain=options.name)
+        domain = create_domain(options.name, policy, self.actor, self.now, **periods_from(options))
+        lines = [f"Created the domain {domain}: {policy}.", *stock_effects(domain, policy)]
+        self.report("\n".join(lines), domain=options.name)

@@ -76,5 +76,5 @@ class Command(NodeCommand):
             "expires": entry.certificates[-1].period.end,
             "keys": [certificate.key_id for certificate in entry.live_certificates],
             "etsi_certificates": [etsi.id.hex() for etsi in endpoints if etsi],
-            "trusts": [known[i].name if i in known else i for i in entry.claims.trusts],
+            "trusts": [known[i].name if i in known else i for i in entry.claims.peers],
         }

@@ -31,9 +31,14 @@ def try_the_limits(site: Site, traffic: Traffic, verdict: Verdict) -> None:
     """Rules 9 and 10 break only for a caller who asks for too much."""
     pca, rnd, ik = site.directory.find("pca"), new_rnd(), new_rnd()
     cell, ra = POLICY.cell(traffic.first), site.directory.find("ra").id
-    fields = {"start": cell.start, "end": cell.end}
     claims = Ticket(
-        iss=ra, target=hide_target(pca.id, rnd), ik=ik, hops=ik, policy=POLICY, **fields
+        iss=ra,
+        target=hide_target(pca.id, rnd),
+        ik=ik,
+        hops=ik,
+        policy=POLICY,
+        start=cell.start,
+        end=cell.end,
     )
     code = ""
     try:

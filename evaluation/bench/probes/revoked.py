@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections.abc import Iterable
 
 from authority import clock
 from authority.models import Revocation
@@ -26,12 +27,20 @@ class Revoked:
 
     def fill(self, name: str, count: int) -> None:
         """Revoke pseudonyms that are valid at random times of the coming day."""
+        first = clock.now() // _LIFETIME * _LIFETIME
+        starts = (first + secrets.randbelow(DAY // _LIFETIME) * _LIFETIME for _ in range(count))
+        self._fill(name, starts, _LIFETIME)
+
+    def fill_with_stock(self, name: str, cars: int, stock: int) -> None:
+        """Revoke a pseudonym of each car for every slot of the stock."""
+        now = clock.now()
+        lifetime = current_node().authority("ltca").entry.policy_at(now).pseudonym_lifetime
+        for _ in range(cars):
+            self._fill(name, range(now - now % lifetime, now + stock, lifetime), lifetime)
+
+    def _fill(self, name: str, starts: Iterable[int], lifetime: int) -> None:
         pca, now = current_node().authority(name), clock.now()
         key, hashed = pca.key_at(now), pca.entry.claims.profile.format != "x509"
-        starts = (
-            now - now % _LIFETIME + secrets.randbelow(DAY // _LIFETIME) * _LIFETIME
-            for _ in range(count)
-        )
         revocations = [
             Revocation(
                 key_id=key.pk,
@@ -39,7 +48,7 @@ class Revoked:
                 hashes=os.urandom(20) if hashed else b"",
                 revoked_at=now,
                 starts=start,
-                expires=start + _LIFETIME,
+                expires=start + lifetime,
             )
             for start in starts
         ]

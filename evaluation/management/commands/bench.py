@@ -8,6 +8,7 @@ from pathlib import Path
 
 from authority.management.arguments import positive
 from authority.management.base import Command as BaseCommand
+from evaluation.bench import against
 from evaluation.bench.measure import watching_the_host
 from obu.cli.inputs import duration
 from vpki.errors import SecmaceError
@@ -27,8 +28,11 @@ TARGETS = {
     "linking": 1,
     "storage": 1,
     "shards": 1.2,
+    "month-of-stock": 1,
 }
-_NAMES = (*TARGETS, "faults")
+_NAMES = (*TARGETS, "server-cpu", "faults")
+# Their figures are no costs, or are a matter of chance.
+_NOT_COMPARED = ("faults", "linking")
 
 
 class Command(BaseCommand):
@@ -42,6 +46,10 @@ class Command(BaseCommand):
         parser.add_argument(
             "--pseudonyms", type=positive, help="how many `resolve-scaling` stores (5,000,000)"
         )
+        parser.add_argument(
+            "--against", metavar="REF", help="take turns with this git commit, and compare"
+        )
+        parser.add_argument("--rounds", type=positive, default=2, help="of those turns (2)")
         faults = parser.add_argument_group("for `faults`, which runs only when it is named")
         faults.add_argument("--acquisitions", type=positive, help="go on for so many (5,000)")
         faults.add_argument("--for", dest="seconds", type=duration, help="or so long, such as 2h")
@@ -58,6 +66,8 @@ class Command(BaseCommand):
             if name not in _NAMES:
                 raise SecmaceError(f"there is no benchmark {name!r}, only {', '.join(_NAMES)}")
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that its servers are stopped
+        if options.against:
+            return self._compare(options)
         results = {}
         for name in dict.fromkeys(options.names or TARGETS):
             print(f"Measuring {name} ...", file=sys.stderr)
@@ -69,7 +79,7 @@ class Command(BaseCommand):
                 own = ("acquisitions", "seconds", "seed", "citus", "out")
                 results[name] = run(**{option: getattr(options, option) for option in own})
             else:
-                results[name] = {**watching_the_host(run), "target": TARGETS[name]}
+                results[name] = {**watching_the_host(run), "target": TARGETS.get(name)}
             if options.quick:
                 results[name]["quick"] = True
         if (cases := results.get("resolve-scaling")) and "acquire-10" in results:
@@ -79,6 +89,20 @@ class Command(BaseCommand):
         self.report("\n".join(_lines(results, "")), **results)
         if broken := results.get("faults", {}).get("violations"):
             raise SecmaceError(f"the rules were broken, or not checked, {broken:,} times")
+        return None
+
+    def _compare(self, options: Namespace) -> None:
+        names = dict.fromkeys(options.names or (x for x in _NAMES if x not in _NOT_COMPARED))
+        if odd := [name for name in names if name in _NOT_COMPARED]:
+            raise SecmaceError(f"{odd[0]} measures no speed, so --against does not compare it")
+        passed = ["--quick"] * options.quick
+        passed += ["--pseudonyms", str(options.pseudonyms)] if options.pseudonyms else []
+        results = {}
+        with against.installed(options.against) as other:
+            for name in names:
+                print(f"Comparing {name} with {options.against} ...", file=sys.stderr)
+                results[name] = against.compare(other, name, options.rounds, passed)
+        self.report("\n".join(_lines(results, "")), against=options.against, **results)
 
 
 def _lines(figures: dict[str, object] | dict[str, dict[str, object]], indent: str) -> Iterator[str]:

@@ -49,7 +49,9 @@ class Command(NodeCommand):
         if options.tokens and not options.tokens.parent.is_dir():
             raise SecmaceError(f"cannot write {options.tokens}: its folder does not exist")
         with _bar(f"Reading {options.file.name}", bar_format="{desc}"):
-            fleet = read_fleet(options.file, options.file.name)
+            fleet = read_fleet(
+                options.file, options.file.name, [x.name for x in local.entry.claims.kinds]
+            )
         fleet = fleet if options.fleet is None else into_fleet(fleet, options.fleet)
         self.found, self.options = preview(local, fleet), options
         if options.dry_run:
@@ -124,6 +126,8 @@ class Command(NodeCommand):
             updated = self.options.update and not self.options.dry_run
             text += "\n" + _differences(differences, updated)
             fields |= {"differences": list(map(_as_json, differences)), "updated": updated}
+        if notes := self.found.kind_notes(self.options.update):
+            text, fields["notes"] = "\n".join([text, *notes]), notes
         if self.found.other_statuses:
             text += f"\n{self.found.status_note}"
             fields["statuses_not_imported"] = list(self.found.other_statuses)
@@ -147,6 +151,7 @@ def _differences(differences: list[Difference], updated: bool) -> str:
         pairs = (
             ("description", each.old_description, each.description),
             ("fleet", each.old_fleet, each.fleet),
+            ("kind", each.old_kind, each.kind),
         )
         lines += [
             f"  {each.identifier}  {name} {old!r} -> {new!r}"
@@ -159,11 +164,11 @@ def _differences(differences: list[Difference], updated: bool) -> str:
 
 
 def _as_json(difference: Difference) -> dict[str, object]:
-    return {
-        "vehicle": difference.identifier,
-        "old": {"description": difference.old_description, "fleet": difference.old_fleet or None},
-        "new": {"description": difference.description, "fleet": difference.fleet or None},
-    }
+    old = {"description": difference.old_description, "fleet": difference.old_fleet or None}
+    new = {"description": difference.description, "fleet": difference.fleet or None}
+    if difference.kind:
+        old["kind"], new["kind"] = difference.old_kind, difference.kind
+    return {"vehicle": difference.identifier, "old": old, "new": new}
 
 
 def _save(path: Path, tokens: list[tuple[str, str]]) -> None:

@@ -1,3 +1,4 @@
+import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from authority.management.base import NodeCommand, check_output
 from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
 from ltca import eviction, lifecycle
+from ltca.kinds import Assignment, assignment
 from ltca.ltcs import stations
 from vehicles import history, proposals, registry, search
 from vehicles.models import CanonicalKey, Proposal, Vehicle
@@ -16,7 +18,9 @@ from vehicles.scope import Scope
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.etsi.canonical_keys import read_canonical_key
+from vpki.kinds.presets import kind_name
 from vpki.period import show_time
+from vpki.profile import ORDINARY
 from vpki.x509.identity import Role
 
 _VERBS = (
@@ -24,7 +28,7 @@ _VERBS = (
     ("token", "print a new enrolment token"),
     ("allow-enrolment", "let an ETSI station enrol once more with its canonical key"),
     ("show", "print its status and LTCs"),
-    ("edit", "change its description, or move it to another fleet"),
+    ("edit", "change its description, fleet, kind or region"),
     ("suspend", "issue nothing more to it; what it holds stays valid"),
     ("revoke", "evict it: revoke its LTCs, tickets and pseudonyms in every domain"),
     ("replace", "revoke what its unit holds, and print a token for the new unit"),
@@ -41,6 +45,7 @@ class Command(NodeCommand):
         each = verbs.add_parser("list", help="list vehicles, or export them")
         each.add_argument("--ltca", help="needed if this node hosts several")
         each.add_argument("--fleet")
+        each.add_argument("--kind")
         each.add_argument("--status", choices=Vehicle.Status.values)
         each.add_argument("--enrolment", choices=search.Enrolment.values, help="by its LTC")
         each.add_argument(
@@ -54,6 +59,14 @@ class Command(NodeCommand):
             if verb in ("register", "edit"):
                 each.add_argument("--description")
                 each.add_argument("--fleet", help='a new name makes a fleet, and "" means none')
+                each.add_argument("--kind", metavar="NAME", help="such as emergency; see `kind`")
+                each.add_argument(
+                    "--region", metavar="LAT,LON,METRES", help="of a roadside station"
+                )
+                # Or a region south of the equator would be taken for an option.
+                each._negative_number_matcher = re.compile(r"-[\d.]")
+            if verb == "edit":
+                each.add_argument("--reason", default="", help="for a new kind or region")
             if verb in ("register", "allow-enrolment", "replace"):
                 each.add_argument(
                     "--canonical-key",
@@ -82,12 +95,20 @@ class Command(NodeCommand):
             fleet = scope.destination(options.fleet)
             registry.register(local, options.vehicle_id, options.description or "", *by, fleet)
         vehicle = scope.find(options.vehicle_id)
+        proposed, said = list(proposals.waiting(local, self.now).filter(vehicle_pk=vehicle.pk)), []
+        if verb in ("register", "edit") and (options.kind or options.region):
+            new = assignment(local, options.kind, options.region, Assignment.of(vehicle))
+            reason = getattr(options, "reason", "").strip()
+            said.append(proposals.change_kind(scope, vehicle, new, reason, *by).text)
         if verb in ("register", "token", "allow-enrolment"):
-            return self._let_enrol(local, vehicle, options)
-        proposed = list(proposals.waiting(local, self.now).filter(vehicle_pk=vehicle.pk))
+            text, fields = self._let_enrol(local, vehicle, options)
+            if said:
+                shown = self._show(local, vehicle)[1]
+                fields |= {name: shown[name] for name in ("kind", "region", "proposals")}
+            return "\n".join([*said, text]), fields
         if verb == "edit":
-            if options.description is None and options.fleet is None:
-                raise SecmaceError("give --description, --fleet or both")
+            if options.description is None and options.fleet is None and not said:
+                raise SecmaceError("give --description, --fleet, --kind or --region")
             if options.fleet is not None:
                 registry.move(local, vehicle, scope.destination(options.fleet), *by)
             if options.description is not None:
@@ -108,7 +129,7 @@ class Command(NodeCommand):
                 return "\n".join([text, *warnings, *_lapsed(proposed)]), fields
         vehicle.refresh_from_db()
         text, fields = self._show(local, vehicle)
-        return "\n".join([text, *_lapsed(proposed)]), fields
+        return "\n".join([*said, text, *_lapsed(proposed)]), fields
 
     def _let_enrol(
         self, local: LocalAuthority, vehicle: Vehicle, options: Namespace
@@ -131,6 +152,7 @@ class Command(NodeCommand):
             f"  Not done yet: `{each.action}` waits for a second operator, in the console."
             for each in waiting
         ]
+        lines += [f"  Kind: {Assignment.of(vehicle)}"] if vehicle.kind != ORDINARY else []
         lines += [f"  Fleet: {record.fleet}"] if record.fleet else []
         lines += [f"  Description: {_printable(record.description)}"] if record.description else []
         if revoked := record.revocation:
@@ -172,9 +194,10 @@ class Command(NodeCommand):
             options.status,
             options.enrolment and search.Enrolment(options.enrolment),
             options.days or search.ENDING_DAYS,
+            options.kind and kind_name(options.kind),
         )
         if options.out:
-            lines = list(search.export(search.every(matching), self.now))
+            lines = list(search.export(scope.local, search.every(matching), self.now))
             try:
                 write_private(options.out, b"".join(lines), replace=False)
             except FileExistsError as error:

@@ -1,0 +1,1 @@
+"""Kinds of station, and the names of the services and roles that they may use."""
