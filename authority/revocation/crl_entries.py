@@ -73,9 +73,9 @@ def _merged(old: list[CrlEntry], new: list[CrlEntry]) -> list[CrlEntry]:
     merged, done = list[CrlEntry](), 0
     for entry in new:
         place = bisect_left(old, entry.identifier, done, key=_identifier)
-        merged += old[done:place]
-        merged.append(entry)
-        done = place + (place < len(old) and old[place].identifier == entry.identifier)
+        if old[place : place + 1] != [entry]:
+            merged += [*old[done:place], entry]
+            done = place + (place < len(old) and old[place].identifier == entry.identifier)
     return merged + old[done:]
 
 
