@@ -12,9 +12,11 @@ from vpki.protocol.tickets import VerifiedTicket
 
 def issuer_for(local: LocalAuthority, key: LocalKey, ticket: VerifiedTicket) -> Issuer:
     theirs = ticket.claims.station_kind
-    if (kind := local.entry.takes(ticket.issuer, theirs)) is None:
+    kind = local.entry.takes(ticket.issuer, theirs)
+    if kind is None or key.issuer.profile.kind(kind) is None:
         detail = f"{local.name} takes no tickets of the kind {theirs} from {ticket.issuer.name}"
-        raise Refusal(Code.NOT_PERMITTED, detail)
+        # By this code, a unit of any release reads the directory before it buys another ticket.
+        raise Refusal(Code.UNTRUSTED, detail)
     return key.issuer.for_kind(kind, ticket.claims.region or None)
 
 

@@ -8,7 +8,9 @@ import pytest
 from cryptography import x509
 from pycrate_asn1dir.ITS_IEEE1609_2 import Ieee1609Dot2 as Schema
 
+import ltca.models
 from obu import BadAnswer, Code
+from pca.models import Batch
 from tests.fleet.calling import secmace
 from tests.kinds.road import LISBON, MUNICH, SPECIAL, kinds_of
 from tests.obu.rig import Drive, assert_covers, refusal
@@ -200,7 +202,7 @@ def test_a_pca_for_one_kind_is_passed_by_warned_of_and_closed(road):
     secmace("kind", "close", "emergency", "--at", "a-pca")
     assert road.warnings() == []
     assert road.world.authority("a-pca").entry.claims.trusts == ()  # as older units read it
-    assert refusal(road.world.vehicle("south").pseudonyms, "a-pca").code == Code.NOT_PERMITTED
+    assert refusal(road.world.vehicle("south").pseudonyms, "a-pca").code == Code.UNTRUSTED
     assert (
         "a-pca serves no" in refusal(road.station().fetch, road.fleet.next(60), pca="a-pca").detail
     )
@@ -208,6 +210,16 @@ def test_a_pca_for_one_kind_is_passed_by_warned_of_and_closed(road):
     heard = road.station().verify(ambulance.sign(b"way", psid=SREM))
     assert (heard.pca, heard.kind) == ("a-pca", "emergency")
     assert road.world.run_case(ambulance.current().encoded).state == "done"
+
+
+@pytest.mark.parametrize(("verb", "kind"), [("close", "ordinary"), ("remove", "emergency")])
+def test_a_unit_loses_only_one_ticket_to_a_pca_that_stops_serving_its_kind(road, verb, kind):
+    unit = road.supplied(kind, "north")
+    road.add_pca("spare", "north", kinds=SPECIAL)  # of the other format
+    secmace("kind", verb, "emergency", "--at", "pca-north")
+    unit.run(Drive(road.world, 500), stock=3600)
+    assert ltca.models.Ticket.objects.count() - Batch.objects.count() == 1
+    assert unit.status()["pseudonyms"][-1]["pca"] == "spare"
 
 
 def test_a_kind_that_receivers_could_not_tell_apart_is_refused(road):
