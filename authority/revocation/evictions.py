@@ -1,6 +1,5 @@
 """Protocol 5 at a PCA or a foreign LTCA: follow the LTCAs' lists of revoked tickets."""
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -37,17 +36,15 @@ COMMAND_PATIENCE = 5.0
 class _Applied(NamedTuple):
     local: LocalAuthority  # a restore or a change of the configuration makes a new one
     etag: str
-    at: float  # monotonic
+    at: int  # by the clock, since one that was ahead took some tickets for expired
 
 
 _applied: dict[tuple[str, str], _Applied] = {}  # by the follower's id and the LTCA's
 
 
-def _etag(local: LocalAuthority, ltca: VerifiedEntry) -> str:
+def _etag(local: LocalAuthority, ltca: VerifiedEntry, now: int) -> str:
     last = _applied.get((local.id, ltca.id))
-    return (
-        last.etag if last and last.local is local and time.monotonic() - last.at < _TRUSTED else ""
-    )
+    return last.etag if last and last.local is local and 0 <= now - last.at < _TRUSTED else ""
 
 
 @dataclass(slots=True)
@@ -77,7 +74,9 @@ def follow_evictions(
 
     sources = _sources(local, model, now)
     pool = ThreadPoolExecutor(max(1, len(sources)))
-    fetches = {pool.submit(copies.fetch_ticket_list, x, now, _etag(local, x)): x for x in sources}
+    fetches = {
+        pool.submit(copies.fetch_ticket_list, x, now, _etag(local, x, now)): x for x in sources
+    }
     pool.shutdown(wait=False)
     # As they come, so that an LTCA that hangs delays nobody else's evictions.
     with suppress(TimeoutError):
@@ -96,7 +95,7 @@ def follow_evictions(
             follow(ltca, [ticket for ticket in listed.tickets if ticket.end > now - clock.skew()])
             whole = ltca.id not in followed.failures and listed.time <= now + clock.skew()
             if whole and len(listed.tickets) >= _LONG_LIST:
-                _applied[local.id, ltca.id] = _Applied(local, etag, time.monotonic())
+                _applied[local.id, ltca.id] = _Applied(local, etag, now)
     followed.failures |= {ltca.id: f"{ltca.name} is slow to answer" for ltca in fetches.values()}
     return followed
 

@@ -143,3 +143,14 @@ def test_a_long_list_of_revoked_tickets_is_read_again_only_when_it_has_changed(f
         statuses.clear()
         world.run_tasks("follow_evictions")
         assert [len(each.body) > 1000 for each in statuses] == [False] * 4
+
+
+def test_a_long_list_that_was_read_by_a_clock_that_was_ahead_is_read_again(fleet, monkeypatch):
+    world, unit = fleet.world, fleet.enrolled()
+    monkeypatch.setattr(evictions, "_LONG_LIST", 1)
+    held = unit.fetch(fleet.next(3600))
+    evict(world.authority("ltca-north"), unit.record, "a trial", "test", world.now)
+    for jump in (DAY // 4, -DAY // 4):
+        world.jump(jump)
+        world.run_tasks("follow_evictions")
+    assert states(world, held) == {"revoked"}
