@@ -6,7 +6,8 @@ from msgspec import Meta, Struct
 
 FormatName = Literal["x509", "ieee1609dot2"]
 FORMAT_NAMES: tuple[FormatName, ...] = ("x509", "ieee1609dot2")
-Psid = Annotated[int, Meta(ge=0, le=0x1020407F)]
+LAST_PSID, MOST_SSP_BYTES = 0x1020407F, 31
+Psid = Annotated[int, Meta(ge=0, le=LAST_PSID)]
 KIND_NAME = "[a-z][a-z0-9-]{0,31}"
 KindName = Annotated[str, Meta(pattern=f"^{KIND_NAME}$", max_length=32)]
 ORDINARY = "ordinary"
@@ -15,7 +16,7 @@ MOST_DAYS = 28  # IEEE 1609.2 can write any whole number of minutes up to 45 day
 
 class Permission(Struct, frozen=True):
     psid: Psid
-    ssp: Annotated[bytes, Meta(max_length=31)] | None = None  # a bitmap SSP
+    ssp: Annotated[bytes, Meta(max_length=MOST_SSP_BYTES)] | None = None  # a bitmap SSP
 
 
 class StationKind(Struct, frozen=True):

@@ -43,6 +43,9 @@ def test_a_name_gives_the_bits_of_the_standard_and_back(text):
         ("spatm", "did you mean spatem"),
         ("bsm:police", "bsm has no roles"),
         ("", "not a service"),
+        ("-5", "from 0 to 0x1020407F"),
+        ("99999999999:01", "from 0 to 0x1020407F"),
+        ("16417:" + "01" * 32, "at most 31 bytes"),
     ],
 )
 def test_a_wrong_name_is_refused_with_the_right_one(text, words):

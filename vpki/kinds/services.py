@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from vpki.errors import Code, Refusal
-from vpki.profile import Permission
+from vpki.profile import LAST_PSID, MOST_SSP_BYTES, Permission
 
 
 class Service(NamedTuple):
@@ -86,8 +86,12 @@ def read_permission(text: str) -> Permission:
     """SERVICE[:ROLE+ROLE], or PSID[:SSP] with the SSP in hex."""
     head, _, rest = (part.strip().lower() for part in text.partition(":"))
     psid = read_psid(head)
+    if not 0 <= psid <= LAST_PSID:
+        raise Refusal(Code.MALFORMED, f"a PSID is from 0 to 0x{LAST_PSID:X}, unlike {head[:60]}")
     if re.fullmatch("([0-9a-f]{2} ?)+", rest):
-        return Permission(psid, bytes.fromhex(rest))
+        if len(given := bytes.fromhex(rest)) > MOST_SSP_BYTES:
+            raise Refusal(Code.MALFORMED, f"a bitmap SSP holds at most {MOST_SSP_BYTES} bytes")
+        return Permission(psid, given)
     if head[:1].isdecimal() and not rest:
         return Permission(psid)
     service = SERVICES.get(NAMES.get(psid, ""), Service(psid))
