@@ -128,12 +128,14 @@ def take(
         own, other = ours and find(authority, ours), ltca.kind(theirs)
         if own and own.is_public and authority.role == Role.LTCA:
             raise Refusal(Code.POLICY, f"{ours} is public, and such stations do not roam")
-        if own and other is None:
+        mappings = {(each.ltca, each.theirs): each.ours for each in authority.mappings}
+        # Refusing a misspelt name would leave the real kind taken.
+        meant = (ltca.id, theirs) in mappings or authority.wanted_profile.kind(theirs)
+        if other is None and (own or not meant):
             known = ", ".join(kind.name for kind in ltca.claims.kinds) or "none"
             raise Refusal(Code.NOT_FOUND, f"{ltca.name} has no kind {theirs}; it has: {known}")
         if own and other and own.is_public != other.is_public:
             raise Refusal(Code.POLICY, f"one of {theirs} and {ours} is public, and one is not")
-        mappings = {(each.ltca, each.theirs): each.ours for each in authority.mappings}
         if (old := mappings.get((ltca.id, theirs), "")) == ours:
             return False
         mappings[ltca.id, theirs] = ours

@@ -101,6 +101,14 @@ def test_a_kind_that_stations_have_is_neither_removed_nor_made_public(road):
             secmace("kind", *change, "--at", "ltca-south")
 
 
+def test_refusing_a_misspelt_kind_does_not_pass_for_done(road):
+    where = "--from", "south", "--at", "pca-its"
+    with pytest.raises(CommandError, match="ltca-south has no kind emergancy"):
+        secmace("kind", "refuse", "emergancy", *where)
+    secmace("kind", "remove", "roadworks", "--at", "ltca-south")
+    secmace("kind", "refuse", "roadworks", *where)  # the PCA still has it
+
+
 def test_narrowing_by_a_clock_that_is_ahead_is_done_again(road):
     unit = road.supplied("emergency")
     road.world.jump(3 * 3600)
