@@ -56,6 +56,7 @@ nav:
           - operate/monitoring.md
           - operate/faults.md
           - operate/backup.md
+          - operate/log-copy.md
           - operate/upgrade.md
           - operate/change-url.md
           - operate/audit-log.md
