@@ -10,6 +10,7 @@ class Lock(IntEnum):
     ARCHIVE = 0x41524348
     REVOKING = 0x5245564F
     SHARD_COMMITS = 0x53484152
+    RESTORING = 0x52455354
 
 
 def hold(lock: Lock, *, shared: bool = False) -> None:

@@ -12,6 +12,10 @@ from authority.storage import shards
 # Waiting for a table's lock, as behind a backup, would hold up every reader that comes after.
 _BRIEFLY = "SET LOCAL lock_timeout = '2s'"
 _DELETED_AT_ONCE = 5000
+_CHILDREN = """
+    SELECT ARRAY(SELECT inhrelid::regclass::text FROM pg_inherits WHERE inhparent = partrelid)
+    FROM pg_partitioned_table WHERE partrelid = to_regclass(%s)
+"""
 
 
 class CreatePartitioned(migrations.CreateModel):
@@ -63,12 +67,32 @@ def create(partition: ArchivePartition) -> None:
         cursor.execute(_BRIEFLY)
         for table in (model._meta.db_table for model in _models(partition) if model.by_day):
             name = f"{table}_{partition.pk}"
+            cursor.execute(f"DROP TABLE IF EXISTS {name}")  # from a restore that was killed
             # Attaching, unlike PARTITION OF, does not wait for the table's readers.
             cursor.execute(f"CREATE TABLE {name} (LIKE {table})")
             cursor.execute(f"ALTER TABLE {name} REPLICA IDENTITY FULL")
             cursor.execute(
                 f"ALTER TABLE {table} ATTACH PARTITION {name} FOR VALUES IN ({partition.pk})"
             )
+
+
+def stored(table: str) -> set[int] | None:
+    """The ids of the partitions that have a table of their own. None if `table` holds all days."""
+    if connection.vendor != "postgresql":
+        return None
+    with connection.cursor() as cursor:
+        cursor.execute(_CHILDREN, [table])
+        found = cursor.fetchone()
+    return {int(name.rpartition("_")[2]) for name in found[0]} if found else None
+
+
+def drop_unlisted() -> None:
+    """The tables of a restore that did not finish. Each drop is a transaction of its own."""
+    listed = set(ArchivePartition.objects.values_list("pk", flat=True))
+    for table in (m._meta.db_table for m in apps.get_models() if issubclass(m, Archived)):
+        for part in (stored(table) or set()) - listed:
+            with connection.cursor() as cursor:
+                cursor.execute(f"DROP TABLE {table}_{part}")
 
 
 def empty(partition: ArchivePartition) -> None:

@@ -6,7 +6,8 @@ from typing import Any
 
 from django.db import DEFAULT_DB_ALIAS, connections, transaction
 
-from authority.storage import locks, shards, writers_queue
+from authority.storage import deadlines, locks, shards, writers_queue
+from vpki.errors import SecmaceError
 
 _READ_ONLY = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
 
@@ -28,6 +29,31 @@ def atomic(*, across_shards: bool = False, using: str = DEFAULT_DB_ALIAS) -> Ite
             # A write to a table that Citus manages on the coordinator forces two phases.
             with connection.cursor() as cursor:
                 cursor.execute(f"DELETE FROM {shards.TWO_PHASE}")
+        yield
+
+
+@contextmanager
+def releasing_locks() -> Iterator[None]:
+    """For reading in a long transaction: rolling back to a savepoint frees the tables' locks."""
+    with transaction.atomic():
+        yield
+        transaction.set_rollback(True)
+
+
+@contextmanager
+def alone(lock: locks.Lock, refusal: str) -> Iterator[None]:
+    """A lock for the length of several transactions. A pool would not keep a session's own."""
+    if connections[DEFAULT_DB_ALIAS].vendor != "postgresql":
+        yield
+        return
+    with closing(connections[DEFAULT_DB_ALIAS].copy()) as other:
+        other.set_autocommit(False)
+        with other.cursor() as cursor:
+            idle = f"{deadlines.allowed():.0f}s"
+            cursor.execute("SET LOCAL idle_in_transaction_session_timeout = %s", [idle])
+            cursor.execute("SELECT pg_try_advisory_xact_lock(%s)", [lock.value])
+            if not cursor.fetchone()[0]:
+                raise SecmaceError(refusal)
         yield
 
 

@@ -16,7 +16,7 @@ from authority.node.home import database_id, label, write_label
 from authority.operators.logins import seal_plain_secrets
 from authority.revocation import crls
 from authority.storage.transactions import atomic
-from operations.backups import recovering, tables, upgrading
+from operations.backups import recovering, staging, tables, upgrading
 from operations.backups.archive import File, Manifest, Reader
 from operations.backups.taking import KEYS, SECRET_KEY, node_of
 from operations.backups.taking_back import LEAD
@@ -33,7 +33,11 @@ def restore(backup: Reader, actor: str, *, last_state: bool) -> tuple[Manifest, 
     home: Path = settings.SECMACE_HOME
     _require_no_other_files(home, files)
     _require_fitting_home(backup)
-    with upgrading.up_to_date(backup, manifest, home) as records, ExitStack() as undo:
+    with (
+        upgrading.up_to_date(backup, manifest, home) as records,
+        staging.partitions_loaded(records()),
+        ExitStack() as undo,
+    ):
         with atomic(across_shards=True):
             tables.require_empty()
             # Files first. If the process dies, running it again finds them the same and goes on.
@@ -41,7 +45,7 @@ def restore(backup: Reader, actor: str, *, last_state: bool) -> tuple[Manifest, 
                 if not (home / name).exists():
                     undo.callback((home / name).unlink, missing_ok=True)
                 write_private(home / name, content)
-            tables.load(records)
+            tables.load(records())
             voided = _catch_up(manifest, actor, last_state)
         undo.pop_all()
     write_label()

@@ -7,13 +7,13 @@ from django.apps import apps
 from django.apps.registry import Apps
 from django.core.management.color import no_style
 from django.db import DEFAULT_DB_ALIAS, connection, connections
-from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.migrations.loader import MigrationLoader
 from django.db.models import Model
 from tqdm import tqdm
 
-from authority.models import Archived, ArchivePartition
+from authority.models import Archived
 from authority.storage import partitions
+from authority.storage.transactions import releasing_locks
 from operations.backups.archive import Record, Row, Table
 from vpki.errors import SecmaceError
 
@@ -38,12 +38,26 @@ def dump(registry: Apps, alias: str = DEFAULT_DB_ALIAS) -> Iterator[Record]:
         columns = [field.attname for field in model._meta.local_concrete_fields]
         yield Table(model._meta.label_lower, columns)
         rows = model._base_manager.using(alias).order_by().values_list(*columns)
-        yield from (Row(list(row)) for row in rows.iterator(_ROWS_AT_ONCE))
+        parts = partitions.stored(model._meta.db_table) if alias == DEFAULT_DB_ALIAS else None
+        if parts is None:
+            yield from (Row(list(row)) for row in rows.iterator(_ROWS_AT_ONCE))
+            continue
+        # One at a time, since PostgreSQL has too few locks for all of them.
+        listed = registry.get_model("authority.archivepartition")._base_manager
+        for part in sorted(parts & set(listed.values_list("pk", flat=True))):
+            with releasing_locks():
+                yield from (Row(list(r)) for r in rows.filter(part=part).iterator(_ROWS_AT_ONCE))
+
+
+def is_partitioned(model: type[Model]) -> bool:
+    return connection.vendor == "postgresql" and issubclass(model, Archived) and model.by_day
 
 
 def require_empty() -> None:
     for model in _models(apps):
-        if model._meta.label_lower not in _MADE_BY_MIGRATE and model._base_manager.exists():
+        # A partitioned table's rows count only once an `ArchivePartition` lists them.
+        ignored = model._meta.label_lower in _MADE_BY_MIGRATE or is_partitioned(model)
+        if not ignored and model._base_manager.exists():
             raise not_empty()
 
 
@@ -55,36 +69,40 @@ def not_empty() -> SecmaceError:
 
 
 def load(records: Iterable[Record], registry: Apps = apps, alias: str = DEFAULT_DB_ALIAS) -> None:
-    """Call it in a transaction: foreign keys are checked at its end, so any order will do."""
+    """Call it in a transaction: foreign keys are checked at its end, so any order will do.
+
+    It leaves out the partitioned tables, which `staging` loads.
+    """
     database = connections[alias]
     for label in _MADE_BY_MIGRATE:
         registry.get_model(label)._base_manager.using(alias).delete()
-    table, rows, partitioned = None, list[list[Any]](), False
-    for record in tqdm(records, "Loading", unit=" rows", disable=None, leave=False, delay=1):
-        if table and (isinstance(record, Table) or len(rows) == _ROWS_AT_ONCE):
-            _insert(table, rows, registry, database)
-            rows = []
-        if isinstance(record, Table):
-            table = record
-            if issubclass(registry.get_model(table.model), Archived) and not partitioned:
-                for partition in ArchivePartition.objects.all():
-                    partitions.create(partition)
-                partitioned = True
-        elif isinstance(record, Row):
-            rows.append(record.values)
-    if table:
-        _insert(table, rows, registry, database)
+    for table, rows in batches(records):
+        if not is_partitioned(registry.get_model(table.model)):
+            insert(table, rows, registry, alias)
     with database.cursor() as cursor:
         for statement in database.ops.sequence_reset_sql(no_style(), _models(registry)):
             cursor.execute(statement)
 
 
-def _insert(
-    table: Table, rows: list[list[Any]], registry: Apps, database: BaseDatabaseWrapper
+def batches(records: Iterable[Record]) -> Iterator[tuple[Table, list[list[Any]]]]:
+    table, rows = None, list[list[Any]]()
+    for record in tqdm(records, "Loading", unit=" rows", disable=None, leave=False, delay=1):
+        if table and rows and (isinstance(record, Table) or len(rows) == _ROWS_AT_ONCE):
+            yield table, rows
+            rows = []
+        if isinstance(record, Table):
+            table = record
+        elif isinstance(record, Row):
+            rows.append(record.values)
+    if table and rows:
+        yield table, rows
+
+
+def insert(
+    table: Table, rows: list[list[Any]], registry: Apps = apps, alias: str = DEFAULT_DB_ALIAS
 ) -> None:
     """Plain SQL: saving a model would stamp fields such as `auto_now_add` afresh."""
-    if not rows:
-        return
+    database = connections[alias]
     meta, quote = registry.get_model(table.model)._meta, database.ops.quote_name
     fields: list[Any] = [meta.get_field(column) for column in table.columns]
     values = [

@@ -4,7 +4,7 @@ Migrations cannot share a transaction with the restore, which must leave all or 
 """
 
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,14 +30,17 @@ def require_known(manifest: Manifest) -> None:
 
 
 @contextmanager
-def up_to_date(backup: Reader, manifest: Manifest, home: Path) -> Iterator[Iterable[Record]]:
+def up_to_date(
+    backup: Reader, manifest: Manifest, home: Path
+) -> Iterator[Callable[[], Iterable[Record]]]:
+    """Yields what reads the records, each time from the start."""
     # In the node's own folder, since it holds all that the node does. It outlives an interruption.
     folder = home / f".upgrade-{backup.salt.hex()}"
     for earlier in home.glob(".upgrade-*"):
         if earlier != folder or not (folder / _LOADED).exists():
             shutil.rmtree(earlier)
     if set(manifest.migrations) == set(migrations().graph.nodes):
-        yield backup
+        yield lambda: backup
         return
     make_private_directory(folder)
     try:
@@ -46,7 +49,7 @@ def up_to_date(backup: Reader, manifest: Manifest, home: Path) -> Iterator[Itera
                 _load(backup, manifest)
                 (folder / _LOADED).touch()
             call_command("migrate", database=_SCRATCH, verbosity=0, interactive=False)
-            yield tables.dump(apps, _SCRATCH)
+            yield lambda: tables.dump(apps, _SCRATCH)
     except SecmaceError:  # refused, and not interrupted
         shutil.rmtree(folder)
         raise

@@ -119,9 +119,13 @@ def origins(name: str) -> list[str]:
 def secret(name: str) -> str | None:
     """From `name`, or from the file that `name_FILE` names."""
     known.add(f"{name}_FILE")
-    path = _variables(name).get(f"{name}_FILE")
+    return _secret_in(_variables(name), name)
+
+
+def _secret_in(variables: Mapping[str, str], name: str) -> str | None:
+    path = variables.get(f"{name}_FILE")
     if not path:
-        return _variables(name).get(name) or None
+        return variables.get(name) or None
     try:
         value = read_text(Path(path), 4096).rstrip("\r\n")
     except SecmaceError as error:
@@ -147,6 +151,23 @@ def redis_url() -> str | None:
     if url := secret("REDIS_URL"):
         RedisAddress.parse(url)
     return url
+
+
+def overridden_database() -> str | None:
+    """The database in the file of settings, if this process's environment names another."""
+    try:
+        stored = _secret_in(find_node()[1], "DATABASE_URL")
+        place = _place(stored) if stored else None
+    except SecmaceError as error:
+        return f"a database that cannot be used ({error})"
+    used = secret("DATABASE_URL")
+    return None if used and _place(used) == place else place
+
+
+def _place(url: str) -> str:
+    config = database_url.read(url)
+    port = f":{config['PORT']}" if config.get("PORT") else ""
+    return f"postgresql://{config.get('HOST', '')}{port}/{config['NAME']}"
 
 
 def database(home: Path) -> dict[str, Any]:

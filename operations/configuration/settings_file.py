@@ -35,6 +35,14 @@ def find_node() -> tuple[Path, dict[str, str]]:
     return home, {**_parse(text, own), **settings}
 
 
+def file_with(name: str) -> Path:
+    """Which of the two files gives this stored setting."""
+    home, settings = find_node()
+    own = _parse(_text(path := home / "environment"), path)
+    is_own = all(own.get(each) == settings.get(each) for each in (name, f"{name}_FILE"))
+    return path if is_own else SERVICE_FILE
+
+
 def propose(applied: Mapping[str, str] | None) -> None:
     """This process reads its settings as if `store` had been called."""
     global _proposed

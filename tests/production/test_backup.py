@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import stat
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 from cryptography import x509
 
 from evaluation.testbed import Deployment, Node
+from evaluation.testbed.ports import LOOPBACK, Ports
 from operations.backups import archive
 from tests.production.rig import AUTHORITIES, DOMAINS, get, new_unit, raw_vehicle
 from tests.support.waiting import wait_for
@@ -252,3 +254,48 @@ def test_neither_command_overwrites_what_is_not_its_own(backup, single, new_node
     with pytest.raises(SecmaceError, match="no node to back up"):
         empty.run("backup", tmp_path / "nothing")
     assert not list(tmp_path.glob("*nothing*"))
+
+
+def test_a_check_restores_the_backup_and_leaves_no_trace(backup, new_node, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    with Ports() as ports:
+        # The node's own database is down, and its home does not hold it.
+        url = f"postgresql://{LOOPBACK}:{ports.reserve()}/node"
+        node = new_node({"DATABASE_URL": url, "TMPDIR": str(scratch)})
+        before = backup[0].read_bytes()
+        checked = node.run("backup", "--check", backup[0])
+    assert checked["authorities"] == ["ltca", "pca", "ra"]
+    assert checked["rows"]["vehicles.vehicle"] == 1 and checked["audit_entries"] > 0
+    assert [file.name for file in node.home.iterdir()] == ["node.log"]
+    assert backup[0].read_bytes() == before and not list(scratch.iterdir())
+
+
+def test_a_check_fails_for_a_backup_that_only_decrypts(backup, new_node, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    good, bad = records(*backup), tmp_path / "bad"
+    node = new_node({**WITH_PASSPHRASE, "TMPDIR": str(scratch)})
+    log = next(n for n, r in enumerate(good) if getattr(r, "model", "") == "authority.auditentry")
+    for content, cause in [
+        ([r for r in good if not getattr(r, "path", "").startswith("keys/pca")], "keys/pca"),
+        (good[: log + 1] + good[log + 2 :], "audit entry .* removed"),
+    ]:
+        with bad.open("wb") as file:
+            archive.write(file, content, PASSPHRASE)
+        with pytest.raises(SecmaceError, match=f"failed its trial restore.*{cause}"):
+            node.run("backup", "--check", bad)
+    bad.write_bytes(bad.read_bytes()[:-1])
+    with pytest.raises(SecmaceError, match="cut short"):
+        node.run("backup", "--check", bad)
+    assert not list(scratch.iterdir())
+
+
+@pytest.mark.parametrize("stale", [True, False])
+def test_restore_warns_if_a_new_shell_would_use_another_database(backup, postgres, tmp_path, stale):
+    url = postgres.new_database()
+    stored = postgres.url_of("old").replace("@", ":hidden@") if stale else f"{url}?sslmode=prefer"
+    (tmp_path / "environment").write_text(f"DATABASE_URL={stored}\n")
+    with Node(tmp_path, {"DATABASE_URL": url}).spawn("secmace_site", "restore", backup[0]) as run:
+        said = run.communicate()[0]
+    assert run.returncode == 0 and "`freeze lift`" in said and "hidden" not in said
+    warning = f"/old, which a new shell .* DATABASE_URL in {tmp_path}/environment"
+    assert bool(re.search(warning, said)) == ("WARNING" in said) == stale

@@ -11,9 +11,10 @@ from authority.monitoring.conditions import BACKUP
 from authority.node.home import database_id, require_own_database
 from authority.storage import deadlines, shards
 from authority.storage.database import SQLITE_FILE
-from operations.backups import passphrases, tables
+from operations.backups import checking, passphrases, tables
 from operations.backups.taking import check_destination, require_same_node, take_backup
 from vpki.errors import SecmaceError
+from vpki.period import show_time
 
 
 class Command(BaseCommand):
@@ -21,9 +22,28 @@ class Command(BaseCommand):
 
     def arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("file", type=Path, help="an earlier backup there is replaced")
+        parser.add_argument(
+            "--check",
+            action="store_true",
+            help="write nothing, but prove that this backup restores, into a temporary node",
+        )
 
     def run(self, options: Namespace) -> None:
-        path = options.file
+        (self._check if options.check else self._take)(options.file)
+
+    def _check(self, path: Path) -> None:
+        taken_at, authorities, rows, entries = checking.check(path)
+        self.report(
+            f"{path} restores. It is from {show_time(taken_at)}, and has {sum(rows.values()):,} "
+            f"rows. Its audit log is whole. Authorities: {', '.join(authorities) or 'none'}.",
+            backup=str(path),
+            taken_at=taken_at,
+            authorities=authorities,
+            rows=rows,
+            audit_entries=entries,
+        )
+
+    def _take(self, path: Path) -> None:
         if not settings.SECMACE_HOME.is_dir():
             raise SecmaceError(f"there is no node in {settings.SECMACE_HOME}")
         check_destination(path)

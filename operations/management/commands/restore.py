@@ -8,9 +8,11 @@ from authority.monitoring.restoring import CLOSED
 from authority.node import closure, current_node
 from authority.operators import service_tokens
 from authority.revocation import saved_crls
-from authority.storage import deadlines
+from authority.storage import database, deadlines
 from operations.backups import archive, passphrases, reporting
 from operations.backups.restoring import restore
+from operations.configuration import environment
+from operations.configuration.settings_file import file_with
 from vpki.period import show_time
 
 _UNKNOWN = [
@@ -73,8 +75,15 @@ class Command(BaseCommand):
                 "It cannot know of these (see docs/operate/backup.md):",
                 *(f"  {x}" for x in unknown),
             ]
-            lines += ["If it issued nothing after the backup, see `hold lift`."] * bool(held)
+            lines += ["If it issued nothing after the backup, see `freeze lift`."] * bool(held)
         lines += [CLOSED] * (closed := current_node().closed)
+        if other := environment.overridden_database():
+            lines.append(
+                f"WARNING: the node is now in {database.describe()}, but its stored settings name "
+                f"{other}, which a new shell or a restart would use. Before you start it, correct "
+                f"DATABASE_URL in {file_with('DATABASE_URL')}, and in the node's file if you use "
+                "`apply`."
+            )
         self.report(
             "\n".join(lines),
             taken_at=manifest.taken_at,
@@ -83,5 +92,6 @@ class Command(BaseCommand):
             paused_service_tokens=[] if options.last_state else tokens,
             unknown=unknown,
             reopen=closure.REOPEN if closed else None,
+            other_database=other,
             **fields,
         )
