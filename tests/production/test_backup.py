@@ -299,3 +299,19 @@ def test_restore_warns_if_a_new_shell_would_use_another_database(backup, postgre
     assert run.returncode == 0 and "`freeze lift`" in said and "hidden" not in said
     warning = f"/old, which a new shell .* DATABASE_URL in {tmp_path}/environment"
     assert bool(re.search(warning, said)) == ("WARNING" in said) == stale
+
+
+def test_a_check_needs_the_keys_passphrase_and_cleans_up_when_stopped(new_node, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    settings = {**WITH_PASSPHRASE, "SECMACE_KEY_PASSPHRASE": "for keys", "TMPDIR": str(scratch)}
+    with Deployment(tmp_path, DOMAINS, AUTHORITIES[:1], environment=lambda _: settings) as site:
+        site.create()
+        node, path = site.nodes["node"], tmp_path / "node.backup"
+        node.run("backup", path)
+        assert node.run("backup", "--check", path)["authorities"] == ["ltca"]
+        with node.spawn("secmace_site", "backup", "--check", path) as check:
+            wait_for(lambda: list(scratch.glob("secmace-check-*")), "the temporary node")
+            check.terminate()
+    assert check.returncode == 130 and not list(scratch.iterdir())
+    with pytest.raises(SecmaceError, match="passphrase|PASSPHRASE"):
+        new_node(WITH_PASSPHRASE).run("backup", "--check", path)

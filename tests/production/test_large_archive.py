@@ -1,12 +1,13 @@
 """A PCA's archive has a table for each LTCA and day: more than one transaction can lock."""
 
-import signal
 import time
 from contextlib import closing
 
+import psycopg2
 import pytest
 
 from evaluation.testbed import Node
+from tests.support.citus import Citus
 from tests.support.postgres import Postgres
 from tests.support.waiting import wait_for
 from vpki.errors import SecmaceError
@@ -69,25 +70,40 @@ def test_it_is_restored_and_backed_up_again(single, tmp_path, settings, ltcas, d
             assert checked["rows"]["pca.archivedbatch"] == ltcas * days
 
 
+@pytest.mark.long
+def test_it_is_restored_to_a_cluster_and_backed_up_again(single, tmp_path):
+    path = backup_with_archive(single, tmp_path, 4, 90)
+    with Citus() as cluster:
+        settings = {**SETTINGS, "DATABASE_URL": cluster.new_database()}
+        with closing(Node(tmp_path / "new", settings)) as node:
+            node.run("distribute")
+            node.run("restore", path)
+            node.run("backup", tmp_path / "again")
+            checked = node.run("backup", "--check", tmp_path / "again")
+    assert checked["rows"]["pca.archivedbatch"] == 360
+
+
 def test_a_restore_that_is_refused_or_killed_can_be_run_again(single, postgres, tmp_path):
-    path, url = backup_with_archive(single, tmp_path, 2, 50), postgres.new_database()
+    path, url = backup_with_archive(single, tmp_path, 2, 5), postgres.new_database()
     settings = {**SETTINGS, "DATABASE_URL": url}
     with closing(Node(tmp_path / "new", settings)) as node:
-        with node.spawn("secmace_site", "restore", path) as first:
-            try:
-                wait_for(lambda: postgres.query(TABLES, url), "the first table of the archive")
-                first.send_signal(signal.SIGSTOP)
-                with pytest.raises(SecmaceError, match="another restore"):
-                    node.run("restore", path)
-            finally:
-                first.kill()
-        assert not postgres.query("SELECT 1 FROM authority_nodestate", url)
-
+        node.run("status")  # which makes the empty tables
         (node.home / "keys").write_text("a file, where the folder should be")
         with pytest.raises(SecmaceError, match="keys"):
             node.run("restore", path)
         (node.home / "keys").unlink()
         assert not postgres.query(TABLES, url)
 
+        with closing(psycopg2.connect(url)) as other:
+            other.cursor().execute("LOCK auth_permission IN SHARE MODE")  # stops its last step
+            with node.spawn("secmace_site", "restore", path) as first:
+                try:
+                    wait_for(lambda: len(postgres.query(TABLES, url)) == 10, "the archive's tables")
+                    with pytest.raises(SecmaceError, match="another restore"):
+                        node.run("restore", path)
+                finally:
+                    first.kill()
+        assert not postgres.query("SELECT 1 FROM authority_nodestate", url)
+
         node.run("restore", path)
-        assert postgres.query("SELECT count(*) FROM pca_archivedbatch", url) == [(100,)]
+        assert postgres.query("SELECT count(*) FROM pca_archivedbatch", url) == [(10,)]

@@ -30,6 +30,14 @@ def test_systemd_finds_no_fault_in_the_units(units):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+def test_systemd_finds_no_fault_in_the_units_that_copy_the_log(tmp_path):
+    shutil.copytree(DEPLOY / "log-copy", tmp_path, dirs_exist_ok=True)
+    for unit in tmp_path.glob("*.service"):
+        unit.write_text(unit.read_text().replace("/usr/local/bin", str(DEPLOY / "log-copy")))
+    done = analyse("verify", *tmp_path.glob("*.service"), *tmp_path.glob("*.timer"))
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 @pytest.mark.parametrize("name", ["serve", "worker", "beat", "backup"])
 def test_each_service_is_confined(units, name):
     done = analyse("security", "--offline=true", "--json=short", units / f"secmace-{name}.service")
