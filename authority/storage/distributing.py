@@ -22,7 +22,9 @@ def distribute(count: int | None = None) -> Iterator[str]:
         raise SecmaceError(f"the tables already have {existing} shards, and keep them")
     if not shards.are_distributed():
         with atomic():
-            _run("CREATE EXTENSION IF NOT EXISTS btree_gist")
+            # Citus refuses IF NOT EXISTS to all but the extension's owner.
+            if not _run("SELECT FROM pg_extension WHERE extname = 'btree_gist'"):
+                _run("CREATE EXTENSION btree_gist")
             _run(f"CREATE TABLE {shards.TWO_PHASE} (unused int)")
             _run("SELECT citus_add_local_table_to_metadata(%s)", shards.TWO_PHASE)
     left = [model for model in shards.sharded_models() if model._meta.db_table not in _done()]

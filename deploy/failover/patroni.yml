@@ -1,10 +1,10 @@
 # /etc/patroni/config.yml on each of three database machines. docs/operate/failover.md has the steps.
 # Fill in what is written as @NAME@:
 #   ADDRESS                                   this machine's IP address
-#   ADDRESS_1, ADDRESS_2, ADDRESS_3           those of all three
-#   NAME                                      db1, db2 or db3
+#   ADDRESS_1, ADDRESS_2, ADDRESS_3           those of the three that run etcd
+#   NAME                                      db1, db2, db3 and so on
 #   NETWORK                                   where they and the node's servers are, as 10.0.0.0/24
-#   SUPERUSER_PASSWORD, REPLICATION_PASSWORD  the same on all three
+#   SUPERUSER_PASSWORD, REPLICATION_PASSWORD  the same on all
 scope: secmace
 name: "@NAME@"
 
@@ -52,6 +52,10 @@ bootstrap:
         # Or a standby that is away for long fills the primary's disk.
         max_slot_wal_keep_size: 20GB
         wal_retrieve_retry_interval: 1s
+        # Patroni ignores these two anywhere else. Citus has a table for each shard and day, and
+        # needs processes to move shards.
+        max_locks_per_transaction: 1024
+        max_worker_processes: 64
 
 postgresql:
   listen: "@ADDRESS@:5432"
@@ -60,6 +64,8 @@ postgresql:
   data_dir: /var/lib/postgresql/patroni
   pgpass: /var/lib/postgresql/patroni.pgpass
   use_unix_socket: true
+  # Or a new standby waits minutes for a checkpoint, and commits wait for that standby.
+  basebackup: [checkpoint: fast]
   authentication:
     superuser: &account
       username: postgres
@@ -75,6 +81,12 @@ postgresql:
     ssl: "on"
     ssl_cert_file: /etc/patroni/tls/machine.pem
     ssl_key_file: /etc/patroni/tls/machine.key
+    # These do nothing without citus.yml.
+    citus.node_conninfo: sslmode=verify-full sslrootcert=/etc/patroni/tls/ca.pem
+    citus.local_hostname: "@ADDRESS@"
+    citus.node_connection_timeout: 3s  # so that a worker that hangs counts as down
+    citus.recover_2pc_interval: 5s  # a commit that a failover cut in two holds its locks until then
+    citus.enable_statistics_collection: "off"  # or Citus reports to its makers
   pg_hba:
     - local all all scram-sha-256
     - local replication replicator scram-sha-256

@@ -1,4 +1,4 @@
-"""Three database machines on the files in deploy/failover/. Only places and secrets are put in."""
+"""Database machines on the files in deploy/failover/. Only places and secrets are put in."""
 
 import os
 import pwd
@@ -23,14 +23,16 @@ PASSWORD = "trial"
 
 
 class Machine:
-    def __init__(self, folder, ports):
-        self.folder, self.name = folder, folder.name
+    def __init__(self, folder, ports, group):
+        self.folder, self.name, self.group = folder, folder.name, group
         self.port = {usual: ports.reserve() for usual in ("2379", "2380", "5432", "6432", "8008")}
         self.processes = {}
 
-    def configure(self, machines):
-        """All three share loopback, so each has its own ports."""
+    def configure(self, machines, citus):
+        """All share loopback, so each has its own ports."""
         values = {
+            "@GROUP@": self.group,
+            "@DATABASE@": "node",
             "@NAME@": self.name,
             "@NETWORK@": f"{LOOPBACK}/32",
             "@SUPERUSER_PASSWORD@": PASSWORD,
@@ -44,6 +46,8 @@ class Machine:
         values["@ADDRESS@"] = LOOPBACK
         for name in ("patroni.yml", "etcd.env", "pgbouncer.ini"):
             text = (FILES / name).read_text()
+            if citus and name == "patroni.yml":
+                text += (FILES / "citus.yml").read_text()
             text = re.sub(r"/etc/(\w+/tls|pgbouncer)|/var/(lib|run)/\w+", str(self.folder), text)
             for old, new in values.items():
                 text = text.replace(old, str(new))
@@ -52,11 +56,10 @@ class Machine:
 
     def start(self, user):
         etcd = re.findall(r"^(ETCD_\w+)=(.*)", (self.folder / "etcd.env").read_text(), re.MULTILINE)
-        for program, *arguments in (
-            ["etcd"],
-            ["patroni", "patroni.yml"],
-            ["pgbouncer", "pgbouncer.ini"],
-        ):
+        commands = [["patroni", "patroni.yml"]]
+        if self.group == 0:
+            commands = [["etcd"], *commands, ["pgbouncer", "pgbouncer.ini"]]
+        for program, *arguments in commands:
             with (self.folder / f"{program}.log").open("a") as log:
                 self.processes[program] = subprocess.Popen(
                     [require_program(program), *arguments],
@@ -100,6 +103,7 @@ class Machine:
     def switch_over(self):
         [successor] = (name for name, state in self.standbys().items() if state == "sync")
         command = [require_program("patronictl"), "-c", "patroni.yml", "switchover", "--force"]
+        command += ["--group", str(self.group)] if self.group else []
         subprocess.run([*command, "--candidate", successor], cwd=self.folder, check=True)
 
     def query(self, sql, database="postgres"):
@@ -119,17 +123,18 @@ class Machine:
 
 
 class Patroni(ExitStack):
-    def start(self):
+    def start(self, workers=0):
+        """With `workers`, it is a Citus cluster, with three more machines for each."""
         for program in ("etcd", "patroni", "pgbouncer", "openssl"):
             require_program(program)
         require_program("initdb", *filter(None, [find_programs()]))
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="secmace-")))
         ports = self.enter_context(Ports())
-        command = [FILES / "certificates.sh", *[LOOPBACK] * 3]
+        command = [FILES / "certificates.sh", *[LOOPBACK] * (count := 3 + 3 * workers)]
         subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
-        self.machines = [Machine(self.folder / f"db{n}", ports) for n in (1, 2, 3)]
+        self.machines = [Machine(self.folder / f"db{n + 1}", ports, n // 3) for n in range(count)]
         for machine in self.machines:
-            machine.configure(self.machines)
+            machine.configure(self.group(0), citus=workers > 0)
         self.user = {}
         if os.getuid() == 0:  # PostgreSQL refuses to run as root
             nobody = pwd.getpwnam("nobody")
@@ -139,9 +144,22 @@ class Patroni(ExitStack):
         for machine in self.machines:
             self.callback(machine.kill)
             machine.start(self.user)
-        self.primary().query(f"CREATE ROLE secmace LOGIN CREATEDB PASSWORD '{PASSWORD}'")
+        leader, *_ = [self.primary(group) for group in range(1 + workers)]
+        if not workers:
+            leader.query(f"CREATE ROLE secmace LOGIN CREATEDB PASSWORD '{PASSWORD}'")
+            leader.query("CREATE DATABASE node OWNER secmace")
+            return
+        joined = "SELECT 1 FROM pg_dist_node WHERE isactive AND groupid > 0"
+        wait_for(lambda: len(leader.query(joined, "node")) == workers, "the workers to join")
+        place = f"host={leader.folder} port={leader.port['5432']} dbname=node user=postgres"
+        options = ["-Xq1", "-v", "ON_ERROR_STOP=1", "-v", f"password={PASSWORD}"]
+        command = [find_programs() / "psql", *options, "-f", FILES / "citus.sql", place]
+        subprocess.run(command, env={"PGPASSWORD": PASSWORD}, check=True, timeout=60)
 
-    def primary(self):
+    def group(self, number):
+        return [machine for machine in self.machines if machine.group == number]
+
+    def primary(self, group=0):
         """Once both standbys follow it, and Patroni has recorded which is the synchronous one."""
 
         def settled(machine):
@@ -150,12 +168,13 @@ class Patroni(ExitStack):
                 return sorted(machine.standbys().values()) == ["async", "sync"]
             return False
 
-        return wait_for(lambda: next(filter(settled, self.machines), None), "a primary", 180)
+        machines = self.group(group)
+        return wait_for(lambda: next(filter(settled, machines), None), "a primary", 180)
 
     @contextmanager
     def standbys_deaf(self, primary):
         sql = "SELECT pid FROM pg_stat_wal_receiver"
-        pids = [machine.query(sql)[0][0] for machine in self.machines if machine is not primary]
+        pids = [each.query(sql)[0][0] for each in self.group(primary.group) if each is not primary]
         try:
             for pid in pids:
                 os.kill(pid, signal.SIGSTOP)

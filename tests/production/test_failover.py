@@ -1,4 +1,5 @@
 """The primary's machine dies under load. One replica connects directly, and one through PgBouncer.
+On Citus, it is a worker's primary that dies.
 
 FAILOVER=freeze, crash or switch_over in the environment chooses another end for it.
 """
@@ -13,7 +14,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from evaluation.testbed import Deployment, DomainPlan, Node
+from evaluation.testbed import Deployment, DomainPlan, Node, citus
 from tests.production.cluster import POLICY
 from tests.production.drivers import Cheat, Driver, Tap, resolver
 from tests.production.patroni import Patroni
@@ -41,16 +42,18 @@ class ToReplica(Tap):
         return answer
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
+@pytest.fixture(scope="module", params=["plain", pytest.param("citus", marks=pytest.mark.long)])
+def run(request, tmp_path_factory):
+    workers = int(request.param == "citus")
+    if workers and not citus.is_installed():
+        pytest.skip(citus.MISSING)
     folder = tmp_path_factory.mktemp("failover")
     with ExitStack() as stack:
         cluster = stack.enter_context(Patroni())
-        cluster.start()
-        old = cluster.primary()
-        old.query("CREATE DATABASE node OWNER secmace")
+        cluster.start(workers)
+        old = cluster.primary(group=workers)
         # The one that dies is named first, which is the worst order.
-        machines = sorted(cluster.machines, key=lambda machine: machine is not old)
+        machines = sorted(cluster.group(0), key=lambda machine: machine is not old)
         settings = {
             way: {"DATABASE_URL": cluster.url(port, machines), "SECMACE_RATE_LIMIT": "6000"}
             for way, port in WAYS.items()
@@ -59,6 +62,8 @@ def run(tmp_path_factory):
         site = Deployment(folder, domains, AUTHORITIES, environment=lambda _: settings["direct"])
         stack.enter_context(site).create()
         site.introduce()
+        if workers:
+            site.nodes["node"].run("distribute", "--shards", 4)
         nodes = {"direct": site.nodes["node"], "pooled": Node(folder / "b", settings["pooled"])}
         stack.callback(nodes["pooled"].close)
         shutil.copytree(nodes["direct"].home / "keys", nodes["pooled"].home / "keys")
@@ -144,3 +149,10 @@ def test_the_new_primary_resolves_every_pseudonym_that_a_vehicle_received(run):
     for driver in run.everyone:
         assert set(map(resolve, driver.tap.sent.values())) == {driver.name}
     run.nodes["pooled"].run("verify_audit")
+
+
+def test_the_nodes_account_can_back_up_the_new_primary(run, tmp_path):
+    node = run.nodes["direct"]
+    node.run("backup", tmp_path / "backup")
+    rows = node.run("backup", "--check", tmp_path / "backup")["rows"]
+    assert rows["pca.pseudonym"] >= sum(len(driver.tap.sent) for driver in run.everyone)

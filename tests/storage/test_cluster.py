@@ -239,8 +239,11 @@ def test_a_backup_goes_from_a_cluster_to_one_server_and_back(site, tmp_path):
 
 def test_a_backup_sees_one_moment_on_every_server(site):
     program = (
-        "from pca.models import Batch; from secmace_site.backups.tables import snapshot\n"
-        "with snapshot(): print(flush=True); input(); print(Batch.objects.count())"
+        "from authority.storage.transactions import releasing_locks, snapshot\n"
+        "from pca.models import Batch\n"
+        "with snapshot():\n"
+        "    with releasing_locks(): Batch.objects.count()\n"
+        "    print(flush=True); input(); print(Batch.objects.count())"
     )
     vehicle, [(before,)] = (
         site.vehicle(),
