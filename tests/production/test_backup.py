@@ -313,5 +313,5 @@ def test_a_check_needs_the_keys_passphrase_and_cleans_up_when_stopped(new_node, 
             wait_for(lambda: list(scratch.glob("secmace-check-*")), "the temporary node")
             check.terminate()
     assert check.returncode == 130 and not list(scratch.iterdir())
-    with pytest.raises(SecmaceError, match="passphrase|PASSPHRASE"):
+    with pytest.raises(SecmaceError, match=r"passphrase|PASSPHRASE"):
         new_node(WITH_PASSPHRASE).run("backup", "--check", path)
