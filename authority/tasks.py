@@ -6,7 +6,7 @@ from authority import audit
 from authority.clock import Now
 from authority.federation import copies, introductions, moving, peers
 from authority.keys import trust_lists
-from authority.models import Counter
+from authority.models import Counter, Provider
 from authority.node import LocalAuthority
 from authority.node.configuration import renew_entries
 from authority.node.retention import delete_in_steps
@@ -58,6 +58,14 @@ def publish_to_ldap(now: int) -> None:
         )
 
         ldap.publish(now)
+
+
+@periodic_task
+def recheck_operators(now: int) -> None:
+    if provider := Provider.objects.first():
+        from authority.sign_on import rechecking  # its library is slow to load
+
+        raise_failures(rechecking.recheck_all(provider, now))
 
 
 @periodic_task

@@ -1,9 +1,18 @@
 """Takes the source from the checkout above, or from beside this file in a source distribution."""
 
+import tomllib
 from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from hatchling.metadata.plugin.interface import MetadataHookInterface
+
+
+class Version(MetadataHookInterface):
+    def update(self, metadata: dict[str, Any]) -> None:
+        if "version" not in metadata:  # a source distribution has it in PKG-INFO
+            main = tomllib.loads((Path(self.root).parent / "pyproject.toml").read_text())
+            metadata["version"] = main["project"]["version"]
 
 
 class Sources(BuildHookInterface):

@@ -8,6 +8,7 @@ from authority import audit, clock
 from authority.models import AuditEntry
 from authority.node import LocalAuthority, closure
 from authority.operators import logins
+from authority.operators.confirmation import is_from_provider
 from vpki.errors import Code, Refusal
 
 MOST_FAILURES = 5
@@ -17,6 +18,9 @@ WINDOW = 900
 def log_in(local: LocalAuthority, username: str, ask: Callable[[str], str], actor: str) -> User:
     """Failures are counted in the audit log, which outlasts the command and cannot be reset."""
     closure.require_open("no operator can log in")
+    if is_from_provider(username):
+        detail = f"{username} uses single sign-on, and has no password here"
+        raise Refusal(Code.NOT_PERMITTED, f"{detail}; use the console, or a local account")
     user = User.objects.filter(username=username).first()
     # Both are asked first and share one message, so that a guessed password is not confirmed.
     password = ask(f"Password of {username}: ")

@@ -65,6 +65,8 @@ SECMACE_LDAP_BIND_DN = environment.text("SECMACE_LDAP_BIND_DN")
 SECMACE_LDAP_PASSWORD = environment.secret("SECMACE_LDAP_PASSWORD")
 #: A PEM file of the CAs that may vouch for the LDAP server. By default, the system's.
 SECMACE_LDAP_CA = environment.text("SECMACE_LDAP_CA")
+#: The client's secret at the provider of [single sign-on](../operate/sign-on.md).
+SECMACE_SIGN_ON_SECRET = environment.secret("SECMACE_SIGN_ON_SECRET")
 #: Options for `secmace serve`, unless its command line has them. `apply` writes it from the node's
 #: file.
 SECMACE_SERVE_DEFAULTS = environment.words("SECMACE_SERVE_DEFAULTS")

@@ -14,6 +14,7 @@ from vehicles import management_api as ltca_api
 # Each adds its pages to the site. They load here, so that no command pays for them.
 _SHARED = (
     "login",
+    "sign_on",
     "dashboard",
     "audit_log",
     "people",

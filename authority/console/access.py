@@ -8,6 +8,7 @@ from django.http import HttpRequest
 
 from authority.models import Authority, Fleet, Grant, OperatorRole
 from authority.node import LocalAuthority, current_node
+from authority.operators.confirmation import is_unconfirmed
 
 
 class Access:
@@ -74,4 +75,5 @@ def is_logged_in(request: HttpRequest) -> bool:
     """With both factors. The demo needs only a password, and answers on loopback only."""
     user = request.user
     verified = settings.SECMACE_DEMO or getattr(user, "otp_device", None) is not None
-    return user.is_active and user.is_staff and verified and not current_node().closed
+    admitted = user.is_active and user.is_staff and verified and not current_node().closed
+    return admitted and not is_unconfirmed(user.get_username())

@@ -22,11 +22,13 @@ from authority.console.access import access_of, actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.once import repeatable
 from authority.console.site import anyone, render, site, url
+from authority.models import Provider
 from authority.node import closure
 from authority.operators import accounts, logins, token_revocation
+from authority.operators.confirmation import is_unconfirmed
 from vpki.errors import Refusal
 
-# The secret on offer. Only a fresh password login sets it: an open session whose device has
+# The secret on offer. Only a fresh login sets it: an open session whose device has
 # been reset must not be able to enrol another.
 _OFFERED = "totp_offered"
 _ENROLMENT_SECONDS = 900
@@ -75,6 +77,10 @@ class Login(LoginView):
     template_name = "console/login.html"
     extra_context = {"title": "Log in", "site_title": site.site_title}
 
+    def get_context_data(self, **more: Any) -> dict[str, Any]:
+        lapsed = is_unconfirmed(self.request.user.get_username())
+        return super().get_context_data(sign_on=Provider.objects.exists(), lapsed=lapsed, **more)
+
     def form_valid(self, form: Any) -> HttpResponse:
         request, user = self.request, form.get_user()
         request.session.flush()
@@ -83,9 +89,7 @@ class Login(LoginView):
         if form.device:
             django_otp.login(request, form.device)
         elif not settings.SECMACE_DEMO:
-            request.session[_OFFERED] = logins.new_secret(user)
-            request.session.set_expiry(_ENROLMENT_SECONDS)
-            response = HttpResponseRedirect(url("enrol"))
+            response = offer_enrolment(request, user)
         detail = "password and code" if form.device else "password only"
         audit.record("", user.username, "login", user.username, detail, clock.now())
         return response
@@ -96,6 +100,12 @@ class Login(LoginView):
             cause = "wrong code" if form.get_user() else "wrong password"
             logins.record_failure(form.cleaned_data["username"], cause, failures, clock.now())
         return super().form_invalid(form)
+
+
+def offer_enrolment(request: HttpRequest, user: User) -> HttpResponseRedirect:
+    request.session[_OFFERED] = logins.new_secret(user)
+    request.session.set_expiry(_ENROLMENT_SECONDS)
+    return HttpResponseRedirect(url("enrol"))
 
 
 class CodeForm(forms.Form):
@@ -157,4 +167,9 @@ def password_change(request: HttpRequest) -> HttpResponse:
 
     form = PasswordChangeForm(user, *submitted(request))
     title, effects = "Change your password", token_revocation.warning(user)
-    return ask(request, title, "Change it", change, back=url("index"), form=form, effects=effects)
+    page: dict[str, Any] = {
+        "form": form,
+        "effects": effects,
+        "obstacle": accounts.kept_by_provider(user),
+    }
+    return ask(request, title, "Change it", change, back=url("index"), **page)

@@ -15,9 +15,10 @@ from authority.console.access import Access, access_of, actor_of
 from authority.console.forms import Fields, ask, attempt, done, submitted
 from authority.console.site import render, site, url
 from authority.console.wording import moment
-from authority.models import Grant, OperatorRole
+from authority.models import Grant, OperatorRole, ProviderAccount
 from authority.node import LocalAuthority
 from authority.operators import accounts, logins, token_revocation
+from authority.operators.confirmation import is_unconfirmed
 from authority.operators.fleets import fleets_of
 from vpki.x509.identity import Role
 
@@ -87,7 +88,8 @@ def operator_list(request: HttpRequest) -> HttpResponse:
         "grants", Grant.objects.select_related("authority", "fleet").order_by("authority_id")
     )
     users = accounts.people().prefetch_related(grants, "totpdevice_set")
-    return render(request, "operators", "Operators", users=users, locked=logins.locked_names())
+    locked, lapsed = logins.locked_names(), [x for x in users if is_unconfirmed(x.username)]
+    return render(request, "operators", "Operators", users=users, locked=locked, lapsed=lapsed)
 
 
 @site.node_page("operators/add/", _is_superuser)
@@ -123,6 +125,7 @@ def operator(request: HttpRequest, pk: int) -> HttpResponse:
         user.username,
         form=form,
         operator=user,
+        account=ProviderAccount.objects.filter(user=user).first(),
         has_device=logins.has_device(user),
         locked=user.username in logins.locked_names(),
     )
@@ -156,6 +159,8 @@ def _facts(user: User) -> list[str]:
 def _obstacle(user: User, verb: str, actor: str) -> str:
     if verb in ("disable", "demote") and user.username == actor:
         return f"You cannot {verb} yourself; ask another superuser."
+    if verb == "promote" and (cause := accounts.kept_by_provider(user)):
+        return f"{cause}."
     if verb in ("promote", "demote") and user.is_superuser == (verb == "promote"):
         return f"{user} is {'already a' if user.is_superuser else 'no'} superuser."
     if verb == "disable" and not user.is_active:
@@ -210,6 +215,7 @@ def operator_password(request: HttpRequest, pk: int) -> HttpResponse:
         back=_page_of(user),
         effects=effects,
         facts=_facts(user),
+        obstacle=accounts.kept_by_provider(user),
     )
 
 

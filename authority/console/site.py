@@ -18,6 +18,7 @@ from authority.console.access import Access, access_of, is_logged_in
 from authority.console.once import Unanswered, act_once
 from authority.models import OperatorRole
 from authority.node import LocalAuthority
+from authority.node.version import VERSION
 
 View = TypeVar("View", bound=Callable[..., HttpResponseBase])
 Menu = tuple[int, str]  # a position and a label
@@ -145,6 +146,7 @@ class Console(AdminSite):
         links = [link for _, each in sections for link in each if _leads_to(link[1], request)]
         return {
             "site_title": self.site_title,
+            "version": VERSION,
             "has_permission": inside,
             "is_nav_sidebar_enabled": inside,
             "local": request.META.get("secmace.local"),

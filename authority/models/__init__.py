@@ -22,6 +22,7 @@ from authority.models.operators import (
 )
 from authority.models.restoring import PeerContact, PeerCopy, Recovery
 from authority.models.revocation import PublishedCrl, Reason, Revocation
+from authority.models.sign_on import GroupRole, Provider, ProviderAccount
 from authority.models.spending import SpentTicket, TicketRecord
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Domain",
     "Fleet",
     "Grant",
+    "GroupRole",
     "Heartbeat",
     "KeptAnswer",
     "NodeState",
@@ -45,6 +47,8 @@ __all__ = [
     "PeerContact",
     "PeerCopy",
     "PolicyChange",
+    "Provider",
+    "ProviderAccount",
     "PublishedCrl",
     "Reason",
     "Recovery",

@@ -12,11 +12,12 @@ from authority import audit
 from authority.models import Fleet, Grant, OperatorRole
 from authority.node import LocalAuthority
 from authority.operators import logins, token_revocation
+from authority.operators.confirmation import is_from_provider, is_unconfirmed
 from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 
 # How the audit log names those who are no operators. No username has a colon.
-SHELL, TOKEN = "shell:", "token:"
+SHELL, TOKEN, PROVIDER = "shell:", "token:", "provider:"
 SUPERUSER = "superuser"
 
 
@@ -29,7 +30,8 @@ def covers(user: User, authority_pk: int, role: str, fleet_pk: int | None) -> bo
     """Whether `user` holds the role for this fleet, or with None for the whole authority."""
     grants = Grant.objects.filter(user=user, authority_id=authority_pk, role=role)
     wide_enough = grants.filter(Q(fleet=None) | Q(fleet=fleet_pk))
-    return user.is_active and (user.is_superuser or wide_enough.exists())
+    held = user.is_active and (user.is_superuser or wide_enough.exists())
+    return held and not is_unconfirmed(user.username)
 
 
 def has_role(user: User, local: LocalAuthority, *roles: OperatorRole) -> bool:
@@ -47,6 +49,12 @@ def find_operator(username: str) -> User:
     if user is None:
         raise Refusal(Code.NOT_FOUND, f"there is no operator {username!r}")
     return user
+
+
+def kept_by_provider(user: User) -> str:
+    """Why the account's password and roles cannot be changed here, if they cannot."""
+    text = f"{user} uses single sign-on, so their password and roles are set at the provider"
+    return text if is_from_provider(user.username) else ""
 
 
 def new_password() -> str:
@@ -67,6 +75,7 @@ def create_operator(
 @atomic()
 def change_password(user: User, password: str, actor: str, now: int) -> list[str]:
     """Returns the service tokens that it revoked: a thief of the old one could have made them."""
+    _require_own(user, actor)
     _set_password(user, password)
     ended = token_revocation.revoke_made_by(user, "its maker has a new password", actor, now)
     audit.record("", actor, "password-changed", user.username, "", now)
@@ -89,6 +98,7 @@ def set_active(user: User, active: bool, actor: str, now: int) -> list[str]:
 
 @atomic()
 def set_superuser(user: User, superuser: bool, actor: str, now: int) -> None:
+    _require_own(user, actor)
     user.is_superuser = superuser
     if User.objects.filter(pk=user.pk, is_superuser=not superuser).update(is_superuser=superuser):
         action = "role-granted" if superuser else "role-withdrawn"
@@ -112,6 +122,7 @@ def grant(
     fleet: Fleet | None = None,
 ) -> None:
     """For one fleet or the whole authority, in place of however it was held before."""
+    _require_own(user, actor)
     check_role(role, local, fleet)
     old = user.grants.filter(role=role, authority_id=local.pk).first()
     if old is None or old.fleet != fleet:
@@ -123,6 +134,7 @@ def grant(
 
 @atomic()
 def withdraw(user: User, role: OperatorRole, local: LocalAuthority, actor: str, now: int) -> None:
+    _require_own(user, actor)
     if Grant.objects.filter(user=user, role=role, authority_id=local.pk).delete()[0]:
         audit.record(local.name, actor, "role-withdrawn", user.username, role, now)
 
@@ -143,6 +155,11 @@ def set_roles(
                 continue
             limited = role is OperatorRole.LTCA_OPERATOR
             grant(user, role, local, actor, now, fleets.get(local) if fleets and limited else None)
+
+
+def _require_own(user: User, actor: str) -> None:
+    if actor != PROVIDER and (cause := kept_by_provider(user)):
+        raise Refusal(Code.NOT_PERMITTED, cause)
 
 
 def _set_password(user: User, password: str) -> None:

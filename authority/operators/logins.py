@@ -14,6 +14,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
 from authority import audit
 from authority.models import AuditEntry, SealedDevice
 from authority.models.sealing import SEALED, seal
+from authority.operators.aliases import aliases_of
 from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 
@@ -116,7 +117,13 @@ def last_change_of_factors(user: User) -> AuditEntry | None:
 
 
 def impersonators_of(user: User) -> set[str]:
-    """Who could log in as `user`: those who last set either factor, or could log in as them."""
+    """Who could log in as `user`, under whichever of their own accounts."""
+    setters = setters_of(user)
+    return setters | aliases_of(user.username, setters).keys()
+
+
+def setters_of(user: User) -> set[str]:
+    """Those who last set either factor of `user`, or could log in as those."""
     password: defaultdict[str, set[str]] = defaultdict(set)
     device: defaultdict[str, set[str]] = defaultdict(set)
     entries = AuditEntry.objects.filter(action__in=_FACTOR_CHANGES).order_by("sequence")

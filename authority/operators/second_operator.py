@@ -4,7 +4,8 @@ from django.contrib.auth.models import User
 
 from authority.models import ServiceToken
 from authority.operators.accounts import SHELL, TOKEN
-from authority.operators.logins import impersonators_of
+from authority.operators.aliases import aliases_of
+from authority.operators.logins import setters_of
 from vpki.errors import Code, Refusal
 
 
@@ -23,10 +24,12 @@ def require_another_person(first: str, second: User) -> None:
         )
     other = User.objects.get(username=first)
     for one, another in ((other, second), (second, other)):
-        if one.username in impersonators_of(another):
+        if one.username in (setters := setters_of(another)):
             raise Refusal(
                 Code.NOT_PERMITTED,
                 f"{one} had a hand in the password or authenticator of {another}, so they count as "
                 "one; ask another operator, or have both reset by another superuser "
                 "or from the shell",
             )
+        if doubt := aliases_of(another.username, setters).get(one.username):
+            raise Refusal(Code.NOT_PERMITTED, f"{doubt}; ask another operator")

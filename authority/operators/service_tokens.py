@@ -15,6 +15,7 @@ from authority.models import Fleet, Grant, OperatorRole, ServiceToken
 from authority.node import LocalAuthority
 from authority.operators import token_revocation
 from authority.operators.accounts import SHELL, TOKEN, check_role, covers
+from authority.operators.confirmation import is_unconfirmed
 from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest
@@ -91,6 +92,8 @@ def state_of(token: ServiceToken, now: int) -> str:
         return "expired"
     if token.paused:
         return "paused"
+    if is_unconfirmed(token.made_by, now):
+        return "unconfirmed"
     # Or an operator who has left would keep their rights, through a token that they once made.
     return "active" if _stands_behind(token.made_by, token.grant) else "orphaned"
 
@@ -104,6 +107,7 @@ def authenticate(secret: str, now: int) -> ServiceToken:
             "revoked": "is revoked",
             "expired": f"expired at {show_time(token.expires or 0)}",
             "paused": "is paused since the node was restored; an operator can resume it",
+            "unconfirmed": "waits for the sign-on provider to confirm its maker again",
             "orphaned": "was made by an operator who is disabled or has lost that role",
         }[state]
         raise Refusal(Code.AUTHENTICATION_REQUIRED, f"the service token {token} {cause}")

@@ -21,7 +21,7 @@ from authority.management.failures import naming
 from authority.models import Authority, Domain, OperatorRole
 from authority.node import LocalAuthority, current_node
 from authority.operators import accounts
-from operations.configuration import applying_kinds
+from operations.configuration import applying_kinds, applying_sign_on
 from operations.configuration.node_file import (
     AuthorityTable,
     Description,
@@ -83,6 +83,9 @@ class Applying:
         for name, operator in self._file.operators.items():
             with naming(f"[operator.{name}]"):
                 self._operator(name, operator)
+        by = self._actor, self._now
+        self._outcome.changed += applying_sign_on.apply(self._file, self._folder, self._roles, *by)
+        self._outcome.kept += applying_sign_on.kept(self._file)
         return self._outcome
 
     def _require_the_same_node(self) -> None:

@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from authority.management.failures import naming
+from operations.configuration.sign_on_table import GroupTable, SignOnTable
 from vpki.directory.entries import check_url
 from vpki.encoding.files import read_text
 from vpki.errors import SecmaceError
@@ -94,6 +95,7 @@ class _Tables(Struct, frozen=True):
     kind: dict[str, Any] = {}
     peers: dict[str, Any] = {}
     operator: dict[str, Any] = {}
+    sign_on: dict[str, Any] | None = None
 
 
 class Description(Struct, frozen=True):
@@ -104,6 +106,8 @@ class Description(Struct, frozen=True):
     peers: dict[str, str]
     operators: dict[str, OperatorTable]
     kinds: dict[str, KindTable] = {}
+    sign_on: SignOnTable | None = None
+    groups: dict[str, GroupTable] = {}
 
     def environment(self, folder: Path) -> dict[str, str]:
         """As the home keeps them. A path counts from the file's `folder`."""
@@ -125,6 +129,8 @@ def read_description(path: Path) -> Description:
             raise SecmaceError(f"it is not TOML: {error}") from error
         with naming("[serve]"):
             serve = _table(tables.serve, ServeTable)
+        with naming("[sign_on]"):
+            sign_on = None if tables.sign_on is None else _table(tables.sign_on, SignOnTable)
         description = Description(
             {name: _setting(name, value) for name, value in tables.settings.items()},
             serve,
@@ -133,6 +139,8 @@ def read_description(path: Path) -> Description:
             {name: _peer(name, url) for name, url in tables.peers.items()},
             _each("operator", tables.operator, OperatorTable),
             {kind_name(name): x for name, x in _each("kind", tables.kind, KindTable).items()},
+            sign_on=sign_on,
+            groups=_each("sign_on.group", sign_on.group if sign_on else {}, GroupTable),
         )
         _check_references(description)
     return description

@@ -12,6 +12,7 @@ from authority.api.problems import as_refusal
 from authority.models import Heartbeat, Revocation
 from authority.monitoring.conditions import BACKUP, KINDS, conditions
 from authority.node import LocalAuthority, current_node, health
+from authority.node.version import VERSION
 from authority.revocation import crls
 from operations.scheduling.celery_app import SCHEDULE
 from operations.server import housekeeping
@@ -19,6 +20,7 @@ from ra.models import Case
 from vpki.x509.identity import Role
 
 _GAUGES: dict[str, tuple[str, ...]] = {
+    "build_info": ("Always 1, with the release that this replica runs.", "version"),
     "ready": ("1 if this replica can serve the authority.", "authority"),
     "certificate_expiry_timestamp_seconds": ("End of the newest certificate.", "authority"),
     "directory_entry_expiry_timestamp_seconds": ("End of the signed entry.", "authority"),
@@ -46,6 +48,7 @@ class State(Collector):
         now = clock.now()
         hang = housekeeping.database_hang()  # asking it would outlast the scrape
         samples: list[_Sample] = [("ready", not hang and _ready(n, now), [n]) for n in self._names]
+        samples.append(("build_info", 1, [VERSION]))
         database_up = 1
         try:
             if hang and hang.reads_too:

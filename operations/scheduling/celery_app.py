@@ -19,6 +19,7 @@ SCHEDULE: dict[str, int] = {
     "authority.tasks.copy_peers_revocations": settings.SECMACE_SYNC_INTERVAL,
     "authority.tasks.tend_etsi_doors": 30,
     "authority.tasks.publish_to_ldap": 30,
+    "authority.tasks.recheck_operators": 10,
     "authority.tasks.checkpoint_audit_log": 60,
     "authority.tasks.purge_records": 3600,
     "ltca.tasks.follow_evictions": settings.SECMACE_SYNC_INTERVAL,

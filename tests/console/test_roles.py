@@ -70,4 +70,5 @@ def test_the_table_has_every_page():
             return 1
 
     tried = {resolve(row[0].format_map(Ones()).partition("?")[0]).url_name for row in TABLE}
-    assert {route.name for route in site.get_urls()} - tried == {"login", "enrol", "jsi18n"}
+    before_login = {"login", "enrol", "sign_on", "sign_on_done", "sign_on_code"}
+    assert {route.name for route in site.get_urls()} - tried == {*before_login, "jsi18n"}

@@ -45,7 +45,7 @@ def test_it_asks_for_what_the_main_package_does():
     )
     wanted = {*own["dependencies"], *own["optional-dependencies"]["pkcs11"]}
     assert wanted <= set(main["dependencies"])
-    assert (own["version"], own["requires-python"]) == (main["version"], main["requires-python"])
+    assert own["requires-python"] == main["requires-python"]
     assert own["scripts"].items() <= main["scripts"].items()
 
 

@@ -1,0 +1,1 @@
+"""Operators who log in through an OpenID Connect provider."""
