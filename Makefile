@@ -6,9 +6,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_AR
 PYTEST := $(BIN)/pytest -q --dist loadfile --no-loadscope-reorder
 CORES ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
 NO_TEST_CHOSEN := $(if $(ARGS),5,0)
-SOURCE := authority evaluation ltca obu operations pca ra secmace_site sheets vehicles vpki manage.py docs/tools
+SOURCE := authority evaluation ltca obu operations pca ra secmace_site sheets vehicles vpki manage.py docs/tools tools
 
-.PHONY: demo test quick lint docs install
+.PHONY: demo test quick lint docs dist install
 
 demo: $(VENV)/installed
 	@exec $(BIN)/secmace demo $(ARGS)
@@ -36,6 +36,9 @@ lint: $(VENV)/installed-dev
 docs: $(VENV)/installed-dev
 	$(BIN)/python docs/tools/references.py $(ARGS)
 	$(BIN)/mkdocs build --strict
+
+dist: $(VENV)/installed-dev
+	$(BIN)/python tools/dist.py dist
 
 install: $(VENV)/installed
 

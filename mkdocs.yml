@@ -36,6 +36,7 @@ nav:
       - concepts/retention.md
   - Operate:
       - operate/console.md
+      - operate/sign-on.md
       - Vehicles:
           - operate/fleets.md
           - operate/fleet-import.md
@@ -82,6 +83,8 @@ nav:
       - reference/node-file.md
       - reference/scheduled-tasks.md
       - reference/performance.md
+      - reference/certificate-policy.md
+      - reference/releases.md
   - Contribute:
       - contribute/contributing.md
       - architecture.md

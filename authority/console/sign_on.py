@@ -65,7 +65,7 @@ def _with_provider(
             finally:
                 _CALLERS.release()
         except Refusal as error:
-            status, text = Code(error.code).status, sentence(error)
+            status, text = getattr(error.code, "status", 403), sentence(error)
         except SecmaceError as error:
             status, text = 503, f"{sentence(error)} A local account can still log in."
         return render(request, "problem", "Single sign-on failed", status=status, text=text)

@@ -138,7 +138,7 @@ class Client:
             raise SecmaceError("SECMACE_SIGN_ON_SECRET is not set; after setting it, restart")
         login = ClientAuth(self.provider.client_id, secret, method)
         _, headers, form = login.prepare("POST", url, {}, prepare_token_request(grant, **fields))
-        status, answer = https.ask(url, self.provider.ca, headers, form)
+        status, answer = https.ask(url, self.provider.ca, dict(headers), form)
         if status == 200:
             return _read(answer, Tokens, "answer")
         cause = ": ".join(str(answer[x]) for x in ("error", "error_description") if x in answer)

@@ -53,6 +53,8 @@ def test_from_a_wheel_it_is_small_and_gets_pseudonyms(target):
     packages = next(target.glob("lib/python*/site-packages"))
     assert sum(path.stat().st_blocks * 512 for path in packages.rglob("*")) < 40_000_000
     assert not any((packages / name).exists() for name in ("django", "authority", "evaluation"))
+    version = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["version"]
+    assert run(target, "secmace-obu", "--version") == (0, f"{version}\n")
     assert run(target, "python", "-c", IMPORT_ALL) == (0, f"{packages}/obu/__init__.py\n")
 
     def obu(*arguments):
