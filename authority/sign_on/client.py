@@ -25,7 +25,7 @@ _ALGORITHMS = [f"{kind}{bits}" for kind in ("RS", "PS", "ES") for bits in (256, 
 
 
 class GrantRefused(SecmaceError):
-    """The provider is up, knows this client, and does not honour the code or refresh token."""
+    """The provider is up, and does not honour the code or refresh token."""
 
 
 class _Metadata(msgspec.Struct):
@@ -142,8 +142,10 @@ class Client:
         if status == 200:
             return _read(answer, Tokens, "answer")
         cause = ": ".join(str(answer[x]) for x in ("error", "error_description") if x in answer)
-        kind = GrantRefused if answer.get("error") == "invalid_grant" else BadAnswer
-        raise kind(f"the provider refused with the status {status}: {cause[:200]!r}")
+        # glewlwyd refuses a token with the status alone.
+        refused = answer.get("error") == "invalid_grant" or (status == 400 and not answer)
+        text = f"the provider refused with the status {status}"
+        raise (GrantRefused if refused else BadAnswer)(text + f": {cause[:200]!r}" * bool(cause))
 
     def _get(self, url: str, headers: dict[str, str] | None = None) -> dict[str, Any]:
         status, answer = https.ask(url, self.provider.ca, headers)

@@ -88,6 +88,8 @@ def ask(
         raise Unreachable(f"{who} answered with the status {status}")
     if len(body) > _LARGEST:
         raise BadAnswer(f"{who} answered with more than {_LARGEST:,} bytes")
+    if status >= 400 and not body:
+        return status, {}
     try:
         return status, msgspec.json.decode(body, type=dict[str, Any])
     except (msgspec.DecodeError, ValueError, RecursionError):

@@ -38,13 +38,14 @@ class MockProvider:
 
     def reset(self):
         self.fault = None  # a WSGI application that answers instead
+        self.broken = {}  # the same, for one path
         self.rewrite = {}  # by path: a function of its JSON answer
         self.rotates, self._successors = False, {}
         self.seen = []
 
     def __call__(self, environ, start):
-        if self.fault:
-            return self.fault(environ, start)
+        if fault := self.fault or self.broken.get(environ["PATH_INFO"]):
+            return fault(environ, start)
         request = Request(environ)
         body, form = request.get_data(as_text=True), request.form
         self.seen.append(SimpleNamespace(path=request.path, form=form, query=request.args))

@@ -7,6 +7,7 @@ from django.db import OperationalError, connection
 from werkzeug.wrappers import Response
 
 from authority import clock
+from authority.console import sign_on
 from authority.models import AuditEntry, Provider, ProviderAccount
 from authority.sign_on import https, rechecking
 from authority.sign_on.client import Client
@@ -46,6 +47,12 @@ def test_removal_ends_the_session_and_the_tokens_do_not_come_back(office, ann):
     assert "invalid_grant" in AuditEntry.objects.get(action="sign-on-ended").detail
     office.sign_on("ann", "registry")
     assert not is_inside(client) and not token_works()
+
+
+def test_a_refusal_with_no_body_as_glewlwyd_gives_it_is_a_removal_too(office, ann):
+    office.provider.broken["/oauth2/token"] = Response(status=400)
+    assert office.recheck() == ""
+    assert not is_inside(ann[0]) and not ann[1]()
 
 
 def test_roles_and_fleets_follow_the_groups(office, ann):
@@ -114,6 +121,12 @@ def test_a_provider_that_trickles_meets_the_deadline(office, ann, monkeypatch):
     began = time.monotonic()
     assert "did not answer within 0.3 s" in office.recheck()
     assert time.monotonic() - began < 5
+
+
+def test_logins_that_wait_for_the_provider_take_two_threads_at_most(office):
+    with sign_on._CALLERS, sign_on._CALLERS:
+        assert "other logins are waiting" in text_of(browser().get("/sign-on/")).lower()
+    assert not office.provider.seen and browser().get("/sign-on/").status_code == 302
 
 
 def test_of_two_replicas_one_spends_the_refresh_token(office, ann):
