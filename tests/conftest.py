@@ -27,7 +27,11 @@ _SLOW_FILES = {
 }
 _STARTS_PROCESSES = re.compile(r"evaluation\.testbed|browsing|playwright|production\.rig")
 # The browser judges the same pages whatever the database, so once, on SQLite, is enough.
-_ANY_DATABASE = "tests/console/test_accessibility.py"
+# The same goes for what sign-on says to its provider; its other tests cover the tables.
+_ANY_DATABASE = (
+    "tests/console/test_accessibility.py",
+    *(f"tests/sign_on/test_{name}.py" for name in ("logging_in", "rechecking", "setting_up")),
+)
 
 
 def pytest_addoption(parser):

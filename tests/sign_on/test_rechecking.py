@@ -129,11 +129,12 @@ def test_logins_that_wait_for_the_provider_take_two_threads_at_most(office):
     assert not office.provider.seen and browser().get("/sign-on/").status_code == 302
 
 
-def test_of_two_replicas_one_spends_the_refresh_token(office, ann):
+def test_of_two_replicas_one_spends_the_refresh_token(office):
+    client = office.sign_on("ann", "analysts")
     office.world.wait(60)
     for account in [ProviderAccount.objects.get() for _ in range(2)]:
         rechecking._recheck(Client(Provider.objects.get()), account)
-    assert refreshes(office.provider) == 1 and ann[1]()
+    assert refreshes(office.provider) == 1 and is_inside(client)
 
 
 def test_a_full_disk_spends_no_refresh_token(office, ann):
