@@ -6,22 +6,30 @@ from authority.keys import trust_lists
 from authority.node import LocalKey, current_node
 from ltca import slots
 from ltca.ltcs.stations import enrol_station
+from ltca.validating import validate
 from vpki.errors import Refusal
-from vpki.etsi.codes import enrolment_code
+from vpki.etsi.codes import code_for_aa, enrolment_code
 from vpki.etsi.content import Kind
 from vpki.etsi.enrolment import read_enrolment_request
+from vpki.etsi.validation import is_validation_request, read_validation_request
 from vpki.protocol.stations import ListsAnswer, ListsOffer, SlotAnswer, SlotCall, SlotRequest
 
 
 class StationEnrolmentView(StationEndpoint):
+    """The root's list gives stations and other makers' AAs the same address."""
+
     response_kind = Kind.ENROLMENT_RESPONSE
 
     def issue(self, plaintext: bytes, addressed: LocalKey) -> bytes:
+        if is_validation_request(plaintext):
+            self.response_kind = Kind.VALIDATION_RESPONSE
+            return validate(self.local, read_validation_request(plaintext), self.now)
         request = read_enrolment_request(plaintext)
         return enrol_station(self.local, addressed, request, self.now).certificate
 
     def response_code(self, refusal: Refusal) -> int:
-        return enrolment_code(refusal)
+        to_aa = self.response_kind is Kind.VALIDATION_RESPONSE
+        return code_for_aa(refusal) if to_aa else enrolment_code(refusal)
 
 
 class SlotView(MessageEndpoint[SlotCall]):

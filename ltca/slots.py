@@ -1,8 +1,6 @@
 """The EA's part in an ETSI authorization: a ticket for the station's first free slot."""
 
-from collections.abc import Iterable
-
-from django.db import connection
+from collections.abc import Callable, Iterable
 
 from authority import clock
 from authority.keys import etsi_endpoints
@@ -21,7 +19,7 @@ from vpki.errors import Code, Refusal
 from vpki.etsi.authorization import SharedRequest
 from vpki.etsi.certificates import etsi_certificate_of
 from vpki.etsi.codes import AuthorizationCode, refusal_as
-from vpki.etsi.content import decode_signed
+from vpki.etsi.content import Attributes, decode_signed
 from vpki.etsi.encryption import ENCRYPTED, Encrypted
 from vpki.etsi.slots import first_free_slot
 from vpki.its.neighbours import decode_neighbour
@@ -31,6 +29,7 @@ from vpki.profile import ORDINARY
 from vpki.protocol.stations import SlotCall, SlotRequest, StationRequest, station_target
 from vpki.x509.identity import Role
 
+Taken = Iterable[tuple[int, int]]  # the starts and ends of a station's tickets, in order
 _SUMMARY = (
     'SELECT MAX(CASE WHEN target = %s THEN id END), MIN(start), MAX("end"), SUM("end" - start) '
     'FROM ltca_ticket WHERE shard = %s AND vehicle_id = %s AND "end" > %s'
@@ -59,17 +58,37 @@ def authenticate_aa(local: LocalAuthority, call: SlotCall, now: int) -> SlotRequ
 
 
 def issue_slot(local: LocalAuthority, request: SlotRequest, now: int) -> Ticket:
+    def place(vehicle: Vehicle, asked: Attributes, taken: Taken) -> tuple[kinds.Assignment, Period]:
+        station = _assignment(local, vehicle, request)
+        slot = free_slot(local, station, asked, taken, now)
+        if slot.start < request.earliest or slot.end > request.latest:
+            detail = f"the AA cannot certify {slot}"
+            raise refusal_as(AuthorizationCode.DENIED_PERMISSIONS, Code.POLICY, detail)
+        return station, slot
+
     shared = SharedRequest.decode(request.shared)
+    return issue_to_station(local, request.iss, shared, request.signature, place, now)
+
+
+def issue_to_station(
+    local: LocalAuthority,
+    aa_id: str,
+    shared: SharedRequest,
+    signature: bytes,
+    place: Callable[[Vehicle, Attributes, Taken], tuple[kinds.Assignment, Period]],
+    now: int,
+) -> Ticket:
+    """`place` chooses the kind and the period, unless the request was answered before."""
     if all(key.etsi.id != shared.ea_id for key in etsi_endpoints.etsi_keys(local, now)):
         raise Refusal(Code.WRONG_TARGET, f"the station's request is not for {local.name}")
-    signature = _decrypted(local, request.signature, now)
+    signature = _decrypted(local, signature, now)
     signed = decode_signed(signature, external=True)
     ltc = find_credential(local, signed)
     shared.require_signed(signed, decode_neighbour(ltc.certificate))
     require_current(local, ltc, now)
 
     # A ticket that this request earned ends after the request was made.
-    target = station_target(request.iss, shared.key_tag)
+    target = station_target(aa_id, shared.key_tag)
     # And one that has just ended may still lie in the slot around now.
     lifetime = local.entry.policy_at(now).pseudonym_lifetime
     since = min(int(signed.require_time()) - station_skew(), now - lifetime)
@@ -84,22 +103,29 @@ def issue_slot(local: LocalAuthority, request: SlotRequest, now: int) -> Ticket:
         earlier, taken = _held(ltc.vehicle_id, since, target)
         if earlier:
             return [earlier]
-        station = _assignment(local, ltc.vehicle, request)
         if since < local.record.archived_before:  # as with a slot of hours
             ended = archive.of_vehicle(local, ltc.vehicle_id, since)
             taken = sorted([*taken, *((each.start, each.end) for each in ended)])
-        start = max(shared.attributes.start or now, now)
-        if station.region:  # it keeps to no grid
-            start = max([start, *(end for _, end in taken)])
-            days = local.entry.for_kind(station.kind).policy_at(start).pseudonym_lifetime
-            slot = Period(start, start + days)
-        else:
-            slot = first_free_slot(local.entry.claims.policies, start, taken)
-        _check_slot(local, slot, request, now)
-        return [Free(target, slot, station, asked)]
+        station, period = place(ltc.vehicle, shared.attributes, taken)
+        return [Free(target, period, station, asked)]
 
-    asked = wire.encode(StationRequest(request.iss, request.shared, signature)).decode()
+    asked = wire.encode(StationRequest(aa_id, shared.encoded, signature)).decode()
     return only(allocate(local, ltc, choose, now))
+
+
+def free_slot(
+    local: LocalAuthority, station: kinds.Assignment, asked: Attributes, taken: Taken, now: int
+) -> Period:
+    start = max(asked.start or now, now)
+    if station.region:  # it keeps to no grid
+        start = max([start, *(end for _, end in taken)])
+        days = local.entry.for_kind(station.kind).policy_at(start).pseudonym_lifetime
+        slot = Period(start, start + days)
+    else:
+        slot = first_free_slot(local.entry.claims.policies, start, taken)
+    if slot.start > now + (ahead := local.entry.policy_at(slot.start).max_advance) + clock.skew():
+        raise Refusal(Code.OVERLAP, f"no slot is free that starts at most {ahead} s ahead")
+    return slot
 
 
 def _assignment(local: LocalAuthority, vehicle: Vehicle, request: SlotRequest) -> kinds.Assignment:
@@ -120,25 +146,15 @@ def _decrypted(local: LocalAuthority, signature: bytes, now: int) -> bytes:
         raise Refusal(refusal.code, refusal.detail) from refusal
 
 
-def _held(
-    vehicle_pk: int, since: int, target: bytes
-) -> tuple[Ticket | None, Iterable[tuple[int, int]]]:
+def _held(vehicle_pk: int, since: int, target: bytes) -> tuple[Ticket | None, Taken]:
     """Of the tickets that end after `since`: the one for `target`, or else the time they cover."""
     shard = shard_of_vehicle(vehicle_pk)
-    with connection.cursor() as cursor:
-        cursor.execute(_SUMMARY, (target, shard, vehicle_pk, since))
-        earlier, first, last, covered = cursor.fetchone()
+    earlier, first, last, covered = compiled_sql.run(_SUMMARY, (target, shard, vehicle_pk, since))[
+        0
+    ]
     if earlier or first is None:
         return earlier and compiled_sql.find(Ticket, shard=shard, id=earlier), ()
     if covered == last - first:  # as usual there is no gap, so no row need be read
         return None, [(first, last)]
     held = Ticket.of_vehicle(vehicle_pk).filter(end__gt=since).order_by("end")
     return None, held.values_list("start", "end")
-
-
-def _check_slot(local: LocalAuthority, slot: Period, request: SlotRequest, now: int) -> None:
-    if slot.start > now + (ahead := local.entry.policy_at(slot.start).max_advance) + clock.skew():
-        raise Refusal(Code.OVERLAP, f"no slot is free that starts at most {ahead} s ahead")
-    if slot.start < request.earliest or slot.end > request.latest:
-        detail = f"the AA cannot certify {slot}"
-        raise refusal_as(AuthorizationCode.DENIED_PERMISSIONS, Code.POLICY, detail)

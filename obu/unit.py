@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,16 +18,19 @@ from obu.network.discovery import DirectoryCache, Discovery, read_root
 from obu.network.link import Link, directory_url
 from obu.network.outages import Outages
 from obu.reception import MAX_AGE, Reception, Reports, VerifiedMessage
+from obu.reception.other_roots import OtherRoots
 from obu.revocation import CrlState, Revocation, StatusChecks
 from obu.revocation.own_tickets import give_up_revoked
 from obu.revocation.updating import is_lost_key
+from obu.service.radio import Radio
+from obu.service.server import serving
 from obu.store import FileStore, Store
 from obu.store.records import KnownDirectory, Ltc, PendingEnrolment, Settings
 from obu.summary import summarise
 from obu.supply import FetchOptions, Ordering, Supply
 from obu.supply.orders import Orders
 from obu.supply.stock import DEFAULT_STOCK, Stock
-from obu.upkeep import Upkeep
+from obu.upkeep import Upkeep, keep_trust
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
@@ -63,8 +66,9 @@ class Obu:
         self._supply = Supply(store, link, discovery, enrolment, orders, self._ordering)
         self._wallet = wallet = Wallet(store, keyring, link.clock, link.watermark)
         self._revocation = Revocation(store, link, discovery, wallet)
-        self._reception = Reception(store, link, discovery, self._revocation)
-        self._reports = Reports(store, link, discovery, wallet)
+        self.trust = OtherRoots(store, link.clock, link.transport)
+        self._reception = Reception(store, link, discovery, self._revocation, self.trust)
+        self._reports = Reports(store, link, discovery, wallet, self.trust)
 
     @classmethod
     def create(
@@ -300,10 +304,12 @@ class Obu:
         pca: str | None = None,
         stock: float = DEFAULT_STOCK,
         kind: str | None = None,
+        update_trust: bool = False,
     ) -> None:
         """Keep the vehicle supplied `stock` seconds ahead, as far as the policy allows.
 
-        It returns once `stop` is set. Failures go to the logger `obu`.
+        With `update_trust`, it also asks other PKIs for their lists. It returns once `stop` is
+        set. Failures go to the logger `obu`.
         """
         if not stock >= 0:
             raise Refusal(Code.MALFORMED, "the stock must be a number of seconds, not negative")
@@ -315,7 +321,13 @@ class Obu:
             # A wrong name ends the run. Being out of reach does not.
             if isinstance(error, Refusal) and error.code in (Code.NOT_FOUND, Code.CONFLICT):
                 raise
+        if update_trust:  # apart, so that no stranger's server delays a pseudonym
+            threading.Thread(target=keep_trust, args=[self.trust, stop], daemon=True).start()
         self._upkeep(options, int(min(stock, LAST_SECOND))).run(stop)
+
+    def serving(self, socket: Path) -> AbstractContextManager[None]:
+        """Within it, local programs can sign and verify through this Unix socket."""
+        return serving(Radio(self._wallet, self._reception, self._link.clocks), Path(socket))
 
     def _upkeep(self, options: FetchOptions, seconds: int) -> Upkeep:
         shared = self._store, self._link, self._discovery

@@ -12,6 +12,7 @@ from obu.credentials.wallet import Wallet
 from obu.network.discovery import Discovery
 from obu.network.link import Link, retry_after
 from obu.reception import Reports
+from obu.reception.other_roots import OtherRoots
 from obu.revocation import Revocation
 from obu.store import Store
 from obu.supply.stock import Stock
@@ -19,10 +20,23 @@ from vpki.errors import SecmaceError
 from vpki.period import CLOCK_SKEW, DAY, show_time
 
 CRL_INTERVAL = 60
+TRUST_INTERVAL = 4 * 3600
 # The clock may jump, and another process may change the store.
 _LONGEST_SLEEP = 5
 
 log = logging.getLogger("obu")
+
+
+def keep_trust(others: OtherRoots, stop: threading.Event) -> None:
+    """At no fixed beat, by which a distribution centre could know the vehicle."""
+    while not stop.is_set():
+        try:
+            failures = others.update()
+        except SecmaceError as error:
+            failures = [str(error)]
+        for failure in failures:
+            log.warning("Other PKIs: %s.", failure)
+        stop.wait(TRUST_INTERVAL * random.SystemRandom().uniform(0.5, 1) / (12 if failures else 1))
 
 
 class Upkeep:

@@ -14,9 +14,12 @@ from django.db.models.functions import Length
 
 from authority.issuance import archive
 from authority.models import ArchivePartition
+from authority.models.configuration import DEFAULT_RESOLUTION_PERIOD
 from authority.node import LocalAuthority
 from authority.storage import packed_text, partitions
 from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym, derive_rnd
+from pca.partner_stations import home_ltca
+from vpki.directory.entries import VerifiedEntry
 from vpki.formats.base import SERIAL_BYTES
 from vpki.hashes import RND_BYTES, hide_target
 from vpki.x509.identity import Role
@@ -34,6 +37,7 @@ class _Record(msgspec.Struct, array_like=True):
     runs: list[tuple[int, int, int]]
     rnds: bytes  # in place of the seed, of a batch from before there were seeds
     tagged_keys: bytes
+    proof: bytes = b""
 
 
 _DECODER = msgspec.msgpack.Decoder(_Record)
@@ -58,7 +62,12 @@ class Found:
         """Not a row of the live table, and only with what it was bought with."""
         record = self._record
         ticket = packed_text.unpack(record.ticket, self._known)
-        return Batch(ticket=ticket, target_rnd=record.target_rnd, request_digest=record.tagged_keys)
+        return Batch(
+            ticket=ticket,
+            target_rnd=record.target_rnd,
+            request_digest=record.tagged_keys,
+            proof=record.proof,
+        )
 
 
 def count_ended(local: LocalAuthority, now: int) -> int:
@@ -67,9 +76,20 @@ def count_ended(local: LocalAuthority, now: int) -> int:
 
 def _due(local: LocalAuthority, now: int) -> dict[str, QuerySet[Batch]]:
     """By the LTCA, since each has its own resolution period."""
-    ltcas = (x.id for x in local.directory.entries.values() if x.role is Role.LTCA)
     own = archive.ended(Batch.objects.filter(authority_id=local.pk), now)
-    return {ltca: own.filter(issuer=ltca) for ltca in ltcas}
+    return {issuer.id: own.filter(issuer=issuer.id) for issuer, _ in ticket_issuers(local)}
+
+
+def ticket_issuers(local: LocalAuthority) -> list[tuple[VerifiedEntry, int]]:
+    """Each with how long its tickets are kept. An AA is one itself, for its partners' stations."""
+    ltcas = (x for x in local.directory.entries.values() if x.role is Role.LTCA)
+    issuers = [(ltca, ltca.claims.resolution_period) for ltca in ltcas]
+    if local.record.etsi_url:
+        home = home_ltca(local)
+        issuers.append(
+            (local.entry, home.claims.resolution_period if home else DEFAULT_RESOLUTION_PERIOD)
+        )
+    return issuers
 
 
 def move_ended(local: LocalAuthority, now: int) -> Iterator[int]:
@@ -133,6 +153,7 @@ def _record(local: LocalAuthority, batch: Batch, pseudonyms: list[tuple[bytes, i
         [(len(list(same)), key, step) for (key, step), same in groupby(slots)],
         rnds,
         batch.tagged_keys,
+        batch.proof,
     )
     return msgspec.msgpack.encode(record)
 

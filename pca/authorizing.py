@@ -9,6 +9,7 @@ from authority.issuance import freeze
 from authority.issuance.spending import earlier_spend, require_fresh
 from authority.keys.etsi_endpoints import etsi_keys
 from authority.node import LocalAuthority, LocalKey
+from pca import partner_stations
 from pca.issuing import mint, store
 from pca.models import Batch
 from pca.station_kinds import kinds_for
@@ -37,19 +38,27 @@ def authorize(local: LocalAuthority, request: AuthorizationRequest, now: int) ->
     if local.record.etsi_needs_proof and not request.proven:
         raise Refusal(Code.WRONG_MEDIA_TYPE, "the request must be signed with the ticket's key")
     keys = etsi_keys(local, now)
-    ticket = _ask(local, keys, _find_ea(local, request.shared.ea_id), request, now)
-
     # The keys as sent stand for the request, and with the HMAC key they are the AA's evidence.
-    asked, slot = request.tagged_keys, ticket.claims.period
+    asked, proof = request.tagged_keys, b""
+    if ea := _find_ea(local, request.shared.ea_id):
+        ticket = _ask(local, keys, ea, request, now)
+    else:
+        partner = partner_stations.find_ea(local, request, now)
+        # Its EA need not know a repeat, so this looks for one first.
+        blank, own = partner_stations.blank(local, request, now), _key_at(local, keys, now)
+        if earlier := earlier_spend(Batch, local, blank, asked):
+            return earlier.unpack()[0].certificate
+        ticket, proof = partner_stations.validate(local, own, partner, request, now)
+
     if earlier := earlier_spend(Batch, local, ticket, asked):
         return earlier.unpack()[0].certificate
-    require_fresh(local, slot, now)
-    issuer = _key_at(local, keys, slot.start)
-    minted = mint(local, [issuer], ticket, [spki_of(request.key)], [slot])
-    return store(local, ticket, request.hmac_key, asked, minted, now)[0].certificate
+    require_fresh(local, slot := ticket.claims.period, now)
+    issuer, hours = _key_at(local, keys, slot.start), local.record.etsi_writes_hours
+    minted = mint(local, [issuer], ticket, [spki_of(request.key)], [slot], hours)
+    return store(local, ticket, request.hmac_key, asked, minted, now, proof)[0].certificate
 
 
-def _find_ea(local: LocalAuthority, ea_id: bytes) -> VerifiedEntry:
+def _find_ea(local: LocalAuthority, ea_id: bytes) -> VerifiedEntry | None:
     for ea in local.directory.entries.values():
         for certificate in ea.certificates if ea.role is Role.LTCA else ():
             if (etsi := etsi_certificate_of(certificate)) and etsi.id == ea_id:
@@ -58,8 +67,7 @@ def _find_ea(local: LocalAuthority, ea_id: bytes) -> VerifiedEntry:
                     raise refusal_as(AuthorizationCode.INVALID_EA, Code.REVOKED, detail)
                 if local.entry.trusts(ea):
                     return ea
-    detail = f"{local.name} trusts no EA with the certificate {ea_id.hex()}"
-    raise refusal_as(AuthorizationCode.UNKNOWN_EA, Code.UNTRUSTED, detail)
+    return None
 
 
 def _key_at(local: LocalAuthority, keys: list[LocalKey], time: int) -> LocalKey:

@@ -1,5 +1,6 @@
 """Protocol 2: a ticket becomes pseudonyms."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -73,10 +74,12 @@ def store(
     asked: bytes,
     minted: Minted,
     now: int,
+    proof: bytes = b"",
 ) -> list[IssuedPseudonym]:
     """Spend the ticket on `minted`. If the same request won a race, returns what that one got."""
     seed, issued, rows = minted
     batch = Batch.of(seed, issued)
+    batch.proof = proof
 
     def commit(_: Batch) -> int:
         """By plain SQL: a model instance for each row takes as long as signing it."""
@@ -98,6 +101,7 @@ def mint(
     ticket: VerifiedTicket,
     keys: list[bytes],
     slots: list[Period],
+    in_hours: bool = False,
 ) -> Minted:
     """Each step for all the slots before the next, which keeps the processor's caches warm."""
     for own, slot in zip(issuers, slots, strict=True):
@@ -105,7 +109,7 @@ def mint(
     minters = {}
     for own in set(issuers):
         issuer = issuer_for(local, own, ticket)
-        minters[own] = _minter(own, issuer.kind, issuer.region)
+        minters[own] = _minter(own, issuer.kind, issuer.region, in_hours)
     seed, ticket_ik = new_rnd(), ticket.claims.ik
     rnds = [derive_rnd(seed, position) for position in range(len(slots))]
     iks = [pseudonym_ik(ticket_ik, *each) for each in zip(keys, slots, rnds, strict=True)]
@@ -121,5 +125,6 @@ def mint(
 
 
 @lru_cache(maxsize=64)
-def _minter(key: LocalKey, kind: str, region: Circle | None) -> Mint:
-    return FORMATS[key.issuer.profile.format].minter(key.issuer.for_kind(kind, region), key.signer)
+def _minter(key: LocalKey, kind: str, region: Circle | None, in_hours: bool) -> Mint:
+    issuer = replace(key.issuer.for_kind(kind, region), in_hours=in_hours)
+    return FORMATS[issuer.profile.format].minter(issuer, key.signer)

@@ -10,8 +10,10 @@ from authority.node.retention import missing_record
 from authority.storage import compiled_sql, worker_outages
 from pca import archive
 from pca.models import Batch, Pseudonym
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import format_of
+from vpki.protocol.stations import PartnerRequest
 
 
 def find_pseudonym(local: LocalAuthority, encoded: bytes) -> tuple[Batch, bytes, bytes]:
@@ -30,9 +32,16 @@ def find_pseudonym(local: LocalAuthority, encoded: bytes) -> tuple[Batch, bytes,
 
 def origin_of(batch: Batch, rnd: bytes, ik: bytes) -> dict[str, Any]:
     """The fields of an `Origin`."""
-    origin = {"ik": ik, "rnd": rnd, "ticket": batch.ticket, "target_rnd": batch.target_rnd}
+    origin: dict[str, Any] = {
+        "ik": ik,
+        "rnd": rnd,
+        "ticket": batch.ticket,
+        "target_rnd": batch.target_rnd,
+    }
     if batch.tagged_keys:
         origin["tagged_keys"] = batch.tagged_keys
+        if batch.proof:
+            origin["partner_request"] = wire.decode(batch.proof, PartnerRequest, "its request")
     return origin
 
 

@@ -50,8 +50,8 @@ def archive_records(local: LocalAuthority, now: int) -> None:
 def purge_records(local: LocalAuthority, now: int) -> None:
     """Each domain's tickets are kept for that domain's period."""
     earliest, cutoffs = Now(now).earliest, []
-    for ltca in (x for x in local.directory.entries.values() if x.role is Role.LTCA):
-        before = earliest - max(ltca.claims.resolution_period, SHORTEST_RESOLUTION_PERIOD)
+    for ltca, kept_for in archive.ticket_issuers(local):
+        before = earliest - max(kept_for, SHORTEST_RESOLUTION_PERIOD)
         due = Batch.objects.filter(authority_id=local.pk, issuer=ltca.id, end__lte=before)
         if deleted := purge_tickets(local, due):
             detail = f"{deleted} tickets of {ltca.name} that ended by {show_time(before)}"

@@ -3,6 +3,7 @@
 from django.contrib.auth.models import User
 
 from authority import audit
+from authority.federation import partners
 from authority.models import AuditEntry, OperatorRole
 from authority.node import LocalAuthority
 from authority.operators.accounts import TOKEN, require_role
@@ -12,7 +13,9 @@ from authority.storage.transactions import atomic
 from ra.models import MAX_REASON_LENGTH, Case
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
+from vpki.formats.base import Message, Pseudonym
 from vpki.formats.registry import read_accusation
+from vpki.other_pkis.describing import whose
 
 READERS = (OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER, OperatorRole.RA_IDENTITY_VIEWER)
 
@@ -32,8 +35,7 @@ def file_case(
     """
     require_role(user, local, OperatorRole.RA_ANALYST)
     reason = check_reason(reason)
-    pseudonym, message = read_accusation(data, signer)
-    local.directory.verify_pseudonym(pseudonym)
+    pseudonym, message = read_own(local, data, signer)
     with atomic():
         case = Case.objects.create(
             authority_id=local.pk,
@@ -47,6 +49,20 @@ def file_case(
         )
         record(local, user.username, "case-filed", case, f"{action}: {reason}", now)
     return case
+
+
+def read_own(
+    local: LocalAuthority, data: bytes, signer: bytes | None = None
+) -> tuple[Pseudonym, Message | None]:
+    """Under a PCA of the directory. Of any other, the refusal says whose it is."""
+    try:
+        pseudonym, message = read_accusation(data, signer)
+        local.directory.verify_pseudonym(pseudonym)
+    except Refusal as refusal:
+        if said := whose(partners.holdings(local), signer or data, local.directory):
+            raise Refusal(Code.UNTRUSTED, said) from refusal
+        raise
+    return pseudonym, message
 
 
 def approve(local: LocalAuthority, user: User, case: Case, now: int) -> None:

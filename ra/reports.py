@@ -13,11 +13,10 @@ from authority.models import OperatorRole
 from authority.node import LocalAuthority, counters
 from authority.operators.accounts import require_role
 from authority.storage.transactions import atomic
-from ra.cases import check_reason
+from ra.cases import check_reason, read_own
 from ra.models import Report
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
-from vpki.formats.registry import read_accusation
 from vpki.period import DAY
 from vpki.protocol.messages import MisbehaviourReport
 
@@ -37,10 +36,9 @@ def receive_report(local: LocalAuthority, token: str, now: int) -> MisbehaviourR
     report, reporter = verify_under_pseudonym(local, token, MisbehaviourReport, now)
     rate_limits.admit_report(local, report, reporter.pseudonym, now)
     require_unrevoked(local, reporter, now)
-    suspect, message = read_accusation(report.message)
+    suspect, message = read_own(local, report.message)
     if message is None:
         raise Refusal(Code.MALFORMED, "a report needs a signed message, not a pseudonym alone")
-    local.directory.verify_pseudonym(suspect)
     if suspect.ik == reporter.pseudonym.ik:
         raise Refusal(Code.POLICY, "a pseudonym cannot report itself")
     by_and_of = {"authority_id": local.pk, "reporter": reporter.pseudonym.serial}

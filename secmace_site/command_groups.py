@@ -11,7 +11,8 @@ GROUPS = {
     "The root's keeper, offline": "create_root certify cross_certify root_crl trust_list",
     "A node's administrator: setting up": (
         "apply create_domain create_authority install trust operator set_policy kind status_access "
-        "set_url public_address etsi_proof etsi_permissions service_token"
+        "set_url public_address etsi_proof etsi_permissions etsi_durations partner "
+        "other_pki service_token"
     ),
     "A node's administrator: running": (
         "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate "

@@ -24,6 +24,7 @@ _SHARED = (
     "protection",
     "key_pages",
     "kind_pages",
+    "other_pkis",
 )
 for module in (
     *(f"authority.console.{name}" for name in _SHARED),

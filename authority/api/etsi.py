@@ -1,7 +1,5 @@
 """The routes of an ETSI endpoint. They carry their own protection, so plain HTTP will do."""
 
-from typing import ClassVar
-
 from django.http import HttpResponse
 from django.urls import URLPattern, re_path
 from rest_framework.request import Request
@@ -22,19 +20,19 @@ _CACHE = "public, max-age=60"
 class StationEndpoint(Endpoint):
     """Once a request's key is known, a refusal is a response code under that key."""
 
-    response_kind: ClassVar[Kind]
+    response_kind: Kind
 
     def post(self, request: Request) -> HttpResponse:
         body = self.read_body("application/x-its-request")
         encrypted = Encrypted.decode(body)
         own, key = etsi_endpoints.unwrap(self.local, encrypted, self.now)
-        responder = Responder(self.response_kind, body, key, own.etsi, own.signer)
         try:
             code, issued = 0, self.issue(encrypted.decrypt(key), own)
         except Refusal as refusal:
             code, issued = self.response_code(refusal), b""
             counters.count(self.local.pk, f"refused:{refusal.code}", self.now)
             request.META["secmace.refusal"] = refusal.code  # the status does not show it
+        responder = Responder(self.response_kind, body, key, own.etsi, own.signer)
         return respond(responder.answer(code, issued, self.now), "application/x-its-response")
 
     def issue(self, plaintext: bytes, addressed: LocalKey) -> bytes:

@@ -72,6 +72,11 @@ def grant_part(local: LocalAuthority, part: bool, actor: str, now: int) -> None:
     _set(local, {"etsi_grants_part": part}, "etsi-permissions-changed", detail, actor, now)
 
 
+def write_hours(local: LocalAuthority, hours: bool, actor: str, now: int) -> None:
+    detail = "hours" if hours else "seconds"
+    _set(local, {"etsi_writes_hours": hours}, "etsi-durations-changed", detail, actor, now)
+
+
 def _set(
     local: LocalAuthority, fields: dict[str, bool], action: str, detail: str, actor: str, now: int
 ) -> None:

@@ -20,6 +20,7 @@ from authority.models.operators import (
     SealedDevice,
     ServiceToken,
 )
+from authority.models.other_pkis import OtherPkiLists, Partner
 from authority.models.restoring import PeerContact, PeerCopy, Recovery
 from authority.models.revocation import PublishedCrl, Reason, Revocation
 from authority.models.sign_on import GroupRole, Provider, ProviderAccount
@@ -44,6 +45,8 @@ __all__ = [
     "KeptAnswer",
     "NodeState",
     "OperatorRole",
+    "OtherPkiLists",
+    "Partner",
     "PeerContact",
     "PeerCopy",
     "PolicyChange",

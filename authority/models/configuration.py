@@ -108,6 +108,8 @@ class Authority(models.Model):
     etsi_needs_proof = models.BooleanField(default=True)
     # It answers with those of the PSIDs that it has. Stations of an upgraded AA may rely on that.
     etsi_grants_part = models.BooleanField(default=False, db_default=True)
+    # Units of releases up to 0.1 refuse a duration in hours, so an upgraded AA starts without.
+    etsi_writes_hours = models.BooleanField(default=True, db_default=False)
     # Records of credentials that ended before this time may have been deleted.
     purged_before = models.BigIntegerField(default=0)
     # No ticket in the archive ends later.

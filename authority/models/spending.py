@@ -41,6 +41,8 @@ class SpentTicket(models.Model):
     ticket = models.TextField(default="")
     target_rnd = BytesField(default=b"")
     request_digest = BytesField(default=b"")
+    # What else a case needs: a bound ticket's leaves, or what a partner's station has signed.
+    proof = BytesField(default=b"", db_default=b"")
     shard = ShardField()
 
     class Meta:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from obu.cli import credentials, inputs, messages
+from obu.cli import credentials, inputs, messages, trust
 from obu.cli.output import Result
 from obu.reception import MAX_AGE
 from obu.supply.stock import DEFAULT_STOCK
@@ -47,8 +47,15 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(name: str, function: Callable[[argparse.Namespace], Result], text: str) -> Add:
-        one = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+    def command(
+        name: str,
+        function: Callable[[argparse.Namespace], Result],
+        text: str,
+        under: Any = commands,
+    ) -> Add:
+        one: argparse.ArgumentParser = under.add_parser(
+            name, help=text, description=f"{text[0].upper()}{text[1:]}."
+        )
         one.set_defaults(command=function)
         # They may come before the command or after it.
         _shared_options(one.add_argument_group("every command").add_argument, argparse.SUPPRESS)
@@ -99,6 +106,21 @@ def parser() -> argparse.ArgumentParser:
     stock = "how far ahead, as far as the policy allows; default: 1h"
     add("--stock", type=inputs.duration, default=DEFAULT_STOCK, metavar="DURATION", help=stock)
     _route_options(add)
+    add("--socket", metavar="PATH", help="also sign and verify for local programs, over HTTP there")
+    add("--update-trust", action="store_true", help="also do `trust update` every few hours")
+
+    text = "choose the other PKIs whose messages are believed"
+    group = commands.add_parser("trust", help=text, description=f"{text[0].upper()}{text[1:]}.")
+    _shared_options(group.add_argument, argparse.SUPPRESS)
+    verbs = group.add_subparsers(metavar="VERB", required=True)
+    add = command("add", trust.add, "take trust lists, CRLs, link certificates or roots", verbs)
+    add("files", nargs="+", metavar="FILE", help="in the order in which they build on each other")
+    add("--manager", metavar="FILE", help="the certificate of the trust list's manager")
+    command("list", trust.show, "show the other roots, and what is held of each", verbs)
+    add = command("remove", trust.remove, "stop trusting a manager's list, or one root", verbs)
+    add("name", help="its name or id, from `trust list`")
+    add = command("update", trust.update, "ask the addresses in the lists for newer ones", verbs)
+    add("--url", help="ask this mirror instead")
 
     add = command("crl", messages.crl, "update the CRL of every PCA")
     add("--pieces", action="store_true", help="only what is revoked now and in the next hour")

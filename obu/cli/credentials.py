@@ -2,12 +2,13 @@
 
 import logging
 import signal
+import sys
 import threading
 import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
@@ -15,7 +16,6 @@ from typing import Any
 
 from obu.cli import inputs
 from obu.cli.output import Result, counted
-from obu.store import FILE_NAME
 from obu.supply import Uncovered
 from obu.unit import Obu
 from vpki.directory.trust import load_root
@@ -43,7 +43,7 @@ def enrol(arguments: Namespace) -> Result:
 def _unit_to_enrol(arguments: Namespace) -> Obu:
     home = inputs.home(arguments)
     root = arguments.root and inputs.read_input(arguments.root)
-    if (home / FILE_NAME).exists():
+    if inputs.has_unit(arguments):
         with inputs.open_unit(arguments) as obu:
             enrolled = obu.status()["vehicle"] is not None
             if enrolled and root and load_root(root) != obu.directory().trust.root:
@@ -180,13 +180,16 @@ def show_crl(crl: dict[str, Any]) -> str:
 
 def run(arguments: Namespace) -> Result:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    sys.setswitchinterval(0.0002)  # or a signature could wait 5 ms for another thread
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     # In a thread of its own: a handler that interrupts `stop.wait` could deadlock in `stop.set`.
     with inputs.open_unit(arguments) as obu, ThreadPoolExecutor(1) as pool:
         route = {"domain": arguments.domain, "pca": arguments.pca, "kind": arguments.kind}
-        pool.submit(obu.run, stop, **route, stock=arguments.stock).result()
+        route |= {"stock": arguments.stock, "update_trust": arguments.update_trust}
+        with obu.serving(Path(arguments.socket)) if arguments.socket else nullcontext():
+            pool.submit(obu.run, stop, **route).result()
         return Result(obu.status())
 
 

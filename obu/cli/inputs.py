@@ -6,9 +6,12 @@ import math
 import os
 import re
 import sys
+from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 
+from obu.store import FILE_NAME, FileStore
+from obu.store.records import Settings
 from obu.unit import Obu
 from vpki.encoding.files import read_file
 from vpki.errors import Refusal, SecmaceError
@@ -52,6 +55,14 @@ def home(arguments: argparse.Namespace) -> Path:
     return Path(os.path.expanduser(chosen))  # noqa: PTH111 (Path's raises for an unknown user)
 
 
+def has_unit(arguments: argparse.Namespace) -> bool:
+    """A folder may hold only the roots of other PKIs."""
+    if not (home(arguments) / FILE_NAME).exists():
+        return False
+    with closing(FileStore(home(arguments))) as store:
+        return store.get(Settings) is not None
+
+
 def open_unit(arguments: argparse.Namespace) -> Obu:
     return Obu.open(home(arguments), passphrase=passphrase(arguments))
 
@@ -86,12 +97,9 @@ def moment(text: str) -> int:
 
 def location(text: str) -> Location:
     try:
-        return Location(*map(float, text.split(",")))
+        return Location.parse(text)
     except Refusal as refusal:
         raise argparse.ArgumentTypeError(str(refusal)) from None
-    except (ValueError, TypeError):
-        detail = f"{text!r} is not a location such as 59.35,18.07 or 59.35,18.07,28"
-        raise argparse.ArgumentTypeError(detail) from None
 
 
 def psid(text: str) -> int:

@@ -13,15 +13,17 @@ from obu.cli import inputs
 from obu.cli.credentials import show_crl
 from obu.cli.inspection import describe, describe_payload
 from obu.cli.output import Result, outline
+from obu.cli.trust import other_roots
 from obu.reception import VerifiedMessage
+from obu.reception.other_roots import read_with_signer
 from obu.reception.strangers import ANOTHER_PKI, is_by_digest
-from obu.store import FILE_NAME
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import read_evidence
 from vpki.its import verification
 from vpki.its.geometry import contains
-from vpki.kinds.services import show_permission
+from vpki.its.headers import DENM
+from vpki.kinds.services import summarise_permissions
 from vpki.period import show_time
 
 
@@ -39,6 +41,8 @@ def sign(arguments: Namespace) -> Result:
         warnings.append(
             f"receivers refuse it: the location is outside this station's region, {region}"
         )
+    if arguments.psid == DENM and (arguments.digest or not place):
+        warnings.append("receivers refuse it: a DENM needs --location, and cannot have --digest")
     values = {"message": base64.b64encode(message).decode()}
     if arguments.out:
         _write(arguments.out, message)
@@ -58,27 +62,40 @@ def verify(arguments: Namespace) -> Result:
             raise
     if arguments.its_certificate or arguments.its_crl:
         raise SecmaceError("--its-certificate and --its-crl need --its-root")
-    if not (inputs.home(arguments) / FILE_NAME).exists():
-        raise SecmaceError(
-            f"{inputs.home(arguments)} holds no on-board unit; `secmace-obu enrol` makes one, "
-            f"and {ANOTHER_PKI}"
-        )
     signer = inputs.read_input(arguments.signer) if arguments.signer else None
-    with inputs.open_unit(arguments) as obu:
-        encoded = inputs.read_input(arguments.file)
-        message = obu.verify(encoded, max_age=arguments.max_age, signer=signer)
-    warnings = []
+    if inputs.has_unit(arguments):
+        with inputs.open_unit(arguments) as obu:
+            encoded = inputs.read_input(arguments.file)
+            message = obu.verify(encoded, max_age=arguments.max_age, signer=signer)
+    else:
+        message = _verify_with_no_unit(arguments, signer)
+    warnings, getting = [], "`secmace-obu trust update`" if message.root else "`secmace-obu crl`"
     if message.crl_stale:
-        warnings.append(f"the CRL of {message.pca} is stale or missing; `secmace-obu crl` gets it")
+        warnings.append(
+            f"the CRL of {message.root or message.pca} is stale or missing; {getting} gets it"
+        )
     if message.directory_stale:
-        warnings.append("the directory is stale; `secmace-obu crl` gets a newer one")
+        what = "trust list" if message.root else "directory"
+        warnings.append(f"the {what} is stale; {getting} gets a newer one")
     facts: dict[str, object] = {
         "pca": message.pca,
         "serial": message.pseudonym.serial.hex(),
         "psid": message.psid,
+        **({"root": message.root} if message.root else {}),
     }
     stale = {"crl_stale": message.crl_stale, "directory_stale": message.directory_stale}
     return _verified(arguments, message, facts, stale, warnings)
+
+
+def _verify_with_no_unit(arguments: Namespace, signer: bytes | None) -> VerifiedMessage:
+    with other_roots(arguments) as others:
+        if (verifier := others.verifier(0)) is None:
+            raise SecmaceError(
+                f"{inputs.home(arguments)} holds no on-board unit; `secmace-obu enrol` makes one, "
+                f"and {ANOTHER_PKI}"
+            )
+        data = read_with_signer(inputs.read_input(arguments.file), signer)
+        return verifier.verify(data, time.time(), arguments.max_age)
 
 
 def _verify_foreign(arguments: Namespace) -> Result:
@@ -114,10 +131,7 @@ def _verified(
         _write(arguments.out, message.payload)
     places = {"location": message.location, "region": message.region}
     facts = {**facts, "kind": message.kind, **{k: place for k, place in places.items() if place}}
-    permissions = [
-        {"psid": each.psid, "ssp": each.ssp and each.ssp.hex(), "name": show_permission(each)}
-        for each in message.permissions
-    ]
+    permissions = summarise_permissions(message.permissions)
     named = {"permissions": " ".join(str(each["name"]) for each in permissions) or None}
     said = describe_payload(message.payload)
     lines = [f"Valid. Generated at {show_time(int(message.time))}.", *outline(facts | named | said)]

@@ -14,6 +14,7 @@ from obu.store.records import Held, Ltc, Obstacle, Order, SpentTicket, TimeMark
 from vpki.errors import Code, Refusal
 from vpki.formats.base import Pseudonym
 from vpki.formats.registry import FORMATS
+from vpki.its.headers import Extras
 from vpki.its.regions import Location
 from vpki.keys import jws
 from vpki.period import CLOCK_SKEW, Period
@@ -47,6 +48,11 @@ class Wallet:
         held = self._find(time)
         return None if held is None or held.revoked else held
 
+    def peek(self, time: float) -> Held | None:
+        """`at`, for another time than now: it leaves the current one at hand."""
+        held = self._store.last_up_to(Held, int(time))
+        return held if held and time in held.pseudonym.period and not held.revoked else None
+
     def _find(self, time: float) -> Held | None:
         (seen, held), revision = self._latest, self._store.revision()
         if held is None or seen != revision or time not in held.pseudonym.period:
@@ -59,7 +65,18 @@ class Wallet:
         self, payload: bytes, psid: int | None, attach: bool, location: Location | None
     ) -> bytes:
         time = self._clock()
-        held = self._require(time)
+        return self.sign_under(self.require(time), time, payload, psid, attach, location)
+
+    def sign_under(
+        self,
+        held: Held,
+        time: float,
+        payload: bytes,
+        psid: int | None,
+        attach: bool,
+        location: Location | None,
+        extras: Extras | None = None,
+    ) -> bytes:
         return FORMATS[held.pseudonym.format].sign_message(
             held.pseudonym,
             self._keyring.signer(held.key),
@@ -68,6 +85,7 @@ class Wallet:
             psid=psid,
             attach=attach,
             location=location,
+            extras=extras,
         )
 
     def sign_request(self, write: Callable[[bytes], UnderPseudonym], now: int) -> str:
@@ -75,7 +93,7 @@ class Wallet:
 
         That is the one for the request's time if it is held, or the change would show the clock.
         """
-        held = self.at(now) or self._require(self._clock())
+        held = self.at(now) or self.require(self._clock())
         return jws.sign(write(held.pseudonym.encoded), self._keyring.signer(held.key))
 
     def next_end(self) -> int | None:
@@ -100,7 +118,7 @@ class Wallet:
         self._keyring.sweep()
         return len(held)
 
-    def _require(self, time: float) -> Held:
+    def require(self, time: float) -> Held:
         held = self._find(time)
         if held is None:
             cause = self._watermark.doubt() or self._why_none(time)

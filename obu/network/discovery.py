@@ -103,7 +103,7 @@ class Discovery:
         if not self._cache.lock.locked() and self._may_ask(self._quiet):
             in_background(lambda: self._try_to_refresh(old), _SOON)
 
-    def doubt(self, old: Snapshot | None) -> Snapshot | None:
+    def doubt(self, old: Snapshot | None, *, wait: bool = True) -> Snapshot | None:
         """A newer one that may know an unknown issuer, if it comes within a moment."""
         last, now = self._store.get(TimeMark, _DOUBT), self._link.now()
         # The store speaks for other processes: each `secmace-obu verify` is a new one.
@@ -117,7 +117,7 @@ class Discovery:
                     self._cache.lock.release()
                     self._try_to_refresh(old)
 
-            in_background(ask, 0).join(LONGEST_WAIT)
+            in_background(ask, 0).join(LONGEST_WAIT if wait else 0)
         return self.known()
 
     def using(self, work: Callable[[Directory], T]) -> T:

@@ -74,7 +74,7 @@ class Link:
     def __init__(
         self, transport: Transport, clocks: Clocks, watermark: Watermark, store: Store | None = None
     ) -> None:
-        self._transport = transport
+        self.transport = transport
         self.offsets = Offsets(store or Store(), clocks.wall)
         self.clocks, self.clock, self.watermark = clocks, clocks.wall, watermark
         self._closed: dict[str, Pause] = {}
@@ -93,7 +93,7 @@ class Link:
             )
 
             return ldap.fetch_directory(url)
-        return self._send(url, lambda: calls.fetch_directory(self._transport, url))
+        return self._send(url, lambda: calls.fetch_directory(self.transport, url))
 
     def ask(
         self,
@@ -120,7 +120,7 @@ class Link:
                 nonce, own, stated = new_nonce(), self.now(), now()
                 message = write(nonce, stated)
                 answer = calls.post(
-                    self._transport,
+                    self.transport,
                     authority,
                     path,
                     message,
@@ -182,7 +182,7 @@ class Link:
     ) -> Response:
         def attempt() -> Response:
             return calls.call(
-                self._transport,
+                self.transport,
                 authority,
                 path,
                 self.now(),
@@ -196,9 +196,9 @@ class Link:
     def _dialling(
         self, authority: VerifiedEntry, identity: ClientIdentity | None
     ) -> AbstractContextManager[None]:
-        if not isinstance(self._transport, HttpsTransport):
+        if not isinstance(self.transport, HttpsTransport):
             return nullcontext()
-        return self._transport.dialling(authority.url, authority.tls_issuers(self.now()), identity)
+        return self.transport.dialling(authority.url, authority.tls_issuers(self.now()), identity)
 
     def _send(self, url: str, attempt: Callable[[], T]) -> T:
         """The one way out. Each call of `attempt` is one request on a connection of its own."""
@@ -240,7 +240,7 @@ class Link:
         if not _by_the_same_way(url, authority.url):
             return None
         try:
-            response = self._transport.request("GET", url + path, issuers=None, limit=limit)
+            response = self.transport.request("GET", url + path, issuers=None, limit=limit)
         except SecmaceError:
             self._closed[url] = Pause(self.clocks, _WITHOUT_PUBLIC_ADDRESS)
             return None

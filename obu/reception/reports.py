@@ -8,6 +8,7 @@ from contextlib import suppress
 from obu.credentials.wallet import Wallet
 from obu.network.discovery import Discovery
 from obu.network.link import Link
+from obu.reception.other_roots import OtherRoots
 from obu.store import Store
 from obu.store.records import KeptReport
 from vpki.directory import Directory
@@ -15,6 +16,7 @@ from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.pem import read_binary
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.formats.registry import read_message
+from vpki.other_pkis.describing import whose
 from vpki.protocol.messages import Answer, MisbehaviourReport, Wrapped
 from vpki.x509.identity import Role
 
@@ -26,11 +28,16 @@ log = logging.getLogger("obu")
 
 
 class Reports:
-    def __init__(self, store: Store, link: Link, discovery: Discovery, wallet: Wallet) -> None:
+    def __init__(
+        self, store: Store, link: Link, discovery: Discovery, wallet: Wallet, others: OtherRoots
+    ) -> None:
+        self._others = others
         self._store, self._link, self._discovery, self._wallet = store, link, discovery, wallet
 
     def report(self, encoded: bytes, reason: str, ra: str | None) -> str:
         # The RA has seen no earlier message, so this one must carry its pseudonym.
+        if said := self._whose(encoded):
+            raise Refusal(Code.UNTRUSTED, f"no RA here can act on this message: {said}")
         read_message(encoded)
         message = read_binary(encoded)
         report = KeptReport(hashlib.sha256(message).hexdigest(), message, reason, ra)
@@ -67,6 +74,10 @@ class Reports:
                 log.warning("A report that was kept is given up: %s.", refusal)
                 self._store.remember(drop=[report])
         return None
+
+    def _whose(self, encoded: bytes) -> str | None:
+        held, known = self._others.held(), self._discovery.known()
+        return whose(held, encoded, known.directory, only_listed=True) if known else None
 
     def _send(self, report: KeptReport) -> str:
         suspect = read_message(report.message).pseudonym

@@ -7,7 +7,10 @@ from vpki.errors import Code, Refusal
 from vpki.its.messages import decode_signed_data
 from vpki.its.pseudonyms import find_ik
 
-ANOTHER_PKI = "another PKI's message is verified with `secmace-obu verify --its-root FILE`"
+ANOTHER_PKI = (
+    "another PKI's message is verified after `secmace-obu trust add`, "
+    "or with `secmace-obu verify --its-root FILE`"
+)
 GIVE_SIGNER = "`--signer FILE` takes it, or an earlier message that carried it"
 
 

@@ -150,6 +150,12 @@ class KnownPiece(Record, frozen=True):
     body: bytes
 
 
+class OtherPkis(Record, frozen=True):
+    """The roots that are trusted for messages, as `vpki.other_pkis.holdings` encodes them."""
+
+    encoded: bytes
+
+
 class Outage(Record, frozen=True):
     """The last request to the authority with this id failed."""
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 from django.contrib.auth.models import User
 
-from authority.federation import introductions, moving
+from authority.federation import introductions, moving, partners
 from authority.federation.peer_trust import trust_peer
 from authority.federation.public_address import set_public_address
 from authority.issuance import domains
@@ -27,6 +27,7 @@ from operations.configuration.node_file import (
     Description,
     DomainTable,
     OperatorTable,
+    PartnerTable,
     hint,
 )
 from vpki.directory.etsi_endpoints import check_etsi_url
@@ -80,6 +81,7 @@ class Applying:
                     changed, waiting = applying_kinds.take(local, authorities[local.name], *by)
                     self._outcome.changed += changed
                     self._outcome.waiting += waiting
+                    self._partners(local, authorities[local.name].partners)
         for name, operator in self._file.operators.items():
             with naming(f"[operator.{name}]"):
                 self._operator(name, operator)
@@ -202,6 +204,21 @@ class Applying:
             if local.entry.trusts(peer) and peer.id not in named:
                 ending = f"`secmace trust {local.name} {peer.name} --withdraw` ends it"
                 self._kept(f"the trust of {local.name} in {peer.name}; {ending}")
+
+    def _partners(self, local: LocalAuthority, tables: tuple[PartnerTable, ...]) -> None:
+        named = set()
+        for table in tables:
+            file = read_file(path := self._folder / table.certificate)
+            with naming(path):
+                partner = partners.read_partner(local, file, table.url, self._now)
+            named.add(partner.certificate_id)
+            if partners.trust(local, partner, self._actor, self._now):
+                said = f"{local.name} now trusts {partner}.", *partners.EFFECTS[local.role]
+                self._changed(" ".join(said))
+        for partner in partners.listed(local):
+            if partner.certificate_id not in named:
+                ending = f"`secmace partner withdraw {partner.certificate_id} --at {local.name}`"
+                self._kept(f"the trust of {local.name} in {partner}; {ending} ends it")
 
     def _operator(self, name: str, table: OperatorTable) -> None:
         wanted = {pair for text in table.roles for pair in self._roles(text)}

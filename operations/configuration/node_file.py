@@ -43,6 +43,11 @@ class DomainTable(Struct, frozen=True):
     revocation_operators: Literal[1, 2] | None = None
 
 
+class PartnerTable(Struct, frozen=True, forbid_unknown_fields=True):
+    certificate: str
+    url: str = ""
+
+
 class AuthorityTable(Struct, frozen=True):
     role: Role
     domain: str
@@ -56,6 +61,7 @@ class AuthorityTable(Struct, frozen=True):
     pkcs11: str | None = None
     public_url: str | None = None
     etsi_url: str | None = None
+    partners: tuple[PartnerTable, ...] = ()
 
 
 class KindTable(Struct, frozen=True):

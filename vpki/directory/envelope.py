@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from vpki.directory.entries import VerifiedEntry
@@ -106,6 +106,9 @@ class Directory:
         certificate.require(role, time)
         return certificate
 
+    def has_issuer(self, hashed_id8: bytes) -> bool:
+        return ("ieee1609dot2", hashed_id8) in self._issuers
+
     def verify_pseudonym(self, pseudonym: Pseudonym) -> VerifiedPseudonym:
         found = self._issuers.get((pseudonym.format, pseudonym.issuer_reference))
         if found is None:
@@ -125,7 +128,8 @@ class Directory:
             format = FORMATS[pca.claims.profile.format]
             for issuer in map(pca.issuer, pca.certificates):
                 with suppress(Refusal):  # one PCA's faulty profile must not stop the others
-                    issuers[format.name, format.issuer_reference(issuer)] = pca, issuer
+                    heard = replace(issuer, in_hours=True)  # its sender may be an ETSI station
+                    issuers[format.name, format.issuer_reference(issuer)] = pca, heard
         return issuers
 
 

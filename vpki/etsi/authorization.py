@@ -73,6 +73,12 @@ def tagged_key(tagged_keys: bytes) -> Key:
     return Key.read(oer.Reader(tagged_keys, "key", MAX_REQUEST_BYTES))
 
 
+def read_station_signature(reader: oer.Reader) -> bytes:
+    private, start = reader.choice(2, "signature") == 0, reader.position
+    _ = Encrypted.read(reader) if private else read_signed(reader, external=True)
+    return reader.since(start)
+
+
 def read_authorization_request(plaintext: bytes) -> AuthorizationRequest:
     proof = decode_signed(plaintext) if plaintext.startswith(SIGNED) else None
     if proof:
@@ -84,9 +90,7 @@ def read_authorization_request(plaintext: bytes) -> AuthorizationRequest:
     flags = reader.preamble(1)
     (key, tagged_keys), hmac_key = read_keys(reader), reader.take(32)
     shared = SharedRequest.read(reader)
-    private, start = reader.choice(2, "signature") == 0, reader.position
-    _ = Encrypted.read(reader) if private else read_signed(reader, external=True)
-    signature = reader.since(start)
+    signature = read_station_signature(reader)
     reader.skip_extensions(flags)
     reader.finish()
 

@@ -44,6 +44,10 @@ class AuthorizationCode(IntEnum):
     DENIED_TOO_MANY_CERTS = 26
 
 
+# An AA passes on its EA's codes 1 to 13 as 14 to 26.
+_PASSED_ON, _EA_DENIED_REQUEST = 13, 14
+
+
 DECRYPTION_FAILED = 5  # in both lists
 
 _E, _A = EnrolmentCode, AuthorizationCode
@@ -92,6 +96,21 @@ def authorization_code(refusal: Refusal) -> int:
 def validation_code(refusal: Refusal) -> int:
     """What the AA tells a station when its EA refuses."""
     return _stated(refusal) or _AT_VALIDATION.get(refusal.code, _A.EA_DENIED_PERMISSIONS)
+
+
+def code_for_aa(refusal: Refusal) -> int:
+    """What an EA tells another maker's AA."""
+    if (stated := _stated(refusal)) == DECRYPTION_FAILED:
+        return stated
+    if refusal.code in (Code.POLICY, Code.OUTLIVES_ISSUER, Code.UNAVAILABLE):
+        return _EA_DENIED_REQUEST
+    code = validation_code(refusal)
+    return code - _PASSED_ON if code > _PASSED_ON else _EA_DENIED_REQUEST
+
+
+def passed_on(code: int) -> int:
+    """What an AA tells a station when another maker's EA has answered with `code`."""
+    return code + _PASSED_ON if code < _EA_DENIED_REQUEST else _A.EA_DENIED_PERMISSIONS
 
 
 def _stated(refusal: Refusal) -> int:

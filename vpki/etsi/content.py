@@ -1,6 +1,7 @@
 """EtsiTs102941Data, the signed layer around it, and the parts that both kinds of request share."""
 
 import hashlib
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -12,9 +13,10 @@ from vpki.its.certificates import Certificate, read_name
 from vpki.its.curves import Key, read_encryption_key, spki_of
 from vpki.its.messages import SIGNED, SignedData, read_signed_data, sign_data
 from vpki.its.permissions import AppPermission, Grant
-from vpki.its.regions import read_region
+from vpki.its.regions import Place, read_region
 from vpki.its.times import Validity
 from vpki.keys import Signer
+from vpki.period import Period
 from vpki.profile import Permission
 
 _VERSION = 1
@@ -31,6 +33,11 @@ class Kind(IntEnum):
     CA_CRL = 4
     MANAGERS_LIST = 5
     ROOTS_LIST = 6
+    VALIDATION_REQUEST = 7
+    VALIDATION_RESPONSE = 8
+    MANAGERS_LINK = 10
+    ROOTS_LINK = 11
+    COUNTERSIGNED_ROOTS_LINK = 12
 
     @property
     def header(self) -> bytes:
@@ -90,23 +97,39 @@ class Attributes(NamedTuple):
     start: int | None
     psids: frozenset[int]
     permissions: tuple[Permission, ...] = ()  # those PSIDs, with the SSPs that were asked for
+    end: int | None = None
+    region: Place | None = None
+    # The region and the permissions as they came, so that an EA can confirm just those.
+    encoded_region: bytes = b""
+    encoded_permissions: bytes = b""
 
     @classmethod
     def read(cls, reader: oer.Reader) -> "Attributes":
         flags = reader.preamble(7)
         if flags & _ID:
             read_name(reader)
-        start = Validity.read(reader).start if flags & _VALIDITY else None
-        if flags & _REGION:
-            read_region(reader)
+        validity, begin = Validity.read(reader) if flags & _VALIDITY else None, reader.position
+        region, encoded_region = (
+            read_region(reader) if flags & _REGION else None,
+            reader.since(begin),
+        )
         if flags & _ASSURANCE:
             reader.byte()
+        begin = reader.position
         permissions = reader.items(AppPermission.read) if flags & _APP else ()
+        encoded = encoded_region, reader.since(begin)
         if flags & _ISSUE and reader.items(Grant.read):
             raise Refusal(Code.NOT_PERMITTED, "a station may not issue certificates")
         reader.skip_extensions(flags)
         asked = tuple(Permission(each.psid, each.bitmap) for each in permissions)
-        return cls(start, frozenset(each.psid for each in asked), asked)
+        start, end = (validity.start, math.ceil(validity.end)) if validity else (None, None)
+        return cls(start, frozenset(each.psid for each in asked), asked, end, region, *encoded)
+
+    def confirmed_for(self, period: Period) -> bytes:
+        """The same region and permissions, for this period."""
+        flags = _VALIDITY | _APP | (_REGION if self.region else 0)
+        validity = Validity.exactly(period, in_hours=True).encode()
+        return bytes([flags]) + validity + self.encoded_region + self.encoded_permissions
 
 
 class Responder(NamedTuple):

@@ -33,6 +33,7 @@ class ListEntry(NamedTuple):
     holder: Holder
     certificate: Certificate | None  # a DC has none
     urls: tuple[str, ...] = ()  # an EA's are for AAs, and then for stations
+    # Of a root or a manager. In version 1.3.1, its link: its own key under the one before.
     predecessor: Certificate | None = None
     roots: tuple[bytes, ...] = ()  # those whose lists a DC serves
 
@@ -48,12 +49,12 @@ class ListEntry(NamedTuple):
         return cls(holder, certificate, tuple(_read_url(reader) for _ in range(count)), predecessor)
 
     def encode(self) -> bytes:
-        """Only the kinds that a root lists."""
         urls = b"".join(oer.octets(url.encode("ascii")) for url in self.urls)
         if self.certificate is None:
             return oer.tag(self.holder) + urls + oer.items(self.roots)
-        preamble = bytes([0x80 if self.urls[1:] else 0]) if self.holder is Holder.EA else b""
-        return oer.tag(self.holder) + preamble + self.certificate.encoded + urls
+        linked = self.predecessor.encoded if self.predecessor else b""
+        optional = bytes([0x80 if linked or self.urls[1:] else 0]) * (self.holder is not Holder.AA)
+        return oer.tag(self.holder) + optional + self.certificate.encoded + linked + urls
 
     @property
     def name(self) -> bytes | str:
@@ -84,12 +85,15 @@ class TrustList:
         return cls(next_update, bool(full), sequence, added, deleted, by_manager)
 
     def sign(self, root: bytes, signer: Signer, now: int) -> bytes:
+        return sign_data(self.encode(), TRUST_LIST_PSID, now, root, signer)
+
+    def encode(self) -> bytes:
         # Deletions first: an entry whose address has changed is deleted and then added again.
         commands = [oer.tag(_DELETE) + _encode_deletion(name) for name in self.deleted]
         commands += [oer.tag(_ADD) + entry.encode() for entry in self.added]
         state = bytes([0xFF if self.full else 0, self.sequence])
-        content = _start(Kind.ROOTS_LIST, self.next_update) + state + oer.items(commands)
-        return sign_data(content, TRUST_LIST_PSID, now, root, signer)
+        kind = Kind.MANAGERS_LIST if self.by_manager else Kind.ROOTS_LIST
+        return _start(kind, self.next_update) + state + oer.items(commands)
 
 
 def _open(payload: bytes, kind: Kind) -> tuple[oer.Reader, int]:

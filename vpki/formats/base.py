@@ -6,6 +6,7 @@ from typing import Protocol
 
 from vpki.errors import Code, Refusal
 from vpki.formats.frozen import quick_constructor
+from vpki.its.headers import Extras
 from vpki.its.regions import Circle, Location, Place
 from vpki.keys import Signer
 from vpki.period import Period
@@ -35,6 +36,8 @@ class Issuer:
     crl_url: str = ""  # the delta is at this address followed by /delta
     kind: str = ORDINARY
     region: Circle | None = None  # of one station of a public kind
+    # IEEE 1609.2: whole hours are, or may be, written as hours. Some ETSI stations read no other.
+    in_hours: bool = False
 
     def for_kind(self, name: str, region: Circle | None = None) -> "Issuer":
         if name == self.kind and region == self.region:
@@ -45,7 +48,7 @@ class Issuer:
         if kind.is_public != (region is not None):  # or it could mark a private station
             rule = "needs a region" if kind.is_public else "is private, and has no region"
             raise Refusal(Code.NOT_PERMITTED, f"at {pca}, the kind {name} {rule}")
-        return Issuer(self.certificate, self.profile, self.crl_url, name, region)
+        return Issuer(self.certificate, self.profile, self.crl_url, name, region, self.in_hours)
 
     @property
     def permissions(self) -> tuple[Permission, ...]:
@@ -80,6 +83,8 @@ class Message:
     psid: int | None = None
     expires: float | None = None  # if its sender set an end
     location: Place | None = None
+    by_digest: bool = False
+    extras: Extras | None = None
 
 
 new_pseudonym, new_message = quick_constructor(Pseudonym), quick_constructor(Message)
@@ -124,6 +129,7 @@ class Format(Protocol):
         psid: int | None = None,
         attach: bool = True,
         location: Location | None = None,
+        extras: Extras | None = None,
     ) -> bytes:
         """Without `attach`, the message names its pseudonym by reference."""
 

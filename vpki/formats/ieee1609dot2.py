@@ -8,11 +8,13 @@ from vpki.formats.base import Issuer, Lookup, Message, Mint, Pseudonym
 from vpki.formats.ieee1609dot2_neighbours import hash_of, is_as_minted, usual_crl_identifiers
 from vpki.its.crls import decode_crl_envelope, open_crl, sign_crl
 from vpki.its.curves import NEIGHBOURS, sign, spki_of
+from vpki.its.headers import Extras
 from vpki.its.messages import decode_signed_data, sign_data, unknown_signer
 from vpki.its.neighbours import LONGEST_CACHED
 from vpki.its.neighbours import decode_neighbour as _decode
 from vpki.its.pseudonyms import Template, choose_psid, find_ik, template_for
 from vpki.its.regions import Circle, Location
+from vpki.its.times import HOURS
 from vpki.keys import Signer
 from vpki.limits import MAX_MESSAGE_BYTES
 from vpki.period import Period
@@ -62,7 +64,7 @@ class Ieee1609Dot2Format:
         header, issuer_hash = template.header, template.issuer.hash
 
         def mint(key: bytes, period: Period, ik: bytes) -> bytes:
-            to_be_signed = template.to_be_signed(key, period, ik)
+            to_be_signed = template.to_be_signed(key, period, ik, issuer.in_hours)
             return header + to_be_signed + sign(signer, to_be_signed, issuer_hash)
 
         return mint
@@ -96,7 +98,8 @@ class Ieee1609Dot2Format:
             raise Refusal(Code.UNTRUSTED, f"the pseudonym was not issued by {pca}")
         signed = certificate.to_be_signed
         certificate.signature.verify(pca.key, signed, pca.encoded, "the pseudonym")
-        expected = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik)
+        in_hours = issuer.in_hours and certificate.validity.unit == HOURS
+        expected = template.to_be_signed(pseudonym.key, pseudonym.period, pseudonym.ik, in_hours)
         if signed != expected or certificate.encoded != pseudonym.encoded:
             raise Refusal(Code.MALFORMED, "the pseudonym differs from the profile of its PCA")
 
@@ -110,6 +113,7 @@ class Ieee1609Dot2Format:
         psid: int | None = None,
         attach: bool = True,
         location: Location | None = None,
+        extras: Extras | None = None,
     ) -> bytes:
         certificate = _decode(pseudonym.encoded)
         psid, curve = choose_psid(certificate, psid), certificate.key.curve
@@ -122,6 +126,7 @@ class Ieee1609Dot2Format:
             attach=attach,
             location=location,
             curve=curve,
+            extras=extras,
         )
         if len(encoded) > MAX_MESSAGE_BYTES:
             raise Refusal(
@@ -141,7 +146,8 @@ class Ieee1609Dot2Format:
             raise unknown_signer(signer_id)
         data.verify(certificate)
         psid = choose_psid(certificate, data.psid)
-        return Message(data.payload, time, pseudonym, psid, data.expires, data.location)
+        header = psid, data.expires, data.location, not data.certificates, data.extras
+        return Message(data.payload, time, pseudonym, *header)
 
     def crl_identifiers(self, pseudonym: Pseudonym) -> list[bytes]:
         return (

@@ -1,7 +1,7 @@
 """Reading CAMs under our own P-256 pseudonyms, without taking each certificate apart.
 
-This takes only a message exactly as `Ieee1609Dot2Format` writes it with its pseudonym attached,
-and only if all is well with it. Anything else goes to the general reader, which names the fault.
+This takes only a message exactly as `Ieee1609Dot2Format` writes it, with no location, and only
+if all is well with it. Anything else goes to the general reader, which names the fault.
 """
 
 import re
@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from vpki.encoding import der
 from vpki.errors import Refusal
-from vpki.formats.base import Message, Pseudonym, new_message, new_pseudonym
+from vpki.formats.base import Lookup, Message, Pseudonym, new_message, new_pseudonym
 from vpki.its.certificates import decode_certificate
 from vpki.its.curves import NEIGHBOURS, P256, load_key
 from vpki.its.pseudonyms import IK_BYTES, Template, find_ik
@@ -28,7 +28,8 @@ _BY_SHA256 = b"\x80\x03\x00\x80"  # an explicit certificate, whose issuer has a 
 _POINT_FORMS = {b"\x82": b"\x02", b"\x83": b"\x03"}  # SEC 1's, for an even and an odd y
 _ORDER = CURVE.group_order
 _START = re.compile(rb"\x03\x81\x00\x40\x03\x80([\0-\x7f]|\x81[\x80-\xff]|\x82[^\0].)", re.S)
-_HEADER = re.compile(rb"\x40(\x01.|\x02[^\0].)(.{8})\x81\x01\x01", re.S)  # the PSID and time
+# The PSID and time, and then a certificate or a digest.
+_HEADER = re.compile(rb"\x40(\x01.|\x02[^\0].)(.{8})(?:\x81\x01\x01|(\x80))", re.S)
 _PSEUDONYM = re.compile(
     rb"\x80\x03\x00\x80(.{8})\x10\x83.{5}(.{4}[\x80-\x86]..)"  # the issuer and validity
     rb"(.{1,160}\x80\x20)(.{32})\x80\x80([\x82\x83])(.{32})\x80\x80.{64}",  # permissions, IK, key
@@ -38,7 +39,7 @@ _LONGEST_PSEUDONYM = 320
 _number = int.from_bytes
 
 
-def read_usual_message(encoded: bytes) -> Message | None:
+def read_usual_message(encoded: bytes, lookup: Lookup | None = None) -> Message | None:
     """The message, if it is a usual one, its PSID is permitted and its signature is right."""
     start = _START.match(encoded)
     if start is None or len(encoded) > MAX_MESSAGE_BYTES:
@@ -48,18 +49,23 @@ def read_usual_message(encoded: bytes) -> Message | None:
     if header is None or encoded[-_SIGNATURE_BYTES:-64] != _SIGNATURE:
         return None
     attached, psid = encoded[header.end() : -_SIGNATURE_BYTES], _number(header[1][1:])
+    if by_digest := header[3] is not None:
+        if not (lookup and len(named := attached) == 8 and (known := lookup(named))):
+            return None
+        attached = known.encoded
     try:
         signer = _read_signer(attached) if len(attached) <= _LONGEST_PSEUDONYM else None
         if signer is None:
             return None
         pseudonym, key, digest, psids = signer
-        if psid not in psids:
+        if psid not in psids or (by_digest and digest[-8:] != named):
             return None
         signed = sha256(encoded[3 : header.end(2)]).digest() + digest
         key.verify(der.signature(encoded[-64:-32], encoded[-32:]), signed, ECDSA)
     except (ValueError, Refusal, InvalidSignature):
         return None
-    return new_message(encoded[start.end() : end], from_time64(_number(header[2])), pseudonym, psid)
+    payload, time = encoded[start.end() : end], from_time64(_number(header[2]))
+    return new_message(payload, time, pseudonym, psid, None, None, by_digest)
 
 
 def is_as_minted(pseudonym: Pseudonym, template: Template) -> bool:

@@ -46,9 +46,8 @@ def read_pseudonym(data: bytes) -> Pseudonym:
 def read_message(data: bytes, lookup: Lookup | None = None) -> Message:
     # As they come off a radio, with no time spent on how a person might have saved them.
     if data[:2] == _SIGNED_DATA:
-        return ieee1609dot2_neighbours.read_usual_message(bytes(data)) or _ITS.read_message(
-            data, lookup
-        )
+        usual = ieee1609dot2_neighbours.read_usual_message(bytes(data), lookup)
+        return usual or _ITS.read_message(data, lookup)
     if usual := x509_neighbours.read_usual_message(bytes(data), lookup):
         return usual
     raw = _unwrap(data)

@@ -14,6 +14,7 @@ from vpki.encoding.wire import IN_SECONDS
 from vpki.errors import Code, Refusal
 from vpki.formats.base import SERIAL_BYTES, Issuer, Lookup, Message, Mint, Pseudonym, serial_of
 from vpki.formats.x509_neighbours import MESSAGE_TYPE as MESSAGE_TYPE
+from vpki.its.headers import Extras
 from vpki.its.messages import unknown_signer
 from vpki.its.regions import Circle, Location
 from vpki.keys import Signer, decode_key, encode_key, jws, require_p256, verify_signature
@@ -201,10 +202,11 @@ class X509Format:
         psid: int | None = None,
         attach: bool = True,
         location: Location | None = None,
+        extras: Extras | None = None,
     ) -> bytes:
         if psid is not None:
             raise Refusal(Code.UNSUPPORTED, "a message under an X.509 pseudonym has no PSID")
-        if location is not None:
+        if location is not None or extras:
             raise Refusal(Code.UNSUPPORTED, "a message under an X.509 pseudonym has no location")
         headers: dict[str, object] = {"time": time}
         if attach:

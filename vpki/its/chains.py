@@ -33,6 +33,8 @@ def check_end_entity(chain: Sequence[Certificate]) -> None:
     """Check the first certificate, given that the links above it hold."""
     if len(chain) > 1:
         _check_link(chain[0], chain[1])
+    if len({permission.psid for permission in chain[0].permissions}) < len(chain[0].permissions):
+        raise Refusal(Code.MALFORMED, f"{chain[0]} has two permissions for one PSID")
     for depth, issuer in enumerate(chain[1:], 1):
         for permission in chain[0].permissions:
             if not grants_permission(issuer.grants, permission, depth):
@@ -61,6 +63,8 @@ def _check_signature(certificate: Certificate, issuer: Certificate, signer_input
 def _check_nesting(certificate: Certificate, issuer: Certificate) -> None:
     if not issuer.grants:
         raise Refusal(Code.NOT_PERMITTED, f"{issuer} may not issue certificates")
+    if sum(grant.ranges is None for grant in issuer.grants) > 1:
+        raise Refusal(Code.MALFORMED, f"{issuer} grants all PSIDs twice")
     inner, outer = certificate.validity, issuer.validity
     if inner.start < outer.start or inner.end > outer.end:
         raise Refusal(

@@ -14,10 +14,10 @@ from vpki.its.curves import (
     Curve,
     Key,
     Signature,
-    read_encryption_key,
     read_hash_id,
     sign,
 )
+from vpki.its.headers import EXPIRES, GENERATED, LOCATION, Extras
 from vpki.its.neighbours import LONGEST_CACHED, decode_neighbour
 from vpki.its.regions import Location, Place, read_location
 from vpki.its.times import from_time64, to_time64
@@ -27,9 +27,8 @@ from vpki.limits import MAX_MESSAGE_BYTES
 VERSION, VERSION_2 = b"\x03", b"\x02"
 UNSECURED, SIGNED = VERSION + oer.tag(0), VERSION + oer.tag(1)
 _CONTENTS = ("unsecured data is", "nested signed data is", "encrypted data is", "a request is")
-# The optional fields of SignedDataPayload, then those of HeaderInfo.
+# The optional fields of SignedDataPayload.
 _DATA, _EXTERNAL_HASH = 0x40, 0x20
-_GENERATED, _EXPIRES, _LOCATION, _LEARNING, _MISSING_CRL, _KEY = 0x40, 0x20, 0x10, 0x08, 0x04, 0x02
 
 # What radios send all day, before and after the payload: a CAM, or a DENM with its location.
 _USUAL_START = re.compile(rb"\x03\x81\x00\x40\x03\x80([\0-\x7f]|\x81[\x80-\xff]|\x82[^\0].)", re.S)
@@ -55,6 +54,7 @@ class SignedData:
     signer_id: bytes | None  # None when the message is self-signed
     certificates: tuple[Certificate, ...]  # the signer's, then any of its issuers'
     signature: Signature
+    extras: Extras | None = None
 
     def require_signer_id(self) -> bytes:
         if self.signer_id is None:
@@ -134,10 +134,12 @@ def read_signed_data(reader: oer.Reader, *, external: bool = False) -> SignedDat
     start = reader.position
     payload = _read_external_hash(reader) if external else _read_payload(reader)
     flags, psid = reader.preamble(7), reader.unsigned()
-    generated = from_time64(reader.fixed(8)) if flags & _GENERATED else None
-    expires = from_time64(reader.fixed(8)) if flags & _EXPIRES else None
-    location = read_location(reader) if flags & _LOCATION else None
-    _skip_rest_of_header(reader, flags)
+    generated = from_time64(reader.fixed(8)) if flags & GENERATED else None
+    expires = from_time64(reader.fixed(8)) if flags & EXPIRES else None
+    location = read_location(reader) if flags & LOCATION else None
+    if location:
+        reader.take(2)  # the elevation
+    extras = Extras.read(reader, flags)
     to_be_signed = reader.canonical(start)
     signer_id, certificates = _read_signer(reader)
     signature = Signature.read(reader)
@@ -152,6 +154,7 @@ def read_signed_data(reader: oer.Reader, *, external: bool = False) -> SignedDat
         signer_id=signer_id,
         certificates=certificates,
         signature=signature,
+        extras=extras,
     )
 
 
@@ -199,24 +202,6 @@ def _read_external_hash(reader: oer.Reader) -> bytes:
     return reader.take(32)
 
 
-def _skip_rest_of_header(reader: oer.Reader, flags: int) -> None:
-    if flags & _LOCATION:
-        reader.take(2)  # the elevation
-    if flags & _LEARNING:
-        reader.take(3)
-    if flags & _MISSING_CRL:
-        inner = reader.preamble(1)
-        reader.take(5)
-        reader.skip_extensions(inner)
-    if flags & _KEY:
-        if reader.choice(2, "encryption key") == 0:
-            read_encryption_key(reader)
-        else:
-            reader.choice(1, "symmetric key")
-            reader.take(16)
-    reader.skip_extensions(flags)
-
-
 def _read_signer(reader: oer.Reader) -> tuple[bytes | None, tuple[Certificate, ...]]:
     match reader.choice(3, "signer"):
         case 0:
@@ -243,14 +228,17 @@ def sign_data(
     attach: bool = True,
     location: Location | None = None,
     curve: Curve = P256,
+    extras: Extras | None = None,
 ) -> bytes:
     """`certificate` is canonical and on `curve`, of 256 bits. Only a CRL goes without a `time`."""
-    flags = (0 if time is None else _GENERATED) | (_LOCATION if location else 0)
-    header = bytes([flags]) + oer.unsigned(psid)
+    flags = (0 if time is None else GENERATED) | (LOCATION if location else 0)
+    header = bytes([flags | (oer.EXTENDED if extras else 0)]) + oer.unsigned(psid)
     if time is not None:
         header += to_time64(time).to_bytes(8)
     if location:
         header += location.encode()
+    if extras:
+        header += extras.encode()
     to_be_signed = bytes([_DATA]) + UNSECURED + oer.octets(payload) + header
     certificate_hash = P256.hash(certificate)
     named = oer.tag(1) + oer.items([certificate]) if attach else oer.tag(0) + certificate_hash[-8:]

@@ -131,14 +131,17 @@ class Reader:
 
     def skip_extensions(self, flags: int) -> None:
         """Pass over the additions that end a sequence whose preamble was `flags`."""
-        if not flags & EXTENDED:
-            return
+        if flags & EXTENDED:
+            self.extensions()
+
+    def extensions(self) -> dict[int, bytes]:
+        """The additions that end a sequence, by their place among its additions."""
         bitmap = self.octets(2, 9)
         unused, present = bitmap[0], int.from_bytes(bitmap[1:])
         if unused > 7 or not present or present & ((1 << unused) - 1):
             raise self.malformed("has a bad list of extensions")
-        for _ in range(present.bit_count()):
-            self.octets()
+        last = 8 * len(bitmap[1:]) - 1
+        return {n: self.octets() for n in range(last + 1) if present >> (last - n) & 1}
 
     def rewrite(self, start: int, canonical: bytes) -> None:
         """Note the form in which what was read since `start` is hashed."""

@@ -16,6 +16,7 @@ from vpki.its.curves import SPKI_PREFIXES
 from vpki.its.permissions import AppPermission, grants_permission
 from vpki.its.regions import Circle
 from vpki.its.times import Validity
+from vpki.kinds.services import show_psids
 from vpki.period import Period
 from vpki.profile import ORDINARY, Profile
 
@@ -40,7 +41,7 @@ class Template:
     before_validity: bytes
     before_ik: bytes
 
-    def to_be_signed(self, key: bytes, period: Period, ik: bytes) -> bytes:
+    def to_be_signed(self, key: bytes, period: Period, ik: bytes, in_hours: bool = False) -> bytes:
         tags = _KEY_TAGS.get(key[_PREFIX])
         if tags is None or len(ik) != IK_BYTES:
             detail = "a pseudonym takes a P-256 or brainpoolP256r1 key and an IK of 32 bytes"
@@ -50,7 +51,7 @@ class Template:
                 Code.OUTLIVES_ISSUER,
                 f"{period} is not inside the validity of {self.issuer}, {self.issuer_period}",
             )
-        validity, key_tags = _encode_period(period.start, period.end), tags[key[-1] & 1]
+        validity, key_tags = _encode_period(period.start, period.end, in_hours), tags[key[-1] & 1]
         return b"".join((self.before_validity, validity, self.before_ik, ik, key_tags, key[_X]))
 
     def fits(self, encoded: bytes) -> bool:
@@ -60,8 +61,8 @@ class Template:
 
 # Under P3 every vehicle asks for the same slots.
 @lru_cache(maxsize=4096)
-def _encode_period(start: int, end: int) -> bytes:
-    return Validity.exactly(Period(start, end)).encode()
+def _encode_period(start: int, end: int, in_hours: bool) -> bytes:
+    return Validity.exactly(Period(start, end), in_hours=in_hours).encode()
 
 
 @lru_cache(maxsize=256)
@@ -103,7 +104,6 @@ def choose_psid(certificate: Certificate, psid: int | None) -> int:
     if psid is None and allowed:
         return allowed[0]
     if psid is None or psid not in allowed:
-        raise Refusal(
-            Code.NOT_PERMITTED, f"the pseudonym may sign under PSIDs {allowed}, not under {psid}"
-        )
+        detail = f"the pseudonym may sign under PSIDs {show_psids(allowed)}"
+        raise Refusal(Code.NOT_PERMITTED, f"{detail}, not under {show_psids([psid or 0])}")
     return psid

@@ -30,6 +30,14 @@ class Location:
             if not least <= value <= most:
                 raise Refusal(Code.MALFORMED, f"the {name} is {value}, not from {least} to {most}")
 
+    @classmethod
+    def parse(cls, text: str) -> "Location":
+        try:
+            return cls(*map(float, text.split(",")))
+        except (ValueError, TypeError):
+            detail = f"{text[:60]!r} is not a location such as 59.35,18.07 or 59.35,18.07,28"
+            raise Refusal(Code.MALFORMED, detail) from None
+
     def encode(self) -> bytes:
         longitude = round(self.longitude * 1e7)
         if longitude == -1_800_000_000:  # the standard has only the eastern name of this meridian

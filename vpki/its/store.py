@@ -1,6 +1,7 @@
 """The certificates that a verifier holds, and the chains and CRLs that they bear out."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from vpki.errors import Code, Refusal
 from vpki.its.certificates import MAX_CHAIN, NO_CRACA, Certificate, decode_certificate
@@ -10,6 +11,7 @@ from vpki.its.messages import SignedData, unknown_signer
 from vpki.its.times import show_moment
 
 Chain = tuple[Certificate, ...]  # a certificate first, its anchor last
+_MOST_LEARNT = 1024
 
 
 class Store:
@@ -18,9 +20,26 @@ class Store:
         self._known = {c.id: c for c in map(decode_certificate, certificates)} | self._anchors
         # The issuers, among those held, whose own chains were found sound.
         self._sound: set[bytes] = set()
+        self.learnt = 0
 
     def holds(self, certificate: Certificate) -> bool:
         return self._known.get(certificate.id) is certificate
+
+    def find(self, certificate_id: bytes | None) -> Certificate | None:
+        return self._known.get(certificate_id or b"")
+
+    def authorities(self) -> list[Certificate]:
+        return [each for each in list(self._known.values()) if each.grants]
+
+    def learn(self, encoded: bytes) -> Certificate | None:
+        """Keep a CA's certificate from the air, if it is new and leads to an anchor."""
+        with suppress(Refusal):
+            certificate = decode_certificate(encoded)
+            if certificate.grants and not self.find(certificate.id) and self.learnt < _MOST_LEARNT:
+                check_links(self._find_chain(certificate, {}))
+                self._known[certificate.id], self.learnt = certificate, self.learnt + 1
+                return certificate
+        return None
 
     def signer_of(self, data: SignedData, what: str) -> Certificate:
         signer_id = data.require_signer_id()

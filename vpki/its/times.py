@@ -18,6 +18,7 @@ _MILLION = 1_000_000
 _MAX_COUNT = 0xFFFF
 # The alternatives of Duration, by index: the two below a second, then those that we write.
 _WHOLE_UNITS = {2: 1, 3: 60, 4: 3600, 5: 216_000, 6: 31_556_952}
+HOURS = 4
 _MICROSECONDS = (1, 1000, *(seconds * _MILLION for seconds in _WHOLE_UNITS.values()))
 
 
@@ -59,10 +60,11 @@ class Validity(NamedTuple):
     units: int
 
     @classmethod
-    def exactly(cls, period: Period) -> "Validity":
+    def exactly(cls, period: Period, *, in_hours: bool = False) -> "Validity":
+        """In the smallest unit that can hold it, or if it can be, `in_hours`."""
         start = to_time32(period.start)
         length = to_time32(period.end) - start
-        for unit, seconds in _WHOLE_UNITS.items():
+        for unit, seconds in [(HOURS, 3600)] * in_hours + list(_WHOLE_UNITS.items()):
             if length % seconds == 0 and length <= _MAX_COUNT * seconds:
                 return cls(start, unit, length // seconds)
         raise Refusal(
@@ -77,7 +79,7 @@ class Validity(NamedTuple):
         start = to_time32(period.start)
         length = to_time32(period.end) - start
         options = (cls(start, u, min(length // s, _MAX_COUNT)) for u, s in _WHOLE_UNITS.items())
-        return max(options, key=lambda option: option.end)
+        return max(options, key=lambda option: (option.end, option.unit == HOURS))
 
     @classmethod
     def read(cls, reader: oer.Reader) -> "Validity":

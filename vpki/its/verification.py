@@ -10,6 +10,7 @@ from vpki.errors import Code, Refusal
 from vpki.its.certificates import Certificate, decode_certificate
 from vpki.its.chains import check_regions
 from vpki.its.curves import NEIGHBOURS
+from vpki.its.headers import DENM, check_header
 from vpki.its.messages import SignedData, decode_signed_data
 from vpki.its.permissions import AppPermission
 from vpki.its.regions import Bounds, Place
@@ -89,7 +90,8 @@ class Verifier:
     """Verifies a stream of messages. It may be shared by threads; new CRLs need a new one.
 
     Each of `crls` must itself verify: one that was ignored would let a revoked signer through.
-    It remembers the last signers whose chains held, so their messages may name them by digest.
+    It remembers the last signers whose chains held, so their messages may name them by digest,
+    and the CAs' certificates that messages offer.
     """
 
     def __init__(
@@ -106,7 +108,28 @@ class Verifier:
 
     def verify(self, encoded: bytes, *, now: float, max_age: float) -> VerifiedMessage:
         """The message must be at most `max_age` seconds from `now`, either way."""
-        data = decode_signed_data(encoded)
+        return self.verify_data(decode_signed_data(encoded), now, max_age)
+
+    def knows(self, data: SignedData) -> bool:
+        """Whether its signer claims to be under one of the anchors."""
+        self._take_offer(data)
+        return data.signer_id in self._signers or any(
+            self._store.find(each.issuer_id) for each in data.certificates
+        )
+
+    def authorities(self) -> list[Certificate]:
+        """The CAs that it was given or has learnt."""
+        return self._store.authorities()
+
+    @property
+    def learnt(self) -> int:
+        """How many of those it has from messages."""
+        return self._store.learnt
+
+    def verify_data(self, data: SignedData, now: float, max_age: float) -> VerifiedMessage:
+        if data.extras or data.psid == DENM:
+            check_header(data.psid, data.location, bool(data.certificates), data.extras)
+            self._take_offer(data)
         known = self._recall(data)
         certificate = known.chain[0] if known else self._store.signer_of(data, "the message")
         time = data.require_time()
@@ -114,6 +137,8 @@ class Verifier:
         chain, revoked, needed_crls, bounds = known or self._learn(certificate, data.certificates)
         check_valid(chain, time)
         check_freshness(time, data.expires, now, max_age)
+        if data.expires:
+            check_expiry(data.expires, certificate.validity.end)
         permission = certificate.permission(data.psid)
         if revoked:
             raise Refusal(Code.REVOKED, f"{revoked} is revoked")
@@ -124,6 +149,10 @@ class Verifier:
         return VerifiedMessage(
             data.payload, time, permission, chain, not covered, data.location, *region
         )
+
+    def _take_offer(self, data: SignedData) -> None:
+        if data.extras and data.extras.offered:
+            self._store.learn(data.extras.offered)
 
     def _recall(self, data: SignedData) -> _Signer | None:
         signer_id = data.require_signer_id()
@@ -188,5 +217,11 @@ def check_freshness(time: float, expires: float | None, now: float, max_age: flo
             Code.STALE,
             f"the message was generated {abs(now - time):.3f} s {when}; the limit is {max_age:g} s",
         )
-    if expires is not None and expires < max(now, time):
+    if expires is not None and (expires < now or expires <= time):
         raise Refusal(Code.STALE, f"the message expired at {show_moment(expires)}")
+
+
+def check_expiry(expires: float, certificate_end: float) -> None:
+    if expires > certificate_end:
+        detail = f"the message would last until {show_moment(expires)}, beyond its certificate"
+        raise Refusal(Code.EXPIRED, detail)

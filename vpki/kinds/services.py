@@ -134,6 +134,20 @@ def show_permissions(permissions: Iterable[Permission]) -> str:
     return " ".join(map(show_permission, permissions))
 
 
+def summarise_permissions(permissions: Iterable[Permission]) -> list[dict[str, object]]:
+    """Fit for JSON."""
+    return [
+        {"psid": each.psid, "ssp": each.ssp and each.ssp.hex(), "name": show_permission(each)}
+        for each in permissions
+    ]
+
+
+def show_psids(psids: Iterable[int]) -> str:
+    return ", ".join(
+        f"{psid} ({NAMES[psid].upper()})" if psid in NAMES else str(psid) for psid in psids
+    )
+
+
 def includes(held: Sequence[Permission], wanted: Iterable[Permission]) -> bool:
     """Whether `held` allows all that `wanted` does. No SSP stands for the least."""
     ssps = {permission.psid: permission.ssp or b"" for permission in held}

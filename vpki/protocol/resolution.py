@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from vpki.directory import Directory, VerifiedPseudonym
 from vpki.directory.entries import VerifiedEntry
@@ -13,7 +13,7 @@ from vpki.errors import Code, Refusal, SecmaceError
 from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik
 from vpki.keys import jws
 from vpki.protocol.messages import EncodedPseudonym, SignedRequest, TicketRequest
-from vpki.protocol.stations import StationRequest, identify_station, require_tagged
+from vpki.protocol.stations import PartnerRequest, StationRequest, identify_station, require_tagged
 from vpki.protocol.tickets import Ticket, VerifiedTicket, verify_ticket
 from vpki.x509.certificates import (
     common_name,
@@ -88,6 +88,7 @@ class Origin(Reply, frozen=True):
     # For an ETSI station. From the AA, whose `target_rnd` is then the station's HMAC key:
     tagged_keys: bytes | None = None
     station_request: StationRequest | None = None  # from the EA, in place of `request`
+    partner_request: PartnerRequest | UnsetType = UNSET  # from the AA, if the EA is another maker's
 
 
 class Done(Reply, frozen=True):
@@ -115,6 +116,26 @@ class Identity:
     ltc: bytes
     ltca: VerifiedEntry
     ticket: VerifiedTicket  # the one that it got at home
+
+
+@dataclass(frozen=True, slots=True)
+class Border:
+    """The pseudonym went to a station of another maker's EA. The PCA says so, and nobody else."""
+
+    pca: VerifiedEntry
+    request: PartnerRequest
+
+    def __str__(self) -> str:
+        ea = printable(self.request.ea)
+        return (
+            f"{self.pca.name} issued it to a station of {ea}, an EA of another PKI. Only that EA "
+            f"can name or bar the station: ask its operator ({printable(self.request.url)}), and "
+            "give them the evidence, which has the station's signed request."
+        )
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def verify_reply(token: str, kind: type[R], authority: VerifiedEntry) -> R:
@@ -151,7 +172,7 @@ def check_origin(link: Link, reply: str) -> Origin | Identity:
     return origin
 
 
-def follow(link: Link, reply: str, directory: Directory) -> VerifiedTicket | Identity:
+def follow(link: Link, reply: str, directory: Directory) -> VerifiedTicket | Identity | Border:
     """One hop towards the vehicle.
 
     Raises `Mismatch` when the issuer of `link` is at fault, and `Refusal` when the IK fits but
@@ -160,6 +181,10 @@ def follow(link: Link, reply: str, directory: Directory) -> VerifiedTicket | Ide
     authority, origin = issuer_of(link), check_origin(link, reply)
     if isinstance(origin, Identity):
         return origin
+    if origin.partner_request and isinstance(link, VerifiedPseudonym):
+        if jws.read(origin.ticket or "", Ticket).unverified.iss != authority.id:
+            raise Mismatch(authority.name, "it passes an LTCA's ticket off as another PKI's")
+        return Border(authority, origin.partner_request)
     try:
         parent = verify_ticket(origin.ticket or "", directory, in_case=True)
         rnd, tagged = origin.target_rnd or b"", origin.tagged_keys

@@ -67,6 +67,15 @@ class StationRequest(Struct, frozen=True):
     signature: Coer  # decrypted
 
 
+class PartnerRequest(Struct, frozen=True):
+    """What an AA keeps of a station of another maker's EA. By it, that EA can find the station."""
+
+    ea: Annotated[str, Meta(max_length=1024)]  # its name
+    url: Annotated[str, Meta(max_length=300)]
+    shared: Coer
+    signature: Coer  # as it came, so perhaps encrypted to the EA
+
+
 def station_target(aa_id: str, tag: bytes) -> bytes:
     """No `Rnd` opens it, so such a ticket buys only the key that the station tagged."""
     return digest("station-target", aa_id, tag)

@@ -1,0 +1,95 @@
+"""Asking managers and distribution centres for newer lists. What they send is signed."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
+from vpki.etsi.lists import SEQUENCES, Holder
+from vpki.other_pkis.holdings import MAX_LIST_BYTES, Holdings, Manager, name_of
+from vpki.transport import Transport
+
+_MOST_DELTAS, _MOST_ADDRESSES = 16, 3
+
+
+class Updating:
+    """`take` checks and stores one file, and returns all that is then held."""
+
+    def __init__(
+        self, transport: Transport, take: Callable[[bytes], Holdings], mirror: str | None = None
+    ) -> None:
+        self._transport, self._take, self._mirror = transport, take, mirror
+        self._down: dict[str, Unreachable] = {}  # so that each costs one wait
+
+    def run(self, held: Holdings) -> list[str]:
+        """Returns what has failed. One failure stops no other update."""
+        self._held, self._failures = held, list[str]()
+        for manager in held.stored.managers:
+            urls = [entry.urls[0] for entry in manager.entries(Holder.TLM)]
+            self._try(f"list of {name_of(manager.certificate)}", urls, self._manager, manager)
+        for root_id, root in self._held.roots.items():
+            self._try(f"list of {root.name}", root.centres, self._list, root_id)
+            centres = self._held.roots.get(root_id, root).centres
+            self._try(f"CRL of {root.name}", centres, self._crl, root_id)
+        return self._failures
+
+    def _try(
+        self, what: str, urls: Sequence[str], step: Callable[..., None], whose: object
+    ) -> None:
+        errors = []
+        for url in [self._mirror] if self._mirror else urls[:_MOST_ADDRESSES]:
+            try:
+                return step(url.rstrip("/"), whose)
+            except (Refusal, BadAnswer, Unreachable) as error:
+                errors.append(str(error))
+        return self._failures.append(
+            f"no new {what}: {errors[0] if errors else 'no address is listed'}"
+        )
+
+    def _manager(self, url: str, manager: Manager) -> None:
+        # Its link is served only once there is one, and its last list may stay where it was.
+        with suppress(Refusal, BadAnswer):
+            self._get(url, "gettlmlinkcertificate")
+        (own,) = (
+            x for x in self._held.stored.managers if manager.certificates[0] in x.certificates
+        )
+        named = [x.certificate for x in own.entries(Holder.TLM) if x.certificate]
+        later = [x.id for x in named if x.encoded not in own.certificates]
+        for successor in filter(None, [own.successor_hash[-8:], *later]):
+            with suppress(Refusal, BadAnswer):
+                return self._get(url, f"getectl/{successor.hex().upper()}")
+        return self._get(url, f"getectl/{own.certificate.id.hex().upper()}")
+
+    def _list(self, url: str, root_id: bytes) -> None:
+        path, first = f"getctl/{root_id.hex().upper()}", self._sequence(root_id)
+        with suppress(Refusal, BadAnswer):
+            for step in range(1, _MOST_DELTAS + 1) if first is not None else ():
+                self._get(url, f"{path}/{((first or 0) + step) % SEQUENCES}")
+        last = self._sequence(root_id)
+        if first is None or last in (first, (first + _MOST_DELTAS) % SEQUENCES):
+            self._get(url, path)  # a centre need not keep deltas
+
+    def _crl(self, url: str, root_id: bytes) -> None:
+        self._get(url, f"getcrl/{root_id.hex().upper()}")
+
+    def _sequence(self, root_id: bytes) -> int | None:
+        root = self._held.roots.get(root_id)
+        return root.files.held.listed.sequence if root and root.files.held else None
+
+    def _get(self, url: str, path: str) -> None:
+        if url in self._down:
+            raise self._down[url]
+        try:
+            response = self._transport.request(
+                "GET", f"{url}/{path}", issuers=None, limit=MAX_LIST_BYTES
+            )
+        except Unreachable as error:
+            self._down[url] = error
+            raise
+        except SecmaceError as error:  # such as an address that is none
+            raise BadAnswer(str(error)) from error
+        if response.status != 200:
+            raise Refusal(Code.NOT_FOUND, f"{url}/{path} answered with status {response.status}")
+        # Or a centre could have any root of its own trusted.
+        if not response.body.startswith(b"\x03\x81"):
+            raise BadAnswer(f"{url}/{path} answered with nothing that is signed")
+        self._held = self._take(response.body)
