@@ -23,6 +23,7 @@ class _Record(msgspec.Struct, array_like=True):
     ltc: int | None
     origin: bytes  # the vehicle's request, or the visitor's ticket
     target_rnd: bytes = b""  # the visitor's
+    leaves: bytes = b""  # if that was bound
 
 
 _KEY_BYTES = 8
@@ -106,6 +107,7 @@ def _record(ticket: Ticket) -> bytes:
         ticket.ltc_id,
         packed_text.pack(exchange.ticket if exchange else ticket.request),
         exchange.target_rnd if exchange else b"",
+        exchange.proof if exchange else b"",
     )
     return msgspec.msgpack.encode(record)
 
@@ -123,7 +125,7 @@ def _ticket(row: ArchivedTicket) -> Ticket:
     )
     origin = packed_text.unpack(record.origin)
     if record.vehicle is None:
-        ticket.exchange = Exchange(ticket=origin, target_rnd=record.target_rnd)
+        ticket.exchange = Exchange(ticket=origin, target_rnd=record.target_rnd, proof=record.leaves)
     else:
         ticket.request = origin
     return ticket

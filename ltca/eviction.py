@@ -11,6 +11,7 @@ from authority.models import Reason, Revocation
 from authority.node import LocalAuthority, lost_records
 from authority.revocation import crls, evictions
 from authority.storage.transactions import atomic
+from ltca.consent import requests
 from ltca.ltcs.issuing import bar_keys, revoke_ltcs
 from ltca.models import Exchange, ListedTicket, ObeyedEviction, Ticket
 from ltca.resolving import find_ticket, holder_of
@@ -82,19 +83,20 @@ def revoke_holdings(
     return revoke_ltcs(local, vehicle, code, now), _revoke(Ticket.of_vehicle(vehicle.pk), now)
 
 
-def evict_on_command(local: LocalAuthority, command: Evict, now: int) -> int:
+def evict_on_command(local: LocalAuthority, command: Evict, now: int) -> Ticket:
     """Once for each case: an RA that missed the reply asks again, perhaps after a reinstatement."""
     ticket = find_ticket(local, command.ticket)
+    holder = holder_of(ticket)
+    requests.admit(local, command, ticket.ik, now)
     obeyed = digest("obeyed-eviction", command.iss, command.case, ticket.ik)
     # The RA shows the case beside the pseudonym, so the log must not name the vehicle.
     ra, subject = local.directory.get(command.iss).name, f"case {command.case}"
     with atomic(across_shards=True):
-        vehicle = lock_vehicle(holder_of(ticket).pk)
-        if not ObeyedEviction.objects.get_or_create(digest=obeyed)[1]:
-            return 0
-        return evict(
-            local, vehicle, "ordered by an RA", ra, now, subject=subject, source=Vehicle.Source.RA
-        )
+        vehicle = lock_vehicle(holder.pk)
+        if ObeyedEviction.objects.get_or_create(digest=obeyed)[1]:
+            source = Vehicle.Source.RA
+            evict(local, vehicle, "ordered by an RA", ra, now, subject=subject, source=source)
+    return ticket
 
 
 def revoke_tickets(tickets: QuerySet[Ticket], revoked_at: int, *, narrowed: bool = False) -> int:

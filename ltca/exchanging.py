@@ -4,6 +4,7 @@ from itertools import pairwise
 
 from authority import clock
 from authority.admission import rate_limits
+from authority.issuance import bound_tickets
 from authority.issuance.archive import archived_until
 from authority.issuance.domains import lock_policy
 from authority.issuance.spending import accept_ticket, earlier_spend, require_fresh, spend
@@ -16,6 +17,7 @@ from ltca.models import Exchange, Ticket
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.hashes import digest, exchanged_ticket_ik, new_rnd
+from vpki.limits import MAX_EXCHANGED_TICKETS
 from vpki.profile import ORDINARY
 from vpki.protocol import tickets
 from vpki.protocol.messages import ExchangeRequest
@@ -23,12 +25,14 @@ from vpki.protocol.messages import ExchangeRequest
 
 def exchange_ticket(local: LocalAuthority, request: ExchangeRequest, now: int) -> list[Ticket]:
     """Returns the tickets in the order in which they were asked for."""
-    foreign = accept_ticket(local, request.ticket, request.rnd)
+    opening = request.rnd, [each.target for each in request.tickets], request.skipped or b""
+    foreign, leaves = accept_ticket(local, request.ticket, *opening, MAX_EXCHANGED_TICKETS)
     rate_limits.admit_ticket(local, foreign, now)
     foreign.require_hops(request.hops, request.hops_salt)
     asked = digest("exchange-request", wire.encode(request.tickets))
     exchange = earlier_spend(Exchange, local, foreign, asked)
     if exchange is None:
+        bound_tickets.check(local, foreign, leaves)
         outer = foreign.claims.period
         require_fresh(local, outer, now)
         if request.hops >= (limit := tickets.hop_limit(local.directory)):
@@ -65,7 +69,8 @@ def exchange_ticket(local: LocalAuthority, request: ExchangeRequest, now: int) -
             counters.count(local.pk, "tickets", now, len(issued))
             return archived_until(local)
 
-        exchange = spend(Exchange(), local, foreign, request.rnd, asked, commit)
+        exchange = spend(Exchange(proof=leaves), local, foreign, request.rnd, asked, commit)
+        counters.count(local.pk, bound_tickets.BOUND if leaves else bound_tickets.UNBOUND, now)
     stored = Ticket.objects.filter(shard=exchange.shard, exchange=exchange)
     by_start = {ticket.start: ticket for ticket in stored}
     if len(by_start) < len(request.tickets):

@@ -13,7 +13,7 @@ from vehicles.models import Ltc
 from vpki.errors import Code, Refusal
 from vpki.keys import decode_key, jws
 from vpki.period import Period
-from vpki.protocol.messages import TicketRequest
+from vpki.protocol.messages import TicketRequest, policy_tag
 
 _OVERLAPPING = (
     'SELECT id, start, "end" FROM ltca_ticket '
@@ -29,13 +29,22 @@ def issue_ticket(
     signed: str,
     now: int,
     kind: str | None = None,
+    planned: str | None = None,
 ) -> Ticket:
-    """`kind` is what the station takes its own to be. Without it, the ticket is ordinary."""
-    return only(_issue(local, ltc, [(request, signed)], kind, now))
+    """`kind` is what the station takes its own to be. Without it, the ticket is ordinary.
+
+    `planned` is the tag of the policy that it expects.
+    """
+    return only(_issue(local, ltc, [(request, signed)], kind, planned, now))
 
 
 def issue_batch(
-    local: LocalAuthority, ltc: Ltc, tokens: Sequence[str], kind: str | None, now: int
+    local: LocalAuthority,
+    ltc: Ltc,
+    tokens: Sequence[str],
+    kind: str | None,
+    now: int,
+    planned: str | None = None,
 ) -> list[Ticket | Refusal]:
     """Each request is judged as if it had come alone, after those before it."""
     key, distinct = decode_key(ltc.public_key), dict[tuple[bytes, Period], Signed]()
@@ -52,13 +61,18 @@ def issue_batch(
         return asked
 
     every = [read(token) for token in tokens]
-    issued = _issue(local, ltc, list(distinct.values()), kind, now) if distinct else []
+    issued = _issue(local, ltc, list(distinct.values()), kind, planned, now) if distinct else []
     outcomes = dict(zip(distinct, issued, strict=True))
     return [each if isinstance(each, Refusal) else outcomes[each] for each in every]
 
 
 def _issue(
-    local: LocalAuthority, ltc: Ltc, requests: Sequence[Signed], kind: str | None, now: int
+    local: LocalAuthority,
+    ltc: Ltc,
+    requests: Sequence[Signed],
+    kind: str | None,
+    planned: str | None,
+    now: int,
 ) -> list[Ticket | Refusal]:
     shard, flagged = shard_of_vehicle(ltc.vehicle_id), False
     span = min(x.start for x, _ in requests), max(x.end for x, _ in requests)
@@ -99,6 +113,8 @@ def _issue(
             if held.end not in gaps:
                 gaps[held.end] = _gap_after(ltc.vehicle_id, held.end)
             raise _overlap(held.period, gaps[held.end])
+        if planned not in (None, policy_tag(policy)):
+            raise Refusal(Code.POLICY, f"the policy for {period} is {policy}; read the directory")
         for other in before:
             if isinstance(other, Free) and other.period.overlaps(period):
                 raise Refusal(Code.OVERLAP, f"an earlier request of the batch has {other.period}")

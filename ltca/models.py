@@ -118,3 +118,50 @@ class ObeyedEviction(models.Model):
     """An RA's command that has been carried out. It names neither the case nor the vehicle."""
 
     digest = BytesField(unique=True)  # of the RA, its case and the ticket
+
+
+class RaRequest(models.Model):
+    """What an RA has asked for in one case. It names neither the ticket nor the vehicle."""
+
+    class Kind(models.TextChoices):
+        IDENTITY = "identity"
+        EVICTION = "eviction"
+
+    class State(models.TextChoices):
+        WAITING = "waiting"
+        AGREED = "agreed"
+        GIVEN = "given"
+        REFUSED = "refused"
+        LAPSED = "lapsed"
+
+    authority = models.ForeignKey(Authority, models.PROTECT, db_index=False, related_name="+")
+    digest = BytesField(unique=True)  # of the RA, its case, the ticket and the kind
+    ra = models.CharField(max_length=32)
+    ra_name = models.CharField(max_length=63)
+    case = models.CharField(max_length=36)
+    kind = models.CharField(max_length=8, choices=Kind)
+    state = models.CharField(max_length=8, choices=State)
+    asked_at = models.BigIntegerField()
+    given_freely_at = models.BigIntegerField(null=True)  # it then counts towards a cap
+    # An RA states these only once it has to wait.
+    number = models.BigIntegerField(null=True)
+    reason = models.TextField(default="")
+    answer = models.TextField(default="")  # the operator's reason
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["authority", "state", "asked_at"], name="ra_request_by_state"),
+            models.Index(fields=["authority", "ra", "given_freely_at"], name="ra_request_by_day"),
+        ]
+
+    def __str__(self) -> str:
+        case = self.case if self.number is None else self.number
+        return f"{self.ra_name} asks for an {self.kind} in its case {case}"
+
+    @property
+    def noun(self) -> str:
+        return "identification" if self.kind == self.Kind.IDENTITY else "eviction"
+
+    @property
+    def why(self) -> str:
+        return self.reason or f"{self.ra_name} has stated none. Ask its operators."

@@ -26,6 +26,7 @@ def find_ticket(local: LocalAuthority, token: str) -> Ticket:
         ticket = archive.find(local, claims.ik, claims.end)
     if ticket is None:
         raise missing_record(local, "ticket", claims.period)
+    ticket.target = claims.target  # which the archive does not keep
     return ticket
 
 
@@ -41,8 +42,8 @@ def latest_tickets(
 def origin_of(ticket: Ticket) -> dict[str, Any]:
     """The fields of an `Origin`."""
     own = {"ik": ticket.ik, "rnd": ticket.rnd}
-    if ticket.exchange is not None:
-        return {**own, "ticket": ticket.exchange.ticket, "target_rnd": ticket.exchange.target_rnd}
+    if (spent := ticket.exchange) is not None:
+        return {**own, "ticket": spent.ticket, **spent.opening(ticket.target)}
     assert ticket.ltc is not None
     if ticket.ltc.is_enrolment_credential:
         asked = wire.decode(ticket.request.encode(), StationRequest, "the station's request")
@@ -52,5 +53,5 @@ def origin_of(ticket: Ticket) -> dict[str, Any]:
 
 def holder_of(ticket: Ticket) -> Vehicle:
     if ticket.vehicle is None:
-        raise Refusal(Code.WRONG_TARGET, "only the vehicle's home LTCA can evict it")
+        raise Refusal(Code.WRONG_TARGET, "only the vehicle's home LTCA can evict it", visitor=True)
     return ticket.vehicle

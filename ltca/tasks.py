@@ -8,6 +8,7 @@ from authority.node.retention import delete_in_steps, purge_tickets
 from authority.periodic import for_each, periodic_task, raise_failures
 from authority.revocation import ocsp_answers
 from ltca import archive, eviction
+from ltca.consent import requests
 from ltca.ltcs.issuing import issued_ltcs
 from ltca.models import Exchange, ListedTicket, Ticket
 from vehicles.models import DescriptionChange
@@ -44,4 +45,5 @@ def purge_records(local: LocalAuthority, now: int) -> None:
     if deleted:
         detail = f"{deleted} tickets that ended by {show_time(before)}"
         audit.record(local.name, "scheduler", "records-deleted", "", detail, now)
+    requests.expire(local, now)
     purge(local, local.id, local.name, before, now)

@@ -8,13 +8,16 @@ from authority.api.problems import respond
 from authority.node import counters
 from authority.revocation.evictions import COMMAND_PATIENCE
 from ltca import eviction, exchanging, issuing, resolving, ticket_list
+from ltca.consent import requests
 from ltca.ltcs.issuing import authenticate, find_caller, require_current
 from ltca.vehicle_limits import admit_batch
 from vpki.errors import Refusal
+from vpki.hashes import hops_salt
 from vpki.problems import members
 from vpki.protocol import withdrawals
 from vpki.protocol.messages import (
     KIND_HEADER,
+    POLICY_HEADER,
     BatchAnswer,
     BatchResult,
     ExchangeAnswer,
@@ -42,8 +45,8 @@ class TicketView(MessageEndpoint[Wrapped]):
             self.local, message.jws, TicketRequest, self.client_certificate, self.now
         )
         withdrawals.require_known(self.local.entry, self.header(withdrawals.HEADER))
-        kind = self.header(KIND_HEADER)
-        ticket = issuing.issue_ticket(self.local, ltc, request, message.jws, self.now, kind)
+        plan = self.header(KIND_HEADER), self.header(POLICY_HEADER)
+        ticket = issuing.issue_ticket(self.local, ltc, request, message.jws, self.now, *plan)
         return TicketAnswer(ticket.jws, ticket.rnd, nonce=request.nonce + 1, time=self.now)
 
 
@@ -60,10 +63,8 @@ class TicketBatchView(MessageEndpoint[TicketBatch]):
         require_current(local, ltc, now)
         admit_batch(local, ltc.vehicle, message, now)
         withdrawals.require_known(local.entry, self.header(withdrawals.HEADER))
-        results = []
-        for each in issuing.issue_batch(
-            local, ltc, message.requests, self.header(KIND_HEADER), now
-        ):
+        kind, planned, results = self.header(KIND_HEADER), self.header(POLICY_HEADER), []
+        for each in issuing.issue_batch(local, ltc, message.requests, kind, now, planned):
             if isinstance(each, Refusal):
                 counters.count(local.pk, f"refused:{each.code}", now)
                 results.append(BatchResult(problem=members(each)))
@@ -108,7 +109,11 @@ class ResolveTicketView(CommandEndpoint[ResolveTicket]):
 
     def obey(self, command: ResolveTicket) -> Origin:
         ticket = resolving.find_ticket(self.local, command.ticket)
-        return Origin(**resolving.origin_of(ticket), **self.reply_to(command))
+        if ticket.exchange:
+            requests.note_visitor(self.local, command, self.now)
+        else:
+            requests.admit(self.local, command, ticket.ik, self.now)
+        return self.origin(command, resolving.origin_of(ticket))
 
 
 class EvictView(CommandEndpoint[Evict]):
@@ -118,8 +123,9 @@ class EvictView(CommandEndpoint[Evict]):
     reply_type = Done
 
     def obey(self, command: Evict) -> Done:
-        revoked = eviction.evict_on_command(self.local, command, self.now)
-        return Done(revoked=revoked, **self.reply_to(command))
+        ticket = eviction.evict_on_command(self.local, command, self.now)
+        # No count of what it revoked, which would show a vehicle that another case has evicted.
+        return Done(ik=ticket.ik, hops_salt=hops_salt(ticket.rnd), **self.reply_to(command))
 
 
 class SyncView(CommandEndpoint[Sync]):

@@ -47,7 +47,9 @@ def summarise(
             {
                 "target": entries[order.target].name if order.target in entries else order.target,
                 **asdict(order.period),
-                "state": "spare" if order.ticket and not (order.keys or order.ltc) else "open",
+                "state": "spare"
+                if order.ticket and not order.ltc and (order.unsent or not order.keys)
+                else "open",
             }
             for order in sorted(store.all(Order), key=lambda order: order.period)
         ],

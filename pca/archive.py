@@ -21,7 +21,7 @@ from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym, derive_r
 from pca.partner_stations import home_ltca
 from vpki.directory.entries import VerifiedEntry
 from vpki.formats.base import SERIAL_BYTES
-from vpki.hashes import RND_BYTES, hide_target
+from vpki.hashes import RND_BYTES, bound_target, hide_target
 from vpki.x509.identity import Role
 
 _HALF = SERIAL_BYTES // 2
@@ -118,7 +118,7 @@ def _among(
 ) -> Iterator[tuple[bytes, Found]]:
     record = _DECODER.decode(row.record)
     by_check = {_check(serial, record.seed or record.rnds): serial for serial in serials}
-    known = _known(local, issuer, record.target_rnd)
+    known = _known(local, issuer, record)
     slots = [(key, step) for count, key, step in record.runs for _ in range(count)]
     ends = accumulate(step for _, step in slots)
     for position, ((key, _), end) in enumerate(zip(slots, ends, strict=True)):
@@ -146,7 +146,7 @@ def _record(local: LocalAuthority, batch: Batch, pseudonyms: list[tuple[bytes, i
     seed = batch.seed
     rnds = b"" if seed else b"".join(issued.rnd for issued in batch.unpack())
     record = _Record(
-        packed_text.pack(batch.ticket, _known(local, batch.issuer, batch.target_rnd)),
+        packed_text.pack(batch.ticket, _known(local, batch.issuer, batch)),
         batch.target_rnd,
         seed,
         b"".join(_check(serial, seed or rnds) for serial, _, _ in pseudonyms),
@@ -158,9 +158,11 @@ def _record(local: LocalAuthority, batch: Batch, pseudonyms: list[tuple[bytes, i
     return msgspec.msgpack.encode(record)
 
 
-def _known(local: LocalAuthority, issuer: str, target_rnd: bytes) -> tuple[bytes, bytes]:
+def _known(local: LocalAuthority, issuer: str, spent: Batch | _Record) -> tuple[bytes, bytes]:
     """The ticket's `iss` and `target`, as it writes them."""
-    return issuer.encode(), b64encode(hide_target(local.id, target_rnd))
+    if spent.proof and not spent.tagged_keys:
+        return issuer.encode(), b64encode(bound_target(local.id, spent.proof))
+    return issuer.encode(), b64encode(hide_target(local.id, spent.target_rnd))
 
 
 def _check(serial: bytes, secret: bytes) -> bytes:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from authority import clock
 from authority.admission import rate_limits
-from authority.issuance import archive
+from authority.issuance import archive, bound_tickets
 from authority.issuance.spending import accept_ticket, earlier_spend, require_fresh, spend
 from authority.node import LocalAuthority, LocalKey, counters
 from authority.storage import compiled_sql
@@ -18,6 +18,7 @@ from vpki.formats.base import Mint, serial_of
 from vpki.formats.registry import FORMATS
 from vpki.hashes import digest, new_rnd, pseudonym_ik
 from vpki.its.regions import Circle
+from vpki.limits import MAX_KEYS
 from vpki.period import Period
 from vpki.policy import Refill
 from vpki.protocol.messages import IssuedPseudonym, PseudonymRequest
@@ -42,14 +43,16 @@ class Minted(NamedTuple):
 def issue_pseudonyms(
     local: LocalAuthority, request: PseudonymRequest, now: int
 ) -> list[IssuedPseudonym]:
-    ticket = accept_ticket(local, request.ticket, request.rnd)
+    keys, skipped = [proven.key for proven in request.keys], request.skipped or b""
+    ticket, leaves = accept_ticket(local, request.ticket, request.rnd, keys, skipped, MAX_KEYS)
     rate_limits.admit_ticket(local, ticket, now)
-    claims, keys = ticket.claims, [proven.key for proven in request.keys]
+    claims = ticket.claims
     # Without the proofs, which differ each time that they are made.
     asked = digest("pseudonym-request", request.start, request.end, request.lifetime, *keys)
     if earlier := earlier_spend(Batch, local, ticket, asked):
         return earlier.unpack()
 
+    bound_tickets.check(local, ticket, leaves)
     ticket.issuer.require_not_withdrawn(local.entry)
     require_fresh(local, claims.period, now)
     refill = Refill(claims.period, Period(request.start, request.end), request.lifetime)
@@ -64,7 +67,9 @@ def issue_pseudonyms(
         # By the slot and not by the time of asking, so that a rollover singles nobody out.
         slots = refill.slots
         minted = mint(local, [local.key_at(slot.start) for slot in slots], ticket, keys, slots)
-    return store(local, ticket, request.rnd, asked, minted, now)
+    issued = store(local, ticket, request.rnd, asked, minted, now, leaves)
+    counters.count(local.pk, bound_tickets.BOUND if leaves else bound_tickets.UNBOUND, now)
+    return issued
 
 
 def store(

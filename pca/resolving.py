@@ -30,19 +30,14 @@ def find_pseudonym(local: LocalAuthority, encoded: bytes) -> tuple[Batch, bytes,
     raise missing_record(local, "pseudonym", pseudonym.period)
 
 
-def origin_of(batch: Batch, rnd: bytes, ik: bytes) -> dict[str, Any]:
+def origin_of(batch: Batch, rnd: bytes, ik: bytes, key: bytes) -> dict[str, Any]:
     """The fields of an `Origin`."""
-    origin: dict[str, Any] = {
-        "ik": ik,
-        "rnd": rnd,
-        "ticket": batch.ticket,
-        "target_rnd": batch.target_rnd,
-    }
-    if batch.tagged_keys:
-        origin["tagged_keys"] = batch.tagged_keys
-        if batch.proof:
-            origin["partner_request"] = wire.decode(batch.proof, PartnerRequest, "its request")
-    return origin
+    origin: dict[str, Any] = {"ik": ik, "rnd": rnd, "ticket": batch.ticket}
+    if not batch.tagged_keys:
+        return origin | batch.opening(key)
+    if batch.proof:
+        origin["partner_request"] = wire.decode(batch.proof, PartnerRequest, "its request")
+    return origin | {"target_rnd": batch.target_rnd, "tagged_keys": batch.tagged_keys}
 
 
 def look_up(local: LocalAuthority, serials: Sequence[bytes]) -> dict[bytes, tuple[int, int]]:

@@ -1,6 +1,7 @@
 from authority.api.endpoints import CommandEndpoint, MessageEndpoint
 from authority.revocation.evictions import COMMAND_PATIENCE
 from pca import issuing, resolving, revoking
+from vpki.formats.registry import read_pseudonym
 from vpki.protocol.messages import PseudonymAnswer, PseudonymRequest
 from vpki.protocol.resolution import Done, Origin, ResolvePseudonym, RevokePseudonyms, Sync
 
@@ -24,7 +25,8 @@ class ResolvePseudonymView(CommandEndpoint[ResolvePseudonym]):
 
     def obey(self, command: ResolvePseudonym) -> Origin:
         found = resolving.find_pseudonym(self.local, command.pseudonym)
-        return Origin(**resolving.origin_of(*found), **self.reply_to(command))
+        key = read_pseudonym(command.pseudonym).key
+        return self.origin(command, resolving.origin_of(*found, key))
 
 
 class RevokePseudonymsView(CommandEndpoint[RevokePseudonyms]):

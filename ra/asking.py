@@ -1,5 +1,6 @@
 """Sending one case's orders to other authorities."""
 
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,15 +11,17 @@ from authority.federation import peers
 from authority.node import LocalAuthority
 from ra.models import Case
 from vpki.directory.entries import VerifiedEntry
-from vpki.errors import BadAnswer, Refusal, Unreachable
+from vpki.errors import BadAnswer, Code, Refusal, Unreachable
 from vpki.protocol.calls import post
 from vpki.protocol.messages import Wrapped, new_nonce
-from vpki.protocol.resolution import Reply, SignedCommand, verify_reply
+from vpki.protocol.resolution import Grounds, Reply, SignedCommand, verify_reply
 from vpki.transport import KeptConnections
 
 R = TypeVar("R", bound=Reply)
 
 HUNG_AFTER = 5.0  # seconds; a quicker failure costs the other cases little
+# A serial or a digest in hex, with or without colons, or a certificate or message in base64.
+_ENCODED = re.compile(r"(?:[0-9A-Fa-f]{2}[: ]?){7,}[0-9A-Fa-f]{1,2}|[A-Za-z0-9+/_=-]{44,}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +40,24 @@ class Asker:
         **fields: Any,
     ) -> tuple[R, str]:
         """The verified reply, and the JWS that carried it."""
+        try:
+            return self._ask(authority, kind, reply_kind, **fields)
+        except Refusal as refusal:
+            if refusal.code != Code.AWAITS_CONSENT or refusal.extra.get("has_grounds"):
+                raise
+        return self._ask(authority, kind, reply_kind, **fields, grounds=self._grounds())
+
+    def _grounds(self) -> Grounds:
+        """Without what names the pseudonym, which an LTCA must not learn (rule 5)."""
+        return Grounds(self.case.pk, _ENCODED.sub("[left out]", self.case.reason)[:2000])
+
+    def _ask(
+        self,
+        authority: VerifiedEntry,
+        kind: type[SignedCommand],
+        reply_kind: type[R],
+        **fields: Any,
+    ) -> tuple[R, str]:
         if authority.id in self.hung:
             raise Unreachable(self.hung[authority.id])
         self.before_each()

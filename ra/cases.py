@@ -16,6 +16,7 @@ from vpki.errors import Code, Refusal
 from vpki.formats.base import Message, Pseudonym
 from vpki.formats.registry import read_accusation
 from vpki.other_pkis.describing import whose
+from vpki.protocol import evidence
 
 READERS = (OperatorRole.RA_ANALYST, OperatorRole.RA_APPROVER, OperatorRole.RA_IDENTITY_VIEWER)
 
@@ -106,6 +107,19 @@ def cancelled_by(case: Case) -> str:
     return entries.values_list("actor", flat=True).first() or ""
 
 
+def basis_of(case: Case) -> str:
+    """What ties the key to the vehicle, once the case has named or evicted one."""
+    evicted = case.action in Case.EVICTIONS and case.revocation
+    if case.state in (Case.State.MISMATCH, Case.State.OTHER_PKI) or not (
+        case.vehicle_id or evicted
+    ):
+        return ""
+    hops = list(case.hops.all())
+    names, replies = [hop.authority_name for hop in hops], [hop.reply for hop in hops]
+    home = names[-1] if case.vehicle_id else case.revocation_asked_of
+    return evidence.basis(evidence.on_word_of(names, replies), home, named=bool(case.vehicle_id))
+
+
 def reveal_identity(local: LocalAuthority, user: User, case: Case, now: int) -> tuple[str, str]:
     """The vehicle's id and its domain."""
     require_role(user, local, OperatorRole.RA_IDENTITY_VIEWER)
@@ -116,8 +130,8 @@ def reveal_identity(local: LocalAuthority, user: User, case: Case, now: int) -> 
 
 
 def export_evidence(local: LocalAuthority, user: User, case: Case, now: int) -> bytes:
-    anonymous = case.action == Case.Action.REVOKE_PSEUDONYMS
-    require_role(user, local, *(READERS if anonymous else [OperatorRole.RA_IDENTITY_VIEWER]))
+    roles = [OperatorRole.RA_IDENTITY_VIEWER] if case.evidence_may_name else READERS
+    require_role(user, local, *roles)
     if case.authority_id != local.pk or not case.evidence:
         raise Refusal(Code.NOT_FOUND, f"{case} has no evidence: {case.get_state_display().lower()}")
     record(local, user.username, "evidence-exported", case, "", now)

@@ -17,7 +17,7 @@ from vpki.errors import Code, Refusal
 
 Serial = Annotated[str, Meta(description="A pseudonym's serial, in hex")]
 Encoded = Annotated[str, Meta(min_length=1, description="In base64, hex or PEM")]
-Action = Literal["revoke-pseudonyms", "identify", "evict"]
+Action = Literal["revoke-pseudonyms", "identify", "evict", "evict-only", "evict-and-identify"]
 
 
 class ReportQuery(PageQuery):

@@ -11,8 +11,11 @@ MAX_REASON_LENGTH = 2000
 
 class Case(models.Model):
     class Action(models.TextChoices):
+        EVICT_ONLY = "evict-only", "Evict the vehicle, and name nobody"
+        EVICT_AND_IDENTIFY = "evict-and-identify", "Evict the vehicle, and also identify it"
         REVOKE_PSEUDONYMS = "revoke-pseudonyms", "Revoke the ticket's pseudonyms"
         IDENTIFY = "identify", "Identify the vehicle"
+        # Where every identity needs an operator's consent, it evicts and names nobody.
         EVICT = "evict", "Identify and evict the vehicle"
 
     class State(models.TextChoices):
@@ -23,10 +26,13 @@ class Case(models.Model):
         DONE = "done", "Done"
         MISMATCH = "mismatch", "Evidence does not match"
         RECORDS_DELETED = "records-deleted", "Records deleted"
+        REFUSED = "refused", "Refused by the LTCA"
+        OTHER_PKI = "other-pki", "Goes on in another PKI"
         FAILED = "failed", "Failed"
         CANCELLED = "cancelled", "Cancelled"
 
     UNDER_WAY = (State.RUNNING, State.WAITING)
+    EVICTIONS = (Action.EVICT_ONLY, Action.EVICT_AND_IDENTIFY, Action.EVICT)
 
     uuid = models.UUIDField(default=uuid.uuid4, unique=True)  # what other authorities are told
     authority = models.ForeignKey(Authority, models.PROTECT, related_name="cases")
@@ -54,6 +60,9 @@ class Case(models.Model):
     # The same two for the PCA, which in an eviction revokes the reported ticket's pseudonyms first.
     early_revocation_asked_of = models.CharField(max_length=63, default="", db_default="")
     early_revocation = models.TextField(default="", db_default="")
+    # Once an eviction has spread: the others' signed words, and what the note says of it.
+    confirmations = models.JSONField(default=list, db_default=[])
+    spread = models.TextField(default="", db_default="")
     finished_at = models.BigIntegerField(null=True)
 
     # Both name the vehicle. Read them through `ra.cases`, which checks and logs the reader.
@@ -76,6 +85,13 @@ class Case(models.Model):
 
     def __str__(self) -> str:
         return f"case {self.pk}"
+
+    @property
+    def evidence_may_name(self) -> bool:
+        """A false answer may have an LTC too."""
+        if self.action == self.Action.REVOKE_PSEUDONYMS:
+            return False
+        return bool(self.vehicle_id) or self.state == self.State.MISMATCH
 
     @property
     def doubt(self) -> str:

@@ -22,6 +22,7 @@ from vpki.formats.registry import format_of
 from vpki.keys import jws
 from vpki.protocol import evidence
 from vpki.protocol.resolution import (
+    Border,
     Done,
     Evict,
     Identity,
@@ -32,11 +33,13 @@ from vpki.protocol.resolution import (
     ResolveTicket,
     RevokePseudonyms,
     SignedCommand,
+    check_eviction,
     check_origin,
     follow,
     issuer_of,
     verify_reply,
 )
+from vpki.protocol.tickets import VerifiedTicket
 
 T = TypeVar("T")
 
@@ -45,7 +48,9 @@ _LONGEST_PAUSE = 30
 _ENDINGS: dict[str, Case.State] = {
     Code.RECORD_DELETED: Case.State.RECORDS_DELETED,
     Code.NOT_FOUND: Case.State.FAILED,
+    Code.CONSENT_REFUSED: Case.State.REFUSED,
 }
+_OF_CONSENT = (Code.AWAITS_CONSENT, Code.CONSENT_REFUSED)
 
 
 class _Lost(Exception):
@@ -58,7 +63,7 @@ def run_due_cases(local: LocalAuthority, now: int) -> None:
 
 def revoke_reported(local: LocalAuthority, now: int) -> None:
     """An eviction's first step, as a task that asks no LTCA and so never queues behind one."""
-    evictions = Case.objects.filter(action=Case.Action.EVICT, early_revocation_asked_of="")
+    evictions = Case.objects.filter(action__in=Case.EVICTIONS, early_revocation_asked_of="")
     _sweep(local, now, evictions, _Run.run_first_step)
 
 
@@ -97,20 +102,22 @@ class _Run:
             so_far = case.revoked_so_far or "Nobody was revoked."
             self._finish(Case.State.MISMATCH, f"{mismatch}. {so_far}")
         except SecmaceError as error:
-            if isinstance(error, Refusal) and error.code in _ENDINGS and not case.revocation:
-                case.revocation_asked_of = asked_before  # a refused order leaves no doubt
+            code = error.code if isinstance(error, Refusal) else ""
+            if code in (*_ENDINGS, Code.AWAITS_CONSENT) and not case.revocation:
+                self._save(revocation_asked_of=asked_before)  # a refused order leaves no doubt
+            if code in _ENDINGS and not case.revocation:
                 so_far = case.revoked_so_far
-                self._finish(_ENDINGS[error.code], f"{error}. {so_far}" if so_far else str(error))
+                self._finish(_ENDINGS[code], f"{error}. {so_far}" if so_far else str(error))
                 return
             pause = min(2 ** min(case.attempts - 1, 10), _LONGEST_PAUSE)
             case.refresh_from_db(fields=["revocation"])
             self._save(state=Case.State.WAITING, note=self._why(error), due=clock.now() + pause)
             # Perhaps an authority or key is new. LTCAs are asked too, so not in the first step.
-            if isinstance(error, Refusal) and work is _Run.run_to_end:
+            if code not in ("", Code.AWAITS_CONSENT) and work is _Run.run_to_end:
                 peers.refresh_directory(clock.now())
 
     def run_to_end(self) -> None:
-        self._finish(Case.State.DONE, self._run())
+        self._finish(*self._run())
 
     def run_first_step(self) -> None:
         self._revoke_early(self._pseudonym())
@@ -120,29 +127,73 @@ class _Run:
         encoded = self.case.pseudonym
         return self.local.directory.verify_pseudonym(format_of(encoded).read(encoded))
 
-    def _run(self) -> str:
+    def _run(self) -> tuple[Case.State, str]:
         case, pseudonym = self.case, self._pseudonym()
+        evicts = case.action in Case.EVICTIONS
         if case.action == Case.Action.REVOKE_PSEUDONYMS:
             self._hop(0, pseudonym, check_origin)
             done = self._revoke(pseudonym.pca, RevokePseudonyms, pseudonym=case.pseudonym)
-            return f"{pseudonym.pca.name} revoked {done.revoked} unexpired pseudonyms."
-        if case.action == Case.Action.EVICT and not case.early_revocation:
+            note = f"{pseudonym.pca.name} revoked {done.revoked} unexpired pseudonyms."
+            return Case.State.DONE, note
+        if evicts and not case.early_revocation:
             self._revoke_early(pseudonym)
-        link: Link | Identity = pseudonym
+        link: Link | Identity | Border = pseudonym
         chain: list[VerifiedEntry] = []
-        while not isinstance(link, Identity):
+        while not isinstance(link, Identity | Border):
             chain.append(issuer_of(link))
-            link = self._hop(len(chain) - 1, link, partial(follow, directory=self.local.directory))
+            if isinstance(link, VerifiedTicket) and self._evicts_unnamed(link, chain):
+                return Case.State.DONE, f"{case.spread} It is not named."
+            try:
+                check = partial(follow, directory=self.local.directory)
+                link = self._hop(len(chain) - 1, link, check)
+            except Refusal as refusal:
+                if not (
+                    evicts and isinstance(link, VerifiedTicket) and refusal.code in _OF_CONSENT
+                ):
+                    raise
+                self._evict(link, chain)  # which needs no name
+                if refusal.code == Code.AWAITS_CONSENT:
+                    raise
+                return Case.State.DONE, f"{case.spread} It is not named, as {refusal}"
+        if isinstance(link, Border):
+            if evicts and not case.early_revocation:
+                self._revoke_reported(pseudonym)
+            return Case.State.OTHER_PKI, f"{link} {case.revoked_so_far}".strip()
         self._save(vehicle_id=link.vehicle_id, vehicle_domain=link.ltca.domain)
-        if case.action == Case.Action.IDENTIFY:
-            return "The vehicle is identified."
-        # Only now, with every IK checked, is the vehicle itself revoked.
-        first = not case.revocation
-        self._revoke(link.ltca, Evict, ticket=link.ticket.jws)
-        missed = spread_eviction(self.asker, chain, first=first)
+        if not evicts:
+            return Case.State.DONE, "The vehicle is identified."
+        self._evict(link.ticket, chain)  # only now, with every IK checked
+        return Case.State.DONE, case.spread
+
+    def _evicts_unnamed(self, ticket: VerifiedTicket, chain: list[VerifiedEntry]) -> bool:
+        """False if the name is wanted, or the ticket is a visitor's and the way leads on."""
+        case = self.case
+        spares = case.action == Case.Action.EVICT and ticket.issuer.claims.consent.identify
+        answered = case.hops.filter(position=len(chain) - 1).exists()
+        if answered or not (spares or case.action == Case.Action.EVICT_ONLY):
+            return False
+        asked_before = case.revocation_asked_of
+        try:
+            self._evict(ticket, chain)
+        except Refusal as refusal:
+            if refusal.code != Code.WRONG_TARGET or case.revocation:
+                raise
+            self._save(revocation_asked_of=asked_before)
+            return False
+        return True
+
+    def _evict(self, ticket: VerifiedTicket, chain: list[VerifiedEntry]) -> None:
+        first = not self.case.revocation
+        check_eviction(ticket, self._revoke(ticket.issuer, Evict, ticket=ticket.jws))
+        if self.case.spread:
+            return
+        missed, confirmations = spread_eviction(self.asker, chain, first=first)
         later = f" Not reached, and following on their own schedule: {', '.join(missed)}."
-        warnings = lost_records.eviction_warnings(link.ltca.id, clock.now())
-        return " ".join(["The vehicle is evicted." + (later if missed else ""), *warnings])
+        warnings = lost_records.eviction_warnings(ticket.issuer.id, clock.now())
+        spread = " ".join(["The vehicle is evicted." + (later if missed else ""), *warnings])
+        with atomic():
+            self._save(spread=spread, confirmations=confirmations)
+            self._save(evidence=self._signed_evidence(clock.now()))
 
     def _revoke_early(self, pseudonym: VerifiedPseudonym) -> None:
         """These pseudonyms are the offender's whatever an LTCA says later, or if it never does."""
@@ -156,9 +207,12 @@ class _Run:
         self._save(early_revocation_asked_of=pseudonym.pca.name)
         # If it fails, the eviction must go on. It reaches this PCA too, and each retry asks again.
         with suppress(SecmaceError):
-            command = {"pseudonym": self.case.pseudonym}
-            token = self.asker.ask(pseudonym.pca, RevokePseudonyms, Done, **command)[1]
-            self._save(early_revocation=token)
+            self._revoke_reported(pseudonym)
+
+    def _revoke_reported(self, pseudonym: VerifiedPseudonym) -> None:
+        command = {"pseudonym": self.case.pseudonym}
+        token = self.asker.ask(pseudonym.pca, RevokePseudonyms, Done, **command)[1]
+        self._save(early_revocation=token)
 
     def _hop(self, position: int, link: Link, check: Callable[[Link, str], T]) -> T:
         authority = issuer_of(link)
@@ -209,7 +263,7 @@ class _Run:
     @atomic()
     def _finish(self, state: Case.State, note: str) -> None:
         now = clock.now()
-        proven = state in (Case.State.DONE, Case.State.MISMATCH)
+        proven = state in (Case.State.DONE, Case.State.MISMATCH, Case.State.OTHER_PKI)
         signed = self._signed_evidence(now) if proven else ""
         self._save(state=state, note=note, finished_at=now, evidence=signed)
         record(self.local, "scheduler", "case-finished", self.case, f"{state}: {note}", now)
@@ -218,11 +272,15 @@ class _Run:
         case, directory = self.case, self.local.directory
         assert case.decided_by is not None
         hops = [hop.reply for hop in case.hops.all()]
+        action = case.action
+        if action in Case.EVICTIONS:  # by what it has done
+            unnamed = case.revocation and not case.vehicle_id
+            action = Case.Action.EVICT_ONLY if unnamed else Case.Action.EVICT
         claims = evidence.Evidence(
-            version=evidence.version_for(hops),
+            version=evidence.version_for(hops, action),
             iss=self.local.id,
             case=str(case.uuid),
-            action=cast(evidence.Action, case.action),
+            action=cast(evidence.Action, str(action)),
             reason=case.reason,
             filed_by=case.filed_by.username,
             approved_by=case.decided_by.username,
@@ -233,11 +291,12 @@ class _Run:
             revocation=case.revocation or None,
             entries=[entry.jws for entry in directory.entries.values()],
             cross_certificates=directory.trust.encoded_cross_certificates,
+            confirmations=case.confirmations,
         )
         return self.local.sign(claims, now)
 
     def _why(self, error: SecmaceError) -> str:
-        if self.case.action == Case.Action.EVICT and self.case.revocation:
+        if self.case.action in Case.EVICTIONS and self.case.revocation:
             return f"The vehicle is evicted, but {error}"
         if self.case.early_revocation:
             return f"The reported ticket's pseudonyms are revoked, but {error}"

@@ -12,7 +12,7 @@ GROUPS = {
     "A node's administrator: setting up": (
         "apply create_domain create_authority install trust operator set_policy kind status_access "
         "set_url public_address etsi_proof etsi_permissions etsi_durations partner "
-        "other_pki service_token"
+        "other_pki bound_tickets service_token"
     ),
     "A node's administrator: running": (
         "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate "
@@ -21,7 +21,7 @@ GROUPS = {
     "A node's administrator: keys and recovery": (
         "roll_key backup restore recover freeze hold reopen"
     ),
-    "An LTCA's operators": "vehicle fleet import_vehicles reissue_tokens",
+    "An LTCA's operators": "vehicle fleet import_vehicles reissue_tokens consent transparency",
     "An RA's operators, and auditors": "case report verify_evidence verify_audit",
     "Researchers and planners": "synthetic_trace plan replay bench",
 }

@@ -29,6 +29,7 @@ _SHARED = (
 for module in (
     *(f"authority.console.{name}" for name in _SHARED),
     *(f"{app}.admin" for app in ("vehicles", "ltca", "pca", "ra")),
+    "ltca.consent.pages",
 ):
     import_module(module)
 

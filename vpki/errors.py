@@ -32,11 +32,13 @@ class Code(StrEnum):
     REVOKED = "revoked", 403
     SUSPENDED = "suspended", 403
     NOT_PERMITTED = "not-permitted", 403
+    CONSENT_REFUSED = "consent-refused", 403
     NOT_FOUND = "not-found", 404
     METHOD_NOT_ALLOWED = "method-not-allowed", 405
     OVERLAP = "overlap", 409
     TICKET_SPENT = "ticket-spent", 409
     WRONG_KIND = "wrong-kind", 409
+    AWAITS_CONSENT = "awaits-consent", 409
     CONFLICT = "conflict", 409
     RECORD_DELETED = "record-deleted", 410
     PRECONDITION_FAILED = "precondition-failed", 412

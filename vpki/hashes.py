@@ -7,6 +7,7 @@ from functools import cache
 from vpki.period import Period
 
 RND_BYTES = 32
+LEAF_BYTES = 16
 
 
 def new_rnd() -> bytes:
@@ -36,6 +37,18 @@ def digest(label: str, *fields: bytes | str | int) -> bytes:
 
 def hide_target(authority_id: str, rnd: bytes) -> bytes:
     return digest("target", authority_id, rnd)
+
+
+def bound_salt(rnd: bytes, position: int) -> bytes:
+    return digest("bound-salt", rnd, position)
+
+
+def bound_leaf(item: bytes, salt: bytes) -> bytes:
+    return digest("bound-leaf", item, salt)[:LEAF_BYTES]
+
+
+def bound_target(authority_id: str, leaves: bytes) -> bytes:
+    return digest("bound-target", authority_id, leaves)
 
 
 def ticket_ik(ltc: bytes, period: Period, rnd: bytes) -> bytes:

@@ -17,7 +17,7 @@ from vpki.limits import MAX_BODY_BYTES
 from vpki.protocol import messages
 from vpki.protocol.copies import EPOCH_HEADER
 from vpki.protocol.messages import Wrapped
-from vpki.protocol.resolution import Reply, SignedCommand
+from vpki.protocol.resolution import Origin, Reply, SignedCommand
 
 JSON = "application/json"
 JOSE = "application/jose"
@@ -127,3 +127,10 @@ class CommandEndpoint(MessageEndpoint[Wrapped], Generic[O]):
 
     def reply_to(self, command: O) -> dict[str, Any]:
         return ra_commands.reply_to(self.local, command, self.now)
+
+    def origin(self, command: O, fields: dict[str, Any]) -> Origin:
+        ra = self.local.directory.get(command.iss)
+        if "leaves" in fields and not ra.takes_bound_tickets:  # it would take this for a lie
+            detail = f"the ticket is bound, which {ra.name} can check only once it is upgraded"
+            raise Refusal(Code.UNSUPPORTED, detail)
+        return Origin(**fields, **self.reply_to(command))

@@ -87,6 +87,9 @@ class Figures:
         ]
         return Chart(name, title, values.total(), bars, levels, ticks)
 
+    def total(self, name: str) -> int:
+        return self._series[name].total()
+
     def refusals(self) -> list[tuple[str, int]]:
         """Each cause with its count, the commonest first."""
         totals = {

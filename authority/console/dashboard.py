@@ -7,6 +7,7 @@ from authority.console.access import access_of
 from authority.console.charts import SPANS, Figures
 from authority.console.notices import node_notices
 from authority.console.site import anyone, render, site
+from authority.issuance import bound_tickets
 from authority.monitoring.serving import certified_until
 from vpki.x509.identity import Role
 
@@ -41,6 +42,7 @@ def index(request: HttpRequest) -> HttpResponse:
         {local.role for local in chosen or authorities},
     )
     refusals = figures.refusals()
+    unbound, bound = map(figures.total, (bound_tickets.UNBOUND, bound_tickets.BOUND))
     return render(
         request,
         "dashboard",
@@ -51,6 +53,9 @@ def index(request: HttpRequest) -> HttpResponse:
         spans=SPANS,
         span=span,
         charts=[figures.chart(name, title) for name, title, where in _CHARTS if where & roles],
+        unbound=unbound,
+        spent=unbound + bound,
+        unbound_share=100 * unbound / (unbound + bound or 1),
         refusals=refusals,
         refused=sum(number for _, number in refusals),
     )

@@ -1,4 +1,4 @@
-"""How an authority guards its API: the puzzle against floods, and who may ask for status."""
+"""How an authority guards its API: the puzzle, who may ask for status, and bound tickets."""
 
 from collections.abc import Iterator
 
@@ -13,6 +13,7 @@ from authority.console.notices import MANAGERS
 from authority.console.shown import Estimate
 from authority.console.site import Notice, site, url
 from authority.federation import peer_trust
+from authority.issuance import bound_tickets
 from authority.models import Authority
 from authority.node import LocalAuthority
 from authority.storage.transactions import atomic
@@ -37,6 +38,9 @@ class ProtectionForm(forms.Form):
         required=False,
         help_text="Roadside units and tools without a pseudonym can then not check status.",
     )
+    needs_bound_tickets = forms.BooleanField(
+        label="Refuse tickets that do not commit to the keys that they buy", required=False
+    )
 
 
 @site.page("protection/", *MANAGERS, menu=(70, "Protection"))
@@ -46,6 +50,10 @@ def protection(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     form = ProtectionForm(*submitted(request), initial=initial)
     if local.role is not Role.PCA:
         del form.fields["status_needs_pseudonym"]
+    if local.role is Role.RA:
+        del form.fields["needs_bound_tickets"]
+    else:
+        form.fields["needs_bound_tickets"].help_text = bound_tickets.EFFECTS[local.role]
 
     @atomic()
     def save(fields: Fields) -> HttpResponse:
@@ -54,6 +62,8 @@ def protection(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
             puzzle_mode.set_mode(local, fields["puzzle_mode"], *by)
         if "status_needs_pseudonym" in form.changed_data:
             peer_trust.require_pseudonym_for_status(local, fields["status_needs_pseudonym"], *by)
+        if "needs_bound_tickets" in form.changed_data:
+            bound_tickets.require(local, fields["needs_bound_tickets"], *by)
         return done(request, "Saved.", url("protection", local))
 
     state = "is" if puzzle_mode.is_on(record, clock.now()) else "is not"

@@ -20,6 +20,7 @@ O = TypeVar("O", bound=SignedCommand)  # noqa: E741
 # stale order or hold a revoked key, so those have a bucket apart, and crowd out no other.
 VOID_COMMANDS = RateLimit(burst=3, seconds_each=DAY)
 REFUSED_COMMANDS = RateLimit(burst=20, seconds_each=600)
+_OF_CONSENT = (Code.AWAITS_CONSENT, Code.CONSENT_REFUSED)
 
 
 def obey(
@@ -42,7 +43,10 @@ def obey(
         copies.require_own_entry(local, ra)
         reply = act(command)
     except Refusal as refusal:
-        if not token_buckets.take(f"{bucket}:{local.id}:{ra.id}", limit, now).retry_after:
+        # Consent has entries of its own, and an eviction is tried at each LTCA on the way home.
+        expected = refusal.code in _OF_CONSENT or refusal.extra.get("visitor")
+        key = f"{bucket}:{local.id}:{ra.id}"
+        if not (expected or token_buckets.take(key, limit, now).retry_after):
             audit.record(
                 local.name, ra.name, command.KIND, subject, f"refused: {refusal.code}", now
             )

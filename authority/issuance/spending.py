@@ -1,7 +1,7 @@
 """Spending a ticket once: at a PCA for pseudonyms, or at a foreign LTCA for its tickets."""
 
 import hmac
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from django.db import IntegrityError
@@ -13,19 +13,24 @@ from authority.models import SpentTicket
 from authority.node import LocalAuthority
 from authority.storage import compiled_sql
 from vpki.errors import Code, Refusal
+from vpki.hashes import LEAF_BYTES
 from vpki.period import Period, show_time
 from vpki.protocol.tickets import VerifiedTicket, verify_ticket
 
 S = TypeVar("S", bound=SpentTicket)
 
 
-def accept_ticket(local: LocalAuthority, token: str, rnd: bytes) -> VerifiedTicket:
+def accept_ticket(
+    local: LocalAuthority, token: str, rnd: bytes, items: Sequence[bytes], skipped: bytes, most: int
+) -> tuple[VerifiedTicket, bytes]:
+    """With its leaves, if it is bound to `items`. It may be bound to `most`."""
+    if len(items) + len(skipped) // LEAF_BYTES > most:
+        raise Refusal(Code.TOO_MANY, f"a ticket is bound to at most {most:,} items")
     ticket = verify_ticket(token, local.directory)
     if ticket.issuer.id == local.id:
         raise Refusal(Code.UNTRUSTED, "an LTCA does not exchange its own tickets")
     local.require_trust_in(ticket.issuer)
-    ticket.require_target(local.id, rnd)
-    return ticket
+    return ticket, ticket.open_target(local.id, rnd, items, skipped)
 
 
 def earlier_spend(

@@ -4,7 +4,7 @@ import msgspec
 from django.db import models
 
 from authority.fields import BytesField
-from vpki.directory.entries import KindMapping, LostRecords
+from vpki.directory.entries import ConsentRules, KindMapping, LostRecords
 from vpki.hashes import new_rnd
 from vpki.period import DAY
 from vpki.policy import Policy, ScheduledPolicy
@@ -104,6 +104,10 @@ class Authority(models.Model):
     kind_mappings = models.JSONField(default=list, db_default=[])
     closed = models.BooleanField(default=False, db_default=False)  # a PCA, to ordinary stations
     status_needs_pseudonym = models.BooleanField(default=False)
+    needs_bound_tickets = models.BooleanField(default=False, db_default=False)
+    # An LTCA's `ConsentRules`, and looser ones that wait for a second operator.
+    consent = models.JSONField(default=dict, db_default={})
+    proposed_consent = models.JSONField(default=dict, db_default={})
     etsi_url = models.CharField(max_length=300, default="")  # empty if it serves no stations
     etsi_needs_proof = models.BooleanField(default=True)
     # It answers with those of the PSIDs that it has. Stations of an upgraded AA may rely on that.
@@ -139,6 +143,10 @@ class Authority(models.Model):
     @property
     def losses(self) -> list[LostRecords]:
         return msgspec.convert(self.lost_records, list[LostRecords])
+
+    @property
+    def consent_rules(self) -> ConsentRules:
+        return msgspec.convert(self.consent, ConsentRules)
 
     @property
     def station_kinds(self) -> tuple[StationKind, ...]:

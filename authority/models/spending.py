@@ -8,6 +8,7 @@ from django.db import models
 from authority.constraints import ShardFollowsIk, ShardInPrimaryKey
 from authority.fields import BytesField, ShardField, shard_of
 from authority.models.configuration import Authority
+from vpki.protocol import binding
 
 
 class TicketRecord(models.Model):
@@ -67,3 +68,9 @@ class SpentTicket(models.Model):
 
     def shard_key(self) -> int:
         return shard_of(self.ik)
+
+    def opening(self, item: bytes) -> dict[str, bytes]:
+        """What shows a case that the ticket was for this authority, and if it can, for `item`."""
+        if self.proof:
+            return binding.opening(self.target_rnd, self.proof, item)
+        return {"target_rnd": self.target_rnd}

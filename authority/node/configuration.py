@@ -1,7 +1,7 @@
 """Changing the configuration, and signing the directory entries that publish it."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
 
@@ -19,9 +19,10 @@ from authority.models import (
     TrustedPeer,
 )
 from authority.node import timekeeping
-from authority.node.snapshot import current_node, signer_at, stored_trust
+from authority.node.snapshot import LocalAuthority, current_node, signer_at, stored_trust
 from authority.storage.transactions import atomic
 from vpki.directory.entries import (
+    BOUND_TICKETS,
     ENTRY_LIFETIME,
     KNOWS_KINDS,
     TAKES_BATCHES,
@@ -36,7 +37,6 @@ from vpki.period import DAY
 from vpki.policy import ScheduledPolicy
 from vpki.x509.identity import Role
 
-_FEATURES = (KNOWS_KINDS, TAKES_BATCHES)
 _certify = lru_cache(maxsize=256)(Trust.certify)  # a change leaves most keys as they were
 
 
@@ -61,7 +61,7 @@ def reconfigure(
 
 def renew_entries(now: int) -> None:
     now = Now(now).present
-    if any(_is_due(local.entry, now) for local in current_node().authorities()):
+    if any(_is_due(local, now) for local in current_node().authorities()):
         with reconfigure(now, must_publish=False):
             pass
         stuck = [x.name for x in current_node().authorities() if _is_ageing(x.entry.claims, now)]
@@ -80,10 +80,19 @@ def store_trust(trust: Trust) -> None:
     )
 
 
-def _is_due(entry: VerifiedEntry, now: int) -> bool:
-    """Also after an upgrade, and when a key with another profile has taken over."""
-    claims = entry.claims
-    upgraded = entry.role is Role.LTCA and claims.features != _FEATURES
+def _features(authority: Authority, peers: Iterable[VerifiedEntry]) -> tuple[str, ...]:
+    """`peers` are those that it trusts on other nodes. An old RA cannot check a bound ticket."""
+    own = (KNOWS_KINDS, TAKES_BATCHES) if authority.role == Role.LTCA else ()
+    behind = any(peer.role is Role.RA and not peer.takes_bound_tickets for peer in peers)
+    binds = authority.role == Role.RA or authority.needs_bound_tickets or not behind
+    return (*own, BOUND_TICKETS) if binds else own
+
+
+def _is_due(local: LocalAuthority, now: int) -> bool:
+    """Also after an upgrade, its own or an RA's, and when another profile's key has taken over."""
+    entry, claims, own = local.entry, local.entry.claims, current_node().own_entries
+    peers = (x for x in local.directory.entries.values() if entry.trusts(x) and x.id not in own)
+    upgraded = claims.features != _features(local.record, peers)
     in_use = entry.issuer(entry.certificate_at(now)).profile
     return upgraded or in_use != claims.profile or _is_ageing(claims, now)
 
@@ -99,14 +108,20 @@ def _publish_all(trust: Trust, now: int, lowest_sequence: int, must_publish: boo
     authorities = list(Authority.objects.exclude(identifier=""))
     keys = list(AuthorityKey.objects.exclude(certificate=None).order_by("generation"))
     trusted = sorted(TrustedPeer.objects.values_list("authority_id", "peer"))
-    own = DirectoryEntry.objects.filter(pk__in=[each.identifier for each in authorities])
-    stored = dict(own.values_list("pk", "jws"))
+    own = {each.identifier for each in authorities}
+    wanted = DirectoryEntry.objects.filter(pk__in=[*own, *(peer for _, peer in trusted)])
+    stored, peers = dict(wanted.values_list("pk", "jws")), {}
+    for peer in stored.keys() - own:
+        with suppress(Refusal):
+            peers[peer] = VerifiedEntry.verify(stored[peer], trust)
     for authority in authorities:
+        trusts = tuple(peer for pk, peer in trusted if pk == authority.pk)
         with nullcontext() if must_publish else suppress(SecmaceError):
             _publish(
                 authority,
                 [key for key in keys if key.authority_id == authority.pk],
-                tuple(peer for pk, peer in trusted if pk == authority.pk),
+                trusts,
+                _features(authority, filter(None, map(peers.get, trusts))),
                 stored.get(authority.identifier),
                 trust,
                 now,
@@ -118,6 +133,7 @@ def _publish(
     authority: Authority,
     keys: list[AuthorityKey],
     trusts: tuple[str, ...],
+    features: tuple[str, ...],
     stored: str | None,
     trust: Trust,
     now: int,
@@ -151,7 +167,9 @@ def _publish(
         trusts=() if authority.closed else trusts,
         policies=_recent(domain.schedule(), now) if domain else (),
         resolution_period=domain.resolution_period if domain else 0,
-        features=_FEATURES if domain else (),
+        consent=authority.consent_rules,
+        features=features,
+        needs_bound_tickets=authority.needs_bound_tickets,
         profile=profile,
         closed=authority.closed,
         trusts_for_kinds=trusts if authority.closed else (),

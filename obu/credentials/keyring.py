@@ -63,10 +63,13 @@ class Keyring:
         return Key(public)
 
     def save(self, record: Record, keys: Sequence[Key]) -> None:
-        """Commit the record that owns the new `keys`."""
+        self.save_all([record], keys)
+
+    def save_all(self, records: Sequence[Record], keys: Sequence[Key]) -> None:
+        """Commit the records that own the new `keys`."""
         labels = {_label(key.uri) for key in keys if key.uri}
         loose = self._store.all(LooseKey) if labels else []
-        self._store.commit(record, drop=[key for key in loose if _label(key.id) in labels])
+        self._store.commit(*records, drop=[key for key in loose if _label(key.id) in labels])
 
     def signer(self, key: Key) -> Signer:
         signer = self._open.get(key.public) or self._lent.get(key.public)

@@ -113,7 +113,7 @@ class Wallet:
         gone_back = stored and stored.time > watermark.time + CLOCK_SKEW
         self._latest = 0, None  # it has a key
         if held or orders or tickets or obstacles or gone_back:
-            keys = [x.key for x in held] + [key for order in orders for key in order.keys]
+            keys = [x.key for x in held] + [key for order in orders for key in order.all_keys]
             self._keyring.discard(keys, watermark, drop=[*held, *orders, *tickets, *obstacles])
         self._keyring.sweep()
         return len(held)

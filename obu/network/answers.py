@@ -6,6 +6,7 @@ from cryptography import x509
 from msgspec.structs import replace
 
 from obu.network.link import judging
+from obu.store.binding import hidden_target
 from obu.store.records import Order
 from vpki.directory import Directory
 from vpki.directory.entries import VerifiedEntry
@@ -81,7 +82,7 @@ def _with_ticket(
     ticket = verify_ticket(token, directory)
     claims = ticket.claims
     _require(claims.iss == order.issuer, "the ticket has another issuer")
-    ticket.require_target(order.target, order.rnd)
+    _require(claims.target == hidden_target(order), "the ticket is for another authority")
     _require(claims.period == order.period, f"the ticket is for {claims.period}")
     _require(claims.ik == ik, "the IK of the ticket does not match")
     ticket.require_hops(hops, salt)

@@ -93,6 +93,10 @@ class Discovery:
         """For work that goes on offline."""
         return self.known() or self.refresh(None)
 
+    def takes_bound(self, authority_id: str) -> bool:
+        """Once it has, always: or a PCA could talk one unit into a ticket that frames it."""
+        return authority_id in self.at_hand().record.binding
+
     def look_again(self) -> None:
         """For news that the unit waits for. It asks once a minute at most."""
         if self._may_ask(self._quiet):
@@ -205,6 +209,9 @@ class Discovery:
             tuple(entry.jws for entry in directory.entries.values()),
             tuple(directory.trust.encoded_cross_certificates),
             tuple(directory.trust.encoded_crls),
+            frozenset(x.id for x in directory.entries.values() if x.takes_bound_tickets).union(
+                old.record.binding if old else ()
+            ),
         )
         return Snapshot(record, directory)
 

@@ -24,4 +24,4 @@ def give_up_revoked(
     wallet.give_up(lambda own: any(period.covers(own.period) for period in periods))
     for order in store.all(Order):
         if order.ik in listed or any(period.covers(order.period) for period in periods):
-            keyring.discard(order.keys, SpentTicket(order.id, order.period), drop=[order])
+            keyring.discard(order.all_keys, SpentTicket(order.id, order.period), drop=[order])

@@ -41,6 +41,7 @@ class KnownDirectory(Record, frozen=True):
     entries: tuple[str, ...]
     cross_certificates: tuple[bytes, ...]
     root_crls: tuple[bytes, ...]
+    binding: frozenset[str] = frozenset()  # all that have ever said that they take bound tickets
 
 
 class PendingEnrolment(Record, frozen=True):
@@ -83,6 +84,16 @@ class Order(Record, frozen=True, kw_only=True):
     kind: str = ORDINARY  # as its issuer names it
     is_own_kind: bool = False  # or else an ordinary ticket is asked for, whatever the station is
     region: Circle | None = None  # as the ticket states it
+    # Its target commits to the keys or the parts, and so to those that the request now leaves out.
+    bound: bool = False
+    skipped_keys: tuple[Key, ...] = ()  # kept, as the clock that passed them over may be wrong
+    skipped: bytes = b""  # the leaves of such parts
+    unsent: bool = False  # it has its keys, but no request to its PCA has left
+
+    @property
+    def all_keys(self) -> tuple[Key, ...]:
+        of_parts = (key for part in self.exchanged for key in part.all_keys)
+        return *self.skipped_keys, *self.keys, *of_parts
 
     @property
     def rnd(self) -> bytes:

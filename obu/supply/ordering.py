@@ -159,6 +159,8 @@ class Ordering:
             return False
         orders = [stored.get(x.id) or self._directed(x, route, progress) for x in batch]
         orders = [x for x in orders if _call(x) == _call(orders[0]) and not x.ticket]
+        new = iter(self._orders.bind([x for x in orders if x.id not in stored])[0])
+        orders = [x if x.id in stored else next(new) for x in orders]
         try:
             failures = self._orders.tickets.get_many(orders) if orders else []
         except Refusal as refusal:
@@ -212,6 +214,18 @@ class Ordering:
         progress.failed |= dict.fromkeys(down, error)
         return bool(down) or any(must_wait(order, directory) for order in left)
 
+    def _binding(self, route: Route, pcas: list[VerifiedEntry]) -> list[VerifiedEntry]:
+        """Where a domain requires bound tickets, only those that take them will do."""
+        strict = [x for x in (route.home, route.visited) if x and x.claims.needs_bound_tickets]
+        takes = self._discovery.takes_bound
+        able = [pca for pca in pcas if not strict or takes(pca.id)]
+        if route.visited and route.home in strict and not takes(route.visited.id):
+            able, pcas = [], [route.visited]
+        if not able:
+            detail = f"{strict[0].name} requires bound tickets, which {pcas[0].name} does not take"
+            raise Refusal(Code.POLICY, detail)
+        return able
+
     def _directed(self, order: Order, route: Route, progress: Progress) -> Order:
         """The order as it is best placed now, which may be long after it was planned."""
         parts = order.exchanged or (order,)
@@ -222,6 +236,7 @@ class Ordering:
         able = [pca for pca in (route.pca, *route.spares) if _can_serve(pca, route, parts)]
         if not able:
             raise Refusal(Code.POLICY, f"no PCA of this format can serve {order.period}")
+        able = self._binding(route, able)
         pca = self._outages.choose(able, progress.failed)
         parts = tuple(replace(part, target=pca.id) for part in parts)
         order = replace(order, exchanged=parts) if order.exchanged else parts[0]
@@ -230,7 +245,7 @@ class Ordering:
 
 
 def _call(order: Order) -> tuple[object, ...]:
-    return order.ltc, order.target, order.kind, order.is_own_kind
+    return order.ltc, order.policy, order.target, order.kind, order.is_own_kind
 
 
 def _can_serve(pca: VerifiedEntry, route: Route, parts: Sequence[Order]) -> bool:

@@ -1,6 +1,7 @@
 """Protocols 2 and 3. An order is stored before a request leaves, so any request can be repeated."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -13,13 +14,14 @@ from obu.network.discovery import Discovery
 from obu.network.link import Link
 from obu.network.outages import Outages, must_wait
 from obu.store import Store
+from obu.store.binding import hidden_target, skipped_leaves
 from obu.store.records import Held, Order, Record, SpentTicket
 from obu.supply.revising import revised, unexpired
 from obu.supply.tickets import Tickets
 from vpki.directory import Directory
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.base import Pseudonym
-from vpki.hashes import hide_target, proof_input
+from vpki.hashes import proof_input
 from vpki.keys import Signer, SoftwareKey
 from vpki.period import Period
 from vpki.profile import ORDINARY
@@ -57,31 +59,58 @@ class Orders:
     def place(
         self, order: Order, wanted: Period | None, signers: Sequence[Signer] | None = None
     ) -> list[Pseudonym]:
-        if not order.exchanged:
-            order, signers = self._add_keys(order, signers)
+        [order], signers = self.bind([order], signers, is_due=True)
         return self._spend(self.tickets.get(order, new=True), wanted, signers or ())
 
     def resume(self, order: Order, wanted: Period | None) -> list[Pseudonym]:
         signers: Sequence[Signer] = ()
-        if not (order.exchanged or order.keys):
+        if not order.exchanged and (order.unsent or not order.keys):
             # Under P3 a PCA says if too few slots are asked for. Otherwise they would be lost.
             now = self._link.earliest_now(Source.ISSUER)
             now = now if order.policy.kind == "P3" else int(self._link.watermark.now())
-            order, signers = self._add_keys(unexpired(order, now), None)
+            order = replace(unexpired(order, now), unsent=False)
+            if not order.keys:
+                signers = self._keyring.generate(len(order.slots))
+                order = self._with_keys(order, signers)
             self._keyring.save(order, order.keys)
         return self._spend(order if order.ticket else self.tickets.get(order), wanted, signers)
 
     def abandon(self, order: Order) -> None:
-        self._keyring.discard(order.keys, drop=[order])
+        self._keyring.discard(order.all_keys, drop=[order])
 
-    def _add_keys(
-        self, order: Order, signers: Sequence[Signer] | None
-    ) -> tuple[Order, Sequence[Signer]]:
-        signers = signers or self._keyring.generate(len(order.slots))
+    def bind(
+        self,
+        orders: Sequence[Order],
+        given: Sequence[Signer] | None = None,
+        *,
+        is_due: bool = False,
+    ) -> tuple[list[Order], Sequence[Signer]]:
+        """New orders, with the keys that must exist before their tickets. Save them in this turn.
+
+        One that `is_due` goes to its PCA at once, so it gets its keys whether it is bound or not.
+        """
+        takes = self._discovery.takes_bound
+
+        def needs_keys(part: Order) -> bool:
+            return not part.exchanged and (takes(part.target) or (is_due and bool(part.ltc)))
+
+        def bound(order: Order) -> Order:
+            if needs_keys(order):
+                order = self._with_keys(order, list(islice(unused, len(order.slots))))
+            unsent = bool(order.keys) and not (is_due and order.ltc)
+            parts = tuple(map(bound, order.exchanged))
+            return replace(order, bound=takes(order.target), exchanged=parts, unsent=unsent)
+
+        parts = [part for order in orders for part in order.exchanged or [order]]
+        count = sum(len(part.slots) for part in filter(needs_keys, parts))
+        unused = iter(signers := given or self._keyring.generate(count))
+        return list(map(bound, orders)), signers
+
+    def _with_keys(self, order: Order, signers: Sequence[Signer]) -> Order:
         order = replace(order, keys=tuple(map(self._keyring.keep, signers)))
         if len({key.public for key in order.keys}) < len(signers):
             raise Refusal(Code.MALFORMED, f"the refill takes exactly {len(signers)} different keys")
-        return order, signers
+        return order
 
     def _spend(
         self, order: Order, wanted: Period | None, signers: Sequence[Signer]
@@ -106,7 +135,7 @@ class Orders:
                 new = revised(order, self._discovery.at_hand().directory, now)
             # A refusal spends nothing, so the request may change. With the ticket stored, the
             # LTCA does not see the retries.
-            self._keyring.discard(order.keys[: len(order.keys) - len(new.keys)], new)
+            self._keyring.discard(set(order.all_keys) - set(new.all_keys), new)
             if new == order:
                 raise
             return self.resume(new, wanted)
@@ -115,14 +144,14 @@ class Orders:
 
     def _exchange(self, order: Order, directory: Directory) -> list[Order]:
         tickets = [
-            WantedTicket(hide_target(part.target, part.rnd), part.period.start, part.period.end)
+            WantedTicket(hidden_target(part), part.period.start, part.period.end)
             for part in order.exchanged
         ]
         kind = UNSET if order.exchanged[0].kind == ORDINARY else order.exchanged[0].kind
 
         def write(nonce: int, now: int) -> ExchangeRequest:
             fields = order.ticket, order.rnd, tickets, order.hops, order.hops_salt, kind
-            return ExchangeRequest(*fields, nonce=nonce, time=now)
+            return ExchangeRequest(*fields, order.skipped or UNSET, nonce=nonce, time=now)
 
         ltca = directory.get(order.target, Role.LTCA)
         answer = self._link.ask(ltca, "/v1/exchanges", write, ExchangeAnswer)
@@ -132,7 +161,7 @@ class Orders:
 
     def _finish(self, order: Order, brought: Sequence[Record]) -> None:
         spent, offsets = SpentTicket(order.id, order.period, order.ik), self._link.offsets.to_save()
-        self._store.commit(*brought, spent, *offsets, drop=[order])
+        self._keyring.discard(order.skipped_keys, *brought, spent, *offsets, drop=[order])
 
     def _get_pseudonyms(
         self, order: Order, signers: Sequence[Signer], directory: Directory
@@ -155,9 +184,11 @@ class Orders:
         quick = in_memory and 0 < len(signers) <= _PROOFS_IN_A_HANDSHAKE
         proven = [] if quick else prove()  # and before the time is read, which would show it too
 
+        skipped = skipped_leaves(order) or UNSET
+
         def write(nonce: int, now: int) -> PseudonymRequest:
             fields = order.ticket, order.rnd, period.start, period.end, order.lifetime
-            return PseudonymRequest(*fields, proven or prove(), nonce=nonce, time=now)
+            return PseudonymRequest(*fields, proven or prove(), skipped, nonce=nonce, time=now)
 
         answer = self._link.ask(pca, "/v1/pseudonyms", write, PseudonymAnswer, dial_first=quick)
         pseudonyms = check_pseudonyms(order, answer.pseudonyms, pca, kind)

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
+from obu.store import binding
 from obu.store.records import Order
 from obu.supply.planning import Planner, order_for
 from obu.supply.routes import Route, find_route
@@ -22,10 +23,12 @@ def unexpired(order: Order, now: int) -> Order:
     """Without the slots or foreign tickets that have ended, unless all have."""
     if order.exchanged:
         parts = tuple(part for part in order.exchanged if part.period.end > now)
-        return replace(order, exchanged=parts or order.exchanged)
+        return _with_parts(order, parts)
     slots = order.slots
     ended = sum(slot.end <= now for slot in slots[:-1])
     rest = Period(slots[ended].start, order.pseudonyms.end)
+    if order.bound:
+        return binding.with_slots(order, rest, order.lifetime)
     return replace(order, pseudonyms=rest, keys=order.keys[ended:])
 
 
@@ -34,7 +37,7 @@ def refill_of(order: Order) -> Refill:
 
 
 def revised(order: Order, directory: Directory, now: int) -> Order:
-    """What the target would accept now. If the slots change, the result has no keys."""
+    """What the target would accept now. If an unbound order's slots change, it has no keys."""
     if order.period.end <= now:
         return order
     order = unexpired(order, now)
@@ -54,7 +57,10 @@ def _revised_slots(order: Order, now: int) -> Order:
     rest = Period(start, min(order.period.end, start + MAX_KEYS * lifetime))
     if policy.kind == "P3":
         rest = policy.next_refill(rest, now).pseudonyms
-    order = replace(order, pseudonyms=rest, lifetime=lifetime, keys=())
+    if order.bound:
+        order = binding.with_slots(order, rest, lifetime)
+    else:
+        order = replace(order, pseudonyms=rest, lifetime=lifetime, keys=())
     policy.check_refill(refill_of(order), now, 0)
     return order
 
@@ -72,4 +78,12 @@ def _revised_exchange(order: Order, directory: Directory, now: int) -> Order:
     planner = Planner(Route(home, visited, pca), order.ltc, now)
     refills = planner.fill(visited, order.period, Period(now, order.period.end))
     parts = tuple(order_for(refill, visited, pca, kind=kind) for refill in refills)
-    return replace(order, exchanged=parts or order.exchanged)
+    return _with_parts(order, parts)
+
+
+def _with_parts(order: Order, parts: tuple[Order, ...]) -> Order:
+    if not parts:
+        return order
+    if order.bound or any(part.bound for part in order.exchanged):
+        return binding.with_parts(order, parts)
+    return replace(order, exchanged=parts)

@@ -10,19 +10,21 @@ from obu.network.discovery import Discovery
 from obu.network.link import Link, judging
 from obu.network.outages import Outages, is_distrusted
 from obu.store import Store
+from obu.store.binding import hidden_target
 from obu.store.records import Ltc, Order
 from vpki.directory import Directory
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
-from vpki.hashes import hide_target
 from vpki.problems import error_of
 from vpki.protocol.messages import (
     KIND_HEADER,
+    POLICY_HEADER,
     BatchAnswer,
     IssuedTicket,
     TicketAnswer,
     TicketBatch,
     TicketRequest,
     new_nonce,
+    policy_tag,
 )
 from vpki.x509.identity import Role
 
@@ -53,7 +55,7 @@ class Tickets:
         def save() -> None:
             nonlocal saved
             if not saved:
-                self._keyring.save(order, order.keys)
+                self._keyring.save(order, order.all_keys)
                 saved = True
 
         def write(nonce: int, now: int) -> TicketRequest:
@@ -82,7 +84,7 @@ class Tickets:
         return issued
 
     def get_many(self, orders: Sequence[Order]) -> list[tuple[Order, SecmaceError]]:
-        """Of one LTC, kind and target. Stores those that get a ticket, and returns the others."""
+        """Of one LTC, kind, policy and target. Stores those that get a ticket, returns the rest."""
         ltc, first = self._ltc_of(orders[0]), orders[0]
         new = [order for order in orders if self._store.get(Order, order.id) is None]
 
@@ -94,7 +96,7 @@ class Tickets:
         def ask(directory: Directory) -> list[Order | SecmaceError]:
             ltca = directory.get(first.issuer, Role.LTCA)
             self._require_target(orders, directory)
-            self._store.commit(*new)
+            self._keyring.save_all(new, [key for order in new for key in order.all_keys])
             path, headers = "/v1/ticket-batches", _headers(first)
             results = self._enrolment.send(ltc, ltca, path, write, BatchAnswer, headers).results
             with judging(ltca):
@@ -155,13 +157,15 @@ class Tickets:
             self._enrolment.note_kind(refusal.extra.get("kind"))
 
     def _abandon(self, orders: Sequence[Order]) -> None:
-        self._keyring.discard((key for order in orders for key in order.keys), drop=orders)
+        self._keyring.discard((key for order in orders for key in order.all_keys), drop=orders)
 
 
 def _request(order: Order, ltc: Ltc, nonce: int, now: int) -> TicketRequest:
-    fields = hide_target(order.target, order.rnd), order.period.start, order.period.end
+    fields = hidden_target(order), order.period.start, order.period.end
     return TicketRequest(bytes.fromhex(ltc.id), *fields, aud=order.issuer, nonce=nonce, time=now)
 
 
 def _headers(order: Order) -> dict[str, str]:
-    return {KIND_HEADER: order.kind} if order.is_own_kind else {}
+    """Whether it is bound or not, which would say something of its target."""
+    kind = {KIND_HEADER: order.kind} if order.is_own_kind else {}
+    return {POLICY_HEADER: policy_tag(order.policy), **kind}

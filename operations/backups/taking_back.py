@@ -14,11 +14,12 @@ from django.conf import settings
 from authority import audit, clock
 from authority.clock import Now
 from authority.federation import peer_trust
-from authority.issuance import domains, kinds
+from authority.issuance import bound_tickets, domains, kinds
 from authority.models import Authority, Recovery, TrustedPeer
 from authority.node import LocalAuthority, LocalKey, current_node
 from authority.node.configuration import reconfigure
 from authority.revocation import crls
+from ltca.consent import rules
 from ltca.recovering import recover_ltcs, recover_tickets
 from pca.recovering import recover_pseudonyms
 from vpki.directory.entries import Entry, VerifiedEntry
@@ -152,6 +153,10 @@ def _redo_changes(local: LocalAuthority, old: Entry, new: Entry, now: int) -> No
             TrustedPeer.objects.get_or_create(authority_id=local.pk, peer=peer)
     if new.status_needs_pseudonym != old.status_needs_pseudonym:
         peer_trust.require_pseudonym_for_status(local, new.status_needs_pseudonym, ACTOR, now)
+    if new.needs_bound_tickets != old.needs_bound_tickets:
+        bound_tickets.require(local, new.needs_bound_tickets, ACTOR, now)
+    if new.consent != old.consent:
+        rules.put_in_force(local, new.consent, ACTOR, now)
     if local.role is not Role.RA:
         kinds.put_back(Authority.objects.get(pk=local.pk), old, new, ACTOR, now)
     # It may have gone back more than once.

@@ -13,7 +13,7 @@ from django.contrib.auth.models import User
 from authority.federation import introductions, moving, partners
 from authority.federation.peer_trust import trust_peer
 from authority.federation.public_address import set_public_address
-from authority.issuance import domains
+from authority.issuance import bound_tickets, domains
 from authority.keys.founding import certification_request, create_authority, file_stem
 from authority.keys.installing import install
 from authority.management.base import check_output
@@ -22,6 +22,7 @@ from authority.models import Authority, Domain, OperatorRole
 from authority.node import LocalAuthority, current_node
 from authority.operators import accounts
 from operations.configuration import applying_kinds, applying_sign_on
+from ltca.consent import rules
 from operations.configuration.node_file import (
     AuthorityTable,
     Description,
@@ -82,6 +83,7 @@ class Applying:
                     self._outcome.changed += changed
                     self._outcome.waiting += waiting
                     self._partners(local, authorities[local.name].partners)
+                    self._protections(local, authorities[local.name])
         for name, operator in self._file.operators.items():
             with naming(f"[operator.{name}]"):
                 self._operator(name, operator)
@@ -219,6 +221,27 @@ class Applying:
             if partner.certificate_id not in named:
                 ending = f"`secmace partner withdraw {partner.certificate_id} --at {local.name}`"
                 self._kept(f"the trust of {local.name} in {partner}; {ending} ends it")
+
+    def _protections(self, local: LocalAuthority, table: AuthorityTable) -> None:
+        by, bound = (self._actor, self._now), table.needs_bound_tickets
+        if bound is not None and bound != local.record.needs_bound_tickets:
+            bound_tickets.require(local, bound, *by)
+            self._changed(f"{local.name} now {'refuses' if bound else 'takes'} unbound tickets.")
+        if (consent := table.consent) is None:
+            return
+        given = {
+            "identify": None if consent.require is None else bool(consent.require),
+            "identifications": consent.identifications_a_day,
+            "evictions": consent.evictions_a_day,
+            "lapse": consent.lapse_hours and consent.lapse_hours * 3600,
+        }
+        changes = {k: None if v == "none" else v for k, v in given.items() if v is not None}
+        old = rules.in_force(local)
+        rules.change(local, *by, **changes)
+        if (new := rules.in_force(local)) != old:
+            self._changed(" ".join([f"Changed the rules of {local.name}.", *rules.describe(new)]))
+        if new != msgspec.structs.replace(new, **changes):
+            self._outcome.waiting.append(f"{local.name}: a second operator, for looser `consent`")
 
     def _operator(self, name: str, table: OperatorTable) -> None:
         wanted = {pair for text in table.roles for pair in self._roles(text)}

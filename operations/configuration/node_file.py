@@ -21,6 +21,7 @@ from vpki.x509.identity import Role, check_name
 
 T = TypeVar("T", bound=Struct)
 Positive = Annotated[int, Meta(gt=0, lt=10**9)]
+Cap = Annotated[int, Meta(ge=0, lt=10**9)]
 
 _LARGEST_FILE = 64 * 1024
 _NOT_FOR_THE_FILE = {
@@ -48,6 +49,13 @@ class PartnerTable(Struct, frozen=True, forbid_unknown_fields=True):
     url: str = ""
 
 
+class ConsentTable(Struct, frozen=True, forbid_unknown_fields=True):
+    require: tuple[Literal["identify"], ...] | None = None
+    identifications_a_day: Cap | Literal["none"] | None = None
+    evictions_a_day: Cap | Literal["none"] | None = None
+    lapse_hours: Positive | None = None
+
+
 class AuthorityTable(Struct, frozen=True):
     role: Role
     domain: str
@@ -62,6 +70,8 @@ class AuthorityTable(Struct, frozen=True):
     public_url: str | None = None
     etsi_url: str | None = None
     partners: tuple[PartnerTable, ...] = ()
+    needs_bound_tickets: bool | None = None
+    consent: ConsentTable | None = None
 
 
 class KindTable(Struct, frozen=True):
@@ -221,6 +231,8 @@ def _check_references(description: Description) -> None:
             check_name(name, "an authority")
             check_name(table.domain, "a domain")
             check_url(table.url)
+            if table.consent and table.role is not Role.LTCA:
+                raise SecmaceError("only an LTCA gives `consent`")
             for peer in table.trusts:
                 if "://" in peer:
                     raise SecmaceError("`trusts` takes names, and the table [peers] their URLs")

@@ -34,19 +34,30 @@ _SAME_TICKET = (
     "The PCA revokes every unexpired pseudonym that came from the same ticket as this one, as "
     "soon as its own answer matches the IK."
 )
+_CONSENT = "Its LTCA may name it only once one of its operators, who reads the reason, has agreed."
+_EVICTION = (
+    "If every IK matches, its home LTCA revokes the vehicle, its LTCs and its tickets.",
+    "PCAs in every domain revoke its unexpired pseudonyms. Expired ones stay private.",
+    _FINAL,
+)
 _EFFECTS: dict[str, tuple[str, ...]] = {
-    Case.Action.IDENTIFY: (_IDENTIFY, "Nothing is revoked."),
+    Case.Action.IDENTIFY: (_IDENTIFY, _CONSENT, "Nothing is revoked."),
     Case.Action.REVOKE_PSEUDONYMS: (
         _SAME_TICKET,
         "The vehicle stays unknown, and can get new pseudonyms for later periods.",
         _FINAL,
     ),
+    Case.Action.EVICT_ONLY: (
+        _SAME_TICKET,
+        "Nobody here learns which vehicle it is.",
+        *_EVICTION,
+    ),
+    Case.Action.EVICT_AND_IDENTIFY: (_SAME_TICKET, _IDENTIFY, _CONSENT, *_EVICTION),
     Case.Action.EVICT: (
         _SAME_TICKET,
         _IDENTIFY,
-        "If every IK matches, its home LTCA revokes the vehicle, its LTCs and its tickets.",
-        "PCAs in every domain revoke its unexpired pseudonyms. Expired ones stay private.",
-        _FINAL,
+        "If its LTCA gives identities only with an operator's consent, it is not named.",
+        *_EVICTION,
     ),
 }
 
@@ -104,7 +115,8 @@ def case_detail(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpRes
         may_decide=undecided and approver and not own,
         may_cancel=(undecided and own) or (stuck and approver),
         may_identify=viewer,
-        may_export=viewer or case.action == Case.Action.REVOKE_PSEUDONYMS,
+        may_export=viewer or not case.evidence_may_name,
+        basis=cases.basis_of(case),
         **_grounds(local, case),
     )
 

@@ -24,8 +24,20 @@ from ra.models import Case, Report
 _NOTHING_YET = "No other authority is asked anything until another operator approves the case."
 
 
+class ActionField(forms.ChoiceField):
+    def valid_value(self, value: str) -> bool:
+        """A form that was drawn before an upgrade has one that is no longer offered."""
+        return value in Case.Action.values
+
+
 class CaseForm(ReasonForm):
-    action = forms.ChoiceField(label="Request", choices=Case.Action, widget=forms.RadioSelect)
+    action = ActionField(
+        label="Request",
+        choices=[choice for choice in Case.Action.choices if choice[0] != Case.Action.EVICT],
+        initial=Case.Action.EVICT_ONLY,
+        widget=forms.RadioSelect,
+        help_text="Operators of the vehicle's LTCA may read the reason. Leave out time and place.",
+    )
     field_order = ("text", "file", "signer", "action", "reason")
 
 

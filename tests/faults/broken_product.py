@@ -64,7 +64,9 @@ def break_issuing():
     @instead_of("pca.issuing.issue_pseudonyms")
     def knows_a_ticket_by_its_bytes(real, host, request, now):
         """And what it issues for the second form is off the grid, and not stored."""
-        ticket = accept_ticket(host, request.ticket, request.rnd)
+        keys = [proven.key for proven in request.keys]
+        opening = request.rnd, keys, request.skipped or b""
+        ticket, _ = accept_ticket(host, request.ticket, *opening, len(keys) + 2000)
         if (
             not Batch.objects.filter(ik=ticket.claims.ik)
             .exclude(ticket__in=["", request.ticket])
@@ -72,7 +74,6 @@ def break_issuing():
         ):
             return real(host, request, now)
         slots = Period(request.start + 1, request.end + 1).split(request.lifetime)
-        keys = [proven.key for proven in request.keys]
         return mint(host, [host.key_at(now)] * len(slots), ticket, keys, slots).issued
 
     @instead_of("pca.issuing.earlier_spend")

@@ -4,7 +4,7 @@ from django_otp.oath import totp
 
 from authority.models import AuditEntry
 from authority.operators import accounts, logins
-from ra.passwords import MOST_FAILURES, WINDOW
+from authority.operators.shell_login import MOST_FAILURES, WINDOW
 from tests.revocation.probes import message, report, secmace
 from tests.support.world import PASSWORD
 

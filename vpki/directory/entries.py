@@ -24,6 +24,8 @@ SHORTEST_RESOLUTION_PERIOD = DAY
 
 # What an LTCA's entry lists among its `features`.
 KNOWS_KINDS, TAKES_BATCHES = "kinds", "ticket-batches"
+# And any authority's: that it takes bound tickets or, as an RA, can check them.
+BOUND_TICKETS = "bound-tickets"
 
 
 class ListedKey(Struct, frozen=True):
@@ -49,6 +51,16 @@ class LostRecords(Struct, frozen=True):
     valid_until: Time  # when the last of those credentials ends, at the latest
 
 
+class ConsentRules(Struct, frozen=True, omit_defaults=True):
+    """When an RA's command waits for one of the LTCA's operators."""
+
+    identify: bool = False  # each identification does
+    # Each RA gets so many in 24 hours without one.
+    identifications: int | None = None
+    evictions: int | None = None
+    lapse: int = 7 * DAY
+
+
 class Entry(jws.Claims, frozen=True, kw_only=True):
     KIND = "directory-entry"
     LIMIT = 256 * 1024
@@ -61,7 +73,10 @@ class Entry(jws.Claims, frozen=True, kw_only=True):
     resolution_period: int = 0
     # Those that an LTCA once trusted. Its peers cannot tell them from one that it is about to.
     distrusts: tuple[AuthorityId, ...] = ()
+    consent: ConsentRules = ConsentRules()
     features: tuple[str, ...] = ()
+    # It refuses unbound tickets. If it is an LTCA, so does everyone who is shown one of its own.
+    needs_bound_tickets: bool = False
     # A PCA's. The profile is that of the key in use.
     profile: Profile = Profile()
     status_needs_pseudonym: bool = False
@@ -159,6 +174,10 @@ class VerifiedEntry:
     @property
     def url(self) -> str:
         return self.claims.url
+
+    @property
+    def takes_bound_tickets(self) -> bool:
+        return BOUND_TICKETS in self.claims.features
 
     def is_at(self, url: str) -> bool:
         return url == self.url or url in self.claims.former_urls

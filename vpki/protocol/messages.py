@@ -1,6 +1,7 @@
 """What vehicles and authorities say to each other. `docs/protocol.md` explains each field."""
 
 import secrets
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar
 
 from msgspec import UNSET, Meta, Struct, UnsetType
@@ -17,11 +18,15 @@ from vpki.limits import (
 )
 from vpki.period import CLOCK_SKEW as CLOCK_SKEW
 from vpki.period import Period, show_time
+from vpki.policy import Policy
 from vpki.profile import KindName
 
 # With a request for tickets: the kind that the station takes to be its own, and wants them for.
 KIND_HEADER = "Secmace-Kind"
+# And the policy by which it has planned them: a bound ticket is of no use under another.
+POLICY_HEADER = "Secmace-Policy"
 
+Skipped = Annotated[bytes, Meta(description="Of a bound ticket: its first items' leaves, joined")]
 Csr = Annotated[
     str,
     Meta(max_length=MAX_CSR_BYTES, description="PKCS#10: PEM text, or base64 of the file's bytes"),
@@ -31,6 +36,14 @@ EncodedPseudonym = Annotated[bytes, Meta(max_length=4096, description="DER or CO
 
 def new_nonce() -> int:
     return secrets.randbelow(LARGEST_INTEGER)
+
+
+@lru_cache(maxsize=16)
+def policy_tag(policy: Policy) -> str:
+    """For `POLICY_HEADER`."""
+    bounds = policy.lifetime_bounds or (0, 0)
+    fields = policy.kind, policy.refill_interval, policy.pseudonym_lifetime, *bounds
+    return "-".join(map(str, fields))
 
 
 def check_clock(time: int, now: int, skew: int) -> None:
@@ -155,6 +168,7 @@ class PseudonymRequest(Request, frozen=True):
     end: Time
     lifetime: Annotated[int, Meta(ge=1, le=2**31)]
     keys: Annotated[list[ProvenKey], Meta(min_length=1, max_length=MAX_KEYS)]
+    skipped: Skipped | UnsetType = UNSET
 
 
 class IssuedPseudonym(Struct, frozen=True, gc=False):
@@ -188,6 +202,7 @@ class ExchangeRequest(Request, frozen=True):
     kind: (
         Annotated[KindName, Meta(description="Of the new tickets, if not ordinary")] | UnsetType
     ) = UNSET
+    skipped: Skipped | UnsetType = UNSET
 
 
 class ExchangeAnswer(Answer, frozen=True):

@@ -4,14 +4,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
-from msgspec import UNSET, Meta, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from vpki.directory import Directory, VerifiedPseudonym
 from vpki.directory.entries import VerifiedEntry
-from vpki.encoding.wire import AuthorityId, Bytes32, Jws, Time
+from vpki.encoding.wire import LARGEST_INTEGER, AuthorityId, Bytes32, Jws, Time
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.hashes import exchanged_ticket_ik, pseudonym_ik, ticket_ik
+from vpki.hashes import bound_target, exchanged_ticket_ik, hide_target, pseudonym_ik, ticket_ik
 from vpki.keys import jws
+from vpki.limits import MAX_JWS_BYTES
+from vpki.protocol.binding import has_leaf
 from vpki.protocol.messages import EncodedPseudonym, SignedRequest, TicketRequest
 from vpki.protocol.stations import PartnerRequest, StationRequest, identify_station, require_tagged
 from vpki.protocol.tickets import Ticket, VerifiedTicket, verify_ticket
@@ -45,16 +47,29 @@ class RevokePseudonyms(SignedCommand, frozen=True):
     pseudonym: EncodedPseudonym
 
 
+class Grounds(Struct, frozen=True, forbid_unknown_fields=True):
+    """For an LTCA's operators. An RA adds them only when it is told that it awaits consent."""
+
+    number: Annotated[int, Meta(ge=0, le=LARGEST_INTEGER)]
+    reason: Annotated[str, Meta(max_length=2000, pattern=r"^[^\x00]*$")]
+
+
 class ResolveTicket(SignedCommand, frozen=True):
     KIND = "resolve-ticket"
+    LIMIT = 2 * MAX_JWS_BYTES
+
     ticket: Jws
+    grounds: Grounds | UnsetType = UNSET
 
 
 class Evict(SignedCommand, frozen=True):
     """Evict the vehicle to which this ticket was issued."""
 
     KIND = "evict"
+    LIMIT = 2 * MAX_JWS_BYTES
+
     ticket: Jws
+    grounds: Grounds | UnsetType = UNSET
 
 
 class Sync(SignedCommand, frozen=True):
@@ -89,6 +104,14 @@ class Origin(Reply, frozen=True):
     tagged_keys: bytes | None = None
     station_request: StationRequest | None = None  # from the EA, in place of `request`
     partner_request: PartnerRequest | UnsetType = UNSET  # from the AA, if the EA is another maker's
+    # For a bound ticket, in place of `target_rnd`: all its leaves, and the salt of this one item.
+    leaves: bytes | UnsetType = UNSET
+    salt: Bytes32 | UnsetType = UNSET
+
+    @property
+    def is_only_word(self) -> bool:
+        """Nothing but its signer's word ties the credential to the ticket that it names."""
+        return self.ltc is None and not (self.leaves or self.tagged_keys)
 
 
 class Done(Reply, frozen=True):
@@ -97,6 +120,9 @@ class Done(Reply, frozen=True):
     revoked: int = 0  # how many credentials this order newly revoked
     listed: int = 0  # how many tickets are now on this LTCA's own list
     unreached: tuple[AuthorityId, ...] = ()  # the LTCAs whose list could not be fetched
+    # Of an eviction: the ticket, and what opens its `hops` as 0, which shows that it is at home.
+    ik: Bytes32 | UnsetType = UNSET
+    hops_salt: Bytes32 | UnsetType = UNSET
 
 
 R = TypeVar("R", bound=Reply)
@@ -188,15 +214,40 @@ def follow(link: Link, reply: str, directory: Directory) -> VerifiedTicket | Ide
     try:
         parent = verify_ticket(origin.ticket or "", directory, in_case=True)
         rnd, tagged = origin.target_rnd or b"", origin.tagged_keys
-        if tagged and isinstance(link, VerifiedPseudonym):
+        if origin.leaves:
+            _require_bound(parent, link, origin.leaves, origin.salt or b"")
+        elif tagged and isinstance(link, VerifiedPseudonym):
             require_tagged(parent.claims, authority.id, rnd, tagged, link.pseudonym.key)
-        else:
-            parent.require_target(authority.id, rnd)
+        elif tagged or parent.claims.target != hide_target(authority.id, rnd):
+            detail = "the ticket is for another authority, or Rnd is wrong, or it is a bound one"
+            raise Refusal(Code.WRONG_TARGET, detail)
     except Refusal as refusal:
         if refusal.code in (Code.UNTRUSTED, Code.REVOKED):
             raise
         raise Mismatch(authority.name, refusal.detail) from refusal
     return parent
+
+
+def check_eviction(ticket: VerifiedTicket, done: Done) -> None:
+    """An LTCA of version 0.1 says neither, and then only the case ties its word to the ticket."""
+    if done.ik is UNSET:
+        return
+    try:
+        if done.ik != ticket.claims.ik:
+            raise Refusal(Code.BAD_PROOF, "it has evicted the holder of another ticket")
+        ticket.require_hops(0, done.hops_salt or b"")
+    except Refusal as refusal:
+        raise Mismatch(ticket.issuer.name, refusal.detail) from refusal
+
+
+def _require_bound(parent: VerifiedTicket, link: Link, leaves: bytes, salt: bytes) -> None:
+    is_key = isinstance(link, VerifiedPseudonym)
+    item = link.pseudonym.key if isinstance(link, VerifiedPseudonym) else link.claims.target
+    if parent.claims.target != bound_target(issuer_of(link).id, leaves):
+        raise Refusal(Code.BAD_PROOF, "the ticket that it named does not commit to those leaves")
+    if not has_leaf(leaves, item, salt):
+        what = "key" if is_key else "ticket"
+        raise Refusal(Code.BAD_PROOF, f"the ticket that it named was not bought for this {what}")
 
 
 def _check_parent(link: Link, origin: Origin) -> None:

@@ -1,6 +1,7 @@
 """Tickets: an LTCA's word that someone may hold pseudonyms for a period, at one hidden target."""
 
 import hmac
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from msgspec import UNSET, Struct, UnsetType
@@ -9,12 +10,13 @@ from vpki.directory import Directory
 from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal
-from vpki.hashes import hide_hops, hide_target
+from vpki.hashes import LEAF_BYTES, bound_target, hide_hops, hide_target
 from vpki.its.regions import Circle
 from vpki.keys import jws
 from vpki.period import Period
 from vpki.policy import Policy
 from vpki.profile import ORDINARY, KindName
+from vpki.protocol.binding import leaves_of
 from vpki.x509.identity import Role
 
 _USUAL_HOP_LIMIT = 16
@@ -55,6 +57,20 @@ class VerifiedTicket:
     def require_target(self, authority_id: str, rnd: bytes) -> None:
         if not hmac.compare_digest(self.claims.target, hide_target(authority_id, rnd)):
             raise Refusal(Code.WRONG_TARGET, "the ticket is for another authority, or Rnd is wrong")
+
+    def open_target(
+        self, authority_id: str, rnd: bytes, items: Sequence[bytes], skipped: bytes
+    ) -> bytes:
+        """Returns a bound ticket's leaves, and nothing for an unbound one."""
+        if not skipped and hmac.compare_digest(self.claims.target, hide_target(authority_id, rnd)):
+            return b""
+        if len(skipped) % LEAF_BYTES:
+            raise Refusal(Code.MALFORMED, f"`skipped` is not made of leaves of {LEAF_BYTES} bytes")
+        leaves = leaves_of(rnd, items, skipped)
+        if not hmac.compare_digest(self.claims.target, bound_target(authority_id, leaves)):
+            detail = "the ticket is for another authority, or Rnd is wrong"
+            raise Refusal(Code.WRONG_TARGET, f"{detail}, or it commits to other items")
+        return leaves
 
     def require_hops(self, hops: int, salt: bytes) -> None:
         if not hmac.compare_digest(self.claims.hops, hide_hops(hops, salt)):

@@ -34,13 +34,14 @@ def give(site: Site, authority: VerifiedEntry, kind: type[resolution.Order], **f
 def resolve(site: Site, pseudonym: Pseudonym) -> str:
     """The vehicle, with every IK checked. Empty if a step fails."""
     with suppress(SecmaceError):
-        link: resolution.Link | resolution.Identity = site.directory.verify_pseudonym(pseudonym)
-        while not isinstance(link, resolution.Identity):
+        link: resolution.Link | resolution.Identity | resolution.Border
+        link = site.directory.verify_pseudonym(pseudonym)
+        while isinstance(link, resolution.Link):
             issuer = resolution.issuer_of(link)
             if isinstance(link, VerifiedTicket):
                 reply = give(site, issuer, resolution.ResolveTicket, ticket=link.jws)
             else:
                 reply = give(site, issuer, resolution.ResolvePseudonym, pseudonym=pseudonym.encoded)
             link = resolution.follow(link, reply, site.directory)
-        return link.vehicle_id
+        return link.vehicle_id if isinstance(link, resolution.Identity) else ""
     return ""

@@ -19,7 +19,7 @@ from pca import archive as pca_archive
 from pca import resolving as pca_resolving
 from vpki.errors import Refusal
 from vpki.formats.base import Pseudonym
-from vpki.hashes import hide_target, pseudonym_ik, ticket_ik
+from vpki.hashes import bound_target, pseudonym_ik, ticket_ik
 from vpki.keys import decode_key, jws
 from vpki.period import DAY, Period
 from vpki.protocol.messages import TicketRequest
@@ -74,7 +74,8 @@ def _holder_of(pseudonym: Pseudonym) -> str:
         if (
             ik == pseudonym_ik(ticket.ik, pseudonym.key, pseudonym.period, rnd)
             and ticket.ik == ticket_ik(ticket.ltc.certificate, ticket.period, ticket.rnd)
-            and asked.target == hide_target(pca.id, batch.target_rnd)
+            and asked.target == bound_target(pca.id, batch.proof)
+            and "salt" in batch.opening(pseudonym.key)
         ):
             return ticket.vehicle.identifier
     return ""

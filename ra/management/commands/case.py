@@ -8,9 +8,9 @@ from authority import clock
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, read_password, write_output
 from authority.node import LocalAuthority
+from authority.operators.shell_login import log_in
 from ra import cases, reports
 from ra.models import Case
-from ra.passwords import log_in
 from ra.payloads.reading import read_content
 from vpki.encoding.files import read_file
 from vpki.encoding.pem import read_serial
@@ -44,7 +44,10 @@ class Command(NodeCommand):
                 source = each.add_mutually_exclusive_group(required=True)
                 source.add_argument("file", nargs="?", type=Path)
                 source.add_argument("--suspect", metavar="SERIAL", help="from `case reports`")
-                each.add_argument("--action", required=True, choices=Case.Action.values)
+                usual, actions = Case.Action.EVICT_ONLY, Case.Action.values
+                each.add_argument(
+                    "--action", required=True, choices=actions, help=f"usually {usual}"
+                )
                 each.add_argument(
                     "--signer", type=Path, help="the pseudonym, if the message has only its digest"
                 )
@@ -111,6 +114,8 @@ class Command(NodeCommand):
             f"  {hop.authority_name}: the IK {'matches' if hop.ik_matches else 'DOES NOT MATCH'}"
             for hop in hops
         ]
+        if basis := cases.basis_of(case):
+            lines.append(f"  {basis}")
         if by := cases.cancelled_by(case):
             lines.append(f"  Ended by {by}.")
         content = read_content(case.message, case.pseudonym) if case.message else None
@@ -124,6 +129,7 @@ class Command(NodeCommand):
             action=case.action,
             state=case.state,
             note=case.note,
+            basis=basis,
             message=content and content.as_json(),
             reports=numbers,
             hops=[{"authority": h.authority_name, "ik_matches": h.ik_matches} for h in hops],

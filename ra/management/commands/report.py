@@ -5,9 +5,9 @@ from authority import clock
 from authority.management.arguments import positive
 from authority.management.base import NodeCommand, read_password
 from authority.node import LocalAuthority
+from authority.operators.shell_login import log_in
 from ra import reports
 from ra.models import Report
-from ra.passwords import log_in
 from ra.payloads.reading import read_content
 from vpki.encoding.pem import read_serial
 from vpki.period import show_time

@@ -40,6 +40,14 @@ class Command(BaseCommand):
         ]
         if identity:
             lines.append(f"The vehicle is {identity.vehicle_id}, of {identity.ltca.domain}.")
+        elif finding.basis:
+            lines.append(f"{chain[-1]} has evicted the ticket's holder. No vehicle is named.")
+        lines += [str(each) for each in (finding.basis, finding.border) if each]
+        followed, silent = ([x.name for x in each] for each in (finding.followed, finding.silent))
+        if followed:
+            lines.append(f"These have signed that they follow the eviction: {', '.join(followed)}.")
+        if silent and evidence.confirmations:
+            lines.append(f"These have not: {', '.join(silent)}.")
         if mismatch:
             claim = "It proves" if finding.proven else f"It has only the word of {finding.ra.name}"
             lines.append(f"{claim} that the {mismatch}.")
@@ -52,4 +60,9 @@ class Command(BaseCommand):
             vehicle=identity and identity.vehicle_id,
             at_fault=mismatch and mismatch.authority,
             proven=finding.proven,
+            basis=finding.basis,
+            on_word_of=finding.on_word_of if finding.basis else [],
+            followed=followed,
+            not_confirmed=silent,
+            other_pki=finding.border and finding.border.request.ea,
         )

@@ -1,0 +1,124 @@
+"""Changing the rules. Tightening takes one operator, and loosening two if the domain says so."""
+
+import msgspec
+from django.contrib.auth.models import User
+from msgspec import Struct
+
+from authority import audit
+from authority.clock import Now
+from authority.issuance import domains
+from authority.models import Authority, OperatorRole
+from authority.node import LocalAuthority
+from authority.node.configuration import reconfigure
+from authority.operators.accounts import require_role
+from authority.operators.second_operator import require_another_person
+from vpki.directory.entries import ConsentRules
+from vpki.errors import Code, Refusal
+from vpki.period import DAY
+
+LONGEST_LAPSE = 90 * DAY
+MOST_A_DAY = 1_000_000
+_PROPOSAL_LIFETIME = 7 * DAY
+
+
+class Proposed(Struct, frozen=True):
+    rules: ConsentRules
+    by: str
+    at: int
+
+
+def in_force(local: LocalAuthority) -> ConsentRules:
+    return Authority.objects.get(pk=local.pk).consent_rules
+
+
+def proposed(local: LocalAuthority, now: int) -> Proposed | None:
+    stored = Authority.objects.get(pk=local.pk).proposed_consent
+    found = msgspec.convert(stored, Proposed) if stored else None
+    return found if found and abs(Now(now).present - found.at) < _PROPOSAL_LIFETIME else None
+
+
+def describe(rules: ConsentRules) -> list[str]:
+    def capped(most: int | None, what: str) -> str:
+        if most is None:
+            return f"An RA gets any number of {what} with no operator here."
+        return f"Each RA gets {most:,} {what} in 24 hours. More wait for an operator here."
+
+    each = "Each identification waits for an operator here."
+    return [
+        each if rules.identify else capped(rules.identifications, "identifications"),
+        capped(rules.evictions, "evictions"),
+        f"A request lapses after {rules.lapse / 3600:,g} hours.",
+    ]
+
+
+def change(local: LocalAuthority, actor: str, now: int, /, **changes: object) -> str:
+    """What is stricter holds at once. Returns what has happened, or nothing if nothing has."""
+    with reconfigure(now):
+        old = in_force(local)
+        _check(wanted := msgspec.structs.replace(old, **changes))
+        takes_two = domains.find_domain(local.record.domain_name).revocation_takes_two
+        new, said = _stricter(old, wanted) if takes_two else wanted, []
+        if new != old:
+            put_in_force(local, new, actor, now)
+            said += describe(new)
+        if new != wanted and wanted != getattr(proposed(local, now), "rules", None):
+            _store_proposal(local, msgspec.to_builtins(Proposed(wanted, actor, Now(now).present)))
+            detail = " ".join(describe(wanted))
+            audit.record(local.name, actor, "consent-rules-proposed", local.name, detail, now)
+        if new != wanted:
+            said.append("What is looser waits for a second operator.")
+    return " ".join(said)
+
+
+def approve(local: LocalAuthority, user: User, now: int) -> None:
+    require_role(user, local, OperatorRole.LTCA_OPERATOR)
+    with reconfigure(now):
+        proposal = _require_proposal(local, now)
+        require_another_person(proposal.by, user)
+        put_in_force(local, proposal.rules, user.username, now, f"Proposed by {proposal.by}.")
+
+
+def reject(local: LocalAuthority, actor: str, now: int) -> None:
+    with reconfigure(now):
+        detail = " ".join(describe(_require_proposal(local, now).rules))
+        _store_proposal(local, {})
+        audit.record(local.name, actor, "consent-rules-rejected", local.name, detail, now)
+
+
+def put_in_force(
+    local: LocalAuthority, rules: ConsentRules, actor: str, now: int, *notes: str
+) -> None:
+    """Inside `reconfigure`. A proposal ends with it, or it would undo what it has not seen."""
+    own = Authority.objects.filter(pk=local.pk)
+    own.update(consent=msgspec.to_builtins(rules), proposed_consent={})
+    detail = " ".join([*describe(rules), *notes])
+    audit.record(local.name, actor, "consent-rules-set", local.name, detail, now)
+
+
+def _store_proposal(local: LocalAuthority, proposal: object) -> None:
+    Authority.objects.filter(pk=local.pk).update(proposed_consent=proposal)
+
+
+def _require_proposal(local: LocalAuthority, now: int) -> Proposed:
+    if (proposal := proposed(local, now)) is None:
+        raise Refusal(Code.NOT_FOUND, f"no change of the rules waits at {local.name}")
+    return proposal
+
+
+def _check(rules: ConsentRules) -> None:
+    if not 0 < rules.lapse <= LONGEST_LAPSE:
+        raise Refusal(Code.POLICY, f"a request must lapse within {LONGEST_LAPSE // DAY} days")
+    if not all(0 <= (most or 0) <= MOST_A_DAY for most in (rules.identifications, rules.evictions)):
+        raise Refusal(Code.POLICY, f"a cap is 0 to {MOST_A_DAY:,}, or none")
+
+
+def _stricter(one: ConsentRules, other: ConsentRules) -> ConsentRules:
+    def lower(*caps: int | None) -> int | None:
+        return min((most for most in caps if most is not None), default=None)
+
+    return ConsentRules(
+        one.identify or other.identify,
+        lower(one.identifications, other.identifications),
+        lower(one.evictions, other.evictions),
+        min(one.lapse, other.lapse),
+    )
