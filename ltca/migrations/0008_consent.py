@@ -8,7 +8,7 @@ import authority.fields
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("authority", "0013_consent"),
+        ("authority", "0014_consent"),
         ("ltca", "0007_other_pkis"),
     ]
 

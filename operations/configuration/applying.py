@@ -21,8 +21,8 @@ from authority.management.failures import naming
 from authority.models import Authority, Domain, OperatorRole
 from authority.node import LocalAuthority, current_node
 from authority.operators import accounts
-from operations.configuration import applying_kinds, applying_sign_on
 from ltca.consent import rules
+from operations.configuration import applying_kinds, applying_sign_on
 from operations.configuration.node_file import (
     AuthorityTable,
     Description,

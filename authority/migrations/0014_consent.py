@@ -5,7 +5,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("authority", "0012_other_pkis"),
+        ("authority", "0013_other_pkis"),
     ]
 
     operations = [

@@ -8,7 +8,7 @@ import authority.fields
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("authority", "0011_kinds_of_station"),
+        ("authority", "0012_single_sign_on"),
     ]
 
     operations = [
