@@ -4,10 +4,10 @@ from django.contrib.sessions.models import Session
 from django_otp.oath import totp
 from joserfc import jwt
 from joserfc.jwk import OctKey, RSAKey
-from ra.passwords import log_in
 
 from authority.models import AuditEntry, OperatorRole, ProviderAccount
 from authority.operators import accounts
+from authority.operators.shell_login import log_in
 from tests.console.scene import browser, text_of
 from tests.sign_on.office import is_inside, roles, user
 from tests.support.tables import tables
