@@ -21,7 +21,7 @@ R = TypeVar("R", bound=Reply)
 
 HUNG_AFTER = 5.0  # seconds; a quicker failure costs the other cases little
 # A serial or a digest in hex, with or without colons, or a certificate or message in base64.
-_ENCODED = re.compile(r"(?:[0-9A-Fa-f]{2}[: ]?){7,}[0-9A-Fa-f]{1,2}|[A-Za-z0-9+/_=-]{44,}")
+_ENCODED = re.compile(r"[A-Za-z0-9+/_=-]{44,}|(?:[0-9A-Fa-f]{2}[: ]?){7,}[0-9A-Fa-f]{2}")
 
 
 @dataclass(frozen=True, slots=True)

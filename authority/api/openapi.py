@@ -51,6 +51,8 @@ PROBLEM_SCHEMA: Json = {
         "end": {"type": "integer", "description": "With `overlap`: of the ticket that is held"},
         "until": {"type": "integer", "description": "With `overlap`: of those that follow it"},
         "kind": {"type": "string", "description": "With `wrong-kind`: the station's own"},
+        "has_grounds": {"type": "boolean", "description": "With `awaits-consent`"},
+        "visitor": {"type": "boolean", "description": "With `wrong-target`, for an eviction"},
         "retry_after": {"type": "integer", "description": "Seconds, as in Retry-After"},
         "puzzle": {"$ref": SCHEMAS + Challenge.__name__},
     },

@@ -158,8 +158,9 @@ def waiting_requests(access: Access, local: LocalAuthority, now: int) -> Iterato
     if not access.holds(local, _OPERATOR):
         return
     link = url("consent_list", local)
-    if number := requests.waiting(local, now).count():
-        text = f"{local.name} has {amount(number, 'request')} from RAs waiting for consent."
+    if number := len(requests.waiting(local, now).values("pk")[:_SHOWN]):
+        some = amount(number, "request") + " or more" * (number == _SHOWN)
+        text = f"{local.name} has {some} from RAs waiting for consent."
         yield Notice("warning", text, link, "Review")
     if rules.proposed(local, now):
         text = f"Looser rules for RAs wait for a second operator of {local.name}."

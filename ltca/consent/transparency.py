@@ -17,6 +17,7 @@ from vpki.protocol.transparency import VERSION, Counts, RaCounts, Report
 
 _STEPS = [f"{kind}-{step}" for kind in Kind.values for step in Counts.__struct_fields__]
 _COMMANDS = [ResolveTicket.KIND, Evict.KIND]
+_IN_FLIGHT = 120  # seconds for which a command that has begun may still be committed
 
 
 def write(local: LocalAuthority, period: Period, now: int) -> tuple[Report, str]:
@@ -34,7 +35,9 @@ def check(local: LocalAuthority, report: Report) -> None:
     if _figures(again) != _figures(report):
         raise Refusal(Code.BAD_PROOF, "the report's figures are not those of the audit log")
     late = _entries(local).filter(action__in=_STEPS, sequence__gt=report.sequence)
-    if late.filter(time__gte=report.since, time__lt=min(report.until, report.written)).exists():
+    if late.filter(
+        time__gte=report.since, time__lt=min(report.until, report.written - _IN_FLIGHT)
+    ).exists():
         detail = f"the report leaves out entries of its period that follow entry {report.sequence}"
         raise Refusal(Code.BAD_PROOF, detail)
 
@@ -88,7 +91,7 @@ def _count(local: LocalAuthority, period: Period, sequence: int, now: int) -> Re
     return Report(
         version=VERSION,
         iss=local.id,
-        written=now,
+        written=int(now),
         since=period.start,
         until=period.end,
         sequence=sequence,

@@ -8,6 +8,7 @@ from authority.keys.rollover import next_key
 from authority.models import Authority, AuthorityKey, OperatorRole
 from authority.operators.fleets import add_fleet
 from authority.operators.service_tokens import create_token
+from ltca.models import RaRequest
 from tests.console.scene import logged_in
 from vehicles import flags, registry
 from vehicles.models import Proposal, Vehicle
@@ -126,6 +127,12 @@ TABLE = [
     ("/pca-north/kinds/emergency/remove/", "pca", {}, "kind-removed"),
     ("/pca-north/kinds/close/", "pca", {"kind": "emergency"}, "pca-closed"),
     ("/pca-south/kinds/open/", "other-pca", {}, "pca-opened"),
+    ("/ltca-north/consent/", "ltca"),
+    ("/ltca-north/consent/rules/", "ltca", {"identify": "on", "lapse": 24}, "consent-rules-set"),
+    ("/ltca-north/consent/rules/approve/", "ltca", {}, "consent-rules-set"),
+    ("/ltca-north/consent/rules/reject/", "ltca", {}, "consent-rules-rejected"),
+    ("/ltca-north/consent/{asked}/agree/", "ltca", WHY, "identity-agreed"),
+    ("/ltca-north/consent/{asked}/refuse/", "ltca", WHY, "identity-refused"),
     ("/ltca-north/policy/", "ltca", POLICY, "policy-changed"),
     *(
         row
@@ -187,7 +194,12 @@ def set_the_scene(scene):
     for authority in Authority.objects.exclude(role="ra"):
         kinds.define(authority, PRESETS["emergency"], *by)
     kinds.close(Authority.objects.get(name="pca-south"), "emergency", *by)
+    looser = {"rules": {"lapse": 30 * 86400}, "by": "shell:ann", "at": world.now}
+    Authority.objects.filter(pk=north.pk).update(proposed_consent=looser)
+    asked = {"ra": world.authority("ra").id, "ra_name": "ra", "kind": "identity", "number": 7}
+    asked |= {"authority_id": north.pk, "digest": b"1", "state": "waiting", "asked_at": world.now}
     return {
+        "asked": RaRequest.objects.create(**asked).pk,
         "south": world.authority("ltca-south").id,
         "fleet": scene.fleet.pk,
         "empty_fleet": add_fleet(north, "Empty", *by).pk,

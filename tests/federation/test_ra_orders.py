@@ -49,7 +49,11 @@ def test_a_case_goes_on_once_its_ra_is_trusted_and_every_answer_is_recorded(worl
     secmace("trust", "ltca-north", "ra")
     assert retry(world, case).state == "done"
     assert recorded("pca-north") == [("resolve-pseudonym", "answered")]
-    assert [detail for _, detail in recorded("ltca-north")] == ["refused: untrusted", "answered"]
+    assert recorded("ltca-north") == [
+        ("resolve-ticket", "refused: untrusted"),
+        *((f"identity-{step}", f"RA {world.authority('ra').id}") for step in ("asked", "given")),
+        ("resolve-ticket", "answered"),
+    ]
 
 
 def test_an_order_must_come_from_an_ra_be_meant_for_this_authority_and_be_fresh(world):

@@ -56,6 +56,14 @@ def test_an_independent_computation_gives_the_published_vectors():
     target, ik = H("target", pca_id, b"\1" * 32), H("ticket-ik", b"LTC", start, end, b"\2" * 32)
     pseudonym_ik = H("pseudonym-ik", ik, key, start, start + 60, b"\4" * 32)
 
+    salts = [H("bound-salt", b"\1" * 32, i) for i in range(2)]
+    leaves = H("bound-leaf", spki(vehicle), salts[0])[:16] + H("bound-leaf", key, salts[1])[:16]
+    bound = H("bound-target", pca_id, leaves)
+    outer = H("bound-leaf", bound, H("bound-salt", b"\3" * 32, 0))[:16]
+    names = "bound-salt-1", "bound-leaves", "bound-target", "roaming-target"
+    expected = [salts[1], leaves, bound, H("bound-target", ltca_id, outer)]
+    assert [bytes.fromhex(given.pop(name)) for name in names] == expected
+
     own.verify(bytes.fromhex(given.pop("proof")), fields("proof", ik, key), ECDSA)
     shared = {"target": to64(target), "start": start, "end": end}
     assert verify(given.pop("ticket-request"), "ticket-request", vehicle) == shared | {

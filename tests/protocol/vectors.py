@@ -8,6 +8,7 @@ from vpki.formats.base import serial_of
 from vpki.keys import CURVE, SoftwareKey, encode_key, jws, key_id
 from vpki.period import Period
 from vpki.policy import Policy
+from vpki.protocol.binding import leaves_of
 from vpki.protocol.messages import TicketRequest
 from vpki.protocol.tickets import Ticket
 from vpki.x509.certificates import fingerprint
@@ -36,6 +37,8 @@ def compute():
     hops = hashes.hide_hops(0, salt)
     shared = {"target": target, "start": cell.start, "end": cell.end}
     request = TicketRequest(aud=ltca_id, nonce=7, time=start, ltc=fingerprint(ltc), **shared)
+    other = encode_key(vehicle.public_key)
+    leaves = leaves_of(rnd, [other, key])
     values = {
         "ltca-key-id": key_id(ltca.public_key),
         "ltca-id": ltca_id,
@@ -51,6 +54,10 @@ def compute():
         "proof": pseudonym.sign(hashes.proof_input(ik, key)),
         "pseudonym-ik": pseudonym_ik,
         "serial": serial_of(pseudonym_ik),
+        "bound-salt-1": hashes.bound_salt(rnd, 1),
+        "bound-leaves": leaves,
+        "bound-target": (bound := hashes.bound_target(pca_id, leaves)),
+        "roaming-target": hashes.bound_target(ltca_id, leaves_of(rnd_exchange, [bound])),
         "ticket-request": jws.sign(request, vehicle),
         "ticket": jws.sign(Ticket(iss=ltca_id, ik=ik, hops=hops, policy=Policy(), **shared), ltca),
     }

@@ -44,7 +44,7 @@ def test_a_pca_that_names_another_ticket_is_caught(world, monkeypatch, domain, a
 def test_a_pca_that_answers_about_another_pseudonym_is_caught(world, monkeypatch):
     offence, other = (world.vehicle().pseudonyms("pca-north")[0] for _ in range(2))
     origin = pca.resolving.origin_of(
-        *pca.resolving.find_pseudonym(world.authority("pca-north"), other.encoded)
+        *pca.resolving.find_pseudonym(world.authority("pca-north"), other.encoded), other.key
     )
     lie(monkeypatch, pca.resolving, lambda _: origin)
     assert_caught(world, world.run_case(offence.encoded), "pca-north", proven=False)

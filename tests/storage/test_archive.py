@@ -41,7 +41,8 @@ def archive_after(world, seconds):
 def origins(world, pseudonym):
     """What each authority says of it, from the PCA to the home LTCA."""
     host = world.authority(world.directory.verify_pseudonym(pseudonym).pca.name)
-    found = [pca.resolving.origin_of(*pca.resolving.find_pseudonym(host, pseudonym.encoded))]
+    batch = pca.resolving.find_pseudonym(host, pseudonym.encoded)
+    found = [pca.resolving.origin_of(*batch, pseudonym.key)]
     while ticket := found[-1].get("ticket"):
         issuer = jws.read(ticket, tickets.Ticket).unverified.iss
         host = world.authority(world.directory.get(issuer).name)

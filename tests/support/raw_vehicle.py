@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 
+from tests.protocol.stranger import H
 from vpki.formats.registry import read_pseudonym
 from vpki.hashes import hide_target, hops_salt, new_rnd, proof_input
 from vpki.keys import SoftwareKey, encode_key, jws
@@ -143,3 +144,32 @@ class RawVehicle:
         for target in targets[1:]:
             [ticket] = self.exchange(ticket, target)
         return self.spend(ticket)
+
+    def bound_tickets(self, route, keys, unbound=None):
+        """For the route's end, by the manual's hashes. The hop `unbound` is of the older kind."""
+        items, hidden = [encode_key(key.public_key) for key in keys], []
+        for hop, name in reversed(list(enumerate(route))):
+            rnd, to = new_rnd(), self.entry(name).id
+            leaves = [H("bound-leaf", x, H("bound-salt", rnd, i))[:16] for i, x in enumerate(items)]
+            bound = H("bound-target", to, b"".join(leaves))
+            items = [H("target", to, rnd) if hop == unbound else bound]
+            hidden.insert(0, (name, rnd, items[0]))
+        period, ticket = self.cell(), None
+        for name, rnd, target in hidden:
+            if ticket is None:
+                request = self.signed(
+                    TicketRequest, target=target, start=period.start, end=period.end
+                )
+                got = self.post(self.ltca, "/v1/tickets", request, TicketAnswer, mutual=True)
+            else:
+                wanted = [WantedTicket(target, period.start, period.end)]
+                fields = ticket.jws, ticket.rnd, wanted, ticket.hops, ticket.hops_salt
+                request = ExchangeRequest(*fields, **stamp())
+                [got] = self.post(ticket.target, "/v1/exchanges", request, ExchangeAnswer).tickets
+            hops = ticket.hops + 1 if ticket else 0
+            ticket = HeldTicket(got.ticket, name, rnd, hops, hops_salt(got.rnd))
+        return ticket
+
+    def bound_pseudonyms(self, route, unbound=None):
+        keys = [SoftwareKey.generate() for _ in range(10)]
+        return self.spend(self.bound_tickets(route, keys, unbound), keys=keys)

@@ -55,6 +55,8 @@ def verify_report(token: str | bytes, root: x509.Certificate) -> tuple[Report, V
     claimed = signed.unverified
     if claimed.version != VERSION:
         raise Refusal(Code.UNSUPPORTED, f"report version {claimed.version} needs a newer release")
+    if not claimed.since < claimed.until <= claimed.written + 1:
+        raise Refusal(Code.MALFORMED, "the report's period is empty, or ends after it was written")
     directory = Directory(Trust(root), [claimed.entry])
     if claimed.iss not in directory.entries:
         raise Refusal(Code.UNTRUSTED, "the LTCA that signed the report is not under this root")

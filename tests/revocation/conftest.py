@@ -1,0 +1,2 @@
+from tests.obu.conftest import empty_fleet as empty_fleet
+from tests.obu.conftest import fleet as fleet
