@@ -8,7 +8,7 @@ from authority.federation import copies, introductions, moving, peers
 from authority.keys import trust_lists
 from authority.models import Counter, Provider
 from authority.node import LocalAuthority
-from authority.node.configuration import renew_entries
+from authority.node.configuration import finish_upgrade, renew_entries
 from authority.node.retention import delete_in_steps
 from authority.periodic import for_each, periodic_task, raise_failures
 from authority.revocation import crls
@@ -36,6 +36,7 @@ def refresh_directory(now: int) -> None:
 
 @periodic_task
 def complete_changes(now: int) -> None:
+    finish_upgrade(now)
     waiting = moving.complete_moves(now) | introductions.meet_peers(now)
     raise_failures({key: line.replace(": ", ": waiting for ", 1) for key, line in waiting.items()})
 

@@ -5,7 +5,7 @@ from django.contrib.auth.models import User
 from authority import audit
 from authority.federation import partners
 from authority.models import AuditEntry, OperatorRole
-from authority.node import LocalAuthority
+from authority.node import LocalAuthority, mixed_releases
 from authority.operators.accounts import TOKEN, require_role
 from authority.operators.aliases import aliases_of
 from authority.operators.logins import impersonators_of, setters_of
@@ -36,6 +36,8 @@ def file_case(
     A message that names its pseudonym by digest also needs that pseudonym, as `signer`.
     """
     require_role(user, local, OperatorRole.RA_ANALYST)
+    if action in Case.NEW_ACTIONS:  # an older replica would take either for `evict`
+        mixed_releases.require_none(f"the action {action}")
     reason = check_reason(reason)
     pseudonym, message = read_own(local, data, signer)
     with atomic():

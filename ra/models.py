@@ -32,7 +32,8 @@ class Case(models.Model):
         CANCELLED = "cancelled", "Cancelled"
 
     UNDER_WAY = (State.RUNNING, State.WAITING)
-    EVICTIONS = (Action.EVICT_ONLY, Action.EVICT_AND_IDENTIFY, Action.EVICT)
+    NEW_ACTIONS = (Action.EVICT_ONLY, Action.EVICT_AND_IDENTIFY)
+    EVICTIONS = (*NEW_ACTIONS, Action.EVICT)
 
     uuid = models.UUIDField(default=uuid.uuid4, unique=True)  # what other authorities are told
     authority = models.ForeignKey(Authority, models.PROTECT, related_name="cases")

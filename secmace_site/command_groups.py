@@ -15,8 +15,8 @@ GROUPS = {
         "other_pki bound_tickets service_token"
     ),
     "A node's administrator: running": (
-        "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock migrate "
-        "archive distribute"
+        "serve status sync puzzle guide scheduler publish_ldap proxy_certificate clock upgrade "
+        "migrate archive distribute"
     ),
     "A node's administrator: keys and recovery": (
         "roll_key backup restore recover freeze hold reopen"

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from authority import audit
 from authority.models import OtherPkiLists, Partner
-from authority.node import LocalAuthority, current_node
+from authority.node import LocalAuthority, current_node, mixed_releases
 from authority.storage.transactions import atomic
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal, SecmaceError
@@ -66,6 +66,7 @@ def read_partner(local: LocalAuthority, file: bytes, url: str, now: int) -> Part
 @atomic()
 def trust(local: LocalAuthority, partner: Partner, actor: str, now: int) -> bool:
     """Returns whether anything has changed."""
+    mixed_releases.require_none("a partner")
     stored, new = Partner.objects.get_or_create(
         authority_id=local.pk,
         certificate_id=partner.certificate_id,

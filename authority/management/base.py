@@ -13,14 +13,13 @@ from typing import Any, NoReturn
 from django.conf import settings
 from django.core.management import BaseCommand, CommandError, CommandParser, call_command
 from django.core.management.commands import migrate
-from django.db import DatabaseError, connection
-from django.db.migrations.recorder import MigrationRecorder
+from django.db import DatabaseError
 
 from authority import clock
 from authority.management.failures import as_command_errors
 from authority.node import LocalAuthority, current_node
 from authority.node.home import require_own_database, write_label
-from authority.storage import new_tables
+from authority.storage import migration_plan, new_tables
 from vpki.encoding.files import make_private_directory, read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
@@ -113,8 +112,8 @@ def prepare_node(*, restoring: bool = False) -> None:
             require_own_database()
         if new_tables.create_if_none():
             return
-        applied = MigrationRecorder(connection).migration_qs.values_list("app", "name")
-        if new_tables.migrations().graph.nodes.keys() <= set(applied):
+        applied = migration_plan.applied()
+        if new_tables.migrations().graph.nodes.keys() <= applied:
             write_label()
             return
         if any(app == "authority" for app, _ in applied):

@@ -10,6 +10,11 @@ class Migration(migrations.Migration):
 
     operations = [
         migrations.AddField(
+            model_name="nodestate",
+            name="upgrading",
+            field=models.BooleanField(db_default=False, default=False),
+        ),
+        migrations.AddField(
             model_name="authority",
             name="consent",
             field=models.JSONField(db_default={}, default=dict),

@@ -24,6 +24,8 @@ class NodeState(models.Model):
     etsi_lists = models.TextField(default="")  # as the root signed them
     # From going back in time until `secmace reopen`. See `node.closure`.
     closed = models.BooleanField(default=False, db_default=False)
+    # Replicas of the last release may still serve. See `node.mixed_releases`.
+    upgrading = models.BooleanField(default=False, db_default=False)
 
 
 class ClockState(models.Model):

@@ -25,7 +25,7 @@ KINDS = (
     *("clock", "clock-jump", "clock-unconfirmed", "database", "durability", "redis", "scheduler"),
     *("celery", "task", "peer", "backup", "hold", "unrecovered", "lost-key"),
     *("crl-overdue", "crl-future", "clock-disputed", "archived-early", "closed", "unchecked"),
-    *("certificate", "key", "trust", "audit", "disk", "kind"),
+    *("certificate", "key", "trust", "audit", "disk", "kind", "upgrading"),
 )
 
 _LOW_DISK = 100 * 1024 * 1024

@@ -7,7 +7,7 @@ from authority.federation.copies import neighbours
 from authority.issuance import freeze
 from authority.models import PeerContact, Recovery
 from authority.monitoring.condition import Condition
-from authority.node import closure, current_node
+from authority.node import closure, current_node, mixed_releases
 from vpki.period import show_time
 from vpki.x509.identity import Role
 
@@ -23,6 +23,9 @@ def closure_and_freezes(now: int) -> Iterator[Condition]:
     node = current_node()
     if node.closed:
         yield Condition("closed", "error", CLOSED)
+    if node.upgrading:
+        text = f"What is new in this release waits for the upgrade, {mixed_releases.ENDS}."
+        yield Condition("upgrading", "warning", text)
     peers = {peer.id: peer.name for local in node.authorities() for peer in neighbours(local)}
     checked = list(PeerContact.objects.filter(peer__in=peers).values_list("checked", flat=True))
     if checked and not any(checked):

@@ -18,7 +18,7 @@ from authority.models import (
     RootStatement,
     TrustedPeer,
 )
-from authority.node import timekeeping
+from authority.node import mixed_releases, timekeeping
 from authority.node.snapshot import LocalAuthority, current_node, signer_at, stored_trust
 from authority.storage.transactions import atomic
 from vpki.directory.entries import (
@@ -56,7 +56,7 @@ def reconfigure(
         state.save()
         if trust := stored_trust():
             now = Now(now).present
-            _publish_all(trust, now, lowest_sequence, must_publish)
+            _publish_all(trust, now, lowest_sequence, must_publish, state.upgrading)
 
 
 def renew_entries(now: int) -> None:
@@ -67,6 +67,12 @@ def renew_entries(now: int) -> None:
         stuck = [x.name for x in current_node().authorities() if _is_ageing(x.entry.claims, now)]
         if stuck:
             raise SecmaceError(f"the key of {', '.join(stuck)} cannot renew its directory entry")
+
+
+def finish_upgrade(now: int) -> None:
+    if current_node().upgrading and mixed_releases.have_ended():
+        with reconfigure(now, must_publish=False) as state:
+            state.upgrading = False
 
 
 def store_trust(trust: Trust) -> None:
@@ -92,9 +98,20 @@ def _is_due(local: LocalAuthority, now: int) -> bool:
     """Also after an upgrade, its own or an RA's, and when another profile's key has taken over."""
     entry, claims, own = local.entry, local.entry.claims, current_node().own_entries
     peers = (x for x in local.directory.entries.values() if entry.trusts(x) and x.id not in own)
-    upgraded = claims.features != _features(local.record, peers)
+    upgraded = not current_node().upgrading and claims.features != _features(local.record, peers)
     in_use = entry.issuer(entry.certificate_at(now)).profile
     return upgraded or in_use != claims.profile or _is_ageing(claims, now)
+
+
+def _require_nothing_new(authority: Authority) -> None:
+    """An older replica would not keep to it, and would sign it out of the entry."""
+    for what, is_set in (
+        ("a kind of station", authority.kinds or authority.kind_mappings or authority.closed),
+        ("a rule for consent", authority.consent),
+        ("requiring bound tickets", authority.needs_bound_tickets),
+    ):
+        if is_set:
+            raise mixed_releases.refusal(what)
 
 
 def _is_ageing(entry: Entry, now: int) -> bool:
@@ -103,7 +120,9 @@ def _is_ageing(entry: Entry, now: int) -> bool:
     return not ENTRY_LIFETIME * 7 // 8 <= entry.expires - now <= ENTRY_LIFETIME + clock.skew()
 
 
-def _publish_all(trust: Trust, now: int, lowest_sequence: int, must_publish: bool) -> None:
+def _publish_all(
+    trust: Trust, now: int, lowest_sequence: int, must_publish: bool, upgrading: bool
+) -> None:
     """With the same few queries, however many authorities the node hosts."""
     authorities = list(Authority.objects.exclude(identifier=""))
     keys = list(AuthorityKey.objects.exclude(certificate=None).order_by("generation"))
@@ -116,12 +135,14 @@ def _publish_all(trust: Trust, now: int, lowest_sequence: int, must_publish: boo
             peers[peer] = VerifiedEntry.verify(stored[peer], trust)
     for authority in authorities:
         trusts = tuple(peer for pk, peer in trusted if pk == authority.pk)
+        if upgrading:
+            _require_nothing_new(authority)
         with nullcontext() if must_publish else suppress(SecmaceError):
             _publish(
                 authority,
                 [key for key in keys if key.authority_id == authority.pk],
                 trusts,
-                _features(authority, filter(None, map(peers.get, trusts))),
+                () if upgrading else _features(authority, filter(None, map(peers.get, trusts))),
                 stored.get(authority.identifier),
                 trust,
                 now,

@@ -138,8 +138,8 @@ class LocalAuthority:
 class Node:
     def __init__(self, revision: str) -> None:
         self.revision = revision
-        state = NodeState.objects.values_list("etsi_lists", "closed").first()
-        self.etsi_lists, self.closed = state or ("", False)
+        state = NodeState.objects.values_list("etsi_lists", "closed", "upgrading").first()
+        self.etsi_lists, self.closed, self.upgrading = state or ("", False, False)
         trust = stored_trust()
         entries = DirectoryEntry.objects.values_list("jws", flat=True)
         self._directory = Directory(trust, entries) if trust else None

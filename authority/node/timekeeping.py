@@ -12,7 +12,7 @@ from django.db.models.functions import Greatest
 
 from authority import clock
 from authority.clock import Now
-from authority.models import ClockState
+from authority.models import ClockState, NodeState
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.period import show_duration, show_time
 
@@ -68,6 +68,8 @@ def advance(now: int) -> None:
         "watermark": Greatest(F("watermark"), int(watermark)),
         "seen": now,
     }
+    if NodeState.objects.filter(upgrading=True).exists():
+        del changes["seen"]  # by which `mixed_releases` knows the older replicas
     if abs(jump) > clock.skew():
         logger.warning("the clock has jumped by %+d s, to %s", jump, show_time(now))
         changes |= {"jumped_at": now, "jumped_by": jump}

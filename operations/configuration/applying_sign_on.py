@@ -8,7 +8,7 @@ from django.conf import settings
 from authority import audit
 from authority.management.failures import naming
 from authority.models import Fleet, GroupRole, OperatorRole, Provider
-from authority.node import LocalAuthority, current_node
+from authority.node import LocalAuthority, current_node, mixed_releases
 from authority.operators import accounts, fleets
 from authority.operators.confirmation import is_from_provider
 from authority.sign_on import https
@@ -38,6 +38,7 @@ def apply(file: Description, folder: Path, read: ReadRoles, actor: str, now: int
         audit.record("", actor, "sign-on-changed", table.issuer, "turned off", now)
         return ["Turned single sign-on off."]
     with naming("[sign_on]"):
+        mixed_releases.require_none("single sign-on")
         fields = _provider(table, folder)
     changed: list[str] = []
     rules: list[_Rule] = []

@@ -16,6 +16,9 @@ def keep_them_joined(_: Any, editor: Any) -> None:
 
 
 class Migration(migrations.Migration):
+    copies = ("pca_archivedserial",)
+    remark = "Older replicas can then neither begin nor delete a day of a PCA's archive."
+
     dependencies = [("pca", "0005_shards_and_archive")]
 
     operations = [

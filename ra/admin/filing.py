@@ -17,11 +17,16 @@ from authority.console.forms import (
 )
 from authority.console.site import site, url
 from authority.models import OperatorRole
-from authority.node import LocalAuthority
+from authority.node import LocalAuthority, current_node
 from ra import cases
 from ra.models import Case, Report
 
 _NOTHING_YET = "No other authority is asked anything until another operator approves the case."
+
+
+def _actions() -> list[tuple[str, str]]:
+    left_out = Case.NEW_ACTIONS if current_node().upgrading else [Case.Action.EVICT]
+    return [(each.value, each.label) for each in Case.Action if each not in left_out]
 
 
 class ActionField(forms.ChoiceField):
@@ -33,7 +38,7 @@ class ActionField(forms.ChoiceField):
 class CaseForm(ReasonForm):
     action = ActionField(
         label="Request",
-        choices=[choice for choice in Case.Action.choices if choice[0] != Case.Action.EVICT],
+        choices=_actions,
         initial=Case.Action.EVICT_ONLY,
         widget=forms.RadioSelect,
         help_text="Operators of the vehicle's LTCA may read the reason. Leave out time and place.",
