@@ -43,6 +43,8 @@ nav:
           - operate/kinds.md
           - operate/offline.md
           - operate/eviction.md
+          - operate/consent.md
+          - operate/bound-tickets.md
           - operate/reports.md
           - operate/crls.md
       - Keys and trust:

@@ -218,3 +218,20 @@ def test_a_failure_during_the_wait_still_gives_the_password(apply, secmace, monk
     answer = json.loads(secmace.run("apply node.toml --wait 600 --json").out)
     assert "ra.pem" in answer["error"] and answer["code"] == "malformed"
     assert User.objects.get().check_password(answer["passwords"]["ann"])
+
+
+def test_consent_is_tightened_at_once_and_loosened_by_two(set_up, apply, secmace):
+    def with_rules(rules):
+        table = f'needs_bound_tickets = true\nconsent = {{ {rules} }}\nrole = "ltca"'
+        two = "[domain.north]\nrevocation_operators = 2\n"
+        return apply(EXAMPLE.replace('role = "ltca"', table) + two)
+
+    assert len(with_rules(strict := 'require = ["identify"], evictions_a_day = 9')["changed"]) == 3
+    assert with_rules(strict) == apply(EXAMPLE) == NOTHING
+    assert Authority.objects.get(name="ltca").needs_bound_tickets
+    waiting = with_rules(looser := 'require = [], evictions_a_day = "none"')["waiting"]
+    assert "a second operator" in waiting[0]
+    before = everything()
+    assert (with_rules(looser)["waiting"], everything()) == (waiting, before)
+    said = secmace("consent list")
+    assert (said["rules"]["evictions"], said["proposed"]["evictions"]) == (9, None)

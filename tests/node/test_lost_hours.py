@@ -8,11 +8,14 @@ from django.db import transaction
 
 from authority import audit
 from authority.federation import check_ins, peers
+from authority.issuance import bound_tickets
 from authority.models import Heartbeat, Reason
 from authority.monitoring.conditions import conditions
 from authority.node import snapshot
+from authority.node.configuration import reconfigure
 from authority.revocation import crls, saved_crls
 from ltca import lifecycle
+from ltca.consent import rules
 from ltca.eviction import evict, signed_list
 from operations.backups import recovering, taking_back
 from tests.revocation.probes import crl, ltc_state, states
@@ -113,3 +116,16 @@ def test_an_absent_key_stops_neither_the_other_entries_nor_the_directory(world, 
     assert refreshed == [world.now]
     assert world.authority("pca-north").entry.claims.expires == world.now + 86_400
     assert "the key of pca-south cannot renew" in Heartbeat.objects.get().error
+
+
+def test_the_rules_for_consent_and_bound_tickets_come_back(world):
+    north = world.authority("ltca-north")
+    with forgotten():
+        rules.change(north, "test", world.now, identify=True, evictions=3)
+        bound_tickets.require(north, True, "test", world.now)
+        newer = world.authority("ltca-north").entry.claims
+    with reconfigure(world.now):
+        taking_back._redo_changes(north, north.entry.claims, newer, world.now)
+    entry = world.authority("ltca-north").entry.claims
+    assert (entry.consent.identify, entry.consent.evictions) == (True, 3)
+    assert entry.needs_bound_tickets
