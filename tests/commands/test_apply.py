@@ -222,7 +222,7 @@ def test_a_failure_during_the_wait_still_gives_the_password(apply, secmace, monk
 
 def test_consent_is_tightened_at_once_and_loosened_by_two(set_up, apply, secmace):
     def with_rules(rules):
-        table = f'needs_bound_tickets = true\nconsent = {{ {rules} }}\nrole = "ltca"'
+        table = f'needs_bound_tickets = true, consent = {{ {rules} }}, role = "ltca"'
         two = "[domain.north]\nrevocation_operators = 2\n"
         return apply(EXAMPLE.replace('role = "ltca"', table) + two)
 
