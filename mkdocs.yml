@@ -49,6 +49,7 @@ nav:
           - operate/crls.md
       - Keys and trust:
           - operate/keys.md
+          - operate/new-root.md
           - operate/hsm.md
           - operate/compromised-keys.md
           - operate/federation.md

@@ -8,7 +8,7 @@ from django.core.management import get_commands, load_command_class
 # To place a new command, add its name here. Each group is in the order of use.
 GROUPS = {
     "Trying it out": "demo",
-    "The root's keeper, offline": "create_root certify cross_certify root_crl trust_list",
+    "The root's keeper, offline": "create_root certify cross_certify root_crl trust_list roll_root",
     "A node's administrator: setting up": (
         "apply create_domain create_authority install trust operator set_policy kind status_access "
         "set_url public_address etsi_proof etsi_permissions etsi_durations partner "

@@ -56,13 +56,22 @@ class AuthorityCrlView(Endpoint):
         return respond(_lists_of(root).crl, "application/x-its-crl", cache=_CACHE)
 
 
+class LinkView(Endpoint):
+    def get(self, request: Request, root: str) -> HttpResponse:
+        if not (link := _lists_of(root).link):
+            raise Refusal(Code.NOT_FOUND, "this root has no successor")
+        return respond(link, "application/octet-stream", cache=_CACHE)
+
+
 def _lists_of(root: str) -> Lists:
     lists = trust_lists.current_lists()
     if lists is None:
         raise Refusal(Code.NOT_FOUND, "no ETSI trust list is installed on this node")
-    if root.upper() != (own := decode_certificate(lists.root).id.hex().upper()):
-        raise Refusal(Code.NOT_FOUND, f"this centre has only the lists of the root {own}")
-    return lists
+    held = {decode_certificate(x.root).id.hex().upper(): x for x in (*lists.earlier, lists)}
+    if root.upper() not in held:
+        known = " and ".join(held)
+        raise Refusal(Code.NOT_FOUND, f"this centre has only the lists of the root {known}")
+    return held[root.upper()]
 
 
 def etsi_routes(path: str, view: type[StationEndpoint]) -> list[URLPattern]:
@@ -73,4 +82,5 @@ def etsi_routes(path: str, view: type[StationEndpoint]) -> list[URLPattern]:
         re_path(rf"^/?getctl/{root}/?$", lists),
         re_path(rf"^/?getctl/{root}/(?P<sequence>[0-9]{{1,3}})/?$", lists),
         re_path(rf"^/?getcrl/{root}/?$", AuthorityCrlView.as_view()),
+        re_path(rf"^/?getlink/{root}/?$", LinkView.as_view()),
     ]

@@ -18,6 +18,7 @@ from authority.revocation.ocsp_answers import Issued
 public_routes = [
     path("v1/directory", DirectoryView.as_view()),
     path("v1/root-crl", RootCrlView.as_view()),
+    path("v1/root-crl/<key_id>", RootCrlView.as_view()),
 ]
 shared_routes = [
     *public_routes,

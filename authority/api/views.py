@@ -12,12 +12,13 @@ from authority.api.problems import respond
 from authority.federation import check_ins, copies, peers
 from authority.federation.authentication import calling_authority, require_status_access
 from authority.revocation import crls, ocsp_answers
-from vpki import ocsp
+from vpki import keys, ocsp
 from vpki.directory import Envelope
 from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import FORMATS
 from vpki.protocol.copies import CheckInAnswer, CheckInCall, Copies
+from vpki.x509.certificates import key_of
 
 # Shorter than any CRL's life, because one is also published straight after a revocation.
 _CRL_MAX_AGE = 10
@@ -49,13 +50,14 @@ class DirectoryView(Endpoint):
 
 
 class RootCrlView(Endpoint):
-    """The root's CRL, which lists revoked authorities."""
+    """The root's CRL, which lists revoked authorities. Without a key's id, the first root's."""
 
     answer_media_types = ("application/pkix-crl",)
 
-    def get(self, request: Request) -> HttpResponse:
+    def get(self, request: Request, key_id: str = "") -> HttpResponse:
         trust = self.local.directory.trust
-        known = trust.crls.get(trust.root.subject)
+        roots = (x for x in trust.line if key_id in ("", keys.key_id(key_of(x))))
+        known = next((trust.crls.get(root.subject) for root in roots), None)
         if known is None:
             raise Refusal(Code.NOT_FOUND, "no CRL of the root is installed on this node")
         etag = f'"root-{known.crl.number}"'

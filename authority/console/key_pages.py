@@ -25,7 +25,10 @@ from authority.keys.installing import install
 from authority.keys.inventory import State, keys_of
 from authority.keys.rollover import next_key
 from authority.models import Authority, AuthorityKey
-from authority.node import stored_trust
+from authority.monitoring.serving import root_conditions
+from authority.node import current_node, stored_trust
+from vpki.directory.lines import is_link
+from vpki.directory.succession import LINK_BUNDLE
 from vpki.encoding.pem import read_all_der
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.keys import key_id
@@ -66,7 +69,34 @@ def key_list(request: HttpRequest) -> HttpResponse:
         for authority in _managed(access_of(request))
     ]
     root = trust and {"name": common_name(trust.root), "end": period_of(trust.root).end}
-    return render(request, "keys", "Keys", authorities=authorities, root=root, now=now)
+    warnings = list(root_conditions(trust, now)) if trust else []
+    return render(
+        request, "keys", "Keys", authorities=authorities, root=root, warnings=warnings, now=now
+    )
+
+
+@site.node_page("keys/root/", _manages_any)
+def key_root(request: HttpRequest) -> HttpResponse:
+    if (trust := stored_trust()) is None:
+        raise Http404
+
+    def finish(fields: Fields) -> HttpResponse:
+        _require_link(fields["data"])
+        lines = install(fields["data"], actor_of(request), clock.now())
+        return done(request, f"Installed {', '.join(lines) or 'nothing new'}.", url("key_root"))
+
+    entries = current_node().own_entries
+    behind = [
+        authority
+        for authority in _managed(access_of(request))
+        if (entry := entries.get(authority.identifier))
+        and entry.certificates[-1].x509.issuer != trust.root.subject
+    ]
+    roots = [(key_id(key_of(root)), period_of(root).end) for root in reversed(trust.line)]
+    form = PastedOrUploadedForm(*submitted(request))
+    return attempt(form, finish) or render(
+        request, "new_root", "A new root", form=form, roots=roots, behind=behind
+    )
 
 
 @site.node_page("keys/<int:pk>/rollover/", _manages_any)
@@ -129,6 +159,13 @@ def key_request(request: HttpRequest, pk: int) -> HttpResponse:
 
 def _steps(pk: int) -> str:
     return reverse("admin:key_rollover", args=[pk])
+
+
+def _require_link(data: bytes) -> None:
+    encoded = read_all_der(data, "the file", "CERTIFICATE")
+    certificates = [load_certificate(der, "the file") for der in encoded]
+    if not (all(map(names_a_root, certificates)) and any(map(is_link, certificates))):
+        raise Refusal(Code.CONFLICT, f"this is no link: choose {LINK_BUNDLE}, from `roll_root`")
 
 
 def _require_for(key: AuthorityKey, data: bytes) -> None:

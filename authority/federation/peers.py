@@ -3,10 +3,10 @@
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
-from authority import clock
+from authority import audit, clock
 from authority.models import DirectoryEntry
 from authority.node import LocalAuthority, current_node
-from authority.node.configuration import reconfigure, store_trust
+from authority.node.configuration import new_roots, reconfigure, store_trust
 from vpki.directory import DIRECTORY_LIFETIME, Directory, Envelope, read_directory
 from vpki.directory.entries import VerifiedEntry
 from vpki.errors import SecmaceError
@@ -78,9 +78,11 @@ def _merge(token: bytes, now: int) -> VerifiedEntry:
 
 def _store_news(theirs: Directory, now: int) -> None:
     if _news(theirs) is not None:
-        with reconfigure(now, must_publish=False):
+        with reconfigure(now, must_publish=False) as state:
             if merged := _news(theirs):  # again, now that nobody else can write
-                store_trust(merged.trust)
+                for line in new_roots(current_node().directory.trust, merged.trust):
+                    audit.record("", "scheduler", "installed", "", f"{line}, from a peer", now)
+                store_trust(state, merged.trust)
                 for entry in merged.entries.values():
                     DirectoryEntry.objects.update_or_create(
                         pk=entry.id, defaults={"jws": entry.jws}

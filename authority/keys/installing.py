@@ -1,4 +1,4 @@
-"""Taking in what a root has signed: certificates, cross-certificates and CRLs."""
+"""Taking in what a root has signed: certificates, cross-certificates, its successor and CRLs."""
 
 from contextlib import suppress
 
@@ -11,14 +11,16 @@ from authority.keys.founding import subject_of
 from authority.keys.server_certificates import ensure_server_certificate
 from authority.models import AuthorityKey, NodeState
 from authority.node import current_node, stored_trust
-from authority.node.configuration import reconfigure, store_trust
+from authority.node.configuration import new_roots, reconfigure, store_trust
 from authority.revocation.crls import publish_due
 from vpki.directory.etsi_endpoints import LISTS_LABEL
+from vpki.directory.lines import has_root
 from vpki.directory.root import ITS_LABEL, read_block
 from vpki.directory.trust import Trust, load_root
 from vpki.encoding.pem import read_all_der
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.x509.certificates import common_name, load_certificate, names_a_root, to_der
+from vpki.x509.crl import earlier_crls
 from vpki.x509.identity import Role
 
 
@@ -28,16 +30,20 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
     certificates, crls, its_chain = _unpack(data, optional=bool(lists))
     roots = [c for c in certificates if names_a_root(c)]
     with reconfigure(now) as state:
-        done = [line for c in roots if c.subject == c.issuer for line in _install_root(state, c)]
-        trust = stored_trust()
-        if trust is None:
+        own = next((c for c in roots if c.subject == c.issuer), None)
+        done = _install_root(state, own) if own and state.root is None else []
+        before = stored_trust()
+        if before is None:
             raise Refusal(Code.UNTRUSTED, "install this node's root certificate first")
-        crosses = [to_der(c) for c in roots if c.subject != c.issuer]
-        for der in crosses:
-            name = common_name(trust.check_cross_certificate(der))
-            if der not in trust.encoded_cross_certificates:
-                done.append(f"the cross-certificate for {name}")
-        trust = trust.extended(crosses, [])
+        trust = before.extended(map(to_der, roots), [])
+        for certificate in sorted(roots, key=lambda c: c.subject != c.issuer):  # the cause first
+            trust.check_statement(to_der(certificate))
+        done += new_roots(before, trust)
+        done += [
+            f"the cross-certificate for {common_name(each)}"
+            for each in trust.cross_certificates
+            if each not in before.cross_certificates and not has_root(trust.line, each)
+        ]
         for der in crls:
             issuer, new = trust.check_crl(der)
             old = trust.crls.get(issuer)
@@ -45,8 +51,9 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
                 done.append(f"root CRL {new.crl.number}")
             elif old.crl.number > new.crl.number and not certificates:
                 raise Refusal(Code.STALE, f"the node already has a newer CRL, {old.crl.number}")
-        trust = trust.extended([], crls)
-        store_trust(trust)
+        trust = trust.extended([], [*crls, *(each for der in crls for each in earlier_crls(der))])
+        store_trust(state, trust)
+        state.save()
         owners = {}  # the other lines are about the node as a whole
         for der in (to_der(each) for each in certificates if not names_a_root(each)):
             for line in _install_authority(trust, der, its_chain, now):
@@ -90,15 +97,7 @@ def _unpack(data: bytes, optional: bool) -> tuple[list[x509.Certificate], list[b
 
 
 def _install_root(state: NodeState, root: x509.Certificate) -> list[str]:
-    der = to_der(load_root(to_der(root)))
-    if state.root == der:
-        return []
-    if state.root is not None:
-        own = common_name(load_root(state.root))
-        raise Refusal(
-            Code.CONFLICT, f"this node's root is {own}; trust in another takes `cross_certify`"
-        )
-    state.root = der
+    state.root = to_der(load_root(to_der(root)))
     state.save()
     return [f"the root certificate of {common_name(root)}"]
 

@@ -10,7 +10,7 @@ from authority.clock import Now
 from authority.keys import etsi_endpoints
 from authority.keys.founding import add_key
 from authority.models import Authority, AuthorityKey, NodeState, SpentTicket
-from authority.node import LocalAuthority, current_node, timekeeping
+from authority.node import LocalAuthority, current_node, stored_trust, timekeeping
 from authority.node.configuration import reconfigure
 from authority.storage.transactions import atomic
 from vpki.directory import DIRECTORY_LIFETIME, Directory
@@ -19,6 +19,7 @@ from vpki.directory.trust import Trust
 from vpki.errors import Code, Refusal
 from vpki.keys.custody import is_in_hsm
 from vpki.period import DAY, show_time
+from vpki.x509.certificates import common_name
 from vpki.x509.identity import AuthorityCertificate, Role
 
 # A vehicle's directory may be this old. The rest is for it to pass between nodes, and for skew.
@@ -42,7 +43,8 @@ def next_key(
     NodeState.objects.select_for_update().first()
     authority = Authority.objects.filter(name=name).first()
     if authority is None:
-        raise Refusal(Code.NOT_FOUND, f"this node has no authority {name!r}")
+        hint = "; the root gets a new key by `secmace roll_root`" if _is_root(name) else ""
+        raise Refusal(Code.NOT_FOUND, f"this node has no authority {name!r}{hint}")
     if etsi_url is not None:
         etsi_endpoints.set_address(authority, etsi_url, actor, now)
     newest = authority.keys.latest("generation")
@@ -60,6 +62,11 @@ def next_key(
                 f"a key of {name} already waits for its certificate; --replace abandons it",
             )
     return add_key(authority, actor, now, token), True
+
+
+def _is_root(name: str) -> bool:
+    trust = stored_trust()
+    return name == "root" or (trust is not None and name == common_name(trust.root))
 
 
 def schedule(key: AuthorityKey, new: AuthorityCertificate, trust: Trust, now: int) -> None:

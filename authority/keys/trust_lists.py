@@ -12,7 +12,7 @@ from vpki.directory.entries import VerifiedEntry
 from vpki.directory.etsi_endpoints import Lists
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.etsi.certificates import etsi_certificate_of
-from vpki.keys import jws
+from vpki.keys import jws, key_id
 from vpki.period import DAY, show_time
 from vpki.protocol.calls import post
 from vpki.protocol.stations import ListsAnswer, ListsOffer
@@ -36,7 +36,8 @@ def verify_lists(token: str) -> Lists:
     trust = stored_trust()
     assert trust
     try:
-        return jws.read(token, Lists).verify(key_of(trust.root))
+        signed, keys = jws.read(token, Lists), {key_id(k): k for k in map(key_of, trust.line)}
+        return signed.verify(keys.get(signed.key_id, key_of(trust.root)))
     except Refusal as refusal:
         raise Refusal(Code.UNTRUSTED, f"the ETSI lists are not from this root: {refusal}") from None
 
@@ -94,7 +95,7 @@ def check_endpoints(now: int) -> dict[str, str]:
 
 
 def _shares_lists(local: LocalAuthority, ea: VerifiedEntry) -> bool:
-    same_root = ea.certificates[0].x509.issuer == local.entry.certificates[0].x509.issuer
+    same_root = ea.first_root == local.entry.first_root
     return (
         same_root and local.entry.trusts(ea) and any(map(etsi_certificate_of, ea.live_certificates))
     )

@@ -1,6 +1,8 @@
 """What the commands of the offline root share."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from django.conf import settings
@@ -34,6 +36,8 @@ def permission(text: str) -> Permission:
 
 
 class RootCommand(Command):
+    _root: Root | None = None
+
     def add_root_arguments(self, parser: ArgumentParser, default_days: int) -> None:
         parser.add_argument("--root", type=Path, required=True, help="the root's folder")
         parser.add_argument("--days", type=days, default=default_days, help="default: %(default)s")
@@ -43,12 +47,23 @@ class RootCommand(Command):
             raise SecmaceError(f"{out} is the root's own certificate; choose another with --out")
         check_output(out, "CERTIFICATE")
 
+    def report(self, text: str, **fields: object) -> None:
+        faults = self._root.faults if self._root else []
+        advice = "Whoever trusts only that root, and cannot follow its link, misses this."
+        lines = [text, *(f"WARNING: {fault}. {advice}" for fault in faults)]
+        super().report("\n".join(lines), **fields, **({"warnings": faults} if faults else {}))
+
     def root(self, options: Namespace) -> Root:
-        root = Root(options.root, settings.SECMACE_ROOT_PASSPHRASE)
-        try:
+        with self.opened(options) as root:
             root.open_key()  # now, or the file that is being signed would get the blame
+        return root
+
+    @contextmanager
+    def opened(self, options: Namespace) -> Iterator[Root]:
+        self._root = Root(options.root, settings.SECMACE_ROOT_PASSPHRASE)
+        try:
+            yield self._root
         except SecmaceError as error:
             if "passphrase" not in str(error):
                 raise
             raise SecmaceError(f"the root's key: {error}; see SECMACE_ROOT_PASSPHRASE") from error
-        return root

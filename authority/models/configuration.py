@@ -47,7 +47,7 @@ class ClockState(models.Model):
 
 
 class RootStatement(models.Model):
-    """A cross-certificate or a root's CRL, installed here or learned from a peer."""
+    """A cross-certificate, a root's successor or its CRL, installed here or learned from a peer."""
 
     class Kind(models.TextChoices):
         CROSS_CERTIFICATE = "cross-certificate"

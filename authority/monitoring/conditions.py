@@ -12,7 +12,7 @@ from authority.models import AuditEntry, Authority, Heartbeat
 from authority.monitoring.condition import Condition
 from authority.monitoring.kinds import kind_conditions
 from authority.monitoring.restoring import closure_and_freezes, restore_conditions
-from authority.monitoring.serving import idle_authorities, serving_conditions
+from authority.monitoring.serving import idle_authorities, root_conditions, serving_conditions
 from authority.node import LocalAuthority, current_node, health
 from authority.revocation import crls
 from authority.storage import writability
@@ -25,7 +25,7 @@ KINDS = (
     *("clock", "clock-jump", "clock-unconfirmed", "database", "durability", "redis", "scheduler"),
     *("celery", "task", "peer", "backup", "hold", "unrecovered", "lost-key"),
     *("crl-overdue", "crl-future", "clock-disputed", "archived-early", "closed", "unchecked"),
-    *("certificate", "key", "trust", "audit", "disk", "kind", "upgrading"),
+    *("certificate", "key", "trust", "audit", "disk", "kind", "upgrading", "root"),
 )
 
 _LOW_DISK = 100 * 1024 * 1024
@@ -42,6 +42,7 @@ def conditions(now: int) -> list[Condition]:
     found = [*_clock_and_database(now), *_services(now), *_disk(), *idle_authorities()]
     if authorities:
         found += [*_tasks(), *_backup(now), *restore_conditions(now), *closure_and_freezes(now)]
+        found += root_conditions(current_node().directory.trust, now)
     if fault := audit.known_fault():
         advice = "Keep the database as it is, and compare it with a backup."
         found.append(Condition("audit", "error", f"The audit log is broken: {fault}. {advice}"))

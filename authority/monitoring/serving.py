@@ -9,10 +9,14 @@ from authority.models import Authority
 from authority.monitoring.condition import Condition
 from authority.node import LocalAuthority, current_node
 from vpki.directory.entries import VerifiedEntry
+from vpki.directory.trust import Trust
 from vpki.period import DAY, show_duration, show_time
+from vpki.x509.certificates import period_of
 from vpki.x509.identity import Role
 
 _EXPIRY_WARNING = 60 * DAY
+# A year more than an authority's certificate lasts by default, since none can outlast the root.
+_ROOT_WARNING = 6 * 365 * DAY
 _NO_SECRET = ("no passphrase was given", "needs a PIN, and none was given")
 
 
@@ -25,6 +29,18 @@ def idle_authorities() -> Iterator[Condition]:
     for each in Authority.objects.exclude(pk__in=serving).order_by("pk"):
         state = "is revoked by the root" if each.identifier else "waits for its certificate"
         yield Condition("certificate", "warning", f"{each} {state}, and serves nothing.", each.name)
+
+
+def root_conditions(trust: Trust, now: int) -> Iterator[Condition]:
+    end = period_of(trust.root).end
+    if end <= now:
+        yield Condition("root", "error", f"The root certificate expired at {show_time(end)}.")
+    elif end - now < _ROOT_WARNING:
+        text = (
+            f"The root certificate ends at {show_time(end)}, and nothing can be certified beyond "
+            "that. Make its successor with `secmace roll_root`."
+        )
+        yield Condition("root", "warning", text)
 
 
 def serving_conditions(local: LocalAuthority, now: int) -> Iterator[Condition]:

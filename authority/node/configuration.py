@@ -32,9 +32,10 @@ from vpki.directory.entries import (
 )
 from vpki.directory.trust import Trust
 from vpki.errors import Refusal, SecmaceError
-from vpki.keys import jws
+from vpki.keys import jws, key_id
 from vpki.period import DAY
 from vpki.policy import ScheduledPolicy
+from vpki.x509.certificates import common_name, key_of, to_der
 from vpki.x509.identity import Role
 
 _certify = lru_cache(maxsize=256)(Trust.certify)  # a change leaves most keys as they were
@@ -75,7 +76,9 @@ def finish_upgrade(now: int) -> None:
             state.upgrading = False
 
 
-def store_trust(trust: Trust) -> None:
+def store_trust(state: NodeState, trust: Trust) -> None:
+    """Inside `reconfigure`, which saves `state`."""
+    state.root = to_der(trust.root)
     RootStatement.objects.all().delete()
     kinds = (
         (RootStatement.Kind.CROSS_CERTIFICATE, trust.encoded_cross_certificates),
@@ -84,6 +87,15 @@ def store_trust(trust: Trust) -> None:
     RootStatement.objects.bulk_create(
         RootStatement(kind=kind, encoded=der) for kind, encoded in kinds for der in encoded
     )
+
+
+def new_roots(old: Trust, new: Trust) -> list[str]:
+    """A line for each successor, ours or a partner's, that `old` did not know."""
+    return [
+        f"the new root of {common_name(root)}, whose key is {key_id(key_of(root))}"
+        for root in new.successors
+        if not old.knows(root)
+    ]
 
 
 def _features(authority: Authority, peers: Iterable[VerifiedEntry]) -> tuple[str, ...]:
@@ -189,6 +201,7 @@ def _publish(
         policies=_recent(domain.schedule(), now) if domain else (),
         resolution_period=domain.resolution_period if domain else 0,
         consent=authority.consent_rules,
+        root=to_der(trust.root) if domain and trust.line[1:] else b"",
         features=features,
         needs_bound_tickets=authority.needs_bound_tickets,
         profile=profile,

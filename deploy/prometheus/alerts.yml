@@ -90,6 +90,11 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.authority }} needs a new certificate from the root."}
+      - alert: SecmaceRootEnding
+        expr: secmace_condition{kind="root"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "The root certificate needs a successor."}
       - alert: SecmaceNoTrustedPartner
         expr: secmace_condition{kind="trust"} == 1
         for: 5m

@@ -18,7 +18,7 @@ from obu.cli import inputs
 from obu.cli.output import Result, counted
 from obu.supply import Uncovered
 from obu.unit import Obu
-from vpki.directory.trust import load_root
+from vpki.directory.lines import has_root, load_root
 from vpki.errors import SecmaceError
 from vpki.formats.base import Pseudonym
 from vpki.period import Period, show_time
@@ -46,7 +46,7 @@ def _unit_to_enrol(arguments: Namespace) -> Obu:
     if inputs.has_unit(arguments):
         with inputs.open_unit(arguments) as obu:
             enrolled = obu.status()["vehicle"] is not None
-            if enrolled and root and load_root(root) != obu.directory().trust.root:
+            if enrolled and root and not has_root(obu.directory().trust.line, load_root(root)):
                 raise SecmaceError(f"{home} holds a vehicle that is enrolled under another root")
         if enrolled or not (arguments.root or arguments.url):
             return inputs.open_unit(arguments)

@@ -27,9 +27,7 @@ def export(
         if pseudonym.format == "x509":
             pseudonyms.append(f"{name}.pem")
             files[f"{name}.pem"] = to_pem("CERTIFICATE", pseudonym.encoded)
-            cross = [
-                c for c in directory.trust.cross_certificates if c.subject == issuer.x509.issuer
-            ]
+            cross = directory.trust.path_from(issuer.x509)
             files[f"{chain}.pem"] = b"".join(
                 to_pem("CERTIFICATE", to_der(c)) for c in (issuer.x509, *cross)
             )

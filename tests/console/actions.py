@@ -12,6 +12,7 @@ from ltca.models import RaRequest
 from tests.console.scene import logged_in
 from vehicles import flags, registry
 from vehicles.models import Proposal, Vehicle
+from vpki.directory import succession
 from vpki.kinds.presets import PRESETS
 from vpki.x509.identity import Role
 
@@ -58,6 +59,7 @@ TABLE = [
     ("/audit/verify/", AUDITORS, {}),
     ("/audit/export/", AUDITORS, {}, "audit-exported"),
     ("/keys/", "ltca pca approver other-ltca other-pca other-approver"),
+    ("/keys/root/", "ltca pca approver other-ltca other-pca other-approver", "link", "installed"),
     ("/keys/{ra}/make/", "approver", {}, "key-created"),
     ("/keys/{rolling}/rollover/", "pca", "certificate", "installed"),
     ("/keys/{rolling}/request/", "pca"),
@@ -234,6 +236,9 @@ def data_for(scene, data):
     if data == "certificate":
         request = certification_request(AuthorityKey.objects.get(certificate=None))
         return {"text": scene.world.root.certify(request, scene.world.now, 365)[1].decode()}
+    if data == "link":
+        succession.roll(scene.world.root, scene.world.now, days=7300)
+        return {"text": (scene.world.root.folder / succession.LINK_BUNDLE).read_text()}
     if data == "case":
         return {"text": scene.pseudonyms[0].encoded.hex(), "action": "evict", **WHY}
     return data

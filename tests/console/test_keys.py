@@ -1,5 +1,7 @@
 """Seeing keys, and a rollover with no shell on the node."""
 
+from pathlib import Path
+
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
@@ -9,7 +11,7 @@ from authority.keys.rollover import next_key
 from authority.models import AuthorityKey
 from tests.console.scene import text_of
 from tests.keys.rolling import advance_to, generations, key_ids, roll
-from tests.revocation.probes import revoke_at_root
+from tests.revocation.probes import revoke_at_root, secmace
 from tests.support.softhsm import soft_hsm
 
 
@@ -74,3 +76,22 @@ def test_the_successor_of_a_key_in_a_token_is_made_in_that_token(scene, settings
         )
         assert shown.count("in the token 'secmace'") == 2 and "cannot sign" not in shown
         assert str(pin) not in shown
+
+
+def test_the_page_warns_of_the_roots_end_and_leads_to_a_new_root(scene, monkeypatch):
+    world, operator = scene.world, scene.north
+    monkeypatch.setattr("authority.monitoring.serving._ROOT_WARNING", 21 * 365 * 86400)
+    assert "Make its successor" in text_of(operator.get("/keys/"))
+    link = Path(
+        secmace("roll_root", "--root", world.root.folder, "--days", 9000)["link"]
+    ).read_text()
+    request = certification_request(next_key("ra", "test", world.now)[0])
+    for wrong in (world.root.certify(request, world.now)[1].decode(), "nonsense"):
+        assert operator.post("/keys/root/", {"text": wrong}).status_code == 200
+    assert len(world.directory.trust.line) == 1
+    shown = text_of(operator.post("/keys/root/", {"text": link}, follow=True))
+    assert "Installed the new root" in shown and "Roll over ltca-north" in shown
+    assert "Roll over pca-north" not in shown
+    assert "Make its successor" not in text_of(operator.get("/keys/"))
+    roll_in_the_console(world, operator, world.authority("ltca-north").pk)
+    assert "Roll over each authority Done" in text_of(operator.get("/keys/root/"))

@@ -149,3 +149,19 @@ def test_withdrawing_the_trust_stops_roaming_resolution_and_evidence_until_it_is
     cross_certify(south, north)
     south.wait_for_case(ours)
     assert ltc_state(north, visitor) == "revoked"
+
+
+def test_both_change_their_roots_and_vehicles_go_on_roaming(sites):
+    north, south = sites
+    first = south.deployment.root_certificate.read_bytes()
+    for site, domain in zip(sites, ("north", "south"), strict=True):
+        root, request = site.deployment.root_folder, site.deployment.folder / "next.csr"
+        site.node.run("install", site.node.run("roll_root", "--root", root)["link"])
+        site.node.run("roll_key", f"ltca-{domain}", "--out", request)
+        site.node.run("install", site.node.run("certify", request, "--root", root)["certificate"])
+    sync(north, south)
+    unit = Obu.create(None, first, south.deployment.urls["ltca-south"], transport=south.transport)
+    unit.enrol(south.deployment.register("ltca-south", "AFTER"))
+    assert unit.fetch(Period(south.now, south.now + 300), domain="north")
+    assert len(unit.directory().trust.successors) == 2
+    assert unit.directory().find("ltca-north").generation == 3

@@ -74,6 +74,8 @@ class Entry(jws.Claims, frozen=True, kw_only=True):
     # Those that an LTCA once trusted. Its peers cannot tell them from one that it is about to.
     distrusts: tuple[AuthorityId, ...] = ()
     consent: ConsentRules = ConsentRules()
+    # An LTCA's newest root, if that is a successor. Its reports travel without a directory.
+    root: bytes = b""
     features: tuple[str, ...] = ()
     # It refuses unbound tickets. If it is an LTCA, so does everyone who is shown one of its own.
     needs_bound_tickets: bool = False
@@ -172,6 +174,10 @@ class VerifiedEntry:
         return self.certificates[0].subject.domain
 
     @property
+    def first_root(self) -> str:
+        return self.certificates[0].first_root
+
+    @property
     def url(self) -> str:
         return self.claims.url
 
@@ -225,7 +231,7 @@ class VerifiedEntry:
         """
         if kind == ORDINARY:
             return None if self.claims.closed else ORDINARY
-        same_root = self.certificates[0].x509.issuer == ltca.certificates[0].x509.issuer
+        same_root = self.first_root == ltca.first_root
         name = kind if self.role is Role.PCA and self.domain == ltca.domain and same_root else None
         for mapping in self.claims.kind_mappings:
             if (mapping.ltca, mapping.theirs) == (ltca.id, kind):

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from vpki.directory.entries import check_url
 from vpki.encoding import wire
@@ -23,7 +24,7 @@ from vpki.profile import Profile
 from vpki.x509.identity import Role, Subject
 
 ETSI_REQUEST_LABEL, LISTS_LABEL = "SECMACE ETSI DOOR", "SECMACE ETSI LISTS"
-LISTS_FILE, ROOT_FILE = "etsi-lists.pem", "etsi-root.oer"
+LISTS_FILE, ROOT_FILE, LINK_FILE = "etsi-lists.pem", "etsi-root.oer", "etsi-link.oer"
 ENROLMENT_PATH, AUTHORIZATION_PATH = "enrolment", "authorization"
 _DELTAS_KEPT = 16
 _VERSION = 1
@@ -50,6 +51,9 @@ class Lists(jws.Claims, frozen=True, kw_only=True):
     full: bytes
     crl: bytes
     deltas: tuple[bytes, ...]  # oldest first; the last is numbered as `full` is
+    # The lists of earlier roots, oldest first. Each has the link to the root that came after it.
+    earlier: tuple["Lists", ...] = ()
+    link: bytes = b""
 
     def delta(self, sequence: int) -> bytes | None:
         age = (self.number - sequence) % SEQUENCES
@@ -65,6 +69,11 @@ def check_etsi_url(url: str) -> str:
     except Refusal:
         pass
     raise Refusal(Code.MALFORMED, f"{url[:100]!r} is not an address such as http://host:8080")
+
+
+class EarlierRoot(NamedTuple):
+    folder: Path
+    signer: Signer | None  # none once it has ended, or if its key cannot be opened
 
 
 class _Certified(Struct):
@@ -85,7 +94,8 @@ class _State(Struct):
 class EtsiEndpoints:
     """Kept in the root's folder. The caller holds the root's lock, and calls `save` at the end."""
 
-    def __init__(self, folder: Path, signer: Signer) -> None:
+    def __init__(self, folder: Path, signer: Signer, earlier: Sequence[EarlierRoot] = ()) -> None:
+        self._earlier = earlier
         self._folder, self._signer, self._path = folder, signer, folder / "etsi.json"
         self._state = _State()
         if self._path.exists():
@@ -120,13 +130,13 @@ class EtsiEndpoints:
             if each.url and each.founding_key == subject.founding_key:
                 each.url = url
         # Stations must not be sent to a second certificate when the node may hold the first.
+        root = self.root_certificate()
         for each in self._state.certified:
             earlier = decode_certificate(each.certificate)
             same = (earlier.key, earlier.encryption_key) == tuple(map(Key.of, keys))
-            if same and earlier.validity.period.overlaps(period):
+            if same and _is_under(earlier, root) and earlier.validity.period.overlaps(period):
                 return each.certificate
         own = None if subject.role is Role.LTCA else profile
-        root = self.root_certificate()
         encoded = etsi.etsi_certificate(root, self._signer, keys, subject.name, period, own)
         self.note(subject, key, encoded, url)
         return encoded
@@ -139,30 +149,59 @@ class EtsiEndpoints:
         self._state.dc_urls = [*dict.fromkeys(map(check_etsi_url, urls))]
 
     def publish(self, revoked_keys: Collection[str], now: int, days: int) -> None:
-        root, last, until = self.root_certificate(), self._state.published, now + days * DAY
+        last = self._state.published
+        # One count for the whole line, since a node keeps the lists with the highest number.
+        number = last.number + 1 if last else 0
+        before = {lists.root: lists for lists in (*last.earlier, last)} if last else {}
+
+        def sign(root: bytes, signer: Signer) -> Lists:
+            return self._sign(root, signer, before.get(root), number, revoked_keys, now, days)
+
+        earlier = []
+        for folder, signer in self._earlier:
+            root, link = read_file(folder / ROOT_FILE), read_file(folder / LINK_FILE)
+            if lists := sign(root, signer) if signer else before.get(root):
+                earlier.append(structs.replace(lists, earlier=(), link=link))
+        own = sign(self.root_certificate(), self._signer)
+        self._state.published = structs.replace(own, earlier=tuple(earlier))
+
+    def _sign(
+        self,
+        root: bytes,
+        signer: Signer,
+        last: Lists | None,
+        number: int,
+        revoked_keys: Collection[str],
+        now: int,
+        days: int,
+    ) -> Lists:
+        until = now + days * DAY
         known = [(each, decode_certificate(each.certificate)) for each in self._state.certified]
         live = [pair for pair in known if pair[0].url and pair[0].key_id not in revoked_keys]
-        entries = [_entry(each, c) for each, c in live if now < c.validity.end]
+        entries = [
+            _entry(each, c) for each, c in live if now < c.validity.end and _is_under(c, root)
+        ]
         centres = self._state.dc_urls or dict.fromkeys(each.url for each, _ in live)
         roots = (decode_certificate(root).id,)
         entries += [ListEntry(Holder.DC, None, (f"{url}/",), roots=roots) for url in centres]
         # Under both forms of `s`, since anyone can give a certificate the other one's id.
         hashes = [h for each, c in known if each.key_id in revoked_keys for h in c.crl_identifiers]
 
-        number = last.number + 1 if last else 0
         before = TrustList.decode(decode_signed_data(last.full).payload).added if last else []
         added = [entry for entry in entries if entry not in before]
         deleted = [entry.name for entry in before if entry not in entries]
         full = TrustList(until, True, number % SEQUENCES, entries)
         delta = TrustList(until, False, number % SEQUENCES, added, deleted)
-        deltas = (*(last.deltas if last else ()), delta.sign(root, self._signer, now))
-        self._state.published = Lists(
+        # A delta leads from the number before, which a root whose key was away has not signed.
+        follows = last is None or last.number == number - 1
+        deltas = (*(last.deltas if last else ()), delta.sign(root, signer, now))
+        return Lists(
             number=number,
             root=root,
             next_update=until,
-            full=full.sign(root, self._signer, now),
-            crl=AuthorityCrl(now, until, sorted(h[-8:] for h in hashes)).sign(root, self._signer),
-            deltas=deltas[-_DELTAS_KEPT:],
+            full=full.sign(root, signer, now),
+            crl=AuthorityCrl(now, until, sorted(h[-8:] for h in hashes)).sign(root, signer),
+            deltas=deltas[-_DELTAS_KEPT:] if follows else (),
         )
 
     def save(self) -> bytes:
@@ -175,6 +214,10 @@ class EtsiEndpoints:
         for name, content in files.items():
             write_private(self._folder / name, content)
         return block
+
+
+def _is_under(certificate: Certificate, root: bytes) -> bool:
+    return certificate.issuer_id == decode_certificate(root).id
 
 
 def _entry(certified: _Certified, certificate: Certificate) -> ListEntry:

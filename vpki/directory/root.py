@@ -1,6 +1,7 @@
 """The root CA: a folder on an offline machine. Files are its only way in and out."""
 
 import fcntl
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +10,8 @@ import msgspec
 from cryptography import x509
 from msgspec import Struct
 
-from vpki.directory.etsi_endpoints import ETSI_REQUEST_LABEL, EtsiEndpoints
-from vpki.directory.trust import load_root
+from vpki.directory.etsi_endpoints import ETSI_REQUEST_LABEL, EarlierRoot, EtsiEndpoints
+from vpki.directory.lines import has_root, line_of, load_root
 from vpki.encoding import wire
 from vpki.encoding.files import read_file, write_private
 from vpki.encoding.pem import read_der, to_pem
@@ -42,9 +43,11 @@ ITS_LABEL = "IEEE 1609.2 CERTIFICATE"
 PROFILE_LABEL = "SECMACE PSEUDONYM PROFILE"
 DEFAULT_PSIDS = (*REGISTERED_PSIDS, Profile().ik_psid)
 # The interval under way began before now, and its pseudonyms must lie inside their issuer's time.
-_BACKDATE = 2 * DAY
+BACKDATE = 2 * DAY
 _LIST_DAYS = 365
 _VERSION = 1
+LINE_VERSION = 2  # a release that knows one root only would leave the earlier ones' CRLs behind
+NEXT_ROOT_FILE, X509_LINKS_FILE = "next-root.json", "links.pem"
 
 
 class Record(Struct):
@@ -66,14 +69,25 @@ class Index(Struct):
     key: str
     crl_number: int = 0
     issued: list[Record] = []
+    earlier_keys: list[str] = []  # one for each earlier root, oldest first
 
 
 class Root:
     def __init__(self, folder: Path, passphrase: str | None = None) -> None:
-        self.folder, self._passphrase = folder, passphrase
+        self.folder, self.passphrase = folder, passphrase
         if not (folder / "index.json").exists():
             raise SecmaceError(f"{folder} holds no root CA; `secmace create_root` makes one")
-        self.certificate = load_root(read_file(folder / "root.pem"))
+        self.faults: list[str] = []  # why earlier roots could not sign, the last time
+        _ = self.certificate
+
+    @property
+    def certificate(self) -> x509.Certificate:
+        """The newest."""
+        return load_root(read_file(self.folder / "root.pem"))
+
+    def folder_of(self, position: int) -> Path:
+        """Where the files of an earlier root are kept. The first is at position 0."""
+        return self.folder / "earlier" / str(position + 1)
 
     @classmethod
     def create(
@@ -91,7 +105,7 @@ class Root:
         its.check_psids(psids)
         if folder.exists() and any(folder.iterdir()):
             raise SecmaceError(f"{folder} is not empty; a root needs a folder of its own")
-        period = Period(now - _BACKDATE - DAY, now + days * DAY)
+        period = Period(now - BACKDATE - DAY, now + days * DAY)
         location, signer = create_key(folder, "root", passphrase, token)
         key = signer.public_key
         certificate = issue_ca(root_name(name, key), key, period, None, signer, path_length=None)
@@ -112,12 +126,15 @@ class Root:
         with self._open() as (index, signer):
             _check_claim(subject, key_id(key), index.issued)
             period = self._period(now, days)
-            crl_url = crl_url or requested_crl_url(request)
+            if not crl_url and (crl_url := requested_crl_url(request)) and index.earlier_keys:
+                crl_url += f"/{key_id(signer.public_key)}"  # without this, the first root's
             certificate = issue_ca(
                 name, key, period, self.certificate, signer, path_length=0, crl_url=crl_url
             )
             bundle = [to_pem("CERTIFICATE", to_der(c)) for c in (certificate, self.certificate)]
-            profile, endpoints = _read_profile(request), EtsiEndpoints(self.folder, signer)
+            if index.earlier_keys:
+                bundle.insert(1, read_file(self.folder / X509_LINKS_FILE))
+            profile, endpoints = _read_profile(request), self._endpoints(index, signer, now)
             if profile:
                 self._require_granted(profile)
             if etsi := read_block(request, ETSI_REQUEST_LABEL):
@@ -139,18 +156,23 @@ class Root:
 
     def cross_certify(self, other_root: bytes, now: int, days: int = 5 * 365) -> bytes:
         other = load_root(other_root)
-        if other.subject == self.certificate.subject:
+        line = line_of(other)
+        if other.subject == self.certificate.subject or has_root(
+            line_of(self.certificate), line[0]
+        ):
             raise Refusal(Code.CONFLICT, "a root does not cross-certify itself")
         with self._open() as (index, signer):
             period = self._period(now, days)
             certificate = issue_ca(
                 other.subject, key_of(other), period, self.certificate, signer, path_length=1
             )
-            index.issued.append(_record(certificate, "root", "", key_id(key_of(other))))
-        return to_pem("CERTIFICATE", to_der(certificate))
+            index.issued.append(_record(certificate, "root", "", key_id(key_of(line[0]))))
+        # A successor's own certificate shows the line from which its authorities have their ids.
+        certificates = (certificate, other) if line[1:] else (certificate,)
+        return b"".join(to_pem("CERTIFICATE", to_der(each)) for each in certificates)
 
     def records(self) -> list[Record]:
-        return self._index().issued
+        return self.index().issued
 
     def publish_crl(
         self, now: int, *, revoke: Sequence[str] = (), reason: int = 0, days: int = 365
@@ -165,33 +187,70 @@ class Root:
                 if len(owners) > 1:
                     ids = ", ".join(f"{r.key_id} ({r.role})" for r in owners.values())
                     raise Refusal(Code.CONFLICT, f"several are called {name}; use a key id: {ids}")
+                # Any cross-certificate that was left would go on vouching for the whole line.
+                lines = {r.founding_key for r in records if r.role == "root"} & owners.keys()
+                records += [r for r in index.issued if r.role == "root" and r.founding_key in lines]
                 for record in (r for r in records if not r.revoked_at):
                     record.revoked_at, record.reason = now, reason
-            index.crl_number += 1
-            entries = sorted(
-                CrlEntry(bytes.fromhex(r.serial), r.revoked_at, r.expires, r.reason)
-                for r in index.issued
-                if r.revoked_at
-            )
-            crl = Crl(index.crl_number, now, now + days * DAY, entries)
-            encoded = build_crl(crl, self.certificate, signer)
-            if (endpoints := EtsiEndpoints(self.folder, signer)).exist:
-                endpoints.publish(_revoked_keys(index), now, days)
-                endpoints.save()
-        write_private(self.folder / "root.crl", encoded)
-        return encoded
+            files = self.sign_lists(index, signer, now, days)
+        for path, encoded in files.items():
+            write_private(path, encoded)
+        return files[self.folder / "root.crl"]
+
+    def sign_lists(
+        self, index: Index, signer: Signer, now: int, days: int = _LIST_DAYS
+    ) -> dict[Path, bytes]:
+        """Every root of the line lists all that is revoked. Write the CRLs after the index."""
+        index.crl_number += 1
+        entries = sorted(
+            CrlEntry(bytes.fromhex(r.serial), r.revoked_at, r.expires, r.reason)
+            for r in index.issued
+            if r.revoked_at
+        )
+        crl, earlier = (
+            Crl(index.crl_number, now, now + days * DAY, entries),
+            self._earlier(index, now),
+        )
+        files = {
+            folder / "root.crl": build_crl(crl, root, key)
+            if key
+            else read_file(folder / "root.crl")
+            for root, (folder, key) in zip(line_of(self.certificate), earlier, strict=False)
+        }
+        own = build_crl(crl, self.certificate, signer, earlier=list(files.values()))
+        if (endpoints := EtsiEndpoints(self.folder, signer, earlier)).exist:
+            endpoints.publish(_revoked_keys(index), now, days)
+            endpoints.save()
+        return {**files, self.folder / "root.crl": own}
 
     def publish_trust_list(
         self, now: int, *, centres: Sequence[str] | None = None, days: int = _LIST_DAYS
     ) -> bytes:
         """For ETSI stations. `centres` replaces the addresses at which they are told to get it."""
         with self._open() as (index, signer):
-            if not (endpoints := EtsiEndpoints(self.folder, signer)).exist:
+            if not (endpoints := self._endpoints(index, signer, now)).exist:
                 raise Refusal(Code.NOT_FOUND, "this root has certified no EA or AA; see --etsi-url")
             if centres is not None:
                 endpoints.set_centres(centres)
             endpoints.publish(_revoked_keys(index), now, days)
             return endpoints.save()
+
+    def _endpoints(self, index: Index, signer: Signer, now: int) -> EtsiEndpoints:
+        return EtsiEndpoints(self.folder, signer, self._earlier(index, now))
+
+    def _earlier(self, index: Index, now: int) -> list[EarlierRoot]:
+        """A key that is gone must not keep the newest root from revoking."""
+        found, self.faults = [], []
+        for position, root in enumerate(line_of(self.certificate)[:-1]):
+            own, signer = key_id(key_of(root)), None
+            try:
+                if now in period_of(root):
+                    location = index.earlier_keys[position]
+                    signer = open_key(self.folder, location, self.passphrase, own)
+            except SecmaceError as error:
+                self.faults.append(f"the earlier root {own} cannot sign its lists: {error}")
+            found.append(EarlierRoot(self.folder_of(position), signer))
+        return found
 
     def _require_granted(self, profile: Profile) -> None:
         own = read_file(self.folder / "root.oer")
@@ -201,32 +260,48 @@ class Root:
                 raise Refusal(
                     Code.NOT_PERMITTED,
                     f"this root does not grant PSID {psids[0]}{named}, which the kind {kind.name} "
-                    "has; define the kind without it, and write the request again",
+                    f"has; define the kind without it, and write the request again, or make a new "
+                    f"root with `secmace roll_root --psid {psids[0]}`",
                 )
 
     def _period(self, now: int, days: int) -> Period:
         own = period_of(self.certificate)
         if now not in own:
             raise Refusal(Code.EXPIRED, f"the root is valid in {own} only")
-        return Period(max(now - _BACKDATE, own.start), min(now + days * DAY, own.end))
+        return Period(max(now - BACKDATE, own.start), min(now + days * DAY, own.end))
 
-    def _index(self) -> Index:
+    def index(self) -> Index:
         index = wire.decode(read_file(self.folder / "index.json"), Index, "the root's index")
-        if index.version != _VERSION:
+        if index.version not in (_VERSION, LINE_VERSION):
             raise SecmaceError(f"{self.folder} was written by a newer release")
         return index
 
+    def save(self, index: Index) -> None:
+        write_private(self.folder / "index.json", msgspec.json.format(wire.encode(index)))
+
     def open_key(self) -> Signer:
+        if (self.folder / NEXT_ROOT_FILE).exists():
+            raise SecmaceError(
+                f"the new root in {self.folder} is unfinished: run `secmace roll_root` again"
+            )
         own = key_id(key_of(self.certificate))
-        return open_key(self.folder, self._index().key, self._passphrase, own)
+        return open_key(self.folder, self.index().key, self.passphrase, own)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        descriptor = os.open(self.folder, os.O_RDONLY)  # its files get replaced
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
+        finally:
+            os.close(descriptor)
 
     @contextmanager
     def _open(self) -> Iterator[tuple[Index, Signer]]:
-        with (self.folder / "root.pem").open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            index = self._index()
+        with self.locked():
+            index = self.index()
             yield index, self.open_key()
-            write_private(self.folder / "index.json", msgspec.json.format(wire.encode(index)))
+            self.save(index)
 
 
 def _record(certificate: x509.Certificate, role: str, domain: str, founding_key: str) -> Record:

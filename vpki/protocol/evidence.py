@@ -133,7 +133,7 @@ def verify_evidence(
         raise Refusal(Code.UNSUPPORTED, f"evidence version {claimed.version} needs a newer release")
     trust = Trust(root, [*claimed.cross_certificates, *cross_certificates], crls)
     for certificate in cross_certificates:
-        trust.check_cross_certificate(certificate)
+        trust.check_statement(certificate)
     for crl in crls:
         trust.check_crl(crl)
     directory = Directory(trust, claimed.entries)

@@ -4,7 +4,7 @@ from cryptography import x509
 from msgspec import Struct
 
 from vpki.directory import Directory
-from vpki.directory.entries import VerifiedEntry
+from vpki.directory.entries import Entry, VerifiedEntry
 from vpki.directory.trust import Trust
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal
@@ -57,7 +57,9 @@ def verify_report(token: str | bytes, root: x509.Certificate) -> tuple[Report, V
         raise Refusal(Code.UNSUPPORTED, f"report version {claimed.version} needs a newer release")
     if not claimed.since < claimed.until <= claimed.written + 1:
         raise Refusal(Code.MALFORMED, "the report's period is empty, or ends after it was written")
-    directory = Directory(Trust(root), [claimed.entry])
+    successor = jws.read(claimed.entry, Entry).unverified.root
+    newest = Trust(root, [successor] if successor else []).root  # and no partner's
+    directory = Directory(Trust(newest), [claimed.entry])
     if claimed.iss not in directory.entries:
         raise Refusal(Code.UNTRUSTED, "the LTCA that signed the report is not under this root")
     signer = directory.signer_of(claimed.iss, signed.key_id, Role.LTCA, claimed.written)

@@ -94,10 +94,13 @@ def issue_ca(
     *,
     path_length: int | None,
     crl_url: str = "",
+    enclosure: x509.UnrecognizedExtension | None = None,
 ) -> x509.Certificate:
     """Without an issuer, the certificate is self-signed."""
     builder = with_addresses(_builder(subject, key, period, issuer, signer, ca=True), crl_url)
     builder = builder.add_extension(x509.BasicConstraints(True, path_length), critical=True)
+    if enclosure:
+        builder = builder.add_extension(enclosure, critical=False)
     return builder.sign(as_private_key(signer), hashes.SHA256())
 
 

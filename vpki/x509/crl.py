@@ -1,6 +1,6 @@
 """RFC 5280 CRLs: of pseudonyms, of LTCs, and the root's of authorities."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 
 from cryptography import x509
@@ -10,6 +10,7 @@ from vpki.encoding import der
 from vpki.errors import Code, Refusal
 from vpki.keys import Signer, require_p256, verify_signature
 from vpki.revocation import Crl, CrlEntry
+from vpki.x509.enclosures import EARLIER_CRLS, enclosed
 
 # RFC 5280, section 5.3.1. There is no 7.
 REASON_CODES = {
@@ -34,9 +35,17 @@ def check_reason(code: int) -> int:
     return code
 
 
-def build_crl(crl: Crl, issuer: x509.Certificate, signer: Signer, url: str = "") -> bytes:
-    """`url` is where the full CRL is served. It then points to its delta, at `url + "/delta"`."""
-    entries = _encode_entries(crl.entries)
+def build_crl(
+    crl: Crl, issuer: x509.Certificate, signer: Signer, url: str = "", earlier: Sequence[bytes] = ()
+) -> bytes:
+    """`url` is where the full CRL is served. It then points to its delta, at `url + "/delta"`.
+
+    A root encloses the CRLs of `earlier` roots, so that nobody installs one without the others.
+    """
+    entries, extensions = _encode_entries(crl.entries), _encode_extensions(crl, issuer, url)
+    if earlier:
+        enclosure = x509.UnrecognizedExtension(EARLIER_CRLS, der.sequence(*earlier))
+        extensions.append(der.extension(enclosure))
     to_be_signed = der.sequence(
         _VERSION_2,
         der.ECDSA_WITH_SHA256,
@@ -44,7 +53,7 @@ def build_crl(crl: Crl, issuer: x509.Certificate, signer: Signer, url: str = "")
         der.x509_time(crl.this_update),
         der.x509_time(crl.next_update),
         der.sequence(entries) if entries else b"",  # an empty list must be left out
-        der.explicit(0, der.sequence(*_encode_extensions(crl, issuer, url))),
+        der.explicit(0, der.sequence(*extensions)),
     )
     return der.signed(to_be_signed, signer.sign(to_be_signed))
 
@@ -109,6 +118,13 @@ def read_crl(encoded: bytes, issuer: x509.Certificate) -> Crl:
         return _read_content(parsed)
     except der.PARSE_ERRORS as error:
         raise Refusal(Code.MALFORMED, "the CRL is not a valid X.509 CRL in DER") from error
+
+
+def earlier_crls(encoded: bytes) -> list[bytes]:
+    """Those that a root's CRL encloses, unchecked. `read_crl` must have taken the outer one."""
+    value = enclosed(x509.load_der_x509_crl(encoded).extensions, EARLIER_CRLS)
+    header = 2 + max(0, int.from_bytes(value[1:2]) - 0x80)
+    return list(der.split_sequences(value[header:]))
 
 
 def _read_content(parsed: x509.CertificateRevocationList) -> Crl:

@@ -48,7 +48,7 @@ class Subject:
         check_name(self.domain, "a domain")
 
     def authority_id(self, root_key: PublicKey) -> str:
-        """With the root's key in it, no other root can certify a claim to this id."""
+        """With the key of the first root in it, no other line of roots can claim this id."""
         return digest("authority-id", encode_key(root_key), self.role, self.founding_key)[:16].hex()
 
     def to_name(self) -> x509.Name:
@@ -90,6 +90,7 @@ class AuthorityCertificate:
     der: bytes
     # For a PCA that issues IEEE 1609.2: its certificate and its root's, over the same two keys.
     its_chain: tuple[bytes, ...] = ()
+    first_root: str = ""  # the key id of the first root in its root's line
 
     def require(self, role: Role | None, time: int) -> None:
         name = self.subject.name

@@ -72,6 +72,6 @@ class Command(NodeCommand):
         return self._show(report, ltca.name, "It agrees with the audit log.", audit_log=True)
 
     def _show(self, report: Report, name: str, ending: str, **more: object) -> None:
-        fields = msgspec.to_builtins(report)
+        fields = msgspec.to_builtins(report, enc_hook=int)  # the clock's reading
         del fields["entry"]
         self.report("\n".join([*transparency.lines(report, name), ending]), **fields, **more)
