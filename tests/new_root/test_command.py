@@ -67,7 +67,7 @@ def test_a_new_root_allows_what_the_old_one_did_and_a_new_service(empty_world):
     secmace("create_root", world.folder / "root", "--only", 32, 36, 37)
     world.root = Root(world.folder / "root")
     world.add_domain("south", format="ieee1609dot2")
-    secmace("kind", "set", "pca-south", "novel", "--permission", 36, "--permission", 4242)
+    secmace("kind", "set", "novel", "--at", "pca-south", "--permission", 36, "--permission", 4242)
     request = certification_request(next_key("pca-south", "test", world.now)[0])
     with refused("not-permitted", "roll_root --psid 4242"):
         world.root.certify(request, world.now)

@@ -1,11 +1,13 @@
 """An LTCA and a PCA on nodes of their own, with units of the releases and with a restore."""
 
 import shutil
-from itertools import count
+import time
+from itertools import count, product, starmap
 
 import pytest
 
 from evaluation.testbed import AuthorityPlan, Deployment, DomainPlan
+from obu import Obu, Period
 from tests.compatibility.release import COMMITS, Release
 from tests.support.waiting import wait_for
 from vpki.x509.identity import Role
@@ -37,17 +39,36 @@ def keys_of(node, name):
     return next(x["keys"] for x in node.run("status")["authorities"] if x["name"] == name)
 
 
-def test_released_units_of_either_root_work_until_an_authority_rolls_over(site, tmp_path_factory):
-    releases, numbers = [Release(tmp_path_factory.mktemp("old"), x) for x in COMMITS], count()
+@pytest.fixture(scope="module")
+def releases(tmp_path_factory):
+    return [Release(tmp_path_factory.mktemp("old"), commit) for commit in COMMITS]
 
-    def drive(release):
-        tokens = [site.register("ltca", f"CAR{next(numbers)}") for _ in site.roots]
-        return release.run("follow", roots=site.roots, url=site.urls["ltca"], tokens=tokens)
 
-    assert list(map(drive, releases)) == [["ice", "ice"]] * 2
-    roll(site, "ltca")
-    refused = "the directory's signer is not certified by a trusted root"
-    assert list(map(drive, releases)) == [[refused, refused]] * 2
+def test_a_root_of_a_release_gets_a_successor_and_that_release_then_refuses_it(site, releases):
+    for release in releases:
+        folder = release.folder / "root"
+        assert release.run("follow", step="create", folder=folder) is None
+        assert 36 in site.nodes["ltca"].run("roll_root", "--root", folder)["psids"]
+        assert "newer release" in release.run("follow", step="revoke", folder=folder)
+
+
+def test_released_units_work_until_an_authority_rolls_over_and_follow_once_upgraded(
+    site, releases, tmp_path
+):
+    numbers, url = count(), site.urls["ltca"]
+
+    def drive(release, root):
+        name = f"CAR{next(numbers)}"
+        unit = {"home": tmp_path / name, "token": site.register("ltca", name)}
+        return release.run("follow", step="drive", root=root, url=url, **unit)
+
+    assert list(starmap(drive, product(releases, site.roots))) == ["ice"] * 4
+    roll(site, "pca")
+    wait_for(lambda: len(keys_of(site.nodes["ltca"], "pca")) == 2, "the PCA's new key")
+    assert set(starmap(drive, product(releases, site.roots))) == {"no PCA serves the domain north"}
+    for number in range(4, 8):
+        with Obu.open(tmp_path / f"CAR{number}") as upgraded:
+            assert upgraded.fetch(Period(int(time.time()), int(time.time()) + 120))
 
 
 def test_a_node_learns_the_link_from_its_peer_also_after_a_restore_from_before_it(site):

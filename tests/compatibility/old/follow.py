@@ -1,4 +1,4 @@
-"""Whether a unit of the release gets a pseudonym and believes it, from each of some roots."""
+"""The release's units and its root's folder, around a change of root."""
 
 import time
 from pathlib import Path
@@ -6,19 +6,29 @@ from pathlib import Path
 from obu import Obu, Period
 from vpki.errors import SecmaceError
 
-
-def main(roots, url, tokens):
-    return [
-        drive(Path(each).read_bytes(), url, token)
-        for each, token in zip(roots, tokens, strict=True)
-    ]
+try:
+    from vpki.root import Root
+except ImportError:  # the later of the two releases
+    from vpki.directory.root import Root
 
 
-def drive(root, url, token):
+def main(step, **arguments):
     try:
-        with Obu.create(None, root, url) as obu:
-            obu.enrol(token)
-            obu.fetch(Period(int(time.time()), int(time.time()) + 120))
-            return obu.verify(obu.sign(b"ice")).payload.decode()
+        return {"drive": drive, "create": create, "revoke": revoke}[step](**arguments)
     except SecmaceError as error:
         return str(error)
+
+
+def drive(home, root, url, token):
+    with Obu.create(Path(home), Path(root).read_bytes(), url) as obu:
+        obu.enrol(token)
+        obu.fetch(Period(int(time.time()), int(time.time()) + 120))
+        return obu.verify(obu.sign(b"ice")).payload.decode()
+
+
+def create(folder):
+    Root.create(Path(folder), "root", int(time.time()))
+
+
+def revoke(folder):
+    Root(Path(folder)).publish_crl(int(time.time()))
