@@ -34,3 +34,15 @@ def test_old_and_new_evidence_and_reports_verify_with_either_root_alone(fleet):
         secmace(
             "verify_evidence", folder / "old.evidence", "--root", folder / "new.pem", "--crl", crl
         )
+
+
+def test_a_partner_checks_old_evidence_by_a_cross_certificate_for_the_new_root(fleet):
+    world, folder = fleet.world, fleet.world.folder
+    case = world.run_case(fleet.supplied().pseudonyms()[0].encoded, "identify")
+    (folder / "evidence").write_text(case.evidence)
+    roll_root(world)
+    partner, ours = other_root(world, "partner"), world.root.folder / "root.pem"
+    secmace("cross_certify", ours, "--root", partner.folder, "--out", folder / "cross.pem")
+    given = "--cross-certificate", folder / "cross.pem", "--cross-certificate", ours
+    root = "--root", partner.folder / "root.pem"
+    assert secmace("verify_evidence", folder / "evidence", *root, *given)["vehicle"]
