@@ -12,11 +12,10 @@ MAX_REASON_LENGTH = 2000
 class Case(models.Model):
     class Action(models.TextChoices):
         EVICT_ONLY = "evict-only", "Evict the vehicle, and name nobody"
-        EVICT_AND_IDENTIFY = "evict-and-identify", "Evict the vehicle, and also identify it"
+        EVICT_AND_IDENTIFY = "evict-and-identify", "Identify and evict the vehicle"
         REVOKE_PSEUDONYMS = "revoke-pseudonyms", "Revoke the ticket's pseudonyms"
         IDENTIFY = "identify", "Identify the vehicle"
-        # Where every identity needs an operator's consent, it evicts and names nobody.
-        EVICT = "evict", "Identify and evict the vehicle"
+        EVICT = "evict", "Evict the vehicle, and identify it if that needs no consent"
 
     class State(models.TextChoices):
         FILED = "filed", "Awaits approval"

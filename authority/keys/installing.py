@@ -10,7 +10,7 @@ from authority.keys import etsi_endpoints, rollover, trust_lists
 from authority.keys.founding import subject_of
 from authority.keys.server_certificates import ensure_server_certificate
 from authority.models import AuthorityKey, NodeState
-from authority.node import current_node, stored_trust
+from authority.node import current_node, mixed_releases, stored_trust
 from authority.node.configuration import new_roots, reconfigure, store_trust
 from authority.revocation.crls import publish_due
 from vpki.directory.etsi_endpoints import LISTS_LABEL
@@ -52,6 +52,8 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
             elif old.crl.number > new.crl.number and not certificates:
                 raise Refusal(Code.STALE, f"the node already has a newer CRL, {old.crl.number}")
         trust = trust.extended([], [*crls, *(each for der in crls for each in earlier_crls(der))])
+        if state.upgrading and state.root != to_der(trust.root):
+            raise mixed_releases.refusal("a new root")
         store_trust(state, trust)
         state.save()
         owners = {}  # the other lines are about the node as a whole

@@ -122,6 +122,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "No peer has answered since the node started."}
+      - alert: SecmaceUpgrading
+        expr: secmace_condition{kind="upgrading"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Replicas of the last release still serve."}
       - alert: SecmaceOnHold
         expr: secmace_condition{kind="hold"} == 1
         labels: {severity: warning}

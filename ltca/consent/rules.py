@@ -19,6 +19,7 @@ from vpki.period import DAY
 LONGEST_LAPSE = 90 * DAY
 MOST_A_DAY = 1_000_000
 _PROPOSAL_LIFETIME = 7 * DAY
+_WAITS = "What is looser waits for a second operator."
 
 
 class Proposed(Struct, frozen=True):
@@ -53,20 +54,22 @@ def describe(rules: ConsentRules) -> list[str]:
 
 def change(local: LocalAuthority, actor: str, now: int, /, **changes: object) -> str:
     """What is stricter holds at once. Returns what has happened, or nothing if nothing has."""
+    wanted = msgspec.structs.replace(old := in_force(local), **changes)
+    waits = _takes_two(local) and wanted == getattr(proposed(local, now), "rules", None)
+    if waits or wanted == old:
+        return "" if wanted == old else _WAITS
     with reconfigure(now):
         old = in_force(local)
         _check(wanted := msgspec.structs.replace(old, **changes))
-        takes_two = domains.find_domain(local.record.domain_name).revocation_takes_two
-        new, said = _stricter(old, wanted) if takes_two else wanted, []
+        new, said = _stricter(old, wanted) if _takes_two(local) else wanted, []
         if new != old:
             put_in_force(local, new, actor, now)
             said += describe(new)
-        if new != wanted and wanted != getattr(proposed(local, now), "rules", None):
+        if new != wanted:
             _store_proposal(local, msgspec.to_builtins(Proposed(wanted, actor, Now(now).present)))
             detail = " ".join(describe(wanted))
             audit.record(local.name, actor, "consent-rules-proposed", local.name, detail, now)
-        if new != wanted:
-            said.append("What is looser waits for a second operator.")
+            said.append(_WAITS)
     return " ".join(said)
 
 
@@ -93,6 +96,10 @@ def put_in_force(
     own.update(consent=msgspec.to_builtins(rules), proposed_consent={})
     detail = " ".join([*describe(rules), *notes])
     audit.record(local.name, actor, "consent-rules-set", local.name, detail, now)
+
+
+def _takes_two(local: LocalAuthority) -> bool:
+    return domains.find_domain(local.record.domain_name).revocation_takes_two
 
 
 def _store_proposal(local: LocalAuthority, proposal: object) -> None:

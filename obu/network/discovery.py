@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from obu.clocks import Pause
 from obu.clocks.watermark import disagreement
 from obu.network.link import Link
 from obu.store import StorageError, Store
 from obu.store.records import KnownDirectory, Record, Settings, TimeMark
 from vpki.directory import DIRECTORY_LIFETIME, Directory, Envelope, read_directory
+from vpki.directory.entries import VerifiedEntry
 from vpki.directory.trust import Trust, load_root
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
 from vpki.keys import jws
@@ -25,6 +28,7 @@ _DOUBT = "last unknown issuer"
 _SOON = 0.3  # a command that verifies one message has ended by then
 _SIGNED_EVERY = 10
 _FALLBACKS = 5
+_PEERS_LAG = 60  # by which a directory may be behind the entries of other nodes
 # What a newer directory may cure: a new authority, key or policy, or a change of trust.
 _OUTDATED = (Code.UNTRUSTED, Code.NOT_FOUND, Code.POLICY)
 
@@ -59,6 +63,7 @@ class Discovery:
         self._store, self._link, self._cache = store, link, cache
         self._root, self._url = settings.root, settings.url
         self._quiet, self._doubted = Pause(link.clocks), Pause(link.clocks)
+        self._policy_asked: dict[str, Pause] = {}
         self._starting = threading.Lock()
         self._compared: tuple[int, Snapshot | None] = -1, None  # with this revision of the store
         self.failure: SecmaceError | None = None  # of the last fetch that nobody had to wait for
@@ -96,6 +101,38 @@ class Discovery:
     def takes_bound(self, authority_id: str) -> bool:
         """Once it has, always: or a PCA could talk one unit into a ticket that frames it."""
         return authority_id in self.at_hand().record.binding
+
+    def learn_policy(self, ltca: VerifiedEntry, until: int) -> bool:
+        """Ask a foreign LTCA for a policy that it may have announced since. True if it has one.
+
+        A bound ticket is worth little under another policy, and only that LTCA can be asked
+        without the home LTCA learning of the trip.
+        """
+        old, asked = (
+            self.at_hand(),
+            self._policy_asked.setdefault(ltca.id, Pause(self._link.clocks)),
+        )
+        if until <= old.record.issued + DIRECTORY_LIFETIME - _PEERS_LAG or asked.left():
+            return False
+        try:
+            theirs = _read(self._link.directory(ltca.url), old.directory.trust, self._link.now())[0]
+        except (Refusal, BadAnswer, Unreachable):
+            return False  # the exchange will say what is wrong
+        asked.restart(QUIET_SECONDS)
+        new, known = theirs.entries.get(ltca.id), old.directory.get(ltca.id).claims
+        if (
+            not new
+            or new.claims.sequence <= known.sequence
+            or new.claims.policies == known.policies
+        ):
+            return False
+        entries = tuple(
+            new.jws if x.id == new.id else x.jws for x in old.directory.entries.values()
+        )
+        record = replace(old.record, entries=entries, fetched=old.record.fetched + 0.001)
+        self._cache.by_root[self._root] = Snapshot(record, Directory(old.directory.trust, entries))
+        self._remember(record)
+        return True
 
     def look_again(self) -> None:
         """For news that the unit waits for. It asks once a minute at most."""

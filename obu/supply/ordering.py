@@ -128,7 +128,7 @@ class Ordering:
         self, order: Order, options: FetchOptions, wanted: Period | None, progress: Progress
     ) -> bool:
         """Returns whether the plan still holds. A failure that another PCA may spare is noted."""
-        if not (route := self.route(options)).fits(order):
+        if not (route := self.route(options)).fits(order) or self._is_overtaken(route, [order]):
             return False
         order = self._directed(order, route, progress)
         try:
@@ -156,6 +156,8 @@ class Ordering:
         taken = self.taken()
         planned = [x for x in batch if x.id not in stored]
         if not all(route.fits(x) and not any(map(x.period.overlaps, taken)) for x in planned):
+            return False
+        if self._is_overtaken(route, planned):
             return False
         orders = [stored.get(x.id) or self._directed(x, route, progress) for x in batch]
         orders = [x for x in orders if _call(x) == _call(orders[0]) and not x.ticket]
@@ -213,6 +215,13 @@ class Ordering:
         down = [order.target for order in left if self._outages.is_down(order.target)]
         progress.failed |= dict.fromkeys(down, error)
         return bool(down) or any(must_wait(order, directory) for order in left)
+
+    def _is_overtaken(self, route: Route, orders: Sequence[Order]) -> bool:
+        """Whether new orders were planned by a foreign policy that no longer holds for them."""
+        visited, discovery = route.visited, self._discovery
+        if not (visited and orders and discovery.takes_bound(visited.id)):
+            return False
+        return discovery.learn_policy(visited, max(order.period.end for order in orders))
 
     def _binding(self, route: Route, pcas: list[VerifiedEntry]) -> list[VerifiedEntry]:
         """Where a domain requires bound tickets, only those that take them will do."""

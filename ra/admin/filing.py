@@ -41,7 +41,10 @@ class CaseForm(ReasonForm):
         choices=_actions,
         initial=Case.Action.EVICT_ONLY,
         widget=forms.RadioSelect,
-        help_text="Operators of the vehicle's LTCA may read the reason. Leave out time and place.",
+        help_text=(
+            "An eviction needs no name. If you also identify the vehicle, operators of its LTCA "
+            "may read the reason, so leave out time and place."
+        ),
     )
     field_order = ("text", "file", "signer", "action", "reason")
 

@@ -25,10 +25,10 @@ class Migration(migrations.Migration):
             field=models.CharField(
                 choices=[
                     ("evict-only", "Evict the vehicle, and name nobody"),
-                    ("evict-and-identify", "Evict the vehicle, and also identify it"),
+                    ("evict-and-identify", "Identify and evict the vehicle"),
                     ("revoke-pseudonyms", "Revoke the ticket's pseudonyms"),
                     ("identify", "Identify the vehicle"),
-                    ("evict", "Identify and evict the vehicle"),
+                    ("evict", "Evict the vehicle, and identify it if that needs no consent"),
                 ],
                 max_length=20,
             ),

@@ -124,7 +124,7 @@ def test_serving_resumes_within_30_seconds_with_no_restart(run, way):
     for driver in run.drivers[way]:
         assert driver.failures
         # From the death to the end of the longest pause: an answer may have been on its way.
-        pauses = pairwise(driver.tap.supplied_at)
+        pauses = [pair for pair in pairwise(driver.tap.supplied_at) if pair[1] > run.died]
         resumed = max(pauses, key=lambda pair: pair[1] - pair[0])[1] - run.died
         print(f"{driver.name} was supplied again after {resumed:.1f} s")
         assert 0 < resumed <= 30
