@@ -17,7 +17,7 @@ from vpki.etsi.slots import first_free_slot
 from vpki.etsi.validation import Question
 from vpki.hashes import digest
 from vpki.keys import jws
-from vpki.period import Period
+from vpki.period import Period, show_time
 from vpki.policy import Policy, ScheduledPolicy, policy_at
 from vpki.protocol.stations import PartnerRequest, station_target
 from vpki.protocol.tickets import Ticket, VerifiedTicket
@@ -95,12 +95,11 @@ def _slot(local: LocalAuthority, asked: Attributes, confirmed: Attributes, now: 
     """One slot of the grid, and no second of it outside what the EA has confirmed."""
     schedule, start = _schedule(local), max(asked.start or 0, confirmed.start or 0, now)
     slot = first_free_slot(schedule, start, ())
-    if confirmed.start is not None and (confirmed.end or 0) > confirmed.start:
-        allowed = Period(confirmed.start, confirmed.end or 0)
-        if allowed.end <= max(start, slot.start):
-            detail = f"the EA has confirmed only {allowed}"
+    if confirmed.start is not None and confirmed.end is not None:
+        if confirmed.end <= max(start, slot.start):
+            detail = f"the EA has confirmed no time from {show_time(start)} on"
             raise refusal_as(AuthorizationCode.EA_DENIED_PERMISSIONS, Code.POLICY, detail)
-        slot = Period(max(slot.start, allowed.start), min(slot.end, allowed.end))
+        slot = Period(max(slot.start, confirmed.start), min(slot.end, confirmed.end))
     if slot.start > now + policy_at(schedule, slot.start).max_advance + clock.skew():
         detail = f"{slot} is further ahead than the policy allows"
         raise refusal_as(AuthorizationCode.DENIED_TOO_MANY_CERTS, Code.POLICY, detail)

@@ -79,6 +79,8 @@ class Reception:
             raise explained(refusal, encoded) from None
         if message.psid == DENM or message.extras:
             check_header(message.psid or 0, message.location, not message.by_digest, message.extras)
+            if others:
+                others.verifier.take_offer(message.extras)
         if directory_stale := self._discovery.is_stale(snapshot):
             self._discovery.refresh_soon(snapshot)
         self._check_time(message, now, max_age)

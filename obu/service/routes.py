@@ -1,5 +1,6 @@
 """The service's routes. `docs/integrate/radio.md` describes them."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -161,6 +162,12 @@ def _read_query(query: str, allowed: tuple[str, ...]) -> Query:
     return Query(**given)
 
 
+def _digest(text: str) -> str:
+    if not re.fullmatch("[0-9a-fA-F]{16}", text):
+        raise Refusal(Code.MALFORMED, f"pseudonym is {text[:40]!r}, and not 16 hex digits")
+    return text.lower()
+
+
 def _seconds(text: str) -> float:
     try:
         if (seconds := float(text)) >= 0:
@@ -173,7 +180,7 @@ def _seconds(text: str) -> float:
 _READERS: dict[str, Callable[[str], object]] = {
     "psid": read_psid,
     "location": Location.parse,
-    "pseudonym": str.lower,
+    "pseudonym": _digest,
     "max_age": _seconds,
 }
 _ROUTES: dict[str, tuple[str, tuple[str, ...], Callable[[Radio, Query, bytes], Answer]]] = {

@@ -1,6 +1,7 @@
 """HTTP on a Unix socket. Each client has a thread, so none waits for another."""
 
 import logging
+import selectors
 import socket
 import stat
 import threading
@@ -77,24 +78,29 @@ def _clear(path: Path) -> None:
 
 class _Server:
     def __init__(self, radio: Radio, listener: socket.socket) -> None:
-        self._radio, self._listener, self._stopped = radio, listener, False
+        self._radio, self._listener = radio, listener
+        # Not every system ends a wait when the listener is closed.
+        self._stopped, self._stopping = socket.socketpair()
         self._clients: set[_Client] = set()
 
     def run(self) -> None:
-        self._listener.settimeout(0.25)  # not every system ends a wait when the socket is closed
-        while not self._stopped:
-            try:
-                self._admit(_Client(self._radio, self._listener.accept()[0]))
-            except TimeoutError:
-                pass
-            except (OSError, RuntimeError) as error:
-                log.warning("Cannot take a client of the socket: %s.", error)
-                time.sleep(0.25)
+        self._listener.settimeout(0.25)  # a client may be gone before it is accepted
+        with self._stopped, selectors.DefaultSelector() as selector:
+            for each in (self._listener, self._stopped):
+                selector.register(each, selectors.EVENT_READ)
+            while all(key.fileobj is self._listener for key, _ in selector.select()):
+                try:
+                    self._admit(_Client(self._radio, self._listener.accept()[0]))
+                except TimeoutError:
+                    pass
+                except (OSError, RuntimeError) as error:
+                    log.warning("Cannot take a client of the socket: %s.", error)
+                    time.sleep(0.25)
         for client in self._clients.copy():
             client.cut()
 
     def stop(self) -> None:
-        self._stopped = True
+        self._stopping.close()
 
     def _admit(self, client: "_Client") -> None:
         if len(clients := self._clients.copy()) >= MOST_CLIENTS:

@@ -38,6 +38,15 @@ def test_a_benchmark_gives_its_ratio(node, name):
 
 
 @pytest.mark.long
+def test_the_socket_is_measured_against_both_its_targets(node):
+    result = node.run("bench", "socket", "--quick")["socket"]
+    sign, verify = result["sign"], result["verify_v"]
+    assert sign["verified_each_second"] > 0
+    late = sign["busy_p99_ms"] / sign["quiet_median_ms"]
+    assert result["ratio"] == max(verify["in_batches"] / 2, late / 5)
+
+
+@pytest.mark.long
 def test_linking_succeeds_against_a_plain_fetch(node):
     result = node.run("bench", "linking", "--quick")["linking"]
     assert result["plain_fetch"]["points_above_chance"] > 0

@@ -1,15 +1,21 @@
 """Every page and action of the console. A test fails when one is missing here."""
 
+from functools import cache
+
 from django.core.files.uploadedfile import SimpleUploadedFile
 
+from authority.federation import partners
 from authority.issuance import kinds
 from authority.keys.founding import certification_request
 from authority.keys.rollover import next_key
 from authority.models import Authority, AuthorityKey, OperatorRole
+from authority.node.configuration import reconfigure
 from authority.operators.fleets import add_fleet
 from authority.operators.service_tokens import create_token
 from ltca.models import RaRequest
 from tests.console.scene import logged_in
+from tests.other_pkis.maker import Maker, ssp
+from tests.support.world import START
 from vehicles import flags, registry
 from vehicles.models import Proposal, Vehicle
 from vpki.directory import succession
@@ -170,6 +176,14 @@ TABLE = [
     ("/ra/reports/{report}/dismiss/", "analyst approver", WHY, "report-dismissed"),
     ("/ra/reports/{report}/dismiss-all/", "analyst approver", WHY, "report-dismissed"),
     ("/ra/reports/{report}/file/", "analyst", {**WHY, "action": "evict"}, "case-filed"),
+    ("/ltca-north/other-pkis/", "ltca"),
+    ("/pca-south/other-pkis/", "other-pca"),
+    ("/ra/other-pkis/", "approver"),
+    ("/ltca-north/other-pkis/partners/add/", "ltca", "their-aa", "partner-trusted"),
+    ("/pca-south/other-pkis/partners/add/", "other-pca", "their-ea", "partner-trusted"),
+    ("/pca-south/other-pkis/partners/{partner}/withdraw/", "other-pca", {}, "partner-withdrawn"),
+    ("/ra/other-pkis/lists/add/", "approver", "their-list", "other-pki-added"),
+    ("/ra/other-pkis/lists/{other_root}/remove/", "approver", {}, "other-pki-removed"),
 ]
 
 
@@ -202,6 +216,7 @@ def set_the_scene(scene):
     asked |= {"authority_id": north.pk, "digest": b"1", "state": "waiting", "asked_at": world.now}
     return {
         "asked": RaRequest.objects.create(**asked).pk,
+        **_meet_another_pki(world, by),
         "south": world.authority("ltca-south").id,
         "fleet": scene.fleet.pk,
         "empty_fleet": add_fleet(north, "Empty", *by).pk,
@@ -228,7 +243,34 @@ def set_the_scene(scene):
     }
 
 
+@cache
+def _other_pki():
+    """Its maker, and the files that the forms take."""
+    maker = Maker(START)
+    key = {"supportedSymmAlg": "aes128Ccm", "publicKey": ("eciesNistP256", maker.aa.point)}
+    ea = {"appPermissions": [ssp(623, "010e")], "encryptionKey": key}
+    return maker, {
+        "trusted-ea": maker.new_aa("First EA", **ea).encoded,
+        "their-ea": maker.new_aa("Second EA", **ea).encoded,
+        "their-aa": maker.aa.encoded,
+        "their-list": maker.roots_list(),
+    }
+
+
+def _meet_another_pki(world, by):
+    with reconfigure(world.now):
+        serving = Authority.objects.filter(name__in=["ltca-north", "pca-south"])
+        serving.update(etsi_url="http://etsi.test")
+    (maker, files), pca = _other_pki(), world.authority("pca-south")
+    partner = partners.read_partner(pca, files["trusted-ea"], "http://ea.example/", world.now)
+    partners.trust(pca, partner, *by)
+    partners.add_list(world.authority("ra"), maker.managers_list(), maker.manager.encoded, *by)
+    return {"partner": partner.certificate_id, "other_root": maker.root.id.hex()}
+
+
 def data_for(scene, data):
+    if data in ("their-ea", "their-aa", "their-list"):
+        return {"text": _other_pki()[1][data].hex(), "url": "http://ea.example/"}
     if data == "bulk":
         return {"action": "revoke", "_selected_action": scene.vehicle.record.pk, **WHY}
     if data == "fleet":

@@ -9,6 +9,8 @@ from vpki.its.crls import CRL_PERMISSION
 from vpki.its.describe import describe
 from vpki.its.verification import verify_certificate, verify_message
 
+BSM = {"psid": 32}
+
 
 def verify(chain, message=None, **changes):
     root, *between, leaf = chain
@@ -31,8 +33,8 @@ def test_a_chain_may_mix_curves():
 
 
 def test_optional_header_fields_are_passed_over_and_expiry_is_enforced():
-    chain = foreign.chain()
-    message = chain[-1].message(**foreign.FULL_HEADER)
+    chain = foreign.chain(ca={"certIssuePermissions": [grant()]}, leaf={"appPermissions": [BSM]})
+    message = chain[-1].message(**foreign.FULL_HEADER | {"psid": 32, "inlineP2pcdRequest": None})
     assert verify(chain, message, now=NOW + 5).payload == b"hello"
     with refused(Code.STALE, "expired at"):
         verify(chain, message, now=NOW + 6)

@@ -5,6 +5,7 @@ import pytest
 from tests.its.pki import FORMAT, IK, NOW, PROFILE, SLOT, Pki, alter, flip_s, refused
 from vpki.errors import Code
 from vpki.its.messages import sign_data
+from vpki.its.regions import Location
 from vpki.its.verification import verify_message
 
 
@@ -19,7 +20,8 @@ def verify(pki, message, **changes):
 
 
 def test_a_sound_message_gives_its_content_and_chain(pki, car):
-    message = verify(pki, FORMAT.sign_message(*car, b"brake", NOW + 0.125, psid=37))
+    denm = FORMAT.sign_message(*car, b"brake", NOW + 0.125, psid=37, location=Location(59, 18))
+    message = verify(pki, denm)
     assert (message.payload, message.time, message.psid) == (b"brake", NOW + 0.125, 37)
     assert message.permission.bitmap == bytes.fromhex("01901a25")
     assert [c.encoded for c in message.chain] == [car[0].encoded, pki.pca, pki.root]

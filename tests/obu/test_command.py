@@ -87,7 +87,9 @@ def test_every_command_in_turn(deployment, command, pca):
 def test_its_root_verifies_with_no_unit(deployment, command, tmp_path):
     command(*enrolment(deployment))
     command("fetch", "--pca", "pca-its")
-    command("sign", "--text", "hazard", "--psid", "DENM", "--out", "message")
+    denm = "sign", "--text", "hazard", "--psid", "DENM", "--out", "message"
+    assert "a DENM needs --location" in command(*denm)
+    command(*denm, "--location", "59,18")
     command("export", "out")
     root, pca = sorted((tmp_path / "out").glob("chain-*.oer"))
     verify = "verify", "message", "--home", "absent", "--its-root", root, "--json"

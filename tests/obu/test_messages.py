@@ -67,7 +67,7 @@ def test_a_message_is_refused_after_its_own_expiry_time(fleet):
 
 def test_a_psid_is_carried_and_must_be_permitted(fleet):
     obu = fleet.supplied("south")
-    assert obu.verify(obu.sign(b"x", psid=37)).psid == 37
+    assert obu.verify(obu.sign(b"x", psid=37, location=(59, 18))).psid == 37
     assert refusal(obu.sign, b"x", psid=999).code == Code.NOT_PERMITTED
 
 

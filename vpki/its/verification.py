@@ -10,7 +10,7 @@ from vpki.errors import Code, Refusal
 from vpki.its.certificates import Certificate, decode_certificate
 from vpki.its.chains import check_regions
 from vpki.its.curves import NEIGHBOURS
-from vpki.its.headers import DENM, check_header
+from vpki.its.headers import DENM, Extras, check_header
 from vpki.its.messages import SignedData, decode_signed_data
 from vpki.its.permissions import AppPermission
 from vpki.its.regions import Bounds, Place
@@ -112,7 +112,7 @@ class Verifier:
 
     def knows(self, data: SignedData) -> bool:
         """Whether its signer claims to be under one of the anchors."""
-        self._take_offer(data)
+        self.take_offer(data.extras)
         return data.signer_id in self._signers or any(
             self._store.find(each.issuer_id) for each in data.certificates
         )
@@ -129,7 +129,7 @@ class Verifier:
     def verify_data(self, data: SignedData, now: float, max_age: float) -> VerifiedMessage:
         if data.extras or data.psid == DENM:
             check_header(data.psid, data.location, bool(data.certificates), data.extras)
-            self._take_offer(data)
+            self.take_offer(data.extras)
         known = self._recall(data)
         certificate = known.chain[0] if known else self._store.signer_of(data, "the message")
         time = data.require_time()
@@ -150,9 +150,10 @@ class Verifier:
             data.payload, time, permission, chain, not covered, data.location, *region
         )
 
-    def _take_offer(self, data: SignedData) -> None:
-        if data.extras and data.extras.offered:
-            self._store.learn(data.extras.offered)
+    def take_offer(self, extras: Extras | None) -> None:
+        """The CA's certificate in any message's header, if it leads to an anchor."""
+        if extras and extras.offered:
+            self._store.learn(extras.offered)
 
     def _recall(self, data: SignedData) -> _Signer | None:
         signer_id = data.require_signer_id()

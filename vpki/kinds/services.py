@@ -77,17 +77,18 @@ def read_psid(text: str) -> int:
     if service := SERVICES.get(_ALIASES.get(name, name)):
         return service.psid
     try:
-        return int(name, 0)
+        psid = int(name, 0)
     except ValueError:
         raise _unknown(name, "service or PSID", list(SERVICES)) from None
+    if not 0 <= psid <= LAST_PSID:
+        raise Refusal(Code.MALFORMED, f"a PSID is from 0 to 0x{LAST_PSID:X}, unlike {name[:60]}")
+    return psid
 
 
 def read_permission(text: str) -> Permission:
     """SERVICE[:ROLE+ROLE], or PSID[:SSP] with the SSP in hex."""
     head, _, rest = (part.strip().lower() for part in text.partition(":"))
     psid = read_psid(head)
-    if not 0 <= psid <= LAST_PSID:
-        raise Refusal(Code.MALFORMED, f"a PSID is from 0 to 0x{LAST_PSID:X}, unlike {head[:60]}")
     if re.fullmatch("([0-9a-f]{2} ?)+", rest):
         if len(given := bytes.fromhex(rest)) > MOST_SSP_BYTES:
             raise Refusal(Code.MALFORMED, f"a bitmap SSP holds at most {MOST_SSP_BYTES} bytes")

@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
+from vpki.etsi.content import Kind
 from vpki.etsi.lists import SEQUENCES, Holder
+from vpki.its.messages import SIGNED, decode_signed_data
 from vpki.other_pkis.holdings import MAX_LIST_BYTES, Holdings, Manager, name_of
 from vpki.transport import Transport
 
@@ -48,7 +50,7 @@ class Updating:
     def _manager(self, url: str, manager: Manager) -> None:
         # Its link is served only once there is one, and its last list may stay where it was.
         with suppress(Refusal, BadAnswer):
-            self._get(url, "gettlmlinkcertificate")
+            self._get(url, "gettlmlinkcertificate", Kind.MANAGERS_LINK)
         (own,) = (
             x for x in self._held.stored.managers if manager.certificates[0] in x.certificates
         )
@@ -56,26 +58,28 @@ class Updating:
         later = [x.id for x in named if x.encoded not in own.certificates]
         for successor in filter(None, [own.successor_hash[-8:], *later]):
             with suppress(Refusal, BadAnswer):
-                return self._get(url, f"getectl/{successor.hex().upper()}")
-        return self._get(url, f"getectl/{own.certificate.id.hex().upper()}")
+                return self._get(url, f"getectl/{successor.hex().upper()}", Kind.MANAGERS_LIST)
+        return self._get(url, f"getectl/{own.certificate.id.hex().upper()}", Kind.MANAGERS_LIST)
 
     def _list(self, url: str, root_id: bytes) -> None:
         path, first = f"getctl/{root_id.hex().upper()}", self._sequence(root_id)
         with suppress(Refusal, BadAnswer):
             for step in range(1, _MOST_DELTAS + 1) if first is not None else ():
-                self._get(url, f"{path}/{((first or 0) + step) % SEQUENCES}")
+                self._get(
+                    url, f"{path}/{((first or 0) + step) % SEQUENCES}", Kind.ROOTS_LIST, root_id
+                )
         last = self._sequence(root_id)
         if first is None or last in (first, (first + _MOST_DELTAS) % SEQUENCES):
-            self._get(url, path)  # a centre need not keep deltas
+            self._get(url, path, Kind.ROOTS_LIST, root_id)  # a centre need not keep deltas
 
     def _crl(self, url: str, root_id: bytes) -> None:
-        self._get(url, f"getcrl/{root_id.hex().upper()}")
+        self._get(url, f"getcrl/{root_id.hex().upper()}", Kind.CA_CRL, root_id)
 
     def _sequence(self, root_id: bytes) -> int | None:
         root = self._held.roots.get(root_id)
         return root.files.held.listed.sequence if root and root.files.held else None
 
-    def _get(self, url: str, path: str) -> None:
+    def _get(self, url: str, path: str, kind: Kind, root_id: bytes | None = None) -> None:
         if url in self._down:
             raise self._down[url]
         try:
@@ -90,6 +94,10 @@ class Updating:
         if response.status != 200:
             raise Refusal(Code.NOT_FOUND, f"{url}/{path} answered with status {response.status}")
         # Or a centre could have any root of its own trusted.
-        if not response.body.startswith(b"\x03\x81"):
+        if not response.body.startswith(SIGNED):
             raise BadAnswer(f"{url}/{path} answered with nothing that is signed")
+        # Or it could hold a new CRL back, and the update would seem to succeed.
+        data = decode_signed_data(response.body, "trust list", MAX_LIST_BYTES)
+        if not data.payload.startswith(kind.header) or root_id not in (None, data.signer_id):
+            raise BadAnswer(f"{url}/{path} answered with another file")
         self._held = self._take(response.body)

@@ -24,6 +24,7 @@ TARGETS = {
     "flood": 2,
     "etsi-ticket": 100,
     "verify-message": 1,
+    "socket": 1,
     "crl-pieces": 1,
     "linking": 1,
     "storage": 1,

@@ -1,0 +1,34 @@
+import pytest
+
+from tests.etsi.conftest import endpoint as endpoint
+from tests.obu.conftest import empty_fleet as empty_fleet
+from tests.obu.conftest import fleet as fleet
+from tests.other_pkis.maker import mock_server
+from vpki.transport import HttpsTransport
+
+
+@pytest.fixture
+def server():
+    with mock_server() as server:
+        yield server
+
+
+@pytest.fixture
+def their_ea(endpoint, server, monkeypatch):
+    """Our AA reaches it over a real socket."""
+    from tests.other_pkis.partners import PartnerEa  # only once Django is set up
+
+    inside, outside = endpoint.world.transport.request, HttpsTransport().request
+
+    def request(method, url, **options):
+        return (outside if url.startswith(server.url) else inside)(method, url, **options)
+
+    monkeypatch.setattr(endpoint.world.transport, "request", request)
+    return PartnerEa(endpoint, server)
+
+
+@pytest.fixture
+def their_aa(endpoint):
+    from tests.other_pkis.partners import PartnerAa
+
+    return PartnerAa(endpoint)
