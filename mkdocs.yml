@@ -53,6 +53,7 @@ nav:
           - operate/hsm.md
           - operate/compromised-keys.md
           - operate/federation.md
+          - operate/partners.md
           - operate/ldap.md
       - Running a node:
           - operate/systemd.md
@@ -73,6 +74,8 @@ nav:
           - operate/citus.md
   - Integrate:
       - integrate/obu.md
+      - integrate/radio.md
+      - integrate/other-roots.md
       - protocol.md
       - integrate/distribution.md
       - integrate/ieee1609dot2.md

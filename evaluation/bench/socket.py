@@ -10,7 +10,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 
 from evaluation.bench import rig
@@ -106,10 +106,15 @@ def _verifying(
     stack: RadioStack, batches: list[bytes], heard: list[str], rounds: int
 ) -> dict[str, float]:
     together, alone = cycle(batches), cycle(map(bytes.fromhex, heard))
+
+    def one_by_one() -> None:
+        for message in islice(alone, _BATCH):
+            stack.verify_one(message)
+
     trials = {
         "bare": lambda: bare_verifies(_BATCH),
         "batch": lambda: timed(lambda: stack.verify(next(together), _BATCH)),
-        "single": lambda: timed(lambda: [stack.verify_one(next(alone)) for _ in range(_BATCH)]),
+        "single": lambda: timed(one_by_one),
     }
     return alternate(trials, rounds)
 

@@ -1,5 +1,6 @@
 """The service's routes. `docs/integrate/radio.md` describes them."""
 
+import ctypes
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -21,6 +22,9 @@ from vpki.profile import Permission
 JSON = "application/json"
 MOST_IN_A_BATCH = 2000
 _HEARTBEAT = 5  # seconds, after which a listener that is gone is noticed
+# The system often wakes a signer on the core of a batch, and lets it wait there until that ends.
+# `os.sched_yield` would keep the interpreter's lock, which the signer needs.
+_give_way = ctypes.CDLL(None).sched_yield
 
 
 class Answer(NamedTuple):
@@ -85,6 +89,7 @@ def _verify(radio: Radio, query: Query, message: bytes) -> Answer:
 def _verify_batch(radio: Radio, query: Query, body: bytes) -> Answer:
     results: list[_Result | dict[str, Any]] = []
     for message in _split(body):
+        _give_way()
         try:
             results.append(_result(radio.verify(message, query.max_age)))
         except SecmaceError as error:

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.console.conftest import keep_the_connection as keep_the_connection
 from tests.etsi.conftest import endpoint as endpoint
 from tests.obu.conftest import empty_fleet as empty_fleet
 from tests.obu.conftest import fleet as fleet

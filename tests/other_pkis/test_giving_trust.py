@@ -4,7 +4,6 @@ import pytest
 from django.core.management import CommandError
 
 from authority.federation import partners
-from tests.console.conftest import keep_the_connection as keep_the_connection
 from tests.console.scene import Scene, hidden_in, text_of
 from tests.etsi.rig import AA, EA, etsi_url
 from tests.revocation.probes import secmace

@@ -4,6 +4,7 @@ import pytest
 from django.core.management import CommandError
 
 from pca.models import Batch
+from tests.console.scene import Scene, text_of
 from tests.etsi.rig import AA, EA
 from tests.other_pkis.partners import confirming
 from tests.revocation.probes import crl, identifiers, listed, secmace
@@ -97,6 +98,7 @@ def test_a_case_ends_at_the_border_with_what_their_ea_needs(endpoint, their_ea, 
     case = world.run_case(message, "evict")
     assert (case.state, case.vehicle_id) == ("other-pki", "")
     assert "Alpha EA" in case.note and their_ea.url in case.note
+    assert their_ea.url in text_of(Scene(world).root.get(f"/ra/cases/{case.pk}/"))
     world.run_tasks("publish_crls")
     found = verify_evidence(case.evidence, world.root.certificate)
     assert listed(crl(world, AA)) == identifiers([found.pseudonym.pseudonym] * (not archived))

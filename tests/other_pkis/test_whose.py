@@ -72,7 +72,7 @@ def test_an_ra_says_whose_a_message_is_and_whom_to_ask(world, tmp_path):
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
     ectl, ctl, tlm = (tmp_path / name for name in files)
-    with pytest.raises(CommandError, match="ctl.*no trusted root"):
+    with pytest.raises(CommandError, match=r"ctl.*no trusted root"):
         secmace("other_pki", "add", ctl, ectl, "--manager", tlm, "--at", "ra")
     secmace("other_pki", "add", ectl, ctl, "--manager", tlm, "--at", "ra")
     for shown in (maker.cam(), maker.car().encoded):

@@ -18,6 +18,8 @@ PLANS = [
     AuthorityPlan("pca", Role.PCA, "home", "ieee1609dot2"),
 ]
 FIELDS = "eth.src", "geonw.src_pos.addr.mid", "its.stationID", "its.latitude", "ieee1609dot2.signer"
+# The CAM is read to its last field, with no warning.
+SOUND = "its.yawRateConfidence == 8 && !_ws.malformed && !(_ws.expert.severity > note)"
 
 
 def run(*command):
@@ -46,7 +48,7 @@ def test_its_cams_are_decoded_and_its_addresses_change_with_the_pseudonym(tmp_pa
         end_process(process)
         assert (process.returncode, path.exists()) == (0, False)
 
-    read = tshark, "-n", "-r", pcap, "-Y", "!_ws.malformed && !_ws.expert", "-T", "fields"
+    read = tshark, "-n", "-r", pcap, "-Y", SOUND, "-T", "fields"
     frames = [line.split("\t") for line in run(*read, *(f"-e{x}" for x in FIELDS)).splitlines()]
     assert len(frames) == len(said) == 25
     identities, signers = {}, set()
