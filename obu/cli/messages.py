@@ -16,7 +16,7 @@ from obu.cli.output import Result, outline
 from obu.cli.trust import other_roots
 from obu.reception import VerifiedMessage
 from obu.reception.other_roots import read_with_signer
-from obu.reception.strangers import ANOTHER_PKI, is_by_digest
+from obu.reception.strangers import ANOTHER_PKI, GIVE_SIGNER, is_by_digest
 from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.formats.registry import read_evidence
@@ -95,7 +95,12 @@ def _verify_with_no_unit(arguments: Namespace, signer: bytes | None) -> Verified
                 f"and {ANOTHER_PKI}"
             )
         data = read_with_signer(inputs.read_input(arguments.file), signer)
-        return verifier.verify(data, time.time(), arguments.max_age)
+        try:
+            return verifier.verify(data, time.time(), arguments.max_age)
+        except Refusal as refusal:
+            if refusal.code == Code.UNTRUSTED:
+                refusal.detail += f"; {GIVE_SIGNER if is_by_digest(refusal) else ANOTHER_PKI}"
+            raise
 
 
 def _verify_foreign(arguments: Namespace) -> Result:

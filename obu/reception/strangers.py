@@ -8,7 +8,7 @@ from vpki.its.messages import decode_signed_data
 from vpki.its.pseudonyms import find_ik
 
 ANOTHER_PKI = (
-    "another PKI's message is verified after `secmace-obu trust add`, "
+    "another PKI's message is verified after `secmace-obu trust add` and `trust update`, "
     "or with `secmace-obu verify --its-root FILE`"
 )
 GIVE_SIGNER = "`--signer FILE` takes it, or an earlier message that carried it"

@@ -2,6 +2,9 @@
 
 import pytest
 
+from authority.issuance.freeze import set_freeze
+from authority.models import NodeState
+from authority.node.configuration import reconfigure
 from ltca.models import Ticket
 from tests.etsi.rig import EA
 from tests.its.pki import alter
@@ -63,6 +66,17 @@ def test_it_refuses_what_it_cannot_hold_or_the_station_may_not_have(endpoint, th
     assert their_aa.send(request[:-9])[0] == 1
     assert their_aa.send(alter(request, -68))[0] == 9
     assert not Ticket.objects.exists()
+
+
+def test_after_a_restore_it_confirms_nothing_that_it_may_have_forgotten(endpoint, their_aa):
+    world, station, now = endpoint.world, endpoint.station(), endpoint.world.now
+    their_aa.trusted()
+    set_freeze(world.authority(EA), now + 600, "restored", "test", now)
+    assert their_aa.ask(station, start=now + 599) == (14, b"")
+    for closed, code in ((True, 6), (False, 0)):
+        with reconfigure(now):
+            NodeState.objects.update_or_create(pk=1, defaults={"closed": closed})
+        assert their_aa.ask(station, start=now + 600)[0] == code
 
 
 def test_an_evicted_station_gets_nothing_more_across_the_border(endpoint, their_aa):

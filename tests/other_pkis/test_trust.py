@@ -101,6 +101,16 @@ def test_messages_verify_on_every_curve_until_the_root_is_removed(user, curve):
     assert "not-found" in user.refused("trust", "remove", "Manager")
 
 
+def test_a_message_with_a_digest_needs_its_signer(user, maker):
+    user.trusts(maker)
+    car = maker.car()
+    cam = maker.signed(car, signer=("digest", car.id))
+    assert "--signer FILE" in user.refused("verify", cam)
+    assert "untrusted" in user.refused("verify", cam, "--signer", maker.cam())
+    for signer in (car.encoded, maker.signed(car)):
+        assert user("verify", cam, "--signer", signer)["root"] == "Alpha root"
+
+
 def test_a_message_must_keep_to_its_roots_permissions_and_region(user):
     only_cams = [foreign.grant({"psid": 36}, depth=2)]
     maker = Maker(NOW, region=foreign.REGIONS["circle"], certIssuePermissions=only_cams)
@@ -226,7 +236,7 @@ def test_only_an_update_asks_the_centres_and_it_takes_deltas_crls_and_links(user
     ectl = path("getectl", maker.manager)
     server.answers |= {ectl: maker.managers_list(), ctl: maker.roots_list(), crl: maker.crl()}
     user("trust", "add", maker.managers_list(), "--manager", maker.manager.encoded)
-    assert user.refused("verify", maker.cam()).startswith("untrusted")
+    assert "`trust update`" in user.refused("verify", maker.cam())
     assert not server.asked
     user("trust", "update")
     assert not user("verify", maker.cam())["crl_stale"]
