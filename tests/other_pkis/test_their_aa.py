@@ -3,7 +3,6 @@
 import pytest
 
 from authority.issuance.freeze import set_freeze
-from authority.models import NodeState
 from authority.node.configuration import reconfigure
 from ltca.models import Ticket
 from tests.etsi.rig import EA
@@ -74,8 +73,8 @@ def test_after_a_restore_it_confirms_nothing_that_it_may_have_forgotten(endpoint
     set_freeze(world.authority(EA), now + 600, "restored", "test", now)
     assert their_aa.ask(station, start=now + 599) == (14, b"")
     for closed, code in ((True, 6), (False, 0)):
-        with reconfigure(now):
-            NodeState.objects.update_or_create(pk=1, defaults={"closed": closed})
+        with reconfigure(now) as state:
+            state.closed = closed
         assert their_aa.ask(station, start=now + 600)[0] == code
 
 
