@@ -16,11 +16,12 @@ from tests.revocation.probes import both_formats, secmace
 from tests.revocation.test_liars import lie
 from tests.support.raw_vehicle import HeldTicket
 from vehicles.models import Vehicle
+from vpki.errors import Refusal
 from vpki.formats.registry import read_pseudonym
 from vpki.hashes import bound_leaf, exchanged_ticket_ik, hide_target, hops_salt, new_rnd
 from vpki.keys import SoftwareKey, encode_key, jws
 from vpki.protocol.binding import leaves_of
-from vpki.protocol.evidence import verify_evidence
+from vpki.protocol.evidence import Evidence, verify_evidence
 from vpki.protocol.resolution import Origin
 from vpki.protocol.tickets import verify_ticket
 
@@ -162,3 +163,20 @@ def test_an_ra_cannot_pass_one_keys_opening_off_for_another(fleet):
     forged = world.authority("ra").sign(replace(evidence, pseudonym=held[1].encoded), world.now)
     finding = verify_evidence(forged, world.root.certificate)
     assert (finding.identity, finding.proven) == (None, False)
+
+
+def test_a_pca_cannot_pass_its_word_off_as_proof_by_adding_an_ltc(world, monkeypatch):
+    world.vehicle().pseudonyms("pca-north")
+    forged = own_pseudonym(world, "pca-north", monkeypatch)[0]
+    lie(monkeypatch, pca.resolving, lambda origin: origin | {"ltc": b"anything"})
+    assert_named(world, world.run_case(forged.encoded, "identify"), "pca-north")
+
+
+@pytest.mark.parametrize("left_out", ["ltca-north", "ltca-south"])
+def test_an_ra_cannot_blame_an_authority_by_leaving_out_the_next_ones_entry(world, left_out):
+    offence = world.vehicle().pseudonyms("pca-south", via=("ltca-south",))[0]
+    evidence = jws.read(world.run_case(offence.encoded, "identify").evidence, Evidence).unverified
+    entries = [x.jws for x in world.directory.entries.values() if x.name != left_out]
+    forged = world.authority("ra").sign(replace(evidence, entries=entries), world.now)
+    with pytest.raises(Refusal):
+        verify_evidence(forged, world.root.certificate)

@@ -190,7 +190,9 @@ def check_origin(link: Link, reply: str) -> Origin | Identity:
     authority = issuer_of(link)
     origin = verify_reply(reply, Origin, authority)
     try:
-        if isinstance(link, VerifiedTicket) and origin.ltc is not None:
+        if origin.ltc is not None:
+            if not isinstance(link, VerifiedTicket):  # it would pass for proof in `is_only_word`
+                raise Refusal(Code.BAD_PROOF, "it named an LTC, which no PCA knows")
             return _identify(link, origin.ltc, origin)
         _check_parent(link, origin)
     except Refusal as refusal:
