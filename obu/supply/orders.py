@@ -1,6 +1,7 @@
 """Protocols 2 and 3. An order is stored before a request leaves, so any request can be repeated."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import islice
 
 from msgspec import UNSET
@@ -89,7 +90,7 @@ class Orders:
 
         One that `is_due` goes to its PCA at once, so it gets its keys whether it is bound or not.
         """
-        takes = self._discovery.takes_bound
+        takes = cache(self._discovery.takes_bound)  # another thread may bring a newer directory
 
         def needs_keys(part: Order) -> bool:
             return not part.exchanged and (takes(part.target) or (is_due and bool(part.ltc)))

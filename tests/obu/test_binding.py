@@ -9,6 +9,8 @@ from authority.node import configuration
 from authority.node.configuration import reconfigure
 from ltca.models import Exchange, Ticket
 from obu import Unreachable
+from obu.network.discovery import Discovery
+from obu.supply.orders import Orders
 from pca.models import Batch
 from tests.obu.rig import assert_covers, refusal
 from tests.revocation.probes import refused, secmace
@@ -167,3 +169,19 @@ def test_an_ra_that_cannot_check_a_binding_is_told_so_and_blames_nobody(fleet, m
     case = fleet.world.run_case(offence.encoded, "identify")
     assert case.state == "waiting"
     assert "only once it is upgraded" in case.note
+
+
+@pytest.mark.parametrize("answers", [1, 2, 3])
+def test_a_target_may_begin_to_take_bound_tickets_while_an_order_is_made(
+    fleet, monkeypatch, answers
+):
+    """As when another thread brings a newer directory."""
+    unit, bind = fleet.enrolled(), Orders.bind
+
+    def overtaken(*args, **options):
+        said = iter([False] * answers)
+        monkeypatch.setattr(Discovery, "takes_bound", lambda *_: next(said, True))
+        return bind(*args, **options)
+
+    monkeypatch.setattr(Orders, "bind", overtaken)
+    assert_covers(unit.fetch(wanted := fleet.next(600), domain="south"), wanted)
