@@ -83,27 +83,30 @@ def consent_rules(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
 
 @site.page("consent/rules/approve/", _OPERATOR)
 def consent_rules_approve(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
-    def approve() -> None:
-        rules.approve(local, access_of(request).user, clock.now())
+    def approve(shown: rules.Proposed | None) -> None:
+        rules.approve(local, access_of(request).user, shown, clock.now())
 
     return _decide_rules(request, local, "Approve", approve)
 
 
 @site.page("consent/rules/reject/", _OPERATOR)
 def consent_rules_reject(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
-    def reject() -> None:
+    def reject(_: rules.Proposed | None) -> None:
         rules.reject(local, actor_of(request), clock.now())
 
     return _decide_rules(request, local, "Reject", reject)
 
 
 def _decide_rules(
-    request: HttpRequest, local: LocalAuthority, verb: str, act: Callable[[], None]
+    request: HttpRequest,
+    local: LocalAuthority,
+    verb: str,
+    act: Callable[[rules.Proposed | None], None],
 ) -> HttpResponse:
     proposal, back = rules.proposed(local, clock.now()), url("consent_list", local)
 
     def apply(_: Fields) -> HttpResponse:
-        act()
+        act(proposal)
         return done(request, " ".join(rules.describe(rules.in_force(local))), back)
 
     return ask(

@@ -73,10 +73,12 @@ def change(local: LocalAuthority, actor: str, now: int, /, **changes: object) ->
     return " ".join(said)
 
 
-def approve(local: LocalAuthority, user: User, now: int) -> None:
+def approve(local: LocalAuthority, user: User, shown: Proposed | None, now: int) -> None:
     require_role(user, local, OperatorRole.LTCA_OPERATOR)
     with reconfigure(now):
         proposal = _require_proposal(local, now)
+        if proposal != shown:
+            raise Refusal(Code.CONFLICT, "the proposal has changed meanwhile; read it again")
         require_another_person(proposal.by, user)
         put_in_force(local, proposal.rules, user.username, now, f"Proposed by {proposal.by}.")
 

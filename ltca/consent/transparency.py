@@ -34,6 +34,10 @@ def check(local: LocalAuthority, report: Report) -> None:
         raise Refusal(Code.BAD_PROOF, "the audit log is not the one that the report was made from")
     if _figures(again) != _figures(report):
         raise Refusal(Code.BAD_PROOF, "the report's figures are not those of the audit log")
+    for stated, ra in zip(report.ras, again.ras, strict=True):
+        # The id stands for the name of an RA that the directory did not have at the time.
+        if ra.name != ra.id and stated.name not in (ra.name, ra.id):
+            raise Refusal(Code.BAD_PROOF, f"the report gives {ra.name} a name not in the audit log")
     late = _entries(local).filter(action__in=_STEPS, sequence__gt=report.sequence)
     if late.filter(
         time__gte=report.since, time__lt=min(report.until, report.written - _IN_FLIGHT)

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 import ltca.views
 from authority.models import AuditEntry
-from ltca.consent import requests
+from ltca.consent import requests, rules
+from ltca.management.commands import consent as consent_command
 from ltca.models import RaRequest, Ticket
 from ra import cases
 from tests.federation.test_ra_orders import send
@@ -265,3 +266,30 @@ def test_the_report_counts_what_happened_and_is_checked_against_the_log(strict, 
 def cut_short():
     first = AuditEntry.objects.get(pk=1)
     return {"ras": [], "sequence": first.sequence, "hash": first.hash}
+
+
+def test_a_report_cannot_put_an_ras_figures_under_another_name(world, tmp_path):
+    world.run_case(offend(world)[1][0].encoded, "identify")
+    secmace("transparency", *NORTH, "--out", file := tmp_path / "report.jws")
+    honest = jws.read(file.read_text(), Report).unverified
+    lie = replace(honest, ras=[replace(honest.ras[0], name="ra-of-others")])
+    file.write_text(world.authority("ltca-north").sign(lie, world.now))
+    with pytest.raises(CommandError, match="audit log"):
+        secmace("transparency", "--check", file)
+
+
+def test_the_second_operator_approves_only_the_rules_that_were_shown(strict, monkeypatch):
+    consent("cap", "evict", 5)
+    secmace("set_policy", "north", "--revocation-operators", 2)
+    consent("cap", "evict", 6)
+    strict.operator("mallory", "ltca-operator", at="ltca-north")
+    log_in = consent_command.log_in
+
+    def meanwhile(local, *rest):
+        rules.change(local, "mallory", strict.now, identify=False)
+        return log_in(local, *rest)
+
+    monkeypatch.setattr(consent_command, "log_in", meanwhile)
+    with pytest.raises(CommandError, match="has changed"):
+        consent("approve-rules", "--operator", "olga", input=PASSWORD)
+    assert consent("list")["rules"]["identify"]

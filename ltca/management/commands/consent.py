@@ -30,6 +30,10 @@ def _cap(text: str) -> int | None:
     return None if text.lower() == "none" else 0 if text == "0" else positive(text)
 
 
+def _describe(proposal: rules.Proposed) -> str:
+    return f"{proposal.by} has proposed: {' '.join(rules.describe(proposal.rules))}"
+
+
 class Command(NodeCommand):
     help = (
         "Decide when an RA needs this LTCA's consent, and give or refuse it. An operator's "
@@ -60,7 +64,7 @@ class Command(NodeCommand):
         waiting = list(requests.waiting(local, now))
         lines = [said] if said else rules.describe(in_force)
         if proposal and options.verb == "list":
-            lines.append(f"{proposal.by} has proposed: {' '.join(rules.describe(proposal.rules))}")
+            lines.append(_describe(proposal))
         for each in waiting if options.verb == "list" else ():
             lines.append(f"{each.pk}: {each}, {show_time(each.asked_at)}: {printable(each.why)}")
         self.report(
@@ -93,9 +97,12 @@ class Command(NodeCommand):
             rules.reject(local, *by)
         if verb in ("list", "reject-rules"):
             return ""
+        shown = rules.proposed(local, self.now) if verb == "approve-rules" else None
+        if shown:
+            self.stderr.write(_describe(shown), style_func=str)
         user = log_in(local, options.operator, read_password, self.actor)
         if verb == "approve-rules":
-            rules.approve(local, user, clock.now())
+            rules.approve(local, user, shown, clock.now())
             return ""
         agrees = verb == "agree"
         decided = requests.decide(local, user, options.request, agrees, options.reason, clock.now())
