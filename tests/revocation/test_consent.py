@@ -293,3 +293,14 @@ def test_the_second_operator_approves_only_the_rules_that_were_shown(strict, mon
     with pytest.raises(CommandError, match="has changed"):
         consent("approve-rules", "--operator", "olga", input=PASSWORD)
     assert consent("list")["rules"]["identify"]
+
+
+def test_an_eviction_with_no_opening_says_whose_word_it_is(world, monkeypatch):
+    """Version 0.1 answers so, and a foreign LTCA can do the same for a visitor."""
+    held = offend(world, "ltca-south")[1]
+    monkeypatch.setattr(ltca.views.EvictView, "obey", lambda view, c: Done(**view.reply_to(c)))
+    case = world.run_case(held[0].encoded, "evict-only")
+    basis = verify_evidence(case.evidence, world.root.certificate).basis
+    assert basis == cases.basis_of(case)
+    assert "word of pca-south" in basis
+    assert "word of ltca-south" in basis

@@ -100,17 +100,19 @@ def on_word_of(names: Sequence[str], hops: Sequence[str]) -> list[str]:
 
 def basis(on_word_of: Sequence[str], home: str, *, named: bool) -> str:
     """What ties the key to the vehicle, in plain words (rule 15)."""
+    unnamed = (
+        f"That its holder asked for it, and is the one evicted, rests on the word of {home}, "
+        "which has named nobody."
+    )
     if on_word_of:
-        return (
+        link = (
             f"The link between this key and the vehicle rests on the word of "
             f"{' and '.join(on_word_of)}: the ticket spent there does not commit to what it buys."
         )
+        return link if named else f"{link} {unnamed}"
     if named:
         return f"Proven: the vehicle itself signed for this key, under an LTC from {home}."
-    return (
-        f"The ticket commits to this very key. That its holder asked for it, and is the one "
-        f"evicted, rests on the word of {home}, which has named nobody."
-    )
+    return f"The ticket commits to this very key. {unnamed}"
 
 
 def version_for(hops: Sequence[str], action: str = "") -> int:
