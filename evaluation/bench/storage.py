@@ -5,7 +5,7 @@ from evaluation.bench.measure import Result
 from evaluation.bench.probe import probe
 from vpki.errors import SecmaceError
 
-BYTES_A_PSEUDONYM, BYTES_A_TICKET = 130, 600
+BYTES_A_PSEUDONYM, BYTES_A_TICKET = 140, 600
 _TICKETS_A_VEHICLE = 10
 
 

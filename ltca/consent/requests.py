@@ -33,7 +33,9 @@ def admit(local: LocalAuthority, command: ResolveTicket | Evict, ik: bytes, now:
         if request.state == State.WAITING:
             _while_waiting(local, request, command, Now(now))
         elif request.state == State.AGREED:
-            _set(local, request, State.GIVEN, request.ra_name, "", now)
+            # So that a key which is stolen later finds no old consent to use.
+            unused = now > request.asked_at + 2 * rules.in_force(local).lapse
+            _set(local, request, State.LAPSED if unused else State.GIVEN, request.ra_name, "", now)
     if request.state == State.WAITING:
         end = show_time(request.asked_at + rules.in_force(local).lapse)
         detail = f"it waits for an operator of {local.name} to agree to the {request.noun}"
@@ -44,7 +46,7 @@ def admit(local: LocalAuthority, command: ResolveTicket | Evict, ik: bytes, now:
         detail = f"an operator of {local.name} has refused the {request.noun}: {request.answer}"
         raise Refusal(Code.CONSENT_REFUSED, detail)
     if request.state == State.LAPSED:
-        detail = f"no operator of {local.name} has agreed to the {request.noun} in time"
+        detail = f"the {request.noun} was not agreed to at {local.name}, and fetched, in time"
         raise Refusal(Code.CONSENT_REFUSED, detail)
 
 

@@ -304,3 +304,10 @@ def test_an_eviction_with_no_opening_says_whose_word_it_is(world, monkeypatch):
     assert basis == cases.basis_of(case)
     assert "word of pca-south" in basis
     assert "word of ltca-south" in basis
+
+
+def test_consent_that_is_not_used_lapses_too(strict):
+    case = strict.run_case(offend(strict)[1][0].encoded, "identify")
+    consent("lapse", 1)
+    decide("agree")
+    assert (retry(strict, case, 7201).state, case.vehicle_id) == ("refused", "")
