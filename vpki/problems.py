@@ -46,6 +46,7 @@ def error_of(status: int, problem: dict[str, Any], name: str) -> SecmaceError:
         return Unreachable(f"{name} cannot answer now: {detail}")
     if not isinstance(problem.get("code"), str):
         return BadAnswer(f"{name} answered with {detail}")
-    refusal = Refusal(problem["code"], f"{name} refused: {detail}")
+    verb = "has not decided" if problem["code"] == Code.AWAITS_CONSENT else "refused"
+    refusal = Refusal(problem["code"], f"{name} {verb}: {detail}")
     refusal.extra = {key: value for key, value in problem.items() if key not in _STANDARD_MEMBERS}
     return refusal

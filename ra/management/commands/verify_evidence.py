@@ -33,10 +33,12 @@ class Command(BaseCommand):
         )
         evidence, identity, mismatch = finding.evidence, finding.identity, finding.mismatch
         serial, chain = finding.pseudonym.pseudonym.serial.hex(), [a.name for a in finding.chain]
+        # An LTCA that evicts without naming ends the chain, but shows no LTC to recompute an IK.
+        recomputed = chain[: len(evidence.hops)]
         lines = [
             f"The evidence is genuine: {finding.ra.name} signed it, "
             f"{show_time(evidence.finished)}, for a case to {evidence.action}.",
-            f"Pseudonym {serial}. The IK matches at: {', '.join(chain) or 'no authority'}.",
+            f"Pseudonym {serial}. The IK matches at: {', '.join(recomputed) or 'no authority'}.",
         ]
         if identity:
             lines.append(f"The vehicle is {identity.vehicle_id}, of {identity.ltca.domain}.")
