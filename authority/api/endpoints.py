@@ -47,7 +47,7 @@ class Endpoint(APIView):
 
     def handle_exception(self, exc: Exception) -> Any:
         refusal = as_refusal(exc)
-        if hasattr(self, "local"):
+        if hasattr(self, "local") and refusal.code != Code.AWAITS_CONSENT:  # an RA only polls
             counters.count(self.local.pk, f"refused:{refusal.code}", self.now)
         return problem(refusal)
 

@@ -43,7 +43,7 @@ def admit(local: LocalAuthority, command: ResolveTicket | Evict, ik: bytes, now:
             Code.AWAITS_CONSENT, f"{detail}, until {end}", has_grounds=request.number is not None
         )
     if request.state == State.REFUSED:
-        detail = f"an operator of {local.name} has refused the {request.noun}: {request.answer}"
+        detail = f"its operator's reason against the {request.noun}: {request.answer}"
         raise Refusal(Code.CONSENT_REFUSED, detail)
     if request.state == State.LAPSED:
         detail = f"the {request.noun} was not agreed to at {local.name}, and fetched, in time"
