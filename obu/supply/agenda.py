@@ -35,6 +35,8 @@ class _Errand:
     stored: bool
     moment: float = 0
     failures: int = 0
+    # Its moment was drawn before it had a ticket, so it says nothing of any PCA or foreign LTCA.
+    spaced: bool = False
 
 
 class Agenda:
@@ -96,7 +98,7 @@ class Agenda:
             return None
         errand = min(due, key=lambda e: (e.failures, e.order.period.start > now, e.moment))
         order, asked, was_late = errand.order, next_asked(errand.order), now > errand.moment + 2
-        self._last_asked = self._last_asked if order.ticket else now
+        self._last_asked = now if errand.spaced else self._last_asked
         progress.failed = {}
         try:
             with self._store.exclusive():
@@ -134,6 +136,8 @@ class Agenda:
             finally:
                 for each in (self._errands[x.id] for x in batch):
                     each.stored = True  # or else it is dropped, and planned again
+            # This moment has gone to the LTCA. Its new one must not make the stock later.
+            self._draw([errand], max(self._errands[x.id].moment for x in batch))
             return True
         if errand.stored:
             stored = self._store.get(Order, order.id)  # another process may have finished it
@@ -187,21 +191,23 @@ class Agenda:
         longest = max(1, min(LONGEST_BACKOFF, order.policy.refill_interval // 10))
         self._pauses[authority].fail(retry_after(error), longest)
 
-    def _draw(self, errands: Iterable[_Errand]) -> None:
+    def _draw(self, errands: Iterable[_Errand], latest: float = 0) -> None:
         now, waiting = self._clock(), set(errands)
         if not waiting:
             return
-        at_home = [errand for errand in self._errands.values() if not errand.order.ticket]
+        for errand in waiting:
+            errand.spaced = not errand.order.ticket
+        at_home = [errand for errand in self._errands.values() if errand.spaced]
         asks = sorted([self._last_asked, *(e.moment for e in at_home if e not in waiting)])
         # What is needed now comes first, and the others keep clear of it.
         for errand in sorted(waiting, key=lambda e: (e.order.period.start > now, _RANDOM.random())):
             start, end = self._window(errand.order, now, len(at_home))
-            start = max(start, now)
+            start, end = max(start, now), min(end, latest) if latest > now + _WIDEST_GAP else end
             end = max(start, min(end, start + USABLE * (errand.order.period.start - start)))
             gap = min(_WIDEST_GAP, (end - start) / (3 * max(1, len(at_home))))
             for _ in range(_DRAWS):
                 errand.moment = moment = _RANDOM.uniform(start, end)
                 if bisect(asks, moment - gap) == bisect(asks, moment + gap):
                     break
-            if not errand.order.ticket:
+            if errand.spaced:
                 insort(asks, errand.moment)

@@ -79,7 +79,8 @@ def test_stock_carries_a_vehicle_through_a_tunnel_and_is_not_made_up_in_a_row(fl
 
     def unluckily(agenda):
         """One ticket's moment comes just after the overdue one's."""
-        if world.now >= began + 3400 > times[-1]:
+        overdue = {errand.moment < world.now - 2 for errand in agenda._due(world.now)} == {True}
+        if overdue and world.now >= began + 3400 > times[-1]:
             max(agenda._errands.values(), key=lambda e: e.order.period).moment = world.now + 1
         return step(agenda)
 

@@ -109,6 +109,8 @@ def run(request, tmp_path_factory):
                 if ENDING == "switch_over":  # which needs its standbys
                     old.switch_over()
                 progress()
+                # A cheat loses each interval in which an answer is lost, and may have none yet.
+                wait_for(lambda: all(x.tap.supplied_at[-1] > died + 5 for x in everyone), "all", 60)
             finally:
                 for driver in everyone:
                     driver.stop.set()
