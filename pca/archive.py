@@ -17,7 +17,7 @@ from authority.models import ArchivePartition
 from authority.models.configuration import DEFAULT_RESOLUTION_PERIOD
 from authority.node import LocalAuthority
 from authority.storage import packed_text, partitions
-from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym, derive_rnd
+from pca.models import ArchivedBatch, ArchivedSerial, Batch, Pseudonym, bound_seed, derive_rnd
 from pca.partner_stations import home_ltca
 from vpki.directory.entries import VerifiedEntry
 from vpki.formats.base import SERIAL_BYTES
@@ -25,12 +25,13 @@ from vpki.hashes import RND_BYTES, bound_target, hide_target
 from vpki.x509.identity import Role
 
 _HALF = SERIAL_BYTES // 2
+_BOUND_CHECK_BYTES = 7  # with which a page still takes 16 batches of ten, leaves and all
 
 
 class _Record(msgspec.Struct, array_like=True):
     ticket: bytes
     target_rnd: bytes
-    seed: bytes
+    seed: bytes  # empty if it follows from a bound ticket's `Rnd`
     checks: bytes  # a `_check` of each serial, whose first half is in the index
     # In order: so many pseudonyms of this key, each ending so long after the one before. The
     # first counts from the ticket's end.
@@ -38,6 +39,10 @@ class _Record(msgspec.Struct, array_like=True):
     rnds: bytes  # in place of the seed, of a batch from before there were seeds
     tagged_keys: bytes
     proof: bytes = b""
+
+    @property
+    def secret(self) -> bytes:
+        return self.seed or self.rnds or bound_seed(self.target_rnd)
 
 
 _DECODER = msgspec.msgpack.Decoder(_Record)
@@ -53,8 +58,8 @@ class Found:
 
     @property
     def rnd(self) -> bytes:
-        if self._record.seed:
-            return derive_rnd(self._record.seed, self._position)
+        if not self._record.rnds:
+            return derive_rnd(self._record.secret, self._position)
         return self._record.rnds[self._position * RND_BYTES :][:RND_BYTES]
 
     @property
@@ -117,12 +122,13 @@ def _among(
     serials: list[bytes], local: LocalAuthority, issuer: str, row: ArchivedBatch
 ) -> Iterator[tuple[bytes, Found]]:
     record = _DECODER.decode(row.record)
-    by_check = {_check(serial, record.seed or record.rnds): serial for serial in serials}
     known = _known(local, issuer, record)
     slots = [(key, step) for count, key, step in record.runs for _ in range(count)]
+    size = len(record.checks) // len(slots)
+    by_check = {_check(serial, record.secret, size): serial for serial in serials}
     ends = accumulate(step for _, step in slots)
     for position, ((key, _), end) in enumerate(zip(slots, ends, strict=True)):
-        if serial := by_check.get(record.checks[position * _HALF : (position + 1) * _HALF]):
+        if serial := by_check.get(record.checks[position * size : (position + 1) * size]):
             yield serial, Found(key, row.end + end, record, position, known)
 
 
@@ -145,11 +151,13 @@ def _record(local: LocalAuthority, batch: Batch, pseudonyms: list[tuple[bytes, i
     slots = zip((key for _, key, _ in pseudonyms), steps, strict=True)
     seed = batch.seed
     rnds = b"" if seed else b"".join(issued.rnd for issued in batch.unpack())
+    follows = seed == bound_seed(batch.target_rnd)
+    size = _BOUND_CHECK_BYTES if follows else _HALF
     record = _Record(
         packed_text.pack(batch.ticket, _known(local, batch.issuer, batch)),
         batch.target_rnd,
-        seed,
-        b"".join(_check(serial, seed or rnds) for serial, _, _ in pseudonyms),
+        b"" if follows else seed,
+        b"".join(_check(serial, seed or rnds, size) for serial, _, _ in pseudonyms),
         [(len(list(same)), key, step) for (key, step), same in groupby(slots)],
         rnds,
         batch.tagged_keys,
@@ -165,9 +173,9 @@ def _known(local: LocalAuthority, issuer: str, spent: Batch | _Record) -> tuple[
     return issuer.encode(), b64encode(hide_target(local.id, spent.target_rnd))
 
 
-def _check(serial: bytes, secret: bytes) -> bytes:
+def _check(serial: bytes, secret: bytes, size: int) -> bytes:
     """Of the whole serial, or OCSP would know the halves of two if they are from one batch."""
-    return blake2b(serial, digest_size=_HALF, key=secret[: blake2b.MAX_KEY_SIZE]).digest()
+    return blake2b(serial, digest_size=size, key=secret[: blake2b.MAX_KEY_SIZE]).digest()
 
 
 def _head(serial: bytes) -> int:

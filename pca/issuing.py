@@ -10,7 +10,7 @@ from authority.issuance import archive, bound_tickets
 from authority.issuance.spending import accept_ticket, earlier_spend, require_fresh, spend
 from authority.node import LocalAuthority, LocalKey, counters
 from authority.storage import compiled_sql
-from pca.models import Batch, Pseudonym, derive_rnd
+from pca.models import Batch, Pseudonym, bound_seed, derive_rnd
 from pca.proofs import check_proofs
 from pca.station_kinds import issuer_for
 from vpki.errors import Code, Refusal
@@ -66,7 +66,11 @@ def issue_pseudonyms(
         check_proofs(claims.ik, request.keys)
         # By the slot and not by the time of asking, so that a rollover singles nobody out.
         slots = refill.slots
-        minted = mint(local, [local.key_at(slot.start) for slot in slots], ticket, keys, slots)
+        issuers, seed = (
+            [local.key_at(slot.start) for slot in slots],
+            leaves and bound_seed(request.rnd),
+        )
+        minted = mint(local, issuers, ticket, keys, slots, seed=seed)
     issued = store(local, ticket, request.rnd, asked, minted, now, leaves)
     counters.count(local.pk, bound_tickets.BOUND if leaves else bound_tickets.UNBOUND, now)
     return issued
@@ -107,6 +111,7 @@ def mint(
     keys: list[bytes],
     slots: list[Period],
     in_hours: bool = False,
+    seed: bytes = b"",
 ) -> Minted:
     """Each step for all the slots before the next, which keeps the processor's caches warm."""
     for own, slot in zip(issuers, slots, strict=True):
@@ -115,7 +120,7 @@ def mint(
     for own in set(issuers):
         issuer = issuer_for(local, own, ticket)
         minters[own] = _minter(own, issuer.kind, issuer.region, in_hours)
-    seed, ticket_ik = new_rnd(), ticket.claims.ik
+    seed, ticket_ik = seed or new_rnd(), ticket.claims.ik
     rnds = [derive_rnd(seed, position) for position in range(len(slots))]
     iks = [pseudonym_ik(ticket_ik, *each) for each in zip(keys, slots, rnds, strict=True)]
     certificates = [

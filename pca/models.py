@@ -8,13 +8,22 @@ from authority.fields import BytesField, ShardField
 from authority.models import Archived, Authority, AuthorityKey, SpentTicket
 from authority.storage import compiled_sql
 from vpki.errors import SecmaceError
-from vpki.hashes import RND_BYTES
+from vpki.hashes import RND_BYTES, digest
 from vpki.protocol.messages import IssuedPseudonym
 
 _WITH_RNDS, _WITH_SEED = 1, 2  # the first byte of `packed`
 _PAIRS = msgspec.msgpack.Decoder(list[tuple[bytes, bytes]])
 _CERTIFICATES = msgspec.msgpack.Decoder(list[bytes])
 _DIGEST_BYTES = 32
+
+
+def bound_seed(target_rnd: bytes) -> bytes:
+    """So that the archive need not keep one.
+
+    No case shows a bound ticket's `Rnd`. And its vehicle cannot steer an IK by it, since it is
+    fixed, with the keys, before the ticket's own IK is drawn.
+    """
+    return digest("bound-seed", target_rnd)
 
 
 def derive_rnd(seed: bytes, position: int) -> bytes:
