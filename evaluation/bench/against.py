@@ -96,8 +96,13 @@ def compare(other: Installation, name: str, rounds: int, options: Sequence[str])
     for side in _in_turns(list(sides), rounds):
         runs[side].append(sides[side].bench(name, options))
     figure, target = _FIGURES.get(name, ("ms" if "ms" in runs["theirs"][0] else "ratio", _NO_WORSE))
-    values = {side: [run[figure] for run in own] for side, own in runs.items()}
+    values = {side: [_worst(run[figure]) for run in own] for side, own in runs.items()}
     return {"compared": figure, **_ratio(values, target)}
+
+
+def _worst(figure: float | dict[str, float]) -> float:
+    """Some benchmarks have a time for each format and database."""
+    return max(figure.values()) if isinstance(figure, dict) else figure
 
 
 def _compare_cpu(sides: dict[str, Installation], quick: bool) -> Result:
