@@ -11,7 +11,7 @@ REQUEST_MS = 10.0
 PSEUDONYM_MS = 0.2
 # What the LTCA archives for a ticket and the PCA for a pseudonym, with indexes. From the same page.
 TICKET_BYTES = 430
-PSEUDONYM_BYTES = 120
+PSEUDONYM_BYTES = 140
 
 
 @dataclass(frozen=True, slots=True)
