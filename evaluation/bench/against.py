@@ -100,7 +100,7 @@ def compare(other: Installation, name: str, rounds: int, options: Sequence[str])
     return {"compared": figure, **_ratio(values, target)}
 
 
-def _worst(figure: float | dict[str, float]) -> float:
+def _worst(figure: float | dict[str, float] | None) -> float | None:
     """Some benchmarks have a time for each format and database."""
     return max(figure.values()) if isinstance(figure, dict) else figure
 

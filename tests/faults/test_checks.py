@@ -23,7 +23,7 @@ SAID = {
     Rule.NO_TARGET_AT_LTCA: ["the rnd of a target", "the PCA beside a vehicle"],
     Rule.NO_VEHICLE_AT_PCA: ["the hash of an LTC"],
     Rule.PLAIN: ["the grid"],
-    Rule.PAST_PRIVATE: ["a CRL lists what it should not"],
+    Rule.PAST_PRIVATE: ["a CRL lists one that"],
     Rule.ROLES: ["an RA's ticket got pseudonyms"],
     Rule.WITHIN_ISSUER: ["a pseudonym outlives"],
     Rule.RECOVERS: ["decisions-after-backup: gave up waiting for the evictions"],

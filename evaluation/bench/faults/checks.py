@@ -84,8 +84,10 @@ def check_all(site: Site, traffic: Traffic, injector: Injector, verdict: Verdict
     held = [(p.serial, p.period.end > e.at) for e in evictions.made for p in e.pseudonyms]
     if not all(valid for _, valid in held):  # or there was no past to list
         due = {serial for serial, valid in held if valid}.union(*(e.ltcs for e in evictions.made))
-        private = (serial in due for serial in evictions.listed)
-        verdict.check_each(Rule.PAST_PRIVATE, private, "a CRL lists what it should not")
+        ended = {p.serial: e.at - p.period.end for e in evictions.made for p in e.pseudonyms}
+        for serial in evictions.listed:
+            what = f"ended {ended.get(serial)} s before" if serial in ended else "was never due"
+            verdict.check(Rule.PAST_PRIVATE, serial in due, f"a CRL lists one that {what}")
 
     tickets = (jws.read(answer.ticket, Ticket).unverified.period for answer in record.tickets)
     ltcs = (period_of(x509.load_der_x509_certificate(each)) for each in record.ltcs)
