@@ -5,7 +5,7 @@ import pkcs11
 import pytest
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-from obu import SecmaceError
+from obu import SecmaceError, Unreachable
 from tests.obu.rig import Killed
 from tests.support.programs import require_program
 from tests.support.softhsm import MODULE, soft_hsm
@@ -139,3 +139,21 @@ def test_the_unit_and_its_command_import_no_django():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "obu" in loaded
     assert not loaded & {"django", "rest_framework", "celery", "authority"}
+
+
+@pytest.mark.parametrize("path", ["/v1/exchanges", "/v1/pseudonyms"])
+def test_a_visitors_bound_keys_outlast_an_outage_and_none_is_left_over(fleet, token, path):
+    def down(_):
+        raise Unreachable("it is down")
+
+    obu = fleet.enrolled(on_disk=True, token=token.uri, passphrase=token.pin)
+    wanted, fleet.network.meddle[path] = fleet.next(600), down
+    with pytest.raises(Unreachable):
+        obu.fetch(wanted, domain="south")
+    assert keys_in(token) == 11
+    fleet.network.meddle.clear()
+    fleet.world.wait(250)
+    obu = fleet.reopen(passphrase=token.pin)
+    held = obu.fetch(wanted, domain="south")
+    assert keys_in(token) == 1 + len(held) < 11
+    assert obu.verify(obu.sign(b"x")).pseudonym in held
