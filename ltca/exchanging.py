@@ -70,7 +70,7 @@ def exchange_ticket(local: LocalAuthority, request: ExchangeRequest, now: int) -
             return archived_until(local)
 
         exchange = spend(Exchange(proof=leaves), local, foreign, request.rnd, asked, commit)
-        counters.count(local.pk, bound_tickets.BOUND if leaves else bound_tickets.UNBOUND, now)
+        bound_tickets.count(local, leaves, now)
     stored = Ticket.objects.filter(shard=exchange.shard, exchange=exchange)
     by_start = {ticket.start: ticket for ticket in stored}
     if len(by_start) < len(request.tickets):

@@ -124,8 +124,8 @@ def _among(
     record = _DECODER.decode(row.record)
     known = _known(local, issuer, record)
     slots = [(key, step) for count, key, step in record.runs for _ in range(count)]
-    size = len(record.checks) // len(slots)
-    by_check = {_check(serial, record.secret, size): serial for serial in serials}
+    secret, size = record.secret, len(record.checks) // len(slots)
+    by_check = {_check(serial, secret, size): serial for serial in serials}
     ends = accumulate(step for _, step in slots)
     for position, ((key, _), end) in enumerate(zip(slots, ends, strict=True)):
         if serial := by_check.get(record.checks[position * size : (position + 1) * size]):

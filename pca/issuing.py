@@ -66,13 +66,11 @@ def issue_pseudonyms(
         check_proofs(claims.ik, request.keys)
         # By the slot and not by the time of asking, so that a rollover singles nobody out.
         slots = refill.slots
-        issuers, seed = (
-            [local.key_at(slot.start) for slot in slots],
-            leaves and bound_seed(request.rnd),
-        )
+        issuers = [local.key_at(slot.start) for slot in slots]
+        seed = bound_seed(request.rnd) if leaves else b""
         minted = mint(local, issuers, ticket, keys, slots, seed=seed)
     issued = store(local, ticket, request.rnd, asked, minted, now, leaves)
-    counters.count(local.pk, bound_tickets.BOUND if leaves else bound_tickets.UNBOUND, now)
+    bound_tickets.count(local, leaves, now)
     return issued
 
 

@@ -22,6 +22,7 @@ from vpki.formats.registry import format_of
 from vpki.keys import jws
 from vpki.protocol import evidence
 from vpki.protocol.resolution import (
+    CONSENT_CODES,
     Border,
     Done,
     Evict,
@@ -50,7 +51,6 @@ _ENDINGS: dict[str, Case.State] = {
     Code.NOT_FOUND: Case.State.FAILED,
     Code.CONSENT_REFUSED: Case.State.REFUSED,
 }
-_OF_CONSENT = (Code.AWAITS_CONSENT, Code.CONSENT_REFUSED)
 
 
 class _Lost(Exception):
@@ -148,7 +148,7 @@ class _Run:
                 link = self._hop(len(chain) - 1, link, check)
             except Refusal as refusal:
                 if not (
-                    evicts and isinstance(link, VerifiedTicket) and refusal.code in _OF_CONSENT
+                    evicts and isinstance(link, VerifiedTicket) and refusal.code in CONSENT_CODES
                 ):
                     raise
                 self._evict(link, chain)  # which needs no name
@@ -169,8 +169,8 @@ class _Run:
         """False if the name is wanted, or the ticket is a visitor's and the way leads on."""
         case = self.case
         spares = case.action == Case.Action.EVICT and ticket.issuer.claims.consent.identify
-        answered = case.hops.filter(position=len(chain) - 1).exists()
-        if answered or not (spares or case.action == Case.Action.EVICT_ONLY):
+        unnamed = spares or case.action == Case.Action.EVICT_ONLY
+        if not unnamed or case.hops.filter(position=len(chain) - 1).exists():
             return False
         asked_before = case.revocation_asked_of
         try:

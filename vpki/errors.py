@@ -52,6 +52,11 @@ class Code(StrEnum):
     UNAVAILABLE = "unavailable", 503
 
 
+def printable(text: str) -> str:
+    """A stranger's text, with a space for each character that could move a cursor or a line."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 class SecmaceError(Exception):
     """A failure whose message is one line, fit to show to a user."""
 

@@ -4,7 +4,7 @@ from http import HTTPStatus
 from typing import Any
 
 from vpki.encoding import wire
-from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
+from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable, printable
 
 PROBLEM = "application/problem+json"
 
@@ -41,7 +41,7 @@ def read_problem(status: int, body: bytes, name: str) -> SecmaceError:
 def error_of(status: int, problem: dict[str, Any], name: str) -> SecmaceError:
     # The text is a stranger's, and goes to terminals and logs.
     text = str(problem.get("detail", f"HTTP status {status}"))[:500]
-    detail = "".join(c if c.isprintable() else " " for c in text)
+    detail = printable(text)
     if status >= 500:
         return Unreachable(f"{name} cannot answer now: {detail}")
     if not isinstance(problem.get("code"), str):

@@ -11,7 +11,7 @@ from authority.node import LocalAuthority
 from vpki.errors import Code, Refusal
 from vpki.keys import jws
 from vpki.period import DAY
-from vpki.protocol.resolution import Reply, SignedCommand
+from vpki.protocol.resolution import CONSENT_CODES, Reply, SignedCommand
 from vpki.x509.identity import Role
 
 O = TypeVar("O", bound=SignedCommand)  # noqa: E741
@@ -20,7 +20,6 @@ O = TypeVar("O", bound=SignedCommand)  # noqa: E741
 # stale order or hold a revoked key, so those have a bucket apart, and crowd out no other.
 VOID_COMMANDS = RateLimit(burst=3, seconds_each=DAY)
 REFUSED_COMMANDS = RateLimit(burst=20, seconds_each=600)
-_OF_CONSENT = (Code.AWAITS_CONSENT, Code.CONSENT_REFUSED)
 
 
 def obey(
@@ -44,7 +43,7 @@ def obey(
         reply = act(command)
     except Refusal as refusal:
         # Consent has entries of its own, and an eviction is tried at each LTCA on the way home.
-        expected = refusal.code in _OF_CONSENT or refusal.extra.get("visitor")
+        expected = refusal.code in CONSENT_CODES or refusal.extra.get("visitor")
         key = f"{bucket}:{local.id}:{ra.id}"
         if not (expected or token_buckets.take(key, limit, now).retry_after):
             audit.record(

@@ -2,7 +2,7 @@
 
 from authority import audit
 from authority.models import Authority
-from authority.node import LocalAuthority
+from authority.node import LocalAuthority, counters
 from authority.node.configuration import reconfigure
 from vpki.errors import Code, Refusal
 from vpki.protocol.tickets import VerifiedTicket
@@ -30,6 +30,10 @@ def require(local: LocalAuthority, required: bool, actor: str, now: int) -> None
         if differs.update(needs_bound_tickets=required):
             detail = f"unbound tickets are {'refused' if required else 'taken'}"
             audit.record(local.name, actor, "bound-tickets-set", local.name, detail, now)
+
+
+def count(local: LocalAuthority, leaves: bytes, now: int) -> None:
+    counters.count(local.pk, BOUND if leaves else UNBOUND, now)
 
 
 def check(local: LocalAuthority, ticket: VerifiedTicket, leaves: bytes) -> None:

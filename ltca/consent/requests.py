@@ -15,10 +15,10 @@ from authority.operators.accounts import require_role
 from authority.storage.transactions import atomic
 from ltca.consent import rules
 from ltca.models import RaRequest
-from vpki.errors import Code, Refusal
+from vpki.errors import Code, Refusal, printable
 from vpki.hashes import digest
 from vpki.period import DAY, show_time
-from vpki.protocol.resolution import Evict, ResolveTicket, printable
+from vpki.protocol.resolution import Evict, ResolveTicket
 
 MOST_WAITING = 1000  # of one RA
 VISITOR_TRACED = "visitor-traced"

@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from vpki.directory.envelope import Envelope
-from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
+from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable, printable
 
 with warnings.catch_warnings():  # it imports names that pyasn1 has since changed, and still has
     warnings.simplefilter("ignore", DeprecationWarning)
@@ -115,7 +115,7 @@ def connect(
         yield connection
     except LDAPOperationResult as error:
         text = f"{error.description} {error.message or ''}".strip()[:200]
-        cause = "".join(c if c.isprintable() else " " for c in text)
+        cause = printable(text)
         if error.result == _NO_SUCH_OBJECT:
             cause += "; check the base DN, and that the directory has been published"
         kind = Unreachable if error.result in _BUSY else BadAnswer

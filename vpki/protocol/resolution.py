@@ -9,7 +9,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from vpki.directory import Directory, VerifiedPseudonym
 from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.wire import LARGEST_INTEGER, AuthorityId, Bytes32, Jws, Time
-from vpki.errors import Code, Refusal, SecmaceError
+from vpki.errors import Code, Refusal, SecmaceError, printable
 from vpki.hashes import bound_target, exchanged_ticket_ik, hide_target, pseudonym_ik, ticket_ik
 from vpki.keys import jws
 from vpki.limits import MAX_JWS_BYTES
@@ -26,6 +26,7 @@ from vpki.x509.certificates import (
 )
 
 CaseId = Annotated[str, Meta(pattern="^[0-9a-f-]{36}$", max_length=36)]
+CONSENT_CODES = (Code.AWAITS_CONSENT, Code.CONSENT_REFUSED)
 
 
 class SignedCommand(SignedRequest, frozen=True):
@@ -160,10 +161,6 @@ class Border:
         )
 
 
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def verify_reply(token: str, kind: type[R], authority: VerifiedEntry) -> R:
     signed = jws.read(token, kind)
     certificate = authority.certificate(signed.key_id)
@@ -243,12 +240,13 @@ def check_eviction(ticket: VerifiedTicket, done: Done) -> None:
 
 
 def _require_bound(parent: VerifiedTicket, link: Link, leaves: bytes, salt: bytes) -> None:
-    is_key = isinstance(link, VerifiedPseudonym)
-    item = link.pseudonym.key if isinstance(link, VerifiedPseudonym) else link.claims.target
+    if isinstance(link, VerifiedPseudonym):
+        item, what = link.pseudonym.key, "key"
+    else:
+        item, what = link.claims.target, "ticket"
     if parent.claims.target != bound_target(issuer_of(link).id, leaves):
         raise Refusal(Code.BAD_PROOF, "the ticket that it named does not commit to those leaves")
     if not has_leaf(leaves, item, salt):
-        what = "key" if is_key else "ticket"
         raise Refusal(Code.BAD_PROOF, f"the ticket that it named was not bought for this {what}")
 
 

@@ -8,8 +8,8 @@ from authority.management.base import NodeCommand, read_password
 from authority.node import LocalAuthority
 from authority.operators.shell_login import log_in
 from ltca.consent import requests, rules
+from vpki.errors import printable
 from vpki.period import show_time
-from vpki.protocol.resolution import printable
 from vpki.x509.identity import Role
 
 _CAPS = {"identify": "identifications", "evict": "evictions"}

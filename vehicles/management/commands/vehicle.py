@@ -16,7 +16,7 @@ from vehicles.models import CanonicalKey, Proposal, Vehicle
 from vehicles.records import proposal_record, record_of
 from vehicles.scope import Scope
 from vpki.encoding.files import read_file, write_private
-from vpki.errors import SecmaceError
+from vpki.errors import SecmaceError, printable
 from vpki.etsi.canonical_keys import read_canonical_key
 from vpki.kinds.presets import kind_name
 from vpki.period import show_time
@@ -226,4 +226,4 @@ def _lapsed(proposed: list[Proposal]) -> list[str]:
 
 def _printable(text: str) -> str:
     """A program may have sent it, and a terminal obeys control characters."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+    return text if text.isprintable() else printable(text)
