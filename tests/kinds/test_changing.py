@@ -9,7 +9,7 @@ from operations.backups import recovering, taking_back
 from tests.fleet.calling import secmace
 from tests.kinds.road import kinds_of
 from tests.node.test_lost_hours import forgotten
-from tests.obu.rig import Drive
+from tests.obu.rig import Drive, assert_covers
 from tests.revocation.probes import states
 from vehicles import proposals
 from vehicles.models import Proposal, Vehicle
@@ -25,7 +25,9 @@ def stored(unit):
 def test_a_unit_learns_its_wider_kind_by_itself(road):
     unit = road.supplied()
     road.edit(unit, "--kind", "emergency")
-    unit.run(Drive(road.world, 500), stock=600)
+    # It asks twice, each time at a random moment before the pseudonyms that it holds run out.
+    unit.run(Drive(road.world, 599), stock=600)
+    assert_covers(unit.pseudonyms(), road.fleet.next(600))
     assert kinds_of(unit)[-10:] == ["emergency"] * 10
     assert unit.status()["kind"] == "emergency"
     assert states(road.world, unit.pseudonyms()) == {"good"}
