@@ -24,9 +24,11 @@ class Tap(HttpsTransport):
     def __init__(self):
         super().__init__(30)
         self.sent, self.dropping, self.dropped, self._last = {}, False, set(), None
+        self.unavailable = 0  # a unit's own retries hide a short outage from its driver
 
     def request(self, method, url, **options):
         answer = super().request(method, url, **options)
+        self.unavailable += answer.status == 503
         if method == "POST" and answer.status == 200:
             route = url.rpartition("/")[2]
             if route == "pseudonyms":

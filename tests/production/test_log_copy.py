@@ -61,6 +61,7 @@ def test_a_full_recovery_loses_nothing_and_one_to_an_earlier_point_is_frozen(ser
             server.receiver.send_signal(signal.SIGSTOP)
             wait_for(lambda: len(server.query(WAITING)) >= 4, "commits to wait for the copy")
             server.destroy()
+            wait_for(lambda: all(x.tap.unavailable for x in drivers), "every vehicle to feel it")
             server.recover()
             progress()
         finally:
@@ -69,7 +70,6 @@ def test_a_full_recovery_loses_nothing_and_one_to_an_earlier_point_is_frozen(ser
         for load in loads:
             load.result()
 
-    assert any(driver.failures for driver in drivers)
     resolve = resolver(drivers[0].unit.directory(), site.nodes["ra"].home)
     for driver in drivers:
         periods = sorted(pseudonym.period for pseudonym in driver.tap.sent.values())
