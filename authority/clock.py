@@ -58,7 +58,7 @@ class Now(int):
 
     @property
     def peers_agree(self) -> bool:
-        return self._has_heard and not self.known.peers_dispute
+        return self._has_heard and not (self.known.peers_dispute or self.is_behind)
 
     @property
     def _has_heard(self) -> bool:

@@ -71,6 +71,16 @@ class Migration(migrations.Migration):
             field=models.BigIntegerField(db_default=0, default=0),
         ),
         migrations.AddField(
+            model_name="clockmark",
+            name="skipped_at",
+            field=models.BigIntegerField(db_default=0, default=0),
+        ),
+        migrations.AddField(
+            model_name="clockmark",
+            name="settled",
+            field=models.BigIntegerField(null=True),
+        ),
+        migrations.AddField(
             model_name="nodestate",
             name="closed",
             field=models.BooleanField(db_default=False, default=False),

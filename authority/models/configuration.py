@@ -35,6 +35,9 @@ class ClockState(models.Model):
     confirmed = models.BigIntegerField(db_column="mark")
     watermark = models.BigIntegerField(db_column="floor")
     skipped = models.BigIntegerField(default=0, db_default=0)  # what the watermark gained uncounted
+    skipped_at = models.BigIntegerField(default=0, db_default=0)  # by the count
+    # The part of `skipped` that peers cannot take back. None until they have agreed with the count.
+    settled = models.BigIntegerField(null=True)
     seen = models.BigIntegerField()  # the clock's last reading
     jumped_at = models.BigIntegerField(default=0)
     jumped_by = models.BigIntegerField(default=0)

@@ -7,14 +7,14 @@ import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from django.db.models import F
+from django.db.models import F, Q
 from django.db.models.functions import Greatest
 
 from authority import clock
 from authority.clock import Now
 from authority.models import ClockState, NodeState
 from vpki.errors import Code, Refusal, SecmaceError
-from vpki.period import show_duration, show_time
+from vpki.period import DAY, show_duration, show_time
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +22,9 @@ logger = logging.getLogger(__name__)
 _LONGEST_STEP = 300
 # The count is stored this often, so a smaller gap to the clock is no time that went uncounted.
 _USUAL_LAG = 15
+# No vehicle is served while every clock is ahead, so that is put right sooner than this.
+_SETTLES_AFTER = DAY
+_COUNTED = F("watermark") - F("skipped")
 
 
 class _Look(NamedTuple):
@@ -101,10 +104,16 @@ def hear(ahead: Mapping[str, int], now: int) -> None:
     heard = {"peers_heard_at": now, "peers_ahead": max(ahead.values()), "peers_dispute": dispute}
     ClockState.objects.update(**heard)
     passed = now + min(0, *ahead.values())  # by this clock and by every peer's
-    _skip_to(passed, watermark__lt=passed - _USUAL_LAG)
+    is_past = Q(watermark__lte=now + clock.tolerance())
     if not dispute:
-        _skip_to(passed, watermark__gt=now + clock.tolerance())
+        is_old = Q(skipped_at__lt=_COUNTED - _SETTLES_AFTER) & ~Q(settled=F("skipped"))
+        ClockState.objects.filter(is_past, Q(settled=None) | is_old).update(settled=F("skipped"))
+        # Peers take back only what they lately gave. Clocks that share a source go back together,
+        # and must not make the past look like the future (rule 8).
+        was_given = Q(settled=None) | Q(settled__lte=passed + clock.tolerance() - _COUNTED)
+        _skip_to(passed, ~is_past & was_given)
         ClockState.objects.filter(confirmed__lt=now - _USUAL_LAG).update(confirmed=now)
+    _skip_to(passed, Q(watermark__lt=passed - _USUAL_LAG))
 
 
 def confirm(now: Now) -> None:
@@ -112,7 +121,7 @@ def confirm(now: Now) -> None:
     if now.dispute:
         raise Refusal(Code.CONFLICT, f"the peers disagree with this clock: {now.dispute}")
     start(now)
-    _skip_to(now, watermark__gt=now)
+    _skip_to(now, Q(watermark__gt=now), settled=None)
     ClockState.objects.update(confirmed=now, seen=now, jumped_at=0, jumped_by=0)
 
 
@@ -132,6 +141,7 @@ def was_ahead(scheduled_at: int, what: str, now: Now) -> bool:
     return True
 
 
-def _skip_to(passed: int, **where: int) -> None:
-    skipped = F("skipped") + int(passed) - F("watermark")
-    ClockState.objects.filter(**where).update(skipped=skipped, watermark=passed)
+def _skip_to(passed: int, where: Q, **also: None) -> None:
+    ClockState.objects.filter(where).update(
+        skipped=int(passed) - _COUNTED, skipped_at=_COUNTED, watermark=passed, **also
+    )

@@ -205,6 +205,53 @@ def test_nothing_is_issued_for_what_two_wrong_clocks_have_deleted(world):
     assert vehicle.pseudonyms("pca-north", Period(cell.end, cell.end + 600))
 
 
+def all_clocks_jump(world, seconds):
+    world.jump(seconds)
+    timekeeping.hear({"peer": 0}, world.now)
+
+
+@pytest.mark.parametrize("back", [200, 3600, 100 * DAY])
+@pytest.mark.parametrize("is_evicted_first", [True, False])
+def test_all_clocks_set_back_together_list_nothing_past(world, back, is_evicted_first):
+    all_clocks_jump(world, 200 * DAY)  # a shutdown, long ago
+    world.wait(2 * DAY)
+    all_clocks_jump(world, 0)
+    work(world)
+    vehicle = world.vehicle()
+    held = vehicle.pseudonyms("pca-north")
+    world.wait(300)
+    if is_evicted_first:
+        revoke(world, vehicle)
+        work(world)
+    all_clocks_jump(world, -back)
+    revoke(world, vehicle)
+    work(world)
+    assert listed(crl(world, "pca-north")) == identifiers(held[5:])
+    assert "clock" in kinds(world)
+    all_clocks_jump(world, back)
+    work(world)
+    assert listed(crl(world, "pca-north")) == identifiers(held[5:])
+    assert "clock" not in kinds(world)
+
+
+def test_peers_correct_a_node_that_was_made_by_a_fast_clock(world):
+    timekeeping.hear({"peer": -DAY}, world.now)
+    all_clocks_jump(world, -DAY)
+    assert not world.now.is_behind
+
+
+def test_clocks_that_were_all_ahead_for_days_take_an_operators_word(world):
+    all_clocks_jump(world, 100 * DAY)
+    world.wait(2 * DAY)
+    all_clocks_jump(world, 0)
+    all_clocks_jump(world, -100 * DAY)
+    assert world.now.is_behind
+    timekeeping.confirm(world.now)
+    for jump in (0, 3600, -3600):
+        all_clocks_jump(world, jump)
+        assert not world.now.is_behind
+
+
 def test_an_ltc_from_a_clock_that_was_ahead_is_valid_now(world):
     world.jump(100 * DAY)
     vehicle = world.vehicle()
