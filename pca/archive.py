@@ -104,7 +104,8 @@ def move_ended(local: LocalAuthority, now: int) -> Iterator[int]:
 
 def find(local: LocalAuthority, serials: Collection[bytes]) -> dict[bytes, Found]:
     """Look in the live table first, or a record could move between the two looks."""
-    wanted = {serial for serial in serials if len(serial) == SERIAL_BYTES}
+    if not (wanted := {serial for serial in serials if len(serial) == SERIAL_BYTES}):
+        return {}  # the ORM would take 0.3 ms to find that out
     index = ArchivedSerial.objects.filter(head__in=[_head(serial) for serial in wanted])
     heads = defaultdict[int, dict[int, set[bytes]]](lambda: defaultdict(set))
     for part, shard, head in index.values_list("part", "shard", "head"):

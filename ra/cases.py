@@ -8,7 +8,7 @@ from authority.models import AuditEntry, OperatorRole
 from authority.node import LocalAuthority, mixed_releases
 from authority.operators.accounts import TOKEN, require_role
 from authority.operators.aliases import aliases_of
-from authority.operators.logins import impersonators_of, setters_of
+from authority.operators.logins import setters_of
 from authority.operators.second_operator import require_another_person
 from authority.storage.transactions import atomic
 from ra.models import MAX_REASON_LENGTH, Case
@@ -154,9 +154,10 @@ def _decide(
     require_role(user, local, OperatorRole.RA_APPROVER)
     if case.filed_by_id == user.pk:
         raise Refusal(Code.NOT_PERMITTED, "nobody decides their own case; ask another operator")
-    if doubt := aliases_of(user.username, setters_of(user)).get(filer := case.filed_by.username):
+    filer, setters = case.filed_by.username, setters_of(user)
+    if doubt := aliases_of(user.username, setters).get(filer):
         raise Refusal(Code.NOT_PERMITTED, f"{doubt}; ask another operator")
-    if filer in impersonators_of(user):
+    if filer in setters:
         raise Refusal(
             Code.NOT_PERMITTED,
             f"{filer} filed this case and had a hand in the password or authenticator of {user}; "

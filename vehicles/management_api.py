@@ -30,7 +30,6 @@ from vehicles.scope import Scope
 from vpki.encoding.wire import Time
 from vpki.errors import Code, Refusal
 from vpki.etsi.canonical_keys import MAX_KEY_FILE_BYTES, read_canonical_key
-from vpki.kinds.presets import kind_name
 
 MAX_BATCH = 1000
 _WARNINGS = "Only if an authority has lost records, so that a revocation may not reach everything"
@@ -222,7 +221,7 @@ class Vehicles(RegistryEndpoint):
             None if query.status is UNSET else query.status,
             enrolment,
             query.days,
-            kind_name(query.kind) if query.kind else None,
+            self.scope.find_kind(query.kind) if query.kind else None,
         )
         by_end = enrolment in (search.Enrolment.ENDING, search.Enrolment.ENDED)
         rows = search.page(matching, query.after, query.limit + 1, by_ltc_end=by_end)

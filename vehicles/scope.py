@@ -10,6 +10,8 @@ from authority.operators import fleets
 from vehicles.models import Vehicle
 from vehicles.registry import normalise_id
 from vpki.errors import Code, Refusal
+from vpki.kinds.presets import kind_name
+from vpki.profile import ORDINARY
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +38,14 @@ class Scope:
 
     def find_fleet(self, name: str) -> Fleet:
         return fleets.find_fleet(self.local, self.allowed_name(fleets.clean_name(name)))
+
+    def find_kind(self, name: str) -> str:
+        """A retired station may still have one that the LTCA no longer defines."""
+        known = [ORDINARY, *(kind.name for kind in self.local.entry.claims.kinds)]
+        if (name := kind_name(name)) not in known and not self.vehicles().filter(kind=name)[:1]:
+            detail = f"{self.local.name} has no kind {name}, only {', '.join(known)}"
+            raise Refusal(Code.NOT_FOUND, detail)
+        return name
 
     def allowed_name(self, name: str | None) -> str:
         """Of the fleet that a vehicle goes into, or "" for none."""

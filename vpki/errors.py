@@ -54,7 +54,7 @@ class Code(StrEnum):
 
 def printable(text: str) -> str:
     """A stranger's text, with a space for each character that could move a cursor or a line."""
-    return "".join(c if c.isprintable() else " " for c in text)
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 class SecmaceError(Exception):

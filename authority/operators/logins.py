@@ -14,7 +14,6 @@ from django_otp.plugins.otp_totp.models import TOTPDevice, default_key
 from authority import audit
 from authority.models import AuditEntry, SealedDevice
 from authority.models.sealing import SEALED, seal
-from authority.operators.aliases import aliases_of
 from authority.storage.transactions import atomic
 from vpki.errors import Code, Refusal
 
@@ -114,12 +113,6 @@ def unlock(user: User, actor: str, now: int) -> None:
 def last_change_of_factors(user: User) -> AuditEntry | None:
     changes = AuditEntry.objects.filter(subject=user.username, action__in=_FACTOR_CHANGES)
     return changes.order_by("sequence").last()
-
-
-def impersonators_of(user: User) -> set[str]:
-    """Who could log in as `user`, under whichever of their own accounts."""
-    setters = setters_of(user)
-    return setters | aliases_of(user.username, setters).keys()
 
 
 def setters_of(user: User) -> set[str]:

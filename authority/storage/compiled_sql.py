@@ -76,7 +76,7 @@ def among(
     select = f"SELECT {_quoted((column, *also))} FROM {model._meta.db_table} WHERE {condition}"
     places = ", ".join(["%s"] * len(values))
     rows = run(f'{select}"{column}" IN ({places})', [*where.values(), *values])
-    return [(bytes(found), *rest) for found, *rest in rows]
+    return [(bytes(found), *rest) for found, *rest in rows] if _is_postgresql() else rows
 
 
 def insert(row: Model) -> None:

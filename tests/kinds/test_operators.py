@@ -43,6 +43,9 @@ def test_an_import_sets_them_and_its_export_comes_back_unchanged(load, tmp_path)
     vehicle_command("list", "--out", tmp_path / "export.csv")
     assert "differences" not in load((tmp_path / "export.csv").read_text())
     assert [v["id"] for v in vehicle_command("list", "--kind", "emergency")["vehicles"]] == ["B"]
+    assert vehicle_command("list", "--kind", "roadworks")["vehicles"] == []
+    with pytest.raises(CommandError, match="has no kind emergancy, only ordinary, emergency"):
+        vehicle_command("list", "--kind", "emergancy")
 
 
 def test_an_import_changes_a_kind_only_with_update_and_never_by_an_empty_cell(load):

@@ -18,7 +18,6 @@ from vehicles.scope import Scope
 from vpki.encoding.files import read_file, write_private
 from vpki.errors import SecmaceError, printable
 from vpki.etsi.canonical_keys import read_canonical_key
-from vpki.kinds.presets import kind_name
 from vpki.period import show_time
 from vpki.profile import ORDINARY
 from vpki.x509.identity import Role
@@ -154,12 +153,10 @@ class Command(NodeCommand):
         ]
         lines += [f"  Kind: {Assignment.of(vehicle)}"] if vehicle.kind != ORDINARY else []
         lines += [f"  Fleet: {record.fleet}"] if record.fleet else []
-        lines += [f"  Description: {_printable(record.description)}"] if record.description else []
+        lines += [f"  Description: {printable(record.description)}"] if record.description else []
         if revoked := record.revocation:
             when = f" at {show_time(revoked.at)}" if revoked.at else ""
-            lines.append(
-                f"  Revoked{when} by {revoked.by or 'an RA'}: {_printable(revoked.reason)}"
-            )
+            lines.append(f"  Revoked{when} by {revoked.by or 'an RA'}: {printable(revoked.reason)}")
         lines += [
             f"  LTC {ltc.serial.hex()} {ltc.period}{', revoked' if ltc.revoked_at else ''}"
             for ltc in ltcs
@@ -194,7 +191,7 @@ class Command(NodeCommand):
             options.status,
             options.enrolment and search.Enrolment(options.enrolment),
             options.days or search.ENDING_DAYS,
-            options.kind and kind_name(options.kind),
+            options.kind and scope.find_kind(options.kind),
         )
         if options.out:
             lines = list(search.export(scope.local, search.every(matching), self.now))
@@ -209,8 +206,7 @@ class Command(NodeCommand):
             return self.report("", count=len(records), vehicles=msgspec.to_builtins(records))
         rows = [("ID", "STATUS", "ENROLMENT", "FLEET", "DESCRIPTION")]
         rows += [
-            (r.id, r.status, r.enrolment, r.fleet or "-", _printable(r.description))
-            for r in records
+            (r.id, r.status, r.enrolment, r.fleet or "-", printable(r.description)) for r in records
         ]
         widths = [*(max(len(row[column]) for row in rows) for column in range(4)), 0]
         table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows if records]
@@ -222,8 +218,3 @@ def _lapsed(proposed: list[Proposal]) -> list[str]:
     return [
         f"The proposal of {each.proposed_by} to {each.action} it has lapsed." for each in lapsed
     ]
-
-
-def _printable(text: str) -> str:
-    """A program may have sent it, and a terminal obeys control characters."""
-    return text if text.isprintable() else printable(text)
