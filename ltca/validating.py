@@ -12,6 +12,7 @@ from ltca.ltcs.stations import require_recent
 from ltca.models import Ticket
 from ltca.slots import Taken, free_slot, issue_to_station
 from vehicles.models import Vehicle
+from vpki.encoding import wire
 from vpki.errors import Code, Refusal
 from vpki.etsi.codes import AuthorizationCode, refusal_as
 from vpki.etsi.content import Attributes
@@ -23,6 +24,7 @@ from vpki.kinds.presets import PRESETS
 from vpki.kinds.services import includes, read_permission
 from vpki.period import Period
 from vpki.profile import ORDINARY
+from vpki.protocol.stations import StationRequest
 
 # Most stacks ask for GeoNetworking management, which lets a station claim nothing.
 _ANY_STATION = (*PRESETS[ORDINARY].permissions, read_permission("gn-mgmt"))
@@ -41,6 +43,10 @@ def validate(local: LocalAuthority, request: ValidationRequest, now: int) -> byt
 
     aa = _authenticate(local, request.signed, now).hash[-16:].hex()
     ticket = issue_to_station(local, aa, request.shared, request.signature, place, now)
+    # A repeat is known by its key, and is not judged again.
+    first = wire.decode(ticket.request.encode(), StationRequest, "the station's request")
+    if first.shared != request.shared.encoded:
+        raise Refusal(Code.POLICY, "that key was confirmed for another period or other permissions")
     return request.shared.attributes.confirmed_for(ticket.period)
 
 
@@ -60,6 +66,8 @@ def _authenticate(local: LocalAuthority, signed: SignedData, now: int) -> Certif
 def _assignment(local: LocalAuthority, vehicle: Vehicle, asked: Attributes) -> kinds.Assignment:
     if not asked.permissions:
         raise Refusal(Code.NOT_PERMITTED, "the request names no permission")
+    if asked.has_opaque_ssp:
+        raise Refusal(Code.NOT_PERMITTED, "no kind of station has an opaque SSP")
     offered = (pca.claims for pca in local.directory.pcas_of(local.entry))
     ordinary = [_ANY_STATION, *(each.profile.permissions for each in offered if not each.closed)]
     if all(any(includes(held, [each]) for held in ordinary) for each in asked.permissions):

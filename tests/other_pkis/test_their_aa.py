@@ -9,6 +9,7 @@ from tests.etsi.rig import EA
 from tests.its.pki import alter
 from tests.other_pkis.partners import PartnerAa, confirming
 from tests.revocation.probes import secmace
+from vpki.its.permissions import AppPermission
 from vpki.period import DAY
 from vpki.profile import Permission
 
@@ -86,3 +87,23 @@ def test_an_evicted_station_gets_nothing_more_across_the_border(endpoint, their_
     assert world.run_case(message, "evict").state == "done"
     world.run_tasks("follow_evictions")
     assert their_aa.send(request) == their_aa.ask(station) == (12, b"")
+
+
+def test_a_key_that_was_confirmed_is_not_confirmed_again_for_more(endpoint, their_aa, monkeypatch):
+    station, now = endpoint.station(), endpoint.world.now
+    monkeypatch.setattr("evaluation.testbed.station.key_tag", lambda *_: bytes(16))
+    monkeypatch.setattr("vpki.etsi.authorization.key_tag", lambda *_: bytes(16))
+    for _ in range(2):  # a station may sign the same request anew
+        assert their_aa.trusted().ask(station) == (0, confirming(now, 60))
+    assert their_aa.ask(station, psids=[Permission(36, b"\x01\xff\xfc")]) == (14, b"")
+    assert their_aa.ask(station, start=now + 60) == (14, b"")
+
+
+def test_an_opaque_ssp_is_not_confirmed_since_no_kind_has_one(endpoint, their_aa, monkeypatch):
+    station = endpoint.station()
+    their_aa.trusted()
+    monkeypatch.setattr(
+        "evaluation.testbed.station.AppPermission", lambda psid, bitmap: AppPermission(psid, bitmap)
+    )
+    for psid, ssp, code in [(36, "01fffc", 12), (32, "01", 12), (32, "", 0)]:
+        assert their_aa.ask(station, psids=[Permission(psid, bytes.fromhex(ssp))])[0] == code

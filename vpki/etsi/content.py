@@ -102,6 +102,7 @@ class Attributes(NamedTuple):
     # The region and the permissions as they came, so that an EA can confirm just those.
     encoded_region: bytes = b""
     encoded_permissions: bytes = b""
+    has_opaque_ssp: bool = False  # which `permissions` leaves out
 
     @classmethod
     def read(cls, reader: oer.Reader) -> "Attributes":
@@ -123,7 +124,8 @@ class Attributes(NamedTuple):
         reader.skip_extensions(flags)
         asked = tuple(Permission(each.psid, each.bitmap) for each in permissions)
         start, end = (validity.start, math.ceil(validity.end)) if validity else (None, None)
-        return cls(start, frozenset(each.psid for each in asked), asked, end, region, *encoded)
+        psids, opaque = frozenset(x.psid for x in asked), any(x.opaque for x in permissions)
+        return cls(start, psids, asked, end, region, *encoded, opaque)
 
     def confirmed_for(self, period: Period) -> bytes:
         """The same region and permissions, for this period."""
