@@ -1,9 +1,11 @@
 """Stations of another maker's EA. It issues no ticket of ours, so the PCA writes one itself."""
 
 import logging
+import math
+import threading
 
 from authority import clock
-from authority.federation import partners, peers
+from authority.federation import partners
 from authority.models import Partner
 from authority.node import LocalAuthority, LocalKey
 from vpki.directory.entries import VerifiedEntry
@@ -21,9 +23,13 @@ from vpki.period import Period, show_time
 from vpki.policy import Policy, ScheduledPolicy, policy_at
 from vpki.protocol.stations import PartnerRequest, station_target
 from vpki.protocol.tickets import Ticket, VerifiedTicket
+from vpki.transport import HttpsTransport, Response
 from vpki.x509.identity import Role
 
 logger = logging.getLogger(__name__)
+# Well within the server's deadline, so that the station still learns the cause.
+_transport = HttpsTransport(timeout=5, slowest=math.inf)
+_silent: dict[str, threading.Lock] = {}  # by the address of an EA whose last answer did not come
 
 
 def find_ea(local: LocalAuthority, request: AuthorizationRequest, now: int) -> Partner:
@@ -72,14 +78,7 @@ def validate(
 
 def _ask(local: LocalAuthority, ea: Partner, question: Question) -> Attributes:
     try:
-        response = peers.transport.request(
-            "POST",
-            ea.url,
-            issuers=None,  # both messages are signed and encrypted
-            body=question.body,
-            headers={"Content-Type": "application/x-its-request"},
-            limit=MAX_REQUEST_BYTES,
-        )
+        response = _post(ea.url, question.body)
         if response.status != 200:
             raise BadAnswer(f"it answered with status {response.status}")
         code, confirmed = question.read_answer(response.body)
@@ -89,6 +88,29 @@ def _ask(local: LocalAuthority, ea: Partner, question: Question) -> Attributes:
     if confirmed is None:
         raise refusal_as(passed_on(code), Code.POLICY, f"{ea} has refused with code {code}")
     return confirmed
+
+
+def _post(url: str, body: bytes) -> Response:
+    """A silent EA is asked by one thread at a time, since our own stations need the others."""
+    turn = _silent.get(url) or threading.Lock()
+    if not turn.acquire(blocking=False):
+        raise Unreachable("it did not answer the last request, and has yet to answer the next")
+    try:
+        response = _transport.request(
+            "POST",
+            url,
+            issuers=None,  # both messages are signed and encrypted
+            body=body,
+            headers={"Content-Type": "application/x-its-request"},
+            limit=MAX_REQUEST_BYTES,
+        )
+    except Unreachable:
+        _silent.setdefault(url, turn)
+        raise
+    finally:
+        turn.release()
+    _silent.pop(url, None)
+    return response
 
 
 def _slot(local: LocalAuthority, asked: Attributes, confirmed: Attributes, now: int) -> Period:

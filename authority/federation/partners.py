@@ -1,5 +1,6 @@
 """Trust in the EAs and AAs of other makers, and the lists that say what else is theirs."""
 
+import re
 from collections.abc import Callable
 from urllib.parse import urlsplit
 
@@ -146,7 +147,7 @@ def _change(
 def _check_url(url: str) -> None:
     try:
         Target.parse(url)
-        if len(url) <= 300 and url.isascii() and " " not in url and not urlsplit(url).username:
+        if len(url) <= 300 and re.fullmatch("[!-~]+", url) and not urlsplit(url).username:
             return
     except SecmaceError:
         pass

@@ -5,7 +5,6 @@ from tests.etsi.conftest import endpoint as endpoint
 from tests.obu.conftest import empty_fleet as empty_fleet
 from tests.obu.conftest import fleet as fleet
 from tests.other_pkis.maker import mock_server
-from vpki.transport import HttpsTransport
 
 
 @pytest.fixture
@@ -15,16 +14,10 @@ def server():
 
 
 @pytest.fixture
-def their_ea(endpoint, server, monkeypatch):
+def their_ea(endpoint, server):
     """Our AA reaches it over a real socket."""
     from tests.other_pkis.partners import PartnerEa  # only once Django is set up
 
-    inside, outside = endpoint.world.transport.request, HttpsTransport().request
-
-    def request(method, url, **options):
-        return (outside if url.startswith(server.url) else inside)(method, url, **options)
-
-    monkeypatch.setattr(endpoint.world.transport, "request", request)
     return PartnerEa(endpoint, server)
 
 

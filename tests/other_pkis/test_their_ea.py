@@ -1,8 +1,11 @@
 """Our AA serves the stations of another maker's EA."""
 
+import time
+
 import pytest
 from django.core.management import CommandError
 
+from operations.server.threads import DEADLINE
 from pca.models import Batch
 from tests.console.scene import Scene, text_of
 from tests.etsi.rig import AA, EA
@@ -127,6 +130,7 @@ def test_a_mistake_in_giving_trust_is_named(endpoint, their_ea, their_aa, tmp_pa
         ((their_ea.file, "--at", AA), "needs the URL"),
         ((their_ea.file, "--url", "ea.example", "--at", AA), "is not an address"),
         ((their_ea.file, "--url", "http://[", "--at", AA), "is not an address"),
+        ((their_ea.file, "--url", "http://ea.example/\x1b[A", "--at", AA), "is not an address"),
         ((their_ea.file, "--at", EA), "not that of an AA"),
         ((their_aa.file, *url, "--at", AA), "not that of an EA"),
         ((their_aa.file, *url, "--at", EA), "takes no URL"),
@@ -137,3 +141,22 @@ def test_a_mistake_in_giving_trust_is_named(endpoint, their_ea, their_aa, tmp_pa
         with pytest.raises(CommandError, match=words):
             secmace("partner", "trust", *arguments)
     assert secmace("partner", "list", "--at", AA)["partners"] == []
+
+
+def test_an_ea_that_hangs_is_named_in_time_and_keeps_one_thread(endpoint, their_ea):
+    """All stations share the server's threads, and it gives up on a request at `DEADLINE`."""
+    station, waits, codes = their_ea.trusted().station(), [], []
+
+    def hang(_target, _issuers, _identity, deadline, _proxy):
+        waits.append(deadline - time.monotonic())
+        if len(waits) == 2:  # another station asks meanwhile
+            codes.append(endpoint.authorize(station).code)
+        raise TimeoutError
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vpki.transport.client.Connection", hang)
+        for _ in range(2):
+            codes.append(endpoint.authorize(station).code)
+    assert codes == [13] * 3
+    assert [wait < DEADLINE for wait in waits] == [True, True]
+    assert endpoint.authorize(station).code == 0
