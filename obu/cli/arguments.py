@@ -106,7 +106,8 @@ def parser() -> argparse.ArgumentParser:
     stock = "how far ahead, as far as the policy allows; default: 1h"
     add("--stock", type=inputs.duration, default=DEFAULT_STOCK, metavar="DURATION", help=stock)
     _route_options(add)
-    add("--socket", metavar="PATH", help="also sign and verify for local programs, over HTTP there")
+    serve = "also sign and verify for local programs, over HTTP there"
+    add("--socket", type=inputs.not_empty, metavar="PATH", help=serve)
     add("--update-trust", action="store_true", help="also do `trust update` every few hours")
 
     text = "choose the other PKIs whose messages are believed"
@@ -115,12 +116,13 @@ def parser() -> argparse.ArgumentParser:
     verbs = group.add_subparsers(metavar="VERB", required=True)
     add = command("add", trust.add, "take trust lists, CRLs, link certificates or roots", verbs)
     add("files", nargs="+", metavar="FILE", help="in the order in which they build on each other")
-    add("--manager", metavar="FILE", help="the certificate of the trust list's manager")
+    manager = "the certificate of the trust list's manager"
+    add("--manager", type=inputs.not_empty, metavar="FILE", help=manager)
     command("list", trust.show, "show the other roots, and what is held of each", verbs)
     add = command("remove", trust.remove, "stop trusting a manager's list, or one root", verbs)
     add("name", help="its name or id, from `trust list`")
     add = command("update", trust.update, "ask the addresses in the lists for newer ones", verbs)
-    add("--url", help="ask this mirror instead")
+    add("--url", type=inputs.not_empty, help="ask this mirror instead")
 
     add = command("crl", messages.crl, "update the CRL of every PCA")
     add("--pieces", action="store_true", help="only what is revoked now and in the next hour")

@@ -67,6 +67,13 @@ def open_unit(arguments: argparse.Namespace) -> Obu:
     return Obu.open(home(arguments), passphrase=passphrase(arguments))
 
 
+def not_empty(text: str) -> str:
+    """For an option whose absence means something else, since a script's variable may be unset."""
+    if not text:
+        raise argparse.ArgumentTypeError("its value is empty")
+    return text
+
+
 def duration(text: str) -> int:
     match = re.fullmatch(r"(\d{1,10}) ?([smhd]?)", text.strip().lower())
     if not match:

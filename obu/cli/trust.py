@@ -28,10 +28,9 @@ def add(arguments: Namespace) -> Result:
     manager = inputs.read_input(arguments.manager) if arguments.manager else None
     files = [(name, inputs.read_input(name)) for name in arguments.files]
     with other_roots(arguments) as others:
-        _try_all(others.held(), files, manager)
+        _take_all(others.held(), files, manager)  # so that a mistake leaves no folder behind
     with other_roots(arguments, create=True) as others:
-        for _, file in files:
-            others.add(file, manager)
+        others.change(lambda held: _take_all(held, files, manager))
         return _shown(others)
 
 
@@ -52,13 +51,13 @@ def update(arguments: Namespace) -> Result:
     return Result(shown.values, shown.lines, failure=failure)
 
 
-def _try_all(held: Holdings, files: list[tuple[str, bytes]], manager: bytes | None) -> None:
-    """So that a mistake leaves nothing behind."""
+def _take_all(held: Holdings, files: list[tuple[str, bytes]], manager: bytes | None) -> Holdings:
     for name, file in files:
         try:
             held = take(held, file, time.time(), manager)
         except Refusal as refusal:
             raise Refusal(refusal.code, f"{name}: {refusal}") from None
+    return held
 
 
 def _shown(others: OtherRoots, *first: str) -> Result:

@@ -1,5 +1,6 @@
 """The roots of other PKIs, under which this unit also believes messages."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -106,6 +107,14 @@ class OtherRoots:
         """
         self._take(file, manager)
 
+    def change(self, how: Callable[[Holdings], Holdings]) -> Holdings:
+        """In one commit, or not at all."""
+        with self._store.exclusive():
+            old = self.held()
+            if (new := how(old)).stored != old.stored:
+                self._store.commit(OtherPkis("", new.encode()))
+        return new
+
     def remove(self, name: str) -> str:
         """A manager with its list, or one root. Returns which it was."""
         with self._store.exclusive():
@@ -135,11 +144,7 @@ class OtherRoots:
         return current if current and current.held.roots else None
 
     def _take(self, file: bytes, manager: bytes | None = None) -> Holdings:
-        with self._store.exclusive():
-            old = self.held()
-            if (new := take(old, file, self._clock(), manager)).stored != old.stored:
-                self._store.commit(OtherPkis("", new.encode()))
-        return new
+        return self.change(lambda held: take(held, file, self._clock(), manager))
 
 
 _kind = lru_cache(maxsize=256)(likely_kind)

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from contextlib import closing
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -9,6 +10,8 @@ from pathlib import Path
 import pytest
 
 from obu.cli import main
+from obu.reception.other_roots import OtherRoots
+from obu.store import FileStore, StorageError
 from tests.its import foreign
 from tests.its.pki import NOW, alter
 from tests.other_pkis.maker import WEEK, Maker, add_aa, add_manager, add_root, delete
@@ -274,3 +277,96 @@ def test_a_centre_cannot_pass_one_file_off_as_another(user, maker, server):
     error = user.refused("trust", "update", "--url", server.url)
     assert "no new CRL of Alpha root" in error and "no new list of Manager" in error
     assert "no new list of Alpha root" not in error
+
+
+@pytest.mark.parametrize("new_first", [False, True])
+def test_a_manager_and_its_successor_that_were_added_apart_become_one(user, server, new_first):
+    maker = Maker(NOW, url=server.url)
+    new = maker.new_manager("Next manager")
+    for each in [maker.manager, new][:: -1 if new_first else 1]:
+        user("trust", "add", maker.managers_list(by=each), "--manager", each.encoded)
+    server.answers = {
+        "/gettlmlinkcertificate": maker.link(maker.manager, new),
+        path("getectl", new): maker.managers_list(None, 1, by=new),
+        path("getctl", maker.root): maker.roots_list(),
+        path("getcrl", maker.root): maker.crl(),
+    }
+    assert [x["name"] for x in user("trust", "update")["managers"]] == ["Next manager"]
+    assert "has been replaced" in user.refused("trust", "add", maker.managers_list(None, 2))
+    assert user("trust", "remove", "Next manager") == {"roots": [], "managers": []}
+
+
+def test_a_list_that_still_names_the_last_manager_does_not_bring_it_back(user, server):
+    maker = Maker(NOW, url=server.url)
+    old = Maker(NOW - WEEK).new_manager("Last manager")
+    both = [add_manager(old, server.url), add_manager(maker.manager, server.url)]
+    own, olds = maker.managers_list(both, age=1), maker.managers_list(both, by=old)
+    user("trust", "add", own, "--manager", maker.manager.encoded)
+    server.answers = {path("getectl", maker.manager): own, path("getectl", old): olds}
+    assert [x["name"] for x in user("trust", "update")["managers"]] == ["Manager"]
+    assert "not trusted" in user.refused("trust", "add", olds)
+
+
+def test_an_update_does_not_pass_over_a_bad_list_in_silence(user, maker, server):
+    user.trusts(maker)
+    ctl, new = path("getctl", maker.root), maker.new_manager("Next manager")
+    server.answers = {
+        "/gettlmlinkcertificate": maker.link(maker.manager, new),
+        path("getectl", maker.manager): maker.managers_list(None, 1),
+        path("getectl", new): alter(maker.managers_list(None, 2, by=new), -1),
+        f"{ctl}/1": maker.roots_list(None, 1, full=False),
+        f"{ctl}/2": alter(maker.roots_list(None, 2, full=False), -1),
+        ctl: maker.roots_list(None, 2),
+        path("getcrl", maker.root): maker.crl(),
+    }
+    error = user.refused("trust", "update", "--url", server.url)
+    assert "no new list of Manager's successor" in error and "signature" in error
+    held = user("trust", "list")
+    assert [held[each][0]["list"]["sequence"] for each in ("managers", "roots")] == [1, 2]
+
+
+def test_a_manager_may_be_removed_while_an_update_runs(user, maker, server):
+    other = Maker(NOW)
+    user.trusts(maker), user.trusts(other)
+
+    def remove_the_other(_):
+        with closing(FileStore(Path("car"))) as store:
+            OtherRoots(store, lambda: NOW, None).remove(other.manager.id.hex())
+        return maker.managers_list()
+
+    server.answers[path("getectl", maker.manager)] = remove_the_other
+    assert "no new list of Manager" not in user.refused("trust", "update", "--url", server.url)
+
+
+def test_a_disk_that_fills_up_keeps_all_the_files_or_none(user, maker, monkeypatch):
+    commit, commits = FileStore.commit, count()
+
+    def once(store, *records):
+        if next(commits):
+            raise StorageError("the disk is full")
+        commit(store, *records)
+
+    monkeypatch.setattr(FileStore, "commit", once)
+    assert user.trusts(maker)["roots"][0]["list"]
+    assert "disk is full" in user.refused("trust", "add", maker.crl(maker.aa))
+
+
+def test_a_fault_in_the_managers_file_is_not_blamed_on_the_list(user, maker):
+    listed, manager = maker.managers_list(), maker.manager.encoded
+    for file, cause in [
+        (b"", "is empty"),
+        (manager[:50], "truncated"),
+        (manager + b"\n", "trailing"),
+        (listed, "a signed message or list"),
+    ]:
+        error = user.refused("trust", "add", listed, "--manager", file)
+        assert "the manager's file" in error and cause in error
+    assert "a signed message or list" in user.refused("verify", maker.cam(), "--its-root", listed)
+
+
+@pytest.mark.parametrize("words", ["trust update --url", "trust add x --manager", "run --socket"])
+def test_an_empty_value_is_not_taken_for_none(user, capsys, words):
+    """As from a variable that is not set. An update would then ask the real hosts."""
+    with pytest.raises(SystemExit):
+        main([*words.split(), ""])
+    assert "is empty" in capsys.readouterr().err

@@ -128,6 +128,8 @@ def read_certificate(reader: oer.Reader) -> Certificate:
 
 def _read_kind(reader: oer.Reader) -> None:
     signed, version, kind = reader.take(3)
+    if (signed, version) == (3, 0x81):
+        raise Refusal(Code.MALFORMED, "this is a signed message or list, and no certificate")
     if signed & 0x7F or version != 3:
         raise reader.malformed("does not start as a certificate of version 3")
     if kind == 1:

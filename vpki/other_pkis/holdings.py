@@ -37,6 +37,15 @@ class Manager(Struct, frozen=True):
     def certificate(self) -> Certificate:
         return certificate_of(self.certificates[-1])
 
+    @property
+    def listed_successors(self) -> list[Certificate]:
+        """Its list may also still name the manager before it."""
+        since, named = self.certificate.validity.start, self.entries(Holder.TLM)
+        others = (x for entry in named if (x := entry.certificate))
+        return [
+            x for x in others if x.encoded not in self.certificates and x.validity.start >= since
+        ]
+
     def entries(self, holder: Holder) -> list[ListEntry]:
         return [entry for entry in self.held.listed.added if entry.holder is holder]
 

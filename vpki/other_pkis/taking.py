@@ -1,5 +1,6 @@
 """Checking a list, CRL, link certificate or root of another PKI, and adding it to what is held."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -35,7 +36,7 @@ def take(held: Holdings, file: bytes, now: float, manager: bytes | None = None) 
     """`manager` is the certificate under which a manager's first list is believed."""
     encoded = read_binary(file)
     if not encoded.startswith(VERSION):
-        taken = _take_root(held, _certificate(encoded, "the file"), now)
+        taken = _take_root(held, _root_in(encoded), now)
     else:
         data = decode_signed_data(encoded, "trust list", MAX_LIST_BYTES)
         if is_link(data):
@@ -46,7 +47,7 @@ def take(held: Holdings, file: bytes, now: float, manager: bytes | None = None) 
             detail = f"this is a message under PSID {data.psid}, and no trust list or CRL"
             raise Refusal(Code.WRONG_MEDIA_TYPE, detail)
         elif (listed := TrustList.decode(data.payload)).by_manager:
-            given = _certificate(read_binary(manager), "the manager's file") if manager else None
+            given = None if manager is None else _manager_in(manager)
             taken = _take_managers_list(held, data, listed, given, now)
         else:
             held, root = _signing_root(held, data, "the list", now)
@@ -59,11 +60,19 @@ def take(held: Holdings, file: bytes, now: float, manager: bytes | None = None) 
     return taken
 
 
-def _certificate(encoded: bytes, what: str) -> Certificate:
+def _root_in(encoded: bytes) -> Certificate:
     if encoded[:1] != b"\x80":
         detail = "is no IEEE 1609.2 certificate, and no ETSI trust list, CRL or link certificate"
-        raise Refusal(Code.MALFORMED, f"{what} {detail if encoded else 'is empty'}")
+        raise Refusal(Code.MALFORMED, f"the file {detail if encoded else 'is empty'}")
     return decode_certificate(encoded)
+
+
+def _manager_in(file: bytes) -> Certificate:
+    try:
+        return decode_certificate(read_binary(file))
+    except Refusal as refusal:
+        cause = f": {refusal}" if file else " is empty"
+        raise Refusal(refusal.code, f"the manager's file{cause}") from None
 
 
 def _take_root(held: Holdings, root: Certificate, now: float) -> Holdings:
@@ -94,7 +103,8 @@ def _take_managers_list(
         new = replace(old, held=after)
     else:
         new = Manager((*(old.certificates if old else ()), signer.encoded), after)
-    return held.but(managers=(*(x for x in held.stored.managers if x is not old), new))
+    others = (x for x in held.stored.managers if x.certificates[-1] not in new.certificates)
+    return held.but(managers=(*others, new))
 
 
 def _signing_manager(
@@ -109,8 +119,7 @@ def _signing_manager(
     signer = next((each for each in at_hand if each.id == data.signer_id), None)
     if signer:
         data.verify(signer, "the list")
-    own = (x for x in managers if signer and _is_or_succeeds(signer, x, listed))
-    old = next(own, None)
+    old = _line_of(signer, managers, listed) if signer else None
     if signer and given and given != signer and not _is_linked(signer, given, listed):
         if not (old and given.encoded in old.certificates):
             raise Refusal(Code.UNTRUSTED, f"the list is signed by {signer}, and not by {given}")
@@ -125,10 +134,18 @@ def _signing_manager(
     return signer, old
 
 
+def _line_of(signer: Certificate, managers: Sequence[Manager], listed: TrustList) -> Manager | None:
+    """As one manager, though it and the one before it may have been added apart."""
+    line = [each for each in managers if _is_or_succeeds(signer, each, listed)]
+    line.sort(key=lambda each: signer.encoded in each.certificates)
+    certificates = tuple(x for each in line for x in each.certificates)
+    return replace(line[-1], certificates=certificates) if line else None
+
+
 def _is_or_succeeds(signer: Certificate, manager: Manager, listed: TrustList) -> bool:
     return (
         signer.encoded in manager.certificates
-        or any(entry.certificate == signer for entry in manager.entries(Holder.TLM))
+        or signer in manager.listed_successors
         or bool(manager.successor_hash and is_hash_of(manager.successor_hash, signer))
         or _is_linked(signer, manager.certificate, listed)
     )
@@ -237,14 +254,13 @@ def _take_link(held: Holdings, link: Link, now: float) -> Holdings:
     if link.of_manager:
         managers = held.stored.managers
         for manager in managers:
-            line = list(map(certificate_of, manager.certificates))
-            if any(map(link.names, line)):  # it has been followed
-                return held
             if manager.certificate.id == signed.signer_id:
                 signed.verify(manager.certificate, what)
                 _require_first(manager.successor_hash, link, manager.certificate)
                 linked = replace(manager, successor_hash=link.successor_hash)
                 return held.but(managers=tuple(linked if x is manager else x for x in managers))
+        if any(link.names(certificate_of(x)) for each in managers for x in each.certificates):
+            return held  # it has been followed
         raise Refusal(Code.UNTRUSTED, f"{what} is not signed by a manager whose list is held")
     if (root := held.roots.get(signed.require_signer_id())) is None:
         raise Refusal(Code.UNTRUSTED, f"{what} is not signed by a trusted root")

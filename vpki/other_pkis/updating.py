@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from vpki.errors import BadAnswer, Code, Refusal, SecmaceError, Unreachable
+from vpki.errors import BadAnswer, Refusal, SecmaceError, Unreachable
 from vpki.etsi.content import Kind
 from vpki.etsi.lists import SEQUENCES, Holder
 from vpki.its.messages import SIGNED, decode_signed_data
@@ -11,6 +11,10 @@ from vpki.other_pkis.holdings import MAX_LIST_BYTES, Holdings, Manager, name_of
 from vpki.transport import Transport
 
 _MOST_DELTAS, _MOST_ADDRESSES = 16, 3
+
+
+class _Absent(BadAnswer):
+    """The centre says that it has no such file."""
 
 
 class Updating:
@@ -38,7 +42,7 @@ class Updating:
         self, what: str, urls: Sequence[str], step: Callable[..., None], whose: object
     ) -> None:
         errors = []
-        for url in [self._mirror] if self._mirror else urls[:_MOST_ADDRESSES]:
+        for url in urls[:_MOST_ADDRESSES] if self._mirror is None else [self._mirror]:
             try:
                 return step(url.rstrip("/"), whose)
             except (Refusal, BadAnswer, Unreachable) as error:
@@ -51,26 +55,29 @@ class Updating:
         # Its link is served only once there is one, and its last list may stay where it was.
         with suppress(Refusal, BadAnswer):
             self._get(url, "gettlmlinkcertificate", Kind.MANAGERS_LINK)
-        (own,) = (
-            x for x in self._held.stored.managers if manager.certificates[0] in x.certificates
-        )
-        named = [x.certificate for x in own.entries(Holder.TLM) if x.certificate]
-        later = [x.id for x in named if x.encoded not in own.certificates]
-        for successor in filter(None, [own.successor_hash[-8:], *later]):
-            with suppress(Refusal, BadAnswer):
+        held = self._held.stored.managers
+        if not (own := next((x for x in held if manager.certificates[0] in x.certificates), None)):
+            return None  # it was removed meanwhile
+        later = [own.successor_hash[-8:], *(x.id for x in own.listed_successors)]
+        for successor in dict.fromkeys(filter(None, later)):
+            try:
                 return self._get(url, f"getectl/{successor.hex().upper()}", Kind.MANAGERS_LIST)
+            except BadAnswer:
+                pass  # it has signed none yet
+            except Refusal as refusal:
+                whose = f"{name_of(own.certificate)}'s successor"
+                self._failures.append(f"no new list of {whose}: {refusal}")
         return self._get(url, f"getectl/{own.certificate.id.hex().upper()}", Kind.MANAGERS_LIST)
 
     def _list(self, url: str, root_id: bytes) -> None:
         path, first = f"getctl/{root_id.hex().upper()}", self._sequence(root_id)
-        with suppress(Refusal, BadAnswer):
-            for step in range(1, _MOST_DELTAS + 1) if first is not None else ():
-                self._get(
-                    url, f"{path}/{((first or 0) + step) % SEQUENCES}", Kind.ROOTS_LIST, root_id
-                )
-        last = self._sequence(root_id)
-        if first is None or last in (first, (first + _MOST_DELTAS) % SEQUENCES):
-            self._get(url, path, Kind.ROOTS_LIST, root_id)  # a centre need not keep deltas
+        try:
+            for number in () if first is None else range(first + 1, first + 1 + _MOST_DELTAS):
+                self._get(url, f"{path}/{number % SEQUENCES}", Kind.ROOTS_LIST, root_id)
+        except (Refusal, BadAnswer) as error:
+            if isinstance(error, _Absent) and self._sequence(root_id) != first:
+                return
+        self._get(url, path, Kind.ROOTS_LIST, root_id)  # a centre need not keep deltas
 
     def _crl(self, url: str, root_id: bytes) -> None:
         self._get(url, f"getcrl/{root_id.hex().upper()}", Kind.CA_CRL, root_id)
@@ -92,7 +99,8 @@ class Updating:
         except SecmaceError as error:  # such as an address that is none
             raise BadAnswer(str(error)) from error
         if response.status != 200:
-            raise Refusal(Code.NOT_FOUND, f"{url}/{path} answered with status {response.status}")
+            fault = _Absent if response.status == 404 else BadAnswer
+            raise fault(f"{url}/{path} answered with status {response.status}")
         # Or a centre could have any root of its own trusted.
         if not response.body.startswith(SIGNED):
             raise BadAnswer(f"{url}/{path} answered with nothing that is signed")
