@@ -4,6 +4,7 @@ import ctypes
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
@@ -102,11 +103,13 @@ def _pseudonym(radio: Radio, _: Query, __: bytes) -> Answer:
 
 
 def _events(radio: Radio, _: Query, __: bytes) -> Answer:
+    events = radio.changes.follow(_HEARTBEAT)
+    first = next(events)  # while a failure can still be answered
     lines = (
         b"event: %b\ndata: %b\n\n" % (event[0].encode(), wire.encode(event[1]))
         if event
         else b":\n\n"
-        for event in radio.changes.follow(_HEARTBEAT)
+        for event in chain([first], events)
     )
     return Answer("text/event-stream", lines)
 

@@ -4,7 +4,9 @@ import hashlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-from tests.its.foreign import Schema
+import pytest
+
+from tests.its.foreign import CURVES, Schema
 from tests.its.pki import alter
 from tests.other_pkis.maker import Maker
 from tests.radio.client import Stack, batch
@@ -147,3 +149,17 @@ def test_the_end_of_the_stock_is_announced_too(radio, fleet):
         name, data = next(events)
         assert (name, data["pseudonym"]) == (expected, None)
     assert "no pseudonym is held" in car.json("/v1/sign?psid=36", b"")["detail"]
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_it_asks_for_a_strangers_certificates_on_every_curve(radio, fleet, curve):
+    car, maker = radio(), Maker(fleet.world.now)
+    car.unit.trust.add(maker.root.encoded)
+    aa = maker.new_aa("Other AA", curve=curve)
+    stranger = maker.car(aa, curve)
+    for wanted, named in [(stranger, {"signer": ("digest", stranger.id)}), (aa, {})]:
+        assert car.verify(maker.signed(stranger, **named))["code"] == "untrusted"
+        assert read(car.sign())[1]["inlineP2pcdRequest"] == [wanted.id[-3:]]
+    car.verify(maker.cam(requestedCertificate=aa.value))
+    for named in ({}, {"signer": ("digest", stranger.id)}):
+        assert car.verify(maker.signed(stranger, **named))["pca"] == "Other AA"

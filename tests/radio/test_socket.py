@@ -7,6 +7,7 @@ import stat
 import pytest
 
 from obu.service import server
+from obu.store import StorageError
 from tests.radio.client import batch, connect
 from vpki.errors import SecmaceError
 from vpki.limits import MAX_BODY_BYTES
@@ -119,3 +120,15 @@ def test_only_the_owner_and_its_group_can_open_it_and_it_takes_no_other_file(fle
     assert "is not a socket" in failure(path) and path.read_text() == "mine"
     assert "No such file" in failure(folder / "absent" / "s")
     assert "too long" in failure(folder / ("s" * 120))
+
+
+def test_a_store_that_cannot_be_read_is_named_on_every_route(radio, monkeypatch):
+    car = radio()
+
+    def fail(*_):
+        raise StorageError("the disk has failed")
+
+    monkeypatch.setattr("obu.credentials.wallet.Wallet.at", fail)
+    for target, body in [("/v1/sign?psid=36", b""), ("/v1/pseudonym", None), ("/v1/events", None)]:
+        answer = car.ask(target, body)
+        assert answer.status == 503 and b"the disk has failed" in answer.body
