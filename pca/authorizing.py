@@ -1,6 +1,5 @@
 """The AA's part in an ETSI authorization: it gets the station's ticket, and spends it at once."""
 
-import logging
 
 from msgspec import UNSET
 
@@ -10,11 +9,12 @@ from authority.issuance.spending import earlier_spend, require_fresh
 from authority.keys.etsi_endpoints import etsi_keys
 from authority.node import LocalAuthority, LocalKey
 from pca import partner_stations
+from pca.asking_eas import asking
 from pca.issuing import mint, store
 from pca.models import Batch
 from pca.station_kinds import kinds_for
 from vpki.directory.entries import VerifiedEntry
-from vpki.errors import BadAnswer, Code, Refusal, Unreachable
+from vpki.errors import BadAnswer, Code, Refusal
 from vpki.etsi.authorization import AuthorizationRequest
 from vpki.etsi.certificates import etsi_certificate_of
 from vpki.etsi.codes import AuthorizationCode, refusal_as, validation_code
@@ -28,7 +28,6 @@ from vpki.protocol.tickets import VerifiedTicket, verify_ticket
 from vpki.transport import KeptConnections
 from vpki.x509.identity import Role
 
-logger = logging.getLogger(__name__)
 _KNOWN_CODES = frozenset(Code)
 _connections = KeptConnections()
 
@@ -97,16 +96,14 @@ def _ask(
         kinds=UNSET if kinds == (ORDINARY,) else kinds,  # which an EA that knows none can read
     )
     call = SlotCall(jws.sign(claims, _key_at(local, keys, now).signer), local.entry.jws)
-    try:
-        with _connections.to(ea.id):
-            answer = post(peers.transport, ea, SLOT_PATH, call, SlotAnswer, now)
+    with asking(local, ea.name, ea.url):
+        try:
+            with _connections.to(ea.id):
+                answer = post(peers.prompt_transport, ea, SLOT_PATH, call, SlotAnswer, now)
+        except Refusal as refusal:
+            code = refusal.code if refusal.code in _KNOWN_CODES else Code.POLICY
+            raise refusal_as(validation_code(refusal), code, refusal.detail) from refusal
         return _verified(local, ea, answer.ticket, request)
-    except Refusal as refusal:
-        code = refusal.code if refusal.code in _KNOWN_CODES else Code.POLICY
-        raise refusal_as(validation_code(refusal), code, refusal.detail) from refusal
-    except (Unreachable, BadAnswer) as error:
-        logger.warning("%s cannot ask %s about a station: %s", local.name, ea.name, error)
-        raise refusal_as(AuthorizationCode.CANT_REACH_EA, Code.UNAVAILABLE, str(error)) from error
 
 
 def _verified(

@@ -1,16 +1,14 @@
 """Stations of another maker's EA. It issues no ticket of ours, so the PCA writes one itself."""
 
-import logging
-import math
-import threading
 
 from authority import clock
-from authority.federation import partners
+from authority.federation import partners, peers
 from authority.models import Partner
 from authority.node import LocalAuthority, LocalKey
+from pca.asking_eas import asking
 from vpki.directory.entries import VerifiedEntry
 from vpki.encoding import wire
-from vpki.errors import BadAnswer, Code, Refusal, Unreachable
+from vpki.errors import BadAnswer, Code, Refusal
 from vpki.etsi.authorization import AuthorizationRequest
 from vpki.etsi.codes import AuthorizationCode, passed_on, refusal_as
 from vpki.etsi.content import Attributes
@@ -23,13 +21,7 @@ from vpki.period import Period, show_time
 from vpki.policy import Policy, ScheduledPolicy, policy_at
 from vpki.protocol.stations import PartnerRequest, station_target
 from vpki.protocol.tickets import Ticket, VerifiedTicket
-from vpki.transport import HttpsTransport, Response
 from vpki.x509.identity import Role
-
-logger = logging.getLogger(__name__)
-# Well within the server's deadline, so that the station still learns the cause.
-_transport = HttpsTransport(timeout=5, slowest=math.inf)
-_silent: dict[str, threading.Lock] = {}  # by the address of an EA whose last answer did not come
 
 
 def find_ea(local: LocalAuthority, request: AuthorizationRequest, now: int) -> Partner:
@@ -77,40 +69,21 @@ def validate(
 
 
 def _ask(local: LocalAuthority, ea: Partner, question: Question) -> Attributes:
-    try:
-        response = _post(ea.url, question.body)
-        if response.status != 200:
-            raise BadAnswer(f"it answered with status {response.status}")
-        code, confirmed = question.read_answer(response.body)
-    except (Unreachable, BadAnswer) as error:
-        logger.warning("%s cannot ask %s about a station: %s", local.name, ea, error)
-        raise refusal_as(AuthorizationCode.CANT_REACH_EA, Code.UNAVAILABLE, str(error)) from error
-    if confirmed is None:
-        raise refusal_as(passed_on(code), Code.POLICY, f"{ea} has refused with code {code}")
-    return confirmed
-
-
-def _post(url: str, body: bytes) -> Response:
-    """A silent EA is asked by one thread at a time, since our own stations need the others."""
-    turn = _silent.get(url) or threading.Lock()
-    if not turn.acquire(blocking=False):
-        raise Unreachable("it did not answer the last request, and has yet to answer the next")
-    try:
-        response = _transport.request(
+    with asking(local, str(ea), ea.url):
+        response = peers.prompt_transport.request(
             "POST",
-            url,
+            ea.url,
             issuers=None,  # both messages are signed and encrypted
-            body=body,
+            body=question.body,
             headers={"Content-Type": "application/x-its-request"},
             limit=MAX_REQUEST_BYTES,
         )
-    except Unreachable:
-        _silent.setdefault(url, turn)
-        raise
-    finally:
-        turn.release()
-    _silent.pop(url, None)
-    return response
+        if response.status != 200:
+            raise BadAnswer(f"it answered with status {response.status}")
+        code, confirmed = question.read_answer(response.body)
+    if confirmed is None:
+        raise refusal_as(passed_on(code), Code.POLICY, f"{ea} has refused with code {code}")
+    return confirmed
 
 
 def _slot(local: LocalAuthority, asked: Attributes, confirmed: Attributes, now: int) -> Period:

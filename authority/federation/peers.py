@@ -1,5 +1,6 @@
 """The directory between nodes. Entries are signed by their owners, so any node can pass them on."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
@@ -15,6 +16,8 @@ from vpki.transport import HttpsTransport, Transport
 
 # A peer that trickles must hold a periodic task or a request for seconds, and not for an hour.
 transport: Transport = HttpsTransport(slowest=250_000)
+# While a station waits: well within the server's deadline, so that it still learns the cause.
+prompt_transport: Transport = HttpsTransport(timeout=5, slowest=math.inf)
 
 
 @lru_cache(maxsize=64)

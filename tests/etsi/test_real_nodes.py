@@ -1,11 +1,13 @@
 """The door over real sockets: Bouncy Castle as the client, parallel requests, and two nodes."""
 
 import os
+import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from itertools import pairwise
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psycopg2
 import pytest
@@ -13,6 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from evaluation.testbed import Deployment, DomainPlan
+from evaluation.testbed.ports import LOOPBACK
 from tests.etsi.site import PLANS, Site
 from tests.support.programs import require_file, require_program
 from tests.support.raw_vehicle import RawVehicle, now
@@ -96,12 +99,15 @@ def test_an_aa_keeps_its_connection_to_the_ea_and_nobody_else_can(two_nodes):
         assert answer.headers["connection"] == "close"
 
 
-def test_an_ea_that_is_down_is_reported_until_it_is_back(two_nodes):
+@pytest.mark.parametrize("hangs", [False, True])
+def test_an_ea_that_is_down_is_reported_until_it_is_back(two_nodes, hangs):
     site, station = two_nodes, two_nodes.station()
     request, ea = station.authorization(now()), site.deployment.node_of("ltca")
+    address = LOOPBACK, urlsplit(site.deployment.urls["ltca"]).port
     ea.stop()
     try:
-        assert site.send("pca", request).code == 13
+        with socket.create_server(address) if hangs else nullcontext():
+            assert site.send("pca", request).code == 13
     finally:
         ea.serve()
     assert site.send("pca", station.authorization(now())).code == 0

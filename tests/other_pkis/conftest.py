@@ -13,11 +13,25 @@ def server():
         yield server
 
 
+@pytest.fixture(scope="session")
+def real_transport():
+    """As it is before a world puts its own there."""
+    from authority.federation import peers
+
+    return peers.prompt_transport
+
+
 @pytest.fixture
-def their_ea(endpoint, server):
+def their_ea(real_transport, endpoint, server, monkeypatch):
     """Our AA reaches it over a real socket."""
     from tests.other_pkis.partners import PartnerEa  # only once Django is set up
 
+    inside, outside = endpoint.world.transport.request, real_transport.request
+
+    def request(method, url, **options):
+        return (outside if url.startswith(server.url) else inside)(method, url, **options)
+
+    monkeypatch.setattr(endpoint.world.transport, "request", request)
     return PartnerEa(endpoint, server)
 
 

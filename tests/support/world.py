@@ -63,7 +63,8 @@ class World:
         monkeypatch.setattr(token_buckets, "_memory", token_buckets._Memory())
         settings.SECMACE_HOME = folder / "home"
         self.transport = InProcessTransport()
-        monkeypatch.setattr(peers, "transport", self.transport)
+        for name in ("transport", "prompt_transport"):
+            monkeypatch.setattr(peers, name, self.transport)
         for module in (peers, evictions, check_ins, copies, recovering, spreading):
             monkeypatch.setattr(module, "ThreadPoolExecutor", _SameThread)
         self._vehicles = 0
