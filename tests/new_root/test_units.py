@@ -3,6 +3,7 @@
 import subprocess
 
 import pytest
+from django.core.management import CommandError
 
 from authority.models import NodeState, RootStatement
 from authority.node.configuration import reconfigure
@@ -13,6 +14,7 @@ from tests.revocation.probes import both_formats, secmace
 from tests.support.programs import require_program
 from vpki.directory import succession
 from vpki.directory.trust import load_root
+from vpki.encoding.pem import to_pem
 from vpki.period import DAY
 from vpki.x509.addresses import crl_url_in
 from vpki.x509.certificates import to_der
@@ -113,6 +115,26 @@ def test_openssl_verifies_both_ways_and_sees_revocation_under_each_root(fleet, t
     world.transport.listeners |= dict.fromkeys(map(world.url, names), "ra/ra")
     for name in names:
         assert "certificate revoked" in verify(roots[-1], name, "-untrusted", link, *checking)
+
+
+@pytest.mark.parametrize("mistake", ["a clock that was ahead", "too few days"])
+def test_a_successor_that_is_not_valid_now_can_be_followed_by_one_that_is(fleet, mistake):
+    require_program("openssl")
+    world, folder, unit = fleet.world, fleet.world.root.folder, fleet.enrolled("south")
+    ahead, days = (365 * DAY, 7300) if mistake == "a clock that was ahead" else (0, 1)
+    succession.roll(world.root, world.now + ahead, days=days)
+    secmace("install", folder / "root-link.pem")
+    advance_to(world, world.now + 2 * DAY)
+    with pytest.raises(CommandError, match=r"is valid in .* `secmace roll_root`"):
+        move(world, "pca-south")
+    link = roll_root(world)["link"]
+    move(world, "ltca-south", "pca-south")
+    unit.fetch(fleet.next(60))
+    assert issuer_of(unit).issuer == world.root.certificate.subject
+    if ahead:  # a stock tool goes by the links' dates, so it cannot pass a root that has ended
+        command = ["openssl", "verify", "-attime", str(world.now), "-untrusted", link, "-CAfile"]
+        own = to_pem("CERTIFICATE", to_der(issuer_of(unit)))
+        subprocess.run([*command, folder / "earlier/1/root.pem"], input=own, check=True)
 
 
 def test_an_export_leads_from_a_pseudonym_of_the_old_root_to_the_new(fleet, tmp_path):

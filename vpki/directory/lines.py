@@ -80,9 +80,10 @@ def issue_successor(
 ) -> x509.Certificate:
     key = new_key.public_key
     name = root_name(common_name(old), key)
-    shared = Period(period.start, min(period.end, period_of(old).end))
+    # Not from now: the link stays in every later chain, even if this clock is ahead.
+    linked = Period(period_of(line_of(old)[0]).start, min(period.end, period_of(old).end))
     mark = x509.UnrecognizedExtension(PREDECESSOR, to_der(old))
-    link = issue_ca(name, key, shared, old, old_key, path_length=None, enclosure=mark)
+    link = issue_ca(name, key, linked, old, old_key, path_length=None, enclosure=mark)
     proof = x509.UnrecognizedExtension(LINK, to_der(link))
     return issue_ca(name, key, period, None, new_key, path_length=None, enclosure=proof)
 

@@ -267,7 +267,10 @@ class Root:
     def _period(self, now: int, days: int) -> Period:
         own = period_of(self.certificate)
         if now not in own:
-            raise Refusal(Code.EXPIRED, f"the root is valid in {own} only")
+            detail = f"the root is valid in {own} only"
+            if any(now in period_of(each) for each in line_of(self.certificate)):
+                detail += "; if this clock is right, make its successor with `secmace roll_root`"
+            raise Refusal(Code.EXPIRED, detail)
         return Period(max(now - BACKDATE, own.start), min(now + days * DAY, own.end))
 
     def index(self) -> Index:

@@ -53,9 +53,10 @@ def granted_psids(root: Root) -> list[int]:
 def _prepare(root: Root, now: int, days: int, more: Sequence[int], token: str | None) -> _NextRoot:
     index, old_key, old = root.index(), root.open_key(), root.certificate
     line, psids = lines.line_of(old), [*granted_psids(root), *more]
-    period = Period(max(now - BACKDATE - DAY, period_of(old).start), now + days * DAY)
+    period = Period(max(now - BACKDATE - DAY, period_of(line[0]).start), now + days * DAY)
     check_psids(psids)
-    if now not in period_of(old):
+    # Any of them, or a successor with wrong dates would be the end of a line that is still in use.
+    if not any(now in period_of(each) for each in line):
         detail = f"the root is valid in {period_of(old)} only, so it can name no successor now"
         raise Refusal(Code.EXPIRED, detail)
     if len(line) == lines.LONGEST_LINE:
