@@ -16,7 +16,7 @@ from authority.revocation.crls import publish_due
 from vpki.directory.etsi_endpoints import LISTS_LABEL
 from vpki.directory.lines import has_root
 from vpki.directory.root import ITS_LABEL, read_block
-from vpki.directory.trust import Trust, load_root
+from vpki.directory.trust import LINK_FIRST, Trust, load_root
 from vpki.encoding.pem import read_all_der
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.x509.certificates import common_name, load_certificate, names_a_root, to_der
@@ -45,7 +45,10 @@ def install(data: bytes, actor: str, now: int) -> list[str]:
             if each not in before.cross_certificates and not has_root(trust.line, each)
         ]
         for der in crls:
-            issuer, new = trust.check_crl(der)
+            try:
+                issuer, new = trust.check_crl(der)
+            except Refusal as refusal:
+                raise Refusal(refusal.code, f"{refusal.detail}; {LINK_FIRST}") from None
             old = trust.crls.get(issuer)
             if old is None or old.crl.number < new.crl.number:
                 done.append(f"root CRL {new.crl.number}")

@@ -10,6 +10,7 @@ from authority.node import LocalAuthority, current_node, stored_trust
 from authority.node.configuration import reconfigure
 from vpki.directory.entries import VerifiedEntry
 from vpki.directory.etsi_endpoints import Lists
+from vpki.directory.trust import LINK_FIRST
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.etsi.certificates import etsi_certificate_of
 from vpki.keys import jws, key_id
@@ -39,7 +40,8 @@ def verify_lists(token: str) -> Lists:
         signed, keys = jws.read(token, Lists), {key_id(k): k for k in map(key_of, trust.line)}
         return signed.verify(keys.get(signed.key_id, key_of(trust.root)))
     except Refusal as refusal:
-        raise Refusal(Code.UNTRUSTED, f"the ETSI lists are not from this root: {refusal}") from None
+        detail = f"the ETSI lists are not from this root: {refusal}; {LINK_FIRST}"
+        raise Refusal(Code.UNTRUSTED, detail) from None
 
 
 def store_lists(state: NodeState, token: str, lists: Lists) -> list[str]:

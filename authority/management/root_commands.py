@@ -9,10 +9,13 @@ from django.conf import settings
 
 from authority.management.arguments import positive
 from authority.management.base import Command, check_output
-from vpki.directory.root import Root
+from vpki.directory.root import X509_LINKS_FILE, Root
+from vpki.directory.succession import LINK_BUNDLE
 from vpki.errors import Refusal, SecmaceError
 from vpki.kinds.services import read_permission, read_psid
 from vpki.profile import Permission
+
+_OWN_FILES = ("root.pem", "earlier/*/root.pem", X509_LINKS_FILE, LINK_BUNDLE)
 
 
 def days(text: str) -> int:
@@ -43,7 +46,8 @@ class RootCommand(Command):
         parser.add_argument("--days", type=days, default=default_days, help="default: %(default)s")
 
     def check_certificate_output(self, out: Path, options: Namespace) -> None:
-        if out.resolve() == (options.root / "root.pem").resolve():
+        own = (options.root.glob(x) for x in _OWN_FILES)
+        if any(out.resolve() == path.resolve() for paths in own for path in paths):
             raise SecmaceError(f"{out} is the root's own certificate; choose another with --out")
         check_output(out, "CERTIFICATE")
 

@@ -110,6 +110,25 @@ def test_bad_input_is_refused_and_changes_nothing(empty_world):
     assert pem(world.root) == before and world.directory.trust.root == world.root.certificate
 
 
+def test_install_names_the_file_that_needs_the_link_first(endpoint):
+    folder = endpoint.world.root.folder
+    link = secmace("roll_root", "--root", folder)["link"]
+    for name in ("root.crl", "etsi-lists.pem", "links.pem"):
+        with pytest.raises(CommandError, match=f"/{name}: .*root-link.pem first"):
+            secmace("install", folder / "earlier/1/root.pem", folder / name)
+    assert secmace("install", link, folder / "root.crl", folder / "etsi-lists.pem")["installed"]
+
+
+def test_no_certificate_is_written_over_one_of_the_line(empty_world):
+    world, folder = empty_world, empty_world.root.folder
+    other = Root.create(world.folder / "other", "other", world.now).folder / "root.pem"
+    secmace("roll_root", "--root", folder)
+    for name in ("links.pem", "root-link.pem", "earlier/1/root.pem"):
+        with pytest.raises(CommandError, match="the root's own certificate"):
+            secmace("cross_certify", other, "--root", folder, "--out", folder / name)
+    secmace("cross_certify", other, "--root", folder, "--out", folder / "cross.pem")
+
+
 def test_status_warns_years_before_the_root_ends_until_it_has_a_successor(empty_world):
     def warnings():
         return [x["text"] for x in secmace("status")["conditions"] if x["kind"] == "root"]

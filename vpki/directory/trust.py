@@ -27,6 +27,8 @@ from vpki.x509.certificates import (
 from vpki.x509.crl import read_crl
 from vpki.x509.identity import AuthorityCertificate, Subject
 
+LINK_FIRST = "after `roll_root`, install root-link.pem first"
+
 
 @dataclass(frozen=True, slots=True)
 class RootCrl:
@@ -127,7 +129,8 @@ class Trust:
         if not names_a_root(certificate) or certificate.subject == issuer.subject:
             raise Refusal(Code.UNTRUSTED, "the certificate does not name another root")
         if is_link(certificate) and not has_root(self.line, certificate):
-            raise Refusal(Code.UNTRUSTED, "the link names a root that is not the known successor")
+            detail = f"the link names a root that is not the known successor; {LINK_FIRST}"
+            raise Refusal(Code.UNTRUSTED, detail)
         return certificate
 
     def _follow_partner(self, line: Line) -> None:

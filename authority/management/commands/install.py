@@ -3,6 +3,7 @@ from pathlib import Path
 
 from authority.keys.installing import install
 from authority.management.base import NodeCommand
+from authority.management.failures import naming
 from authority.storage.transactions import atomic
 from vpki.encoding.files import read_file
 
@@ -14,8 +15,10 @@ class Command(NodeCommand):
         parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
 
     def run(self, options: Namespace) -> None:
+        files, done = {path: read_file(path) for path in options.files}, []
         with atomic():
-            files = [read_file(path) for path in options.files]
-            done = [line for data in files for line in install(data, self.actor, self.now)]
+            for path, data in files.items():
+                with naming(path):
+                    done += install(data, self.actor, self.now)
         text = f"Installed {', '.join(done)}." if done else "This node already has all of that."
         self.report(text, installed=done)
