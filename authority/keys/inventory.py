@@ -6,7 +6,7 @@ from enum import StrEnum
 from django.conf import settings
 
 from authority.models import Authority, AuthorityKey
-from authority.node import current_node, signer_at
+from authority.node import current_node, encryption_key_at, signer_at
 from vpki.directory.entries import VerifiedEntry
 from vpki.encoding.files import read_file
 from vpki.errors import SecmaceError
@@ -78,9 +78,12 @@ def _place(location: str) -> str:
 
 def _fault(key: AuthorityKey) -> str:
     try:
-        if not is_in_hsm(key.location):  # this process may have read it before it was lost
-            read_file(settings.SECMACE_HOME / key.location)
+        for location in filter(None, (key.location, key.encryption_location)):
+            if not is_in_hsm(location):  # this process may have read it before it was lost
+                read_file(settings.SECMACE_HOME / location)
         signer_at(key.location, key.key_id).sign(b"is this key still there?")
+        if key.encryption_location:
+            encryption_key_at(key.encryption_location, None)
     except SecmaceError as error:
         return str(error)
     return ""

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,6 +45,9 @@ def check(path: Path) -> Checked:
             # With `--last-state`, it asks no peer. They would take it for the real node.
             restored = _run(environment, "restore", str(path.absolute()), "--last-state")
             audit = _run(environment, "verify_audit")
+            for condition in _run(environment, "status")["conditions"]:
+                if condition["kind"] == "key":  # one that `restore` had no need of
+                    raise SecmaceError(condition["text"])
         except SecmaceError as error:
             raise SecmaceError(f"{path} failed its trial restore in {home}: {error}") from error
     return Checked(restored["taken_at"], sorted(authorities), dict(rows), audit["entries"])
@@ -53,12 +56,14 @@ def check(path: Path) -> Checked:
 @contextmanager
 def _temporary_home() -> Iterator[str]:
     """It holds the keys, so it must go when the command is told to stop, too."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with tempfile.TemporaryDirectory(prefix="secmace-check-") as home:
-            yield home
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    with ExitStack() as stack:
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if (before := signal.getsignal(number)) != signal.SIG_IGN:  # as under nohup
+                signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, before)
+        # Left to itself, `tempfile` takes another disk if the chosen one is not there.
+        chosen = Path(os.getenv("TMPDIR") or tempfile.gettempdir()).absolute()
+        yield stack.enter_context(tempfile.TemporaryDirectory(prefix="secmace-check-", dir=chosen))
 
 
 def _environment(home: str, passphrase: str) -> dict[str, str]:

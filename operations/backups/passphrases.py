@@ -2,6 +2,7 @@
 
 import secrets
 import sys
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from contextlib import suppress
 from pathlib import Path
 
@@ -38,7 +39,10 @@ def for_reading(backup: Path) -> str:
 
 
 def _read(path: Path) -> str:
-    passphrase = read_file(path, 4096).decode("utf-8-sig", "replace").rstrip("\r\n")
+    data = read_file(path, 4096)
+    # Not `read_text`: earlier backups were written under whatever such a file held.
+    encoding = "utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
+    passphrase = data.decode(encoding, "replace").rstrip("\r\n")
     if not passphrase:
         raise SecmaceError(f"{path} is empty, and should hold the backup's passphrase")
     return passphrase
