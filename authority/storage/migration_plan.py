@@ -1,6 +1,8 @@
 """What the migrations that a database lacks will lock, and whether the node can serve meanwhile."""
 
 import re
+import sqlite3
+from contextlib import closing
 from dataclasses import dataclass
 
 from django.db import connection
@@ -77,10 +79,21 @@ def applied() -> set[tuple[str, str]]:
 
 def has_other_clients() -> bool:
     if database.is_in_the_home():
-        return False
+        return _is_open_elsewhere()
     with connection.cursor() as cursor:
         cursor.execute(_OTHERS)
         return cursor.fetchone() is not None
+
+
+def _is_open_elsewhere() -> bool:
+    """With a write-ahead log, each connection keeps a shared lock on the file until it closes."""
+    connection.close()
+    with closing(sqlite3.connect(connection.settings_dict["NAME"], timeout=0)) as probe:
+        try:
+            probe.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; ROLLBACK")
+        except sqlite3.Error as error:  # the migration itself will meet any other, and name it
+            return error.sqlite_errorname.startswith("SQLITE_BUSY")
+    return False
 
 
 def plan() -> Plan:

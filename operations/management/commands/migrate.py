@@ -13,7 +13,7 @@ from authority.models import NodeState
 from authority.node import mixed_releases
 from authority.node.home import require_own_database, write_label
 from authority.operators.logins import seal_plain_secrets
-from authority.storage import deadlines, migration_plan, new_tables
+from authority.storage import database, deadlines, migration_plan, new_tables
 from operations import archiving
 from vpki.encoding.files import make_private_directory
 
@@ -40,7 +40,8 @@ class Command(migrate.Command):
             if not (plain and new_tables.create_if_none()):
                 with as_command_errors():
                     before = migration_plan.applied() if own else set()
-                serving = whole and bool(before) and migration_plan.has_other_clients()
+                beside = whole and bool(before) and not database.is_in_the_home()
+                serving = beside and migration_plan.has_other_clients()
                 if serving and not before.issuperset(new_tables.migrations().graph.nodes):
                     self._beside_replicas(*args, **options)
                 else:
