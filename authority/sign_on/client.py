@@ -13,6 +13,7 @@ from django.conf import settings
 from joserfc import jwt
 from joserfc.errors import JoseError
 from joserfc.jwk import KeySet
+from joserfc.jws import JWSRegistry
 
 from authority import clock
 from authority.models import Provider
@@ -22,6 +23,9 @@ from vpki.errors import BadAnswer, SecmaceError
 T = TypeVar("T")
 # Neither `none` nor a MAC, which whoever has the client's secret could make.
 _ALGORITHMS = [f"{kind}{bits}" for kind in ("RS", "PS", "ES") for bits in (256, 384, 512)]
+# RFC 7515, section 4: a header may have fields of the provider's own, or a chain of certificates.
+_JWS = JWSRegistry(algorithms=_ALGORITHMS, strict_check_header=False)
+_JWS.max_header_length = 64 * 1024
 
 
 class GrantRefused(SecmaceError):
@@ -112,7 +116,7 @@ class Client:
         keys: Any = self._keys
         expected = {"client_id": self.provider.client_id, "access_token": tokens.access_token}
         try:
-            token = jwt.decode(tokens.id_token or "", KeySet.import_key_set(keys), _ALGORITHMS)
+            token = jwt.decode(tokens.id_token or "", KeySet.import_key_set(keys), registry=_JWS)
             claims = CodeIDToken(
                 token.claims,
                 token.header,

@@ -1,9 +1,13 @@
+import json
+
 import pytest
 from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
 from django_otp.oath import totp
 from joserfc import jwt
-from joserfc.jwk import OctKey, RSAKey
+from joserfc.jwk import ECKey, OctKey, RSAKey
+from joserfc.jws import JWSRegistry, extract_compact
+from joserfc.registry import HeaderParameter
 
 from authority.models import AuditEntry, OperatorRole, ProviderAccount
 from authority.operators import accounts
@@ -125,6 +129,29 @@ def test_an_id_token_counts_only_if_it_is_for_this_login(office, provider):
     ):
         assert "ID token is not valid" in text_of(response)
     assert outcome().url == "/enrol/"
+
+
+@pytest.mark.parametrize(
+    ("header", "taken"),
+    [
+        ({"ver": "1.0"}, True),
+        ({"x5c": ["A" * 2000] * 3}, True),
+        ({"ver": "1.0", "crit": ["ver"]}, False),
+    ],
+    ids=["the provider's own", "a chain", "critical"],
+)
+def test_an_id_token_may_have_header_fields_that_are_not_critical(office, provider, header, taken):
+    key, registry = ECKey.generate_key(), JWSRegistry({"ver": HeaderParameter("", "str")})
+    provider.person("ann", "analysts")
+    provider.rewrite["/jwks"] = lambda _: {"keys": [key.as_dict(private=False)]}
+
+    def resign(answer):
+        claims = json.loads(extract_compact(answer["id_token"].encode()).payload)
+        token = jwt.encode({"alg": "ES256", **header}, claims, key, registry=registry)
+        return answer | {"id_token": token}
+
+    provider.rewrite["/oauth2/token"] = resign
+    assert (office.return_from_provider("ann")[1].status_code == 302) == taken
 
 
 def test_behind_a_proxy_the_provider_sends_people_back_to_the_proxy(office, settings):
