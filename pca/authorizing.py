@@ -1,6 +1,5 @@
 """The AA's part in an ETSI authorization: it gets the station's ticket, and spends it at once."""
 
-
 from msgspec import UNSET
 
 from authority.federation import peers

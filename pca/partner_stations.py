@@ -1,6 +1,5 @@
 """Stations of another maker's EA. It issues no ticket of ours, so the PCA writes one itself."""
 
-
 from authority import clock
 from authority.federation import partners, peers
 from authority.models import Partner

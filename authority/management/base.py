@@ -1,6 +1,5 @@
 """What every command shares: one-line errors, `--json`, and a node that sets itself up."""
 
-import fcntl
 import getpass
 import json
 import os
@@ -20,9 +19,11 @@ from authority.management.failures import as_command_errors
 from authority.node import LocalAuthority, current_node
 from authority.node.home import require_own_database, write_label
 from authority.storage import migration_plan, new_tables
-from vpki.encoding.files import make_private_directory, read_file, write_private
+from vpki.encoding.files import locked, make_private_directory, read_file, write_private
 from vpki.errors import SecmaceError
 from vpki.x509.identity import Role
+
+_LOCK_SECONDS = 120  # a first start makes the tables meanwhile
 
 
 class _Parser(CommandParser):
@@ -106,8 +107,8 @@ def prepare_node(*, restoring: bool = False) -> None:
     if home.exists() and not home.is_dir():
         raise SecmaceError(f"SECMACE_HOME is {home}, which is not a folder")
     make_private_directory(home)
-    with (home / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    (home / "lock").touch()
+    with locked(home / "lock", _LOCK_SECONDS):
         if not restoring:
             require_own_database()
         if new_tables.create_if_none():

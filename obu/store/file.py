@@ -1,6 +1,5 @@
 """Records in an SQLite file that several processes share."""
 
-import fcntl
 import os
 import sqlite3
 import time
@@ -14,7 +13,7 @@ import msgspec
 from obu.store import full_disk
 from obu.store.memory import R, Store
 from obu.store.records import Record
-from vpki.encoding.files import make_private_directory
+from vpki.encoding.files import lock_within, make_private_directory
 from vpki.errors import SecmaceError, Unreachable
 
 VERSION = 1
@@ -207,14 +206,8 @@ class FileStore(Store):
         """The system frees the lock of a process that dies."""
         with self._reporting():
             descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o600)
-        deadline = time.monotonic() + LOCK_SECONDS
-        while time.monotonic() < deadline:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                time.sleep(0.02)
-            else:
-                return descriptor
+        if lock_within(descriptor, LOCK_SECONDS):
+            return descriptor
         os.close(descriptor)
         raise Unreachable(f"another process has kept {self._path} busy for {LOCK_SECONDS} s")
 

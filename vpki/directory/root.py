@@ -1,9 +1,7 @@
 """The root CA: a folder on an offline machine. Files are its only way in and out."""
 
-import fcntl
-import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import msgspec
@@ -13,7 +11,7 @@ from msgspec import Struct
 from vpki.directory.etsi_endpoints import ETSI_REQUEST_LABEL, EarlierRoot, EtsiEndpoints
 from vpki.directory.lines import has_root, line_of, load_root
 from vpki.encoding import wire
-from vpki.encoding.files import read_file, write_private
+from vpki.encoding.files import locked, read_file, write_private
 from vpki.encoding.pem import read_der, to_pem
 from vpki.errors import Code, Refusal, SecmaceError
 from vpki.etsi.certificates import root_certificate
@@ -42,6 +40,7 @@ from vpki.x509.identity import Subject, check_name
 ITS_LABEL = "IEEE 1609.2 CERTIFICATE"
 PROFILE_LABEL = "SECMACE PSEUDONYM PROFILE"
 DEFAULT_PSIDS = (*REGISTERED_PSIDS, Profile().ik_psid)
+_LOCK_SECONDS = 60
 # The interval under way began before now, and its pseudonyms must lie inside their issuer's time.
 BACKDATE = 2 * DAY
 _LIST_DAYS = 365
@@ -290,14 +289,8 @@ class Root:
         own = key_id(key_of(self.certificate))
         return open_key(self.folder, self.index().key, self.passphrase, own)
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        descriptor = os.open(self.folder, os.O_RDONLY)  # its files get replaced
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-            yield
-        finally:
-            os.close(descriptor)
+    def locked(self) -> AbstractContextManager[None]:
+        return locked(self.folder, _LOCK_SECONDS)  # its files get replaced
 
     @contextmanager
     def _open(self) -> Iterator[tuple[Index, Signer]]:

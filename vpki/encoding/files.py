@@ -1,10 +1,11 @@
-"""Reading users' files and writing secret ones."""
+"""Reading users' files, writing secret ones, and locking them."""
 
 import os
 import tempfile
+import time
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -61,3 +62,29 @@ def private_file(path: Path, *, replace: bool = True) -> Iterator[IO[bytes]]:
         os.fsync(directory)
     finally:
         os.close(directory)
+
+
+def lock_within(descriptor: int, seconds: float) -> bool:
+    """`flock` has no timeout of its own. The lock ends when the descriptor is closed."""
+    import fcntl  # not every system has it
+
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(0.005)
+
+
+@contextmanager
+def locked(path: Path, seconds: float) -> Iterator[None]:
+    """Against other commands. `path` is a file or a folder."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if not lock_within(descriptor, seconds):
+            raise SecmaceError(f"another command has kept {path} busy for {seconds:g} s")
+        yield
+    finally:
+        os.close(descriptor)

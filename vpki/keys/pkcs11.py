@@ -4,7 +4,6 @@ import ctypes
 import hashlib
 import os
 import secrets
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -15,6 +14,7 @@ from typing import Any, Self, TypeVar
 
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
+from vpki.encoding.files import lock_within
 from vpki.errors import Code, Refusal, SecmaceError, Unreachable
 from vpki.keys.hsm_deadline import around_forks, at_exit, in_turn
 from vpki.keys.pkcs11_uri import Uri
@@ -49,14 +49,7 @@ def _turn_among_processes(library: str) -> Iterator[None]:
     """
     with ExitStack() as stack:
         with suppress(ImportError, OSError):
-            import fcntl
-
-            file = stack.enter_context(Path(library).open("rb"))
-            for _ in range(1000):
-                with suppress(BlockingIOError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                time.sleep(0.002)
+            lock_within(stack.enter_context(Path(library).open("rb")).fileno(), 2)
         yield
 
 
