@@ -30,6 +30,8 @@ def _remedy(access: Access, condition: Condition) -> tuple[str, str]:
         return url("crl_list", local), "See CRLs"
     if condition.kind == "kind":
         return url("kind_list", local), "See kinds"
+    if condition.kind == "partner":
+        return url("other_pkis", local), "See partners"
     if condition.kind == "trust":
         return url("trust", local), "Choose whom to trust"
     return (url("key_list"), "See keys") if condition.kind in ("key", "certificate") else ("", "")

@@ -1,9 +1,11 @@
 """Partners of other makers, and the lists of their PKIs."""
 
+from collections.abc import Iterator
+
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from authority import clock
+from authority import audit, clock
 from authority.console.access import actor_of
 from authority.console.forms import Fields, PastedOrUploadedForm, ask, done, submitted
 from authority.console.notices import MANAGERS
@@ -36,8 +38,10 @@ def other_pkis(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
         for each in partners.listed(local)
     ]
     partner = {Role.PCA: "EA", Role.LTCA: "AA"}.get(local.role)
-    summary = describing.summarise(held, clock.now())
-    return render(request, "other_pkis", "Other PKIs", rows=rows, partner=partner, held=summary)
+    summary = describing.summarise(held, now := clock.now())
+    return render(
+        request, "other_pkis", "Other PKIs", rows=rows, partner=partner, held=summary, now=now
+    )
 
 
 @site.page("other-pkis/partners/add/", *_ISSUERS)
@@ -45,11 +49,15 @@ def partner_add(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     form, back = PartnerForm(*submitted(request)), url("other_pkis", local)
     if local.role is Role.LTCA:
         del form.fields["url"]
+    trusted = {each.certificate_id: each for each in partners.listed(local)}
 
     def trust(fields: Fields) -> HttpResponse:
         partner = partners.read_partner(local, fields["data"], fields.get("url", ""), clock.now())
         partners.trust(local, partner, actor_of(request), clock.now())
-        return done(request, f"{local.name} trusts {partner}, id {partner.certificate_id}.", back)
+        said = f"{local.name} trusts {partner}, id {partner.certificate_id}."
+        if (old := trusted.get(partner.certificate_id)) and old.url != partner.url:
+            said += f" Its address has changed {audit.change(old.url, partner.url)}."
+        return done(request, said, back)
 
     return ask(
         request,
@@ -60,6 +68,9 @@ def partner_add(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
         form=form,
         lead="Give its IEEE 1609.2 certificate, as you got it from its operator.",
         effects=partners.EFFECTS[local.role],
+        facts=[
+            f"{local.name} trusts {each} at {each.url}" for each in trusted.values() if each.url
+        ],
         obstacle="" if local.record.etsi_url else f"{local.name} serves no ETSI stations.",
         danger=True,
     )
@@ -125,7 +136,17 @@ def other_pki_remove(request: HttpRequest, local: LocalAuthority, name: str) -> 
         "Remove",
         remove,
         back=back,
-        effects=["Its lists and CRLs no longer count. Partners under it stay trusted."],
+        effects=list(_removing(local, name)) if found else (),
         obstacle="" if found else "It is not held.",
         danger=True,
     )
+
+
+def _removing(local: LocalAuthority, name: str) -> Iterator[str]:
+    rest, _ = (held := partners.holdings(local)).without(name)
+    yield "Its lists and CRLs no longer count. Partners under it stay trusted."
+    if gone := [root.name for key, root in held.roots.items() if key not in rest.roots]:
+        yield f"These roots are no longer known here: {', '.join(gone)}."
+    for each in partners.listed(local):
+        if held.is_revoked(each.certificate) and not rest.is_revoked(each.certificate):
+            yield f"{each} is revoked, and will be served again unless you stop trusting it."

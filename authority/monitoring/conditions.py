@@ -11,6 +11,7 @@ from authority.clock import Now
 from authority.models import AuditEntry, Authority, Heartbeat
 from authority.monitoring.condition import Condition
 from authority.monitoring.kinds import kind_conditions
+from authority.monitoring.partners import partner_conditions
 from authority.monitoring.restoring import closure_and_freezes, restore_conditions
 from authority.monitoring.serving import idle_authorities, root_conditions, serving_conditions
 from authority.node import LocalAuthority, current_node, health
@@ -25,7 +26,7 @@ KINDS = (
     *("clock", "clock-jump", "clock-unconfirmed", "database", "durability", "redis", "scheduler"),
     *("celery", "task", "peer", "backup", "hold", "unrecovered", "lost-key"),
     *("crl-overdue", "crl-future", "clock-disputed", "archived-early", "closed", "unchecked"),
-    *("certificate", "key", "trust", "audit", "disk", "kind", "upgrading", "root"),
+    *("certificate", "key", "trust", "audit", "disk", "kind", "upgrading", "root", "partner"),
 )
 
 _LOW_DISK = 100 * 1024 * 1024
@@ -48,7 +49,8 @@ def conditions(now: int) -> list[Condition]:
         found.append(Condition("audit", "error", f"The audit log is broken: {fault}. {advice}"))
     for local in authorities:
         found += [*serving_conditions(local, now), *_archive(local, now), *_crls(local, now)]
-        found += kind_conditions(local) if local.role is not Role.RA else ()
+        if local.role is not Role.RA:
+            found += [*kind_conditions(local, now), *partner_conditions(local, now)]
     return list(dict.fromkeys(found))
 
 

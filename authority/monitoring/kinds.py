@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 from authority.issuance import kind_wording, kinds
 from authority.monitoring.condition import Condition
+from authority.monitoring.serving import certified_until
 from authority.node import LocalAuthority
 from vpki.kinds.services import show_permissions
 from vpki.x509.identity import Role
 
 
-def kind_conditions(local: LocalAuthority) -> Iterator[Condition]:
-    for text in _at_pca(local) if local.role is Role.PCA else _at_ltca(local):
+def kind_conditions(local: LocalAuthority, now: int) -> Iterator[Condition]:
+    for text in _at_pca(local) if local.role is Role.PCA else _at_ltca(local, now):
         yield Condition("kind", "warning", text, local.name)
 
 
@@ -27,8 +28,8 @@ def _at_pca(local: LocalAuthority) -> Iterator[str]:
         yield f"At {name}, {', '.join(waiting)} waits for a new key: run `secmace roll_key {name}`."
 
 
-def _at_ltca(local: LocalAuthority) -> Iterator[str]:
-    pcas = local.directory.pcas_of(local.entry)
+def _at_ltca(local: LocalAuthority, now: int) -> Iterator[str]:
+    pcas = [pca for pca in local.directory.pcas_of(local.entry) if now < certified_until(pca)]
     for name in ("ordinary", *(kind.name for kind in local.entry.claims.kinds)) if pcas else ():
         if not any(pca.takes(local.entry, name) for pca in pcas):
             yield f"No PCA of {local.entry.domain} serves stations of the kind {name}."

@@ -7,6 +7,7 @@ from django.conf import settings
 from authority.keys.inventory import State, keys_of
 from authority.models import Authority
 from authority.monitoring.condition import Condition
+from authority.monitoring.partners import has_working_partner
 from authority.node import LocalAuthority, current_node
 from vpki.directory.entries import VerifiedEntry
 from vpki.directory.trust import Trust
@@ -47,7 +48,7 @@ def serving_conditions(local: LocalAuthority, now: int) -> Iterator[Condition]:
     yield from _certificate(local, now)
     yield from _keys(local, now)
     if local.role is not Role.RA:
-        yield from _partners(local, now)
+        yield from _trust(local, now)
 
 
 def _certificate(local: LocalAuthority, now: int) -> Iterator[Condition]:
@@ -89,16 +90,20 @@ def _keys(local: LocalAuthority, now: int) -> Iterator[Condition]:
         yield Condition("key", "error", text, local.name)
 
 
-def _partners(local: LocalAuthority, now: int) -> Iterator[Condition]:
+def _trust(local: LocalAuthority, now: int) -> Iterator[Condition]:
     """Pseudonyms take an LTCA and a PCA that trust each other."""
     role = Role.PCA if local.role is Role.LTCA else Role.LTCA
     trusted = [peer for peer in local.directory.entries.values() if local.entry.trusts(peer)]
     causes = [_why_not(local, peer, now) for peer in trusted if peer.role is role]
     if not all(causes):
         return
+    if (has_partner := has_working_partner(local, now)) and not causes:
+        return
     cause = "; ".join(causes) or f"it trusts no {role.upper()} yet"
     abroad = (peer for peer in trusted if peer.role is local.role is Role.LTCA)
-    if any(not _why_not(local, peer, now) for peer in abroad):
+    if has_partner:
+        text = f"{local.name} works only with other makers' authorities: {cause}."
+    elif any(not _why_not(local, peer, now) for peer in abroad):
         text = f"The vehicles of {local.name} get pseudonyms only abroad: {cause}."
     elif local.role is Role.LTCA:
         text = f"The vehicles of {local.name} get no pseudonyms: {cause}."

@@ -100,6 +100,11 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "No vehicle gets pseudonyms through {{ $labels.authority }}."}
+      - alert: SecmaceOtherMakersPartner
+        expr: secmace_condition{kind="partner"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.authority }} refuses a partner, or holds an overdue CRL for it."}
       - alert: SecmaceKindOfStation
         expr: secmace_condition{kind="kind"} == 1
         for: 15m

@@ -10,11 +10,13 @@ from authority import audit
 from authority.federation import peer_trust
 from authority.issuance import freeze
 from authority.models import AuditEntry, AuditHead
+from authority.monitoring.conditions import conditions
 from authority.node import timekeeping
 from operations.metrics.state import State
 from tests.console.scene import Scene, text_of
 from tests.keys.rolling import roll
 from vpki.period import DAY
+from vpki.x509.identity import Role
 
 
 def hold(world, request):
@@ -128,6 +130,18 @@ def test_trouble_is_shown_with_its_cause(world, request, capsys, monkeypatch, ca
     assert shown() == [False] * 3
     cause(world, request)
     assert shown() == [True] * 3
+
+
+def test_a_kind_that_only_an_expired_pca_has_is_not_served(world):
+    def said():
+        return [each.text for each in conditions(world.now) if each.kind == "kind"]
+
+    world.add_authority("pca-special", Role.PCA, "north", days=2)
+    world.trust_each_other("ltca-north", "pca-special")
+    call_command("kind", "set", "emergency", "--at", "ltca-north", "pca-special")
+    assert not said()
+    world.wait(3 * DAY)
+    assert said() == ["No PCA of north serves stations of the kind emergency."]
 
 
 def test_a_broken_audit_log_is_forgotten_only_when_all_of_it_passes(world):

@@ -1,0 +1,38 @@
+"""Other makers' EAs and AAs that are trusted and yet refused, or whose CRL is overdue."""
+
+from collections.abc import Iterator
+
+from authority.federation import partners
+from authority.models import Partner
+from authority.monitoring.condition import Condition
+from authority.node import LocalAuthority
+from vpki.period import show_time
+
+
+def why_refused(local: LocalAuthority, partner: Partner, now: int) -> str:
+    validity = partner.certificate.validity
+    if now >= validity.end:
+        return f"its certificate expired at {show_time(int(validity.end))}"
+    if now < validity.start:
+        return f"its certificate starts at {show_time(int(validity.start))}"
+    if partners.is_revoked(local, partner.certificate):
+        return "its root has revoked it"
+    return f"{local.name} is closed to ordinary stations" if local.entry.claims.closed else ""
+
+
+def has_working_partner(local: LocalAuthority, now: int) -> bool:
+    return not all(why_refused(local, each, now) for each in partners.listed(local))
+
+
+def partner_conditions(local: LocalAuthority, now: int) -> Iterator[Condition]:
+    for partner in partners.listed(local):
+        root = partners.holdings(local).roots.get(partner.certificate.issuer_id or b"")
+        if cause := why_refused(local, partner, now):
+            text = f"{local.name} refuses its partner {partner}: {cause}."
+            yield Condition("partner", "warning", text, local.name)
+        elif root and root.crl and root.crl.next_update <= now:
+            text = (
+                f"The CRL of {root.name} is overdue, so {local.name} would miss a revocation of "
+                f"{partner}. Run `secmace other_pki update --at {local.name}`."
+            )
+            yield Condition("partner", "warning", text, local.name)
