@@ -17,6 +17,7 @@ from ltca.eviction import evict, warnings
 from ltca.kinds import Assignment, says_more, widens
 from ltca.narrowing import set_kind
 from vehicles import registry
+from vehicles.history import record_change
 from vehicles.models import Proposal, Vehicle
 from vehicles.scope import Scope
 from vpki.errors import Code, Refusal
@@ -74,8 +75,8 @@ def _propose(
             detail = f"{action}, as {earlier.proposed_by} has: {reason}"
             audit.record(local.name, actor, "change-proposed", vehicle.identifier, detail, now)
         return earlier
-    same.update(state=State.LAPSED)
-    proposal = Proposal.objects.create(
+    record_change(local, vehicle, actor, "change-proposed", f"{action}: {reason}", now, action)
+    return Proposal.objects.create(
         authority_id=local.pk,
         vehicle_pk=vehicle.pk,
         action=action,
@@ -84,10 +85,6 @@ def _propose(
         proposed_at=now,
         **details,
     )
-    audit.record(
-        local.name, actor, "change-proposed", vehicle.identifier, f"{action}: {reason}", now
-    )
-    return proposal
 
 
 class KindChange(NamedTuple):

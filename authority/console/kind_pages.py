@@ -181,7 +181,7 @@ def kind_take(
     request: HttpRequest, local: LocalAuthority, peer_id: str, theirs: str
 ) -> HttpResponse:
     ltca, back = local.directory.entries.get(peer_id), url("kind_list", local)
-    if ltca is None or ltca.kind(theirs) is None:
+    if ltca is None or (offered := ltca.kind(theirs)) is None:
         raise Http404
     authority, form = _record(local), forms.Form(*submitted(request))
     form.fields["ours"] = forms.ChoiceField(
@@ -198,4 +198,5 @@ def kind_take(
 
     title = f"What does the kind {theirs} of {ltca.name} count as?"
     effects = [f"You rely on the operators of {ltca.name} to give it only to the right stations."]
-    return ask(request, title, "Save", take, back=back, form=form, effects=effects)
+    facts = [f"{theirs} of {ltca.name}: {kinds.describe(offered)}", *_facts(authority)]
+    return ask(request, title, "Save", take, back=back, form=form, effects=effects, facts=facts)

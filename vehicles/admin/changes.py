@@ -174,15 +174,18 @@ def not_active(vehicle: Vehicle) -> str:
 
 
 def lapsing(
-    local: LocalAuthority, vehicles: Sequence[Vehicle], but: Collection[Proposal] = ()
+    local: LocalAuthority,
+    vehicles: Sequence[Vehicle],
+    but: Collection[Proposal] = (),
+    only: str = "",
 ) -> list[str]:
-    """What a change of these vehicles' status or unit does to the proposals that wait."""
+    """What a change of these vehicles does to the proposals that wait, or those for one action."""
     names = {vehicle.pk: vehicle for vehicle in vehicles}
     return [
         f"The proposal of {each.proposed_by} to {each.get_action_display().lower()} "
         f"{names[each.vehicle_pk]} lapses: {each.reason}"
         for each in proposals.waiting(local, clock.now()).filter(vehicle_pk__in=names)
-        if each not in but
+        if each not in but and only in ("", each.action)
     ]
 
 

@@ -104,7 +104,10 @@ def _preview(vehicles: fleet.Fleet, found: fleet.Preview, form: TokenForm, **mor
 
 def _fingerprint(found: fleet.Preview) -> str:
     """Of all that an import would do, since the page shows only a sample."""
-    parts = ([found.new, [each for each in found.kinds if not each.old]], found.differences)
+    parts = (
+        [found.new, [each for each in found.kinds if not each.old]],
+        [found.differences, [each for each in found.kinds if each.old]],
+    )
     return " ".join(digest("import-preview", msgspec.json.encode(x)).hex() for x in parts)
 
 

@@ -12,12 +12,13 @@ from authority.console.forms import Fields, ReasonForm, ask, done, submitted
 from authority.console.site import site, url
 from authority.models import OperatorRole
 from authority.node import LocalAuthority
-from ltca.kinds import Assignment, assignment
+from ltca.kinds import Assignment, assignment, check
 from vehicles import proposals
-from vehicles.admin.changes import facts_of
+from vehicles.admin.changes import facts_of, lapsing
 from vehicles.admin.importing import scope_of
-from vehicles.models import Vehicle
+from vehicles.models import Proposal, Vehicle
 from vehicles.scope import Scope
+from vpki.errors import Code, Refusal
 from vpki.profile import ORDINARY
 
 
@@ -40,9 +41,10 @@ def add_kind_fields(form: forms.BaseForm, local: LocalAuthority, held: Assignmen
 def chosen(local: LocalAuthority, fields: Fields, held: Assignment) -> Assignment:
     # The old region is still in its field when a station is to become a private one.
     region = fields.get("region")
-    return assignment(
+    new = assignment(
         local, fields.get("kind"), None if region == str(held.region) else region, held
     )
+    return check(local, Assignment(new.kind)) if region == "" else new
 
 
 def _effects(scope: Scope, held: Assignment) -> Iterator[str]:
@@ -66,6 +68,8 @@ def vehicle_kind(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpRe
 
     def change(fields: Fields) -> HttpResponse:
         new, by = chosen(local, fields, held), (actor_of(request), clock.now())
+        if new == held:
+            raise Refusal(Code.CONFLICT, f"nothing is different: {vehicle} is {held}")
         outcome = proposals.change_kind(scope, vehicle, new, fields["reason"], *by)
         return done(request, outcome.text, back)
 
@@ -76,7 +80,7 @@ def vehicle_kind(request: HttpRequest, local: LocalAuthority, pk: int) -> HttpRe
         change,
         back=back,
         form=form,
-        effects=list(_effects(scope, held)),
+        effects=[*_effects(scope, held), *lapsing(local, [vehicle], only=Proposal.Action.KIND)],
         facts=facts_of(request, [vehicle]),
         danger=held.kind != ORDINARY,
     )

@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 
+from authority import clock
 from ltca.kinds import Assignment, assignment, says_more, widens
 from sheets import SheetError
 from vehicles import proposals, registry
 from vehicles.importing.fleet_file import Fleet
+from vehicles.models import Proposal
 from vehicles.scope import Scope
 from vpki.errors import Code, Refusal
 
@@ -19,11 +21,13 @@ class KindChange:
     new: Assignment
     waits: bool  # for a second operator
     revokes: bool
+    displaces: bool  # another kind that has been proposed
 
 
 def plan(scope: Scope, fleet: Fleet, held: Mapping[str, tuple[str, str]]) -> list[KindChange]:
     """`held` has the kind and region of those that are registered."""
     changes, two = [], bool(fleet.kinds) and proposals.widening_takes_two(scope)
+    proposed = _proposed(scope) if fleet.kinds else {}
     for identifier, typed in fleet.kinds.items():
         old = Assignment.stored(*held[identifier]) if identifier in held else None
         before = old or Assignment()
@@ -34,8 +38,19 @@ def plan(scope: Scope, fleet: Fleet, held: Mapping[str, tuple[str, str]]) -> lis
         if new != before:
             waits = two and widens(before, new)
             revokes = not waits and says_more(scope.local, before, new)
-            changes.append(KindChange(identifier, old, new, waits, revokes))
+            displaces = proposed.get(identifier, new) != new
+            changes.append(KindChange(identifier, old, new, waits, revokes, displaces))
     return changes
+
+
+def _proposed(scope: Scope) -> dict[str, Assignment]:
+    waiting = list(proposals.waiting(scope.local, clock.now()).filter(action=Proposal.Action.KIND))
+    vehicles = scope.vehicles().only("identifier").in_bulk([each.vehicle_pk for each in waiting])
+    return {
+        vehicles[each.vehicle_pk].identifier: Assignment.stored(each.kind, each.region)
+        for each in waiting
+        if each.vehicle_pk in vehicles
+    }
 
 
 def notes(changes: list[KindChange], update: bool) -> Iterator[str]:
@@ -46,6 +61,8 @@ def notes(changes: list[KindChange], update: bool) -> Iterator[str]:
         yield f"Kinds that wait for a second operator, under Approvals: {waiting:,}."
     if narrowed := sum(each.revokes for each in made):
         yield f"Stations that are narrowed, and whose pseudonyms that revokes: {narrowed:,}."
+    if displaced := sum(each.displaces for each in made):
+        yield f"Proposals of another kind or region that lapse: {displaced:,}."
 
 
 def apply(
