@@ -116,7 +116,10 @@ class AuditList(ReadOnlyList[AuditEntry]):
         if _audits_all(access):
             return AuditEntry.objects.all()
         names = [local.name for local in access.authorities(OperatorRole.AUDITOR)]
-        return AuditEntry.objects.filter(authority__in=names)
+        # A new root or a root's CRL is installed for every authority.
+        return AuditEntry.objects.filter(
+            Q(authority__in=names) | Q(authority="", action="installed")
+        )
 
     def get_search_results(
         self, request: HttpRequest, queryset: QuerySet[AuditEntry], search_term: str
@@ -127,8 +130,10 @@ class AuditList(ReadOnlyList[AuditEntry]):
             text = " ".join((quoted or words).split())
             matches = _has(text, self.search_fields)
             if _CASE.fullmatch(text):  # the other authorities know it by its UUID
-                own = self.get_queryset(request).filter(detail__istartswith=f"{text}.")
-                matches |= Q(subject__in=own.filter(action="case-filed").values("subject"))
+                filed = Q(action="case-filed", detail__istartswith=f"{text}.")
+                waited = Q(detail__iregex=rf"^RA \S+ \(its {text}\)")  # for an LTCA's consent
+                numbered = self.get_queryset(request).filter(filed | waited)
+                matches |= Q(subject__in=numbered.values("subject"))
             found = found.filter(matches)
         return found, False
 

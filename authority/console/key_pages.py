@@ -85,17 +85,23 @@ def key_root(request: HttpRequest) -> HttpResponse:
         lines = install(fields["data"], actor_of(request), clock.now())
         return done(request, f"Installed {', '.join(lines) or 'nothing new'}.", url("key_root"))
 
-    entries = current_node().own_entries
+    entries, unmanaged = current_node().own_entries, access_of(request).lacking(*MANAGERS)
     behind = [
         authority
-        for authority in _managed(access_of(request))
+        for authority in Authority.objects.order_by("role", "name")
         if (entry := entries.get(authority.identifier))
         and entry.certificates[-1].x509.issuer != trust.root.subject
     ]
     roots = [(key_id(key_of(root)), period_of(root).end) for root in reversed(trust.line)]
     form = PastedOrUploadedForm(*submitted(request))
     return attempt(form, finish) or render(
-        request, "new_root", "A new root", form=form, roots=roots, behind=behind
+        request,
+        "new_root",
+        "A new root",
+        form=form,
+        roots=roots,
+        behind=[each for each in behind if each.name not in unmanaged],
+        others=[each.name for each in behind if each.name in unmanaged],
     )
 
 

@@ -76,6 +76,7 @@ def consent_rules(request: HttpRequest, local: LocalAuthority) -> HttpResponse:
     two = domains.find_domain(local.record.domain_name).revocation_takes_two
     looser = "waits for a second operator" if two else "does too: this domain asks for no second"
     effects = [f"What is stricter holds at once. What is looser {looser}."]
+    effects.append("A shorter time also makes requests lapse that already wait.")
     if proposal := rules.proposed(local, clock.now()):
         effects.append(f"A change takes the place of what {proposal.by} has proposed.")
     return ask(request, "Rules for RAs", "Save", save, back=back, form=form, effects=effects)
@@ -116,7 +117,12 @@ def _decide_rules(
         apply,
         back=back,
         lead=f"{proposal.by} has proposed these:" if proposal else "",
-        subjects=rules.describe(proposal.rules) if proposal else (),
+        subjects=[
+            *rules.describe(proposal.rules),
+            *rules.replaced(rules.in_force(local), proposal.rules),
+        ]
+        if proposal
+        else (),
         obstacle="" if proposal else "No change of the rules waits.",
         danger=verb == "Approve",
     )

@@ -152,4 +152,6 @@ def _set(
 
 
 def _event(request: RaRequest, step: str, reason: str) -> tuple[str, str, str]:
-    return f"{request.kind}-{step}", f"case {request.case}", f"RA {request.ra} {reason}".strip()
+    number = "" if request.number is None else f"(its case {request.number})"
+    detail = " ".join(filter(None, ["RA", request.ra, number, reason]))
+    return f"{request.kind}-{step}", f"case {request.case}", detail

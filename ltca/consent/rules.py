@@ -45,11 +45,17 @@ def describe(rules: ConsentRules) -> list[str]:
         return f"Each RA gets {most:,} {what} in 24 hours. More wait for an operator here."
 
     each = "Each identification waits for an operator here."
+    if rules.identifications is not None:
+        each += f" Without that rule, each RA would get {rules.identifications:,} in 24 hours."
     return [
         each if rules.identify else capped(rules.identifications, "identifications"),
         capped(rules.evictions, "evictions"),
         f"A request lapses after {rules.lapse / 3600:,g} hours.",
     ]
+
+
+def replaced(old: ConsentRules, new: ConsentRules) -> list[str]:
+    return [f"Before: {line}" for line in describe(old) if line not in describe(new)]
 
 
 def change(local: LocalAuthority, actor: str, now: int, /, **changes: object) -> str:
@@ -62,15 +68,16 @@ def change(local: LocalAuthority, actor: str, now: int, /, **changes: object) ->
         old = in_force(local)
         _check(wanted := msgspec.structs.replace(old, **changes))
         new, said = _stricter(old, wanted) if _takes_two(local) else wanted, []
+        lapsed = _lapse_proposal(local, actor, now)
         if new != old:
             put_in_force(local, new, actor, now)
             said += describe(new)
         if new != wanted:
             _store_proposal(local, msgspec.to_builtins(Proposed(wanted, actor, Now(now).present)))
-            detail = " ".join(describe(wanted))
+            detail = " ".join([*describe(wanted), *replaced(new, wanted)])
             audit.record(local.name, actor, "consent-rules-proposed", local.name, detail, now)
             said.append(_WAITS)
-    return " ".join(said)
+    return " ".join(said + lapsed)
 
 
 def approve(local: LocalAuthority, user: User, shown: Proposed | None, now: int) -> None:
@@ -80,6 +87,7 @@ def approve(local: LocalAuthority, user: User, shown: Proposed | None, now: int)
         if proposal != shown:
             raise Refusal(Code.CONFLICT, "the proposal has changed meanwhile; read it again")
         require_another_person(proposal.by, user)
+        _store_proposal(local, {})
         put_in_force(local, proposal.rules, user.username, now, f"Proposed by {proposal.by}.")
 
 
@@ -94,10 +102,20 @@ def put_in_force(
     local: LocalAuthority, rules: ConsentRules, actor: str, now: int, *notes: str
 ) -> None:
     """Inside `reconfigure`. A proposal ends with it, or it would undo what it has not seen."""
-    own = Authority.objects.filter(pk=local.pk)
-    own.update(consent=msgspec.to_builtins(rules), proposed_consent={})
-    detail = " ".join([*describe(rules), *notes])
+    _lapse_proposal(local, actor, now)
+    detail = " ".join([*describe(rules), *replaced(in_force(local), rules), *notes])
+    Authority.objects.filter(pk=local.pk).update(consent=msgspec.to_builtins(rules))
     audit.record(local.name, actor, "consent-rules-set", local.name, detail, now)
+
+
+def _lapse_proposal(local: LocalAuthority, actor: str, now: int) -> list[str]:
+    proposal = proposed(local, now)
+    _store_proposal(local, {})
+    if proposal is None:
+        return []
+    detail = " ".join([*describe(proposal.rules), f"Proposed by {proposal.by}."])
+    audit.record(local.name, actor, "consent-rules-lapsed", local.name, detail, now)
+    return [f"The earlier proposal of {proposal.by} has lapsed."]
 
 
 def _takes_two(local: LocalAuthority) -> bool:

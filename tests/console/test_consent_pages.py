@@ -2,8 +2,12 @@
 
 import re
 
+import pytest
+
+from authority.models import AuditEntry
 from authority.node import counters
 from ltca.consent import rules
+from ltca.models import RaRequest
 from ra.models import Case
 from tests.console.scene import text_of
 from tests.revocation.probes import retry, secmace
@@ -55,3 +59,53 @@ def test_the_dashboard_has_the_share_of_unbound_tickets(scene):
     scene.world.vehicle().pseudonyms("pca-north")
     counters.flush()
     assert "25% 1 of 4." in text_of(scene.as_("pca-operator", at="pca-north").get("/"))
+
+
+def last_logged(action):
+    return AuditEntry.objects.filter(action=action).latest("pk").detail
+
+
+def test_a_change_of_the_rules_is_logged_with_what_held_before(scene):
+    secmace("consent", "cap", "evict", 20, "--ltca", "ltca-north")
+    scene.north.post(f"{PAGE}rules/", {"evictions": 30, "lapse": 168})
+    assert re.search("30 evictions.*Before: .* 20 evictions", last_logged("consent-rules-set"))
+
+
+def test_a_cap_shows_even_while_every_identification_waits(scene):
+    secmace("set_policy", "north", "--revocation-operators", 2)
+    for most in (5, 900):
+        scene.north.post(f"{PAGE}rules/", {"identify": "on", "identifications": most, "lapse": 168})
+    assert re.search(
+        "would get 900 .*Before: .*would get 5 ", last_logged("consent-rules-proposed")
+    )
+    asked = text_of(scene.root.get(f"{PAGE}rules/approve/"))
+    assert "would get 900 " in asked and "would get 5 " in asked
+
+
+@pytest.mark.parametrize("evictions", [1, 9])
+def test_proposed_rules_do_not_lapse_in_silence(scene, evictions):
+    north, now = scene.world.authority("ltca-north"), scene.world.now
+    secmace("set_policy", "north", "--revocation-operators", 2)
+    rules.change(north, "shell:ann", now, identify=True, evictions=5)
+    rules.change(north, "shell:ann", now, identify=False)
+    assert "proposal of shell:ann has lapsed" in rules.change(
+        north, "bob", now, evictions=evictions
+    )
+    assert "Proposed by shell:ann" in last_logged("consent-rules-lapsed")
+    rules.change(north, "shell:ann", now, identify=False)
+    before = AuditEntry.objects.filter(action="consent-rules-lapsed").count()
+    scene.north.post(f"{PAGE}rules/approve/")
+    assert not rules.in_force(north).identify
+    assert AuditEntry.objects.filter(action="consent-rules-lapsed").count() == before
+
+
+def test_the_ltcas_auditor_finds_a_case_by_the_number_that_its_operator_saw(scene):
+    world, auditor = scene.world, scene.as_("auditor", at="ltca-north")
+    scene.north.post(f"{PAGE}rules/", {"identify": "on", "lapse": 168})
+    case = world.run_case(scene.pseudonyms[0].encoded, "identify")
+    retry(world, case, 1)
+    assert "already wait" in text_of(scene.north.get(f"{PAGE}rules/"))
+    scene.north.post(f"{PAGE}{RaRequest.objects.get().pk}/refuse/", {"reason": "no order"})
+    found = text_of(auditor.get("/audit/", {"q": f"Case {case.pk}"}))
+    assert "identity-asked" in found and "no order" in found
+    assert "no order" not in text_of(auditor.get("/audit/", {"q": f"Case {case.pk}0"}))
