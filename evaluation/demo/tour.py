@@ -136,8 +136,15 @@ class Tour:
         number = case("ra-analyst", "file", *request)["case"]
         done = case("ra-approver", "approve", number, "--wait", _CASE_SECONDS)
         matched = [hop["authority"] for hop in done["hops"] if hop["ik_matches"]]
+        # An operator may since have told its LTCA to give no name without consent.
+        rules = self._stage.deployment.node_of("ltca-north").run(
+            "consent", "list", "--ltca", "ltca-north"
+        )["rules"]
+        may_withhold = rules["identify"] or rules["identifications"] is not None
         chain = ["pca-south", "ltca-south", "ltca-north"]
-        require(matched == chain, f"the case ended as {done['state']}: {done['note']}")
+        is_unnamed = may_withhold and done["state"] == "done" and matched == chain[:-1]
+        ended = f"the case ended as {done['state']}: {done['note']}"
+        require(matched == chain or is_unnamed, ended)
         self._say(
             "Resolve",
             f"An analyst filed case {number} from that foreign pseudonym, and an approver agreed.\n"
@@ -146,8 +153,10 @@ class Tour:
         self.evidence.parent.mkdir(exist_ok=True)
         case("ra-identity-viewer", "evidence", number, "--out", self.evidence)
         named = node.run("verify_evidence", self.evidence, "--root", self._stage.root)["vehicle"]
-        require(named == self._offender.vehicle_id, f"the evidence names {named}")
-        self._say("Prove", f"The evidence verifies with only the root, and names {named}.")
+        expected = None if is_unnamed else self._offender.vehicle_id
+        require(named == expected, f"the evidence names {named}")
+        whom = named or "nobody, as ltca-north's rules demand"
+        self._say("Prove", f"The evidence verifies with only the root, and names {whom}.")
 
     def _confirm(self) -> None:
         witness, offender = self._truck, self._offender

@@ -4,6 +4,7 @@ import json
 import ssl
 import subprocess
 import urllib.request
+from contextlib import closing
 
 import pytest
 
@@ -129,6 +130,8 @@ def test_sigterm_stops_everything_and_the_folder_reopens(demo):
     assert "curl -H 'Authorization: Bearer {api_token}' {api_url}/".format(**demo.manifest) in out
 
     (demo.folder / "root").rename(demo.folder.parent / "offline")  # no server needs its key
+    with closing(Node(demo.folder)) as shell:
+        shell.run("consent", "require", "identify", "--ltca", "ltca-north")
     with Demo(demo.folder, "--port", "0", "--exit", "--json") as again:
         manifest = json.loads(again.finish()[0])
     assert manifest == again.ready().manifest

@@ -9,6 +9,7 @@ import time
 
 import pytest
 
+from evaluation.testbed.clocks import find_library
 from obu import Code, Obu, Refusal, Unreachable
 from tests.obu.test_command import command, deployment, enrolment  # noqa: F401
 from tests.support.programs import require_program, shared_file
@@ -28,10 +29,8 @@ def car(deployment, command):  # noqa: F811
 def under_clock(time, *arguments):
     environment = {**os.environ, "FAKETIME_DONT_FAKE_MONOTONIC": "1", "TZ": "UTC"}
     # The library alone, so that the process is the command's own and gets its signals.
-    preload = subprocess.check_output(
-        [require_program("faketime"), "now", "printenv", "LD_PRELOAD"], text=True
-    )
-    environment |= {"LD_PRELOAD": preload.strip(), "FAKETIME": time}
+    require_program("faketime")
+    environment |= {"LD_PRELOAD": str(find_library()), "FAKETIME": time}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen([*COMMAND, *arguments], env=environment, text=True, **pipes)
 
