@@ -79,8 +79,9 @@ DEBUG = False
 #: SECMACE_SECRET_KEY: Django's secret, which is made on first use. Replicas must share it.
 SECRET_KEY = lazy(environment.secret_key, str)(SECMACE_HOME)
 #: DATABASE_URL: `postgresql://user:password@host/name`, or libpq's `host=… dbname=…`. The password
-#: may be pasted as it is, but write a `%` as `%25`. The database must be in UTF8. With
-#: `host1:5432,host2:5432`, the node uses whichever takes writes. Without it, the node uses SQLite.
+#: may be pasted as it is, but write a `%` as `%25`. As the option `password=`, it must be
+#: percent-encoded. The database must be in UTF8. With `host1:5432,host2:5432`, the node uses
+#: whichever takes writes. Without it, the node uses SQLite.
 DATABASES = {"default": environment.database(SECMACE_HOME)}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 TIME_ZONE = "UTC"

@@ -2,6 +2,7 @@
 
 import re
 from typing import Any
+from urllib.parse import parse_qsl
 
 import dj_database_url
 
@@ -12,7 +13,11 @@ from vpki.errors import SecmaceError
 _SCHEME = re.compile(r"(?i)(jdbc:)?(postgres(ql)?|pgsql|psql|postgis)(\+\w+)?://")
 _KEYWORDS = re.compile(r"[a-z_]+\s*=")
 _DJANGOS_OPTIONS = ("isolation_level", "assume_role")
-_ENCODE = "percent-encode any of @ : / ? # [ ] % in the password, such as %23 for #"
+_ENCODE = "percent-encode any of @ : / ? # [ ] % & + in the password, such as %23 for #"
+_ADVICE = {
+    "ssl": "write sslmode=require",
+    "schema": "write options=-csearch_path%3DNAME, or leave it out for public",
+}
 
 
 def read(text: str) -> dict[str, Any]:
@@ -32,8 +37,17 @@ def read(text: str) -> dict[str, Any]:
     options = config.get("OPTIONS", {})
     if not (config["NAME"] or "service" in options):
         raise _bad(f"names no database: end it with /NAME, and {_ENCODE}")
-    for name in options.keys() - _DJANGOS_OPTIONS:
-        _require_known(name)
+    # What an unescaped % and two hex digits become, unless they happen to be a character.
+    if re.search("[\0\ufffd]", config["PASSWORD"] + str(options.get("password", ""))):
+        raise _bad(f"has a password that is no text: {_ENCODE}")
+    for name, value in options.items():
+        if not _is_known(name):
+            advice = _ADVICE.get(name, "leave it out")
+            raise _bad(f"has the option {name[:40]!r}, which libpq does not take: {advice}")
+        if isinstance(value, list):
+            raise _bad(f"has the option {name!r} twice: keep one")
+    if options.get("isolation_level", 1) not in range(1, 5):
+        raise _bad("has an isolation_level that the driver does not take: leave it out")
     return config
 
 
@@ -41,6 +55,7 @@ def _from_url(url: str) -> dict[str, Any]:
     """A primary and its standbys, with commas between them, are a form that only libpq reads."""
     if "," in url.rpartition("@")[2] and _has_several_hosts(parts := _parsed_by_libpq(url)):
         return _from_libpq(parts)
+    _require_whole_password(url)
     config: dict[str, Any] = dict(dj_database_url.parse(url, conn_max_age=None))
     if "dbname" in config.get("OPTIONS", {}):
         config["NAME"] = str(config["OPTIONS"].pop("dbname"))
@@ -69,15 +84,19 @@ def _from_libpq(parts: dict[str, str]) -> dict[str, Any]:
     return {**named, "NAME": name, "CONN_MAX_AGE": None, "OPTIONS": {**search, **parts}}
 
 
-def _require_known(option: str) -> None:
+def _require_whole_password(url: str) -> None:
+    """Among the options, a # or & would cut it short, and an error would quote the rest."""
+    rest = "".join(re.split("[?&]password=", url, maxsplit=1)[1:])
+    after = [name for name, _ in parse_qsl(rest.partition("&")[2], keep_blank_values=True)]
+    if "#" in rest or not all(_is_known(x) or x in (*_ADVICE, "currentSchema") for x in after):
+        raise _bad(f"has a # or an unknown option after password=: leave that out, or {_ENCODE}")
+
+
+def _is_known(option: str) -> bool:
     try:
-        _parsed_by_libpq(f"{option}=x")
+        return option in _DJANGOS_OPTIONS or bool(_parsed_by_libpq(f"{option}=x"))
     except ValueError:
-        advice = {
-            "ssl": "write sslmode=require",
-            "schema": "write options=-csearch_path%3DNAME, or leave it out for public",
-        }.get(option, "leave it out")
-        raise _bad(f"has the option {option[:40]!r}, which libpq does not take: {advice}") from None
+        return False
 
 
 def _bad(cause: str) -> SecmaceError:
