@@ -122,9 +122,10 @@ def _as_shown(
                     "result; open the file in a spreadsheet and save it"
                 )
         for merged in layout.merged.get(number, ()):
-            titled = [at for at in merged.columns[: len(header)] if at < len(header) and header[at]]
-            unclear = titled[1:] and (read.intersection(titled[1:]) or titled[0] in required)
-            if unclear and cells[titled[0]] and not looks_like_totals(cells):
+            first, others = merged.columns.start, merged.columns[1 : len(header)]
+            titled = [at for at in others if at < len(header) and header[at]]
+            unclear = titled and (read.intersection(titled) or first in required)
+            if unclear and cells[first] and not looks_like_totals(cells):
                 raise SheetError(
                     f"{name}, row {number}: {merged.name} is merged across columns; "
                     "unmerge it, or delete the row if it is a heading or a note"

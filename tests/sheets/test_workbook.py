@@ -105,6 +105,12 @@ def test_a_heading_across_the_table_is_not_taken_for_a_row():
         read(content)
 
 
+def test_a_value_that_reaches_under_a_title_from_beside_it_is_not_taken_for_an_empty_cell():
+    content = workbook(cars=[("VIN", None, "Owner"), ("A", "North"), ("B",)], merged=["B2:C3"])
+    with pytest.raises(SheetError, match="row 2: B2:C3 is merged across columns"):
+        read(content)
+
+
 def test_a_formula_without_a_result_is_not_taken_for_an_empty_cell():
     content = workbook(cars=[HEADER, ("A", "North"), ("B", "=B2")])
     with pytest.raises(SheetError, match="row 3: the formula under 'Owner' has no stored result"):
