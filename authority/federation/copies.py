@@ -44,6 +44,12 @@ def neighbours(local: LocalAuthority) -> list[VerifiedEntry]:
     ]
 
 
+def unanswered(local: LocalAuthority) -> set[str]:
+    """After going back: the ids of the neighbours that it still asks for their copies."""
+    recovery = Recovery.objects.filter(authority_id=local.pk, abandoned=False).first()
+    return {peer.id for peer in neighbours(local)} - {*recovery.answered} if recovery else set()
+
+
 def fetch_ticket_list(
     ltca: VerifiedEntry, now: int, known: str = ""
 ) -> tuple[RevokedTickets, Fetched, str] | None:

@@ -1,13 +1,14 @@
 """After going back in time, an authority refuses the periods that it may have issued and forgotten.
 
-The freeze is reckoned from the latest time at which that may have happened. Until the peers agree
-with the clock, whatever the clock gains on the node's own count is added to it.
+The freeze is reckoned from the latest time at which that may have happened. Until every peer has
+answered and they agree with the clock, whatever it gains on the node's own count is added.
 """
 
 import msgspec
 
 from authority import audit, clock
 from authority.clock import Now
+from authority.federation import copies
 from authority.models import Authority, Recovery
 from authority.node import LocalAuthority, current_node
 from authority.node.configuration import reconfigure
@@ -50,7 +51,9 @@ def review(local: LocalAuthority, now: Now, *, has_learnt: bool) -> None:
     else:
         lost = LostRecords(lost.since, lost.until + gained, lost.valid_until + gained)
         until = held + gained
-    is_final = now.peers_agree or origin + gained + now.counted > lost.valid_until
+    # A peer that has yet to answer may tell of a wider policy.
+    is_known = now.peers_agree and not copies.unanswered(local)
+    is_final = is_known or origin + gained + now.counted > lost.valid_until
     if is_final or gained or until != held:
         why = "its clock was wrong, or it was stopped" if gained else "a policy was wider"
         watched = None if is_final else origin + gained

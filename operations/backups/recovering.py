@@ -145,8 +145,7 @@ def _notice(local: LocalAuthority, since: int, witness: str) -> None:
 
 
 def _is_unasked(contact: Contact) -> bool:
-    recovery = Recovery.objects.filter(authority_id=contact.local.pk, abandoned=False).first()
-    return recovery is not None and contact.peer.id not in recovery.answered
+    return contact.peer.id in copies.unanswered(contact.local)
 
 
 def _recover_from(contacts: list[Contact], outcome: Outcome) -> None:

@@ -5,11 +5,13 @@ from django.core.management import call_command
 from django.db import transaction
 
 from authority import clock
-from authority.issuance import freeze
-from authority.models import AuditEntry
+from authority.federation import copies
+from authority.issuance import domains, freeze
+from authority.models import AuditEntry, Recovery
 from authority.monitoring.conditions import conditions
 from authority.node import current_node, timekeeping
 from ltca.models import Ticket
+from operations.backups import recovering
 from pca.models import Batch
 from vpki.errors import Refusal
 from vpki.period import DAY, Period
@@ -114,3 +116,19 @@ def test_what_the_peers_said_before_the_backup_settles_nothing(world):
     short = held_until(world)
     world.jump(6 * 3600)
     assert held_until(world) == short + 6 * 3600
+
+
+def test_a_wider_policy_that_a_peer_tells_of_late_lengthens_the_hold(world, monkeypatch):
+    peer = world.authority("ra").entry
+    monkeypatch.setattr(copies, "neighbours", lambda local: [peer])
+    recovering.begin(world.now, "test", world.now)
+    timekeeping.hear({"peer": 0}, world.now)  # it gave its time, and then hung
+    short = held_until(world)
+
+    wider = Policy(max_advance=3 * DAY)
+    domains.change_policy(domains.find_domain("north"), wider, "recovery", world.now)
+    Recovery.objects.update(answered=[peer.id])
+    freeze.review(world.authority("ltca-north"), world.now, has_learnt=True)
+    assert held_until(world) == short + 2 * DAY
+    world.jump(3600)
+    assert held_until(world) == short + 2 * DAY
