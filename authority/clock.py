@@ -52,6 +52,12 @@ class Now(int):
         return self < self.known.watermark - skew()
 
     @property
+    def is_set_back(self) -> bool:
+        """Behind even the time that no peer can take back. Never before peers have agreed."""
+        settled = self.known.settled
+        return settled is not None and self + tolerance() < self.counted + settled
+
+    @property
     def dispute(self) -> str:
         """How the peers' clocks differ from this one, if they do."""
         return self.known.peers_dispute if self._has_heard else ""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from authority import clock
 from authority.federation import copies, peers
 from authority.models import PeerContact, PeerCopy
-from authority.node import LocalAuthority, current_node, timekeeping
+from authority.node import LocalAuthority, current_node, health, timekeeping
 from authority.storage.transactions import atomic
 from vpki.directory.entries import VerifiedEntry
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
@@ -71,6 +71,8 @@ def agree(contact: Contact, now: int) -> None:
 
 
 def answer(local: LocalAuthority, call: CheckInCall, now: int) -> str:
+    if clock.Now(now).is_set_back:  # the peer may have the same clock, and no means to tell
+        raise Refusal(Code.UNAVAILABLE, health.clock_fault(now, None))
     signed = jws.read(call.jws, CheckIn)
     claimed = signed.unverified
     if claimed.entry != local.directory.get(claimed.iss).jws:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from django.db.models import F, Q
+from django.db.models import Case, F, Q, When
 from django.db.models.functions import Greatest
 
 from authority import clock
@@ -25,6 +25,7 @@ _USUAL_LAG = 15
 # No vehicle is served while every clock is ahead, so that is put right sooner than this.
 _SETTLES_AFTER = DAY
 _COUNTED = F("watermark") - F("skipped")
+_IS_UNSETTLED = Q(settled__lt=F("skipped"))
 
 
 class _Look(NamedTuple):
@@ -104,10 +105,11 @@ def hear(ahead: Mapping[str, int], now: int) -> None:
     heard = {"peers_heard_at": now, "peers_ahead": max(ahead.values()), "peers_dispute": dispute}
     ClockState.objects.update(**heard)
     passed = now + min(0, *ahead.values())  # by this clock and by every peer's
-    is_past = Q(watermark__lte=now + clock.tolerance())
+    is_old = Q(skipped_at__lt=_COUNTED - _SETTLES_AFTER)
+    ClockState.objects.filter(_IS_UNSETTLED, is_old).update(settled=F("skipped"))
     if not dispute:
-        is_old = Q(skipped_at__lt=_COUNTED - _SETTLES_AFTER) & ~Q(settled=F("skipped"))
-        ClockState.objects.filter(is_past, Q(settled=None) | is_old).update(settled=F("skipped"))
+        is_past = Q(watermark__lte=now + clock.tolerance())
+        ClockState.objects.filter(is_past, settled=None).update(settled=F("skipped"))
         # Peers take back only what they lately gave. Clocks that share a source go back together,
         # and must not make the past look like the future (rule 8).
         was_given = Q(settled=None) | Q(settled__lte=passed + clock.tolerance() - _COUNTED)
@@ -142,6 +144,9 @@ def was_ahead(scheduled_at: int, what: str, now: Now) -> bool:
 
 
 def _skip_to(passed: int, where: Q, **also: None) -> None:
+    # Or a restart each night would keep a shutdown of long ago from ever settling.
+    is_small = _IS_UNSETTLED & Q(watermark__gt=passed - _LONGEST_STEP)
+    at = Case(When(is_small, then=F("skipped_at")), default=_COUNTED)
     ClockState.objects.filter(where).update(
-        skipped=int(passed) - _COUNTED, skipped_at=_COUNTED, watermark=passed, **also
+        skipped=int(passed) - _COUNTED, skipped_at=at, watermark=passed, **also
     )

@@ -86,7 +86,8 @@ def _catch_up(manifest: Manifest, actor: str, last_state: bool) -> int:
     """Peers and vehicles have seen later entries and CRLs, and would refuse the backup's own."""
     connection.check_constraints()
     now = clock.now()
-    if now.is_behind:
+    # Unless all clocks may have been ahead at the backup, which the peers will then put right.
+    if now.is_behind and (now.is_set_back or now.known.settled is None):
         taken = show_time(manifest.taken_at)
         raise SecmaceError(f"the clock shows {show_time(now)}, but the backup is from {taken}")
     voided = 0

@@ -122,6 +122,25 @@ def test_a_restore_on_a_slow_clock_leaves_one_identity(site, peers):
     assert hold_of(ltca, "ltca") > period.end
 
 
+def test_a_backup_from_when_all_clocks_were_ahead_can_be_restored(site):
+    clocks, ltca = [fake_clock(site, name) for name in site.nodes], site.nodes["ltca"]
+    site.start()
+    with closing(sqlite3.connect(ltca.home / "secmace.sqlite3", 30)) as database:
+        sql = "SELECT settled IS NOT NULL FROM authority_clockmark"
+        wait_for(lambda: database.execute(sql).fetchone()[0], "the peers to agree")
+    for clock in clocks:
+        clock.set(3 * HOUR)
+    wait_for(lambda: ltca.run("clock", "show")["mark"] > time.time() + HOUR, "the peers' word")
+    ltca.run("backup", site.folder / "ltca.backup")
+    for clock in clocks:
+        clock.set(0)
+    restore(site, "ltca")
+    ltca.serve()
+    wait_for(lambda: "clock" not in conditions(ltca), "the node to take the time back")
+    wait_for(lambda: Watcher(site).crl("ltca").this_update <= time.time(), "a CRL of today")
+    assert hold_of(ltca, "ltca") > time.time() + 23 * HOUR
+
+
 @pytest.mark.parametrize("name", ["ltca", "pca"])
 def test_confirming_a_fast_clock_archives_nothing(site, name):
     clock, node = fake_clock(site, name), site.nodes[name]

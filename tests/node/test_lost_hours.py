@@ -11,7 +11,7 @@ from authority.federation import check_ins, peers
 from authority.issuance import bound_tickets
 from authority.models import Heartbeat, Reason
 from authority.monitoring.conditions import conditions
-from authority.node import snapshot
+from authority.node import snapshot, timekeeping
 from authority.node.configuration import reconfigure
 from authority.revocation import crls, saved_crls
 from ltca import lifecycle
@@ -103,6 +103,20 @@ def test_a_peer_keeps_the_first_check_in_with_the_highest_serial(world):
     with pytest.raises(Refusal, match="another authority"):
         check_in(world, 9, aud="ra")
     assert check_in(world, 1) == (4, 2)
+
+
+def test_a_peer_that_knows_its_clock_to_be_slow_vouches_for_no_time(world):
+    """Or a node that is restored by the same clock would settle on too short a freeze."""
+    for jump in (0, 3600):
+        world.jump(jump)
+        timekeeping.hear({"peer": 0}, world.now)
+    world.jump(-3600)
+    assert check_in(world, 1) == (1, 1)  # clocks that were ahead together need each other's word
+    world.jump(-3600)
+    with pytest.raises(Refusal, match="has already passed"):
+        check_in(world, 2)
+    timekeeping.confirm(world.now)
+    assert check_in(world, 2) == (2, 1)
 
 
 def test_an_absent_key_stops_neither_the_other_entries_nor_the_directory(world, monkeypatch):
