@@ -62,11 +62,11 @@ def follow_evictions(
 ) -> Followed:
     followed, down = Followed(), dict[int, str]()  # the Citus workers that failed, and how
 
-    def follow(ltca: VerifiedEntry, listed: list[RevokedTicket]) -> None:
+    def follow(ltca: VerifiedEntry, listed: list[RevokedTicket], at: int) -> None:
         for worker, tickets in _by_worker(model, listed):
             try:
                 if worker not in down:
-                    followed.revoked += _apply_new(local, model, revoke_issued, ltca, tickets)
+                    followed.revoked += _apply_new(local, model, revoke_issued, ltca, tickets, at)
             except OperationalError as error:
                 down[worker] = worker_outages.cause_of(error)
             if worker in down:
@@ -92,7 +92,8 @@ def follow_evictions(
             except SecmaceError as error:
                 followed.failures[ltca.id] = f"{ltca.name}: {error}"
                 continue
-            follow(ltca, [ticket for ticket in listed.tickets if ticket.end > now - clock.skew()])
+            valid = [ticket for ticket in listed.tickets if ticket.end > now - clock.skew()]
+            follow(ltca, valid, listed.time)
             whole = ltca.id not in followed.failures and listed.time <= now + clock.skew()
             if whole and len(listed.tickets) >= _LONG_LIST:
                 _applied[local.id, ltca.id] = _Applied(local, etag, now)
@@ -104,14 +105,32 @@ def repeat_misdated(
     local: LocalAuthority, model: type[S], revoke_issued: RevokeIssued[S], now: int
 ) -> None:
     """A revocation by a clock that was ahead passed over what seemed to have expired."""
-    ltcas = [x.id for x in local.directory.entries.values() if x.role is Role.LTCA]
-    early = model._default_manager.filter(
-        authority_id=local.pk, issuer__in=ltcas, end__gt=now, revoked_at__isnull=False
-    ).filter(revoked_at__gt=now + clock.skew())
-    while spent := list(early[:_AT_ONCE]):
-        with atomic(across_shards=True):
-            early.filter(pk__in=[row.pk for row in spent]).update(revoked_at=now)
-            revoke_issued(local, spent, now)
+    entries = local.directory.entries
+    # A partner's station has a ticket of the PCA's own.
+    issuers = [x.id for x in entries.values() if x.role is Role.LTCA or x.id == local.id]
+    revoked = model._default_manager.filter(
+        authority_id=local.pk, issuer__in=issuers, end__gt=now, revoked_at__gt=now + clock.skew()
+    )
+    for issuer in set(revoked.values_list("issuer", flat=True)):
+        at = now
+        if issuer != local.id and not entries[issuer].revoked:
+            try:
+                if news := copies.fetch_ticket_list(entries[issuer], now):
+                    at = _revoking_time(news[0].time, now)
+            except SecmaceError:  # which `follow_evictions` reports
+                continue
+        early = revoked.filter(issuer=issuer, revoked_at__gt=at + clock.skew())
+        while spent := list(early[:_AT_ONCE]):
+            with atomic(across_shards=True):
+                early.filter(pk__in=[row.pk for row in spent]).update(revoked_at=at)
+                revoke_issued(local, spent, at)
+
+
+def _revoking_time(ltca_time: int, now: int) -> int:
+    """Either clock may be wrong. What the later one leaves out can still be listed, but an
+    expired pseudonym that the earlier one lists cannot be taken back (rule 8).
+    """
+    return ltca_time if ltca_time > now + clock.skew() else now
 
 
 def _sources(local: LocalAuthority, model: type[S], now: int) -> list[VerifiedEntry]:
@@ -141,6 +160,7 @@ def _apply_new(
     revoke_issued: RevokeIssued[S],
     ltca: VerifiedEntry,
     tickets: list[RevokedTicket],
+    ltca_time: int,
 ) -> int:
     known = model._default_manager.filter(
         authority_id=local.pk,
@@ -153,7 +173,7 @@ def _apply_new(
     done = set(known.values_list("ik", flat=True))
     new = [ticket for ticket in tickets if ticket.ik not in done]
     parts = (new[first : first + _AT_ONCE] for first in range(0, len(new), _AT_ONCE))
-    return sum(_apply(local, model, revoke_issued, ltca, part) for part in parts)
+    return sum(_apply(local, model, revoke_issued, ltca, part, ltca_time) for part in parts)
 
 
 def _apply(
@@ -162,6 +182,7 @@ def _apply(
     revoke_issued: RevokeIssued[S],
     ltca: VerifiedEntry,
     tickets: list[RevokedTicket],
+    ltca_time: int,
 ) -> int:
     rows = model._default_manager
     with atomic(across_shards=True):
@@ -180,8 +201,8 @@ def _apply(
         unrevoked = listed.filter(authority_id=local.pk, issuer=ltca.id, revoked_at=None)
         if not (spent := list(unrevoked)):
             return 0
-        unrevoked.update(revoked_at=now)
-        revoked = revoke_issued(local, spent, now)
+        unrevoked.update(revoked_at=(at := _revoking_time(ltca_time, now)))
+        revoked = revoke_issued(local, spent, at)
         detail = f"{revoked} revoked, issued for {len(spent)} of its revoked tickets"
         audit.record(local.name, ltca.name, "eviction-followed", "", detail, now)
     return revoked

@@ -14,6 +14,7 @@ from authority.monitoring.conditions import conditions
 from authority.node import timekeeping
 from authority.revocation import crls
 from authority.storage import cache, writability
+from ltca import ticket_list
 from ltca.eviction import evict, signed_list
 from ltca.models import Ticket
 from operations.backups import taking_back
@@ -90,6 +91,27 @@ def test_an_eviction_under_a_wrong_clock_lists_what_is_valid_and_nothing_past(wo
     entries = [*published.entries, *crl(world, "ltca-north").entries]
     assert len(entries) > len(published.entries)
     assert all(entry.revoked_at <= world.now for entry in entries)
+
+
+@pytest.mark.parametrize("wrong", ["pca", "ltca"])
+def test_a_pca_whose_clock_shows_less_than_the_ltcas_lists_nothing_past(world, monkeypatch, wrong):
+    """A machine that was paused has counted nothing that shows its clock to be slow."""
+    vehicle, ahead = world.vehicle(), 300
+    held = vehicle.pseudonyms("pca-north")
+    monkeypatch.setattr(ticket_list, "_copies", {})
+    monkeypatch.setattr(ticket_list, "signed_list", lambda x, now: signed_list(x, now + ahead))
+    revoke(world, vehicle)
+    work(world)
+    assert listed(crl(world, "pca-north")) == identifiers(held[5:])
+    world.transport.down.add("ltca-north")
+    work(world)
+    assert listed(crl(world, "pca-north")) == identifiers(held[5:])
+
+    world.transport.down.clear()
+    world.jump(ahead if wrong == "pca" else 10)
+    ahead = 0
+    work(world)
+    assert listed(crl(world, "pca-north")) == identifiers(held[5:] if wrong == "pca" else held)
 
 
 def test_a_delta_still_completes_the_crls_from_before_a_jump(world):
@@ -232,6 +254,30 @@ def test_all_clocks_set_back_together_list_nothing_past(world, back, is_evicted_
     work(world)
     assert listed(crl(world, "pca-north")) == identifiers(held[5:])
     assert "clock" not in kinds(world)
+
+
+@pytest.mark.parametrize("meanwhile", ["restarts", "dispute", "silence"])
+def test_an_old_shutdown_never_lets_the_clocks_go_back(world, meanwhile):
+    all_clocks_jump(world, 200 * DAY)
+    for _ in range(4):
+        world.wait(DAY // 2)
+        if meanwhile == "restarts":
+            all_clocks_jump(world, 60)
+        else:
+            timekeeping.hear({"peer": 90} if meanwhile == "dispute" else {}, world.now)
+    all_clocks_jump(world, -3600)
+    assert world.now.is_behind
+
+
+@pytest.mark.parametrize("ahead", [200, 3 * 3600])
+def test_clocks_that_were_all_ahead_are_put_right_whatever_came_before(world, ahead):
+    for shutdown, running in ((60, 2 * DAY), (DAY, 2 * DAY), (60, 3600)):
+        all_clocks_jump(world, shutdown)
+        world.wait(running)
+        for jump in (ahead, 0, -ahead):
+            world.wait(600)
+            all_clocks_jump(world, jump)
+        assert not world.now.is_behind
 
 
 def test_peers_correct_a_node_that_was_made_by_a_fast_clock(world):

@@ -114,6 +114,17 @@ def test_a_case_ends_at_the_border_with_what_their_ea_needs(endpoint, their_ea, 
     assert secmace("verify_evidence", file, "--root", root)["other_pki"] == "Alpha EA"
 
 
+def test_a_case_that_ran_by_a_fast_clock_revokes_once_that_is_put_right(endpoint, their_ea):
+    world, message = endpoint.world, endpoint.message(their_ea.trusted().station())
+    world.jump(3600)
+    case = world.run_case(message, "evict")
+    world.jump(-3600)
+    world.run_tasks("repair_dates")
+    world.run_tasks("publish_crls")
+    found = verify_evidence(case.evidence, world.root.certificate)
+    assert listed(crl(world, AA)) == identifiers([found.pseudonym.pseudonym])
+
+
 def test_its_records_are_deleted_after_the_domains_resolution_period(endpoint, their_ea):
     world, message = endpoint.world, endpoint.message(their_ea.trusted().station())
     for days, state in ((89, "other-pki"), (12, "records-deleted")):
