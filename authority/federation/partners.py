@@ -138,7 +138,12 @@ def _change(
         row.encoded = new.encode()
         row.save()
         before, after = (", ".join(x.name for x in each.roots.values()) for each in (old, new))
-        detail = f"roots {audit.change(before, after)}" if before != after else "a newer list"
+        was = {key: root.files for key, root in old.roots.items()}
+        whose = ", ".join(
+            root.name for key, root in new.roots.items() if root.files != was.get(key)
+        )
+        newer = f"a newer list, CRL or link of {whose or 'a manager'}"
+        detail = f"roots {audit.change(before, after)}" if before != after else newer
         action = "other-pki-removed" if removed else "other-pki-added"
         audit.record(local.name, actor, action, removed, detail, now)
     return new

@@ -138,6 +138,8 @@ def take(
             raise Refusal(Code.POLICY, f"one of {theirs} and {ours} is public, and one is not")
         if (old := mappings.get((ltca.id, theirs), "")) == ours:
             return False
+        if old == "" and (entry := current_node().own_entries.get(authority.identifier)):
+            old = entry.takes(ltca, theirs)  # by default
         mappings[ltca.id, theirs] = ours
         authority.kind_mappings = msgspec.to_builtins(
             [KindMapping(*whose, kind) for whose, kind in mappings.items()]

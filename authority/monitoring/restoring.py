@@ -14,8 +14,8 @@ from vpki.x509.identity import Role
 CLOSED = (
     "The node has gone back in time, so operators cannot log in, service tokens are paused, cases "
     "wait, and no vehicle can enrol or renew. In the shell, suspend the vehicles, disable the "
-    "operators and revoke the service tokens that were taken away in the lost hours. Then run "
-    f"`{closure.REOPEN}`."
+    "operators, revoke the service tokens and withdraw the partners that were taken away in the "
+    f"lost hours. Then run `{closure.REOPEN}`."
 )
 
 

@@ -118,7 +118,8 @@ def repeat_misdated(
                 if news := copies.fetch_ticket_list(entries[issuer], now):
                     at = _revoking_time(news[0].time, now)
             except SecmaceError:  # which `follow_evictions` reports
-                continue
+                if not clock.Now(now).peers_agree:
+                    continue
         early = revoked.filter(issuer=issuer, revoked_at__gt=at + clock.skew())
         while spent := list(early[:_AT_ONCE]):
             with atomic(across_shards=True):

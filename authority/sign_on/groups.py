@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from django.contrib.auth.models import User
 
+from authority import audit
 from authority.models import Fleet, GroupRole, OperatorRole
 from authority.node import current_node
 from authority.operators import accounts
@@ -33,4 +34,7 @@ def give(user: User, roles: Roles, now: int) -> None:
             elif key in held:
                 accounts.withdraw(user, role, local, accounts.PROVIDER, now)
     for authority, name in held.keys() - roles.keys():  # at one that is revoked, too
-        user.grants.filter(authority_id=authority, role=name).delete()
+        for grant in user.grants.filter(authority_id=authority, role=name):
+            where = grant.authority.name
+            grant.delete()
+            audit.record(where, accounts.PROVIDER, "role-withdrawn", user.username, name, now)

@@ -4,6 +4,7 @@ import pytest
 from django.core.management import CommandError
 
 from authority.issuance import freeze
+from authority.models import AuditEntry
 from ltca.eviction import signed_list
 from operations.backups import recovering, taking_back
 from tests.fleet.calling import secmace
@@ -109,6 +110,12 @@ def test_refusing_a_misspelt_kind_does_not_pass_for_done(road):
         secmace("kind", "refuse", "emergancy", *where)
     secmace("kind", "remove", "roadworks", "--at", "ltca-south")
     secmace("kind", "refuse", "roadworks", *where)  # the PCA still has it
+
+
+def test_the_log_says_what_a_refused_kind_had_counted_as_by_default(road):
+    secmace("kind", "refuse", "roadworks", "--from", "south", "--at", "pca-its")
+    said = AuditEntry.objects.get(action="kind-mapped").detail
+    assert said == "roadworks counts as no kind, and did as roadworks"
 
 
 def test_narrowing_by_a_clock_that_is_ahead_is_done_again(road):

@@ -114,6 +114,19 @@ def test_a_pca_whose_clock_shows_less_than_the_ltcas_lists_nothing_past(world, m
     assert listed(crl(world, "pca-north")) == identifiers(held[5:] if wrong == "pca" else held)
 
 
+def test_a_pca_whose_ltca_is_down_repeats_an_eviction_once_other_peers_agree(world):
+    vehicle = world.vehicle()
+    held = vehicle.pseudonyms("pca-north")
+    world.jump(300)
+    revoke(world, vehicle)
+    work(world)
+    world.jump(-300)
+    world.transport.down.add("ltca-north")
+    timekeeping.hear({"ra": 0}, world.now)
+    world.run_tasks("repair_dates")
+    assert states(world, held) == {"revoked"}
+
+
 def test_a_delta_still_completes_the_crls_from_before_a_jump(world):
     vehicle = world.vehicle("south")
     held = vehicle.pseudonyms("pca-south", vehicle.cell(9))
