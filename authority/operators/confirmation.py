@@ -1,7 +1,6 @@
 """An account from the provider counts only while the provider has lately vouched for it."""
 
 from authority import clock
-from authority.clock import Now
 from authority.models import Provider, ProviderAccount
 
 SIGNED_ON = "sso:"  # begins each such username. No local one has a colon.
@@ -20,5 +19,6 @@ def is_unconfirmed(username: str, now: int | None = None) -> bool:
     accounts = ProviderAccount.objects.filter(issuer=provider.issuer, user__username=username)
     if (account := accounts.exclude(refresh_token="").first()) is None:
         return True
-    age = (clock.now() if now is None else Now(now)).present - account.confirmed_at
+    # By the reading: `present` stands still while the clock is behind, and so would the grace.
+    age = (clock.now() if now is None else now) - account.confirmed_at
     return not -clock.tolerance() <= age <= provider.grace  # a date in the future proves nothing

@@ -7,7 +7,6 @@ from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import User
 
 from authority import audit
-from authority.clock import Now
 from authority.models import Provider, ProviderAccount
 from authority.models.sealing import seal
 from authority.node import closure
@@ -16,7 +15,7 @@ from authority.operators.confirmation import SIGNED_ON
 from authority.sign_on import groups
 from authority.sign_on.client import Person
 from authority.storage.transactions import atomic
-from vpki.errors import Code, Refusal
+from vpki.errors import Code, Refusal, printable
 
 
 @atomic()
@@ -28,7 +27,8 @@ def admit(provider: Provider, person: Person, refresh_token: str | None, now: in
         raise Refusal(Code.CONFLICT, "the node's provider has just changed; try again")
     if not (roles := groups.roles_for(person.groups)):
         detail = f"none of your groups gives a role here; the claim {provider.groups_claim!r} has"
-        raise Refusal(Code.NOT_PERMITTED, f"{detail} {', '.join(sorted(person.groups)) or 'none'}")
+        names = printable(", ".join(sorted(person.groups)))
+        raise Refusal(Code.NOT_PERMITTED, f"{detail} {names or 'none'}")
     if not refresh_token:
         detail = "the provider gave no refresh token, without which a removal would go unnoticed"
         raise Refusal(Code.POLICY, f"{detail}; allow this client that grant")
@@ -39,7 +39,7 @@ def admit(provider: Provider, person: Person, refresh_token: str | None, now: in
         raise Refusal(Code.NOT_PERMITTED, f"{account.user} is disabled here; ask a superuser")
     account.client_id, account.failure = provider.client_id, ""
     account.refresh_token = seal(refresh_token.encode(), account.user.pk)
-    account.asked_at, account.confirmed_at = now, Now(now).present
+    account.asked_at = account.confirmed_at = now
     account.save()
     groups.give(account.user, roles, now)
     return account.user

@@ -60,7 +60,7 @@ def _recheck(client: Client, account: ProviderAccount) -> None:
         account.refresh_token = sealed
     person = client.identify(tokens, clock.now(), subject=account.subject)
     with atomic():
-        if _unchanged(account).update(confirmed_at=now.present, failure=""):
+        if _unchanged(account).update(confirmed_at=now, failure=""):
             roles = groups.roles_for(person.groups)
             if not roles and user.grants.exists():
                 logins.end_sessions(user)

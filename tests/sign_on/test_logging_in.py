@@ -181,3 +181,10 @@ def test_nobody_here_gives_such_an_account_a_password_or_a_role(office):
     accounts.set_active(ann, False, *by)
     assert not is_inside(client)
     assert "disabled here" in text_of(office.return_from_provider("ann")[1])
+
+
+def test_a_group_whose_name_is_no_text_gets_a_refusal(office, monkeypatch):
+    """JSON can spell half of a surrogate pair, which no page can hold."""
+    office.provider.person("ann")
+    monkeypatch.setattr("authority.sign_on.client._groups", lambda *_: frozenset(["a\ud800b"]))
+    assert "has a b" in text_of(office.return_from_provider("ann")[1])

@@ -169,3 +169,12 @@ def test_a_closed_node_lets_nobody_sign_on_and_asks_nothing(office, ann):
     recovering.reopen("shell:x", clock.now())
     office.recheck(10)
     assert not ann[1]() and roles("sso:ann") == []
+
+
+def test_a_clock_that_is_behind_does_not_stop_the_grace_from_running_out(office, ann):
+    office.provider.fault = Response(status=503)
+    office.world.jump(-86_400)
+    office.world.jump(901)  # time passes, which the node does not count while its clock is behind
+    assert not ann[1]()
+    office.provider.fault = None
+    assert office.recheck(0) == "" and ann[1]()
