@@ -22,7 +22,6 @@ from vpki.formats.registry import format_of
 from vpki.keys import jws
 from vpki.protocol import evidence
 from vpki.protocol.resolution import (
-    CONSENT_CODES,
     Border,
     Done,
     Evict,
@@ -51,6 +50,7 @@ _ENDINGS: dict[str, Case.State] = {
     Code.NOT_FOUND: Case.State.FAILED,
     Code.CONSENT_REFUSED: Case.State.REFUSED,
 }
+_WAITS = (Code.AWAITS_CONSENT, Code.RATE_LIMITED)  # the second, when too many wait already
 
 
 class _Lost(Exception):
@@ -99,11 +99,11 @@ class _Run:
             with closing(self.asker.connections):
                 work(self)
         except Mismatch as mismatch:
-            so_far = case.revoked_so_far or "Nobody was revoked."
+            so_far = case.spread or case.revoked_so_far or "Nobody was revoked."
             self._finish(Case.State.MISMATCH, f"{mismatch}. {so_far}")
         except SecmaceError as error:
             code = error.code if isinstance(error, Refusal) else ""
-            if code in (*_ENDINGS, Code.AWAITS_CONSENT) and not case.revocation:
+            if code in (*_ENDINGS, *_WAITS) and not case.revocation:
                 self._save(revocation_asked_of=asked_before)  # a refused order leaves no doubt
             if code in _ENDINGS and not case.revocation:
                 so_far = case.revoked_so_far
@@ -113,7 +113,7 @@ class _Run:
             case.refresh_from_db(fields=["revocation"])
             self._save(state=Case.State.WAITING, note=self._why(error), due=clock.now() + pause)
             # Perhaps an authority or key is new. LTCAs are asked too, so not in the first step.
-            if code not in ("", Code.AWAITS_CONSENT) and work is _Run.run_to_end:
+            if code not in ("", *_WAITS) and work is _Run.run_to_end:
                 peers.refresh_directory(clock.now())
 
     def run_to_end(self) -> None:
@@ -147,12 +147,12 @@ class _Run:
                 check = partial(follow, directory=self.local.directory)
                 link = self._hop(len(chain) - 1, link, check)
             except Refusal as refusal:
-                if not (
-                    evicts and isinstance(link, VerifiedTicket) and refusal.code in CONSENT_CODES
-                ):
+                withheld = refusal.code in (*_WAITS, Code.CONSENT_REFUSED)
+                gone = refusal.code in _ENDINGS and case.revocation  # while the name waited
+                if not (evicts and isinstance(link, VerifiedTicket) and (withheld or gone)):
                     raise
                 self._evict(link, chain)  # which needs no name
-                if refusal.code == Code.AWAITS_CONSENT:
+                if refusal.code in _WAITS:
                     raise
                 return Case.State.DONE, f"{case.spread} It is not named, as {refusal}"
         if isinstance(link, Border):

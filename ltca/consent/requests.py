@@ -23,25 +23,27 @@ from vpki.protocol.resolution import Evict, ResolveTicket
 MOST_WAITING = 1000  # of one RA
 VISITOR_TRACED = "visitor-traced"
 Kind, State = RaRequest.Kind, RaRequest.State
+_OPEN = (State.WAITING, State.AGREED)
 
 
 def admit(local: LocalAuthority, command: ResolveTicket | Evict, ik: bytes, now: int) -> None:
     """Refuses unless the RA may have it now. Asking again counts once."""
+    now = Now(now)
     with atomic():
         audit.lock()  # so that parallel commands cannot pass a cap together
-        request = _find_or_open(local, command, ik, Now(now))
-        if request.state == State.WAITING:
-            _while_waiting(local, request, command, Now(now))
-        elif request.state == State.AGREED:
-            # So that a key which is stolen later finds no old consent to use.
-            unused = now > request.asked_at + 2 * rules.in_force(local).lapse
-            _set(local, request, State.LAPSED if unused else State.GIVEN, request.ra_name, "", now)
-    if request.state == State.WAITING:
-        end = show_time(request.asked_at + rules.in_force(local).lapse)
-        detail = f"it waits for an operator of {local.name} to agree to the {request.noun}"
-        raise Refusal(
-            Code.AWAITS_CONSENT, f"{detail}, until {end}", has_grounds=request.number is not None
+        request = _find_or_open(local, command, ik, now)
+        if request.state in _OPEN:
+            _move_on(local, request, command, now)
+    if request.state in _OPEN:
+        end = _end(local, request)
+        detail = (
+            f"it waits for an operator of {local.name} to agree to the {request.noun}, "
+            f"until {show_time(end)}"
+            if now.present < end
+            else f"the {request.noun} has lapsed by the clock of {local.name} alone; if that "
+            "clock is right, its operator runs `secmace clock confirm`"
         )
+        raise Refusal(Code.AWAITS_CONSENT, detail, has_grounds=request.number is not None)
     if request.state == State.REFUSED:
         detail = f"its operator's reason against the {request.noun}: {request.answer}"
         raise Refusal(Code.CONSENT_REFUSED, detail)
@@ -53,7 +55,7 @@ def admit(local: LocalAuthority, command: ResolveTicket | Evict, ik: bytes, now:
 def note_visitor(local: LocalAuthority, command: ResolveTicket, now: int) -> None:
     """That names no vehicle, and needs no consent."""
     ra = local.directory.get(command.iss)
-    audit.record(local.name, ra.name, VISITOR_TRACED, f"case {command.case}", f"RA {ra.id}", now)
+    _log(local, ra.name, [(VISITOR_TRACED, f"case {command.case}", f"RA {ra.id}")], now)
 
 
 def waiting(local: LocalAuthority, now: int) -> QuerySet[RaRequest]:
@@ -122,16 +124,27 @@ def _find_or_open(
         given_freely_at=now.known.watermark if free else None,
     )
     steps = ("asked", "given") if free else ("asked",)
-    audit.record_all(local.name, ra.name, [_event(request, step, "") for step in steps], now)
+    _log(local, ra.name, [_event(request, step, "") for step in steps], now)
     return request
 
 
-def _while_waiting(
+def _end(local: LocalAuthority, request: RaRequest) -> int:
+    """Consent ends too, so that a key which is stolen later finds no old one to use."""
+    lapse = rules.in_force(local).lapse
+    return request.asked_at + (2 * lapse if request.state == State.AGREED else lapse)
+
+
+def _move_on(
     local: LocalAuthority, request: RaRequest, command: ResolveTicket | Evict, now: Now
 ) -> None:
-    if not waiting(local, now).filter(pk=request.pk).exists():
+    end = _end(local, request)
+    # A clock that is ahead holds the request up, but does not end it (rule 11).
+    if end <= min(now.present, max(now.known.watermark, now.known.confirmed)):
         return _set(local, request, State.LAPSED, request.ra_name, "", now)
-    if command.grounds and request.number is None:  # what an operator has read never changes
+    if request.state == State.AGREED and now.present < end:
+        return _set(local, request, State.GIVEN, request.ra_name, "", now)
+    # What an operator has read never changes.
+    if command.grounds and request.number is None and request.state == State.WAITING:
         request.number, request.reason = command.grounds.number, command.grounds.reason
     if request.asked_at > now.present + clock.skew():  # by a clock that was ahead
         request.asked_at = now.present
@@ -148,7 +161,12 @@ def _set(
 ) -> None:
     request.state = state
     request.save()
-    audit.record(local.name, actor, *_event(request, state, reason), now)
+    _log(local, actor, [_event(request, state, reason)], now)
+
+
+def _log(local: LocalAuthority, actor: str, events: list[tuple[str, str, str]], now: int) -> None:
+    """Never in the past, for which a report may have been published."""
+    audit.record_all(local.name, actor, events, Now(now).present)
 
 
 def _event(request: RaRequest, step: str, reason: str) -> tuple[str, str, str]:

@@ -26,6 +26,7 @@ class Proposed(Struct, frozen=True):
     rules: ConsentRules
     by: str
     at: int
+    epoch: str = ""  # it lapses in a restore, since it may have been rejected in the lost hours
 
 
 def in_force(local: LocalAuthority) -> ConsentRules:
@@ -33,9 +34,12 @@ def in_force(local: LocalAuthority) -> ConsentRules:
 
 
 def proposed(local: LocalAuthority, now: int) -> Proposed | None:
-    stored = Authority.objects.get(pk=local.pk).proposed_consent
-    found = msgspec.convert(stored, Proposed) if stored else None
-    return found if found and abs(Now(now).present - found.at) < _PROPOSAL_LIFETIME else None
+    record = Authority.objects.get(pk=local.pk)
+    if not record.proposed_consent:
+        return None
+    found = msgspec.convert(record.proposed_consent, Proposed)
+    is_recent = abs(Now(now).present - found.at) < _PROPOSAL_LIFETIME
+    return found if is_recent and found.epoch == record.epoch else None
 
 
 def describe(rules: ConsentRules) -> list[str]:
@@ -73,7 +77,8 @@ def change(local: LocalAuthority, actor: str, now: int, /, **changes: object) ->
             put_in_force(local, new, actor, now)
             said += describe(new)
         if new != wanted:
-            _store_proposal(local, msgspec.to_builtins(Proposed(wanted, actor, Now(now).present)))
+            proposal = Proposed(wanted, actor, Now(now).present, local.record.epoch)
+            _store_proposal(local, msgspec.to_builtins(proposal))
             detail = " ".join([*describe(wanted), *replaced(new, wanted)])
             audit.record(local.name, actor, "consent-rules-proposed", local.name, detail, now)
             said.append(_WAITS)

@@ -34,6 +34,9 @@ def check(local: LocalAuthority, report: Report) -> None:
         raise Refusal(Code.BAD_PROOF, "the audit log is not the one that the report was made from")
     if _figures(again) != _figures(report):
         raise Refusal(Code.BAD_PROOF, "the report's figures are not those of the audit log")
+    known = {lost.since for lost in again.lost if lost.until <= report.written}
+    if not known <= {lost.since for lost in report.lost}:
+        raise Refusal(Code.BAD_PROOF, "the report does not say that the audit log has lost hours")
     for stated, ra in zip(report.ras, again.ras, strict=True):
         # The id stands for the name of an RA that the directory did not have at the time.
         if ra.name != ra.id and stated.name not in (ra.name, ra.id):
@@ -63,7 +66,11 @@ def lines(report: Report, name: str) -> list[str]:
         text.append(f"At least {report.turned_away:,} further commands were not valid.")
     if report.uncounted:
         text.append(f"Not counted: {report.uncounted:,} commands from before an upgrade.")
-    return text
+    return text + [
+        f"Not counted: {name} has lost its records from {show_time(lost.since)} to "
+        f"{show_time(lost.until)}, when it was restored."
+        for lost in report.lost
+    ]
 
 
 def _entries(local: LocalAuthority) -> QuerySet[AuditEntry]:
@@ -104,6 +111,7 @@ def _count(local: LocalAuthority, period: Period, sequence: int, now: int) -> Re
         turned_away=commands.filter(detail__startswith="refused").count(),
         uncounted=earlier.count(),
         entry=local.entry.jws,
+        lost=[x for x in local.record.losses if x.since < period.end and period.start <= x.until],
     )
 
 

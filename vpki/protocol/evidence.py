@@ -197,11 +197,17 @@ def _walk(evidence: Evidence, directory: Directory) -> Finding:
 def _with_followers(finding: Finding, eviction: Done, directory: Directory) -> Finding:
     followed = {}
     for token in finding.evidence.confirmations:
-        authority = directory.get(jws.read(token, Done).unverified.iss)
-        done = _reply(finding.evidence, token, Done, authority)
-        if done.order != Sync.KIND or done.time < eviction.time - 2 * CLOCK_SKEW:
+        try:
+            authority = directory.get(jws.read(token, Done).unverified.iss)
+            done = _reply(finding.evidence, token, Done, authority)
+        except Refusal as refusal:
+            if refusal.code in (Code.UNTRUSTED, Code.REVOKED):
+                continue  # its word no longer counts, and the chain does not rest on it
+            raise
+        if done.order != Sync.KIND:
             raise Refusal(Code.BAD_PROOF, f"{authority.name} has not confirmed this eviction")
-        if not done.unreached:
+        # One that is dated earlier proves nothing, but a wrong clock is enough to cause it.
+        if not done.unreached and done.time >= eviction.time - 2 * CLOCK_SKEW:
             followed[authority.id] = authority
     others = [x for role in (Role.LTCA, Role.PCA) for x in directory.with_role(role)]
     silent = [x for x in others if x.id not in followed and x.id != eviction.iss]

@@ -4,7 +4,7 @@ from cryptography import x509
 from msgspec import Struct
 
 from vpki.directory import Directory
-from vpki.directory.entries import Entry, VerifiedEntry
+from vpki.directory.entries import Entry, LostRecords, VerifiedEntry
 from vpki.directory.trust import Trust
 from vpki.encoding.wire import AuthorityId, Bytes32, Time
 from vpki.errors import Code, Refusal
@@ -48,6 +48,7 @@ class Report(jws.Claims, frozen=True, kw_only=True):
     turned_away: int  # commands of an untrusted RA, for an unknown ticket, and the like
     uncounted: int  # commands that a release which kept no such counts has answered
     entry: str  # the LTCA's own, with its certificates
+    lost: list[LostRecords] = []  # hours of the period that a restore has taken out of the log
 
 
 def verify_report(token: str | bytes, root: x509.Certificate) -> tuple[Report, VerifiedEntry]:
