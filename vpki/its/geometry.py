@@ -149,9 +149,11 @@ def _away(centre: Point, bearing: float, metres: float) -> Point:
         latitude, way = math.radians(centre[0]), math.radians(bearing)
         up = math.sin(latitude) * math.cos(angle)
         up += math.cos(latitude) * math.sin(angle) * math.cos(way)
-        east = math.sin(way) * math.sin(angle) * math.cos(latitude)
-        turn = math.atan2(east, math.cos(angle) - math.sin(latitude) * up)
-        return math.degrees(math.asin(max(-1, min(1, up)))), centre[1] + math.degrees(turn)
+        out = math.cos(latitude) * math.cos(angle)
+        out -= math.sin(latitude) * math.sin(angle) * math.cos(way)
+        east = math.sin(way) * math.sin(angle)
+        turn = math.atan2(east, out)  # in this form it holds at a pole too
+        return math.degrees(math.atan2(up, math.hypot(out, east))), centre[1] + math.degrees(turn)
 
     return go(metres / _RADIUS * metres / (distance(centre, go(metres / _RADIUS)) or 1))
 
