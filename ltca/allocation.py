@@ -74,7 +74,7 @@ def only(outcomes: Sequence[T | Refusal]) -> T:
 
 def _prepare(local: LocalAuthority, ltc: Ltc, choice: Choice, now: int) -> Ticket | Refusal:
     if isinstance(choice, Ticket) and choice.revoked_at is not None:
-        return Refusal(Code.REVOKED, "the ticket is revoked")
+        return Refusal(Code.REVOKED, "the ticket is revoked", start=choice.start, end=choice.end)
     if not isinstance(choice, Free):
         return choice  # whatever the policy or the kind has become since (rule 3)
     period, rnd = choice.period, new_rnd()

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from obu.clocks.offsets import Source
 from obu.credentials.keyring import Keyring
-from obu.credentials.starting_over import ENROL_AGAIN, describe_expiry
+from obu.credentials.starting_over import ENROL_AGAIN, describe_expiry, is_revoked_ticket
 from obu.network.answers import check_ltc
 from obu.network.discovery import Discovery
 from obu.network.link import Link
@@ -163,7 +163,7 @@ class Enrolment:
                 headers=headers,
             )
         except Refusal as refusal:
-            if refusal.code == Code.REVOKED:
+            if refusal.code == Code.REVOKED and not is_revoked_ticket(refusal):
                 refusal.detail += f"; if the operator of {ltca.name} allows it, {ENROL_AGAIN}"
             raise
 

@@ -116,6 +116,7 @@ class Obstacle(Record, frozen=True):
 
     period: Period
     whole: bool  # the LTCA has said that no further ticket follows at once
+    revoked: bool = False  # it was this unit's, and was revoked before it was spent
 
 
 class Held(Record, frozen=True):

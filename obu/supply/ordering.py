@@ -1,5 +1,6 @@
 """Planning tickets, and sending each to a PCA that can serve it."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from obu.clocks import Pause
 from obu.clocks.gaps import gaps
 from obu.clocks.offsets import Source
 from obu.credentials.enrolment import Enrolment
+from obu.credentials.starting_over import is_revoked_ticket
 from obu.network.discovery import Discovery
 from obu.network.link import Link
 from obu.network.outages import Outages, must_wait, next_asked
@@ -108,6 +110,8 @@ class Ordering:
         open_ended: bool = False,
     ) -> Iterator[Order]:
         route, ltc = self.route(options), self._enrolment.require_valid()
+        if options.pca:  # the others only stand in while it cannot be asked
+            route = dataclasses.replace(route, spares=())
         # By the LTCA's time, unless the caller wants a slot that is the present one here.
         now = min(self._link.offsets.now(Source.HOME), max(self._link.now(), wanted.start))
         planner = Planner(route, ltc.id, now, options.lifetime, options.pad, open_ended)
@@ -185,7 +189,7 @@ class Ordering:
             self._store.commit(_obstacle(error, order.period))
         elif code == Code.WRONG_KIND and not options.kind and self._enrolment.kind() != order.kind:
             self._discovery.refresh(self._discovery.known())  # its kind may be a new one
-        elif not self._note(error, order.period, progress):
+        elif not (is_revoked_ticket(error) or self._note(error, order.period, progress)):
             raise error
 
     def resume(self, order: Order, wanted: Period | None, progress: Progress) -> bool:

@@ -128,7 +128,7 @@ class Orders:
         except SecmaceError as error:
             code = error.code if isinstance(error, Refusal) else None
             if code in _WORTHLESS:
-                self.abandon(order)
+                (self.tickets.give_up_revoked if code == Code.REVOKED else self.abandon)(order)
                 raise
             new = order
             if code in _OVERTAKEN:

@@ -86,11 +86,11 @@ class Planner:
                     room = Period(start, room.end)
 
     def _order(self, wanted: Period, room: Period) -> Order | None:
-        home, visited, pca = self.route.home, self.route.visited, self.route.pca
+        home, visited = self.route.home, self.route.visited
         own, local = self.route.own_kind, self.route.local_kind
         if visited is None:
             refill = self._fit(home, wanted, room, self.lifetime, self.pad)
-            return order_for(refill, home, pca, self.ltc, own) if refill else None
+            return self._at_a_pca(refill, home, self.ltc, own) if refill else None
         for ticket in self._home_tickets(visited, wanted, room):
             refills = self.fill(visited, ticket, wanted)
             if any(refill.ticket.overlaps(wanted) for refill in refills):
@@ -101,13 +101,23 @@ class Planner:
                     period=ticket,
                     policy=home.policy_at(ticket.start),
                     ltc=self.ltc,
-                    exchanged=tuple(order_for(each, visited, pca, kind=local) for each in refills),
+                    exchanged=tuple(self._at_a_pca(each, visited, "", local) for each in refills),
                     pseudonyms=ticket,
                     lifetime=ticket.length,
                     kind=own or ORDINARY,
                     is_own_kind=own is not None,
                 )
         return None
+
+    def _at_a_pca(self, refill: Refill, ltca: VerifiedEntry, ltc: str, kind: str | None) -> Order:
+        """A long stock may outlast the first PCA's certificate, and not another's."""
+        refusals = []
+        for pca in (self.route.pca, *self.route.spares):
+            try:
+                return order_for(refill, ltca, pca, ltc, kind)
+            except Refusal as refusal:
+                refusals.append(refusal)
+        raise refusals[0]
 
     def _fit(
         self, ltca: VerifiedEntry, wanted: Period, room: Period, lifetime: int | None, pad: int = 0

@@ -63,8 +63,9 @@ def _cause(
     if any(time in period for period in revoked):
         return Refusal(Code.REVOKED, describe_revoked(max(revoked).end))
     obstacles, orders = store.all(Obstacle), store.all(Order)
-    if any(time in obstacle.period for obstacle in obstacles):
-        return Refusal(Code.OVERLAP, describe_obstacles(obstacles, time))
+    if found := [obstacle for obstacle in obstacles if time in obstacle.period]:
+        code = Code.REVOKED if any(each.revoked for each in found) else Code.OVERLAP
+        return Refusal(code, describe_obstacles(obstacles, time))
     for order in orders:
         if time in order.period and is_frozen(order, directory):
             target = directory.entries[order.target]

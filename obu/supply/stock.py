@@ -63,8 +63,9 @@ class Stock:
         if agenda.wait() == 0:
             self._step()
             return 0
-        self._explain(route, Period(now, horizon))
-        following = first_gap(horizon - 1, [*self._ordering.taken(), *agenda.periods()])
+        covered = [*self._ordering.taken(), *agenda.periods()]
+        self._explain(route, Period(now, min(now + allowed + 1, horizon)), covered)
+        following = first_gap(horizon - 1, covered)
         waits = [_LONGEST_WAIT, agenda.wait(), max(1, following - lead - self._link.clock())]
         return min(wait for wait in waits if wait is not None)
 
@@ -95,17 +96,19 @@ class Stock:
             period = Period(got[0].period.start, got[-1].period.end)
             log.info("Got %d pseudonyms for %s.", len(got), period)
 
-    def _explain(self, route: Route, wanted: Period) -> None:
-        """Say once why the present has no pseudonym, if nothing is under way for it."""
+    def _explain(self, route: Route, wanted: Period, covered: list[Period]) -> None:
+        """Say once why the present, or else the stock, lacks what nothing is under way for."""
         if route.hold.claims.refuses_before > wanted.start:
             self._discovery.look_again()  # an operator may lift it
-        now = Period(wanted.start, wanted.start + 1)
-        shortfall = ""
-        if self._ordering.missing(now) and not any(map(now.overlaps, self._agenda.periods())):
-            directory = self._discovery.at_hand().directory
-            cause = explain([now], route, directory, self._store, self._progress.limit).cause
-            shortfall = f"The vehicle has no pseudonym: {cause}"
-        self._say("shortfall", shortfall)
+        second, what = Period(wanted.start, wanted.start + 1), "The vehicle has no pseudonym"
+        if not self._ordering.missing(second) or any(map(second.overlaps, self._agenda.periods())):
+            gap = first_gap(wanted.start, covered)
+            if gap >= wanted.end:
+                return self._say("shortfall", "")
+            second, what = Period(gap, gap + 1), "The stock falls short"
+        directory = self._discovery.at_hand().directory
+        cause = explain([second], route, directory, self._store, self._progress.limit).cause
+        return self._say("shortfall", f"{what}: {cause}")
 
     def _say(self, topic: str, warning: str) -> None:
         if warning and warning != self._said[topic]:

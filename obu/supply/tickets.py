@@ -5,13 +5,14 @@ from contextlib import AbstractContextManager
 
 from obu.credentials.enrolment import Enrolment
 from obu.credentials.keyring import Keyring
+from obu.credentials.starting_over import is_revoked_ticket
 from obu.network.answers import check_ticket
 from obu.network.discovery import Discovery
 from obu.network.link import Link, judging
 from obu.network.outages import Outages, is_distrusted
 from obu.store import Store
 from obu.store.binding import hidden_target
-from obu.store.records import Ltc, Order
+from obu.store.records import Ltc, Obstacle, Order
 from vpki.directory import Directory
 from vpki.errors import BadAnswer, Code, Refusal, SecmaceError
 from vpki.problems import error_of
@@ -127,6 +128,11 @@ class Tickets:
                 self._refused([order], ltc, error, order in new)
         return failures
 
+    def give_up_revoked(self, order: Order) -> None:
+        """Its ticket still takes up the period, so asking for another would be an overlap."""
+        obstacle = Obstacle(order.id, order.period, whole=False, revoked=True)
+        self._keyring.discard(order.all_keys, obstacle, drop=[order])
+
     def _ltc_of(self, order: Order) -> Ltc:
         return self._store.get(Ltc, order.ltc) or self._enrolment.require()
 
@@ -147,7 +153,10 @@ class Tickets:
     def _refused(self, orders: Sequence[Order], ltc: Ltc, refusal: Refusal, new: bool) -> None:
         hopeless = new or not (ltc.current or refusal.code == Code.SUSPENDED)
         misplanned = new and refusal.code == Code.CLOCK_SKEW
-        if (
+        if is_revoked_ticket(refusal):
+            for order in orders:
+                self.give_up_revoked(order)
+        elif (
             misplanned
             or refusal.code in _NEVER_ISSUED
             or (hopeless and refusal.code in _LTC_REFUSED)

@@ -10,12 +10,12 @@ from operations.backups import recovering, taking_back
 from tests.fleet.calling import secmace
 from tests.kinds.road import kinds_of
 from tests.node.test_lost_hours import forgotten
-from tests.obu.rig import Drive, assert_covers
+from tests.obu.rig import Drive, Killed, assert_covers, refusal
 from tests.revocation.probes import states
 from vehicles import proposals
 from vehicles.models import Proposal, Vehicle
-from vpki.errors import Refusal
-from vpki.period import DAY
+from vpki.errors import Code, Refusal
+from vpki.period import DAY, Period, show_time
 
 
 def stored(unit):
@@ -46,6 +46,47 @@ def test_narrowing_revokes_the_stock_that_says_more_in_every_domain_and_nothing_
     assert found == [{"good"}, {"revoked"}, {"revoked"}]
     unit.fetch(fleet.next(600, 1800))
     assert (kinds_of(unit)[-1], stored(unit)) == ("ordinary", ("ordinary", "", "active"))
+
+
+def test_a_narrowed_unit_is_told_how_to_learn_that_all_its_stock_is_revoked(road):
+    unit, stock = road.station("emergency"), road.fleet.next(10_800)
+    unit.fetch(stock)
+    road.edit(unit, "--kind", "ordinary")
+    for task in ("follow_evictions", "publish_crls"):
+        road.world.run_tasks(task)
+    unit.update_crls(pieces=True)
+    assert unit.pseudonyms() and "`secmace-obu crl`" in refusal(unit.sign, b"").detail
+    unit.update_crls()
+    assert f"revoked until {show_time(stock.end)}" in refusal(unit.sign, b"").detail
+
+
+@pytest.mark.parametrize("path", ["/v1/ticket-batches", "/v1/pseudonyms"])
+@pytest.mark.parametrize("how", ["fetch", "run"])
+def test_a_stock_that_is_cut_and_then_narrowed_is_given_up_and_said_to_be_revoked(road, path, how):
+    unit, fleet, network = road.station("emergency"), road.fleet, road.fleet.network
+    revoked, after = fleet.next(3600, 7200), fleet.next(600, 10_800)
+
+    def cut(send):
+        if network.count("/v1/ticket-batches"):
+            if path == "/v1/ticket-batches":
+                send()
+            raise Killed
+        return send()
+
+    network.meddle[path] = cut
+    with pytest.raises(Killed):
+        unit.fetch(Period(revoked.start - 600, revoked.end))
+    network.meddle.clear()
+    road.edit(unit, "--kind", "ordinary")
+    road.world.run_tasks("follow_evictions")
+    if how == "run":
+        unit.run(Drive(road.world, 1200), stock=10_800)
+        assert not [x for x in unit.status()["orders"] if x["start"] in revoked]
+    error = refusal(unit.fetch, Period(revoked.start, after.end))
+    assert (error.code, error.periods) == (Code.REVOKED, [revoked])
+    assert f"revoked until {show_time(revoked.end)}" in str(error)
+    assert "new enrolment token" not in str(error)
+    assert not unit.fetch(after)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from obu.store.records import Held
 from tests.obu.rig import Drive, Network, assert_covers
 from tests.revocation.probes import states
 from vpki.period import DAY
-from vpki.policy import PRESETS
+from vpki.policy import PRESETS, Policy
 from vpki.x509.identity import Role
 
 BATCHES, SINGLES, SPENT = "/v1/ticket-batches", "/v1/tickets", "/v1/pseudonyms"
@@ -119,6 +119,26 @@ def test_the_ltc_is_renewed_before_it_would_cut_the_stock_short(fleet):
     assert unit.ltc == first
     unit.run(Drive(world, 10), stock=4 * DAY)
     assert unit.ltc != first
+
+
+@pytest.mark.parametrize("home", ["north", "south"])
+def test_another_pca_serves_what_would_outlive_the_first(fleet, home):
+    fleet.world.add_authority("a-short", Role.PCA, "north", days=1)
+    fleet.world.trust_each_other("a-short", "ltca-north")
+    unit = fleet.enrolled(home)
+    assert_covers(unit.fetch(fleet.next(2 * DAY), domain="north"), fleet.next(2 * DAY))
+    issuers = [held["pca"] for held in unit.status()["pseudonyms"]]
+    assert (issuers[0], issuers[-1]) == ("a-short", "pca-north")
+
+
+def test_run_says_once_why_the_stock_stops_short(fleet, caplog):
+    fleet.world.add_domain("east", Policy("P3", 7200, 1800, max_advance=DAY // 4))
+    fleet.world.trust_each_other("ltca-east", "ltca-north")
+    unit = fleet.enrolled()
+    unit.run(Drive(fleet.world, 60), stock=DAY)
+    assert "stock" not in caplog.text
+    fleet.enrolled().run(Drive(fleet.world, 60), stock=DAY, domain="east")
+    assert caplog.text.count("The stock falls short: in east a ticket may start at most") == 1
 
 
 def test_the_end_of_a_key_is_warned_of_in_time_for_the_stock(fleet):
