@@ -55,7 +55,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=duration,
         nargs="?",
         const=3600,
-        default=0,
         metavar="DURATION",
         help="show what it costs if vehicles keep this much ahead, such as 2h or 28d (alone: 1h)",
     )
@@ -93,10 +92,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    kinds, gamma, tau, stock = options.policy, options.gamma, options.tau, options.stock
+    kinds, gamma, tau, stock = options.policy, options.gamma, options.tau, options.stock or 0
     if preset := PRESETS.get(options.preset):
         kinds, gamma = kinds or [preset.kind], gamma or [preset.refill_interval]
-        tau, stock = tau or [preset.pseudonym_lifetime], stock or preset.max_advance - gamma[0]
+        tau = tau or [preset.pseudonym_lifetime]
+        stock = preset.max_advance - gamma[0] if options.stock is None else stock
     if stock > _LONGEST_STOCK:
         raise SecmaceError(f"no policy allows a stock of more than {_LONGEST_STOCK // DAY} days")
     policies, skipped = choose_policies(kinds, gamma, tau)

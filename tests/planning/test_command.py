@@ -82,3 +82,9 @@ def test_a_long_stock_shows_its_storage_its_crl_its_delay_and_its_freeze(plan, s
     monkeypatch.setattr("evaluation.planning.command._MOST_SIMULATED", 100)
     assert json.loads(plan(*options, "--json"))["stock_costs"] == costs
     assert "too large to follow" in " ".join(plan(*options).split())
+
+
+def test_a_preset_plans_all_its_stock_unless_told_to_keep_none(plan, trace):
+    options = trace, "--preset", "offline", "--json"
+    assert json.loads(plan(*options))["stock"] == 30 * 86_400 - 7200
+    assert json.loads(plan(*options, "--stock", "0"))["stock"] == 0
