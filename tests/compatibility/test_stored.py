@@ -114,7 +114,8 @@ def test_authorities_operators_reports_and_the_audit_log_are_whole(site):
     for status in (today, old):  # the release lists them as PostgreSQL happens to keep them
         status["authorities"].sort(key=lambda each: each["name"])
     assert keeps(today, old)
-    assert keeps(site.node.run("operator", "list"), site.operator)
+    in_order = {name: sorted(roles) for name, roles in site.operator["operators"].items()}
+    assert keeps(site.node.run("operator", "list"), site.operator | {"operators": in_order})
     assert keeps(site.node.run("case", "reports"), site.case)
     assert site.node.run("verify_audit")["entries"] >= site.audit_entries
 

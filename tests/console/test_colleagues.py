@@ -40,7 +40,9 @@ def page_of(vehicle):
 
 
 def logged(action):
-    return list(AuditEntry.objects.filter(action=action).values_list("detail", flat=True))
+    return list(
+        AuditEntry.objects.filter(action=action).order_by("pk").values_list("detail", flat=True)
+    )
 
 
 def test_a_unit_that_a_colleague_has_just_replaced_is_not_replaced_unseen(scene):

@@ -36,7 +36,9 @@ def enrol(client):
 
 
 def logged(action):
-    return list(AuditEntry.objects.filter(action=action).values_list("subject", "detail"))
+    return list(
+        AuditEntry.objects.filter(action=action).order_by("pk").values_list("subject", "detail")
+    )
 
 
 def test_the_first_login_opens_nothing_until_a_device_is_enrolled(ann):

@@ -108,4 +108,4 @@ class Command(NodeCommand):
 
 def _roles(user: User) -> list[str]:
     flags = [*(["superuser"] * user.is_superuser), *(["disabled"] * (not user.is_active))]
-    return flags + [str(grant) for grant in user.grants.all()]
+    return flags + sorted(map(str, user.grants.all()))
