@@ -5,15 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 from authority import audit, clock
-from authority.models import DirectoryEntry
+from authority.models import DirectoryEntry, PeerCopy
 from authority.node import LocalAuthority, current_node
 from authority.node.configuration import new_roots, reconfigure, store_trust
 from vpki.directory import DIRECTORY_LIFETIME, Directory, Envelope, read_directory
 from vpki.directory.entries import VerifiedEntry
 from vpki.errors import SecmaceError
 from vpki.protocol.calls import fetch_directory
+from vpki.protocol.copies import CHECK_IN
 from vpki.transport import HttpsTransport, Transport
 
+_ENTRY = "/v1/directory"
 # A peer that trickles must hold a periodic task or a request for seconds, and not for an hour.
 transport: Transport = HttpsTransport(slowest=250_000)
 # While a station waits: well within the server's deadline, so that it still learns the cause.
@@ -87,9 +89,18 @@ def _store_news(theirs: Directory, now: int) -> None:
                     audit.record("", "scheduler", "installed", "", f"{line}, from a peer", now)
                 store_trust(state, merged.trust)
                 for entry in merged.entries.values():
+                    _keep_displaced(current_node().directory.entries.get(entry.id), entry)
                     DirectoryEntry.objects.update_or_create(
                         pk=entry.id, defaults={"jws": entry.jws}
                     )
+
+
+def _keep_displaced(old: VerifiedEntry | None, new: VerifiedEntry) -> None:
+    """A peer that has gone back in time sends a new entry before it asks for the one it lost."""
+    if old and old.jws != new.jws and PeerCopy.objects.filter(peer=old.id, path=CHECK_IN).exists():
+        fields = {"version": str(old.claims.sequence), "document": old.jws.encode()}
+        losses = str(len(old.claims.lost_records))  # so that its next entries do not displace it
+        PeerCopy.objects.update_or_create(peer=old.id, path=_ENTRY, epoch=losses, defaults=fields)
 
 
 def _news(theirs: Directory) -> Directory | None:

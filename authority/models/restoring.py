@@ -7,7 +7,7 @@ from authority.models.configuration import Authority
 
 
 class PeerCopy(models.Model):
-    """The newest CRL or list of revoked tickets that a peer signed in one of its epochs."""
+    """The newest CRL, list of revoked tickets or replaced entry of a peer, in one of its epochs."""
 
     peer = models.CharField(max_length=32)
     path = models.CharField(max_length=100)  # at which the peer serves it

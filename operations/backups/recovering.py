@@ -174,7 +174,8 @@ def _recover_from(contacts: list[Contact], outcome: Outcome) -> None:
             _notice(local, contact.row.agreed_at, contact.peer.name)
     wanted = [(contact, kept) for contact, kept in answers if _is_unasked(contact)]
     for contact, kept in wanted:
-        taking_back.take_entry(_fresh(contact), kept.entry, clock.now())
+        for entry in taking_back.own_entries(contact.local, kept):
+            taking_back.take_entry(_fresh(contact), entry, clock.now())
     documents = [(contact, document) for contact, kept in wanted for document in kept.documents]
     # The lists last: they name the same vehicles as the CRLs, but do not say what happened to them.
     documents.sort(key=lambda each: taking_back.own_list(each[0].local, each[1]) is not None)

@@ -27,6 +27,7 @@ from vpki.encoding.pem import read_binary
 from vpki.errors import Code, Refusal
 from vpki.formats.registry import FORMATS
 from vpki.keys import jws
+from vpki.protocol.copies import Copies
 from vpki.protocol.tickets import RevokedTickets
 from vpki.revocation import Crl
 from vpki.x509.identity import Role
@@ -65,6 +66,13 @@ def take(document: bytes, source: str, now: int, outcome: Outcome) -> None:
         return
     detail = f"{source} is no CRL or list of revoked tickets that a key of this node signed"
     raise Refusal(Code.UNTRUSTED, detail)
+
+
+def own_entries(local: LocalAuthority, kept: Copies) -> list[str]:
+    """Those that a peer has kept, the oldest first."""
+    tokens = [kept.entry, *(document.decode("latin-1") for document in kept.documents)]
+    found = filter(None, (_own_entry(local, token) for token in tokens))
+    return [entry.jws for entry in sorted(found, key=lambda entry: entry.claims.sequence)]
 
 
 def take_entry(local: LocalAuthority, token: str, now: int) -> None:

@@ -245,6 +245,23 @@ def test_an_ra_is_not_obeyed_on_its_own_word(site):
     assert ra.run("case", "show", number, "--wait", 60)["state"] == "done"
 
 
+@pytest.mark.parametrize("way", ["restore", "snapshot"])
+def test_trust_that_was_withdrawn_since_the_last_check_in_stays_withdrawn(site, monkeypatch, way):
+    for node in site.nodes.values():
+        monkeypatch.setitem(node.environment, "SECMACE_SYNC_INTERVAL", "600")
+    ltca, pca = site.start().nodes["ltca"], site.nodes["pca"]
+    put_back = snapshot(site, "ltca")
+    ltca.run("backup", site.folder / "ltca.backup")
+    ltca.close()
+    ltca.serve()  # its last check-in
+    ltca.run("trust", "ltca", "ra", "--withdraw")
+    pca.run("sync")
+    put_back() if way == "snapshot" else restore(site, "ltca")
+    ltca.serve()
+    directory = new_unit(site).directory()
+    assert not directory.find("ltca").trusts(directory.find("ra"))
+
+
 def test_nothing_that_was_taken_away_works_again_by_itself(site):
     ltca, ra = site.start().nodes["ltca"], site.nodes["ra"]
     cars = {name: raw_vehicle(site, name) for name in ("SUSPENDED", "REPLACED", "RETIRED")}
