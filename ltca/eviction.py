@@ -19,6 +19,7 @@ from vehicles.history import lapse_proposals, record_change
 from vehicles.models import CanonicalKey, Ltc, Vehicle
 from vehicles.registry import lock_vehicle, put_out_of_use
 from vpki.hashes import digest
+from vpki.period import show_time
 from vpki.protocol.resolution import Evict
 from vpki.protocol.tickets import RevokedTicket, RevokedTickets
 
@@ -63,7 +64,13 @@ def describe_revocation(reason: str, code: Reason, ltcs: int, tickets: int) -> s
 
 def warnings(local: LocalAuthority, now: int) -> list[str]:
     """Why revoking a vehicle now may not reach all that it holds."""
-    return lost_records.eviction_warnings(local.id, now)
+    found = lost_records.eviction_warnings(local.id, now)
+    if (until := local.record.archived_before) > Now(now).present + clock.skew():
+        found.append(
+            f"The vehicle may still hold pseudonyms that are on no CRL: while the clocks were "
+            f"ahead, {local.name} archived tickets that end as late as {show_time(until)}."
+        )
+    return found
 
 
 def note_late_theft(

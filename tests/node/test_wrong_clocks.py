@@ -16,6 +16,7 @@ from authority.revocation import crls
 from authority.storage import cache, writability
 from ltca import ticket_list
 from ltca.eviction import evict, signed_list
+from ltca.eviction import warnings as eviction_warnings
 from ltca.models import Ticket
 from operations.backups import taking_back
 from operations.server import housekeeping
@@ -25,7 +26,7 @@ from tests.revocation.probes import crl, identifiers, listed, ltc_state, revoke_
 from tests.support.world import START
 from vpki.directory import DIRECTORY_LIFETIME
 from vpki.errors import Code, Refusal
-from vpki.period import DAY, Period
+from vpki.period import DAY, Period, show_time
 from vpki.policy import Policy
 from vpki.x509.certificates import load_certificate, period_of
 
@@ -235,6 +236,8 @@ def test_nothing_is_issued_for_what_two_wrong_clocks_have_deleted(world):
     timekeeping.hear({"peer": 0}, world.now)
     work(world)
     assert "archived-early" in kinds(world)
+    (warning,) = eviction_warnings(world.authority("ltca-north"), world.now)
+    assert "on no CRL" in warning and show_time(cell.end) in warning
     with pytest.raises(Refusal, match="before the records"):
         vehicle.ticket("pca-north", cell)
     assert vehicle.pseudonyms("pca-north", Period(cell.end, cell.end + 600))

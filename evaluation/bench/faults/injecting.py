@@ -24,6 +24,7 @@ from vpki.errors import SecmaceError
 from vpki.period import DAY
 
 _JUMPS = (100 * DAY, DAY, 600, -600, -DAY, -100 * DAY)
+_ALL_AHEAD = 600
 _CLOCK_FOLLOWED = 2  # seconds until every process has seen its clock change
 
 
@@ -151,7 +152,9 @@ class Injector:
     def _wrong_clock(self, *, restart: bool) -> None:
         site, victim = self._site, self.evictions.victim()
         names = self._chance.choice([["ltca"], ["pca"], list(site.nodes)])
-        with self._clocks_off(names, self._chance.choice(_JUMPS)):
+        offset = self._chance.choice(_JUMPS)
+        # Time that a clock and every peer's call past may be archived, and is then not revoked.
+        with self._clocks_off(names, min(offset, _ALL_AHEAD) if names[1:] else offset):
             for name in names if restart else ():
                 site.kill(name)
                 site.serve(name)
