@@ -8,7 +8,7 @@ from msgspec import UNSET
 from authority import audit, clock
 from authority.clock import Now
 from authority.models import Reason, Revocation
-from authority.node import LocalAuthority, lost_records
+from authority.node import LocalAuthority, lost_records, retention
 from authority.revocation import crls, evictions
 from authority.storage.transactions import atomic
 from ltca.consent import requests
@@ -65,7 +65,7 @@ def describe_revocation(reason: str, code: Reason, ltcs: int, tickets: int) -> s
 def warnings(local: LocalAuthority, now: int) -> list[str]:
     """Why revoking a vehicle now may not reach all that it holds."""
     found = lost_records.eviction_warnings(local.id, now)
-    if (until := local.record.archived_before) > Now(now).present + clock.skew():
+    if until := retention.archived_early(local, now):
         found.append(
             f"The vehicle may still hold pseudonyms that are on no CRL: while the clocks were "
             f"ahead, {local.name} archived tickets that end as late as {show_time(until)}."

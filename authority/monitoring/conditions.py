@@ -14,7 +14,7 @@ from authority.monitoring.kinds import kind_conditions
 from authority.monitoring.partners import partner_conditions
 from authority.monitoring.restoring import closure_and_freezes, restore_conditions
 from authority.monitoring.serving import idle_authorities, root_conditions, serving_conditions
-from authority.node import LocalAuthority, current_node, health
+from authority.node import LocalAuthority, current_node, health, retention
 from authority.revocation import crls
 from authority.storage import writability
 from authority.storage.cache import redis_fault
@@ -133,7 +133,7 @@ def _backup(now: int) -> Iterator[Condition]:
 
 
 def _archive(local: LocalAuthority, now: int) -> Iterator[Condition]:
-    if (until := local.record.archived_before) > Now(now).present + clock.skew():
+    if until := retention.archived_early(local, now):
         text = (
             f"{local.name} has archived tickets that end as late as {show_time(until)}, while its "
             "clock and its peers' were ahead. They can be neither spent nor revoked."

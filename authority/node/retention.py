@@ -16,6 +16,12 @@ from vpki.period import Period
 _AT_ONCE = 500
 
 
+def archived_early(local: LocalAuthority, now: int) -> int:
+    """The end of the last ticket that was archived while clocks were ahead. 0 once it is past."""
+    until = local.record.archived_before
+    return until if until > clock.Now(now).present + clock.skew() else 0
+
+
 def purge_tickets(local: LocalAuthority, rows: QuerySet[Any]) -> int:
     """From a live table, where they are left only if nothing has archived them."""
     last = rows.aggregate(last=Max("end"))["last"]

@@ -136,13 +136,8 @@ class Tour:
         number = case("ra-analyst", "file", *request)["case"]
         done = case("ra-approver", "approve", number, "--wait", _CASE_SECONDS)
         matched = [hop["authority"] for hop in done["hops"] if hop["ik_matches"]]
-        # An operator may since have told its LTCA to give no name without consent.
-        rules = self._stage.deployment.node_of("ltca-north").run(
-            "consent", "list", "--ltca", "ltca-north"
-        )["rules"]
-        may_withhold = rules["identify"] or rules["identifications"] is not None
         chain = ["pca-south", "ltca-south", "ltca-north"]
-        is_unnamed = may_withhold and done["state"] == "done" and matched == chain[:-1]
+        is_unnamed = done["state"] == "done" and matched == chain[:-1] and self._may_withhold()
         ended = f"the case ended as {done['state']}: {done['note']}"
         require(matched == chain or is_unnamed, ended)
         self._say(
@@ -157,6 +152,12 @@ class Tour:
         require(named == expected, f"the evidence names {named}")
         whom = named or "nobody, as ltca-north's rules demand"
         self._say("Prove", f"The evidence verifies with only the root, and names {whom}.")
+
+    def _may_withhold(self) -> bool:
+        """An operator may since have told the offender's LTCA to give no name without consent."""
+        node = self._stage.deployment.node_of("ltca-north")
+        rules = node.run("consent", "list", "--ltca", "ltca-north")["rules"]
+        return bool(rules["identify"]) or rules["identifications"] is not None
 
     def _confirm(self) -> None:
         witness, offender = self._truck, self._offender
